@@ -1,0 +1,126 @@
+// One source for OpenCL and CUDA, and for two shapes of device. The launcher sets:
+//   THREADS  work-items in a group, a power of two: 1 on a CPU, 32 to 256 on a GPU
+//   LANES    floats in a `vec`: 16 on a CPU, 1 on a GPU
+// A parameter named `NAME_offset` is filled in by the launcher with the start of the slice passed as NAME.
+
+#ifdef __OPENCL_VERSION__
+#define KERNEL __kernel __attribute__((reqd_work_group_size(THREADS, 1, 1)))
+#define INLINE static inline __attribute__((always_inline))
+#define GLOBAL __global
+#define LOCAL __local
+#define SHARED __local
+#define GROUP ((int)get_group_id(0))
+#define GROUPS ((int)get_num_groups(0))
+#define THREAD_ID ((int)get_local_id(0))
+#define SYNCHRONISE barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)
+#else
+#define KERNEL extern "C" __global__ __launch_bounds__(THREADS)
+#define INLINE __device__ __forceinline__
+#define GLOBAL
+#define LOCAL
+#define SHARED __shared__
+#define GROUP ((int)blockIdx.x)
+#define GROUPS ((int)gridDim.x)
+#define THREAD_ID ((int)threadIdx.x)
+#define SYNCHRONISE __syncthreads()
+typedef unsigned short ushort;
+#endif
+
+#if THREADS == 1
+#define THREAD 0
+#define BARRIER
+#else
+#define THREAD THREAD_ID
+#define BARRIER SYNCHRONISE
+#endif
+
+#define UNROLL _Pragma("unroll")
+// The group shares out 0 <= index < count, one at a time or one vec at a time.
+#define EACH(index, count) for (int index = THREAD; index < (count); index += THREADS)
+#define EACH_VEC(index, count) for (int index = THREAD * LANES; index < (count); index += THREADS * LANES)
+// Written as comparisons so that they compile to one instruction and turn a NaN in `a` into `b`.
+#define LARGER(a, b) ((a) > (b) ? (a) : (b))
+#define SMALLER(a, b) ((a) < (b) ? (a) : (b))
+
+#if LANES == 16
+typedef float16 vec;
+typedef int16 ivec;
+#define LOAD(pointer) vload16(0, pointer)
+#define STORE(pointer, value) vstore16(value, 0, pointer)
+#define TO_INT convert_int16
+#define TO_FLOAT convert_float16
+#define SPREAD(value) ((float16)(value))
+#define LANE_INDEX ((float16)(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15))
+#define EVENS(a, b) ((float16)((a).even, (b).even))
+#define ODDS(a, b) ((float16)((a).odd, (b).odd))
+
+INLINE float sum_lanes(vec value) {
+    float4 quarter = value.lo.lo + value.lo.hi + value.hi.lo + value.hi.hi;
+    return quarter.x + quarter.y + quarter.z + quarter.w;
+}
+
+// Lane i of the result is the sum of rows[i]. Overwrites the rows.
+INLINE vec sum_rows(vec *rows) {
+    UNROLL for (int count = 8; count > 0; count /= 2)
+        UNROLL for (int i = 0; i < count; i++)
+            rows[i] = EVENS(rows[2 * i], rows[2 * i + 1]) + ODDS(rows[2 * i], rows[2 * i + 1]);
+    return rows[0];
+}
+
+INLINE void transpose(vec *rows) {
+    UNROLL for (int stage = 0; stage < 4; stage++) {
+        vec next[16];
+        UNROLL for (int i = 0; i < 8; i++) {
+            next[i] = EVENS(rows[2 * i], rows[2 * i + 1]);
+            next[i + 8] = ODDS(rows[2 * i], rows[2 * i + 1]);
+        }
+        UNROLL for (int i = 0; i < 16; i++) rows[i] = next[i];
+    }
+}
+#else
+typedef float vec;
+typedef int ivec;
+#define LOAD(pointer) (*(pointer))
+#define STORE(pointer, value) (*(pointer) = (value))
+#define TO_INT (int)
+#define TO_FLOAT (float)
+#define SPREAD(value) ((float)(value))
+#define LANE_INDEX 0.0f
+#define sum_lanes(value) (value)
+#define sum_rows(rows) ((rows)[0])
+#define transpose(rows)
+#endif
+
+typedef struct { vec re, im; } cvec;
+
+INLINE cvec complex_of(vec re, vec im) { cvec z; z.re = re; z.im = im; return z; }
+INLINE cvec plus(cvec a, cvec b) { return complex_of(a.re + b.re, a.im + b.im); }
+INLINE cvec minus(cvec a, cvec b) { return complex_of(a.re - b.re, a.im - b.im); }
+INLINE cvec times(cvec a, cvec b) { return complex_of(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re); }
+INLINE cvec times_conjugate(cvec a, cvec b) { return complex_of(a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im); }
+INLINE vec power_of(cvec z) { return z.re * z.re + z.im * z.im; }
+
+// The floor is a normal float32, because denormals are flushed to zero.
+INLINE cvec whitened(cvec z) {
+    vec scale = rsqrt(power_of(z) + 1e-30f);
+    return complex_of(z.re * scale, z.im * scale);
+}
+
+// A spectrum is stored as `bins` real parts followed by `bins` imaginary parts.
+INLINE cvec load_bin(GLOBAL const float *at, int bins) { return complex_of(LOAD(at), LOAD(at + bins)); }
+INLINE void store_bin(GLOBAL float *at, int bins, cvec z) { STORE(at, z.re); STORE(at + bins, z.im); }
+
+// The sum over the group, given to every work-item. `partial` holds THREADS values.
+INLINE vec sum_group(vec value, LOCAL vec *partial) {
+#if THREADS > 1
+    BARRIER;
+    partial[THREAD] = value;
+    for (int reach = THREADS / 2; reach > 0; reach /= 2) {
+        BARRIER;
+        if (THREAD < reach) partial[THREAD] += partial[THREAD + reach];
+    }
+    BARRIER;
+    value = partial[0];
+#endif
+    return value;
+}

@@ -1,0 +1,50 @@
+// Weighted cross-spectrum and correlation of one pair per group, at the lags that the pair's segment holds.
+// The inverse transform has four times as many points as bins. It is split into SPLIT interleaved transforms
+// of POINTS values, and the last stage, which would join them, is done for the wanted lags alone.
+#include "common.h"
+#define SCRATCH LOCAL
+#define CIRCLE (1 << BITS)
+#include "fft.h"
+
+KERNEL void correlate(GLOBAL const float *spectra, int spectra_offset, GLOBAL const float *weights, int weights_offset,
+                      GLOBAL const float *sharpen, GLOBAL const int *pairs, GLOBAL const int *starts,
+                      GLOBAL const float *twiddles, GLOBAL const float *joins, GLOBAL float *table, int table_offset,
+                      int channels, int bins, int used_bins, int pair_count, int table_length, int longest) {
+    SHARED cvec values[POINTS];
+    int snapshot = GROUP / pair_count, pair = GROUP % pair_count;
+    int length = starts[pair + 1] - starts[pair];
+    GLOBAL const float *first = spectra + spectra_offset + (snapshot * channels + pairs[2 * pair]) * 2 * bins;
+    GLOBAL const float *second = spectra + spectra_offset + (snapshot * channels + pairs[2 * pair + 1]) * 2 * bins;
+    weights += weights_offset + snapshot * bins;
+    table += table_offset + snapshot * table_length + starts[pair];
+
+    for (int part = 0; part < SPLIT; part += LANES) {
+        BARRIER;
+        EACH(i, POINTS / 4) {
+            int bin = i * SPLIT + part;
+            cvec cross = complex_of(SPREAD(0.0f), SPREAD(0.0f));
+            if (bin < used_bins) {
+                // Conjugated, so that the forward transform serves as the inverse.
+                vec weight = LOAD(weights + bin) * LOAD(sharpen + bin);
+                cross = times_conjugate(load_bin(second + bin, bins), load_bin(first + bin, bins));
+                cross = complex_of(cross.re * weight, cross.im * weight);
+            }
+            // With three zeros to each value, the first radix-4 pass is a copy.
+            int at = reverse_bits(i, BITS);
+            UNROLL for (int copy = 0; copy < 4; copy++) values[at + copy] = cross;
+        }
+        fft(values, twiddles, 4);
+        EACH_VEC(at, length) {
+            vec terms[LANES];
+            UNROLL for (int i = 0; i < LANES; i++) {
+                int lag = at + i - length / 2;
+                cvec value = values[lag & (POINTS - 1)];
+                cvec join = load_bin(joins + (lag + longest / 2) * 2 * SPLIT + part, SPLIT);
+                terms[i] = value.re * join.re + value.im * join.im;
+            }
+            vec sum = sum_rows(terms);
+            if (part > 0) sum += LOAD(table + at);
+            STORE(table + at, sum);
+        }
+    }
+}

@@ -1,0 +1,23 @@
+// Reading a correlation between its samples. A segment holds cubic B-spline coefficients, lag zero in its middle.
+
+INLINE vec correlation_at(GLOBAL const float *segment, int length, vec lag) {
+    vec position = lag + (float)(length / 2 - 1);
+    position = LARGER(position, SPREAD(0.0f));
+    position = SMALLER(position, SPREAD((float)(length - 4)));
+    ivec cell = TO_INT(position);
+    vec t = position - TO_FLOAT(cell);
+#if LANES == 16
+    // Sixteen loads of four neighbours and eight shuffles cost less than four gathers.
+#define FOUR(i, j, k, l) \
+    (float16)(vload4(0, segment + cell.i), vload4(0, segment + cell.j), vload4(0, segment + cell.k), \
+              vload4(0, segment + cell.l))
+    vec r0 = FOUR(s0, s1, s2, s3), r1 = FOUR(s4, s5, s6, s7), r2 = FOUR(s8, s9, sa, sb), r3 = FOUR(sc, sd, se, sf);
+    vec even_low = EVENS(r0, r1), even_high = EVENS(r2, r3), odd_low = ODDS(r0, r1), odd_high = ODDS(r2, r3);
+    vec a = EVENS(even_low, even_high), b = EVENS(odd_low, odd_high);
+    vec c = ODDS(even_low, even_high), d = ODDS(odd_low, odd_high);
+#else
+    vec a = segment[cell], b = segment[cell + 1], c = segment[cell + 2], d = segment[cell + 3];
+#endif
+    vec cubic = (d - a) * (1.0f / 6) + (b - c) * 0.5f, square = (a + c) * 0.5f - b;
+    return ((cubic * t + square) * t + (c - a) * 0.5f) * t + (a + c + 4.0f * b) * (1.0f / 6);
+}

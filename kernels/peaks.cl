@@ -1,0 +1,120 @@
+// Grondin and Michaud's hierarchical search, one snapshot per group. For each source: scan the coarse grid, scan the
+// fine directions matched to its best, refine off the grid, and subtract the source from the correlations.
+#include "common.h"
+#include "lookup.h"
+#include "widen.h"
+
+#define STENCIL 16
+#define REFINEMENTS 3
+
+// `entries` holds one table index a pair; index 0 reads zero and marks a pair that does not hear the direction.
+INLINE float sum_entries(GLOBAL const float *table, GLOBAL const int *entries, int pair_count) {
+    float a = 0.0f, b = 0.0f, c = 0.0f, d = 0.0f;
+    int pair = 0;
+    for (; pair + 4 <= pair_count; pair += 4) {
+        a += table[entries[pair]], b += table[entries[pair + 1]];
+        c += table[entries[pair + 2]], d += table[entries[pair + 3]];
+    }
+    for (; pair < pair_count; pair++) a += table[entries[pair]];
+    return (a + b) + (c + d);
+}
+
+// The index that came with the group's highest value; the lowest such index on a tie.
+INLINE int best_of_group(float value, int index, LOCAL float *values, LOCAL int *indices) {
+    BARRIER;
+    values[THREAD] = value, indices[THREAD] = index;
+    for (int reach = THREADS / 2; reach > 0; reach /= 2) {
+        BARRIER;
+        int other = THREAD + reach;
+        if (THREAD < reach && (values[other] > values[THREAD] ||
+                               (values[other] == values[THREAD] && indices[other] < indices[THREAD])))
+            values[THREAD] = values[other], indices[THREAD] = indices[other];
+    }
+    BARRIER;
+    return indices[0];
+}
+
+// The best of `count` rows of a grid: those listed in `rows`, or the first `count` where it is null.
+INLINE int best_direction(GLOBAL const float *table, GLOBAL const int *entries, GLOBAL const float *shares,
+                          GLOBAL const int *rows, int count, int pair_count, LOCAL float *values, LOCAL int *indices) {
+    float highest = -1e30f;
+    int best = 0;
+    EACH(i, count) {
+        int row = rows ? rows[i] : i;
+        float score = sum_entries(table, entries + row * pair_count, pair_count) * shares[row];
+        if (score > highest) highest = score, best = row;
+    }
+    return best_of_group(highest, best, values, indices);
+}
+
+KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, GLOBAL const int *starts,
+                  GLOBAL const int *widths, GLOBAL const int *entries, GLOBAL const float *shares,
+                  GLOBAL const int *matches, GLOBAL const int *match_bounds, GLOBAL const float *frames,
+                  GLOBAL const float *baselines, GLOBAL const float *shapes, GLOBAL float *found, int pair_count,
+                  int table_length, int coarse_count, int shape_length, int sources, float first_spacing) {
+    SHARED float values[THREADS], stencil[4 * STENCIL];
+    SHARED int indices[THREADS];
+    table += table_offset + GROUP * table_length;
+    GLOBAL float *coarse = scratch + GROUP * 2 * table_length, *fine = coarse + table_length;
+    if (THREAD == 0) coarse[0] = fine[0] = 0.0f;
+
+    for (int source = 0; source < sources; source++) {
+        BARRIER;
+        EACH(pair, pair_count) {
+            int start = starts[pair];
+            for (int at = 0; at < starts[pair + 1] - start; at += LANES) {
+                widen_at(table + start, coarse + start, at, widths[pair]);
+                widen_at(table + start, fine + start, at, widths[pair_count + pair]);
+            }
+        }
+        BARRIER;
+        int row = best_direction(coarse, entries, shares, 0, coarse_count, pair_count, values, indices);
+        row = best_direction(fine, entries, shares, matches + match_bounds[row],
+                             match_bounds[row + 1] - match_bounds[row], pair_count, values, indices);
+        GLOBAL const int *heard = entries + row * pair_count;
+        GLOBAL const float *frame = frames + 9 * row;  // the direction, and two tangents
+        float x = frame[0], y = frame[1], z = frame[2], height = 0.0f, spacing = first_spacing;
+
+        for (int refinement = 0; refinement < REFINEMENTS; refinement++, spacing /= 3) {
+            BARRIER;
+            EACH_VEC(point, STENCIL) {
+                vec index = LANE_INDEX + (float)point, line = TO_FLOAT(TO_INT(index * 0.25f));
+                vec u = (index - 4.0f * line - 1.5f) * spacing, v = (line - 1.5f) * spacing;
+                vec px = x + u * frame[3] + v * frame[6], py = y + u * frame[4] + v * frame[7];
+                vec pz = z + u * frame[5] + v * frame[8], scale = rsqrt(px * px + py * py + pz * pz);
+                px *= scale, py *= scale, pz *= scale;
+                vec sum = SPREAD(0.0f);
+                for (int pair = 0; pair < pair_count; pair++) {
+                    GLOBAL const float *baseline = baselines + 3 * pair;
+                    if (heard[pair])
+                        sum += correlation_at(table + starts[pair], starts[pair + 1] - starts[pair],
+                                              px * baseline[0] + py * baseline[1] + pz * baseline[2]);
+                }
+                STORE(stencil + point, px);
+                STORE(stencil + STENCIL + point, py);
+                STORE(stencil + 2 * STENCIL + point, pz);
+                STORE(stencil + 3 * STENCIL + point, sum * shares[row]);
+            }
+            BARRIER;
+            int best = 0;
+            for (int point = 1; point < STENCIL; point++)
+                if (stencil[3 * STENCIL + point] > stencil[3 * STENCIL + best]) best = point;
+            x = stencil[best], y = stencil[STENCIL + best], z = stencil[2 * STENCIL + best];
+            height = stencil[3 * STENCIL + best];
+        }
+
+        if (THREAD == 0) {
+            GLOBAL float *out = found + (GROUP * sources + source) * 5;
+            out[0] = x, out[1] = y, out[2] = z, out[3] = height, out[4] = shares[row];
+        }
+        EACH(pair, source + 1 < sources ? pair_count : 0) {
+            int length = starts[pair + 1] - starts[pair];
+            float centre = length / 2 + x * baselines[3 * pair] + y * baselines[3 * pair + 1] + z * baselines[3 * pair + 2];
+            for (int at = 0; at < length && heard[pair]; at += LANES) {
+                GLOBAL float *values_at = table + starts[pair] + at;
+                vec shape = correlation_at(shapes + GROUP * shape_length, shape_length, LANE_INDEX + (at - centre));
+                STORE(values_at, LOAD(values_at) - height * shape);
+            }
+        }
+    }
+}

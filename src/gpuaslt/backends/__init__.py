@@ -1,0 +1,1 @@
+"""NumPy, OpenCL and CUDA behind one protocol, and choosing among them."""

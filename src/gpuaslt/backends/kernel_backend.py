@@ -1,0 +1,165 @@
+"""The launch logic that OpenCL and CUDA share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints, power_of_two_from, round_up
+from .launcher import DeviceArray, Driver, Kernel, Memory
+from .tables import Groups, Hierarchy, PairLayout, ScanGrid
+
+GPU_THREADS = 128
+SCRATCH_GROUPS = 128  # work-groups that share the transforms too long for local memory
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How work is laid out: many threads of one float each for a GPU, or one thread of wide vectors for a CPU."""
+
+    threads: int = 1
+    lanes: int = 16
+    run: int = 16  # vecs of bins that a work-item owns
+    tile: int = 4  # vecs of points that a work-group owns
+    scan_run: int = ScanGrid.PADDING
+
+    @classmethod
+    def for_gpu(cls, threads: int = GPU_THREADS) -> "Shape":
+        return cls(threads, lanes=1, run=1, tile=1, scan_run=1)
+
+
+class KernelBackend:
+    def __init__(self, driver: Driver, shape: Shape | None = None) -> None:
+        self.name, self.device = driver.name, driver.device
+        self.shape = shape or (Shape.for_gpu(min(GPU_THREADS, driver.max_threads)) if driver.is_gpu else Shape())
+        self.batch_bytes = 2**25 if driver.is_gpu else 2**21
+        self._driver, self._memory = driver, Memory(driver)
+        self._kernels: dict[tuple[object, ...], Kernel] = {}
+        self._tables: dict[tuple[int, ...], DeviceArray] = {}
+        # Half is left for the compiler, and for a second work-group on the same unit.
+        self._local_bytes = driver.local_bytes // 2
+        self._bins_per_group = self.shape.threads * self.shape.lanes * self.shape.run
+
+    def zeros(self, *shape: int) -> DeviceArray:
+        return self._memory.holding(np.zeros(shape, np.float32))
+
+    def upload(self, buffer: DeviceArray, values: Floats) -> None:
+        self._memory.write(buffer, values)
+
+    def download(self, buffer: DeviceArray) -> Floats:
+        return self._memory.read(buffer, *buffer.shape)
+
+    def synchronise(self) -> None:
+        self._driver.synchronise()
+
+    def transform(self, audio: Floats, window: Floats, hop: int, spectra: DeviceArray) -> None:
+        snapshots, channels, _, bins = spectra.shape
+        memory, lanes, points = self._memory, self.shape.lanes, len(window) // 2
+        local = 8 * points * lanes <= self._local_bytes
+        groups = snapshots * -(-channels // lanes)
+        groups = groups if local else min(groups, SCRATCH_GROUPS // lanes)
+        self._kernel("transform", BITS=points.bit_length() - 1, SCRATCH_IS_LOCAL=local)(
+            groups, memory.staged("audio", audio, spare=lanes), memory.constant(window), self._twiddles(len(window)),
+            memory.scratch("transform", 1 if local else 2 * groups * points * lanes), spectra,
+            snapshots, channels, hop, bins)
+
+    def whiten(self, spectra: DeviceArray, normalise: bool = True) -> Floats:
+        snapshots, channels, _, bins = spectra.shape
+        power, chunks = self._memory.scratch("result", snapshots * bins), self._chunks(bins)
+        self._kernel("whiten", RUN=self.shape.run)(snapshots * chunks, spectra, power, channels, bins, chunks,
+                                                   int(normalise))
+        return self._memory.read(power, snapshots, bins)
+
+    def correlate(self, spectra: DeviceArray, weights: DeviceArray, layout: PairLayout, table: DeviceArray) -> None:
+        snapshots, channels, _, bins = spectra.shape
+        constant, split = self._memory.constant, self.shape.lanes
+        while 8 * layout.size // split * self.shape.lanes > self._local_bytes:
+            split *= 2
+        points = layout.size // split
+        self._kernel("correlate", BITS=points.bit_length() - 1, SPLIT=split)(
+            snapshots * len(layout.pairs), spectra, weights, constant(layout.sharpen), constant(layout.pairs),
+            constant(layout.starts), self._twiddles(points), self._joins(layout, split), table,
+            channels, bins, layout.bins, len(layout.pairs), layout.length, layout.longest)
+
+    def evaluate_pairs(self, table: DeviceArray, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
+        memory, anchors, directivity = self._memory, len(layout.anchors), layout.directivity
+        room = max(power_of_two_from(anchors), 128)
+        tile = max(min(self.shape.tile, self._local_bytes // (8 * room * self.shape.lanes)), 1)
+        padded = round_up(len(points), tile * self.shape.lanes)
+        query = np.zeros(3 * padded + anchors, np.float32)
+        query[:3 * padded].reshape(3, padded)[:, :len(points)] = points.T
+        query[3 * padded:] = steered_m
+        scores = memory.scratch("result", padded)
+        threads = min(self.shape.threads, max(power_of_two_from(len(layout.pairs)), 32))
+        self._kernel("evaluate_pairs", threads, ANCHORS=room, TILE=tile, FAR=layout.far,
+                     DIRECTIONAL=directivity is not None)(
+            padded // (tile * self.shape.lanes), table, memory.constant(layout.pairs), memory.constant(layout.starts),
+            memory.constant(layout.anchors), memory.constant(layout.patterns), memory.staged("query", query), scores,
+            anchors, len(layout.pairs), padded, layout.lags_per_m, directivity.least_gain if directivity else 0.0)
+        return memory.read(scores, len(points))
+
+    def scan(self, table: DeviceArray, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
+        memory, (pairs, padded), run = self._memory, grid.entries.shape, self.shape.scan_run
+        starts, widened = memory.constant(layout.starts), memory.scratch("widened", layout.length)
+        sums = memory.scratch("result", padded)
+        self._kernel("widen")(pairs, table, starts, memory.constant(widths), widened)
+        self._kernel("scan", RUN=run)(-(-padded // (run * self.shape.threads)), widened, starts,
+                                      memory.constant(grid.entries), sums, pairs, padded)
+        return memory.read(sums, len(grid.shares)) * grid.shares
+
+    def steer(self, spectra: DeviceArray, steering: Floats, groups: Groups, beams: DeviceArray) -> None:
+        memory, bins = self._memory, spectra.shape[-1]
+        self._kernel("steer", RUN=self.shape.run)(
+            beams.shape[1] * self._chunks(bins), spectra, memory.staged("steering", steering),
+            memory.constant(groups.members), memory.constant(groups.bounds), beams, bins, self._chunks(bins))
+
+    def project(self, spectra: DeviceArray, steering: Floats) -> Floats:
+        _, channels, _, bins = spectra.shape
+        removed = self._memory.scratch("result", 2 * bins)
+        self._kernel("project", RUN=self.shape.run)(
+            self._chunks(bins), spectra, self._memory.staged("steering", steering), removed, channels, bins)
+        return self._memory.read(removed, 2, bins)
+
+    def evaluate_beams(self, spectra: DeviceArray, weights: DeviceArray, steering: Floats) -> Floats:
+        _, channels, _, bins = spectra.shape
+        chunks, points = self._chunks(bins), len(steering)
+        powers = self._memory.scratch("result", chunks * points)
+        self._kernel("evaluate_beams", RUN=self.shape.run)(
+            chunks * points, spectra, weights, self._memory.staged("steering", steering), powers,
+            channels, bins, points)
+        return self._memory.read(powers, chunks, points).sum(axis=0)
+
+    def peaks(self, table: DeviceArray, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats,
+              sources: int) -> Floats:
+        memory, snapshots = self._memory, table.shape[0]
+        found = memory.scratch("result", snapshots * sources * 5)
+        tables = (layout.starts, hierarchy.widths, hierarchy.entries, hierarchy.shares, hierarchy.matches,
+                  hierarchy.match_bounds, hierarchy.frames, hierarchy.baselines)
+        self._kernel("peaks")(
+            snapshots, table, memory.scratch("widened", 2 * snapshots * layout.length), *map(memory.constant, tables),
+            memory.staged("query", shapes), found, len(layout.pairs), layout.length, len(hierarchy.match_bounds) - 1,
+            shapes.shape[1], sources, hierarchy.first_spacing)
+        return memory.read(found, snapshots, sources, 5)
+
+    def _kernel(self, name: str, threads: int = 0, **constants: int) -> Kernel:
+        key = (name, threads, *constants.values())
+        if key not in self._kernels:
+            self._kernels[key] = Kernel(self._driver, name, {"THREADS": threads or self.shape.threads,
+                                                             "LANES": self.shape.lanes, **constants})
+        return self._kernels[key]
+
+    def _chunks(self, bins: int) -> int:
+        return -(-bins // self._bins_per_group)
+
+    def _twiddles(self, circle: int) -> DeviceArray:
+        if (circle,) not in self._tables:
+            values = np.exp(-2j * np.pi * np.arange(circle) / circle).astype(np.complex64)
+            self._tables[circle,] = self._memory.holding(values.view(np.float32))
+        return self._tables[circle,]
+
+    def _joins(self, layout: PairLayout, split: int) -> DeviceArray:
+        """(lags, 2, split): the factors of the inverse transform's last stage."""
+        key = (layout.size, layout.longest, split)
+        if key not in self._tables:
+            angle = np.outer(np.arange(layout.longest) - layout.longest // 2, np.arange(split)) * 2 * np.pi / key[0]
+            self._tables[key] = self._memory.holding(np.stack([np.cos(angle), np.sin(angle)], 1).astype(np.float32))
+        return self._tables[key]

@@ -1,0 +1,118 @@
+"""The one way that kernels are launched, with their arguments checked against their source."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import Floats
+from . import sources
+
+Launch = Callable[[int, list[Any]], None]  # work-groups, arguments
+
+
+class Driver(Protocol):
+    """All that OpenCL and CUDA do differently."""
+
+    name: str
+    device: str
+    is_gpu: bool
+    local_bytes: int
+    max_threads: int
+
+    def allocate(self, size_bytes: int) -> Any: ...
+
+    def write(self, memory: Any, offset_bytes: int, values: Floats) -> None:
+        """Copy to the device. `values` must stay unchanged until the next read or synchronise."""
+
+    def read(self, memory: Any, offset_bytes: int, values: Floats) -> None: ...
+
+    def compile(self, text: str, kernel: str, threads: int, parameters: list[sources.Parameter]) -> Launch: ...
+
+    def synchronise(self) -> None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceArray:
+    memory: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    offset: int = 0  # in elements
+
+    def __getitem__(self, rows: slice) -> "DeviceArray":
+        start, stop, _ = rows.indices(self.shape[0])
+        return DeviceArray(self.memory, (stop - start, *self.shape[1:]), self.dtype,
+                           self.offset + start * math.prod(self.shape[1:]))
+
+
+class Kernel:
+    """A compiled kernel. Call it with the number of work-groups, then its arguments less the `_offset` ones."""
+
+    def __init__(self, driver: Driver, name: str, constants: dict[str, int]) -> None:
+        declared = sources.parameters(name)
+        names = {parameter.name for parameter in declared}
+        self._name = name
+        self._given = [(parameter, f"{parameter.name}_offset" in names) for parameter in declared
+                       if not parameter.name.endswith("_offset")]
+        self._launch = driver.compile(sources.source(name, constants), name, constants["THREADS"], declared)
+
+    def __call__(self, groups: int, *arguments: Any) -> None:
+        packed: list[Any] = []
+        for (parameter, takes_offset), value in zip(self._given, arguments, strict=True):
+            if parameter.pointer:
+                if not isinstance(value, DeviceArray) or value.dtype != parameter.dtype:
+                    raise TypeError(f"{self._name}: {parameter.name} must be a device array of {parameter.dtype}")
+                if value.offset and not takes_offset:
+                    raise TypeError(f"{self._name}: {parameter.name} must start at the start of its buffer")
+                packed += (value.memory, value.offset) if takes_offset else (value.memory,)
+            elif isinstance(value, int if parameter.dtype.kind == "i" else float):
+                packed.append(value)
+            else:
+                raise TypeError(f"{self._name}: {parameter.name} must be a Python number for {parameter.dtype}")
+        self._launch(groups, packed)
+
+
+class Memory:
+    """A driver's memory, as typed arrays: buffers of their own, constants, and reused scratch."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._constants: dict[int, tuple[Floats, DeviceArray]] = {}
+        self._scratch: dict[str, DeviceArray] = {}
+
+    def holding(self, values: Floats) -> DeviceArray:
+        array = DeviceArray(self._driver.allocate(max(values.nbytes, 4)), values.shape, values.dtype)
+        self.write(array, values)
+        self._driver.synchronise()
+        return array
+
+    def constant(self, values: Floats) -> DeviceArray:
+        """The device's copy of a table that never changes. Holding on to the table keeps its id its own."""
+        if id(values) not in self._constants:
+            self._constants[id(values)] = values, self.holding(values)
+        return self._constants[id(values)][1]
+
+    def scratch(self, purpose: str, size: int) -> DeviceArray:
+        """At least `size` floats, which the next call with the same purpose takes over."""
+        held = self._scratch.get(purpose)
+        if held is None or held.shape[0] < size:
+            held = self._scratch[purpose] = self.holding(np.zeros(size, np.float32))
+        return held
+
+    def staged(self, purpose: str, values: Floats, spare: int = 0) -> DeviceArray:
+        array = self.scratch(purpose, values.size + spare)
+        self.write(array, values)
+        return array
+
+    def write(self, array: DeviceArray, values: Floats) -> None:
+        if values.dtype != array.dtype or not values.flags.c_contiguous or values.size > math.prod(array.shape):
+            raise TypeError(f"expected a contiguous {array.dtype} array that fits {array.shape}, "
+                            f"not {values.dtype} {values.shape}")
+        self._driver.write(array.memory, array.offset * array.dtype.itemsize, values)
+
+    def read(self, array: DeviceArray, *shape: int) -> Floats:
+        values = np.empty(shape, array.dtype)
+        self._driver.read(array.memory, array.offset * array.dtype.itemsize, values)
+        return values

@@ -1,0 +1,137 @@
+"""The NumPy twin of every kernel, which is also the backend that needs no driver."""
+
+import platform
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ..arrays import Floats, Ints
+from . import numpy_search
+from .tables import VECTOR, Groups, Hierarchy, PairLayout, ScanGrid
+
+POWER_FLOOR = np.float32(1e-30)
+CHUNK_VALUES = 2**17  # temporaries of this many values stay in cache
+
+
+def _complex(spectra: Floats) -> Floats:
+    joined = np.empty((*spectra.shape[:-2], spectra.shape[-1]), np.complex64)
+    joined.real, joined.imag = spectra[..., 0, :], spectra[..., 1, :]
+    return joined
+
+
+def _store(spectra: Floats, values: Floats) -> None:
+    spectra[..., 0, :], spectra[..., 1, :] = values.real, values.imag
+
+
+def _factors(steering: Floats, bins: int) -> Floats:
+    """(channels, bins) gain * exp(2 pi i delay bin), as the product of a coarse and a fine table."""
+    def phasors(steps: Ints) -> Floats:
+        turns = steering[:, :1].astype(float) * steps
+        angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+        return np.cos(angle) + np.complex64(1j) * np.sin(angle)
+
+    run = 64 if bins % 64 == 0 else VECTOR
+    coarse = phasors(np.arange(0, bins, run)) * steering[:, 1:]
+    return (coarse[:, :, None] * phasors(np.arange(run))[:, None]).reshape(len(steering), bins)
+
+
+class NumpyBackend:
+    name = "numpy"
+    batch_bytes = 2**20
+
+    def __init__(self) -> None:
+        self.device = f"CPU ({platform.machine()})"
+        self._picks: dict[PairLayout, Ints] = {}
+        self._entries: dict[ScanGrid, Ints] = {}
+
+    def zeros(self, *shape: int) -> Floats:
+        return np.zeros(shape, np.float32)
+
+    def upload(self, buffer: Floats, values: Floats) -> None:
+        buffer[...] = values
+
+    def download(self, buffer: Floats) -> Floats:
+        return buffer.copy()
+
+    def synchronise(self) -> None:
+        """Every call is finished when it returns."""
+
+    def transform(self, audio: Floats, window: Floats, hop: int, spectra: Floats) -> None:
+        frames = sliding_window_view(audio, len(window), axis=0)[::hop][:len(spectra)].transpose(0, 2, 1)
+        with np.errstate(all="ignore"):
+            frames = frames - frames[:, :1]
+            frames *= window[:, None]
+            _store(spectra, fft.rfft(frames, axis=1, workers=-1)[:, :spectra.shape[-1]].transpose(0, 2, 1))
+
+    def whiten(self, spectra: Floats, normalise: bool = True) -> Floats:
+        with np.errstate(all="ignore"):
+            squared = spectra[:, :, 0] ** 2 + spectra[:, :, 1] ** 2
+            if normalise:
+                spectra /= np.sqrt(squared + POWER_FLOOR)[:, :, None]
+            return squared.mean(axis=1)
+
+    def correlate(self, spectra: Floats, weights: Floats, layout: PairLayout, table: Floats) -> None:
+        size, step = layout.size, max(4 * CHUNK_VALUES // layout.size, 1)
+        if layout not in self._picks:
+            pair = np.repeat(np.arange(len(layout.pairs)), layout.sizes)
+            lag = np.arange(layout.starts[0], layout.starts[-1]) - (layout.starts[:-1] + layout.sizes // 2)[pair]
+            self._picks[layout] = (pair % step * size + lag % size).astype(np.int32)
+        picks = self._picks[layout]
+        for snapshot, row in enumerate(table):
+            first = _complex(spectra[snapshot, :, :, :layout.bins])
+            second = first.conj() * (weights[snapshot, :layout.bins] * layout.sharpen / 2)
+            second[:, 0] *= 2
+            for at in range(0, len(layout.pairs), step):
+                pairs = layout.pairs[at:at + step]
+                whole = fft.irfft(first[pairs[:, 0]] * second[pairs[:, 1]], size, norm="forward", workers=-1)
+                start, end = layout.starts[[at, at + len(pairs)]]
+                row[start:end] = whole.take(picks[start - layout.starts[0]:end - layout.starts[0]])
+
+    def evaluate_pairs(self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
+        step, scores = max(CHUNK_VALUES // 4 // len(layout.pairs), 16), []
+        steered = ((steered_m[layout.pairs[:, 0]] - steered_m[layout.pairs[:, 1]]) * layout.lags_per_m)[:, None]
+        for at in range(0, len(points), step):
+            some = points[at:at + step].astype(np.float32)
+            values = numpy_search.correlation_at(table[0], layout.starts[:-1, None], layout.sizes[:, None],
+                                                 layout.lags(some) - steered.astype(np.float32))
+            if layout.directivity is None:
+                scores.append(values.mean(axis=0))
+            else:
+                heard = layout.heard(some)
+                scores.append((values * heard).sum(axis=0) / np.maximum(heard.sum(axis=0), 1))
+        return np.concatenate(scores)
+
+    def scan(self, table: Floats, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
+        if grid not in self._entries:
+            self._entries[grid] = grid.entries[:, :len(grid.shares)] + layout.starts[:-1, None].astype(np.intp)
+        widened, entries = numpy_search.widen(table[0], layout, widths), self._entries[grid]
+        sums = sum(widened.take(entries[at:at + 16], mode="wrap").sum(axis=0) for at in range(0, len(entries), 16))
+        return sums * grid.shares
+
+    def steer(self, spectra: Floats, steering: Floats, groups: Groups, beams: Floats) -> None:
+        for group, (start, end) in enumerate(zip(groups.bounds, groups.bounds[1:])):
+            members = groups.members[start:end]
+            aligned = _complex(spectra[0, members])
+            aligned *= _factors(steering[members], spectra.shape[-1])
+            _store(beams[0, group], aligned.sum(axis=0))
+        self.whiten(beams)
+
+    def project(self, spectra: Floats, steering: Floats) -> Floats:
+        factors = _factors(steering, spectra.shape[-1])
+        aligned = _complex(spectra[0])
+        aligned *= factors
+        beam = aligned.sum(axis=0)
+        factors *= beam.conj()
+        spectra[0, :, 0] -= factors.real
+        spectra[0, :, 1] += factors.imag
+        return np.stack([beam.real, beam.imag])
+
+    def evaluate_beams(self, spectra: Floats, weights: Floats, steering: Floats) -> Floats:
+        values = _complex(spectra[0])
+        beams = ((_factors(one, spectra.shape[-1]) * values).sum(axis=0) for one in steering)
+        return np.array([(beam.real**2 + beam.imag**2) @ weights[0] for beam in beams])
+
+    def peaks(self, table: Floats, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, sources: int) -> Floats:
+        return np.array([[numpy_search.take_peak(row, layout, hierarchy, shape) for _ in range(sources)]
+                         for row, shape in zip(table, shapes)], np.float32)

@@ -1,0 +1,56 @@
+"""What a backend does. Buffers stay on the device; the small NumPy arguments and results travel with each call.
+
+Spectra have the shape (snapshots, channels, 2, bins): real parts, then imaginary parts. A delay is given in turns
+per bin, and `steering` is (channels, 2): each channel's delay and gain. Everything is float32.
+"""
+
+from typing import Any, Protocol
+
+from ..arrays import Floats, Ints
+from .tables import Groups, Hierarchy, PairLayout, ScanGrid
+
+Buffer = Any  # a backend's own array: it has a `shape`, and can be sliced along its first axis
+
+
+class Backend(Protocol):
+    name: str
+    device: str
+    batch_bytes: int  # how much audio a launch should take, at most
+
+    def zeros(self, *shape: int) -> Buffer: ...
+
+    def upload(self, buffer: Buffer, values: Floats) -> None: ...
+
+    def download(self, buffer: Buffer) -> Floats: ...
+
+    def synchronise(self) -> None: ...
+
+    def transform(self, audio: Floats, window: Floats, hop: int, spectra: Buffer) -> None:
+        """Window and FFT of (samples, channels) audio, one snapshot every `hop` samples, less its first sample."""
+
+    def whiten(self, spectra: Buffer, normalise: bool = True) -> Floats:
+        """Scale every value to unit size, if asked. Return the mean power over channels, (snapshots, bins)."""
+
+    def correlate(self, spectra: Buffer, weights: Buffer, layout: PairLayout, table: Buffer) -> None:
+        """Fill (snapshots, layout.length) with the pairs' correlations, under (snapshots, bins) weights."""
+
+    def evaluate_pairs(self, table: Buffer, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
+        """The mean correlation at (points, 3), from one row of a table. `steered_m` is taken off each anchor's path."""
+
+    def scan(self, table: Buffer, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
+        """The mean over a fixed grid of one row of a table, each pair widened by a maximum sliding window."""
+
+    def steer(self, spectra: Buffer, steering: Floats, groups: Groups, beams: Buffer) -> None:
+        """Delay and sum each group's channels of one snapshot into (1, groups, 2, bins), and whiten the sums."""
+
+    def project(self, spectra: Buffer, steering: Floats) -> Floats:
+        """Remove a source from one snapshot, and return its beam, (2, bins). The gains' squares must sum to one."""
+
+    def evaluate_beams(self, spectra: Buffer, weights: Buffer, steering: Floats) -> Floats:
+        """The weighted power of one snapshot's beam for each of (points, channels, 2) steerings."""
+
+    def peaks(self, table: Buffer, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, sources: int) -> Floats:
+        """(snapshots, sources, 5): direction, height, and one over the pairs that hear it. Uses up the table.
+
+        `shapes` is (snapshots, lags): the spline of the peak that a source of height one leaves in the table.
+        """

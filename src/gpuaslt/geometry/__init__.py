@@ -1,0 +1,1 @@
+"""Arrays, presets, geometry files and search regions."""

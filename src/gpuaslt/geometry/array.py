@@ -1,0 +1,113 @@
+"""A microphone array."""
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import limits
+from ..arrays import Floats, Ints, lengths
+from ..errors import InputError
+from .directivity import DEFAULT_ANGLES_DEG, Directivity
+
+SAME_PLACE_M = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Hardware:
+    """What a preset or an ODAS file knows beyond the positions."""
+
+    name: str = "array"
+    origin: str = ""
+    channels: tuple[int, ...] | None = None  # each microphone's channel in the device's stream
+    stream_channels: int | None = None
+    sample_rate: int | None = None
+    front: Floats | None = None  # the side of a flat array to search for directions
+    directivity: Directivity | None = None
+    filters: Directivity | None = None  # cones whose product limits the directions searched
+    covariances: Floats | None = None  # (microphones, 3, 3), of the positions
+    speed_std: float = 5.0  # of the speed of sound, in m/s
+
+
+class MicArray:
+    """Microphone positions in metres, shape (microphones, 3), in channel order.
+
+    `facing` is for microphones on a wall or a closed body: one vector, or one a microphone, pointing to where it hears.
+    """
+
+    def __init__(self, positions: ArrayLike, *, facing: ArrayLike | None = None) -> None:
+        self.positions = _checked_positions(positions)
+        self._hardware = Hardware(directivity=None if facing is None else _cones(facing, len(self)))
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str], *, units: str | None = None) -> "MicArray":
+        """Read a geometry file, or a preset by its name. `units` (m, cm, mm, in, ft) is for files that give none."""
+        from .files import load_array
+
+        return load_array(source, units)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        return f"<MicArray {self._hardware.name}: {len(self)} microphones>"
+
+
+def hardware(array: MicArray) -> Hardware:
+    return array._hardware
+
+
+def with_hardware(array: MicArray, **details: object) -> MicArray:
+    described = MicArray(array.positions)
+    described._hardware = replace(array._hardware, **details)  # type: ignore[arg-type]
+    return described
+
+
+def subset(array: MicArray, kept: Ints) -> MicArray:
+    """The array of the kept microphones, with no channel map."""
+    details, smaller = array._hardware, MicArray(array.positions[kept])
+    smaller._hardware = replace(
+        details, channels=None, stream_channels=None,
+        directivity=details.directivity and details.directivity.subset(kept),
+        covariances=None if details.covariances is None else details.covariances[kept])
+    return smaller
+
+
+def spacings(positions: Floats) -> Floats:
+    """(microphones, microphones) distances."""
+    return lengths(positions[:, None] - positions)
+
+
+def _numbers(values: ArrayLike, what: str) -> Floats:
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numbers, three to a microphone: {error}") from error
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{what} must be finite; there is a NaN or an infinity")
+    return numbers
+
+
+def _checked_positions(values: ArrayLike) -> Floats:
+    positions = _numbers(values, "microphone positions")
+    if positions.ndim != 2 or positions.shape[1] not in (2, 3):
+        raise InputError(f"microphone positions must have the shape (microphones, 3), not {positions.shape}")
+    if not 2 <= len(positions) <= limits.MAX_CHANNELS:
+        raise InputError(f"an array has 2 to {limits.MAX_CHANNELS} microphones, not {len(positions)}")
+    positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+    span = np.ptp(positions, axis=0).max()
+    if span < SAME_PLACE_M:
+        raise InputError("all microphones have the same position")
+    if span > limits.MAX_APERTURE_M:
+        raise InputError(f"the array is {span:g} m wide, and the limit is {limits.MAX_APERTURE_M:g} m; "
+                         "are the positions in metres?")
+    positions.flags.writeable = False
+    return positions
+
+
+def _cones(facing: ArrayLike, count: int) -> Directivity:
+    axes = _numbers(facing, "facing")
+    if axes.shape not in ((3,), (count, 3)):
+        raise InputError(f"facing must have the shape (3,) or ({count}, 3), not {axes.shape}")
+    return Directivity(np.broadcast_to(axes, (count, 3)), np.tile(DEFAULT_ANGLES_DEG, (count, 1)))

@@ -1,0 +1,61 @@
+"""Groups and pairs of microphones, chosen from the geometry alone, whatever the order of the channels."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints, lengths
+from .array import SAME_PLACE_M
+
+
+def all_pairs(count: int) -> Ints:
+    return np.column_stack(np.triu_indices(count, 1))
+
+
+def pair_lengths(positions: Floats, pairs: Ints) -> Floats:
+    return lengths(positions[pairs[:, 0]] - positions[pairs[:, 1]])
+
+
+def canonical_order(positions: Floats) -> Ints:
+    """An order of the microphones that survives reordering the channels and moving the array."""
+    return np.lexsort(np.round(positions - positions.min(axis=0) + 1.234e-7, 5).T)
+
+
+def choose_pairs(positions: Floats, count: int, longest_m: float = np.inf) -> Ints:
+    """Up to `count` pairs of at most `longest_m`, topped up with the next shortest, each microphone used about alike.
+
+    Among those allowed, long pairs are favoured: they resolve better and share less reverberation.
+    """
+    pairs = canonical_order(positions)[all_pairs(len(positions))]
+    length = np.round(pair_lengths(positions, pairs) + 1.234e-7, 5)
+    pairs, length = pairs[length > SAME_PLACE_M], length[length > SAME_PLACE_M]
+    if len(pairs) <= count:
+        return pairs
+    allowed = np.flatnonzero(length <= longest_m)
+    if len(allowed) <= count:
+        return pairs[np.sort(np.argsort(length, kind="stable")[:count])]
+    lottery = np.random.default_rng(0).exponential(size=len(allowed)) / length[allowed]
+    return pairs[np.sort(allowed[np.argsort(lottery)[:count]])]
+
+
+def split_into_groups(positions: Floats, radius_m: float, at_least: int) -> list[Ints]:
+    """Halve the widest group until there are `at_least` groups and each fits within `radius_m` of its centre."""
+    def radius(group: Ints) -> float:
+        return round(float(lengths(positions[group] - positions[group].mean(axis=0)).max()) + 1.234e-7, 5)
+
+    groups = [canonical_order(positions)]
+    radii = [radius(groups[0])]
+    while max(radii) > (radius_m if len(groups) >= at_least else SAME_PLACE_M):
+        widest = int(np.argmax(radii))
+        halves = _halve(positions, groups[widest])
+        groups[widest:widest + 1] = halves
+        radii[widest:widest + 1] = map(radius, halves)
+    return groups
+
+
+def _halve(positions: Floats, group: Ints) -> list[Ints]:
+    """Cut across the longest side, at a wide gap near the middle, so that separate panels come apart whole."""
+    offsets = np.round(positions[group] - positions[group].min(axis=0) + 1.234e-7, 5)
+    along = offsets[:, offsets.max(axis=0).argmax()]
+    order = np.argsort(along, kind="stable")
+    below = np.arange(1, len(group))
+    cut = np.argmax(np.round(np.diff(along[order]), 5) * below * (len(group) - below)) + 1
+    return [group[order[:cut]], group[order[cut:]]]

@@ -1,0 +1,121 @@
+"""One call of each kernel on awkward sizes. A case takes a backend and returns what it computed."""
+
+import numpy as np
+
+from gpuaslt.backends.tables import Groups, PairLayout
+from gpuaslt.geometry.directivity import Directivity
+from gpuaslt.geometry.pairing import all_pairs, pair_lengths
+from gpuaslt.response.grids import make_scan_grid
+
+TURNS_PER_BIN_M = 16000 / 512 / 343
+
+
+def noise(*shape):
+    return np.random.default_rng(sum(shape)).standard_normal(shape, np.float32)
+
+
+def holding(backend, values):
+    buffer = backend.zeros(*values.shape)
+    backend.upload(buffer, values)
+    return buffer
+
+
+def layout_of(channels, bins=80, far=False, directional=False, margin=0):
+    anchors, pairs = 0.15 * noise(channels, 3), all_pairs(channels)
+    cones = Directivity(noise(channels, 1, 3)[:, 0], np.tile([80.0, 100.0], (channels, 1))) if directional else None
+    return PairLayout.covering(anchors, pairs, pair_lengths(anchors, pairs), bins, TURNS_PER_BIN_M, far, cones, margin)
+
+
+def table_of(layout, rows=2):
+    table = noise(rows, layout.length)
+    table[:, :layout.starts[0]] = table[:, layout.starts[-1]:] = 0
+    return table
+
+
+def steering(*shape):
+    values = noise(*shape, 2)
+    values[..., 0] *= 0.1
+    return values
+
+
+def transform(backend, channels=19, length=256, bins=112, snapshots=2):
+    spectra = backend.zeros(snapshots, channels, 2, bins)
+    backend.transform(noise(length + 101 * (snapshots - 1), channels), noise(length), 101, spectra)
+    return backend.download(spectra)
+
+
+def transform_long(backend):
+    return transform(backend, channels=2, length=32768, bins=16384, snapshots=1)
+
+
+def whiten(backend):
+    values = noise(2, 5, 2, 272)
+    values[:, 3] = 0
+    spectra = holding(backend, values)
+    return np.concatenate([backend.whiten(spectra).ravel(), backend.download(spectra).ravel()])
+
+
+def correlate(backend, bins=80):
+    layout = layout_of(4, bins)
+    table = backend.zeros(3, layout.length)
+    backend.correlate(holding(backend, noise(3, 4, 2, bins + 16))[1:], holding(backend, noise(3, bins + 16))[1:],
+                      layout, table[1:])
+    return backend.download(table)
+
+
+def correlate_long(backend):
+    return correlate(backend, bins=2064)
+
+
+def evaluate_pairs(backend, **kind):
+    layout = layout_of(13, **kind)
+    points = noise(37, 3)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return backend.evaluate_pairs(holding(backend, table_of(layout))[1:], layout, points, 0.1 * noise(13))
+
+
+def evaluate_directions(backend):
+    return evaluate_pairs(backend, far=True)
+
+
+def evaluate_with_directivity(backend):
+    return evaluate_pairs(backend, directional=True)
+
+
+def scan(backend):
+    layout = layout_of(6, directional=True, margin=3)
+    widths = (np.arange(len(layout.pairs)) % 4).astype(np.int32)
+    return backend.scan(holding(backend, table_of(layout))[1:], layout, widths, make_scan_grid(layout, noise(150, 3)))
+
+
+def steer(backend):
+    groups = Groups(np.array([4, 0, 6, 1, 2, 5, 3], np.int32), np.array([0, 3, 4, 7], np.int32))
+    beams = backend.zeros(1, 3, 2, 272)
+    backend.steer(holding(backend, noise(2, 7, 2, 272))[1:], steering(7), groups, beams)
+    return backend.download(beams)
+
+
+def project(backend):
+    spectra = holding(backend, noise(2, 7, 2, 272))
+    return np.concatenate([backend.project(spectra[1:], steering(7)).ravel(), backend.download(spectra).ravel()])
+
+
+def evaluate_beams(backend):
+    return backend.evaluate_beams(holding(backend, noise(2, 7, 2, 272))[1:], holding(backend, noise(2, 272))[1:],
+                                  steering(5, 7))
+
+
+def peaks(backend):
+    from gpuaslt.geometry.space import Sphere
+    from gpuaslt.geometry.symmetry import Symmetry
+    from gpuaslt.response.hierarchy import make_hierarchy
+
+    layout = layout_of(6, far=True, directional=True, margin=2)
+    widths = np.array([[2] * 15, [0, 1, 0] * 5], np.int32)
+    hierarchy = make_hierarchy(layout, Sphere(Symmetry(np.zeros(3))), (1, 2), widths, 3)
+    return backend.peaks(holding(backend, table_of(layout, 3))[1:], layout, hierarchy, noise(2, 96), 2)
+
+
+QUICK = [transform, whiten, correlate, evaluate_pairs, evaluate_directions, evaluate_with_directivity, scan, steer,
+         project, evaluate_beams, peaks]
+CASES = [*QUICK, transform_long, correlate_long]

@@ -1,0 +1,136 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import kernel_cases
+import numpy as np
+import pytest
+from conftest import driver_of, missing
+from kernel_cases import CASES, TURNS_PER_BIN_M, holding, layout_of, noise
+
+from gpuaslt.backends import sources
+from gpuaslt.backends.cuda import CudaDriver
+from gpuaslt.backends.kernel_backend import KernelBackend, Shape
+from gpuaslt.backends.launcher import Kernel, Memory
+from gpuaslt.backends.numpy_backend import NumpyBackend
+
+SHAPES = {"opencl-cpu": Shape(), "opencl-gpu": Shape.for_gpu(64), "cuda": None}
+
+
+@pytest.fixture(scope="module", params=SHAPES)
+def device(request):
+    driver = driver_of(request.param.split("-")[0])
+    if request.param == "opencl-gpu":
+        driver.local_bytes = 32768
+    return KernelBackend(driver, SHAPES[request.param])
+
+
+def assert_agree(computed, expected):
+    assert abs(expected).max() > 0
+    np.testing.assert_allclose(computed, expected, atol=3e-4 * abs(expected).max())
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_kernel_agrees_with_its_twin(device, case):
+    assert_agree(case(device), case(NumpyBackend()))
+
+
+@pytest.mark.parametrize("channels", [2, 3, 17, 1023, 1024])
+def test_any_channel_count(device, channels):
+    assert_agree(kernel_cases.transform(device, channels), kernel_cases.transform(NumpyBackend(), channels))
+
+
+def test_pairs_and_delay_and_sum_both_give_the_steered_response():
+    backend, layout, points = NumpyBackend(), layout_of(9, bins=128), 2 * noise(20, 3)
+    spectra, weights = holding(backend, noise(1, 9, 2, 128)), np.full((1, 128), 1 / 128, np.float32)
+    backend.whiten(spectra)
+    turns = layout.paths(points).T * TURNS_PER_BIN_M
+    aligned = (spectra[0, :, 0] + 1j * spectra[0, :, 1]) * np.exp(2j * np.pi * turns[..., None] * np.arange(128))
+    expected = ((abs(aligned.sum(axis=1)) ** 2).mean(axis=1) - 9) / 72
+    table = backend.zeros(1, layout.length)
+    backend.correlate(spectra, weights, layout, table)
+    np.testing.assert_allclose(backend.evaluate_pairs(table, layout, points, np.zeros(9)), expected, atol=2e-4)
+    steering = np.stack([turns, np.ones_like(turns)], axis=-1).astype(np.float32)
+    np.testing.assert_allclose((backend.evaluate_beams(spectra, weights, steering) - 9) / 72, expected, atol=1e-5)
+
+
+def test_launcher_refuses_wrong_arguments():
+    driver = driver_of("opencl")
+    memory, whiten = Memory(driver), Kernel(driver, "whiten", {"THREADS": 1, "LANES": 1, "RUN": 1})
+    floats, doubles = memory.holding(np.zeros((2, 64), np.float32)), memory.holding(np.zeros(64))
+    for arguments in [(doubles, floats, 1, 16, 1, 1), (floats, floats, 1.0, 16, 1, 1), (floats[1:], floats, 1, 16, 1, 1)]:
+        with pytest.raises(TypeError):
+            whiten(1, *arguments)
+    with pytest.raises(TypeError, match="contiguous"):
+        memory.write(floats, np.zeros(64, np.float32)[::2])
+
+
+def under_oclgrind(script):
+    if not shutil.which("oclgrind"):
+        missing("oclgrind is not installed")
+    done = subprocess.run(["oclgrind", "--data-races", "--uniform-writes", sys.executable, "-c", f"""
+import kernel_cases
+from gpuaslt.backends import opencl, sources
+from gpuaslt.backends.kernel_backend import KernelBackend, Shape
+driver = opencl.OpenClDriver(opencl.find_devices()[0])
+assert "Oclgrind" in driver.device
+{script}"""], cwd=Path(__file__).parent, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-2000:]
+    return done.stderr
+
+
+def test_gpu_shapes_are_free_of_races_and_bad_accesses():
+    assert under_oclgrind("""
+for case in kernel_cases.QUICK:
+    case(KernelBackend(driver, Shape.for_gpu(32)))
+driver.local_bytes = 1024  # as for long frames: a scratch in global memory, and a correlation in several parts
+for case in kernel_cases.transform, kernel_cases.correlate:
+    case(KernelBackend(driver, Shape.for_gpu(32)))""") == ""
+
+
+def test_the_race_detector_notices_a_missing_barrier():
+    assert "race" in under_oclgrind("""
+source = sources.source
+sources.source = lambda *arguments: source(*arguments).replace("#define BARRIER SYNCHRONISE", "#define BARRIER")
+kernel_cases.evaluate_beams(KernelBackend(driver, Shape.for_gpu(32)))""")
+
+
+class SourceRecorder:
+    """Stands where the CUDA driver would, to collect the sources that the launch logic asks it for."""
+
+    name = device = "recorder"
+    is_gpu, local_bytes, max_threads = True, CudaDriver.local_bytes, CudaDriver.max_threads
+
+    def __init__(self):
+        self.texts = {}
+
+    def compile(self, text, kernel, threads, parameters):
+        self.texts[text] = kernel
+        return lambda groups, arguments: None
+
+    def read(self, memory, offset, values):
+        values[...] = 0
+
+    allocate = write = synchronise = lambda *arguments: None
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_87"])
+def test_cuda_form_compiles(architecture):
+    try:
+        from cupy_backends.cuda.libs import nvrtc
+
+        nvrtc.getVersion()
+    except Exception as error:
+        missing(f"no NVRTC: {error}")
+    recorder = SourceRecorder()
+    for case in CASES:
+        case(KernelBackend(recorder))
+    assert set(recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*.cl")}
+    for text, kernel in recorder.texts.items():
+        program = nvrtc.createProgram(text, f"{kernel}.cu", [], [])
+        try:
+            nvrtc.compileProgram(program, [f"-arch={architecture}", "-ftz=true"])
+        except nvrtc.NVRTCError:
+            pytest.fail(nvrtc.getProgramLog(program))
+        assert kernel.encode() in nvrtc.getCUBIN(program)
