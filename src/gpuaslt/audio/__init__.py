@@ -1,0 +1,1 @@
+"""Sources of blocks: files, raw streams and sound cards; and framing."""

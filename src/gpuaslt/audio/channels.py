@@ -1,0 +1,60 @@
+"""Which channel of a stream is which microphone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Ints
+from ..errors import InputError
+from ..geometry.array import MicArray, hardware
+from ..options import checked_number
+
+
+class ChannelMap:
+    def __init__(self, array: MicArray, channels: Sequence[int] | None, ignored: Sequence[int]) -> None:
+        self._count, self._hardware = len(array), hardware(array)
+        self._chosen = None if channels is None else _indices("a channel", channels, limits.MAX_CHANNELS)
+        if self._chosen is not None and len(self._chosen) != self._count:
+            raise InputError(f"{len(self._chosen)} channels are chosen, but the array has {self._count} microphones")
+        if self._chosen is not None and len(set(self._chosen)) < self._count:
+            raise InputError("a channel is chosen twice")
+        self.kept = np.setdiff1d(np.arange(self._count), _indices("an ignored microphone", ignored, self._count))
+        if len(self.kept) < 2:
+            raise InputError("at least 2 microphones must be left after the ignored ones")
+
+    @property
+    def wanted(self) -> int:
+        """How many channels to ask a device for."""
+        if self._chosen is not None:
+            return max(*self._chosen, (self._hardware.stream_channels or 0) - 1) + 1
+        return self._hardware.stream_channels or self._count
+
+    def columns(self, width: int, samples: int | None = None) -> Ints:
+        """The kept microphones' columns in a stream `width` channels wide."""
+        details = self._hardware
+        swapped = samples is not None and samples != width and samples in (self._count, self.wanted)
+        if self._chosen is not None:
+            if max(self._chosen) < width <= limits.MAX_CHANNELS and not (swapped and width > 4 * self.wanted + 64):
+                return np.array(self._chosen)[self.kept]
+            problem = f"channel {max(self._chosen)} is chosen, but the audio has {width} channels, numbered from 0"
+        elif details.channels is not None and width == details.stream_channels:
+            return np.array(details.channels)[self.kept]
+        elif width == self._count:
+            return self.kept
+        else:
+            problem = f"the audio has {width} channel{'s' * (width != 1)}, but the array has {self._count} microphones"
+            if details.stream_channels not in (None, self._count):
+                problem += f" in a stream of {details.stream_channels} channels (does the device run its raw firmware?)"
+            if width > self._count:
+                problem += "; name the microphones' channels with --channels"
+        if swapped:
+            problem = (f"the block's shape is ({samples}, {width}): its axes look swapped. "
+                       "It must be (samples, channels); pass block.T")
+        raise InputError(problem)
+
+
+def _indices(what: str, values: Sequence[int], count: int) -> list[int]:
+    if isinstance(values, str) or not np.iterable(values):
+        raise InputError(f"{what} must be given in a list of whole numbers, not as {values!r}")
+    return [checked_number(what, value, 0, count - 1) for value in values]

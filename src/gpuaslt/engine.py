@@ -1,0 +1,156 @@
+"""The engine wires the stages together. It is the only module that knows them all."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import limits, registry
+from .arrays import Floats, Ints
+from .audio.channels import ChannelMap
+from .audio.framing import Framer, checked_block
+from .backends.choose import open_backend
+from .backends.protocol import Backend
+from .errors import InputError
+from .geometry.array import MicArray, subset
+from .geometry.box import Box
+from .geometry.resolution import aperture_m, resolves_range
+from .geometry.sector import Sector
+from .geometry.space import Volume, make_space
+from .options import checked_number
+from .response.analysis import plan_analysis
+from .response.frontend import Frontend, Setup, Sound
+from .results import Frame, make_frame
+from .track.tracker import Arena
+from .zones import Zones
+
+log = logging.getLogger(__name__)
+
+SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of the way
+
+
+class Engine:
+    """Blocks of audio in, frames of detections and tracks out. docs/python.md describes the arguments.
+
+    With a `region` it finds positions; without one, directions. One engine serves one stream, from one thread at a time.
+    """
+
+    def __init__(self, array: MicArray, sample_rate: float, *, region: Box | None = None, backend: str = "auto",
+                 method: str = "auto", tracker: str = "auto", seed: int = 0, channels: Sequence[int] | None = None,
+                 ignore_mics: Sequence[int] = (), band: tuple[float, float] | None = None,
+                 speed_of_sound: float = 343.0, exclude: Sequence[Box | Sector] = (),
+                 max_sources: int = limits.DEFAULT_SOURCES, side: str | None = None, frame_length: int | None = None,
+                 learn_background: float = 0.0, work_group: int | None = None,
+                 method_options: Mapping[str, Any] | None = None,
+                 tracker_options: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(array, MicArray) or not isinstance(region, Box | None):
+            raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
+        self._channels = ChannelMap(array, channels, ignore_mics)
+        used = subset(array, self._channels.kept)
+        space, self._centre = make_space(used, region, side), array.positions.mean(axis=0)
+        self._analysis = analysis = plan_analysis(used.positions, space.far, sample_rate, speed_of_sound, band,
+                                                  frame_length)
+        self._max_sources = checked_number("max_sources", max_sources, 1, limits.MAX_SOURCES)
+        learning_s = checked_number("learn_background", learn_background, 0.0, 3600.0)
+        self._zones = Zones(exclude, round(learning_s / analysis.step_s), self._centre, space.far)
+        self.method = registry.resolve("method", method, space.far)
+        self.tracker = registry.resolve("tracker", tracker, space.far)
+        for_method, for_tracker = np.random.default_rng(checked_number("the seed", seed, 0, 2**63)).spawn(2)
+
+        device = self._open_backend(backend, work_group)
+        self.backend, self.device, self.latency_s = device.name, device.device, analysis.span / 2 / analysis.sample_rate
+        self._setup = Setup(device, used, space, analysis, for_method,
+                            self._max_sources + SPARE_SOURCES * self._zones.in_use)
+        self._method = registry.build("method", self.method, self._setup, method_options)
+        self._tracker = registry.build("tracker", self.tracker,
+                                       Arena(space, for_tracker, self._max_sources, self._setup), tracker_options)
+        self._frontend = Frontend(self._setup, self._method.whitened)
+        self._framer = Framer(analysis.span, analysis.step, len(used), self._frontend.batch)
+        self._listeners: list[Callable[[Sound], None]] = []
+        self._width: int | None = None
+        self._columns: Ints | None = None
+        self._start = self._gap = 0  # in samples: where the next frame starts, and what was lost before it
+        self._last_time: float | None = None
+        self._closed = False
+        self._advise()
+
+    def process(self, block: ArrayLike) -> list[Frame]:
+        """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
+        samples = checked_block(block)
+        self._expect(samples.shape[1], len(samples))
+        return [frame for run in self._framer.push(samples, self._columns) for frame in self._frames(run)]
+
+    def skip(self, samples: int) -> None:
+        """Say that audio was lost, so that time stays true. The next frame reports the gap."""
+        self._check_open()
+        lost = checked_number("the number of lost samples", samples, 0, 2**62)
+        if lost:
+            self._start, self._gap, self._framer.held = self._start + self._framer.held + lost, self._gap + lost, 0
+
+    def flush(self) -> list[Frame]:
+        """At the end of a recording shorter than one frame, give a frame from what there is. Otherwise none."""
+        self._check_open()
+        if self._last_time is not None or not self._framer.held:
+            return []
+        self._start -= (self._analysis.span - self._framer.held) // 2
+        return self._frames(self._framer.drain())
+
+    def set_heads(self, positions: ArrayLike) -> None:
+        """Tell `he-src` where heads are, (heads, 3), as a camera would. They hold until the next call."""
+        self._check_open()
+        if not hasattr(self._method, "set_heads"):
+            raise InputError(f"only the method he-src takes head positions, not {self.method}")
+        self._method.set_heads(positions)
+
+    def close(self) -> None:
+        """Free the device's memory."""
+        if not self._closed:
+            self._closed = True
+            self._setup.backend.synchronise()
+            del self._setup, self._method, self._tracker, self._frontend, self._framer, self._listeners
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def _open_backend(self, name: str, work_group: int | None) -> Backend:
+        return open_backend(name, work_group)
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise InputError("the engine is closed")
+
+    def _expect(self, width: int, samples: int | None = None) -> None:
+        self._check_open()
+        if width != self._width:
+            columns = self._frontend.health.names = self._channels.columns(width, samples)
+            self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
+
+    def _frames(self, run: Floats) -> list[Frame]:
+        return [self._step(sound) for sound in self._frontend.sounds(run)]
+
+    def _step(self, sound: Sound) -> Frame:
+        analysis = self._analysis
+        time = (self._start + analysis.span / 2) / analysis.sample_rate
+        for listener in self._listeners:
+            listener(sound)
+        hints = self._tracker.predict(analysis.step_s if self._last_time is None else time - self._last_time, sound)
+        observations = sorted(self._zones.filter(self._method.locate(sound, hints)), key=lambda one: -one.score)
+        observations = observations[:self._max_sources]
+        estimates = [one for one in self._tracker.update(observations) if not self._zones.excludes(one.point)]
+        frame = make_frame(time, observations, estimates, self._centre, self._setup.space.far,
+                           self._gap / analysis.sample_rate)
+        self._start, self._gap, self._last_time = self._start + analysis.step, 0, time
+        return frame
+
+    def _advise(self) -> None:
+        space, positions = self._setup.space, self._setup.array.positions
+        if sides := space.symmetry.describe():
+            log.info("%s", sides)
+        if isinstance(space, Volume) and not resolves_range(positions, space):
+            log.warning("this array, %.2g m wide, cannot resolve range in most of this region: bearings will hold, "
+                        "positions will not. Without --room and --region, it tracks directions", aperture_m(positions))

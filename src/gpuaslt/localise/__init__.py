@@ -1,0 +1,1 @@
+"""One search method a file. `gpuaslt.registry` names them."""

@@ -1,0 +1,38 @@
+"""How far off a peak may be, from its height, its sharpness and the geometry."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..geometry.space import FIXED_VARIANCE, Volume
+from ..observation import Observation, Response
+from ..response.chance import Odds
+from .climb import Summit
+
+# Noise at a peak, as a multiple of chance, and as a share of the peak: early reflections grow with their source.
+CHANCE_NOISE = 2.0
+ECHO_NOISE = 0.05
+OUTSIDE = 4.0  # standard deviations beyond the region, at which a peak is no source in it
+OUTSIDE_M = 0.1
+
+
+def observe(summit: Summit, odds: Odds, volume: Volume, response: Response | None = None,
+            share: float = 1.0) -> Observation | None:
+    """None for a peak that lies clearly outside the volume."""
+    score = min(summit.score, 1.0)
+    noise = np.hypot(CHANCE_NOISE * odds.std / share**0.5, ECHO_NOISE * score) * max(1 - score, 0.05)
+    curvature = np.clip(summit.curvature, 0.05 * score * odds.wavenumber**2, None) + 1e-9
+    path_m = float(noise * odds.wavenumber / curvature)
+    covariance = covariance_of(summit.axes.directions, summit.axes.gains / path_m, volume)
+    point = volume.fold(summit.point)
+    inside = volume.pull_in(point, covariance)
+    moved = inside - point
+    if moved @ moved > OUTSIDE_M**2 and moved @ np.linalg.solve(covariance, moved) > OUTSIDE**2:
+        return None
+    gain = 1 / (curvature * path_m**2)
+    return Observation(inside, covariance, score, float(odds.significance(score)) * share**0.5,
+                       None if response is None else lambda points: gain * response(points))
+
+
+def covariance_of(directions: Floats, precisions: Floats, volume: Volume) -> Floats:
+    variances = 1 / (precisions**2 + (2 / volume.size.max()) ** 2)
+    return directions.T * variances @ directions + FIXED_VARIANCE * np.eye(3)

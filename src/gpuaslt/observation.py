@@ -1,0 +1,30 @@
+"""What passes between search methods and trackers. A point is a position in metres, or a unit direction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .arrays import Floats
+
+Response = Callable[[Floats], Floats]  # (points, 3) in, (points,) out
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Observation:
+    """A source found in one frame."""
+
+    point: Floats  # (3,)
+    covariance: Floats  # (3, 3), positive definite
+    score: float  # the mean coherence of the pairs, at most 1
+    significance: float  # standard deviations above what noise and reverberation score by chance
+    log_likelihood: Response | None = None  # near the point, up to a constant; valid until the next frame
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Estimate:
+    """Where a tracker holds a source to be. Its id is 0 while it is on probation."""
+
+    id: int
+    point: Floats  # (3,)
+    velocity: Floats  # (3,)
+    covariance: Floats  # (3, 3)
+    active: bool

@@ -1,0 +1,46 @@
+"""The steered response from the correlations of pairs of microphones."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..backends.tables import PairLayout
+from ..geometry.array import hardware
+from ..geometry.pairing import all_pairs, choose_pairs, pair_lengths
+from .chance import Chance
+from .frontend import Setup, Sound
+
+
+def lay_out(setup: Setup, pairs: Ints, bins: int | None = None, margin: int = 0) -> PairLayout:
+    positions, analysis = setup.array.positions, setup.analysis
+    return PairLayout.covering(
+        positions - positions.mean(axis=0) if setup.space.far else positions, pairs, pair_lengths(positions, pairs),
+        bins or analysis.bins, analysis.turns_per_bin_m, setup.space.far, hardware(setup.array).directivity, margin)
+
+
+class PairResponse:
+    """Load a frame, then call with (points, 3) for their scores. Counts the points that it is asked for."""
+
+    def __init__(self, setup: Setup, layout: PairLayout) -> None:
+        self.layout, self.evaluations = layout, 0
+        self.table = setup.backend.zeros(setup.analysis.snapshots, layout.length)
+        self._backend, self._chance = setup.backend, Chance(layout, setup.analysis)
+        self._unsteered = np.zeros(len(layout.anchors))
+        self.odds = self._chance.odds(np.zeros(layout.bins))
+
+    @classmethod
+    def over(cls, setup: Setup, most_pairs: int | None = None) -> "PairResponse":
+        pairs = all_pairs(len(setup.array)) if most_pairs is None else choose_pairs(setup.array.positions, most_pairs)
+        return cls(setup, lay_out(setup, pairs))
+
+    def load(self, sound: Sound) -> None:
+        self._backend.correlate(sound.spectra, sound.device_weights, self.layout, self.table)
+        self.odds = self._chance.odds(sound.weights if self.layout.far else sound.weights[0])
+
+    def __call__(self, points: Floats, snapshot: int = 0) -> Floats:
+        self.evaluations += len(points)
+        return self._backend.evaluate_pairs(self.table[snapshot:snapshot + 1], self.layout, points, self._unsteered)
+
+    def common(self, near: Floats) -> float:
+        """The score of no delay at all, which is what noise common to all channels has, by pairs that hear `near`."""
+        paths = self.layout.paths(near[None])[:, 0]
+        return float(self._backend.evaluate_pairs(self.table[:1], self.layout, near[None], paths)[0])

@@ -1,0 +1,1 @@
+"""One tracker a file, motion models and voice activity. `gpuaslt.registry` names the trackers."""

@@ -1,0 +1,124 @@
+"""Several tracks: optimal assignment, births with probation, deaths after a time, and stable ids."""
+
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..arrays import Floats, Ints
+from ..observation import Estimate, Observation
+from ..options import number
+from ..response.frontend import Sound
+from .bank import GaussianBank
+from .motion import MotionOptions
+from .tracker import Arena, Tracker
+
+SURE = 10.0  # the significance of an observation that counts in full
+CONFIRMING = 2.2  # evidence, in full observations
+FADING_PER_S = 1.5
+ACTIVE_S = 0.25
+NEW_SOURCES = 0.3  # expected in a frame, false ones included
+PERSISTENT_SHARE = 0.3  # of an observation's covariance: reflections bias a still talker alike in every frame
+
+
+@dataclass(frozen=True)
+class RosterOptions(MotionOptions):
+    hold_s: float = number(3.0, 0.0, 3600.0)  # how long a silent track is kept
+
+
+@dataclass(eq=False)
+class _Life:
+    information: Floats  # a running mean of the observations' inverse covariances
+    evidence: float
+    strength: float
+    id: int = 0
+    hits: int = 1
+    silent_s: float = 0.0
+
+
+class Roster(Tracker):
+    Options = RosterOptions
+
+    def __init__(self, arena: Arena, options: RosterOptions, bank: GaussianBank) -> None:
+        self._arena, self._hold_s, self._bank = arena, options.hold_s, bank
+        self._lives: list[_Life] = []
+        self._ids = count(1)
+        self._stranger = np.log(NEW_SOURCES / arena.space.measure)
+
+    def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
+        for life in self._lives:
+            life.silent_s += elapsed_s
+            life.evidence -= 0 if life.id else FADING_PER_S * elapsed_s
+        self._keep([row for row, life in enumerate(self._lives) if self._lives_on(life, elapsed_s)])
+        self._bank.predict(elapsed_s)
+        ranked = sorted(zip(self._lives, self._estimates()), key=lambda pair: (not pair[0].id, -pair[0].strength))
+        return [estimate for _, estimate in ranked]
+
+    def update(self, observations: list[Observation]) -> list[Estimate]:
+        explained = self._assign(observations) if observations and self._lives else []
+        for column, observation in enumerate(observations):
+            if column not in explained and len(self._lives) < 2 * self._arena.max_sources + 2:
+                self._bank.add(observation)
+                self._lives.append(_Life(np.linalg.inv(observation.covariance), _evidence(observation),
+                                         observation.score))
+        self._confirm()
+        return self._estimates(with_bias=True)
+
+    def _assign(self, observations: list[Observation]) -> Ints:
+        """Correct the tracks. Return the observations that are no news: those used, and those that a track covers."""
+        covariances = np.array([one.covariance for one in observations])
+        densities, squares = self._bank.fit(np.array([one.point for one in observations]), covariances)
+        confirmed = np.array([life.id > 0 for life in self._lives])
+        odds = np.logaddexp(densities[..., 0], densities[..., 1]) - self._stranger
+        # A track on probation is not to take over from a confirmed one that explains the observation nearly as well.
+        gains = np.where(odds > 0, odds + 3.0 * confirmed[:, None], 0)
+        rows, columns = linear_sum_assignment(gains, maximize=True)
+        rows, columns = (indices[gains[rows, columns] > 0] for indices in (rows, columns))
+        if len(rows):
+            self._bank.correct(rows, [observations[column] for column in columns], densities[rows, columns],
+                               squares[rows, columns])
+        for row, column, information in zip(rows, columns, np.linalg.inv(covariances[columns])):
+            life, observation = self._lives[row], observations[column]
+            life.hits, life.silent_s = life.hits + 1, 0.0
+            life.evidence += _evidence(observation)
+            life.strength += 0.5 * (observation.score - life.strength)
+            life.information += (information - life.information) / min(life.hits, 20)
+        return np.append(columns, np.flatnonzero((squares[confirmed, :, 0] < 9).any(axis=0)))
+
+    def _confirm(self) -> None:
+        for life in list(self._lives):
+            if life.id or life.evidence < CONFIRMING:
+                continue
+            confirmed = [other for other in self._lives if other.id]
+            if len(confirmed) >= self._arena.max_sources:
+                quietest = max(confirmed, key=lambda other: other.silent_s)
+                if quietest.silent_s < 2 * ACTIVE_S:
+                    continue
+                self._keep([row for row, other in enumerate(self._lives) if other is not quietest])
+            life.id = next(self._ids)
+
+    def _lives_on(self, life: _Life, elapsed_s: float) -> bool:
+        if not life.id:
+            return life.evidence > 0 and life.silent_s < 1.0
+        # What was heard only briefly is held only briefly.
+        return life.silent_s - min(elapsed_s, 0.1) <= self._hold_s * min(life.evidence / (4 * CONFIRMING), 1)
+
+    def _keep(self, rows: list[int]) -> None:
+        if len(rows) < len(self._lives):
+            self._lives = [self._lives[row] for row in rows]
+            self._bank.keep(rows)
+
+    def _estimates(self, with_bias: bool = False) -> list[Estimate]:
+        if not self._lives:
+            return []
+        means, covariances = self._bank.moments()
+        if with_bias:
+            covariances += PERSISTENT_SHARE * np.linalg.inv([life.information for life in self._lives])
+        points = self._arena.space.confine(means[:, :3])
+        return [Estimate(life.id, point, mean[3:], covariance, life.silent_s <= ACTIVE_S)
+                for life, point, mean, covariance in zip(self._lives, points, means, covariances)]
+
+
+def _evidence(observation: Observation) -> float:
+    return min(observation.significance / SURE, 1.0) ** 2
