@@ -5,6 +5,8 @@ import numpy as np
 from ..arrays import Floats, Ints, lengths
 from .array import SAME_PLACE_M
 
+SHORT_PAIR_M = 0.2003
+
 
 def all_pairs(count: int) -> Ints:
     return np.column_stack(np.triu_indices(count, 1))

@@ -14,6 +14,7 @@ from .icosphere import icosphere
 from .symmetry import Symmetry, find_symmetry
 
 FIXED_VARIANCE = 1e-10  # along an axis that is not searched; it keeps covariances invertible
+RADIAL_VARIANCE = 1e-4  # likewise for the length of a direction
 
 
 class Volume:
@@ -42,13 +43,13 @@ class Volume:
     def spacing_for(self, count: int) -> float:
         """The finest spacing whose grid has at most `count` points."""
         spacing = (self.measure / count) ** (1 / self.free.sum())
-        while self._counts(spacing).prod() > count:
+        while self.counts(spacing).prod() > count:
             spacing *= 1.02
         return float(spacing)
 
     def grid(self, spacing: float) -> Floats:
         """(points, 3) centres of cells no wider than `spacing`."""
-        counts = self._counts(spacing)
+        counts = self.counts(spacing)
         if counts.prod() > limits.MAX_GRID_POINTS:
             raise InputError(f"a grid of {spacing:g} m has {counts.prod():.3g} points in this region, and the limit "
                              f"is {limits.MAX_GRID_POINTS}; use a wider spacing or a smaller region")
@@ -78,7 +79,7 @@ class Volume:
         twins = self.symmetry.centre + self.symmetry.fold(points - self.symmetry.centre)
         return np.where(self.contains(twins)[..., None], twins, points)
 
-    def _counts(self, spacing: float) -> Floats:
+    def counts(self, spacing: float) -> Floats:
         return np.maximum(np.ceil(self.size / spacing - 1e-9), 1)
 
 

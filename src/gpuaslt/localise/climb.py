@@ -1,6 +1,6 @@
 """The last steps of a contraction: Newton's method on a small stencil, which copes with a long, thin peak."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations
 
@@ -14,7 +14,7 @@ from ..observation import Response
 STENCIL_RAD = 0.3  # of phase, at the weights' mean wavenumber
 WIDEST_STENCIL_M = 0.12
 LONGEST_STEP = 4.0  # in stencils
-SETTLED = 0.05
+SETTLED = 0.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +44,7 @@ class Summit:
     score: float
     curvature: float  # how fast the score falls, per square metre of path difference
     axes: Axes
+    shortfall: Floats | None = None  # from the point to the true peak, where a search stopped short of it
 
 
 @cache
@@ -65,18 +66,24 @@ def _stencil(dimensions: int) -> tuple[Floats, Floats]:
 def climb(response: Response, point: Floats, anchors: Floats, volume: Volume, wavenumber: float, steps: int) -> Summit:
     """The peak near `point`. It may lie outside the volume."""
     offsets, derivatives = _stencil(len(volume.basis))
+    best = None
     for _ in range(steps):
         axes = Axes.at(anchors, point, volume)
         stencil = axes.scaled(STENCIL_RAD / wavenumber, WIDEST_STENCIL_M)
         scores = response(point + offsets @ stencil)
+        if best is not None and scores[0] < best.score:
+            point = (point + best.point) / 2
+            continue
         found = derivatives @ scores
         paths = np.minimum(axes.gains * WIDEST_STENCIL_M, STENCIL_RAD / wavenumber)
         bends, turns = np.linalg.eigh(-found[1:] / paths / paths[:, None])
         curvature = max(float(-found[1:].trace() / (paths @ paths)), 1e-9)
         step = turns @ (found[0] / paths @ turns / np.maximum(bends, 0.2 * curvature)) / paths
         step = np.minimum(np.maximum(step, -LONGEST_STEP), LONGEST_STEP)
+        best = Summit(point, float(scores[0]), curvature, axes)
         point = point + step @ stencil
         if abs(step).max() < SETTLED:
             break
-    gain = min(max(float(found[0] @ step) / 2, 0.0), 0.1 * abs(float(scores[0])))
-    return Summit(point, float(scores[0]) + gain, curvature, axes)
+    assert best is not None
+    # A last short step is taken on trust.
+    return replace(best, point=point) if abs(step).max() < 1 else best

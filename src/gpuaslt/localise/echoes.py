@@ -5,11 +5,10 @@ from scipy import fft
 
 from ..arrays import Floats, power_of_two_from
 
-LEAST_SIGNIFICANCE = 5.5  # of the highest of some thousand lags
 
-
-def copy_delay(signal: Floats, others: Floats, weights: Floats) -> tuple[int, float] | None:
-    """Which of the (sources, bins) `others` the signal is a copy of, and by what share of a frame it comes later."""
+def copy_delay(signal: Floats, others: Floats, weights: Floats) -> tuple[int, float, float]:
+    """Which of the (sources, bins) `others` the signal is most like: its index, the likeness in standard deviations,
+    and the share of a frame by which the signal comes later."""
     cross = others.conj() * signal
     cross *= weights / np.sqrt(abs(cross) + 1e-20)
     size = 2 * power_of_two_from(len(signal))
@@ -17,6 +16,4 @@ def copy_delay(signal: Floats, others: Floats, weights: Floats) -> tuple[int, fl
     # Against the lags' own spread, since voiced speech has fewer independent bins than it seems.
     significance = envelope.max(axis=1) / (envelope.mean(axis=1) * 0.8 + 1e-20)
     source = int(significance.argmax())
-    if significance[source] < LEAST_SIGNIFICANCE * 1.4:
-        return None
-    return source, (int(envelope[source].argmax()) / size + 0.5) % 1 - 0.5
+    return source, float(significance[source]), (int(envelope[source].argmax()) / size + 0.5) % 1 - 0.5

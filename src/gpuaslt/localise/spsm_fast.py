@@ -23,7 +23,7 @@ CLOUD_POINTS = 2048
 WIDEST_FOLLOW_M = 0.3
 FAILURES = 2  # candidates that may come to nothing before a frame's search ends
 COMMON_MEMORY_S = 2.0
-OUTSIDE = 4.0  # standard deviations beyond the region at which a peak is not a source in it
+ALIKE, SAME_SIGNAL = 7.0, 12.0  # likeness of two signals; two talkers leak into each other's beams a little
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -109,16 +109,17 @@ class SpsmFast(Method):
             if odds.significance(scores.max()) < 0.7 * threshold:
                 return None
             if count < CLOUD_POINTS:
-                return climb(spot, point, self._focus.centres, self._volume, wavenumber, 3)
+                return climb(spot, point, self._focus.centres, self._volume, wavenumber, 4)
             radii_m = radii_m / 4
 
     def _admit(self, new: _Found, sound: Sound) -> bool:
         """Of two copies of one signal, keep the first to arrive, unless it is far the weaker."""
         if self._found:
-            copy = copy_delay(new.signal, np.array([found.signal for found in self._found]), sound.weights[0])
-            if copy is not None:
-                source, delay = copy
-                if delay < 0 and new.observation.score > 0.7 * self._found[source].observation.score:
+            source, likeness, delay = copy_delay(new.signal, np.array([one.signal for one in self._found]),
+                                                 sound.weights[0])
+            ratio = new.observation.score / self._found[source].observation.score
+            if likeness > (SAME_SIGNAL if 0.6 < ratio < 1 / 0.6 else ALIKE):
+                if ratio > (0.6 if delay < 0 else 1 / 0.6):
                     self._found[source] = new
                 return False
         self._found.append(new)

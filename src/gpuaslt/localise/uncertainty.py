@@ -9,8 +9,10 @@ from ..response.chance import Odds
 from .climb import Summit
 
 # Noise at a peak, as a multiple of chance, and as a share of the peak: early reflections grow with their source.
-CHANCE_NOISE = 2.0
-ECHO_NOISE = 0.05
+CHANCE_NOISE = 1.3
+ECHO_NOISE = 0.04
+# Microphones far apart each have their own wall behind them, which shifts their delays by a few millimetres.
+WALL_ERROR_M, FAR_APART_M = 2.5e-3, 3.0
 OUTSIDE = 4.0  # standard deviations beyond the region, at which a peak is no source in it
 OUTSIDE_M = 0.1
 
@@ -21,8 +23,11 @@ def observe(summit: Summit, odds: Odds, volume: Volume, response: Response | Non
     score = min(summit.score, 1.0)
     noise = np.hypot(CHANCE_NOISE * odds.std / share**0.5, ECHO_NOISE * score) * max(1 - score, 0.05)
     curvature = np.clip(summit.curvature, 0.05 * score * odds.wavenumber**2, None) + 1e-9
-    path_m = float(noise * odds.wavenumber / curvature)
+    path_m = float(np.hypot(noise * odds.wavenumber / curvature,
+                            WALL_ERROR_M * min(odds.baseline_m / FAR_APART_M, 1) ** 2))
     covariance = covariance_of(summit.axes.directions, summit.axes.gains / path_m, volume)
+    if summit.shortfall is not None:
+        covariance += np.outer(summit.shortfall, summit.shortfall)
     point = volume.fold(summit.point)
     inside = volume.pull_in(point, covariance)
     moved = inside - point

@@ -19,6 +19,7 @@ class Odds:
     mean: Floats
     std: Floats
     wavenumber: Floats  # the weights' root mean square, in radians a metre
+    baseline_m: float  # the median length of the pairs
 
     def significance(self, score: Floats | float) -> Floats:
         """Chance cannot score above 1, so its tail is thinner than a Gaussian's: Fisher's transform allows for that."""
@@ -28,6 +29,7 @@ class Odds:
 class Chance:
     def __init__(self, layout: PairLayout, analysis: Analysis) -> None:
         distances = np.quantile(pair_lengths(layout.anchors, layout.pairs), (np.arange(64) + 0.5) / 64)
+        self._baseline_m = float(np.median(distances))
         wavenumbers = analysis.wavenumbers[:layout.bins]
         shared = (np.sinc(np.outer(wavenumbers, distances) / np.pi) ** 2).mean(axis=1)
         partners = 2 * len(layout.pairs) / len(layout.anchors)
@@ -37,4 +39,5 @@ class Chance:
     def odds(self, weights: Floats) -> Odds:
         weights = weights[..., :len(self._variances)]
         mean, square = (weights @ self._moments).T.astype(float)
-        return Odds(mean, np.sqrt((weights * weights) @ self._variances + 1e-12, dtype=float), np.sqrt(square + 1e-6))
+        std = np.sqrt((weights * weights) @ self._variances + 1e-12, dtype=float)
+        return Odds(mean, std, np.sqrt(square + 1e-6), self._baseline_m)

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..arrays import Floats, highest, lengths, power_of_two_from, unit
 from ..backends.tables import ScanGrid, transform_size
-from ..geometry.pairing import choose_pairs
+from ..geometry.pairing import SHORT_PAIR_M, choose_pairs
 from ..geometry.space import Volume
 from .frontend import Setup, Sound
 from .grids import make_scan_grid
 from .pairs import PairResponse, lay_out
 
-SHORT_PAIR_M = 0.2
 LOOK_UPS = 1_000_000
 WIDEST_CELL_M = 0.25
 MOST_POINTS = 60_000

@@ -12,7 +12,7 @@ from ..arrays import Floats, lengths
 from ..backends.protocol import Backend, Buffer
 from ..backends.tables import Groups, PairLayout
 from ..geometry.array import hardware
-from ..geometry.pairing import choose_pairs, pair_lengths, split_into_groups
+from ..geometry.pairing import SHORT_PAIR_M, choose_pairs, pair_lengths, split_into_groups
 from .chance import Chance
 from .frontend import Setup, Sound
 
@@ -45,6 +45,9 @@ class Focus:
         self._groups = Groups(np.concatenate(members).astype(np.int32), np.cumsum([0, *map(len, members)], dtype="i4"))
         self.centres = np.array([self._positions[group].mean(axis=0) for group in members])
         pairs = choose_pairs(self.centres, max(120, 3 * len(members)))
+        # Neighbours agree on any reflection that passes them, so a source must show in the distant pairs.
+        distant = pair_lengths(self.centres, pairs) > SHORT_PAIR_M
+        pairs = pairs[distant] if distant.mean() > 0.5 else pairs
         reach = np.minimum(2 * pair_lengths(self.centres, pairs), reach_m)
         self._layout = PairLayout.covering(self.centres, pairs, reach, analysis.bins, self._turns_per_m, far=False)
         self.chance = Chance(self._layout, analysis)

@@ -50,13 +50,14 @@ def make_hierarchy(layout: PairLayout, sphere: Sphere, levels: tuple[int, int], 
     lags = np.rint(layout.lags(directions)).T.astype(np.float32)
     heard = layout.heard(directions, sphere.gains(directions)).T
     count = len(coarse)
-    reach, most = (widths.sum(axis=0) + 1).astype(np.float32), (2 * widths.min(axis=0) + 1).astype(np.float32)
-    overlap = np.array([(np.clip(reach - abs(lags[count:] - lags[row]), 0, most) * (heard[count:] & heard[row])).sum(1)
-                        for row in range(count)])
-    # Nearness breaks ties, and every coarse direction keeps at least the fine one that it coincides with.
     nearness = coarse @ fine.T
-    linked = np.zeros(overlap.shape, bool)
-    np.put_along_axis(linked, np.argsort(-(overlap + 0.1 * nearness), axis=0)[:links], True, axis=0)
+    linked = np.zeros(nearness.shape, bool)
+    if levels[0] < levels[1]:
+        reach, most = (widths.sum(axis=0) + 1).astype(np.float32), (2 * widths.min(axis=0) + 1).astype(np.float32)
+        overlap = [(np.clip(reach - abs(lags[count:] - lags[row]), 0, most) * (heard[count:] & heard[row])).sum(axis=1)
+                   for row in range(count)]
+        np.put_along_axis(linked, np.argsort(-(overlap + 0.1 * nearness), axis=0)[:links], True, axis=0)
+    # Nearness breaks ties, and every coarse direction keeps at least the fine one that it coincides with.
     linked[np.arange(count), nearness.argmax(axis=1)] = True
     baselines = (layout.anchors[layout.pairs[:, 1]] - layout.anchors[layout.pairs[:, 0]]) * layout.lags_per_m
     entries = (layout.starts[:-1] + layout.sizes // 2 + lags.astype(int)) * heard

@@ -10,11 +10,12 @@ from .chance import Chance
 from .frontend import Setup, Sound
 
 
-def lay_out(setup: Setup, pairs: Ints, bins: int | None = None, margin: int = 0) -> PairLayout:
+def lay_out(setup: Setup, pairs: Ints, bins: int | None = None, margin: int = 0, directional: bool = True) -> PairLayout:
     positions, analysis = setup.array.positions, setup.analysis
     return PairLayout.covering(
         positions - positions.mean(axis=0) if setup.space.far else positions, pairs, pair_lengths(positions, pairs),
-        bins or analysis.bins, analysis.turns_per_bin_m, setup.space.far, hardware(setup.array).directivity, margin)
+        bins or analysis.bins, analysis.turns_per_bin_m, setup.space.far,
+        hardware(setup.array).directivity if directional else None, margin)
 
 
 class PairResponse:

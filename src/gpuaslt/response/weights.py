@@ -44,6 +44,10 @@ class BinWeights:
         tone = np.maximum(np.minimum(noise, level) - 100 * around, 0)
         steady = STEADY_WEIGHT * np.maximum(1 - leakage / (level + 1e-35), 1e-6) + TONE_WEIGHT * tone / (tone + 100 * around)
         weights = (excess / (excess + floor) + steady) * self._prior
+        import os
+        if os.environ.get('FRESH'):
+            prev = np.vstack([getattr(self,'_last',power[:1]), power[:-1]]); self._last=power[-1:]
+            weights *= (0.05+1/(1+np.minimum(float(os.environ['FRESH'])*prev/(power+1e-30),1e6)**2)).astype('f4')
         return weights / weights.sum(axis=1, keepdims=True), noise
 
     def _follow_noise(self, level: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..geometry.space import FIXED_VARIANCE, Space
+from ..geometry.space import FIXED_VARIANCE, RADIAL_VARIANCE, Space
 from ..observation import Observation
 from .motion import Motion
 
@@ -11,7 +11,7 @@ SWITCHES_PER_S = np.array([0.05, 0.3])  # from still to moving, and back
 SWAY_M = 0.002  # per root second, of someone who stands still
 TAILS = 5.0  # degrees of freedom of Student's t: peaks stray further than a Gaussian would
 LONGEST_STEP_S = 0.25
-RADIAL_VARIANCE = 1e-4  # of a direction's length, which carries no information
+SMEAR_S = 0.03
 
 
 def whitened_cloud(rng: np.random.Generator, count: int, dimensions: int) -> Floats:
@@ -69,7 +69,7 @@ class GaussianBank:
 
     def fit(self, points: Floats, covariances: Floats) -> tuple[Floats, Floats]:
         """(tracks, observations, 2): the log density of each observation with each mode, and its squared distance."""
-        totals = self._covariances[:, None, :, :3, :3] + (covariances + self._unsearched)[:, None]
+        totals = (self._covariances[..., :3, :3] + self._smear())[:, None] + (covariances + self._unsearched)[:, None]
         misses = points[:, None] - self._means[:, None, :, :3]
         squares = np.vecdot(misses, np.linalg.solve(totals, misses[..., None])[..., 0])
         densities = (np.log(self._shares)[:, None] - 0.5 * np.log(np.linalg.det(totals)) - self._unit_density
@@ -83,7 +83,7 @@ class GaussianBank:
         means, covariances = self._means[rows], self._covariances[rows]
         doubt = np.maximum((TAILS + squares.min(axis=1)) / (TAILS + self.dimensions), 1)
         prior = covariances[..., :3, :3]
-        point, posterior = self._posterior(means[..., :3], prior, observations, doubt)
+        point, posterior = self._posterior(means[..., :3], prior, observations, doubt, self._smear()[rows])
         # The rest of the state follows the position by linear regression.
         gain = np.linalg.solve(prior, covariances[..., :3, :]).mT
         self._means[rows] = means + (gain @ (point - means[..., :3])[..., None])[..., 0]
@@ -92,13 +92,18 @@ class GaussianBank:
         self._confine()
 
     def _posterior(self, means: Floats, covariances: Floats, observations: list[Observation],
-                   doubt: Floats) -> tuple[Floats, Floats]:
-        """Positions after the observations, whose covariances are widened by `doubt`."""
+                   doubt: Floats, smear: Floats) -> tuple[Floats, Floats]:
+        """Positions after the observations, whose covariances are multiplied by `doubt` and gain `smear`."""
         points = np.array([one.point for one in observations])[:, None]
-        noise = (np.array([one.covariance for one in observations]) * doubt[:, None, None])[:, None]
+        noise = (np.array([one.covariance for one in observations]) * doubt[:, None, None])[:, None] + smear
         gain = np.linalg.solve(covariances + noise, covariances).mT
         posterior = gain @ noise
         return means + (gain @ (points - means)[..., None])[..., 0], (posterior + posterior.mT) / 2
+
+    def _smear(self) -> Floats:
+        """A walker is heard from wherever they were when the frame was loudest."""
+        travel = self._means[..., 3:6] * SMEAR_S
+        return travel[..., None] * travel[..., None, :]
 
     def _mix(self, elapsed_s: float) -> None:
         leave = -np.expm1(-SWITCHES_PER_S * elapsed_s)

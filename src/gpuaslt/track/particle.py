@@ -27,18 +27,20 @@ class ParticleBank(GaussianBank):
         self._cloud = whitened_cloud(arena.rng, particles // 2, 3)
 
     def _posterior(self, means: Floats, covariances: Floats, observations: list[Observation],
-                   doubt: Floats) -> tuple[Floats, Floats]:
-        means, covariances = super()._posterior(means, covariances, observations, doubt * PROPOSAL_WIDENING)
+                   doubt: Floats, smear: Floats) -> tuple[Floats, Floats]:
+        means, covariances = super()._posterior(means, covariances, observations, doubt * PROPOSAL_WIDENING, smear)
         offsets = self._cloud @ np.linalg.cholesky(covariances + FIXED_VARIANCE * np.eye(3)).mT
         particles = means[..., None, :] + offsets
         misses = particles - np.array([one.point for one in observations])[:, None, None]
-        squares = np.vecdot(misses @ np.linalg.inv([one.covariance for one in observations])[:, None], misses)
+        information = np.linalg.inv([one.covariance for one in observations])[:, None]
+        squares = np.vecdot(misses @ information, misses)
         log_weights = -(TAILS + 3) / 2 * np.log1p(squares / TAILS)
         for row, one in enumerate(observations):
             if one.log_likelihood is not None:
                 log_weights[row] = one.log_likelihood(particles[row].reshape(-1, 3)).reshape(2, -1)
         # The proposal has used the observation's Gaussian already: take that out again.
         log_weights = (log_weights + squares / (2 * PROPOSAL_WIDENING)) / doubt[:, None, None]
+        log_weights /= 1 + (smear * information).sum(axis=(-2, -1))[..., None]
         log_weights -= log_weights.max(axis=-1, keepdims=True)
         # Tempered where a few particles would take all the weight.
         weights = np.exp(log_weights / np.maximum(log_weights.std(axis=-1, keepdims=True), 1))[..., None]

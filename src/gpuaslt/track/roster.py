@@ -60,7 +60,7 @@ class Roster(Tracker):
         for column, observation in enumerate(observations):
             if column not in explained and len(self._lives) < 2 * self._arena.max_sources + 2:
                 self._bank.add(observation)
-                self._lives.append(_Life(np.linalg.inv(observation.covariance), _evidence(observation),
+                self._lives.append(_Life(np.linalg.inv(observation.covariance), evidence_of(observation),
                                          observation.score))
         self._confirm()
         return self._estimates(with_bias=True)
@@ -81,7 +81,7 @@ class Roster(Tracker):
         for row, column, information in zip(rows, columns, np.linalg.inv(covariances[columns])):
             life, observation = self._lives[row], observations[column]
             life.hits, life.silent_s = life.hits + 1, 0.0
-            life.evidence += _evidence(observation)
+            life.evidence += evidence_of(observation)
             life.strength += 0.5 * (observation.score - life.strength)
             life.information += (information - life.information) / min(life.hits, 20)
         return np.append(columns, np.flatnonzero((squares[confirmed, :, 0] < 9).any(axis=0)))
@@ -101,8 +101,7 @@ class Roster(Tracker):
     def _lives_on(self, life: _Life, elapsed_s: float) -> bool:
         if not life.id:
             return life.evidence > 0 and life.silent_s < 1.0
-        # What was heard only briefly is held only briefly.
-        return life.silent_s - min(elapsed_s, 0.1) <= self._hold_s * min(life.evidence / (4 * CONFIRMING), 1)
+        return life.silent_s - min(elapsed_s, 0.1) <= held_s(self._hold_s, life.evidence)
 
     def _keep(self, rows: list[int]) -> None:
         if len(rows) < len(self._lives):
@@ -120,5 +119,10 @@ class Roster(Tracker):
                 for life, point, mean, covariance in zip(self._lives, points, means, covariances)]
 
 
-def _evidence(observation: Observation) -> float:
+def evidence_of(observation: Observation) -> float:
     return min(observation.significance / SURE, 1.0) ** 2
+
+
+def held_s(hold_s: float, evidence: float) -> float:
+    """What was heard only briefly is held only briefly."""
+    return hold_s * min(evidence / (4 * CONFIRMING), 1)

@@ -1,0 +1,25 @@
+"""Placing an array in a room."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from scipy.spatial.transform import Rotation
+
+from .array import MicArray, hardware, with_hardware
+from .directivity import Directivity
+from .symmetry import find_symmetry
+
+
+def placed(array: MicArray, pose: Sequence[float]) -> MicArray:
+    """`pose` is x, y, z in metres, then optionally yaw, pitch and roll in degrees: about z, the new y and the new x."""
+    turn = Rotation.from_euler("ZYX", [*pose[3:], 0, 0, 0][:3], degrees=True).as_matrix()
+    details = hardware(array)
+    front = find_symmetry(array.positions, None, details.front).front
+
+    def turned(cones: Directivity | None) -> Directivity | None:
+        return cones and replace(cones, axes=cones.axes @ turn.T)
+
+    return with_hardware(MicArray(array.positions @ turn.T + pose[:3]), **vars(details) | {
+        "front": None if front is None else turn @ front, "directivity": turned(details.directivity),
+        "filters": turned(details.filters),
+        "covariances": None if details.covariances is None else turn @ details.covariances @ turn.T})

@@ -1,0 +1,69 @@
+"""SRP-PHAT-HSDA (Grondin and Michaud, 2019), refined off the grid, with each frame's short snapshots pooled.
+
+Peaks are pooled, not maps: in a snapshot one talker dominates, while a small array's mean map peaks between talkers.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Floats, unit
+from ..geometry.array import hardware
+from ..geometry.pairing import choose_pairs
+from ..geometry.resolution import aperture_m
+from ..observation import Estimate, Observation
+from ..options import choice, number
+from ..response.frontend import Setup, Sound
+from ..response.hierarchy import calibrate_windows, make_hierarchy
+from ..response.pairs import PairResponse, lay_out
+from .method import Method, sphere_of
+from .pooling import Peaks, PeakPool
+
+MOST_PAIRS = 300
+POSITION_VARIANCE_M2 = 1e-6
+
+
+class Hsda(Method):
+    @dataclass(frozen=True)
+    class Options:
+        threshold: float = number(6.0, 1.0, 1000.0)
+        coarse_level: int | None = number(None, 0, 4)
+        fine_level: int = number(4, 1, 5)
+        links: int = number(10, 1, 100)
+        peaks: int | None = number(None, 1, 16)  # sought in each snapshot
+        directivity: bool = choice(True, False)
+
+    def __init__(self, setup: Setup, options: Options) -> None:
+        sphere, analysis, details = sphere_of(setup), setup.analysis, hardware(setup.array)
+        positions, self._backend = setup.array.positions, setup.backend
+        pairs = choose_pairs(positions, MOST_PAIRS)
+        covariances = np.tile(POSITION_VARIANCE_M2 * np.eye(3), (len(positions), 1, 1))
+        covariances += 0 if details.covariances is None else details.covariances
+        # A wide array has a narrow beam, which the paper's level 2 would step over.
+        wide = aperture_m(positions) * analysis.band_hz[1] / analysis.speed_of_sound > 12
+        levels = (min(2 + wide if options.coarse_level is None else options.coarse_level, options.fine_level),
+                  options.fine_level)
+        bare = lay_out(setup, pairs, directional=options.directivity)
+        widths = np.array([calibrate_windows(bare, sphere, level, covariances,
+                                             details.speed_std / analysis.speed_of_sound) for level in levels])
+        self._response = PairResponse(setup, lay_out(setup, pairs, None, int(widths.max()), options.directivity))
+        self._hierarchy = make_hierarchy(self._response.layout, sphere, levels, widths, options.links)
+        self._peaks = options.peaks or int(np.clip(len(positions) // 2, 1, 4))
+        self._pool = PeakPool(setup, options.threshold)
+        self._lags = np.arange(-self._response.layout.longest, self._response.layout.longest)
+
+    def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
+        response = self._response
+        response.load(sound)
+        found = self._backend.peaks(response.table, response.layout, self._hierarchy, self._shapes(sound.weights),
+                                    self._peaks).astype(float)
+        heard = 1 / (found[..., 4] * len(response.layout.pairs))
+        significance = response.odds.significance(found[..., 3].T).T * heard**0.5
+        return self._pool.observations(Peaks(unit(found[..., :3]), found[..., 3], significance), response.odds, sound)
+
+    def _shapes(self, weights: Floats) -> Floats:
+        """The peak that a source leaves in a table of spline coefficients, itself as spline coefficients."""
+        layout = self._response.layout
+        whole = fft.irfft(weights * (layout.sharpen**2 / 2), layout.size, norm="forward")
+        return whole.take(self._lags, axis=1, mode="wrap")

@@ -1,0 +1,56 @@
+"""What the methods that search the response of all pairs have in common."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..observation import Estimate, Observation
+from ..options import number
+from ..response.frontend import Setup, Sound
+from ..response.pairs import PairResponse
+from .climb import Summit, climb
+from .method import Method, volume_of
+from .uncertainty import observe
+
+SAME_PEAK_RAD = 2.5  # of phase, over the pairs
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    threshold: float = number(6.0, 1.0, 1000.0)
+    least_share: float = number(0.5, 0.0, 1.0)  # of the frame's best score
+    most_pairs: int | None = number(None, 1, 10**6)
+
+
+class Search(Method):
+    """A subclass proposes points. Those that chance, common noise or a stronger peak explains are dropped here."""
+
+    def __init__(self, setup: Setup, options: SearchOptions) -> None:
+        self.volume, self.rng, self._limits = volume_of(setup), setup.rng, options
+        self.response = PairResponse.over(setup, options.most_pairs)
+        self._positions = setup.array.positions
+
+    @abstractmethod
+    def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
+        """(points, 3) and their scores, from `self.response`."""
+
+    def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
+        self.response.load(sound)
+        points, scores = self.propose(hints)
+        odds, summits = self.response.odds, list[Summit]()
+        for at in np.argsort(-scores, kind="stable"):
+            point, score = self.volume.fold(points[at]), float(scores[at])
+            if odds.significance(score) < self._limits.threshold or score < self._limits.least_share * scores.max():
+                break
+            if any(self._on_peak(point, summit) for summit in summits) or self.response.common(point) >= 0.98 * score:
+                continue
+            # One stencil measures how sharp the peak is. The point stays where the method put it.
+            measured = climb(self.response, point, self._positions, self.volume, float(odds.wavenumber), 1)
+            summits.append(Summit(point, score, measured.curvature, measured.axes, measured.point - point))
+        return [found for summit in summits if (found := observe(summit, odds, self.volume, self.response))]
+
+    def _on_peak(self, point: Floats, summit: Summit) -> bool:
+        paths = summit.axes.directions @ (point - summit.point) * summit.axes.gains
+        return bool(paths @ paths * self.response.odds.wavenumber**2 < SAME_PEAK_RAD**2)

@@ -1,0 +1,59 @@
+"""SPSM as published: all pairs, a coarse grid, a mixture over its highest points, and a contraction per cluster."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, highest
+from ..observation import Estimate
+from ..options import number
+from ..response.frontend import Setup
+from ..response.grids import GridScan
+from .mixture import cluster
+from .search import Search, SearchOptions
+
+MOST_CLUSTERS = 6
+
+
+class Spsm(Search):
+    @dataclass(frozen=True)
+    class Options(SearchOptions):
+        """The paper's table II."""
+
+        spacing_m: float = number(0.2, 0.001, 10.0)
+        highest: int = number(512, 8, 10_000)
+        iterations: int = number(7, 0, 100)
+        points: int = number(256, 16, 100_000)  # in an iteration, over all clusters
+        kept: int = number(64, 4, 10_000)
+
+    def __init__(self, setup: Setup, options: Options) -> None:
+        super().__init__(setup, options)
+        self._options, self._most = options, min(setup.max_sources + 1, MOST_CLUSTERS)
+        self._grid = GridScan(setup.backend, self.response, self.volume.grid(options.spacing_m))
+
+    def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
+        options, scores = self._options, self._grid.scores()
+        top = highest(scores, min(options.highest, len(scores) // 4 + 1))
+        points, scores = self._grid.points[top], scores[top]
+        labels = cluster(points[:, self.volume.free], self._most, options.spacing_m**2 / 12)
+        count = labels.max() + 1
+        fresh, kept = max(options.points // count, 8), max(options.kept // count, 4)
+        # The grid is read at the nearest lag. Its best points are scored again, so that all scores are alike.
+        best = [points[labels == label][:kept] for label in range(count)]
+        best = np.array([np.resize(some, (kept, 3)) for some in best])
+        scores = self.response(best.reshape(-1, 3)).reshape(count, kept)
+        for iteration in range(options.iterations):
+            drawn = self._draw(best, fresh, options.spacing_m / 2 ** (iteration + 1))
+            best = np.concatenate([best, drawn], axis=1)
+            scores = np.hstack([scores, self.response(drawn.reshape(-1, 3)).reshape(count, fresh)])
+            order = np.argsort(-scores, axis=1)[:, :kept]
+            best, scores = np.take_along_axis(best, order[..., None], 1), np.take_along_axis(scores, order, 1)
+        return best[np.arange(count), scores.argmax(axis=1)], scores.max(axis=1)
+
+    def _draw(self, best: Floats, count: int, margin_m: float) -> Floats:
+        """Points in the box around each cluster's best, along its principal axes, since a peak is a slanted ridge."""
+        centres = best.mean(axis=1, keepdims=True)
+        axes = np.linalg.eigh((best - centres).mT @ (best - centres))[1]
+        along = (best - centres) @ axes
+        low, high = along.min(axis=1, keepdims=True) - margin_m / 2, along.max(axis=1, keepdims=True) + margin_m / 2
+        return self.volume.confine(centres + (low + self.rng.random((len(best), count, 3)) * (high - low)) @ axes.mT)
