@@ -3,9 +3,9 @@
 #include "common.h"
 #include "lookup.h"
 #include "widen.h"
+#include "best.h"
 
 #define STENCIL 16
-#define REFINEMENTS 3
 
 // `entries` holds one table index a pair; index 0 reads zero and marks a pair that does not hear the direction.
 INLINE float sum_entries(GLOBAL const float *table, GLOBAL const int *entries, int pair_count) {
@@ -17,21 +17,6 @@ INLINE float sum_entries(GLOBAL const float *table, GLOBAL const int *entries, i
     }
     for (; pair < pair_count; pair++) a += table[entries[pair]];
     return (a + b) + (c + d);
-}
-
-// The index that came with the group's highest value; the lowest such index on a tie.
-INLINE int best_of_group(float value, int index, LOCAL float *values, LOCAL int *indices) {
-    BARRIER;
-    values[THREAD] = value, indices[THREAD] = index;
-    for (int reach = THREADS / 2; reach > 0; reach /= 2) {
-        BARRIER;
-        int other = THREAD + reach;
-        if (THREAD < reach && (values[other] > values[THREAD] ||
-                               (values[other] == values[THREAD] && indices[other] < indices[THREAD])))
-            values[THREAD] = values[other], indices[THREAD] = indices[other];
-    }
-    BARRIER;
-    return indices[0];
 }
 
 // The best of `count` rows of a grid: those listed in `rows`, or the first `count` where it is null.
@@ -51,7 +36,8 @@ KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, 
                   GLOBAL const int *widths, GLOBAL const int *entries, GLOBAL const float *shares,
                   GLOBAL const int *matches, GLOBAL const int *match_bounds, GLOBAL const float *frames,
                   GLOBAL const float *baselines, GLOBAL const float *shapes, GLOBAL float *found, int pair_count,
-                  int table_length, int coarse_count, int shape_length, int sources, float first_spacing) {
+                  int table_length, int coarse_count, int shape_length, int sources, int refinements,
+                  float first_spacing) {
     SHARED float values[THREADS], stencil[4 * STENCIL];
     SHARED int indices[THREADS];
     table += table_offset + GROUP * table_length;
@@ -75,7 +61,7 @@ KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, 
         GLOBAL const float *frame = frames + 9 * row;  // the direction, and two tangents
         float x = frame[0], y = frame[1], z = frame[2], height = 0.0f, spacing = first_spacing;
 
-        for (int refinement = 0; refinement < REFINEMENTS; refinement++, spacing /= 3) {
+        for (int refinement = 0; refinement < refinements; refinement++, spacing /= 2) {
             BARRIER;
             EACH_VEC(point, STENCIL) {
                 vec index = LANE_INDEX + (float)point, line = TO_FLOAT(TO_INT(index * 0.25f));
@@ -103,13 +89,28 @@ KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, 
             height = stencil[3 * STENCIL + best];
         }
 
+        // How sharp the peak is: every pair read one lag early, on time, and one lag late.
+        BARRIER;
+        EACH_VEC(shift, 3) {
+            vec sum = SPREAD(0.0f);
+            for (int pair = 0; pair < pair_count; pair++) {
+                GLOBAL const float *baseline = baselines + 3 * pair;
+                float lag = x * baseline[0] + y * baseline[1] + z * baseline[2] + (shift - 1);
+                if (heard[pair])
+                    sum += correlation_at(table + starts[pair], starts[pair + 1] - starts[pair], LANE_INDEX + lag);
+            }
+            STORE(stencil + shift, sum * shares[row]);
+        }
+        BARRIER;
         if (THREAD == 0) {
-            GLOBAL float *out = found + (GROUP * sources + source) * 5;
+            GLOBAL float *out = found + (GROUP * sources + source) * 6;
             out[0] = x, out[1] = y, out[2] = z, out[3] = height, out[4] = shares[row];
+            out[5] = 2.0f * stencil[1] - stencil[0] - stencil[2];
         }
         EACH(pair, source + 1 < sources ? pair_count : 0) {
             int length = starts[pair + 1] - starts[pair];
-            float centre = length / 2 + x * baselines[3 * pair] + y * baselines[3 * pair + 1] + z * baselines[3 * pair + 2];
+            GLOBAL const float *baseline = baselines + 3 * pair;
+            float centre = length / 2 + x * baseline[0] + y * baseline[1] + z * baseline[2];
             for (int at = 0; at < length && heard[pair]; at += LANES) {
                 GLOBAL float *values_at = table + starts[pair] + at;
                 vec shape = correlation_at(shapes + GROUP * shape_length, shape_length, LANE_INDEX + (at - centre));

@@ -1,10 +1,9 @@
-// Take one source out of the spectra: form its beam, subtract the beam from every channel, and keep it.
+// Take one source out of the spectra: form its beam, and subtract that from every channel.
 // The squares of the gains sum to one, which makes this an orthogonal projection.
 #include "common.h"
 #include "beam.h"
 
-KERNEL void project(GLOBAL float *spectra, int spectra_offset, GLOBAL const float *steering, GLOBAL float *removed,
-                    int channels, int bins) {
+KERNEL void project(GLOBAL float *spectra, int spectra_offset, GLOBAL const float *steering, int channels, int bins) {
     int first = first_bin(GROUP), run = run_from(first, bins);
     spectra += spectra_offset;
     cvec beam[RUN];
@@ -18,5 +17,4 @@ KERNEL void project(GLOBAL float *spectra, int spectra_offset, GLOBAL const floa
             factor = times(factor, step);
         }
     }
-    for (int i = 0; i < run; i++) store_bin(removed + first + i * LANES, bins, beam[i]);
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuaslt.backends.tables import Groups, PairLayout
+from gpuaslt.backends.tables import Contraction, Groups, PairLayout
 from gpuaslt.geometry.directivity import Directivity
 from gpuaslt.geometry.pairing import all_pairs, pair_lengths
 from gpuaslt.response.grids import make_scan_grid
@@ -82,6 +82,17 @@ def evaluate_with_directivity(backend):
     return evaluate_pairs(backend, directional=True)
 
 
+def contract(backend):
+    layout, source = layout_of(5), np.array([0.3, -0.2, 0.25])
+    turns = layout.paths(source[None]) * TURNS_PER_BIN_M * np.arange(80) * -2 * np.pi
+    table = backend.zeros(2, layout.length)
+    backend.correlate(holding(backend, np.stack([np.cos(turns), np.sin(turns)], 1)[None].astype("f4")),
+                      holding(backend, np.full((1, 80), 1 / 80, "f4")), layout, table[1:])
+    region = Contraction(source + 0.05, 0.1 * np.eye(3), 0.02 * np.eye(3), np.full(3, 0.01),
+                         Contraction.offsets_for(noise(48, 3)), 48, 2, 4)
+    return backend.contract(table[1:], layout, region, np.zeros(5)) * [1, 1, 1, 1, 1e-5]
+
+
 def scan(backend):
     layout = layout_of(6, directional=True, margin=3)
     widths = (np.arange(len(layout.pairs)) % 4).astype(np.int32)
@@ -97,7 +108,8 @@ def steer(backend):
 
 def project(backend):
     spectra = holding(backend, noise(2, 7, 2, 272))
-    return np.concatenate([backend.project(spectra[1:], steering(7)).ravel(), backend.download(spectra).ravel()])
+    backend.project(spectra[1:], steering(7))
+    return backend.download(spectra)
 
 
 def evaluate_beams(backend):
@@ -116,6 +128,6 @@ def peaks(backend):
     return backend.peaks(holding(backend, table_of(layout, 3))[1:], layout, hierarchy, noise(2, 96), 2)
 
 
-QUICK = [transform, whiten, correlate, evaluate_pairs, evaluate_directions, evaluate_with_directivity, scan, steer,
-         project, evaluate_beams, peaks]
+QUICK = [transform, whiten, correlate, evaluate_pairs, evaluate_directions, evaluate_with_directivity, contract,
+         scan, steer, project, evaluate_beams, peaks]
 CASES = [*QUICK, transform_long, correlate_long]

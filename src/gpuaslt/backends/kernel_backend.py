@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, power_of_two_from, round_up
 from .launcher import DeviceArray, Driver, Kernel, Memory
-from .tables import Groups, Hierarchy, PairLayout, ScanGrid
+from .tables import Contraction, Groups, Hierarchy, PairLayout, ScanGrid
 
 GPU_THREADS = 128
 SCRATCH_GROUPS = 128  # work-groups that share the transforms too long for local memory
@@ -18,7 +18,7 @@ class Shape:
 
     threads: int = 1
     lanes: int = 16
-    run: int = 16  # vecs of bins that a work-item owns
+    run: int = 64  # vecs of bins that a work-item owns
     tile: int = 4  # vecs of points that a work-group owns
     scan_run: int = ScanGrid.PADDING
 
@@ -97,6 +97,16 @@ class KernelBackend:
             anchors, len(layout.pairs), padded, layout.lags_per_m, directivity.least_gain if directivity else 0.0)
         return memory.read(scores, len(points))
 
+    def contract(self, table: DeviceArray, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
+        memory, found = self._memory, self._memory.scratch("result", 5)
+        query = np.concatenate([region.centre, region.ellipsoid.ravel(), region.stencil.ravel(), region.paths_m,
+                                steered_m], dtype=np.float32)
+        self._kernel("contract", OFFSETS=region.offsets.shape[1])(
+            1, table, memory.constant(layout.pairs), memory.constant(layout.starts), memory.constant(layout.anchors),
+            memory.constant(region.offsets), memory.staged("query", query), found, len(layout.pairs),
+            layout.lags_per_m, region.points, region.rounds, region.steps)
+        return memory.read(found, 5).astype(float)
+
     def scan(self, table: DeviceArray, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         memory, (pairs, padded), run = self._memory, grid.entries.shape, self.shape.scan_run
         starts, widened = memory.constant(layout.starts), memory.scratch("widened", layout.length)
@@ -112,12 +122,10 @@ class KernelBackend:
             beams.shape[1] * self._chunks(bins), spectra, memory.staged("steering", steering),
             memory.constant(groups.members), memory.constant(groups.bounds), beams, bins, self._chunks(bins))
 
-    def project(self, spectra: DeviceArray, steering: Floats) -> Floats:
+    def project(self, spectra: DeviceArray, steering: Floats) -> None:
         _, channels, _, bins = spectra.shape
-        removed = self._memory.scratch("result", 2 * bins)
         self._kernel("project", RUN=self.shape.run)(
-            self._chunks(bins), spectra, self._memory.staged("steering", steering), removed, channels, bins)
-        return self._memory.read(removed, 2, bins)
+            self._chunks(bins), spectra, self._memory.staged("steering", steering), channels, bins)
 
     def evaluate_beams(self, spectra: DeviceArray, weights: DeviceArray, steering: Floats) -> Floats:
         _, channels, _, bins = spectra.shape
@@ -131,14 +139,14 @@ class KernelBackend:
     def peaks(self, table: DeviceArray, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats,
               sources: int) -> Floats:
         memory, snapshots = self._memory, table.shape[0]
-        found = memory.scratch("result", snapshots * sources * 5)
+        found = memory.scratch("result", snapshots * sources * 6)
         tables = (layout.starts, hierarchy.widths, hierarchy.entries, hierarchy.shares, hierarchy.matches,
                   hierarchy.match_bounds, hierarchy.frames, hierarchy.baselines)
         self._kernel("peaks")(
             snapshots, table, memory.scratch("widened", 2 * snapshots * layout.length), *map(memory.constant, tables),
             memory.staged("query", shapes), found, len(layout.pairs), layout.length, len(hierarchy.match_bounds) - 1,
-            shapes.shape[1], sources, hierarchy.first_spacing)
-        return memory.read(found, snapshots, sources, 5)
+            shapes.shape[1], sources, hierarchy.refinements, hierarchy.first_spacing)
+        return memory.read(found, snapshots, sources, 6)
 
     def _kernel(self, name: str, threads: int = 0, **constants: int) -> Kernel:
         key = (name, threads, *constants.values())

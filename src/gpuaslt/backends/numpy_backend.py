@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..arrays import Floats, Ints
-from . import numpy_search
-from .tables import VECTOR, Groups, Hierarchy, PairLayout, ScanGrid
+from . import numpy_contraction, numpy_search
+from .tables import VECTOR, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
 
 POWER_FLOOR = np.float32(1e-30)
 CHUNK_VALUES = 2**17  # temporaries of this many values stay in cache
@@ -88,19 +88,24 @@ class NumpyBackend:
                 start, end = layout.starts[[at, at + len(pairs)]]
                 row[start:end] = whole.take(picks[start - layout.starts[0]:end - layout.starts[0]])
 
-    def evaluate_pairs(self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
+    def evaluate_pairs(self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats,
+                       directional: bool = True) -> Floats:
         step, scores = max(CHUNK_VALUES // 4 // len(layout.pairs), 16), []
         steered = ((steered_m[layout.pairs[:, 0]] - steered_m[layout.pairs[:, 1]]) * layout.lags_per_m)[:, None]
         for at in range(0, len(points), step):
             some = points[at:at + step].astype(np.float32)
             values = numpy_search.correlation_at(table[0], layout.starts[:-1, None], layout.sizes[:, None],
                                                  layout.lags(some) - steered.astype(np.float32))
-            if layout.directivity is None:
+            if layout.directivity is None or not directional:
                 scores.append(values.mean(axis=0))
             else:
                 heard = layout.heard(some)
                 scores.append((values * heard).sum(axis=0) / np.maximum(heard.sum(axis=0), 1))
         return np.concatenate(scores)
+
+    def contract(self, table: Floats, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
+        return numpy_contraction.contract(lambda points: self.evaluate_pairs(table, layout, points, steered_m, False),
+                                          region)
 
     def scan(self, table: Floats, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         if grid not in self._entries:
@@ -117,7 +122,7 @@ class NumpyBackend:
             _store(beams[0, group], aligned.sum(axis=0))
         self.whiten(beams)
 
-    def project(self, spectra: Floats, steering: Floats) -> Floats:
+    def project(self, spectra: Floats, steering: Floats) -> None:
         factors = _factors(steering, spectra.shape[-1])
         aligned = _complex(spectra[0])
         aligned *= factors
@@ -125,7 +130,6 @@ class NumpyBackend:
         factors *= beam.conj()
         spectra[0, :, 0] -= factors.real
         spectra[0, :, 1] += factors.imag
-        return np.stack([beam.real, beam.imag])
 
     def evaluate_beams(self, spectra: Floats, weights: Floats, steering: Floats) -> Floats:
         values = _complex(spectra[0])

@@ -5,7 +5,6 @@ import numpy as np
 from ..arrays import Floats, Ints, unit
 from .tables import Hierarchy, PairLayout
 
-REFINEMENTS = 3
 STENCIL = np.array([(u - 1.5, v - 1.5) for v in range(4) for u in range(4)], np.float32)
 
 
@@ -41,13 +40,16 @@ def take_peak(table: Floats, layout: PairLayout, hierarchy: Hierarchy, shape: Fl
     row = best(np.arange(len(bounds) - 1), hierarchy.widths[0])
     row = best(hierarchy.matches[bounds[row]:bounds[row + 1]], hierarchy.widths[1])
     heard, direction, share = hierarchy.entries[row] > 0, hierarchy.frames[row, 0], hierarchy.shares[row]
-    for refinement in range(REFINEMENTS):
-        points = unit(direction + STENCIL @ hierarchy.frames[row, 1:] * (hierarchy.first_spacing / 3**refinement))
+    for refinement in range(hierarchy.refinements):
+        points = unit(direction + STENCIL @ hierarchy.frames[row, 1:] * (hierarchy.first_spacing / 2**refinement))
         scores = correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None],
                                 hierarchy.baselines @ points.T)[heard].sum(axis=0) * share
         direction, height = points[scores.argmax()], scores.max()
+    beside = correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None],
+                            (hierarchy.baselines @ direction)[:, None] + np.float32([-1, 1]))
+    bend = 2 * height - beside[heard].sum() * share
     start, end = layout.starts[[0, -1]]
     centres = layout.starts[:-1] + layout.sizes // 2 + hierarchy.baselines @ direction
     lags = (np.arange(start, end) - np.repeat(centres, layout.sizes)).astype(np.float32)
     table[start:end] -= np.repeat(heard * height, layout.sizes) * correlation_at(shape, 0, len(shape), lags)
-    return [*direction, height, share]
+    return [*direction, height, share, bend]

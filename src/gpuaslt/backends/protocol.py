@@ -7,7 +7,7 @@ per bin, and `steering` is (channels, 2): each channel's delay and gain. Everyth
 from typing import Any, Protocol
 
 from ..arrays import Floats, Ints
-from .tables import Groups, Hierarchy, PairLayout, ScanGrid
+from .tables import Contraction, Groups, Hierarchy, PairLayout, ScanGrid
 
 Buffer = Any  # a backend's own array: it has a `shape`, and can be sliced along its first axis
 
@@ -37,20 +37,24 @@ class Backend(Protocol):
     def evaluate_pairs(self, table: Buffer, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
         """The mean correlation at (points, 3), from one row of a table. `steered_m` is taken off each anchor's path."""
 
+    def contract(self, table: Buffer, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
+        """The x, y, z, height and curvature of the peak in a region, from one row of a table. All pairs count."""
+
     def scan(self, table: Buffer, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         """The mean over a fixed grid of one row of a table, each pair widened by a maximum sliding window."""
 
     def steer(self, spectra: Buffer, steering: Floats, groups: Groups, beams: Buffer) -> None:
         """Delay and sum each group's channels of one snapshot into (1, groups, 2, bins), and whiten the sums."""
 
-    def project(self, spectra: Buffer, steering: Floats) -> Floats:
-        """Remove a source from one snapshot, and return its beam, (2, bins). The gains' squares must sum to one."""
+    def project(self, spectra: Buffer, steering: Floats) -> None:
+        """Remove a source from one snapshot. The gains' squares must sum to one."""
 
     def evaluate_beams(self, spectra: Buffer, weights: Buffer, steering: Floats) -> Floats:
         """The weighted power of one snapshot's beam for each of (points, channels, 2) steerings."""
 
     def peaks(self, table: Buffer, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, sources: int) -> Floats:
-        """(snapshots, sources, 5): direction, height, and one over the pairs that hear it. Uses up the table.
+        """(snapshots, sources, 6): direction, height, one over the pairs that hear it, and curvature per square lag.
 
+        It uses up the table.
         `shapes` is (snapshots, lags): the spline of the peak that a source of height one leaves in the table.
         """

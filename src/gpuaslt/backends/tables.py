@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..geometry.directivity import Directivity
 
 VECTOR = 16  # bins and lags come in multiples of this
+STENCIL_ROOM = 32
 
 
 def transform_size(bins: int) -> int:
@@ -124,3 +125,25 @@ class Hierarchy:
     frames: Floats  # (rows, 3, 3) float32: the direction and two tangents
     baselines: Floats  # (pairs, 3) float32: lag = baseline . direction
     first_spacing: float  # of the refinement's stencil, in radians
+    refinements: int  # each halves the spacing
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Contraction:
+    """Where to look for a peak, and how hard: `rounds` of `points` scattered points, then up to `steps` of Newton's."""
+
+    centre: Floats
+    ellipsoid: Floats  # (3, 3) half-axes
+    stencil: Floats  # (3, 3)
+    paths_m: Floats  # the path difference that each axis of the stencil makes
+    offsets: Floats  # from `offsets_for`
+    points: int  # a multiple of VECTOR
+    rounds: int
+    steps: int
+
+    @staticmethod
+    def offsets_for(cloud: Floats) -> Floats:
+        """(3, STENCIL_ROOM + points) float32: the stencil, then the (points, 3) cloud."""
+        u, v, w = np.eye(3)
+        half = np.array([u, v, w, u + v, u - v, u + w, u - w, v + w, v - w])
+        return np.ascontiguousarray(np.vstack([0 * u, half, -half, np.zeros((STENCIL_ROOM - 19, 3)), cloud]).T, "f4")

@@ -21,6 +21,7 @@ from .method import Method, sphere_of
 from .pooling import Peaks, PeakPool
 
 MOST_PAIRS = 300
+ECHO_SHARE = 0.35
 POSITION_VARIANCE_M2 = 1e-6
 
 
@@ -59,8 +60,12 @@ class Hsda(Method):
         found = self._backend.peaks(response.table, response.layout, self._hierarchy, self._shapes(sound.weights),
                                     self._peaks).astype(float)
         heard = 1 / (found[..., 4] * len(response.layout.pairs))
-        significance = response.odds.significance(found[..., 3].T).T * heard**0.5
-        return self._pool.observations(Peaks(unit(found[..., :3]), found[..., 3], significance), response.odds, sound)
+        # A source's reflections, and what its removal leaves, grow with it: later peaks must stand above those.
+        heights = found[..., 3].copy()
+        heights[:, 1:] -= ECHO_SHARE * np.maximum(heights[:, :1], 0)
+        significance = response.odds.significance(heights.T).T * heard**0.5
+        peaks = Peaks(unit(found[..., :3]), found[..., 3], significance, found[..., 5] * response.layout.lags_per_m**2)
+        return self._pool.observations(peaks, response.odds, sound)
 
     def _shapes(self, weights: Floats) -> Floats:
         """The peak that a source leaves in a table of spline coefficients, itself as spline coefficients."""

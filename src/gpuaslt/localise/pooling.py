@@ -10,12 +10,12 @@ from ..observation import Observation
 from ..response.chance import Odds
 from ..response.frontend import Setup, Sound
 from .method import sphere_of
+from .uncertainty import path_error_m
 
 FAINTEST = 0.55  # of the threshold: a peak below this is not pooled
 SAME_SOURCE_RAD = 1.0  # of phase, at the weights' mean wavenumber
 WIDEST_POOL_RAD = 0.3
-PEAK_NOISE = 1.5  # of a peak's phase, in radians, times its significance
-LEAST_ERROR_RAD = 0.012
+LEAST_ERROR_RAD = 0.008
 COMMON_RAD = 0.25
 
 
@@ -24,6 +24,7 @@ class Peaks:
     directions: Floats  # (snapshots, peaks, 3)
     scores: Floats  # (snapshots, peaks)
     significance: Floats
+    curvatures: Floats  # how fast the score falls, per square metre of path difference
 
 
 class PeakPool:
@@ -33,13 +34,14 @@ class PeakPool:
         self._sensitivity = 2 * np.cov(setup.array.positions.T)
 
     def observations(self, peaks: Peaks, odds: Odds, sound: Sound) -> list[Observation]:
-        wavenumber, faintest = float(np.mean(odds.wavenumber)), FAINTEST * self._threshold
-        metric = self._sensitivity * wavenumber**2
+        faintest = FAINTEST * self._threshold
+        metric = self._sensitivity * float(np.mean(odds.wavenumber)) ** 2
         rows, columns = np.nonzero((peaks.significance > faintest) & ~self._common(peaks, metric, sound))
         order = np.argsort(-peaks.significance[rows, columns], kind="stable")
         rows, columns = rows[order], columns[order]
         directions = self._sphere.fold(peaks.directions[rows, columns])
-        scores, significance = peaks.scores[rows, columns], peaks.significance[rows, columns]
+        scores, significance = np.minimum(peaks.scores[rows, columns], 1), peaks.significance[rows, columns]
+        precisions = path_error_m(scores, peaks.curvatures[rows, columns], odds.std[rows], odds.wavenumber[rows]) ** -2
         apart = directions[:, None] - directions
         near = (np.vecdot(apart @ metric, apart) < SAME_SOURCE_RAD**2) & (lengths(apart) < WIDEST_POOL_RAD)
         left, found = np.ones(len(rows), bool), []
@@ -48,13 +50,13 @@ class PeakPool:
                 continue
             members = near[strongest] & left
             left &= ~members
-            evidence = significance[members] ** 2 - faintest**2
-            # Snapshots overlap by half, so each further one adds half of its evidence.
+            evidence, precision = significance[members] ** 2 - faintest**2, precisions[members]
+            # Snapshots overlap by half, so each further one adds half of what it knows.
             pooled = float(np.sqrt(faintest**2 + (evidence.sum() + evidence[0]) / 2))
-            direction = unit(evidence @ directions[members])
+            direction = unit(precision @ directions[members])
             if pooled >= self._threshold and self._sphere.contains(direction):
-                found.append(Observation(direction, self._covariance(direction, metric, pooled),
-                                         min(float(evidence @ scores[members] / evidence.sum()), 1.0), pooled))
+                covariance = self._covariance(direction, (precision.sum() + precision.max()) / 2)
+                found.append(Observation(direction, covariance, float(scores[members].max()), pooled))
         return found
 
     def _common(self, peaks: Peaks, metric: Floats, sound: Sound) -> Floats:
@@ -62,12 +64,11 @@ class PeakPool:
         undelayed = np.vecdot(peaks.directions @ metric, peaks.directions) < COMMON_RAD**2
         if not undelayed.any():
             return undelayed
-        steady = np.vecdot(sound.weights, sound.power < 4 * sound.noise) > 0.7
-        return undelayed & steady[:, None]
+        return undelayed & (sound.steadiness() > 0.7)[:, None]
 
-    def _covariance(self, direction: Floats, metric: Floats, significance: float) -> Floats:
+    def _covariance(self, direction: Floats, precision: float) -> Floats:
         across = np.eye(3) - np.outer(direction, direction)
-        information = across @ metric @ across * (significance / PEAK_NOISE) ** 2
+        information = across @ self._sensitivity @ across * precision
         # Near its own plane a flat array's error stops growing, at about the root of the error it has elsewhere.
         information += np.sqrt(information.trace()) / 2 * across + np.eye(3)
         return across @ (np.linalg.inv(information) + LEAST_ERROR_RAD**2 * np.eye(3)) @ across + (

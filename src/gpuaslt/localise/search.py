@@ -10,7 +10,7 @@ from ..observation import Estimate, Observation
 from ..options import number
 from ..response.frontend import Setup, Sound
 from ..response.pairs import PairResponse
-from .climb import Summit, climb
+from .contraction import Axes, Planner, Summit
 from .method import Method, volume_of
 from .uncertainty import observe
 
@@ -30,7 +30,7 @@ class Search(Method):
     def __init__(self, setup: Setup, options: SearchOptions) -> None:
         self.volume, self.rng, self._limits = volume_of(setup), setup.rng, options
         self.response = PairResponse.over(setup, options.most_pairs)
-        self._positions = setup.array.positions
+        self._positions, self._planner = setup.array.positions, Planner(self.volume, setup.rng)
 
     @abstractmethod
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
@@ -47,8 +47,9 @@ class Search(Method):
             if any(self._on_peak(point, summit) for summit in summits) or self.response.common(point) >= 0.98 * score:
                 continue
             # One stencil measures how sharp the peak is. The point stays where the method put it.
-            measured = climb(self.response, point, self._positions, self.volume, float(odds.wavenumber), 1)
-            summits.append(Summit(point, score, measured.curvature, measured.axes, measured.point - point))
+            axes = Axes.at(self._positions, point, self.volume)
+            measured = self.response.contract(self._planner.measure(point, axes, float(odds.wavenumber)))
+            summits.append(Summit(point, score, measured[4], axes, measured[:3] - point))
         return [found for summit in summits if (found := observe(summit, odds, self.volume, self.response))]
 
     def _on_peak(self, point: Floats, summit: Summit) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, lengths
 from ..backends.protocol import Backend, Buffer
-from ..backends.tables import Groups, PairLayout
+from ..backends.tables import Contraction, Groups, PairLayout
 from ..geometry.array import hardware
 from ..geometry.pairing import SHORT_PAIR_M, choose_pairs, pair_lengths, split_into_groups
 from .chance import Chance
@@ -34,6 +34,11 @@ class Spot:
     def __call__(self, points: Floats) -> Floats:
         return self.backend.evaluate_pairs(self.table, self.layout, points, self.steered_m) / self.share
 
+    def contract(self, region: Contraction) -> tuple[Floats, float, float]:
+        """The peak's place, height and curvature."""
+        found = self.backend.contract(self.table, self.layout, region, self.steered_m)
+        return found[:3], float(found[3]) / self.share, float(found[4]) / self.share
+
 
 class Focus:
     def __init__(self, setup: Setup, reach_m: float) -> None:
@@ -50,32 +55,55 @@ class Focus:
         pairs = pairs[distant] if distant.mean() > 0.5 else pairs
         reach = np.minimum(2 * pair_lengths(self.centres, pairs), reach_m)
         self._layout = PairLayout.covering(self.centres, pairs, reach, analysis.bins, self._turns_per_m, far=False)
-        self.chance = Chance(self._layout, analysis)
+        self._chance = Chance(self._layout, analysis)
         self._beams = self._backend.zeros(1, len(members), 2, analysis.bins)
-        self._tables: dict[int, Buffer] = {}
+        self._everyone = Groups(np.arange(len(members), dtype=np.int32), np.array([0, len(members)], np.int32))
+        self._signal = self._backend.zeros(1, 1, 2, analysis.bins)
+        self._tables: list[Buffer] = []
+        self._unremoved: list[Floats | None] = []
 
-    def on(self, sound: Sound, point: Floats, slot: int) -> Spot:
-        """The spot stays valid until its slot is used again."""
-        if slot not in self._tables:
-            self._tables[slot] = self._backend.zeros(1, self._layout.length)
-        steering, share = self._steering(point), 1.0
+    def load(self, sound: Sound) -> None:
+        self._sound, self._slot, self._unremoved = sound, 0, []
+        self.odds = self._chance.odds(sound.weights[0])
+
+    def on(self, point: Floats) -> Spot:
+        """The spot is valid until the next call or, after `keep`, until the next frame."""
+        self.settle()
+        if self._slot == len(self._tables):
+            self._tables.append(self._backend.zeros(1, self._layout.length))
+        steering, share, table = self._steering(point), 1.0, self._tables[self._slot]
         if self._directivity is not None:
             hears = np.logical_or.reduceat(steering[self._groups.members, 1] > 0, self._groups.bounds[:-1])
             share = max(float(hears[self._layout.pairs].all(axis=1).mean()), 1e-3)
-        self._backend.steer(sound.spectra, steering, self._groups, self._beams)
-        self._backend.correlate(self._beams, sound.device_weights, self._layout, self._tables[slot])
-        return Spot(self._backend, self._layout, self._tables[slot], lengths(point - self.centres), share)
+        self._backend.steer(self._sound.spectra, steering, self._groups, self._beams)
+        self._backend.correlate(self._beams, self._sound.device_weights, self._layout, table)
+        return Spot(self._backend, self._layout, table, lengths(point - self.centres), share)
 
-    def remove(self, sound: Sound, point: Floats | None) -> Floats:
-        """Project a source out of the spectra, or with None what is common to all channels. Return its spectrum."""
-        real, imaginary = self._backend.project(sound.spectra, self._steering(point))
+    def keep(self) -> None:
+        self._slot += 1
+
+    def signal(self, spot: Spot, point: Floats) -> Floats:
+        """The spectrum that comes from a point in the latest spot, as at its mean time of arrival."""
+        paths = lengths(point - self.centres) - spot.steered_m
+        steering = np.ones((len(paths), 2), np.float32)
+        steering[:, 0] = (paths - paths.sum() / len(paths)) * self._turns_per_m
+        self._backend.steer(self._beams, steering, self._everyone, self._signal)
+        real, imaginary = self._backend.download(self._signal)[0, 0]
         return real + np.complex64(1j) * imaginary
 
-    def common_explains(self, sound: Sound, point: Floats) -> bool:
+    def remove(self, point: Floats | None) -> None:
+        """Project a source out of the spectra, or with None what is common to all channels, before their next use."""
+        self._unremoved.append(point)
+
+    def settle(self) -> None:
+        while self._unremoved:
+            self._backend.project(self._sound.spectra, self._steering(self._unremoved.pop(0)))
+
+    def common_explains(self, point: Floats) -> bool:
         """Whether the beam with no delays at all is as strong as the beam steered at the point."""
         steerings = np.stack([self._steering(None), self._steering(point)])
-        common, steered = self._backend.evaluate_beams(sound.spectra, sound.device_weights, steerings)
-        return bool(common >= steered)
+        common, steered = self._backend.evaluate_beams(self._sound.spectra, self._sound.device_weights, steerings)
+        return bool(common >= 0.98 * steered)
 
     def _steering(self, point: Floats | None) -> Floats:
         """Delays are taken from the mean time of arrival."""

@@ -38,6 +38,10 @@ class Sound:
     power: Floats  # (snapshots, bins), the mean over channels
     noise: Floats  # (bins,)
 
+    def steadiness(self) -> Floats:
+        """(snapshots,) the share of the weight that lies in bins within 6 dB of the noise."""
+        return np.vecdot(self.weights, self.power <= 4 * self.noise)
+
 
 class Frontend:
     def __init__(self, setup: Setup, whiten: bool = True) -> None:

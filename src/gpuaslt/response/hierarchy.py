@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from ..arrays import Floats, Ints, unit
+from ..arrays import Floats, Ints, lengths, unit
 from ..backends.tables import Hierarchy, PairLayout
 from ..errors import InputError
 from ..geometry.icosphere import spacing_rad, tangents
@@ -11,6 +11,7 @@ from ..geometry.space import Sphere
 
 LEAST_CAPTURE = 0.3  # the paper's C_min
 CALIBRATION_DIRECTIONS = 48
+FINEST_RAD = 0.006
 
 
 def calibrate_windows(layout: PairLayout, sphere: Sphere, level: int, covariances: Floats,
@@ -61,12 +62,15 @@ def make_hierarchy(layout: PairLayout, sphere: Sphere, levels: tuple[int, int], 
     linked[np.arange(count), nearness.argmax(axis=1)] = True
     baselines = (layout.anchors[layout.pairs[:, 1]] - layout.anchors[layout.pairs[:, 0]]) * layout.lags_per_m
     entries = (layout.starts[:-1] + layout.sizes // 2 + lags.astype(int)) * heard
+    # On a small array many fine directions share their nearest lags, so the refinement must reach past its own cell.
+    spacing = float(np.clip(1.5 / lengths(baselines).max(), spacing_rad(levels[1]) / 2, 0.18))
     return Hierarchy(
         widths=np.ascontiguousarray(widths, np.int32), entries=np.ascontiguousarray(entries, np.int32),
         shares=(1 / heard.sum(axis=1)).astype(np.float32), matches=(np.nonzero(linked)[1] + count).astype(np.int32),
         match_bounds=np.concatenate([[0], np.cumsum(linked.sum(axis=1))]).astype(np.int32),
         frames=np.ascontiguousarray(np.concatenate([directions[:, None], tangents(directions)], axis=1), np.float32),
-        baselines=baselines.astype(np.float32), first_spacing=spacing_rad(levels[1]) / 2)
+        baselines=baselines.astype(np.float32), first_spacing=spacing,
+        refinements=max(int(np.ceil(np.log2(spacing / FINEST_RAD))), 1) + 1)
 
 
 def _audible(layout: PairLayout, sphere: Sphere, directions: Floats) -> Floats:

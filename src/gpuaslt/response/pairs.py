@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..backends.tables import PairLayout
+from ..backends.tables import Contraction, PairLayout
 from ..geometry.array import hardware
 from ..geometry.pairing import all_pairs, choose_pairs, pair_lengths
 from .chance import Chance
@@ -40,6 +40,9 @@ class PairResponse:
     def __call__(self, points: Floats, snapshot: int = 0) -> Floats:
         self.evaluations += len(points)
         return self._backend.evaluate_pairs(self.table[snapshot:snapshot + 1], self.layout, points, self._unsteered)
+
+    def contract(self, region: Contraction) -> Floats:
+        return self._backend.contract(self.table[:1], self.layout, region, self._unsteered)
 
     def common(self, near: Floats) -> float:
         """The score of no delay at all, which is what noise common to all channels has, by pairs that hear `near`."""
