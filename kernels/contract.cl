@@ -24,7 +24,8 @@ INLINE vec path_to(Field field, int anchor, const vec *at) {
     return sqrt(x * x + y * y + z * z) - field.steered[anchor];
 }
 
-INLINE vec score_at(Field field, int offset, const float *centre, GLOBAL const float *axes, float scale) {
+INLINE vec score_at(Field field, int offset, const float *centre, GLOBAL const float *axes, float scale,
+                    float ceiling) {
     vec at[3], sum = SPREAD(0.0f), first = sum;
     UNROLL for (int i = 0; i < 3; i++)
         at[i] = centre[i] + scale * (LOAD(field.offsets + offset) * axes[i] +
@@ -32,8 +33,9 @@ INLINE vec score_at(Field field, int offset, const float *centre, GLOBAL const f
                                      LOAD(field.offsets + 2 * OFFSETS + offset) * axes[6 + i]);
     for (int pair = 0, anchor = -1; pair < field.pair_count; pair++) {
         if (anchor != field.pairs[2 * pair]) first = path_to(field, anchor = field.pairs[2 * pair], at);
-        sum += correlation_at(field.table + field.starts[pair], field.starts[pair + 1] - field.starts[pair],
-                              (first - path_to(field, field.pairs[2 * pair + 1], at)) * field.lags_per_m);
+        vec value = correlation_at(field.table + field.starts[pair], field.starts[pair + 1] - field.starts[pair],
+                                   (first - path_to(field, field.pairs[2 * pair + 1], at)) * field.lags_per_m);
+        sum += SMALLER(value, SPREAD(ceiling));
     }
     return sum / (float)field.pair_count;
 }
@@ -71,7 +73,7 @@ KERNEL void contract(GLOBAL const float *table, int table_offset, GLOBAL const i
         float highest = -1e30f;
         int best = STENCIL;
         EACH_VEC(at, points) {
-            STORE(scores + THREAD * LANES, score_at(field, STENCIL + at, point, region + 3, scale));
+            STORE(scores + THREAD * LANES, score_at(field, STENCIL + at, point, region + 3, scale, 1e30f));
             for (int i = 0; i < LANES; i++)
                 if (scores[THREAD * LANES + i] > highest) highest = scores[THREAD * LANES + i], best = STENCIL + at + i;
         }
@@ -83,7 +85,7 @@ KERNEL void contract(GLOBAL const float *table, int table_offset, GLOBAL const i
     float summit[3], step[3], height = -1e30f, curvature = 0.0f, length = 1.0f;
     for (int left = steps; left > 0 && length >= SETTLED; left--) {
         BARRIER;
-        EACH_VEC(at, 19) STORE(scores + at, score_at(field, at, point, region + 12, 1.0f));
+        EACH_VEC(at, 19) STORE(scores + at, score_at(field, at, point, region + 12, 1.0f, 1e30f));
         BARRIER;
         if (scores[0] < height) {
             UNROLL for (int i = 0; i < 3; i++) point[i] = (point[i] + summit[i]) / 2;
@@ -96,8 +98,12 @@ KERNEL void contract(GLOBAL const float *table, int table_offset, GLOBAL const i
         }
     }
     if (THREAD == 0) {
+        // The support is the height with no pair counting for more than twice the mean: a ridge has little of it.
+        float support = height;
+        for (int i = 0; i < 2; i++)
+            support = sum_lanes(score_at(field, 0, summit, region + 12, 0.0f, 2.0f * fabs(support))) / LANES;
         // A last short step is taken on trust.
         UNROLL for (int i = 0; i < 3; i++) found[i] = length < 1.0f ? point[i] : summit[i];
-        found[3] = height, found[4] = curvature;
+        found[3] = height, found[4] = curvature, found[5] = support;
     }
 }

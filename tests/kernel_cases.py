@@ -90,7 +90,7 @@ def contract(backend):
                       holding(backend, np.full((1, 80), 1 / 80, "f4")), layout, table[1:])
     region = Contraction(source + 0.05, 0.1 * np.eye(3), 0.02 * np.eye(3), np.full(3, 0.01),
                          Contraction.offsets_for(noise(48, 3)), 48, 2, 4)
-    return backend.contract(table[1:], layout, region, np.zeros(5)) * [1, 1, 1, 1, 1e-5]
+    return backend.contract(table[1:], layout, region, np.zeros(5)) * [1, 1, 1, 1, 1e-5, 1]
 
 
 def scan(backend):

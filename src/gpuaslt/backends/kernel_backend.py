@@ -98,14 +98,14 @@ class KernelBackend:
         return memory.read(scores, len(points))
 
     def contract(self, table: DeviceArray, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
-        memory, found = self._memory, self._memory.scratch("result", 5)
+        memory, found = self._memory, self._memory.scratch("result", 6)
         query = np.concatenate([region.centre, region.ellipsoid.ravel(), region.stencil.ravel(), region.paths_m,
                                 steered_m], dtype=np.float32)
         self._kernel("contract", OFFSETS=region.offsets.shape[1])(
             1, table, memory.constant(layout.pairs), memory.constant(layout.starts), memory.constant(layout.anchors),
             memory.constant(region.offsets), memory.staged("query", query), found, len(layout.pairs),
             layout.lags_per_m, region.points, region.rounds, region.steps)
-        return memory.read(found, 5).astype(float)
+        return memory.read(found, 6).astype(float)
 
     def scan(self, table: DeviceArray, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         memory, (pairs, padded), run = self._memory, grid.entries.shape, self.shape.scan_run

@@ -1,6 +1,7 @@
 """The NumPy twin of every kernel, which is also the backend that needs no driver."""
 
 import platform
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -34,6 +35,13 @@ def _factors(steering: Floats, bins: int) -> Floats:
     run = 64 if bins % 64 == 0 else VECTOR
     coarse = phasors(np.arange(0, bins, run)) * steering[:, 1:]
     return (coarse[:, :, None] * phasors(np.arange(run))[:, None]).reshape(len(steering), bins)
+
+
+def _correlations(table: Floats, layout: PairLayout, steered_m: Floats, points: Floats) -> Floats:
+    """(pairs, points)"""
+    steered = (steered_m[layout.pairs[:, 0]] - steered_m[layout.pairs[:, 1]]) * layout.lags_per_m
+    return numpy_search.correlation_at(table[0], layout.starts[:-1, None], layout.sizes[:, None],
+                                       layout.lags(points.astype(np.float32)) - steered.astype(np.float32)[:, None])
 
 
 class NumpyBackend:
@@ -88,24 +96,19 @@ class NumpyBackend:
                 start, end = layout.starts[[at, at + len(pairs)]]
                 row[start:end] = whole.take(picks[start - layout.starts[0]:end - layout.starts[0]])
 
-    def evaluate_pairs(self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats,
-                       directional: bool = True) -> Floats:
+    def evaluate_pairs(self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
         step, scores = max(CHUNK_VALUES // 4 // len(layout.pairs), 16), []
-        steered = ((steered_m[layout.pairs[:, 0]] - steered_m[layout.pairs[:, 1]]) * layout.lags_per_m)[:, None]
         for at in range(0, len(points), step):
-            some = points[at:at + step].astype(np.float32)
-            values = numpy_search.correlation_at(table[0], layout.starts[:-1, None], layout.sizes[:, None],
-                                                 layout.lags(some) - steered.astype(np.float32))
-            if layout.directivity is None or not directional:
+            values = _correlations(table, layout, steered_m, points[at:at + step])
+            if layout.directivity is None:
                 scores.append(values.mean(axis=0))
             else:
-                heard = layout.heard(some)
+                heard = layout.heard(points[at:at + step])
                 scores.append((values * heard).sum(axis=0) / np.maximum(heard.sum(axis=0), 1))
         return np.concatenate(scores)
 
     def contract(self, table: Floats, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
-        return numpy_contraction.contract(lambda points: self.evaluate_pairs(table, layout, points, steered_m, False),
-                                          region)
+        return numpy_contraction.contract(partial(_correlations, table, layout, steered_m), region)
 
     def scan(self, table: Floats, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         if grid not in self._entries:

@@ -10,14 +10,15 @@ from .tables import STENCIL_ROOM, Contraction
 LONGEST_STEP, SETTLED = 4.0, 0.15
 
 
-def contract(score: Callable[[Floats], Floats], region: Contraction) -> Floats:
+def contract(correlations: Callable[[Floats], Floats], region: Contraction) -> Floats:
+    """`correlations` gives (pairs, points) for (points, 3)."""
     point, offsets = region.centre, region.offsets.T
     for round_ in range(region.rounds):
         cloud = point + offsets[STENCIL_ROOM:STENCIL_ROOM + region.points] @ region.ellipsoid / 4**round_
-        point = cloud[score(cloud).argmax()]
+        point = cloud[correlations(cloud).sum(axis=0).argmax()]
     summit, height, curvature, length = point, -np.inf, 0.0, 1.0
     for _ in range(region.steps):
-        scores = score(point + offsets[:19] @ region.stencil)
+        scores = correlations(point + offsets[:19] @ region.stencil).mean(axis=0)
         if scores[0] < height:
             point, length = (point + summit) / 2, 1.0
             continue
@@ -25,7 +26,9 @@ def contract(score: Callable[[Floats], Floats], region: Contraction) -> Floats:
         summit, height, point, length = point, scores[0], point + step @ region.stencil, abs(step).max()
         if length < SETTLED:
             break
-    return np.array([*(point if length < 1 else summit), height, curvature])
+    values = correlations(summit[None])
+    support = np.minimum(values, 2 * abs(np.minimum(values, 2 * abs(height)).mean())).mean()
+    return np.array([*(point if length < 1 else summit), height, curvature, support])
 
 
 def _newton(scores: Floats, paths: Floats) -> tuple[Floats, float]:

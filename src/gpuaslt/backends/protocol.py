@@ -38,7 +38,7 @@ class Backend(Protocol):
         """The mean correlation at (points, 3), from one row of a table. `steered_m` is taken off each anchor's path."""
 
     def contract(self, table: Buffer, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
-        """The x, y, z, height and curvature of the peak in a region, from one row of a table. All pairs count."""
+        """The x, y, z, height, curvature and support of a region's peak, from one row of a table. All pairs count."""
 
     def scan(self, table: Buffer, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         """The mean over a fixed grid of one row of a table, each pair widened by a maximum sliding window."""

@@ -21,15 +21,18 @@ class Axes:
 
     directions: Floats  # (3, 3); a zero row for each dimension that is not searched
     gains: Floats
+    distance_m: float  # from the anchors, on average
+    outward: Floats  # the mean of the unit vectors from the anchors: nearly a unit vector, if they are far away
 
     @classmethod
     def at(cls, anchors: Floats, point: Floats, volume: Volume) -> "Axes":
-        basis = volume.basis
+        basis, distances = volume.basis, lengths(point - anchors) + 1e-9
         squares, vectors = np.linalg.eigh(basis @ sensitivity(anchors, point) @ basis.T)
         directions, gains = np.zeros((3, 3)), np.full(3, 1e-7)
         directions[:len(basis)], gains[:len(basis)] = vectors.T[::-1] @ basis, np.maximum(squares[::-1], 1e-14) ** 0.5
         # The sign of an eigenvector is arbitrary, and must not hang on rounding.
-        return cls(directions * np.copysign(1, directions @ (0.53, 0.31, 0.79))[:, None], gains)
+        return cls(directions * np.copysign(1, directions @ (0.53, 0.31, 0.79))[:, None], gains,
+                   float(distances.sum()) / len(anchors), 1 / distances @ (point - anchors) / len(anchors))
 
 
 @dataclass(frozen=True, slots=True)

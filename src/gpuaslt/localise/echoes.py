@@ -9,7 +9,7 @@ from ..response.analysis import Analysis
 from ..response.frontend import Sound
 
 # Likeness, in standard deviations. Two talkers leak into each other's beams a little, so equals need more of it.
-ALIKE, SAME_SIGNAL = 7.0, 12.0
+ALIKE, SAME_SIGNAL = 7.0, 9.0
 EQUALS = 0.6  # the ratio of scores within which two peaks are equals
 
 

@@ -22,6 +22,7 @@ from .pooling import Peaks, PeakPool
 
 MOST_PAIRS = 300
 ECHO_SHARE = 0.35
+SHARP = 0.8  # of the curvature that a source in every weighted bin would give
 POSITION_VARIANCE_M2 = 1e-6
 
 
@@ -64,7 +65,11 @@ class Hsda(Method):
         heights = found[..., 3].copy()
         heights[:, 1:] -= ECHO_SHARE * np.maximum(heights[:, :1], 0)
         significance = response.odds.significance(heights.T).T * heard**0.5
-        peaks = Peaks(unit(found[..., :3]), found[..., 3], significance, found[..., 5] * response.layout.lags_per_m**2)
+        # Two talkers merge in the low bins into one peak between them, which is high but blunt.
+        curvatures = found[..., 5] * response.layout.lags_per_m**2
+        sharpness = curvatures / np.maximum(found[..., 3], 1e-6) / response.odds.wavenumber[:, None] ** 2
+        significance *= np.sqrt(np.clip(sharpness / SHARP, 0, 1))
+        peaks = Peaks(unit(found[..., :3]), found[..., 3], significance, curvatures)
         return self._pool.observations(peaks, response.odds, sound)
 
     def _shapes(self, weights: Floats) -> Floats:

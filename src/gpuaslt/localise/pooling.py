@@ -14,8 +14,9 @@ from .uncertainty import path_error_m
 
 FAINTEST = 0.55  # of the threshold: a peak below this is not pooled
 SAME_SOURCE_RAD = 1.0  # of phase, at the weights' mean wavenumber
-WIDEST_POOL_RAD = 0.3
-LEAST_ERROR_RAD = 0.008
+BEAM_RAD = 2.5  # of phase, within which two sources are not told apart
+WIDEST_POOL_RAD = 0.26
+LEAST_ERROR_RAD = 0.012
 COMMON_RAD = 0.25
 
 
@@ -44,6 +45,7 @@ class PeakPool:
         precisions = path_error_m(scores, peaks.curvatures[rows, columns], odds.std[rows], odds.wavenumber[rows]) ** -2
         apart = directions[:, None] - directions
         near = (np.vecdot(apart @ metric, apart) < SAME_SOURCE_RAD**2) & (lengths(apart) < WIDEST_POOL_RAD)
+        blur = min(BEAM_RAD / float(np.sqrt(metric.trace() / 2)), WIDEST_POOL_RAD)
         left, found = np.ones(len(rows), bool), []
         for strongest in range(len(rows)):
             if not left[strongest]:
@@ -56,7 +58,7 @@ class PeakPool:
             direction = unit(precision @ directions[members])
             if pooled >= self._threshold and self._sphere.contains(direction):
                 covariance = self._covariance(direction, (precision.sum() + precision.max()) / 2)
-                found.append(Observation(direction, covariance, float(scores[members].max()), pooled))
+                found.append(Observation(direction, covariance, float(scores[members].max()), pooled, blur=blur))
         return found
 
     def _common(self, peaks: Peaks, metric: Floats, sound: Sound) -> Floats:

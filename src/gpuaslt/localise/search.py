@@ -50,7 +50,8 @@ class Search(Method):
             axes = Axes.at(self._positions, point, self.volume)
             measured = self.response.contract(self._planner.measure(point, axes, float(odds.wavenumber)))
             summits.append(Summit(point, score, measured[4], axes, measured[:3] - point))
-        return [found for summit in summits if (found := observe(summit, odds, self.volume, self.response))]
+        return [found for summit in summits if (found := observe(
+            summit, float(odds.significance(summit.score)), odds, self.volume, self.response))]
 
     def _on_peak(self, point: Floats, summit: Summit) -> bool:
         paths = summit.axes.directions @ (point - summit.point) * summit.axes.gains

@@ -4,10 +4,11 @@ Tracks are tried first. Each source that is found is projected out of the spectr
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, lengths
 from ..observation import Estimate, Observation
 from ..options import number
 from ..response.coarse import CoarseMap
@@ -18,11 +19,15 @@ from .echoes import Echoes
 from .method import Method, volume_of
 from .uncertainty import observe
 
-WIDEST_FOLLOW_M = 0.3
-FAILURES = 2  # candidates that may come to nothing before a frame's search ends
-COMMON_MEMORY_S = 2.0
+Outcome = Literal["source", "echo", "nothing"]
+
+WIDEST_FOLLOW_M, WIDEST_LOBE_M = 0.3, 0.17
+FAILURES = 3  # candidates that may come to nothing before a frame's search ends
+MEMORY_S = 1.5  # for which common noise is expected, and a known echo is not examined again
 SCAN_EVERY = 3  # frames, at the least
 EXPLAINED = 0.2  # the score at which tracks account for a frame
+SIDE_LOBE = 0.35  # of single microphones, as a share of the source's peak
+NEAR_SCORE, NEAR_M = 0.08, 0.5
 WIDE_SEARCH = 100  # lobes: chance reaches higher in a wider search than this, as the root of its logarithm
 
 
@@ -36,8 +41,11 @@ class SpsmFast(Method):
         self._map = CoarseMap(setup, self._volume)
         self._focus = Focus(setup, reach_m=1.5 * max(WIDEST_FOLLOW_M, self._map.spacing_m))
         self._planner, self._echoes = Planner(self._volume, setup.rng), Echoes(setup.analysis)
-        self._common_frames, self._common_memory = 0, round(COMMON_MEMORY_S / setup.analysis.step_s)
+        self._common_frames, self._memory = 0, round(MEMORY_S / setup.analysis.step_s)
         self._unscanned = SCAN_EVERY
+        self._echo_peaks: dict[int, int] = {}  # points of the coarse map, and the frames for which they are passed over
+        self._map_phantoms = self._near_score(self._map.points).astype(np.float32)
+        self._side_lobe = SIDE_LOBE * (len(self._focus.centres) / len(setup.array)) ** 0.5
 
     def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
         self._focus.load(sound)
@@ -49,11 +57,13 @@ class SpsmFast(Method):
         for hint in hints[:self._max_sources]:
             self._follow(hint)
         self._unscanned += 1
+        self._echo_peaks = {peak: frames - 1 for peak, frames in self._echo_peaks.items() if frames}
         # A new sound lifts bins above the noise, and takes them from the tracks. Without that, the scan can wait.
         news = sound.steadiness()[0] < 0.8 and sum(one.score for one in found) < EXPLAINED
         if len(found) < self._max_sources and (news or self._unscanned >= SCAN_EVERY):
-            self._unscanned = 0
+            followed = len(found)
             self._search(sound)
+            self._unscanned = SCAN_EVERY if len(found) > followed else 0
         return list(found)
 
     def _follow(self, hint: Estimate) -> None:
@@ -67,34 +77,54 @@ class SpsmFast(Method):
     def _search(self, sound: Sound) -> None:
         self._focus.settle()
         scores, common = self._map.scan(sound)
+        scores -= self._map_phantoms
         coarse, cell_m, failures = self._map.response, self._map.spacing_m, 0
         least = np.median(scores[::8]) + 3 * coarse.odds.std
-        for peak in self._map.peaks(scores):
+        for peak in self._map.peaks(scores, list(self._echo_peaks)):
             if scores[peak] < least or failures == FAILURES or len(self._echoes.sources) == self._max_sources:
                 return
             point = self._map.points[peak]
             axes = Axes.at(self._focus.centres, point, self._volume)
             cloud = point + self._planner.cloud[:128] @ axes.directions * cell_m
-            failures += not self._examine(cloud[coarse(cloud).argmax()], axes, np.full(3, 0.8 * cell_m),
-                                          self._threshold, common > 0.7 * scores[peak])
+            lobe_m = min(1.5 * axes.distance_m / (coarse.odds.wavenumber * coarse.odds.baseline_m), WIDEST_LOBE_M)
+            radii_m = np.full(3, max(0.8 * cell_m, lobe_m))
+            outcome = self._examine(cloud[coarse(cloud).argmax()], axes, radii_m, self._threshold,
+                                    common > 0.7 * scores[peak])
+            failures += outcome != "source"
+            if outcome == "echo" and self._echoes.sources:
+                self._echo_peaks[peak] = self._memory
 
-    def _examine(self, point: Floats, axes: Axes, radii_m: Floats, threshold: float, maybe_common: bool) -> bool:
-        """Look for a source in an ellipsoid, and say whether a new one was found."""
+    def _examine(self, point: Floats, axes: Axes, radii_m: Floats, threshold: float, maybe_common: bool) -> Outcome:
+        """Look for a source in an ellipsoid."""
         focus, odds = self._focus, self._focus.odds
         spot = focus.on(point)
-        point, score, curvature = spot.contract(self._planner.search(point, axes, radii_m, float(odds.wavenumber)))
-        if odds.significance(score) * spot.share**0.5 < threshold:
-            return False
+        region = self._planner.search(point, axes, radii_m, float(odds.wavenumber))
+        point, score, curvature, support = spot.contract(region)
+        whole, significance = odds.significance(np.array([score, support]) - self._phantom_score(point)) * spot.share**0.5
+        if whole < threshold:
+            return "nothing"
         if maybe_common and focus.common_explains(point):
-            self._common_frames = self._common_memory
+            self._common_frames = self._memory
             focus.remove(None)
-            return False
-        summit = Summit(point, score, curvature, Axes.at(focus.centres, point, self._volume))
-        observation = observe(summit, odds, self._volume, spot, spot.share)
+            return "nothing"
+        folded = self._volume.fold(point)
+        summit = Summit(folded, score, curvature, Axes.at(focus.centres, folded, self._volume))
+        observation = observe(summit, max(significance, 0), odds, self._volume, spot)
         if observation is None:
-            return False
-        count = len(self._echoes.sources)
-        if self._echoes.admit(observation, focus.signal(spot, point)):
-            focus.keep()
-            focus.remove(point)
-        return len(self._echoes.sources) > count
+            return "nothing"
+        if not self._echoes.admit(observation, focus.signal(spot, point)):
+            return "echo"
+        focus.keep()
+        focus.remove(point)
+        return "source"
+
+    def _phantom_score(self, point: Floats) -> float:
+        """What reflections can score: a share of the strongest source, less where the groups' beams keep them out; and
+        more right by the array, where each group can look at a different one. A real source so near scores far more.
+        """
+        strongest = max((one.score for one in self._echoes.sources), default=0.0)
+        return self._side_lobe * strongest + float(self._near_score(point))
+
+    def _near_score(self, points: Floats) -> Floats:
+        centres = self._focus.centres[::len(self._focus.centres) // 32 + 1]
+        return NEAR_SCORE / (1 + (lengths(points[..., None, :] - centres).sum(axis=-1) / len(centres) / NEAR_M) ** 2)

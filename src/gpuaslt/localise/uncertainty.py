@@ -2,48 +2,61 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, lengths
 from ..geometry.space import FIXED_VARIANCE, Volume
 from ..observation import Observation, Response
 from ..response.chance import Odds
 from .contraction import Summit
 
 # Noise at a peak, as a multiple of chance, and as a share of the peak: early reflections grow with their source.
-CHANCE_NOISE = 1.3
-ECHO_NOISE = 0.04
-# Microphones far apart each have their own wall behind them, which shifts their delays by a few millimetres.
-WALL_ERROR_M, FAR_APART_M = 2.5e-3, 3.0
+CHANCE_NOISE = 2.3
+ECHO_NOISE = 0.06
+# Microphones far apart each have their own wall behind them, which shifts their delays by a millimetre or so.
+WALL_ERROR_M, FAR_APART_M = 1.5e-3, 3.0
 FLATTEST = 0.05  # of the curvature that a source in every weighted bin would give
-OUTSIDE = 4.0  # standard deviations beyond the region, at which a peak is no source in it
-OUTSIDE_M = 0.1
+OUTSIDE, OUTSIDE_M = 2.5, 0.1  # standard deviations and metres beyond the region, at which a peak is no source in it
 
 
 def path_error_m(score: Floats | float, curvature: Floats | float, chance_std: Floats, wavenumber: Floats) -> Floats:
     """The slope that noise has at a peak, over the peak's curvature."""
-    noise = np.hypot(CHANCE_NOISE * chance_std, ECHO_NOISE * score) * np.maximum(1 - score, 0.05)
+    noise = np.hypot(CHANCE_NOISE * chance_std, ECHO_NOISE * score) * np.maximum((1 - score) ** 2, 0.05)
     return noise * wavenumber / (np.maximum(curvature, FLATTEST * score * wavenumber**2) + 1e-9)
 
 
-def observe(summit: Summit, odds: Odds, volume: Volume, response: Response | None = None,
-            share: float = 1.0) -> Observation | None:
+def observe(summit: Summit, significance: float, odds: Odds, volume: Volume, response: Response) -> Observation | None:
     """None for a peak that lies clearly outside the volume."""
-    score = min(summit.score, 1.0)
+    score, axes = min(summit.score, 1.0), summit.axes
     curvature = max(summit.curvature, FLATTEST * score * float(odds.wavenumber) ** 2) + 1e-9
-    path_m = float(np.hypot(path_error_m(score, curvature, odds.std / share**0.5, odds.wavenumber),
+    path_m = float(np.hypot(path_error_m(score, curvature, odds.std, odds.wavenumber),
                             WALL_ERROR_M * min(odds.baseline_m / FAR_APART_M, 1) ** 2))
-    covariance = covariance_of(summit.axes.directions, summit.axes.gains / path_m, volume)
+    path_m *= float(np.clip(odds.significance(score) / max(significance, 1e-3) / 1.5, 1, 6))  # a ridge places it poorly
+    errors = np.minimum(path_m / axes.gains, volume.size.max() / 2)
+    covariance = axes.directions.T * errors**2 @ axes.directions + FIXED_VARIANCE * np.eye(3)
+    point = volume.pull_in(summit.point, covariance)
+    # A reflection comes from beyond the walls.
+    beyond = lengths(axes.directions @ (point - summit.point) / errors) * (lengths(point - summit.point) > OUTSIDE_M)
+    if beyond > OUTSIDE:
+        return None
+    weakest = len(volume.basis) - 1
+    if abs(along := axes.directions[weakest] @ axes.outward) > 0.8 and errors[weakest] > 0.05 * axes.distance_m:
+        ray = axes.directions[weakest] * np.sign(along)
+        point, error = _skewed(point, ray, axes.distance_m + (point - summit.point) @ ray,
+                               path_m / axes.gains[weakest] / axes.distance_m**2, volume)
+        covariance += (error**2 - errors[weakest] ** 2) * np.outer(ray, ray)
     if summit.shortfall is not None:
         covariance += np.outer(summit.shortfall, summit.shortfall)
-    point = volume.fold(summit.point)
-    inside = volume.pull_in(point, covariance)
-    moved = inside - point
-    if moved @ moved > OUTSIDE_M**2 and moved @ np.linalg.solve(covariance, moved) > OUTSIDE**2:
-        return None
     gain = 1 / (curvature * path_m**2)
-    return Observation(inside, covariance, score, float(odds.significance(score)) * share**0.5,
-                       None if response is None else lambda points: gain * response(points))
+    return Observation(point, covariance, score, float(significance / (1 + 1.5 * beyond**2)),
+                       lambda points: gain * response(points), float(axes.outward @ axes.outward) ** 2)
 
 
-def covariance_of(directions: Floats, precisions: Floats, volume: Volume) -> Floats:
-    variances = 1 / (precisions**2 + (2 / volume.size.max()) ** 2)
-    return directions.T * variances @ directions + FIXED_VARIANCE * np.eye(3)
+def _skewed(point: Floats, ray: Floats, range_m: float, inverse_error: float, volume: Volume) -> tuple[Floats, float]:
+    """From one side, what is measured is one over the range: a source may be much farther than it seems, but not much
+    nearer. Give a point toward the middle of the likely stretch of the ray, and the error along it.
+    """
+    range_m = max(range_m, 1e-3)
+    to_walls = (np.where(ray > 0, volume.high, volume.low) - point) / np.where(ray, ray, 1e-12)
+    near = 1 / (1 / range_m + 2 * inverse_error)
+    far = min(1 / max(1 / range_m - 2 * inverse_error, 1e-3), range_m + abs(to_walls[ray != 0]).min())
+    middle = (near + far + 2 * range_m) / 4 if far > 2 * range_m - near else range_m
+    return volume.confine(point + (middle - range_m) * ray), min(max(middle - near, far - middle) / 2, 0.4 * middle)

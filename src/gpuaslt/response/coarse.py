@@ -1,10 +1,10 @@
 """A smooth map of a whole volume, from a few hundred short pairs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..arrays import Floats, highest, lengths, power_of_two_from, unit
+from ..arrays import Floats, Ints, highest, lengths, power_of_two_from, unit
 from ..backends.tables import ScanGrid, transform_size
 from ..geometry.pairing import SHORT_PAIR_M, choose_pairs
 from ..geometry.space import Volume
@@ -15,8 +15,8 @@ from .pairs import PairResponse, lay_out
 LOOK_UPS = 1_000_000
 WIDEST_CELL_M = 0.25
 MOST_POINTS = 60_000
-TOP_HZ = (3000.0, 12000.0)
-PEAK_POINTS = 192
+TOP_HZ = (3000.0, 24000.0)
+PEAK_POINTS = 384
 
 
 class CoarseMap:
@@ -38,7 +38,7 @@ class CoarseMap:
         self.response = PairResponse(setup, lay_out(setup, pairs, bins, int(self._widths.max())))
         self._grid = _with_no_delay(make_scan_grid(self.response.layout, self.points), self.response.layout.sizes)
         self._lags = np.ascontiguousarray(self._grid.entries[::len(pairs) // 48 + 1].T, np.float32)
-        self._lobe = (3 + 2 * self._widths.mean()) * self._lags.shape[1]
+        self._lobe = (3 * max(bins * analysis.frequencies[1] / 12000, 1) + 2 * self._widths.mean()) * self._lags.shape[1]
 
     def scan(self, sound: Sound) -> tuple[Floats, float]:
         """The score at each point, and that of no delay at all."""
@@ -46,12 +46,17 @@ class CoarseMap:
         scores = self._backend.scan(self.response.table, self.response.layout, self._widths, self._grid)
         return scores[:-1], float(scores[-1])
 
-    def peaks(self, scores: Floats) -> Iterator[int]:
+    def peaks(self, scores: Floats, avoided: Iterable[int] = ()) -> Iterator[int]:
         """Cluster the highest points by their delays, and yield each cluster's best, the highest first."""
         top = highest(scores, PEAK_POINTS)
+        for point in avoided:
+            top = self._apart(top, point)
         while len(top):
             yield int(top[0])
-            top = top[abs(self._lags[top] - self._lags[top[0]]).sum(axis=1) > self._lobe]
+            top = self._apart(top, top[0])
+
+    def _apart(self, points: Ints, point: int) -> Ints:
+        return points[abs(self._lags[points] - self._lags[point]).sum(axis=1) > self._lobe]
 
 
 def _with_no_delay(grid: ScanGrid, sizes: Floats) -> ScanGrid:

@@ -34,10 +34,11 @@ class Spot:
     def __call__(self, points: Floats) -> Floats:
         return self.backend.evaluate_pairs(self.table, self.layout, points, self.steered_m) / self.share
 
-    def contract(self, region: Contraction) -> tuple[Floats, float, float]:
-        """The peak's place, height and curvature."""
+    def contract(self, region: Contraction) -> tuple[Floats, float, float, float]:
+        """The peak's place, its height, its curvature, and the height that most pairs support."""
         found = self.backend.contract(self.table, self.layout, region, self.steered_m)
-        return found[:3], float(found[3]) / self.share, float(found[4]) / self.share
+        height, curvature, support = (found[3:] / self.share).tolist()
+        return found[:3], height, curvature, support if self.share == 1 else height
 
 
 class Focus:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, lengths
 from ..geometry.space import FIXED_VARIANCE, RADIAL_VARIANCE, Space
 from ..observation import Observation
 from .motion import Motion
@@ -11,6 +11,7 @@ SWITCHES_PER_S = np.array([0.05, 0.3])  # from still to moving, and back
 SWAY_M = 0.002  # per root second, of someone who stands still
 TAILS = 5.0  # degrees of freedom of Student's t: peaks stray further than a Gaussian would
 LONGEST_STEP_S = 0.25
+FORGETTING = 0.02  # at each observation, so that a poor start does not weigh for ever
 SMEAR_S = 0.03
 
 
@@ -60,6 +61,10 @@ class GaussianBank:
         means, covariances = mixed(self._shares, self._means[..., :6], self._covariances[..., :6, :6])
         return means, covariances[:, :3, :3]
 
+    def distances(self, points: Floats) -> Floats:
+        """(tracks, points)"""
+        return lengths((self._shares[..., None] * self._means[..., :3]).sum(axis=1)[:, None] - points)
+
     def predict(self, elapsed_s: float) -> None:
         steps = min(int(np.ceil(elapsed_s / LONGEST_STEP_S)), 40) if len(self._shares) else 0
         for _ in range(steps):
@@ -81,6 +86,7 @@ class GaussianBank:
         shares = np.exp(densities - densities.max(axis=1, keepdims=True)) + 1e-6
         self._shares[rows] = shares / shares.sum(axis=1, keepdims=True)
         means, covariances = self._means[rows], self._covariances[rows]
+        covariances[:, 0] *= 1 + FORGETTING
         doubt = np.maximum((TAILS + squares.min(axis=1)) / (TAILS + self.dimensions), 1)
         prior = covariances[..., :3, :3]
         point, posterior = self._posterior(means[..., :3], prior, observations, doubt, self._smear()[rows])

@@ -9,12 +9,13 @@ from itertools import count
 
 import numpy as np
 
-from ..arrays import Floats, unit
+from ..arrays import Floats, lengths, unit
 from ..errors import InputError
 from ..observation import Estimate, Observation
 from ..options import number
 from ..response.frontend import Sound
-from .roster import ACTIVE_S, CONFIRMING, FADING_PER_S, PERSISTENT_SHARE, evidence_of, held_s
+from .evidence import ACTIVE_S, CONFIRMING, FADING_PER_S, Evidence, held_s
+from .roster import PERSISTENT_SHARE
 from .tracker import Arena, Tracker
 
 PRIOR_FALSE, PRIOR_NEW, PRIOR_TRACKED = 0.1, 0.1, 0.8
@@ -41,10 +42,12 @@ class M3k(Tracker):
         if not arena.space.far:
             raise InputError("m3k tracks directions, so it takes no --room or --region")
         self._arena, self._options, self._ids = arena, options, count(1)
+        self._evidence = Evidence()
         self._sources: list[_Source] = []
         self._states, self._covariances = np.zeros((0, 6)), np.zeros((0, 6, 6))
 
     def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
+        self._evidence.wait(elapsed_s)
         for source in self._sources:
             source.silent_s += elapsed_s
             source.evidence -= 0 if source.id else FADING_PER_S * elapsed_s
@@ -63,12 +66,15 @@ class M3k(Tracker):
     def update(self, observations: list[Observation]) -> list[Estimate]:
         if observations:
             points, noises = np.array([one.point for one in observations]), np.array([one.covariance for one in observations])
-            strength = np.array([evidence_of(one) for one in observations])
+            strength = np.array(self._evidence.weigh(observations))
             tracked, new = self._assign(points, noises, strength)
             if self._sources:
                 self._correct(points, noises, strength, tracked)
-            for column in np.flatnonzero(new > NEW_ENOUGH)[:2 * self._arena.max_sources + 2 - len(self._sources)]:
-                self._add(observations[column])
+            known = self._states[[source.id > 0 for source in self._sources], None, :3]
+            apart = (lengths(known - points) >= [one.blur for one in observations]).all(axis=0)
+            born = np.flatnonzero((new > NEW_ENOUGH) & (strength > 0) & apart)
+            for column in born[:2 * self._arena.max_sources + 2 - len(self._sources)]:
+                self._add(observations[column], strength[column])
         for source in self._sources:
             if not source.id and source.evidence >= CONFIRMING and (
                     sum(other.id > 0 for other in self._sources) < self._arena.max_sources):
@@ -85,7 +91,7 @@ class M3k(Tracker):
         radial = np.vecdot((spread @ points[..., None])[..., 0], points)
         densities = np.exp(-squares / 2) * np.sqrt(radial / np.linalg.det(spread)) / (2 * np.pi)
         standing = np.array([1.0 if source.id else 0.05 for source in self._sources])[:, None]
-        real = 0.75 + 0.25 * strength
+        real = 0.75 + 0.25 * np.minimum(strength, 1)
         tracked = PRIOR_TRACKED * real * densities * standing * 4 * np.pi
         total = PRIOR_FALSE * (1 - real) + PRIOR_NEW * real + tracked.sum(axis=0)
         return tracked / total, PRIOR_NEW * real / total
@@ -103,10 +109,10 @@ class M3k(Tracker):
                 source.silent_s, source.evidence = 0.0, source.evidence + probability * strength[column]
                 source.noise = source.noise + 0.1 * (noises[column] - source.noise)
 
-    def _add(self, observation: Observation) -> None:
+    def _add(self, observation: Observation, evidence: float) -> None:
         covariance = BIRTH_SPEED**2 * np.eye(6)
         covariance[:3, :3] = observation.covariance
-        self._sources.append(_Source(observation.covariance, evidence_of(observation)))
+        self._sources.append(_Source(observation.covariance, evidence))
         self._states = np.vstack([self._states, [*observation.point, 0, 0, 0]])
         self._covariances = np.concatenate([self._covariances, covariance[None]])
 

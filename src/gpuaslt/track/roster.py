@@ -11,13 +11,12 @@ from ..observation import Estimate, Observation
 from ..options import number
 from ..response.frontend import Sound
 from .bank import GaussianBank
+from .evidence import ACTIVE_S, CONFIRMING, FADING_PER_S, Evidence, held_s
 from .motion import MotionOptions
 from .tracker import Arena, Tracker
 
-SURE = 10.0  # the significance of an observation that counts in full
-CONFIRMING = 2.2  # evidence, in full observations
-FADING_PER_S = 1.5
-ACTIVE_S = 0.25
+CLEAR, CLUTTER = 9.0, 1.2  # below this significance, each unit less makes a false peak this many nats likelier
+COVERED = 30.0  # squared standard deviations within which an observation starts no second track
 NEW_SOURCES = 0.3  # expected in a frame, false ones included
 PERSISTENT_SHARE = 0.3  # of an observation's covariance: reflections bias a still talker alike in every frame
 
@@ -35,6 +34,7 @@ class _Life:
     id: int = 0
     hits: int = 1
     silent_s: float = 0.0
+    shaded_s: float = 0.0  # since it last gained evidence
 
 
 class Roster(Tracker):
@@ -43,12 +43,14 @@ class Roster(Tracker):
     def __init__(self, arena: Arena, options: RosterOptions, bank: GaussianBank) -> None:
         self._arena, self._hold_s, self._bank = arena, options.hold_s, bank
         self._lives: list[_Life] = []
-        self._ids = count(1)
+        self._ids, self._evidence = count(1), Evidence()
         self._stranger = np.log(NEW_SOURCES / arena.space.measure)
 
     def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
+        self._evidence.wait(elapsed_s)
         for life in self._lives:
             life.silent_s += elapsed_s
+            life.shaded_s += elapsed_s
             life.evidence -= 0 if life.id else FADING_PER_S * elapsed_s
         self._keep([row for row, life in enumerate(self._lives) if self._lives_on(life, elapsed_s)])
         self._bank.predict(elapsed_s)
@@ -56,21 +58,24 @@ class Roster(Tracker):
         return [estimate for _, estimate in ranked]
 
     def update(self, observations: list[Observation]) -> list[Estimate]:
-        explained = self._assign(observations) if observations and self._lives else []
+        evidence = self._evidence.weigh(observations)
+        explained = self._assign(observations, evidence) if observations and self._lives else []
         for column, observation in enumerate(observations):
-            if column not in explained and len(self._lives) < 2 * self._arena.max_sources + 2:
+            if evidence[column] and column not in explained and len(self._lives) < 2 * self._arena.max_sources + 2:
                 self._bank.add(observation)
-                self._lives.append(_Life(np.linalg.inv(observation.covariance), evidence_of(observation),
-                                         observation.score))
+                self._lives.append(_Life(np.linalg.inv(observation.covariance), evidence[column], observation.score))
         self._confirm()
         return self._estimates(with_bias=True)
 
-    def _assign(self, observations: list[Observation]) -> Ints:
+    def _assign(self, observations: list[Observation], evidence: list[float]) -> Ints:
         """Correct the tracks. Return the observations that are no news: those used, and those that a track covers."""
         covariances = np.array([one.covariance for one in observations])
-        densities, squares = self._bank.fit(np.array([one.point for one in observations]), covariances)
+        points = np.array([one.point for one in observations])
+        densities, squares = self._bank.fit(points, covariances)
+        covered = (squares[..., 0] < COVERED) | (self._bank.distances(points) < [one.blur for one in observations])
         confirmed = np.array([life.id > 0 for life in self._lives])
         odds = np.logaddexp(densities[..., 0], densities[..., 1]) - self._stranger
+        odds -= CLUTTER * np.maximum(CLEAR - np.array([one.significance for one in observations]), 0)
         # A track on probation is not to take over from a confirmed one that explains the observation nearly as well.
         gains = np.where(odds > 0, odds + 3.0 * confirmed[:, None], 0)
         rows, columns = linear_sum_assignment(gains, maximize=True)
@@ -81,10 +86,11 @@ class Roster(Tracker):
         for row, column, information in zip(rows, columns, np.linalg.inv(covariances[columns])):
             life, observation = self._lives[row], observations[column]
             life.hits, life.silent_s = life.hits + 1, 0.0
-            life.evidence += evidence_of(observation)
+            life.evidence += evidence[column]
+            life.shaded_s *= not evidence[column]
             life.strength += 0.5 * (observation.score - life.strength)
             life.information += (information - life.information) / min(life.hits, 20)
-        return np.append(columns, np.flatnonzero((squares[confirmed, :, 0] < 9).any(axis=0)))
+        return np.append(columns, np.flatnonzero(covered[confirmed].any(axis=0)))
 
     def _confirm(self) -> None:
         for life in list(self._lives):
@@ -100,8 +106,8 @@ class Roster(Tracker):
 
     def _lives_on(self, life: _Life, elapsed_s: float) -> bool:
         if not life.id:
-            return life.evidence > 0 and life.silent_s < 1.0
-        return life.silent_s - min(elapsed_s, 0.1) <= held_s(self._hold_s, life.evidence)
+            return life.evidence > 0
+        return max(life.silent_s, life.shaded_s / 1.5) - min(elapsed_s, 0.1) <= held_s(self._hold_s, life.evidence)
 
     def _keep(self, rows: list[int]) -> None:
         if len(rows) < len(self._lives):
@@ -117,12 +123,3 @@ class Roster(Tracker):
         points = self._arena.space.confine(means[:, :3])
         return [Estimate(life.id, point, mean[3:], covariance, life.silent_s <= ACTIVE_S)
                 for life, point, mean, covariance in zip(self._lives, points, means, covariances)]
-
-
-def evidence_of(observation: Observation) -> float:
-    return min(observation.significance / SURE, 1.0) ** 2
-
-
-def held_s(hold_s: float, evidence: float) -> float:
-    """What was heard only briefly is held only briefly."""
-    return hold_s * min(evidence / (4 * CONFIRMING), 1)
