@@ -1,4 +1,4 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 import importlib
 from types import ModuleType
@@ -6,6 +6,10 @@ from types import ModuleType
 
 class InputError(ValueError):
     """Input or a request that gpuaslt refuses. The message names the cause."""
+
+
+class OutputError(OSError):
+    """A result could not be written. The message names the cause."""
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

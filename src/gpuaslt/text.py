@@ -17,14 +17,14 @@ _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "
                         "\u200e": None, "\x1a": None, "\r": "\n", "\u2028": "\n"})
 
 
-def read_bytes(path: FilePath, what: str) -> bytes:
+def read_bytes(path: FilePath, what: str, most: int = limits.MAX_TEXT_FILE_BYTES) -> bytes:
     try:
         with open(path, "rb") as file:
-            data = file.read(limits.MAX_TEXT_FILE_BYTES + 1)
+            data = file.read(most + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the {what} {path}: {getattr(error, 'strerror', error)}") from error
-    if len(data) > limits.MAX_TEXT_FILE_BYTES:
-        raise InputError(f"the {what} {path} is larger than the limit of {limits.MAX_TEXT_FILE_BYTES // 2**20} MiB")
+    if len(data) > most:
+        raise InputError(f"the {what} {path} is larger than the limit of {most // 2**20} MiB")
     return data
 
 

@@ -57,3 +57,9 @@ class Health:
         if new:
             listed = ", ".join(map(str, self.names[new[:16]])) + (f" and {len(new) - 16} more" * (len(new) > 16))
             log.warning("channel%s %s: %s", "s" * (len(new) > 1), listed, fault)
+
+
+def levels_db(samples: Floats) -> Floats:
+    """Each channel's level against full scale, with no DC offset, and no lower than -120."""
+    with np.errstate(all="ignore"):
+        return 20 * np.log10(np.nan_to_num(samples[::len(samples) // 512 + 1].std(axis=0), posinf=0).clip(1e-6))

@@ -1,0 +1,135 @@
+"""array, devices, doctor and bench."""
+
+import importlib.util
+import logging
+import platform
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..errors import InputError
+from .flags import ENGINE, Flags, some, stop_on_signals, with_flags
+
+log = logging.getLogger(__name__)
+
+
+@with_flags(settings=some(ENGINE, "room", "region", "units", "side", "pose"))
+def array(
+    settings: Flags,
+    source: Annotated[str | None, typer.Argument(metavar="[NAME|FILE]", help="Without one, list the presets.")] = None,
+    plot: Annotated[Path | None, typer.Option(
+        "--plot", "-o", metavar="FILE.png", help="Where the picture goes. Default: NAME-array.png, here.")] = None,
+) -> None:
+    """Draw an array, and say what it can resolve."""
+    from ..geometry.presets import PRESETS
+    from ..geometry.report import describe
+    from ..output.array_picture import draw_array
+    from ..output.files import check_outputs
+    from ..output.plots import check_picture
+    from ..settings import Recipe
+
+    if source is None:
+        for name, preset in PRESETS.items():
+            print(f"{name:19}{len(preset.millimetres):4} microphones; figures from {preset.origin}")
+        return
+    recipe, plot = Recipe.from_flags(settings | {"array": source}), plot or Path(f"{Path(source).stem}-array.png")
+    facts = describe(recipe.array, recipe.region, settings["side"])
+    check_picture(plot)
+    check_outputs([plot], recipe.files)
+    draw_array(recipe.array, plot)
+    for name, fact in (facts | {"picture": str(plot)}).items():
+        print(f"{name + ':':14}{fact}")
+
+
+def devices(
+    name: Annotated[str | None, typer.Argument(help="Show this input's levels, live.")] = None,
+    device: Annotated[str | None, typer.Option(metavar="NAME", help="The same.")] = None,
+    seconds: Annotated[float | None, typer.Option(help="Stop after this long.")] = None,
+) -> None:
+    """List the audio inputs, or show one's level on each channel."""
+    from ..audio.card import list_cards
+
+    if chosen := name or device:
+        return _show_levels(chosen, seconds)
+    cards = list_cards()
+    for card in cards:
+        print(f"{card.index:3}  {card.name}  ({card.host}, {card.channels} channels, {card.sample_rate} Hz)")
+    if not cards:
+        log.info("there is no audio input")
+    return None
+
+
+def _show_levels(name: str, seconds: float | None) -> None:
+    stop = stop_on_signals()
+    import numpy as np
+    from rich.columns import Columns
+    from rich.live import Live
+
+    from ..audio.capture import Capture
+    from ..audio.health import levels_db
+
+    capture = Capture(name, 0)
+    reader, began, blocks = capture.reader(1.0), time.monotonic(), []
+    with capture, Live(auto_refresh=False) as screen:
+        while not stop.is_set() and (seconds is None or time.monotonic() - began < seconds):
+            blocks += [block.samples] if (block := reader.get(0.2)) else []
+            if len(blocks) < 6:
+                continue
+            levels, blocks = levels_db(np.concatenate(blocks)), []
+            width = 30 if len(levels) <= 32 else 6
+            bars = [f"{channel:3} {'#' * round(width * min(max(level / 80 + 1, 0), 1)):{width}} {level:4.0f} dB"
+                    for channel, level in enumerate(levels)]
+            if sys.stdout.isatty():
+                screen.update(Columns(bars, padding=(0, 3), column_first=True), refresh=True)
+            else:
+                print(" ".join(f"{channel}:{level:.0f}dB" for channel, level in enumerate(levels)), flush=True)
+
+
+def doctor() -> None:
+    """List the compute devices, and what is missing, with its cure."""
+    from ..audio.card import list_cards
+    from ..backends.choose import KINDS, open_backend, probe
+
+    print(f"gpuaslt {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}")
+    for kind, (_, _, cure) in KINDS.items():
+        for found in probe(kind):
+            print(f"ok       {found.name}: {found.driver.device}" if found.driver else
+                  f"missing  {found.name}: {found.problem}\n         cure: {cure}")
+    print("ok       numpy")
+    try:
+        print(f"ok       PortAudio: {len(list_cards())} inputs")
+    except InputError as error:
+        print(f"missing  {error}")
+    for extra, module in ("service", "fastapi"), ("batch", "distributed"), ("tune", "cma"):
+        print(f"ok       the {extra} extra" if importlib.util.find_spec(module) else
+              f"missing  the {extra} extra\n         cure: pip install '.[{extra}]', in the checkout")
+    logging.getLogger("gpuaslt").setLevel(logging.ERROR)
+    chosen = open_backend()
+    print(f"--backend auto takes {chosen.name}: {chosen.device}")
+
+
+def bench(
+    backend: Annotated[str, typer.Option(metavar="LIST", help="Backends or devices. Default: all that work.")] = "all",
+    channels: Annotated[str, typer.Option(metavar="LIST", help="Channel counts.")] = "8,16,32,64,128,256,512,1024",
+    frame_lengths: Annotated[str, typer.Option(metavar="LIST", help="Swept at 128 channels.")] = "1024,2048,4096,8192",
+    method: Annotated[str, typer.Option(metavar="NAME")] = "auto",
+    seconds: Annotated[float, typer.Option(min=0.5, max=86400, help="Audio timed in each case.")] = 4.0,
+    throughput: Annotated[bool, typer.Option(help="Also time several frames a launch, and several streams.")] = False,
+    streams: Annotated[int, typer.Option(min=1, max=64, help="For --throughput.")] = 4,
+    shapes: Annotated[bool, typer.Option(help="Also try work-group shapes, and name the best.")] = False,
+    json: Annotated[Path | None, typer.Option("--json", "-o", metavar="FILE", help="Write the figures.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them.")] = None,
+) -> None:
+    """Measure this machine."""
+    from ..benchmark import report, suite
+    from ..output.files import check_outputs
+    from ..output.plots import check_picture
+
+    check_picture(plot)
+    check_outputs([json, plot], [])
+    cases = suite.plan(backend, channels, frame_lengths, method, seconds, streams if throughput else 0, shapes)
+    report.publish(suite.run(cases), json, plot)

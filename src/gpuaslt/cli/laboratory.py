@@ -1,0 +1,129 @@
+"""demo, simulate, evaluate, tune and batch."""
+
+import json
+import logging
+from dataclasses import asdict
+from itertools import chain
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .flags import ENGINE, Flags, with_flags
+from .serving import Port
+
+log = logging.getLogger(__name__)
+
+
+def demo(
+    backend: Annotated[str, typer.Option(metavar="NAME", help="auto, cuda, opencl or numpy.")] = "auto",
+    plot: Annotated[Path, typer.Option("--plot", "-o", metavar="FILE.png")] = Path("gpuaslt-demo.png"),
+    serve: Annotated[bool, typer.Option("--serve", help="Play the scene in a loop, in the viewer.")] = False,
+    port: Port = 8000,
+) -> None:
+    """Simulate two talkers in a room, and track them."""
+    from ..demo import demo_recipe, demo_scene, run_demo
+    from ..output.files import check_outputs
+    from ..output.plots import check_picture
+
+    if serve:
+        from ..service.launch import serve_scene
+
+        scene = demo_scene()
+        return serve_scene(demo_recipe(scene, backend), scene, port)
+    check_picture(plot)
+    check_outputs([plot], [])
+    return run_demo(backend, plot)
+
+
+def simulate(
+    scene: Annotated[Path, typer.Argument(metavar="SCENE.toml")],
+    output: Annotated[Path | None, typer.Option(
+        "--output", "-o", metavar="FOLDER", help="Default: a folder named after the scene, here.")] = None,
+) -> None:
+    """Render a scene: audio, geometry and truth."""
+    from ..simulate.render import FILES, write_scene
+    from ..simulate.scene import load_scene
+
+    folder = output or Path(scene.stem)
+    write_scene(load_scene(scene), folder)
+    log.info("wrote %s to %s", ", ".join(FILES), folder)
+
+
+def evaluate(
+    results: Annotated[Path, typer.Argument(metavar="RESULTS.jsonl")],
+    truth: Annotated[Path, typer.Option(metavar="TRUTH.json", help="As simulate writes it.")],
+    detections: Annotated[bool, typer.Option("--detections", help="Score detections, not tracks.")] = False,
+    angles: Annotated[bool, typer.Option("--angles", help="Score positions by their direction alone.")] = False,
+    gate: Annotated[float | None, typer.Option(
+        min=1e-6, max=1e6, help="Farther off than this is a miss. Default: 0.5 m, or 10 degrees.")] = None,
+    settle: Annotated[float, typer.Option(metavar="SECONDS", help="Leave out the start.")] = 1.0,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the tracks over the truth.")] = None,
+) -> None:
+    """Score results against a truth, as one JSON object."""
+    from ..evaluate.metrics import score
+    from ..evaluate.truth import Truth
+    from ..geometry.box import Box
+    from ..output.files import check_outputs
+    from ..output.formats import read_results
+    from ..output.plots import TrackPlot, check_picture
+
+    check_picture(plot)
+    check_outputs([plot], [results, truth])
+    known, frames = Truth.load(truth), list(read_results(results))
+    far = angles or known.room is None or any(
+        one["position"] is None for frame in frames for one in chain(frame["tracks"], frame["detections"]))
+    print(json.dumps(asdict(score(known, frames, "detections" if detections else "tracks", far, gate, settle))))
+    if plot:
+        room = None if known.room is None else Box((0, 0, 0), known.room.tolist())
+        picture = TrackPlot(plot, None, room, results.name, known.curves(far), far)
+        for frame in frames:
+            picture.add(frame)
+        picture.close()
+
+
+@with_flags(settings=ENGINE)
+def tune(
+    audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="A recording of one talker who moves.")],
+    settings: Flags,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.toml", help="For --config.")] = Path(
+        "tuned.toml"),
+    truth: Annotated[Path | None, typer.Option(
+        metavar="TRUTH.json", help="Without one, the truth is estimated from the filter's own path.")] = None,
+    motion: Annotated[str | None, typer.Option(metavar="NAME", help="The motion model. Default: langevin.")] = None,
+    generations: Annotated[int, typer.Option(min=1, max=10_000)] = 30,
+) -> None:
+    """Fit a motion model's parameters to a recording."""
+    from ..audio.files import audio_files
+    from ..evaluate.truth import Truth
+    from ..evaluate.tuning import as_toml, tune_motion
+    from ..output.files import check_outputs, replacing
+    from ..settings import Recipe
+
+    recipe = Recipe.from_flags(settings)
+    check_outputs([output], [*audio_files(audio), *recipe.files, *filter(None, [truth])])
+    if recipe.arguments.get("tracker") in ("m3k", "gm-phd"):
+        raise InputError("motion models are for the trackers particle, pf-vad and kalman")
+    text = as_toml(tune_motion(recipe, audio, None if truth is None else Truth.load(truth), motion, generations),
+                   recipe.arguments.get("tracker"))
+    with replacing(output) as scratch:
+        scratch.write_text(text)
+    print(text, end="")
+    log.info("use it with --config %s", output)
+
+
+@with_flags(settings=ENGINE)
+def batch(
+    audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Recordings, or folders of them.")],
+    settings: Flags,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="For the results.")] = Path("results"),
+    scheduler: Annotated[str | None, typer.Option(
+        metavar="tcp://HOST:PORT", help="A Dask scheduler whose workers see the same files.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=256, help="Of the local cluster.")] = None,
+) -> None:
+    """Track many recordings. Run it again to resume."""
+    from ..batch import run_batch
+
+    if run_batch(audio, output, settings, scheduler, workers):
+        raise typer.Exit(1)

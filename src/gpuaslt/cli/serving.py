@@ -1,0 +1,62 @@
+"""serve and fuse."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .flags import ENGINE, OUTPUT, Flags, some, stop_on_signals, with_flags
+from .tracking import Rate
+
+Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free one.")]
+
+
+@with_flags(settings=ENGINE)
+def serve(
+    settings: Flags,
+    device: Annotated[str | None, typer.Option(metavar="NAME", help="Also follow this sound card.")] = None,
+    rate: Rate = None,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Any but loopback needs a token.")] = "127.0.0.1",
+    port: Port = 8000,
+    token: Annotated[str | None, typer.Option(
+        envvar="GPUASLT_TOKEN", metavar="TEXT", help="What clients must show; better set as GPUASLT_TOKEN.")] = None,
+    allow_host: Annotated[list[str] | None, typer.Option(
+        metavar="NAME", help="A name under which clients reach the service. Repeatable.")] = None,
+    allow_origin: Annotated[list[str] | None, typer.Option(
+        metavar="URL", help="Another site whose pages may use the service. Repeatable.")] = None,
+    max_upload_mb: Annotated[int, typer.Option(min=1, metavar="N", help="In MiB.")] = 1024,
+    max_streams: Annotated[int, typer.Option(min=1, max=256, metavar="N", help="Uploads and streams at once.")] = 16,
+) -> None:
+    """Serve the engine over HTTP and WebSocket, with a viewer."""
+    from ..service.guard import Access
+    from ..service.launch import serve_card
+    from ..settings import Recipe
+
+    access = Access(host, token, tuple(allow_host or ()), tuple(allow_origin or ()), max_upload_mb * 2**20, max_streams)
+    serve_card(Recipe.from_flags(settings), access, port, device, rate)
+
+
+@with_flags(settings=some(ENGINE, "room", "region", "tracker", "seed", "exclude", "max_sources", "tracker_options",
+                          "config"),
+            outputs=some(OUTPUT, "output", "output_format", "plot", "connect"))
+def fuse(
+    sources: Annotated[list[str], typer.Argument(metavar="mqtt://HOST | RESULTS.jsonl...")],
+    settings: Flags, outputs: Flags,
+    wait: Annotated[float, typer.Option(
+        min=0, max=60, metavar="SECONDS", help="How long a late message is waited for.")] = 0.3,
+) -> None:
+    """Track with the detections of several arrays."""
+    stop = stop_on_signals()
+    from ..fusion.fuser import Fuser
+    from ..fusion.sources import from_broker, from_files
+    from ..output.sinks import Sinks
+    from ..settings import gather_settings
+
+    arguments, live = gather_settings(settings), "://" in sources[0]
+    if len(sources) > 1 and any("://" in source for source in sources):
+        raise InputError("give one broker, or result files")
+    fuser, files = Fuser(arguments), [] if live else list(map(Path, sources))
+    with Sinks(outputs, [*files, *filter(None, [settings["config"]])], None, arguments["region"], live, "fused") as sinks:
+        for report in from_broker(sources[0], wait, stop) if live else from_files(files, stop):
+            sinks.write(fuser.take(report))

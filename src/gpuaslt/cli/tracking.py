@@ -1,0 +1,125 @@
+"""track and listen."""
+
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import InputError
+from .flags import ENGINE, OUTPUT, Flags, stop_on_signals, with_flags
+
+if TYPE_CHECKING:
+    from ..audio.files import Recording
+    from ..settings import Recipe
+
+log = logging.getLogger(__name__)
+
+Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of a device, or of raw audio.")]
+
+
+@with_flags(settings=ENGINE, outputs=OUTPUT)
+def track(
+    audio: Annotated[list[Path], typer.Argument(
+        metavar="INPUT...", help="A recording; a mono file for each channel, or their folder; or - for raw PCM.")],
+    settings: Flags, outputs: Flags, rate: Rate = None,
+    sample_format: Annotated[str | None, typer.Option(
+        "--format", metavar="NAME", help="Of raw audio: u8, s8, s16le (default), s24le, s32le, f32le, f64le.")] = None,
+    stream_channels: Annotated[int | None, typer.Option(
+        metavar="N", help="Channels in raw audio, if they are more than the array's.")] = None,
+) -> None:
+    """Track the sources in a recording."""
+    from ..audio.files import audio_files, open_recording
+    from ..offline import track_recording
+    from ..output.sinks import Sinks
+    from ..settings import Recipe
+
+    recipe, piped = Recipe.from_flags(settings), audio == [Path("-")]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        if piped or sample_format or stream_channels:
+            recording = _raw(recipe, audio, rate, sample_format, stream_channels, stack)
+        else:
+            recording = stack.enter_context(open_recording(audio))
+        if rate not in (None, recording.sample_rate):
+            raise InputError(f"--rate says {rate} Hz, but the recording is at {recording.sample_rate:g} Hz")
+        inputs = [*recipe.files, *([Path("/dev/stdin")] if piped else audio_files(audio))]
+        live = piped and not os.path.isfile("/dev/stdin")
+        sinks = stack.enter_context(Sinks(outputs, inputs, recipe.array.positions, recipe.region, live, audio[0].name))
+        engine = stack.enter_context(recipe.engine(recording.sample_rate))
+        seconds = recording.samples and recording.samples / recording.sample_rate
+        advance = stack.enter_context(_progress(seconds, outputs["output"] is not None))
+        started, heard_s, ids = time.perf_counter(), 0.0, 0
+        for frame in track_recording(engine, recording):
+            sinks.write([frame])
+            advance(heard_s := frame.time + engine.latency_s)
+            ids = max([ids, *(one.id for one in frame.tracks)])
+        speed = heard_s / (time.perf_counter() - started)
+    log.info("%.1f s of audio, %d track%s; %s and %s on %s, %s: %.1f times real time", seconds or heard_s, ids,
+             "s" * (ids != 1), engine.method, engine.tracker, engine.backend, engine.device, speed)
+
+
+def _raw(recipe: "Recipe", paths: list[Path], rate: int | None, sample_format: str | None, channels: int | None,
+         stack: ExitStack) -> "Recording":
+    from ..audio.channels import ChannelMap
+    from ..audio.files import Recording
+    from ..audio.pcm import PcmDecoder
+
+    if rate is None or len(paths) > 1:
+        raise InputError("raw audio is one stream, and needs --rate, and --format unless it is s16le")
+    if channels is None:
+        channels = ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
+        log.info("reading %d channels of %s (change with --stream-channels, --format)", channels,
+                 sample_format or "s16le")
+    decoder = PcmDecoder(sample_format or "s16le", channels)
+    try:
+        stream = stack.enter_context(open(0 if paths == [Path("-")] else paths[0], "rb"))  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {paths[0]}: {error.strerror}") from error
+    if stream.peek(12)[:4] in (b"RIFF", b"RF64", b"fLaC"):
+        raise InputError("this audio has a header, so it is not raw; use arecord -t raw, or ffmpeg -f s16le")
+    return Recording(rate, channels, None, lambda samples: decoder.blocks(stream, samples))
+
+
+@contextmanager
+def _progress(total_s: float | None, stdout_is_free: bool) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, unless the results are scrolling down the same one."""
+    if not sys.stderr.isatty() or (sys.stdout.isatty() and not stdout_is_free):
+        yield lambda done_s: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task("tracking", total=total_s)
+        yield lambda done_s: progress.update(task, completed=done_s)
+
+
+@with_flags(settings=ENGINE, outputs=OUTPUT)
+def listen(
+    device: Annotated[str, typer.Option(metavar="NAME", help="The input's name, a part of it, or its number.")],
+    settings: Flags, outputs: Flags, rate: Rate = None,
+    record: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the audio, as RF64.")] = None,
+) -> None:
+    """Track live, from a sound card, until Ctrl-C."""
+    stop = stop_on_signals()
+    from ..live import listening
+    from ..output.sinks import Sinks
+    from ..settings import Recipe
+
+    recipe, count = Recipe.from_flags(settings), 0
+    if record is not None and record.is_file() and record.stat().st_size:
+        raise InputError(f"{record} exists, and a recording is never overwritten; name another file")
+    with (Sinks(outputs, recipe.files, recipe.array.positions, recipe.region, True, device, record) as sinks,
+          listening(recipe, device, rate, stop, record) as live):
+        for _, frames in live:
+            sinks.write(frames)
+            count += len(frames)
+    log.info("%d frames on %s, %s; %.2f s of audio dropped", count, live.engine.backend, live.engine.device,
+             live.dropped_s)

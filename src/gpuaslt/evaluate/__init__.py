@@ -1,0 +1,1 @@
+"""Results held against a truth, and motion parameters tuned to one."""

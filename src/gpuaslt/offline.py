@@ -1,0 +1,20 @@
+"""A recording through an engine."""
+
+from collections.abc import Iterator
+
+from .audio.files import Recording
+from .engine import Engine
+from .errors import InputError
+from .results import Frame
+
+
+def track_recording(engine: Engine, recording: Recording) -> Iterator[Frame]:
+    """Frames as they come. Blocks are as long as the engine takes in one launch."""
+    engine._expect(recording.channels)
+    empty = True
+    for block in recording.blocks(max(engine._frontend.batch * engine._analysis.step, 2048)):
+        empty = empty and not len(block)
+        yield from engine.process(block)
+    if empty:
+        raise InputError("the audio holds no samples")
+    yield from engine.flush()

@@ -1,0 +1,1 @@
+"""Where results go: JSON Lines, CSV, ODAS's layout, sockets and plots."""

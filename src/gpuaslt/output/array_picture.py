@@ -1,0 +1,35 @@
+"""A picture of an array, to hold against the hardware."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..geometry.array import MicArray, hardware
+from .plots import new_figure, save
+
+MOST_LABELS = 160
+
+
+def draw_array(array: MicArray, path: Path) -> None:
+    """One view for each pair of axes in which the array has width, labelled by channel."""
+    details, span = hardware(array), np.ptp(array.positions, axis=0)
+    scale, unit = (1000, "mm") if abs(array.positions).max() < 1 else (1, "m")
+    views = [(0, 1, "from +z"), (0, 2, "from -y"), (1, 2, "from +x")]
+    views = [view for view in views if min(span[view[0]], span[view[1]]) > 0.01 * span.max()] or [
+        max(views, key=lambda view: span[view[0]] + span[view[1]])]
+    figure = new_figure(7 if len(views) == 1 and len(array) <= 64 else 13, 6.5)
+    for panel, (across, up, seen) in zip(figure.subplots(1, len(views), squeeze=False)[0], views):
+        points = array.positions[:, [across, up]] * scale
+        panel.plot(*points.T, "o", ms=6 if len(array) <= 64 else 3)
+        labels: dict[tuple[float, ...], list[int]] = {}
+        for point, channel in zip(points.round(6), details.channels or range(len(array))):
+            labels.setdefault(tuple(point), []).append(channel)
+        for (x, y), channels in list(labels.items())[::len(labels) // MOST_LABELS + 1]:
+            panel.annotate(",".join(map(str, channels[:2])) + "\u2026" * (len(channels) > 2), (x, y), (3, 3),
+                           textcoords="offset points", fontsize=11 if len(array) <= 32 else 7)
+        panel.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[up]} ({unit})", title=f"seen {seen}")
+        panel.set_aspect("equal", "datalim")
+        panel.margins(0.12)
+        panel.grid(alpha=0.3)
+    figure.suptitle(f"{details.name}: channel numbers, from 0. Azimuth runs from +x toward +y", parse_math=False)
+    save(figure, path)

@@ -1,0 +1,101 @@
+"""Frames as text, and JSON Lines read back."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..options import check_known
+from ..results import Frame, Track
+
+CSV_HEADER = ("time,kind,id,x,y,z,direction_x,direction_y,direction_z,azimuth_deg,elevation_deg,velocity_x,velocity_y,"
+              "velocity_z,std_1,std_2,std_3,active,score,activity,gap_s\n")
+ODAS_SLOTS = 4
+LONGEST_LINE = 2**20
+
+
+@dataclass(frozen=True)
+class Format:
+    text: Callable[[Frame], str]  # to be given every frame, in order
+    header: str = ""
+
+
+def make_format(name: str) -> Format:
+    check_known(name, _FORMATS, "output format")
+    return _FORMATS[name]()
+
+
+def json_line(frame: Frame) -> str:
+    return json.dumps(frame.to_dict()) + "\n"
+
+
+def read_results(path: Path) -> Iterator[dict[str, Any]]:
+    """The frames of a JSON Lines file, in UTF-8 or, as PowerShell redirects it, UTF-16."""
+    try:
+        with open(path, "rb") as raw:
+            wide = raw.read(2) in (b"\xff\xfe", b"\xfe\xff") if path.is_file() else False
+        with open(path, encoding="utf-16" if wide else "utf-8-sig") as file:
+            for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
+                if line.strip():
+                    yield _result(line, f"{path}, line {number}")
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot read the results in {path}: {getattr(error, 'strerror', error)}") from error
+
+
+def _result(line: str, place: str) -> dict[str, Any]:
+    try:
+        frame = json.loads(line)
+        if abs(frame["time"]) < 1e12 and isinstance(frame["tracks"], list) and isinstance(frame["detections"], list):
+            return frame
+    except (ValueError, TypeError, KeyError, RecursionError):
+        pass
+    raise InputError(f"{place} is not a frame of gpuaslt's JSON Lines")
+
+
+def _csv_rows(frame: Frame) -> str:
+    """A row for each track and detection, or one of the kind `none`."""
+    rows: list[tuple[Any, ...]] = [
+        ("track", one.id, *(one.position or ("",) * 3), *one.direction, one.azimuth_deg, one.elevation_deg,
+         *one.velocity, *one.std, int(one.active), "") for one in frame.tracks]
+    rows += [("detection", "", *(one.position or ("",) * 3), *one.direction, one.azimuth_deg, one.elevation_deg,
+              *("",) * 7, one.score) for one in frame.detections]
+    return "".join(",".join(map(str, (frame.time, *row, frame.activity, frame.gap_s))) + "\n"
+                   for row in rows or [("none", *("",) * 17)])
+
+
+class _Odas:
+    """ODAS's readers split messages by their layout, so it is kept to the character."""
+
+    def __init__(self) -> None:
+        self._stamps, self._slots = count(1), [0] * ODAS_SLOTS
+
+    def tracked(self, frame: Frame) -> str:
+        """A track keeps its slot for as long as it lives."""
+        tracks: dict[int, Track] = {one.id: one for one in frame.tracks}
+        waiting = iter([number for number in tracks if number not in self._slots])
+        self._slots = [number if number in tracks else next(waiting, 0) for number in self._slots]
+        return self._message([
+            f'"id": {number}, "tag": "dynamic", {_xyz(tracks[number].direction)}, '
+            f'"activity": {float(tracks[number].active):.3f}' if number else
+            f'"id": 0, "tag": "", {_xyz((0, 0, 0))}, "activity": 0.000' for number in self._slots])
+
+    def potential(self, frame: Frame) -> str:
+        found = [(one.direction, one.score) for one in frame.detections] + [((0, 0, 0), 0)] * ODAS_SLOTS
+        return self._message([f'{_xyz(direction)}, "E": {score:.3f}' for direction, score in found[:ODAS_SLOTS]])
+
+    def _message(self, sources: list[str]) -> str:
+        listed = ",\n".join(f"        {{ {source} }}" for source in sources)
+        return f'{{\n    "timeStamp": {next(self._stamps)},\n    "src": [\n{listed}\n    ]\n}}\n'
+
+
+def _xyz(direction: tuple[float, ...]) -> str:
+    return ", ".join(f'"{name}": {value:.3f}' for name, value in zip("xyz", direction))
+
+
+_FORMATS: dict[str, Callable[[], Format]] = {
+    "jsonl": lambda: Format(json_line), "csv": lambda: Format(_csv_rows, CSV_HEADER),
+    "odas": lambda: Format(_Odas().tracked), "odas-potential": lambda: Format(_Odas().potential),
+}

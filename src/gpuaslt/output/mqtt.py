@@ -1,0 +1,93 @@
+"""A client of an MQTT broker that keeps reconnecting, and frames published through it."""
+
+import json
+import logging
+import os
+import re
+import time
+from typing import Any
+from urllib.parse import unquote, urlsplit
+from uuid import uuid4
+
+from ..errors import InputError, import_extra
+from ..results import Frame
+
+log = logging.getLogger(__name__)
+
+
+class Broker:
+    """`mqtt://[USER:PASSWORD@]HOST[:PORT][/TOPIC]`, or `mqtts://` for TLS. Nodes publish to TOPIC/NODE."""
+
+    def __init__(self, url: str) -> None:
+        paho = import_extra("paho.mqtt.client", "service")
+        try:
+            parts = urlsplit(url)
+            port = parts.port or {"mqtt": 1883, "mqtts": 8883}[parts.scheme]
+        except (ValueError, KeyError):
+            parts, port = urlsplit(""), 0
+        self.topic = unquote(parts.path).strip("/") or "gpuaslt"
+        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.fragment or re.search("[+#]", self.topic):
+            raise InputError("a broker is named like mqtt://HOST:1883/TOPIC, with no + or # in the topic")
+        self.client: Any = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._name, self._reported, self._subscribes = f"{parts.hostname}:{port}", False, False
+        if parts.username:
+            self.client.username_pw_set(unquote(parts.username),
+                                        unquote(parts.password or "") or os.environ.get("GPUASLT_MQTT_PASSWORD"))
+        if parts.scheme == "mqtts":
+            self.client.tls_set()
+        self.client.on_connect = self._connected
+        self.client.on_connect_fail = self.client.on_disconnect = lambda *details: self._report("no connection")
+        self.client.reconnect_delay_set(1, 2)
+        self.client.connect_async(parts.hostname, port, keepalive=10)
+
+    def start(self, subscribe: bool = False, wait_s: float = 2.0) -> None:
+        self._subscribes, deadline = subscribe, time.monotonic() + wait_s
+        self.client.loop_start()
+        while not self.client.is_connected() and not self._reported and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+    def close(self) -> None:
+        self._reported = True
+        self.client.disconnect()
+        self.client.loop_stop()
+
+    def _connected(self, client: Any, data: object, flags: object, reason: Any, properties: object) -> None:
+        if reason.is_failure:
+            return self._report(f"refused: {reason}")
+        self._reported = False
+        if self._subscribes:
+            client.subscribe(f"{self.topic}/+")
+        log.info("connected to the broker %s", self._name)
+        return None
+
+    def _report(self, problem: str) -> None:
+        if not self._reported:
+            log.warning("broker %s: %s; going on, and trying again", self._name, problem)
+        self._reported = True
+
+
+class Publisher:
+    """Each frame with `node` and `start`, the Unix time of its first sample. Frames are not queued for a lost broker."""
+
+    def __init__(self, url: str, node: str | None, live: bool) -> None:
+        self._node = node or f"node-{uuid4().hex[:8]}"
+        if not re.fullmatch(r"[\w.-]{1,64}", self._node):
+            raise InputError(f"a node's name has up to 64 letters, digits, dots and hyphens, not {node!r}")
+        self._broker, self._live = Broker(url), live
+        self._start: float | None = None
+        self._broker.start()
+
+    def write(self, frame: Frame) -> None:
+        now = time.time()
+        if self._start is None:
+            self._start = now - frame.time
+        if self._live:
+            # A sound card's clock drifts. The earliest that frames arrive shows it, whatever delays them at times.
+            self._start = min(self._start + 2e-5, now - frame.time)
+        else:
+            time.sleep(min(max(self._start + frame.time - now, 0), 1))
+        message = frame.to_dict() | {"node": self._node, "start": round(self._start, 4) if self._live else 0}
+        self._broker.client.publish(f"{self._broker.topic}/{self._node}", json.dumps(message))
+
+    def close(self) -> None:
+        self._broker.close()

@@ -1,0 +1,55 @@
+"""All the places that one run's frames go to."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+from ..arrays import Floats
+from ..geometry.box import Box
+from ..results import Frame
+from .connection import Connection
+from .files import TextSink, check_outputs
+from .formats import make_format
+from .plots import TrackPlot, check_picture
+
+
+class Sink(Protocol):
+    def write(self, frame: Frame) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Sinks:
+    """Built from the output flags. Nothing is written before the first frame."""
+
+    def __init__(self, flags: Mapping[str, Any], inputs: Iterable[Path], microphones: Floats | None, region: Box | None,
+                 live: bool, title: str = "", also_written: Path | None = None) -> None:
+        path, picture = flags.get("output"), flags.get("plot")
+        path = None if str(path) == "-" else path
+        name = flags.get("output_format") or ("csv" if path and path.suffix.lower() == ".csv" else "jsonl")
+        check_picture(picture)
+        check_outputs([path, picture, also_written], inputs)
+        self._sinks: list[Sink] = [TextSink(path, make_format(name))]
+        for flag, form in ("connect", name), ("connect_potential", "odas-potential"):
+            if flags.get(flag):
+                self._sinks.append(Connection(flags[flag], make_format(form), live))
+        if picture:
+            self._sinks.append(TrackPlot(picture, microphones, region, title))
+        if flags.get("publish"):
+            from .mqtt import Publisher
+
+            self._sinks.append(Publisher(flags["publish"], flags.get("node"), live))
+
+    def write(self, frames: Iterable[Frame]) -> None:
+        for frame in frames:
+            for sink in self._sinks:
+                sink.write(frame)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        with ExitStack() as stack:
+            for sink in self._sinks:
+                stack.callback(sink.close)
