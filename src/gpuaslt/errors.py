@@ -1,6 +1,9 @@
-"""The errors that users are meant to see."""
+"""The errors and messages that users are meant to see."""
 
 import importlib
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -19,3 +22,15 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise InputError(f"this needs the '{extra}' extra ({error}); in the gpuaslt checkout run: "
                          f"pip install '.[{extra}]'") from error
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back advice and warnings that another engine has given already."""
+    log = logging.getLogger(__package__)
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)

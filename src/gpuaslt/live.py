@@ -13,7 +13,7 @@ from .audio.capture import Block, Capture, follow
 from .audio.channels import ChannelMap
 from .audio.wav import Rf64Writer
 from .engine import Engine
-from .errors import InputError
+from .errors import InputError, quietly
 from .geometry.array import hardware
 from .results import Frame
 from .settings import Recipe
@@ -26,20 +26,14 @@ REPORT_EVERY_S = 5.0
 
 def warm_up(recipe: Recipe, sample_rate: float) -> None:
     """Run every kernel once, on an engine that is thrown away. A driver compiles on first use, which takes seconds."""
-    quiet = logging.getLogger(__package__)
-    level = quiet.level
-    quiet.setLevel(logging.ERROR)
-    try:
-        with recipe.changed(channels=range(len(recipe.array)), learn_background=0, exclude=()).engine(sample_rate) as engine:
-            analysis, rng = engine._analysis, np.random.default_rng(0)
-            box = recipe.region
-            point = np.add(box.low, box.high) / 2 if box else recipe.array.positions.mean(axis=0) + 1e3
-            delays = np.linalg.norm(recipe.array.positions - point, axis=1) / analysis.speed_of_sound * sample_rate
-            source = rng.standard_normal(analysis.span + 2 * analysis.step, np.float32)
-            engine.process(np.column_stack([np.roll(source, round(delay - delays.min())) for delay in delays]))
-            engine.process(np.repeat(source[:, None], len(delays), axis=1) + np.arange(len(delays), dtype="f4"))
-    finally:
-        quiet.setLevel(level)
+    plain = recipe.changed(channels=range(len(recipe.array)), learn_background=0, exclude=())
+    with quietly(), plain.engine(sample_rate) as engine:
+        analysis, box, positions = engine._analysis, recipe.region, recipe.array.positions
+        point = np.add(box.low, box.high) / 2 if box else positions.mean(axis=0) + 1e3
+        delays = np.linalg.norm(positions - point, axis=1) / analysis.speed_of_sound * sample_rate
+        source = np.random.default_rng(0).standard_normal(analysis.span + 2 * analysis.step, np.float32)
+        engine.process(np.column_stack([np.roll(source, round(delay - delays.min())) for delay in delays]))
+        engine.process(np.repeat(source[:, None], len(delays), axis=1) + np.arange(len(delays), dtype="f4"))
 
 
 class Live:

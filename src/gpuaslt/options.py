@@ -16,7 +16,7 @@ def number(default: float | None, low: float, high: float) -> Any:
     return field(default=default, metadata={"range": (low, high)})
 
 
-def choice(*names: str | bool) -> Any:
+def choice(*names: str | int) -> Any:
     """A field for one of `names`. The first is the default."""
     return field(default=names[0], metadata={"names": names})
 

@@ -29,9 +29,9 @@ class PairResponse:
         self.odds = self._chance.odds(np.zeros(layout.bins))
 
     @classmethod
-    def over(cls, setup: Setup, most_pairs: int | None = None) -> "PairResponse":
+    def over(cls, setup: Setup, most_pairs: int | None = None, bins: int | None = None) -> "PairResponse":
         pairs = all_pairs(len(setup.array)) if most_pairs is None else choose_pairs(setup.array.positions, most_pairs)
-        return cls(setup, lay_out(setup, pairs))
+        return cls(setup, lay_out(setup, pairs, bins))
 
     def load(self, sound: Sound) -> None:
         self._backend.correlate(sound.spectra, sound.device_weights, self.layout, self.table)

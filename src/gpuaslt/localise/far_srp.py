@@ -1,0 +1,24 @@
+"""Far-field SRP-PHAT for a uniform line: all pairs, searched over one angle."""
+
+import numpy as np
+
+from ..arrays import Floats, highest
+from ..response.frontend import Setup, Sound
+from ..response.pairs import PairResponse
+from .line import LineMethod, LineOptions
+
+ANGLES = 721
+
+
+class FarSrp(LineMethod):
+    def __init__(self, setup: Setup, options: LineOptions) -> None:
+        super().__init__(setup, options)
+        self.response, self._cosines = PairResponse(setup, self.layout), np.cos(np.linspace(0, np.pi, ANGLES))
+        self._directions = self.directions(self._cosines)
+
+    def bearings(self, sound: Sound, spectra: Floats) -> Floats:
+        self.response.load(sound)
+        scores = np.sum([self.response(self._directions, snapshot) for snapshot in range(len(spectra))], axis=0)
+        padded = np.pad(scores, 1, constant_values=-np.inf)
+        peaks = np.flatnonzero((scores >= padded[:-2]) & (scores > padded[2:]))
+        return self._cosines[peaks[highest(scores[peaks], self.sources)]]

@@ -1,0 +1,104 @@
+"""What Johansson's methods for a uniform line share (thesis, part IV). A bearing is the cosine of the angle to it."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..geometry.pairing import all_pairs
+from ..observation import Estimate, Observation
+from ..options import number
+from ..response.chance import Chance
+from ..response.frontend import Setup, Sound
+from ..response.pairs import lay_out
+from .method import Method, sphere_of
+from .pooling import Peaks, PeakPool
+
+MOST_MICROPHONES = 64
+UNEVENNESS = 0.02  # of the spacing
+CENTRE, LOWEST = 0.5, 0.2  # of the aliasing frequency: where the bins are interpolated to, and the first that is used
+RIDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class LineOptions:
+    threshold: float = number(6.0, 1.0, 1000.0)
+    sources: int = number(1, 1, 8)
+
+
+class LineMethod(Method):
+    Options = LineOptions
+
+    def __init__(self, setup: Setup, options: LineOptions) -> None:
+        symmetry, count = sphere_of(setup).symmetry, len(setup.array)
+        if symmetry.line is None or symmetry.front is None or count > MOST_MICROPHONES:
+            raise InputError(f"this method needs up to {MOST_MICROPHONES} microphones, evenly spaced on one line; "
+                             "for any other array, use --method auto")
+        self.line, self._front, self._backend = symmetry.line, symmetry.front, setup.backend
+        self._along = (setup.array.positions - symmetry.centre) @ self.line
+        self._order, self.spacing_m = np.argsort(self._along), float(np.ptp(self._along)) / (count - 1)
+        gaps = np.diff(self._along[self._order])
+        if abs(gaps - self.spacing_m).max() > UNEVENNESS * self.spacing_m:
+            raise InputError(f"this method needs evenly spaced microphones, and these are {gaps.min():.3g} to "
+                             f"{gaps.max():.3g} m apart; use --method auto")
+        self.sources, self._analysis = min(options.sources, count - 1), setup.analysis
+        self.layout = lay_out(setup, all_pairs(count), directional=False)
+        self._chance, self._pool = Chance(self.layout, setup.analysis), PeakPool(setup, options.threshold)
+
+    @abstractmethod
+    def bearings(self, sound: Sound, spectra: Floats) -> Floats:
+        """Up to `self.sources` cosines, from (snapshots, microphones in line order, bins) complex spectra."""
+
+    def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
+        parts = self._backend.download(sound.spectra)[:, self._order]
+        spectra, count = parts[:, :, 0] + np.complex64(1j) * parts[:, :, 1], len(self._order)
+        cosines = np.clip(self.bearings(sound, spectra), -1, 1) if parts.any() else np.zeros(0)
+        if not len(cosines):
+            return []
+        phases = np.multiply.outer(np.outer(cosines, self._along[self._order]), self._analysis.wavenumbers)
+        beams = (spectra[:, None] * np.exp(-1j * phases).astype(np.complex64)).sum(axis=2)
+        scores = (np.vecdot(abs(beams) ** 2, sound.weights[:, None]) - count).astype(float) / (count * (count - 1))
+        odds, directions = self._chance.odds(sound.weights), self.directions(cosines)
+        peaks = Peaks(np.broadcast_to(directions, (*scores.shape, 3)), scores, odds.significance(scores.T).T,
+                      scores * odds.wavenumber[:, None] ** 2)
+        return self._pool.observations(peaks, odds, sound)
+
+    def directions(self, cosines: Floats) -> Floats:
+        return np.outer(cosines, self.line) + np.outer(np.sqrt(1 - cosines**2), self._front)
+
+
+class Interpolation:
+    """Least-squares matrices that turn each bin's spectra into what the line would hear at one common frequency."""
+
+    def __init__(self, setup: Setup, spacing_m: float) -> None:
+        analysis, count = setup.analysis, len(setup.array)
+        phases = analysis.wavenumbers * spacing_m  # from one microphone to the next, for a source on the line
+        heard = (analysis.frequencies >= analysis.band_hz[0]) & (analysis.frequencies <= analysis.band_hz[1])
+        top = min(np.pi, phases[heard].max())
+        self._bins = np.flatnonzero(heard & (phases >= LOWEST * top) & (phases <= top))
+        if not len(self._bins):
+            raise InputError(f"this method needs frequencies below the line's aliasing limit of "
+                             f"{analysis.speed_of_sound / 2 / spacing_m:.0f} Hz")
+        self.phase = max(CENTRE * top, phases[self._bins[0]])
+        steps = np.outer(np.arange(count) - (count - 1) / 2, np.linspace(-1, 1, 8 * count))
+        own = np.exp(1j * phases[self._bins, None, None] * steps)
+        gram = own @ own.conj().mT + RIDGE * steps.size * np.eye(count)
+        # The line is symmetric about its centre, which makes them real.
+        self._matrices = np.linalg.solve(gram, own @ np.exp(-1j * self.phase * steps).T).real.mT.astype(np.complex64)
+        self._colours = (self._matrices @ self._matrices.mT).real
+
+    def covariance(self, sound: Sound, spectra: Floats) -> Floats:
+        scaled = spectra[..., self._bins] * np.sqrt(sound.weights[:, None, self._bins])
+        moved = (self._matrices @ scaled.T).transpose(1, 0, 2).reshape(spectra.shape[1], -1)
+        return (moved @ moved.conj().T).astype(complex)
+
+    def noise(self, sound: Sound) -> Floats:
+        """The covariance that white noise has after the interpolation."""
+        return np.tensordot(sound.weights[:, self._bins].sum(axis=0), self._colours, 1).astype(float)
+
+
+def diagonal_sums(matrix: Floats) -> Floats:
+    """The coefficients, highest power first, of a^H M a as a polynomial in z, where a = (1, z, z^2, ...)."""
+    return np.array([matrix.trace(offset) for offset in range(len(matrix) - 1, -len(matrix), -1)])
