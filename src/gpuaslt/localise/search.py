@@ -39,7 +39,7 @@ class Search(Method):
     def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
         self.response.load(sound)
         points, scores = self.propose(hints)
-        odds, summits = self.response.odds, list[Summit]()
+        odds, summits, found = self.response.odds, list[Summit](), []
         for at in np.argsort(-scores, kind="stable"):
             point, score = self.volume.fold(points[at]), float(scores[at])
             if odds.significance(score) < self._limits.threshold or score < self._limits.least_share * scores.max():
@@ -50,8 +50,10 @@ class Search(Method):
             axes = Axes.at(self._positions, point, self.volume)
             measured = self.response.contract(self._planner.measure(point, axes, float(odds.wavenumber)))
             summits.append(Summit(point, score, measured[4], axes, measured[:3] - point))
-        return [found for summit in summits if (found := observe(
-            summit, float(odds.significance(summit.score)), odds, self.volume, self.response))]
+            # Where a few pairs' ridges cross, the score is high, but most pairs give it no support.
+            supported = max(float(odds.significance(min(measured[5], score))), 0)
+            found.append(observe(summits[-1], supported, odds, self.volume, self.response))
+        return [one for one in found if one]
 
     def _on_peak(self, point: Floats, summit: Summit) -> bool:
         paths = summit.axes.directions @ (point - summit.point) * summit.axes.gains

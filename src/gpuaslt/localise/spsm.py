@@ -13,6 +13,7 @@ from .mixture import cluster
 from .search import Search, SearchOptions
 
 MOST_CLUSTERS = 6
+SPACING_M, POINTS = 0.2, 6000  # the paper's grid. A region smaller than its room gets as many points, closer together.
 
 
 class Spsm(Search):
@@ -20,7 +21,7 @@ class Spsm(Search):
     class Options(SearchOptions):
         """The paper's table II."""
 
-        spacing_m: float = number(0.2, 0.001, 10.0)
+        spacing_m: float | None = number(None, 0.001, 10.0)
         highest: int = number(512, 8, 10_000)
         iterations: int = number(7, 0, 100)
         points: int = number(256, 16, 100_000)  # in an iteration, over all clusters
@@ -29,13 +30,14 @@ class Spsm(Search):
     def __init__(self, setup: Setup, options: Options) -> None:
         super().__init__(setup, options)
         self._options, self._most = options, min(setup.max_sources + 1, MOST_CLUSTERS)
-        self._grid = GridScan(setup.backend, self.response, self.volume.grid(options.spacing_m))
+        self._spacing_m = options.spacing_m or min(SPACING_M, self.volume.spacing_for(POINTS))
+        self._grid = GridScan(setup.backend, self.response, self.volume.grid(self._spacing_m))
 
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
         options, scores = self._options, self._grid.scores()
         top = highest(scores, min(options.highest, len(scores) // 4 + 1))
         points, scores = self._grid.points[top], scores[top]
-        labels = cluster(points[:, self.volume.free], self._most, options.spacing_m**2 / 12)
+        labels = cluster(points[:, self.volume.free], self._most, self._spacing_m**2 / 12)
         count = labels.max() + 1
         fresh, kept = max(options.points // count, 8), max(options.kept // count, 4)
         # The grid is read at the nearest lag. Its best points are scored again, so that all scores are alike.
@@ -43,7 +45,7 @@ class Spsm(Search):
         best = np.array([np.resize(some, (kept, 3)) for some in best])
         scores = self.response(best.reshape(-1, 3)).reshape(count, kept)
         for iteration in range(options.iterations):
-            drawn = self._draw(best, fresh, options.spacing_m / 2 ** (iteration + 1))
+            drawn = self._draw(best, fresh, self._spacing_m / 2 ** (iteration + 1))
             best = np.concatenate([best, drawn], axis=1)
             scores = np.hstack([scores, self.response(drawn.reshape(-1, 3)).reshape(count, fresh)])
             order = np.argsort(-scores, axis=1)[:, :kept]

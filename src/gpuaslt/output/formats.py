@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from .. import limits
 from ..errors import InputError
 from ..options import check_known
 from ..results import Frame, Track
@@ -15,6 +16,8 @@ CSV_HEADER = ("time,kind,id,x,y,z,direction_x,direction_y,direction_z,azimuth_de
               "velocity_z,std_1,std_2,std_3,active,score,activity,gap_s\n")
 ODAS_SLOTS = 4
 LONGEST_LINE = 2**20
+SIZES = {"time": 0, "start": 0, "id": 0, "active": 0, "score": 0, "significance": 0, "centre": 3, "position": 3,
+         "direction": 3, "std": 3, "covariance": 9}  # 0 for a plain number
 
 
 @dataclass(frozen=True)
@@ -40,19 +43,32 @@ def read_results(path: Path) -> Iterator[dict[str, Any]]:
         with open(path, encoding="utf-16" if wide else "utf-8-sig") as file:
             for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
                 if line.strip():
-                    yield _result(line, f"{path}, line {number}")
+                    yield parse_frame(line, f"{path}, line {number}")
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot read the results in {path}: {getattr(error, 'strerror', error)}") from error
 
 
-def _result(line: str, place: str) -> dict[str, Any]:
+def parse_frame(line: str | bytes, place: str) -> dict[str, Any]:
+    """A frame whose known fields, where present, have the right shapes and sane sizes."""
     try:
-        frame = json.loads(line)
-        if abs(frame["time"]) < 1e12 and isinstance(frame["tracks"], list) and isinstance(frame["detections"], list):
+        frame = json.loads(line) if len(line) < LONGEST_LINE else {}
+        items = frame["detections"] + frame["tracks"]
+        if (_is_sound(frame, "time") and len(items) <= 4 * limits.MAX_SOURCES
+                and all(_is_sound(item, "position", "direction") for item in items)):
             return frame
     except (ValueError, TypeError, KeyError, RecursionError):
         pass
     raise InputError(f"{place} is not a frame of gpuaslt's JSON Lines")
+
+
+def _is_sound(item: Any, *required: str) -> bool:
+    def holds(value: Any, size: int) -> bool:
+        numbers = value if size else [value]
+        return len(numbers) == max(size, 1) and all(isinstance(one, int | float) and abs(one) < 1e11 for one in numbers)
+
+    return isinstance(item, dict) and all(name in item for name in required) and all(
+        holds(item[name], size) for name, size in SIZES.items()
+        if name in item and (name, item[name]) != ("position", None))
 
 
 def _csv_rows(frame: Frame) -> str:

@@ -1,0 +1,1 @@
+"""What `gpuaslt bench` measures, and how it shows it."""

@@ -1,0 +1,1 @@
+"""One tracker over the detections of several arrays."""

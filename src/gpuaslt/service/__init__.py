@@ -1,0 +1,1 @@
+"""The engine over HTTP and WebSocket, and its viewer."""

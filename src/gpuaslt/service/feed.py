@@ -1,0 +1,66 @@
+"""The live device's frames, handed to any number of clients, none of which is ever waited for."""
+
+import asyncio
+import json
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from ..audio.capture import Block
+from ..engine import Engine
+from ..results import Frame
+from .metrics import Metrics
+from .view import View
+
+log = logging.getLogger(__name__)
+
+CLIENT_BACKLOG = 32
+
+
+class Follower:
+    def __init__(self, with_view: bool, metrics: Metrics) -> None:
+        self.with_view, self.lines, self._metrics = with_view, asyncio.Queue[str](CLIENT_BACKLOG), metrics
+        self._loop = asyncio.get_running_loop()
+
+    def offer(self, line: str) -> None:
+        """From any thread."""
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._put, line)
+
+    def _put(self, line: str) -> None:
+        if self.lines.full():
+            self.lines.get_nowait()
+            self._metrics.dropped_frames.inc()
+        self.lines.put_nowait(line)
+
+
+class Feed:
+    def __init__(self, engine: Engine, results: Iterable[tuple[Block, list[Frame]]], connected: Callable[[], bool],
+                 metrics: Metrics) -> None:
+        self.connected, self.followers, self._metrics = connected, set[Follower](), metrics
+        self._view = View(engine)
+        self.thread = threading.Thread(target=self._run, args=(results,), daemon=True)
+
+    @contextmanager
+    def follow(self, with_view: bool) -> Iterator[Follower]:
+        self.followers.add(follower := Follower(with_view, self._metrics))
+        try:
+            yield follower
+        finally:
+            self.followers.discard(follower)
+
+    def _run(self, results: Iterable[tuple[Block, list[Frame]]]) -> None:
+        for block, frames in results:
+            self._metrics.count("live", frames, time.monotonic() - block.arrived)
+            followers = list(self.followers)
+            for frame in frames:
+                self._metrics.tracks.set(len(frame.tracks))
+                self._metrics.dropped_audio.inc(frame.gap_s)
+                self._view.hear(block.samples)
+                plain = frame.to_dict()
+                lines = json.dumps(plain), json.dumps(plain | self._view.extras())
+                for follower in followers:
+                    follower.offer(lines[follower.with_view])
+            self._view.wanted = any(follower.with_view for follower in followers)

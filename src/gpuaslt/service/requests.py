@@ -1,0 +1,63 @@
+"""What a request may ask for, and what it may take."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from starlette.datastructures import QueryParams
+
+from ..errors import InputError
+from ..geometry.space import Volume
+from ..options import check_known
+from ..settings import Recipe, parse_settings
+from .metrics import Metrics
+
+# None of these names a file or a device, or sets how hard a method works.
+OPTIONS = ("room", "region", "method", "tracker", "seed", "channels", "ignore_mics", "band", "speed_of_sound", "exclude",
+           "max_sources", "side", "learn_background", "frame_length")
+MOST_ZONES = 32
+MAX_VOLUME_M3, MAX_SIDE_M = 2000.0, 50.0
+
+
+class RefusalError(InputError):
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def asked_recipe(recipe: Recipe, query: QueryParams, own: tuple[str, ...] = ()) -> Recipe:
+    """The service's settings, under those of the query. `own` are the names that the route reads itself."""
+    asked: dict[str, object] = {}
+    for name in query:
+        key = name.replace("-", "_")
+        if name not in ("token", "view", *own):
+            check_known(key, OPTIONS, "option")
+            asked[key] = query.getlist(name) if key == "exclude" else query[name]
+            if len(query.getlist(name)) > MOST_ZONES:
+                raise InputError(f"{name} is given more than the limit of {MOST_ZONES} times")
+    settings = parse_settings(asked)
+    if "region" in settings:
+        size = Volume(settings["region"]).size
+        if size.prod() > MAX_VOLUME_M3 or size.max() > MAX_SIDE_M:
+            raise InputError(f"a request may search up to the limit of {MAX_VOLUME_M3:g} m3, and {MAX_SIDE_M:g} m a side")
+    for role in "method", "tracker":
+        if settings.get(role, recipe.arguments.get(role)) != recipe.arguments.get(role):
+            settings[f"{role}_options"] = None
+    return recipe.changed(**settings)
+
+
+class Slots:
+    """Each upload or stream has an engine, so their number is limited. Nobody waits for a place."""
+
+    def __init__(self, count: int, metrics: Metrics) -> None:
+        self._count, self._free, self._metrics = count, threading.Semaphore(count), metrics
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        if not self._free.acquire(blocking=False):
+            raise RefusalError(503, f"the service is at its limit of {self._count} streams; try again later")
+        try:
+            with self._metrics.streams.track_inprogress():
+                yield
+        finally:
+            self._free.release()

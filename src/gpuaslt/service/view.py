@@ -1,0 +1,83 @@
+"""What the viewer draws besides tracks: the response as a heat map, and the channels' levels."""
+
+import base64
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..audio.health import levels_db
+from ..engine import Engine
+from ..geometry.space import Space, Volume
+from ..response.coarse import CoarseMap
+from ..response.frontend import Setup, Sound
+from ..response.pairs import PairResponse
+
+DISC_PIXELS = 48
+DISC_PAIRS = 60
+DIMMEST = 8.0  # standard deviations of chance, that fill the colour scale at the least
+
+
+def disc_reach_deg(space: Space) -> float:
+    """Directions are drawn on a disc with +z in its middle: out to the horizon, if none below it is searched."""
+    front = space.symmetry.front
+    return 90.0 if front is not None and (front[2] > 0.999 or space.symmetry.line is not None) else 180.0
+
+
+class _RoomMap:
+    """The highest score above each cell of the floor."""
+
+    def __init__(self, setup: Setup, volume: Volume) -> None:
+        self._map = CoarseMap(setup, volume)
+        counts = volume.counts(self._map.spacing_m).astype(int)
+        cells = ((self._map.points - volume.low) / np.maximum(volume.size, 1e-9) * counts).astype(int)
+        self._shape, self._cells = (counts[1], counts[0]), (counts[1] - 1 - cells[:, 1], cells[:, 0])
+
+    def __call__(self, sound: Sound) -> Floats:
+        image = np.zeros(self._shape)
+        np.maximum.at(image, self._cells, self._map.scan(sound)[0] / self._map.response.odds.std)
+        return image
+
+
+class _DiscMap:
+    def __init__(self, setup: Setup) -> None:
+        ticks = (np.arange(DISC_PIXELS) + 0.5) / DISC_PIXELS * 2 - 1
+        x, y = np.meshgrid(ticks, -ticks)
+        radius = np.hypot(x, y)
+        polar = radius * np.radians(disc_reach_deg(setup.space))
+        self._directions = np.stack([x / radius * np.sin(polar), y / radius * np.sin(polar), np.cos(polar)], -1).reshape(-1, 3)
+        self._response = PairResponse.over(setup, DISC_PAIRS)
+
+    def __call__(self, sound: Sound) -> Floats:
+        self._response.load(sound)
+        scores = [self._response(self._directions, row) / std for row, std in enumerate(self._response.odds.std)]
+        return np.max(scores, axis=0).reshape(DISC_PIXELS, -1)
+
+
+class View:
+    """Listens to an engine. `extras` gives the fields for each frame that it has made while `wanted`."""
+
+    def __init__(self, engine: Engine) -> None:
+        space = engine._setup.space
+        self._map = _RoomMap(engine._setup, space) if isinstance(space, Volume) else _DiscMap(engine._setup)
+        self._images, self._levels, self.wanted = deque[Floats](), list[int](), True
+        engine._listeners.append(self._listen)
+
+    def hear(self, samples: Floats) -> Floats:
+        if self.wanted and len(samples):
+            self._levels = levels_db(samples).round().astype(int).tolist()
+        return samples
+
+    def extras(self) -> dict[str, Any]:
+        if not self._images:
+            return {}
+        image = self._images.popleft()
+        image = np.maximum(image - np.median(image), 0)
+        pixels = (255 * image / max(image.max(), DIMMEST)).astype(np.uint8)
+        return {"levels_db": self._levels, "heat": {"width": image.shape[1], "height": image.shape[0],
+                                                    "pixels": base64.b64encode(pixels.tobytes()).decode()}}
+
+    def _listen(self, sound: Sound) -> None:
+        if self.wanted:
+            self._images.append(self._map(sound))
