@@ -16,6 +16,7 @@ from gpuaslt.backends.launcher import Kernel, Memory
 from gpuaslt.backends.numpy_backend import NumpyBackend
 
 SHAPES = {"opencl-cpu": Shape(), "opencl-gpu": Shape.for_gpu(64), "cuda": None}
+PLAIN_BUILD = "-cl-opt-disable -Dalways_inline=noinline"  # Oclgrind lacks intrinsics that optimising and inlining emit
 
 
 @pytest.fixture(scope="module", params=SHAPES)
@@ -69,7 +70,8 @@ def test_launcher_refuses_wrong_arguments():
 def under_oclgrind(script):
     if not shutil.which("oclgrind"):
         missing("oclgrind is not installed")
-    done = subprocess.run(["oclgrind", "--data-races", "--uniform-writes", sys.executable, "-c", f"""
+    done = subprocess.run(["oclgrind", "--data-races", "--uniform-writes", "--build-options", PLAIN_BUILD,
+                           sys.executable, "-c", f"""
 import kernel_cases
 from gpuaslt.backends import opencl, sources
 from gpuaslt.backends.kernel_backend import KernelBackend, Shape

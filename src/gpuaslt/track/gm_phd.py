@@ -97,16 +97,18 @@ class GmPhd(Tracker):
                 self._means + (gains @ misses[..., None])[..., 0], self._covariances - gains @ self._covariances[:, :3])
 
     def _reduce(self, weights: Floats, means: Floats, covariances: Floats, labels: list[_Label]) -> None:
-        """Prune, and merge into the heaviest. A merged component keeps the oldest id among its parts."""
+        """Prune, and merge into the heaviest."""
+        leading = np.zeros(len(weights), bool)  # the heaviest component of each track
+        leading[list({labels[row]: row for row in np.argsort(weights) if labels[row].id}.values())] = True
         left, merged = np.flatnonzero(weights > PRUNED), []
         while len(left) and len(merged) < MOST_COMPONENTS:
             heaviest = left[weights[left].argmax()]
             apart = means[left, :3] - means[heaviest, :3]
             near = np.vecdot(apart, np.linalg.solve(covariances[left, :3, :3], apart[..., None])[..., 0]) < MERGED
-            # Two talkers who are both known stay two, however close their wide components come.
-            near &= [not (labels[row].id and labels[heaviest].id) or labels[row] is labels[heaviest] for row in left]
-            members, left = left[near], left[~near]
-            label = min((labels[row] for row in (heaviest, *members)), key=lambda label: label.id or np.inf)
+            # Two known talkers stay two, however close their wide components come.
+            owner = next((row for row in (heaviest, *left[near]) if labels[row].id), heaviest)
+            near &= ~leading[left] | (left == owner)
+            members, left, label = left[near], left[~near], labels[owner]
             label.silent_s = min(label.silent_s, labels[heaviest].silent_s)
             total = weights[members].sum()
             merged.append((total, *mixed(weights[members] / total, means[members], covariances[members]), label))

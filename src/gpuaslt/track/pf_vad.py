@@ -22,6 +22,7 @@ from .voice import VoiceDetector
 
 BAND_HZ = (300.0, 3000.0)
 MOST_PAIRS = 500
+PAPER_FRAME_S = 0.016  # a longer frame counts as several of these
 RESAMPLE_BELOW = 0.75  # of the particles, as an effective number
 CLEAR_EVIDENCE = 1.0
 
@@ -99,8 +100,8 @@ class PfVad(Tracker):
         coherence = np.sum([self._response(self._states[:, 0], row) for row in range(len(sound.weights))], axis=0)
         coherence = coherence.astype(float) / (sound.weights[:, :self._response.layout.bins].sum() + 1e-9)
         power = np.clip((1 + (self._microphones - 1) * coherence) / self._microphones, 1e-3, 1)
-        self._weights *= ((1 - activity) / self._space.measure
-                          + activity * self._peak_density * power**self._options.sharpness) + 1e-300
+        likelihood = (1 - activity) / self._space.measure + activity * self._peak_density * power**self._options.sharpness
+        self._weights = self._weights * (likelihood / likelihood.max()) ** (self._step_s / PAPER_FRAME_S) + 1e-300
         self._weights /= self._weights.sum()
 
     def _resample(self) -> None:

@@ -1,0 +1,68 @@
+import json
+import signal
+import time
+
+import httpx
+import numpy as np
+import pytest
+import soundfile
+from jack_card import jack_server, playing
+from programs import Running, refused, run, serving, until
+from scenes import lines_of
+from websockets.sync.client import connect
+
+
+@pytest.fixture(scope="module", autouse=True)
+def server():
+    with jack_server(16000):
+        yield
+
+
+def tracked(program, since=0):
+    return any(len(frame["tracks"]) == 2 for frame in lines_of("".join(program.out[since:])))
+
+
+def test_devices_lists_the_card_and_shows_its_levels(table):
+    with playing(table.wav):
+        assert "studio  (JACK Audio Connection Kit, 8 channels" in run("devices").stdout
+        assert "7:-" in run("devices", "studio", "--seconds", 1.5).stdout
+        assert "8 input channels, and 16 are needed" in refused("listen", "--device", "studio", "--array", "uma-16")
+        assert "studio" in refused("listen", "--device", "absent", *table.flags)
+
+
+def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
+    with playing(table.wav):
+        listener = Running("listen", "--device", "studio", *table.flags, "--record", tmp_path / "kept.wav")
+        until(lambda: listener.out)
+        began = time.monotonic()
+        until(lambda: tracked(listener))
+    with listener:
+        listener.said("lost the device")
+        before = len(listener.out)
+        with playing(table.wav):
+            listener.said("is back")
+            until(lambda: tracked(listener, before + 5))
+            elapsed = time.monotonic() - began
+            assert listener.stop(signal.SIGINT) == 0
+    frames = lines_of("".join(listener.out))
+    assert max(frame["gap_s"] for frame in frames) > 0.2 and frames[-1]["time"] == pytest.approx(elapsed, abs=1.5)
+    assert soundfile.info(tmp_path / "kept.wav").duration == pytest.approx(frames[-1]["time"], abs=1)
+
+
+def test_falling_behind_drops_audio_and_a_kill_leaves_the_recording(room, tmp_path):
+    slow = ["--method", "grid", "--backend", "numpy", "--method-option", "spacing_m=0.04"]
+    with playing(room.wav), Running("listen", "--device", "studio", *room.flags, *slow, "--record", tmp_path / "a.wav") as listener:
+        listener.said("dropped")
+        until(lambda: any(frame["gap_s"] for frame in lines_of("".join(listener.out))))
+        listener.stop(signal.SIGKILL)
+    audio = soundfile.read(tmp_path / "a.wav")[0]
+    assert audio.shape[1] == 24 and len(audio) > 16000 and np.abs(audio).max() > 0.1
+
+
+def test_the_service_follows_the_card_past_a_client_that_never_reads(table):
+    with playing(table.wav), serving(*table.flags, "--device", "studio") as address:
+        with connect(f"ws://{address}/v1/live?view=1", max_queue=1, close_timeout=0), connect(f"ws://{address}/v1/live") as live:
+            frames = [json.loads(live.recv(10)) for _ in range(40)]
+        assert len(frames[-1]["tracks"]) == 2 and "heat" not in frames[-1]
+        assert httpx.get(f"http://{address}/healthz").status_code == 200
+        assert "gpuaslt_tracks 2.0" in httpx.get(f"http://{address}/metrics").text

@@ -1,0 +1,113 @@
+import json
+import socket
+from contextlib import ExitStack
+
+import httpx
+import pytest
+from programs import refused, serving, until
+from scenes import lines_of
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+from gpuaslt.service.guard import Access
+
+STREAM = "/v1/stream?rate=16000&format=f32le"
+
+
+@pytest.fixture(scope="module")
+def address(room):
+    with serving(*room.flags, "--max-upload-mb", 8, "--max-streams", 2) as address:
+        yield address
+
+
+def post(address, body, query="", **options):
+    return httpx.post(f"http://{address}/v1/track{query}", content=body, timeout=60, **options)
+
+
+def streams(address):
+    return float(httpx.get(f"http://{address}/metrics").text.split("\ngpuaslt_streams ")[1].split()[0])
+
+
+def test_an_upload_gives_what_track_gives(address, room):
+    assert lines_of(post(address, room.wav.read_bytes()).text) == room.frames()
+    assert lines_of(post(address, room.wav.read_bytes(), "?seed=3&band=200:6000&tracker=kalman").text) == room.frames(
+        seed=3, band=(200, 6000), tracker="kalman")
+
+
+def test_the_heat_map_changes_no_result(address, room):
+    frames = lines_of(post(address, room.wav.read_bytes(), "?view=1").text)
+    assert all(frame.pop("heat")["pixels"] and len(frame.pop("levels_db")) == 24 for frame in frames)
+    assert frames == room.frames()
+
+
+def test_each_stream_has_its_own_engine(address, room):
+    data = room.audio.tobytes()
+    with connect(f"ws://{address}{STREAM}", max_queue=None) as first, connect(f"ws://{address}{STREAM}&seed=1", max_queue=None) as second:
+        for at in range(0, len(data), 100_001):
+            first.send(data[at:at + 100_001])
+            second.send(data[at:at + 100_001])
+        for stream, seed in (first, 0), (second, 1):
+            stream.send("end")
+            assert list(map(json.loads, stream)) == room.frames(seed=seed)
+
+
+@pytest.mark.parametrize(("query", "cause"), [
+    ("?array=mics.csv", "unknown option"), ("?config=settings.toml", "unknown option"), ("?room=40x40x40", "limit"),
+    ("?channels=0-3", "4 channels"), ("?seed=x", "seed"), ("?method=none", "unknown method")])
+def test_bad_options_are_refused(address, room, query, cause):
+    reply = post(address, room.wav.read_bytes(), query)
+    assert reply.status_code == 400 and cause in reply.json()["error"]
+
+
+def test_bad_bodies_are_refused(address):
+    reply = post(address, b"not audio")
+    assert reply.status_code == 400 and "the upload" in reply.text and "/" not in reply.text
+    assert post(address, iter([bytes(2**20)] * 9)).status_code == 413
+    with socket.create_connection(address.split(":"), 10) as link:
+        link.sendall(f"POST /v1/track HTTP/1.1\r\nHost: {address}\r\nContent-Length: 99999999999\r\n\r\n".encode())
+        assert b" 413 " in link.recv(1000)
+    for path, cause in ("/v1/stream", "rate"), (f"{STREAM}&stream_channels=5000", "1024"), ("/v1/live", "--device"):
+        with connect(f"ws://{address}{path}") as stream:
+            assert cause in json.loads(stream.recv(30))["error"]
+
+
+def test_stalled_clients_block_nobody_and_vanished_ones_free_their_place(address, room):
+    with ExitStack() as stack:
+        link = stack.enter_context(socket.create_connection(address.split(":")))
+        link.sendall(f"POST /v1/track HTTP/1.1\r\nHost: {address}\r\nContent-Length: 1000\r\n\r\nRIFF".encode())
+        until(lambda: streams(address) == 1)
+        assert post(address, room.wav.read_bytes()).status_code == 200
+        until(lambda: streams(address) == 1)
+        stream = stack.enter_context(connect(f"ws://{address}{STREAM}"))
+        until(lambda: streams(address) == 2)
+        assert post(address, b"").status_code == 503
+        stream.send(room.audio.tobytes())
+        stream.socket.shutdown(socket.SHUT_RDWR)
+    until(lambda: streams(address) == 0)
+    with httpx.stream("POST", f"http://{address}/v1/track", content=room.wav.read_bytes(), timeout=60) as reply:
+        next(reply.iter_lines())
+    until(lambda: streams(address) == 0)
+
+
+def test_other_sites_are_kept_out(address):
+    for headers, status in ({}, 200), ({"Origin": f"http://{address}"}, 200), ({"Host": "other.test"}, 403), (
+            {"Origin": "http://other.test"}, 403), ({"Origin": "null"}, 403):
+        assert httpx.get(f"http://{address}/v1/info", headers=headers).status_code == status
+    with pytest.raises(InvalidStatus, match="403"):
+        connect(f"ws://{address}{STREAM}", origin="http://other.test")
+
+
+def test_another_address_needs_a_token(room):
+    assert "needs a token" in refused("serve", *room.flags, "--host", "0.0.0.0")
+    access, host = Access("0.0.0.0", "secret", ("lab.test",)), {b"host": b"lab.test:8000"}
+    assert access.refusal("/healthz", host, b"") is None
+    assert access.refusal("/v1/track", host | {b"authorization": b"Bearer secret"}, b"") is None
+    assert access.refusal("/v1/live", host, b"token=secret") is None
+    assert [access.refusal("/metrics", host, query)[0] for query in (b"", b"token=", b"token=secre%C3%A9")] == [401] * 3
+
+
+def test_the_service_describes_itself(address):
+    assert httpx.get(f"http://{address}/healthz").json() == {"status": "ok"}
+    assert "/v1/track" in httpx.get(f"http://{address}/openapi.json").json()["paths"]
+    metrics = httpx.get(f"http://{address}/metrics").text
+    assert all(f"gpuaslt_{name}" in metrics for name in ("latency_seconds_bucket", "dropped_audio_seconds_total", "tracks"))
