@@ -10,6 +10,7 @@ from scenes import WALLS, degrees_apart, direction, heard, ring, stage
 
 import gpuaslt
 from gpuaslt import Box, Engine, InputError, MicArray, Sector
+from gpuaslt.simulate.voices import synthetic_voice
 
 
 def last_tracks(frames, key="position"):
@@ -134,6 +135,12 @@ def test_a_pure_tone_is_found(hertz):
     audio = heard(0.1 * np.sin(2 * np.pi * hertz * np.arange(32000) / 16000), array.positions, 50 * truth, 16000)
     (track,) = Engine(array, 16000).process(audio)[-1].tracks
     assert degrees_apart(track.direction, truth) < 5
+
+
+def test_a_talker_straight_above_a_flat_array_is_not_taken_for_common_noise():
+    voice = synthetic_voice(32000, 16000, 150, np.random.default_rng(0))
+    frames = Engine(MicArray(ring(8, 0.06)), 16000).process(heard(voice, ring(8, 0.06), (0, 0, 2), 16000, 0.2))
+    assert [track.elevation_deg > 87 for track in frames[-1].tracks] == [True]
 
 
 def test_a_single_clap_is_detected():

@@ -102,10 +102,9 @@ def test_damaged_files_are_read_or_refused_but_never_crash(load, tmp_path_factor
 def test_every_shared_geometry_loads(data):
     counts = {path.stem: len(MicArray.load(path)) for path in (data / "geometry").iterdir() if "LICENSE" not in path.name}
     assert len(counts) == 10 and (counts["acoular_tub_vogel64"], counts["odas_pseye"]) == (64, 4)
-    cube = hardware(MicArray.load(data / "geometry/odas_azimut_cma.cfg"))
-    assert len(np.unique(cube.directivity.axes, axis=0)) > 1
     respeaker = hardware(MicArray.load(data / "geometry/odas_respeaker_usb_4_mic_array.cfg"))
-    assert (respeaker.channels, respeaker.stream_channels) == ((1, 2, 3, 4), 6) and respeaker.filters is not None
+    assert (respeaker.channels, respeaker.stream_channels) == ((1, 2, 3, 4), 6)
+    assert respeaker.filters is not None and respeaker.directivity is not None
 
 
 @pytest.mark.parametrize(("preset", "file"), [

@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -77,7 +78,8 @@ from gpuaslt.backends import opencl, sources
 from gpuaslt.backends.kernel_backend import KernelBackend, Shape
 driver = opencl.OpenClDriver(opencl.find_devices()[0])
 assert "Oclgrind" in driver.device
-{script}"""], cwd=Path(__file__).parent, capture_output=True, text=True)
+{script}"""], cwd=Path(__file__).parent, capture_output=True, text=True,
+        env=os.environ | {"PYOPENCL_NO_CACHE": "1"})
     assert done.returncode == 0, done.stderr[-2000:]
     return done.stderr
 

@@ -50,7 +50,7 @@ def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
 
 
 def test_falling_behind_drops_audio_and_a_kill_leaves_the_recording(room, tmp_path):
-    slow = ["--method", "grid", "--backend", "numpy", "--method-option", "spacing_m=0.04"]
+    slow = ["--method", "src", "--backend", "numpy", "--method-option", "points=30000"]
     with playing(room.wav), Running("listen", "--device", "studio", *room.flags, *slow, "--record", tmp_path / "a.wav") as listener:
         listener.said("dropped")
         until(lambda: any(frame["gap_s"] for frame in lines_of("".join(listener.out))))

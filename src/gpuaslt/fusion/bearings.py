@@ -1,5 +1,6 @@
 """Positions from nodes that give only directions."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,11 +40,11 @@ class Triangulator:
     """A bearing on which a track lies corrects that track. Any other is crossed with those of other nodes."""
 
     def __init__(self, volume: Volume) -> None:
-        self._volume, self._unexplained, self._along_m = volume, list[_Ray](), 3 * float(lengths(volume.size))
+        self._volume, self._unexplained, self._along_m = volume, deque[_Ray](maxlen=256), 3 * float(lengths(volume.size))
 
     def positions(self, report: Report, tracks: list[Estimate]) -> list[Observation]:
-        self._unexplained = [ray for ray in self._unexplained[-256:] if ray.time > report.time - TOGETHER_S]
-        others, found = [ray for ray in self._unexplained if ray.node != report.node], []
+        others = [ray for ray in self._unexplained if ray.node != report.node and abs(ray.time - report.time) < TOGETHER_S]
+        found = []
         for bearing in report.bearings:
             ray = _Ray(report.time, report.node, report.centre, bearing)
             fits = [self._on_track(ray, track) for track in tracks if track.id]

@@ -19,7 +19,7 @@ from .bearings import Triangulator
 from .report import Report
 
 STEP_S = 0.1
-WALKING_M_S = 1.0  # how fast a late detection goes stale
+STALE_M_S = 0.3  # how fast a late detection goes stale: most talkers are not walking
 LATEST_S = 3.0
 LOUDEST_MEMORY_S = 2.0
 POSE_ERROR_M = 0.01  # nodes are not placed, nor their clocks set, as finely as they measure
@@ -60,7 +60,7 @@ class Fuser:
 
     def _widened(self, observation: Observation, late_s: float) -> Observation:
         free = self._volume.free
-        spread = observation.covariance + (POSE_ERROR_M**2 + (WALKING_M_S * late_s) ** 2) * np.eye(3)
+        spread = observation.covariance + (POSE_ERROR_M**2 + (STALE_M_S * late_s) ** 2) * np.eye(3)
         return replace(observation, point=np.where(free, observation.point, self._volume.low),
                        covariance=spread * np.outer(free, free) + FIXED_VARIANCE * np.eye(3))
 

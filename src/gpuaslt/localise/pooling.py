@@ -17,7 +17,7 @@ SAME_SOURCE_RAD = 1.0  # of phase, at the weights' mean wavenumber
 BEAM_RAD = 2.5  # of phase, within which two sources are not told apart
 WIDEST_POOL_RAD = 0.26
 LEAST_ERROR_RAD = 0.012
-COMMON_RAD = 0.25
+COMMON_RAD, STEADY_RISE = 0.25, 3.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +66,7 @@ class PeakPool:
         undelayed = np.vecdot(peaks.directions @ metric, peaks.directions) < COMMON_RAD**2
         if not undelayed.any():
             return undelayed
-        return undelayed & (sound.steadiness() > 0.7)[:, None]
+        return undelayed & (sound.rise() < STEADY_RISE)[:, None]
 
     def _covariance(self, direction: Floats, precision: float) -> Floats:
         across = np.eye(3) - np.outer(direction, direction)

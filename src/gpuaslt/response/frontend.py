@@ -42,6 +42,10 @@ class Sound:
         """(snapshots,) the share of the weight that lies in bins within 6 dB of the noise."""
         return np.vecdot(self.weights, self.power <= 4 * self.noise)
 
+    def rise(self) -> Floats:
+        """(snapshots,) the power over the noise floor, as a mean over the band. Steady sound gives up to about 2."""
+        return np.mean(self.power / (self.noise + 1e-30 + 1e-10 * self.power.max()), axis=1, where=self.weights > 0)
+
 
 class Frontend:
     def __init__(self, setup: Setup, whiten: bool = True) -> None:

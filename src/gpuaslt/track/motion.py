@@ -22,7 +22,7 @@ class MotionOptions:
                          "cl-tcac-tcra")
     speed: float = number(0.6, 1e-3, 100.0)  # m/s, the standard deviation of velocity
     damping: float = number(0.5, 1e-3, 1000.0)  # 1/s, how fast velocity is forgotten
-    acceleration: float = number(0.7, 1e-3, 1000.0)  # m/s2
+    acceleration: float = number(2.0, 1e-3, 1000.0)  # m/s2
     acceleration_damping: float = number(2.0, 1e-3, 1000.0)  # 1/s
     turn_rate: float = number(1.0, 1e-3, 100.0)  # rad/s
     turn_damping: float = number(1.0, 1e-3, 1000.0)  # 1/s
