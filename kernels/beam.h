@@ -1,7 +1,7 @@
 // Delay-and-sum over the RUN vecs of bins that one work-item owns.
 // `steering` holds, for each channel, its delay in turns per bin and then its gain.
 
-// exp(2 pi i turns), from Taylor series of the half angle. PoCL's own sincos makes the kernels twice as slow.
+// exp(2 pi i turns), from Taylor series of the half angle. It inlines and vectorises on any device.
 INLINE cvec phasor(vec turns) {
     turns -= TO_FLOAT(TO_INT(turns));
     turns -= TO_FLOAT(TO_INT(2.0f * turns));

@@ -1,5 +1,17 @@
 // Reading a correlation between its samples. A segment holds cubic B-spline coefficients, lag zero in its middle.
 
+INLINE vec spline(vec a, vec b, vec c, vec d, vec t) {
+    vec cubic = (d - a) * (1.0f / 6) + (b - c) * 0.5f, square = (a + c) * 0.5f - b;
+    return ((cubic * t + square) * t + (c - a) * 0.5f) * t + (a + c + 4.0f * b) * (1.0f / 6);
+}
+
+// At `lag` and the whole lags after it, one a lane. They must lie within the segment.
+INLINE vec correlations_from(GLOBAL const float *segment, int length, float lag) {
+    float position = lag + (float)(length / 2 - 1);
+    GLOBAL const float *at = segment + (int)position;
+    return spline(LOAD(at), LOAD(at + 1), LOAD(at + 2), LOAD(at + 3), SPREAD(position - (int)position));
+}
+
 INLINE vec correlation_at(GLOBAL const float *segment, int length, vec lag) {
     vec position = lag + (float)(length / 2 - 1);
     position = LARGER(position, SPREAD(0.0f));
@@ -7,7 +19,7 @@ INLINE vec correlation_at(GLOBAL const float *segment, int length, vec lag) {
     ivec cell = TO_INT(position);
     vec t = position - TO_FLOAT(cell);
 #if LANES == 16
-    // Sixteen loads of four neighbours and eight shuffles cost less than four gathers.
+    // Each lane's four neighbours in one load, then sorted into one vec a tap.
 #define FOUR(i, j, k, l) \
     (float16)(vload4(0, segment + cell.i), vload4(0, segment + cell.j), vload4(0, segment + cell.k), \
               vload4(0, segment + cell.l))
@@ -18,6 +30,5 @@ INLINE vec correlation_at(GLOBAL const float *segment, int length, vec lag) {
 #else
     vec a = segment[cell], b = segment[cell + 1], c = segment[cell + 2], d = segment[cell + 3];
 #endif
-    vec cubic = (d - a) * (1.0f / 6) + (b - c) * 0.5f, square = (a + c) * 0.5f - b;
-    return ((cubic * t + square) * t + (c - a) * 0.5f) * t + (a + c + 4.0f * b) * (1.0f / 6);
+    return spline(a, b, c, d, t);
 }

@@ -6,6 +6,7 @@
 #include "best.h"
 
 #define STENCIL 16
+#define NEARLY 0.95f
 
 // `entries` holds one table index a pair; index 0 reads zero and marks a pair that does not hear the direction.
 INLINE float sum_entries(GLOBAL const float *table, GLOBAL const int *entries, int pair_count) {
@@ -37,12 +38,14 @@ KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, 
                   GLOBAL const int *matches, GLOBAL const int *match_bounds, GLOBAL const float *frames,
                   GLOBAL const float *baselines, GLOBAL const float *shapes, GLOBAL float *found, int pair_count,
                   int table_length, int coarse_count, int shape_length, int sources, int refinements,
-                  float first_spacing) {
+                  float first_spacing, float echo_share) {
     SHARED float values[THREADS], stencil[4 * STENCIL];
     SHARED int indices[THREADS];
     table += table_offset + GROUP * table_length;
     GLOBAL float *coarse = scratch + GROUP * 2 * table_length, *fine = coarse + table_length;
     if (THREAD == 0) coarse[0] = fine[0] = 0.0f;
+    EACH(i, sources * 6) found[GROUP * sources * 6 + i] = 0.0f;
+    float least = shapes[GROUPS * shape_length + GROUP];  // each snapshot's floor follows the shapes
 
     for (int source = 0; source < sources; source++) {
         BARRIER;
@@ -61,7 +64,8 @@ KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, 
         GLOBAL const float *frame = frames + 9 * row;  // the direction, and two tangents
         float x = frame[0], y = frame[1], z = frame[2], height = 0.0f, spacing = first_spacing;
 
-        for (int refinement = 0; refinement < refinements; refinement++, spacing /= 2) {
+        bool faint = false;
+        for (int refinement = 0; refinement < refinements && !faint; refinement++, spacing /= 2) {
             BARRIER;
             EACH_VEC(point, STENCIL) {
                 vec index = LANE_INDEX + (float)point, line = TO_FLOAT(TO_INT(index * 0.25f));
@@ -87,7 +91,10 @@ KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, 
                 if (stencil[3 * STENCIL + point] > stencil[3 * STENCIL + best]) best = point;
             x = stencil[best], y = stencil[STENCIL + best], z = stencil[2 * STENCIL + best];
             height = stencil[3 * STENCIL + best];
+            faint = refinement == 1 && height < NEARLY * least;
         }
+        if (faint) break;
+        if (source == 0) least += echo_share * height;
 
         // How sharp the peak is: every pair read one lag early, on time, and one lag late.
         BARRIER;
@@ -96,8 +103,7 @@ KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, 
             for (int pair = 0; pair < pair_count; pair++) {
                 GLOBAL const float *baseline = baselines + 3 * pair;
                 float lag = x * baseline[0] + y * baseline[1] + z * baseline[2] + (shift - 1);
-                if (heard[pair])
-                    sum += correlation_at(table + starts[pair], starts[pair + 1] - starts[pair], LANE_INDEX + lag);
+                if (heard[pair]) sum += correlations_from(table + starts[pair], starts[pair + 1] - starts[pair], lag);
             }
             STORE(stencil + shift, sum * shares[row]);
         }
@@ -113,7 +119,7 @@ KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, 
             float centre = length / 2 + x * baseline[0] + y * baseline[1] + z * baseline[2];
             for (int at = 0; at < length && heard[pair]; at += LANES) {
                 GLOBAL float *values_at = table + starts[pair] + at;
-                vec shape = correlation_at(shapes + GROUP * shape_length, shape_length, LANE_INDEX + (at - centre));
+                vec shape = correlations_from(shapes + GROUP * shape_length, shape_length, at - centre);
                 STORE(values_at, LOAD(values_at) - height * shape);
             }
         }

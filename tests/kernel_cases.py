@@ -125,7 +125,8 @@ def peaks(backend):
     layout = layout_of(6, far=True, directional=True, margin=2)
     widths = np.array([[2] * 15, [0, 1, 0] * 5], np.int32)
     hierarchy = make_hierarchy(layout, Sphere(Symmetry(np.zeros(3))), (1, 2), widths, 3)
-    return backend.peaks(holding(backend, table_of(layout, 3))[1:], layout, hierarchy, noise(2, 96), 2)
+    return backend.peaks(holding(backend, table_of(layout, 3))[1:], layout, hierarchy,
+                         noise(2, 2 * layout.longest), np.float32([-9, 9]), 3)
 
 
 QUICK = [transform, whiten, correlate, evaluate_pairs, evaluate_directions, evaluate_with_directivity, contract,

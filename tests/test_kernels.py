@@ -116,7 +116,7 @@ class SourceRecorder:
     def read(self, memory, offset, values):
         values[...] = 0
 
-    allocate = write = synchronise = lambda *arguments: None
+    allocate = borrow = write = synchronise = lambda *arguments: None
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_87"])

@@ -1,14 +1,15 @@
 """What the engine gives back. docs/output.md describes every field."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from .arrays import Floats
-from .geometry.icosphere import tangents
 from .observation import Estimate, Observation
 
 Vector = tuple[float, ...]
+NINE_FIGURES = "%.5g " * 9
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,37 +57,43 @@ class Frame:
 
 def make_frame(time: float, observations: list[Observation], estimates: list[Estimate], centre: Floats, far: bool,
                gap_s: float = 0.0) -> Frame:
-    origin = None if far else centre
+    origin = None if far else centre.tolist()
     detections = [Detection(*_place(one.point, origin), round(one.score, 4), round(one.significance, 1),
-                            tuple(float(f"{value:.5g}") for value in one.covariance.ravel().tolist()))
+                            tuple(map(float, (NINE_FIGURES % tuple(one.covariance.ravel().tolist())).split())))
                   for one in observations]
-    tracks = [Track(one.id, *_place(one.point, origin), _rounded(one.velocity, 3), _spread(one, far), one.active)
+    tracks = [Track(one.id, *_place(one.point, origin), _rounded(one.velocity.tolist(), 3), _spread(one, far), one.active)
               for one in sorted(estimates, key=lambda one: one.id) if one.id]
     strongest = max((one.significance for one in observations), default=0.0)
     return Frame(round(time, 5), round(1 - math.exp(-(strongest / 6) ** 2), 3), detections, tracks,
-                 _rounded(centre, 4), round(gap_s, 5))
+                 _rounded(centre.tolist(), 4), round(gap_s, 5))
 
 
+# From here on, in plain floats: on three values, NumPy takes several times as long.
 def _plain(item: Detection | Track) -> dict[str, Any]:
-    values = ((one.name, getattr(item, one.name)) for one in fields(item))
-    return {name: list(value) if isinstance(value, tuple) else value for name, value in values}
+    return {name: list(value) if type(value := getattr(item, name)) is tuple else value for name in item.__slots__}
 
 
-def _rounded(values: Floats, digits: int) -> Vector:
-    return tuple(round(value, digits) + 0.0 for value in values.tolist())
+def _rounded(values: Sequence[float], digits: int) -> Vector:
+    return tuple([round(value, digits) + 0.0 for value in values])
 
 
-def _place(point: Floats, origin: Floats | None) -> tuple[Vector | None, Vector, float, float]:
-    offset = point if origin is None else point - origin
-    x, y, z = offset.tolist()
+def _place(point: Floats, origin: Vector | None) -> tuple[Vector | None, Vector, float, float]:
+    position = x, y, z = point.tolist()
+    if origin is not None:
+        x, y, z = x - origin[0], y - origin[1], z - origin[2]
     length = math.hypot(x, y, z)
-    return (None if origin is None else _rounded(point, 4), _rounded(offset / length, 5) if length else (0.0, 0.0, 1.0),
+    return (None if origin is None else _rounded(position, 4),
+            _rounded((x / length, y / length, z / length), 5) if length else (0.0, 0.0, 1.0),
             round(math.degrees(math.atan2(y, x)), 2) + 0.0,
             round(math.degrees(math.atan2(z, math.hypot(x, y))), 2) + 0.0)
 
 
 def _spread(estimate: Estimate, far: bool) -> Vector:
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = estimate.covariance.tolist()
     if not far:
-        return _rounded(estimate.covariance.diagonal() ** 0.5, 4)
-    east, north = (float(axis @ estimate.covariance @ axis) for axis in tangents(estimate.point))
-    return tuple(round(math.degrees(math.sqrt(variance)), 2) for variance in (east, north, east + north))
+        return _rounded((xx**0.5, yy**0.5, zz**0.5), 4)
+    x, y, z = estimate.point.tolist()
+    cos, sin = math.cos(azimuth := math.atan2(y, x)), math.sin(azimuth)
+    east, north = (u * u * xx + v * v * yy + w * w * zz + 2 * (u * v * xy + u * w * xz + v * w * yz)
+                   for u, v, w in ((-sin, cos, 0), (-z * cos, -z * sin, math.hypot(x, y))))
+    return _rounded([math.degrees(math.sqrt(abs(variance))) for variance in (east, north, east + north)], 2)

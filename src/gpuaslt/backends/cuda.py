@@ -43,6 +43,9 @@ class CudaDriver:
         with self._device:
             (memory.data + offset_bytes).copy_from_host_async(values.ctypes.data, values.nbytes, self._stream)
 
+    def borrow(self, values: Floats) -> None:
+        return None
+
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         with self._device:
             (memory.data + offset_bytes).copy_to_host_async(values.ctypes.data, values.nbytes, self._stream)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, power_of_two_from, round_up
 from .launcher import DeviceArray, Driver, Kernel, Memory
-from .tables import Contraction, Groups, Hierarchy, PairLayout, ScanGrid
+from .tables import ECHO_SHARE, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
 
 GPU_THREADS = 128
 SCRATCH_GROUPS = 128  # work-groups that share the transforms too long for local memory
@@ -58,7 +58,7 @@ class KernelBackend:
         groups = snapshots * -(-channels // lanes)
         groups = groups if local else min(groups, SCRATCH_GROUPS // lanes)
         self._kernel("transform", BITS=points.bit_length() - 1, SCRATCH_IS_LOCAL=local)(
-            groups, memory.staged("audio", audio, spare=lanes), memory.constant(window), self._twiddles(len(window)),
+            groups, memory.lent("audio", audio, -channels % lanes), memory.constant(window), self._twiddles(len(window)),
             memory.scratch("transform", 1 if local else 2 * groups * points * lanes), spectra,
             snapshots, channels, hop, bins)
 
@@ -136,7 +136,7 @@ class KernelBackend:
             channels, bins, points)
         return self._memory.read(powers, chunks, points).sum(axis=0)
 
-    def peaks(self, table: DeviceArray, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats,
+    def peaks(self, table: DeviceArray, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats,
               sources: int) -> Floats:
         memory, snapshots = self._memory, table.shape[0]
         found = memory.scratch("result", snapshots * sources * 6)
@@ -144,8 +144,9 @@ class KernelBackend:
                   hierarchy.match_bounds, hierarchy.frames, hierarchy.baselines)
         self._kernel("peaks")(
             snapshots, table, memory.scratch("widened", 2 * snapshots * layout.length), *map(memory.constant, tables),
-            memory.staged("query", shapes), found, len(layout.pairs), layout.length, len(hierarchy.match_bounds) - 1,
-            shapes.shape[1], sources, hierarchy.refinements, hierarchy.first_spacing)
+            memory.staged("query", np.concatenate([shapes.ravel(), floors])), found, len(layout.pairs), layout.length,
+            len(hierarchy.match_bounds) - 1, shapes.shape[1], sources, hierarchy.refinements, hierarchy.first_spacing,
+            ECHO_SHARE)
         return memory.read(found, snapshots, sources, 6)
 
     def _kernel(self, name: str, threads: int = 0, **constants: int) -> Kernel:

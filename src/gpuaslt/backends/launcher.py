@@ -27,6 +27,9 @@ class Driver(Protocol):
     def write(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         """Copy to the device. `values` must stay unchanged until the next read or synchronise."""
 
+    def borrow(self, values: Floats) -> Any:
+        """Memory that is `values` itself, for reading, on the same terms as `write`. None if it must be copied."""
+
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None: ...
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[sources.Parameter]) -> Launch: ...
@@ -54,23 +57,23 @@ class Kernel:
         declared = sources.parameters(name)
         names = {parameter.name for parameter in declared}
         self._name = name
-        self._given = [(parameter, f"{parameter.name}_offset" in names) for parameter in declared
-                       if not parameter.name.endswith("_offset")]
+        self._given = [(one.name, DeviceArray if one.pointer else {"i": int, "f": float}[one.dtype.kind], one.dtype,
+                        f"{one.name}_offset" in names) for one in declared if not one.name.endswith("_offset")]
         self._launch = driver.compile(sources.source(name, constants), name, constants["THREADS"], declared)
 
     def __call__(self, groups: int, *arguments: Any) -> None:
         packed: list[Any] = []
-        for (parameter, takes_offset), value in zip(self._given, arguments, strict=True):
-            if parameter.pointer:
-                if not isinstance(value, DeviceArray) or value.dtype != parameter.dtype:
-                    raise TypeError(f"{self._name}: {parameter.name} must be a device array of {parameter.dtype}")
-                if value.offset and not takes_offset:
-                    raise TypeError(f"{self._name}: {parameter.name} must start at the start of its buffer")
-                packed += (value.memory, value.offset) if takes_offset else (value.memory,)
-            elif isinstance(value, int if parameter.dtype.kind == "i" else float):
+        for (name, kind, dtype, takes_offset), value in zip(self._given, arguments, strict=True):
+            if not isinstance(value, kind) or (kind is DeviceArray and value.dtype is not dtype):
+                raise TypeError(f"{self._name}: {name} must be a {kind.__name__}, for {dtype}")
+            if kind is not DeviceArray:
                 packed.append(value)
+            elif takes_offset:
+                packed += value.memory, value.offset
+            elif value.offset:
+                raise TypeError(f"{self._name}: {name} must start at the start of its buffer")
             else:
-                raise TypeError(f"{self._name}: {parameter.name} must be a Python number for {parameter.dtype}")
+                packed.append(value.memory)
         self._launch(groups, packed)
 
 
@@ -83,7 +86,7 @@ class Memory:
         self._scratch: dict[str, DeviceArray] = {}
 
     def holding(self, values: Floats) -> DeviceArray:
-        array = DeviceArray(self._driver.allocate(max(values.nbytes, 4)), values.shape, values.dtype)
+        array = DeviceArray(self._driver.allocate(max(values.nbytes, 4)), values.shape, np.dtype(values.dtype.name))
         self.write(array, values)
         self._driver.synchronise()
         return array
@@ -105,6 +108,12 @@ class Memory:
         array = self.scratch(purpose, values.size + spare)
         self.write(array, values)
         return array
+
+    def lent(self, purpose: str, values: Floats, spare: int) -> DeviceArray:
+        """As `staged`, but with no copy where the device shares the host's memory."""
+        memory = self._driver.borrow(values) if not spare and values.flags.c_contiguous and values.flags.aligned else None
+        return self.staged(purpose, values, spare) if memory is None else DeviceArray(
+            memory, values.shape, np.dtype(values.dtype.name))
 
     def write(self, array: DeviceArray, values: Floats) -> None:
         if values.dtype != array.dtype or not values.flags.c_contiguous or values.size > math.prod(array.shape):

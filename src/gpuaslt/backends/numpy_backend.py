@@ -9,7 +9,7 @@ from scipy import fft
 
 from ..arrays import Floats, Ints
 from . import numpy_contraction, numpy_search
-from .tables import VECTOR, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
+from .tables import ECHO_SHARE, VECTOR, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
 
 POWER_FLOOR = np.float32(1e-30)
 CHUNK_VALUES = 2**17  # temporaries of this many values stay in cache
@@ -139,6 +139,12 @@ class NumpyBackend:
         beams = ((_factors(one, spectra.shape[-1]) * values).sum(axis=0) for one in steering)
         return np.array([(beam.real**2 + beam.imag**2) @ weights[0] for beam in beams])
 
-    def peaks(self, table: Floats, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, sources: int) -> Floats:
-        return np.array([[numpy_search.take_peak(row, layout, hierarchy, shape) for _ in range(sources)]
-                         for row, shape in zip(table, shapes)], np.float32)
+    def peaks(self, table: Floats, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats,
+              sources: int) -> Floats:
+        found = np.zeros((len(table), sources, 6), np.float32)
+        for row, shape, floor, peaks in zip(table, shapes, floors, found):
+            for source in range(sources):
+                if not (peak := numpy_search.take_peak(row, layout, hierarchy, shape, floor + ECHO_SHARE * peaks[0, 3])):
+                    break
+                peaks[source] = peak
+        return found

@@ -6,6 +6,7 @@ from ..arrays import Floats, Ints, unit
 from .tables import Hierarchy, PairLayout
 
 STENCIL = np.array([(u - 1.5, v - 1.5) for v in range(4) for u in range(4)], np.float32)
+NEARLY = 0.95  # after two refinements, a peak has this much of its height
 
 
 def correlation_at(table: Floats, starts: Ints | int, sizes: Ints | int, lags: Floats) -> Floats:
@@ -30,8 +31,8 @@ def widen(table: Floats, layout: PairLayout, widths: Ints) -> Floats:
     return widened
 
 
-def take_peak(table: Floats, layout: PairLayout, hierarchy: Hierarchy, shape: Floats) -> list[float]:
-    """Find the strongest direction in one snapshot's table, and subtract it."""
+def take_peak(table: Floats, layout: PairLayout, hierarchy: Hierarchy, shape: Floats, floor: float) -> list[float]:
+    """Find the strongest direction in one snapshot's table, and subtract it. Nothing, if it is below the floor."""
     def best(rows: Ints, widths: Ints) -> int:
         return rows[(widen(table, layout, widths).take(hierarchy.entries[rows]).sum(axis=1)
                      * hierarchy.shares[rows]).argmax()]
@@ -45,6 +46,8 @@ def take_peak(table: Floats, layout: PairLayout, hierarchy: Hierarchy, shape: Fl
         scores = correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None],
                                 hierarchy.baselines @ points.T)[heard].sum(axis=0) * share
         direction, height = points[scores.argmax()], scores.max()
+        if refinement == 1 and height < NEARLY * floor:
+            return []
     beside = correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None],
                             (hierarchy.baselines @ direction)[:, None] + np.float32([-1, 1]))
     bend = 2 * height - beside[heard].sum() * share

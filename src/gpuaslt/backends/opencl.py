@@ -1,6 +1,8 @@
 """OpenCL through pyopencl."""
 
+import os
 import warnings
+from functools import cache, lru_cache
 from typing import Any
 
 from ..arrays import Floats
@@ -13,6 +15,9 @@ CURE = "install your GPU's OpenCL driver, or for the CPU: apt install pocl-openc
 def find_devices() -> list[Any]:
     import pyopencl as cl
 
+    # Unpinned, PoCL's threads often wake on the same core. Pinning would take them outside a narrowed set of cores.
+    if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == os.cpu_count():
+        os.environ.setdefault("POCL_AFFINITY", "1")
     devices = []
     for platform in cl.get_platforms():
         try:
@@ -22,6 +27,23 @@ def find_devices() -> list[Any]:
     return devices
 
 
+@cache
+def _context_of(device: Any) -> Any:
+    import pyopencl as cl
+
+    return cl.Context([device])
+
+
+@lru_cache(256)
+def _program(context: Any, text: str) -> Any:
+    """Engines share programs, which never change, and nothing else. Even a cached build takes a tenth of a second."""
+    import pyopencl as cl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cl.CompilerWarning)
+        return cl.Program(context, text).build(["-cl-mad-enable", "-cl-denorms-are-zero"])
+
+
 class OpenClDriver:
     name = "opencl"
 
@@ -29,7 +51,7 @@ class OpenClDriver:
         import pyopencl as cl
 
         self._cl = cl
-        self._context = cl.Context([device])
+        self._context = _context_of(device)
         self._queue = cl.CommandQueue(self._context)
         self._writing: list[Any] = []
         self.is_gpu = not device.type & cl.device_type.CPU
@@ -45,15 +67,19 @@ class OpenClDriver:
         self._writing.append(
             self._cl.enqueue_copy(self._queue, memory, values, dst_offset=offset_bytes, is_blocking=False))
 
+    def borrow(self, values: Floats) -> Any:
+        if self.is_gpu:
+            return None
+        flags = self._cl.mem_flags
+        self._writing.append(self._cl.Buffer(self._context, flags.READ_ONLY | flags.USE_HOST_PTR, hostbuf=values))
+        return self._writing[-1]
+
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         self._cl.enqueue_copy(self._queue, values, memory, src_offset=offset_bytes)
         self._writing.clear()
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Launch:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", self._cl.CompilerWarning)
-            program = self._cl.Program(self._context, text).build(["-cl-mad-enable", "-cl-denorms-are-zero"])
-        compiled = self._cl.Kernel(program, kernel)
+        compiled = self._cl.Kernel(_program(self._context, text), kernel)
         compiled.set_scalar_arg_dtypes([None if parameter.pointer else parameter.dtype for parameter in parameters])
         queue = self._queue
         return lambda groups, arguments: compiled(queue, (groups * threads,), (threads,), *arguments)

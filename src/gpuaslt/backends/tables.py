@@ -12,6 +12,7 @@ from ..geometry.directivity import Directivity
 
 VECTOR = 16  # bins and lags come in multiples of this
 STENCIL_ROOM = 32
+ECHO_SHARE = 0.35  # of a snapshot's first peak, which its later ones must exceed
 
 
 def transform_size(bins: int) -> int:

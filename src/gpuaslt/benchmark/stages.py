@@ -18,7 +18,7 @@ _POINTS: dict[str, Callable[..., int]] = {
     "evaluate_pairs": lambda table, layout, points, steered: len(points),
     "evaluate_beams": lambda spectra, weights, steering: len(steering),
     "contract": lambda table, layout, region, steered: region.points * region.rounds + STENCIL_ROOM,
-    "peaks": lambda table, layout, hierarchy, shapes, sources: (
+    "peaks": lambda table, layout, hierarchy, shapes, floors, sources: (
         table.shape[0] * sources * (len(hierarchy.match_bounds) + len(hierarchy.matches) // len(hierarchy.match_bounds))),
 }
 

@@ -14,6 +14,7 @@ from .icosphere import icosphere
 from .symmetry import Symmetry, find_symmetry
 
 FIXED_VARIANCE = 1e-10  # along an axis that is not searched; it keeps covariances invertible
+FIXED_COVARIANCE = FIXED_VARIANCE * np.eye(3)
 RADIAL_VARIANCE = 1e-4  # likewise for the length of a direction
 
 
@@ -26,7 +27,7 @@ class Volume:
         self.low, self.high = np.array(box.low), np.array(box.high)
         self.size = self.high - self.low
         self.free = self.size > 0
-        self.basis = np.eye(3)[self.free]
+        self.basis, self.longest_m, self._box = np.eye(3)[self.free], float(self.size.max()), box
         self.symmetry = symmetry or Symmetry(self.low)
         if not self.free.any():
             raise InputError("the region is empty: it is a single point")
@@ -61,6 +62,10 @@ class Volume:
 
     def contains(self, points: Floats, margin: float = 1e-6) -> Flags:
         return ((points >= self.low - margin) & (points <= self.high + margin)).all(axis=-1)
+
+    def holds(self, point: Floats) -> bool:
+        """As `contains`, exactly, and quicker for one point."""
+        return all(low <= value <= high for low, value, high in zip(self._box.low, point.tolist(), self._box.high))
 
     def confine(self, points: Floats) -> Floats:
         return np.minimum(np.maximum(points, self.low), self.high)

@@ -1,5 +1,7 @@
 """Shaping a region contraction to the peak that the geometry gives at a point."""
 
+import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,7 @@ CLOUD_POINTS = 2048
 STENCIL_RAD = 0.3  # of phase, at the weights' mean wavenumber
 WIDEST_STENCIL_M = 0.12
 NEWTON_STEPS = 5
+REMEMBERED_PLACES, SAME_AXES = 48, 0.06  # the second as a share of the distance from the anchors
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +38,26 @@ class Axes:
                    float(distances.sum()) / len(anchors), 1 / distances @ (point - anchors) / len(anchors))
 
 
+class Survey:
+    """Axes at any point. They change slowly, so those of the last few places serve for their surroundings too."""
+
+    def __init__(self, anchors: Floats, volume: Volume) -> None:
+        self._anchors, self._volume = anchors, volume
+        self._known = deque[tuple[list[float], list[list[float]], Axes]](maxlen=REMEMBERED_PLACES)
+
+    def at(self, point: Floats) -> Axes:
+        x, y, z = point.tolist()
+        for (at_x, at_y, at_z), rows, axes in self._known:
+            dx, dy, dz = x - at_x, y - at_y, z - at_z
+            if all(-1 < u * dx + v * dy + w * dz < 1 for u, v, w in rows):
+                return axes
+        axes = Axes.at(self._anchors, point, self._volume)
+        # The longer and thinner the peak, the less its axes may turn.
+        reaches_m = SAME_AXES * axes.distance_m * axes.gains[len(self._volume.basis) - 1] / axes.gains
+        self._known.appendleft(([x, y, z], (axes.directions / reaches_m[:, None]).tolist(), axes))
+        return axes
+
+
 @dataclass(frozen=True, slots=True)
 class Summit:
     point: Floats  # it may lie outside the volume
@@ -51,8 +74,8 @@ class Planner:
 
     def search(self, centre: Floats, axes: Axes, radii_m: Floats, wavenumber: float) -> Contraction:
         """Points about a lobe apart within the radii, in as many rounds as that takes; then the climb."""
-        lobes = np.maximum(radii_m * axes.gains * wavenumber, 1)
-        wanted = 2 * float(lobes.prod())
+        lobes = radii_m * axes.gains * wavenumber
+        wanted = 2 * math.prod([max(count, 1) for count in lobes.tolist()])
         # Along an axis that the peak fills, the scores of scattered points say nothing: the climb sees to it.
         return self._plan(centre, axes, radii_m * (lobes > 1), wavenumber,
                           round_up(int(min(max(wanted, 64), CLOUD_POINTS)), VECTOR), 1 + (wanted > CLOUD_POINTS),

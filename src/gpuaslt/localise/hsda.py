@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..arrays import Floats, unit
+from ..arrays import Floats
+from ..backends.tables import ECHO_SHARE
 from ..geometry.array import hardware
 from ..geometry.pairing import choose_pairs
 from ..geometry.resolution import aperture_m
@@ -18,10 +19,9 @@ from ..response.frontend import Setup, Sound
 from ..response.hierarchy import calibrate_windows, make_hierarchy
 from ..response.pairs import PairResponse, lay_out
 from .method import Method, sphere_of
-from .pooling import Peaks, PeakPool
+from .pooling import Peak, PeakPool
 
 MOST_PAIRS = 300
-ECHO_SHARE = 0.35
 SHARP = 0.8  # of the curvature that a source in every weighted bin would give
 POSITION_VARIANCE_M2 = 1e-6
 
@@ -58,19 +58,21 @@ class Hsda(Method):
     def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
         response = self._response
         response.load(sound)
-        found = self._backend.peaks(response.table, response.layout, self._hierarchy, self._shapes(sound.weights),
-                                    self._peaks).astype(float)
-        heard = 1 / (found[..., 4] * len(response.layout.pairs))
-        # A source's reflections, and what its removal leaves, grow with it: later peaks must stand above those.
-        heights = found[..., 3].copy()
-        heights[:, 1:] -= ECHO_SHARE * np.maximum(heights[:, :1], 0)
-        significance = response.odds.significance(heights.T).T * heard**0.5
-        # Two talkers merge in the low bins into one peak between them, which is high but blunt.
-        curvatures = found[..., 5] * response.layout.lags_per_m**2
-        sharpness = curvatures / np.maximum(found[..., 3], 1e-6) / response.odds.wavenumber[:, None] ** 2
-        significance *= np.sqrt(np.clip(sharpness / SHARP, 0, 1))
-        peaks = Peaks(unit(found[..., :3]), found[..., 3], significance, curvatures)
-        return self._pool.observations(peaks, response.odds, sound)
+        layout, peaks = response.layout, []
+        floors = np.array([odds.score_for(self._pool.faintest) for odds in response.all_odds], np.float32)
+        found = self._backend.peaks(response.table, layout, self._hierarchy, self._shapes(sound.weights), floors,
+                                    self._peaks).tolist()
+        for snapshot, (row, odds) in enumerate(zip(found, response.all_odds)):
+            for order, (*direction, height, share, bend) in enumerate(row):
+                if height > 0:
+                    # A source's reflections, and what its removal leaves, grow with it: later peaks must stand above those.
+                    significance = odds.significance(height - ECHO_SHARE * row[0][3] * (order > 0))
+                    # Two talkers merge in the low bins into one peak between them, which is high but blunt.
+                    curvature = bend * layout.lags_per_m**2
+                    sharpness = min(max(curvature / height / odds.wavenumber**2 / SHARP, 0), 1)
+                    peaks.append(Peak(snapshot, direction, height,
+                                      significance * (sharpness / share / len(layout.pairs)) ** 0.5, curvature))
+        return self._pool.observations(peaks, response.all_odds, sound)
 
     def _shapes(self, weights: Floats) -> Floats:
         """The peak that a source leaves in a table of spline coefficients, itself as spline coefficients."""

@@ -14,7 +14,7 @@ from ..response.chance import Chance
 from ..response.frontend import Setup, Sound
 from ..response.pairs import lay_out
 from .method import Method, sphere_of
-from .pooling import Peaks, PeakPool
+from .pooling import Peak, PeakPool
 
 MOST_MICROPHONES = 64
 UNEVENNESS = 0.02  # of the spacing
@@ -59,10 +59,10 @@ class LineMethod(Method):
             return []
         phases = np.multiply.outer(np.outer(cosines, self._along[self._order]), self._analysis.wavenumbers)
         beams = (spectra[:, None] * np.exp(-1j * phases).astype(np.complex64)).sum(axis=2)
-        scores = (np.vecdot(abs(beams) ** 2, sound.weights[:, None]) - count).astype(float) / (count * (count - 1))
-        odds, directions = self._chance.odds(sound.weights), self.directions(cosines)
-        peaks = Peaks(np.broadcast_to(directions, (*scores.shape, 3)), scores, odds.significance(scores.T).T,
-                      scores * odds.wavenumber[:, None] ** 2)
+        scores = (np.vecdot(abs(beams) ** 2, sound.weights[:, None]) - count) / (count * (count - 1))
+        odds, directions = self._chance.odds(sound.weights), self.directions(cosines).tolist()
+        peaks = [Peak(snapshot, direction, score, chance.significance(score), score * chance.wavenumber**2)
+                 for snapshot, (row, chance) in enumerate(zip(scores.tolist(), odds)) for direction, score in zip(directions, row)]
         return self._pool.observations(peaks, odds, sound)
 
     def directions(self, cosines: Floats) -> Floats:

@@ -1,10 +1,11 @@
 """From the peaks of a frame's snapshots to directions with an uncertainty."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, lengths, unit
+from ..arrays import Floats, unit
 from ..geometry.space import RADIAL_VARIANCE
 from ..observation import Observation
 from ..response.chance import Odds
@@ -18,60 +19,66 @@ BEAM_RAD = 2.5  # of phase, within which two sources are not told apart
 WIDEST_POOL_RAD = 0.26
 LEAST_ERROR_RAD = 0.012
 COMMON_RAD, STEADY_RISE = 0.25, 3.5
+_IDENTITY = np.eye(3)
 
 
 @dataclass(frozen=True, slots=True)
-class Peaks:
-    directions: Floats  # (snapshots, peaks, 3)
-    scores: Floats  # (snapshots, peaks)
-    significance: Floats
-    curvatures: Floats  # how fast the score falls, per square metre of path difference
+class Peak:
+    snapshot: int
+    direction: list[float]
+    score: float
+    significance: float
+    curvature: float  # how fast the score falls, per square metre of path difference
 
 
 class PeakPool:
+    """A frame has a few dozen peaks at most, for which plain floats are quicker than arrays."""
+
     def __init__(self, setup: Setup, threshold: float) -> None:
-        self._sphere, self._threshold = sphere_of(setup), threshold
-        # A change d of direction changes the pairs' path differences by a mean square of d S d.
+        self._sphere, self._threshold, self.faintest = sphere_of(setup), threshold, FAINTEST * threshold
+        # A change d of direction changes the pairs' path differences by a mean square of d S d, or |d root|^2.
         self._sensitivity = 2 * np.cov(setup.array.positions.T)
+        squares, axes = np.linalg.eigh(self._sensitivity)
+        self._root, self._width_m = axes * np.sqrt(abs(squares)), math.sqrt(squares.sum() / 2)
 
-    def observations(self, peaks: Peaks, odds: Odds, sound: Sound) -> list[Observation]:
-        faintest = FAINTEST * self._threshold
-        metric = self._sensitivity * float(np.mean(odds.wavenumber)) ** 2
-        rows, columns = np.nonzero((peaks.significance > faintest) & ~self._common(peaks, metric, sound))
-        order = np.argsort(-peaks.significance[rows, columns], kind="stable")
-        rows, columns = rows[order], columns[order]
-        directions = self._sphere.fold(peaks.directions[rows, columns])
-        scores, significance = np.minimum(peaks.scores[rows, columns], 1), peaks.significance[rows, columns]
-        precisions = path_error_m(scores, peaks.curvatures[rows, columns], odds.std[rows], odds.wavenumber[rows]) ** -2
-        apart = directions[:, None] - directions
-        near = (np.vecdot(apart @ metric, apart) < SAME_SOURCE_RAD**2) & (lengths(apart) < WIDEST_POOL_RAD)
-        blur = min(BEAM_RAD / float(np.sqrt(metric.trace() / 2)), WIDEST_POOL_RAD)
-        left, found = np.ones(len(rows), bool), []
-        for strongest in range(len(rows)):
-            if not left[strongest]:
-                continue
-            members = near[strongest] & left
-            left &= ~members
-            evidence, precision = significance[members] ** 2 - faintest**2, precisions[members]
+    def observations(self, peaks: list[Peak], odds: list[Odds], sound: Sound) -> list[Observation]:
+        peaks = sorted((peak for peak in peaks if peak.significance > self.faintest), key=lambda peak: -peak.significance)
+        if not peaks:
+            return []
+        wavenumber = sum(one.wavenumber for one in odds) / len(odds)
+        directions = self._sphere.fold(np.array([peak.direction for peak in peaks]))
+        points, phases = directions.tolist(), (directions @ self._root * wavenumber).tolist()
+        left, pools = list(range(len(peaks))), []
+        # A flat array sees noise common to all channels as a source dead ahead. A real one there must come and go.
+        if undelayed := [at for at in left if math.hypot(*phases[at]) < COMMON_RAD]:
+            rise = sound.rise()
+            left = [at for at in left if at not in undelayed or rise[peaks[at].snapshot] > STEADY_RISE]
+        while left:
+            members = [at for at in left if math.dist(phases[at], phases[left[0]]) < SAME_SOURCE_RAD
+                       and math.dist(points[at], points[left[0]]) < WIDEST_POOL_RAD]
+            left, evidence = [at for at in left if at not in members], [
+                peaks[at].significance**2 - self.faintest**2 for at in members]
             # Snapshots overlap by half, so each further one adds half of what it knows.
-            pooled = float(np.sqrt(faintest**2 + (evidence.sum() + evidence[0]) / 2))
-            direction = unit(precision @ directions[members])
-            if pooled >= self._threshold and self._sphere.contains(direction):
-                covariance = self._covariance(direction, (precision.sum() + precision.max()) / 2)
-                found.append(Observation(direction, covariance, float(scores[members].max()), pooled, blur=blur))
-        return found
+            if (significance := math.sqrt(self.faintest**2 + (sum(evidence) + evidence[0]) / 2)) >= self._threshold:
+                pools.append((members, significance))
+        return self._observe(peaks, directions, pools, odds, min(BEAM_RAD / self._width_m / wavenumber, WIDEST_POOL_RAD))
 
-    def _common(self, peaks: Peaks, metric: Floats, sound: Sound) -> Floats:
-        """A flat array sees noise common to all channels as a source dead ahead. A real one there must come and go."""
-        undelayed = np.vecdot(peaks.directions @ metric, peaks.directions) < COMMON_RAD**2
-        if not undelayed.any():
-            return undelayed
-        return undelayed & (sound.rise() < STEADY_RISE)[:, None]
+    def _observe(self, peaks: list[Peak], directions: Floats, pools: list[tuple[list[int], float]], odds: list[Odds],
+                 blur: float) -> list[Observation]:
+        if not pools:
+            return []
+        precisions = [[path_error_m(min(peak.score, 1), peak.curvature, odds[peak.snapshot]) ** -2 if at in members else 0.0
+                       for at, peak in enumerate(peaks)] for members, _ in pools]
+        pooled = unit(np.array(precisions) @ directions)
+        covariances = self._covariances(pooled, np.array([(sum(row) + max(row)) / 2 for row in precisions]))
+        return [Observation(direction, covariance, min(max(peaks[at].score for at in members), 1), significance, blur=blur)
+                for direction, covariance, (members, significance) in zip(pooled, covariances, pools)
+                if self._sphere.filters is None or self._sphere.contains(direction)]
 
-    def _covariance(self, direction: Floats, precision: float) -> Floats:
-        across = np.eye(3) - np.outer(direction, direction)
-        information = across @ self._sensitivity @ across * precision
+    def _covariances(self, directions: Floats, precisions: Floats) -> Floats:
+        radial = directions[:, :, None] * directions[:, None]
+        across = _IDENTITY - radial
+        information = across @ self._sensitivity @ across * precisions[:, None, None]
         # Near its own plane a flat array's error stops growing, at about the root of the error it has elsewhere.
-        information += np.sqrt(information.trace()) / 2 * across + np.eye(3)
-        return across @ (np.linalg.inv(information) + LEAST_ERROR_RAD**2 * np.eye(3)) @ across + (
-            RADIAL_VARIANCE * np.outer(direction, direction))
+        information += np.sqrt(information.trace(axis1=1, axis2=2) / 4)[:, None, None] * across + _IDENTITY
+        return np.linalg.inv(information) + LEAST_ERROR_RAD**2 * across + (RADIAL_VARIANCE - 1) * radial

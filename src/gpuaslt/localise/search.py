@@ -48,10 +48,10 @@ class Search(Method):
                 continue
             # One stencil measures how sharp the peak is. The point stays where the method put it.
             axes = Axes.at(self._positions, point, self.volume)
-            measured = self.response.contract(self._planner.measure(point, axes, float(odds.wavenumber)))
+            measured = self.response.contract(self._planner.measure(point, axes, odds.wavenumber))
             summits.append(Summit(point, score, measured[4], axes, measured[:3] - point))
             # Where a few pairs' ridges cross, the score is high, but most pairs give it no support.
-            supported = max(float(odds.significance(min(measured[5], score))), 0)
+            supported = max(odds.significance(min(measured[5], score)), 0)
             found.append(observe(summits[-1], supported, odds, self.volume, self.response))
         return [one for one in found if one]
 

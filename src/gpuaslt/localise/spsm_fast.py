@@ -3,8 +3,9 @@
 Tracks are tried first. Each source that is found is projected out of the spectra before the next is sought.
 """
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..options import number
 from ..response.coarse import CoarseMap
 from ..response.focus import Focus
 from ..response.frontend import Setup, Sound
-from .contraction import Axes, Planner, Summit
+from .contraction import Axes, Planner, Summit, Survey
 from .echoes import Echoes
 from .method import Method, volume_of
 from .uncertainty import observe
@@ -41,10 +42,12 @@ class SpsmFast(Method):
         self._map = CoarseMap(setup, self._volume)
         self._focus = Focus(setup, reach_m=1.5 * max(WIDEST_FOLLOW_M, self._map.spacing_m))
         self._planner, self._echoes = Planner(self._volume, setup.rng), Echoes(setup.analysis)
+        self._survey = Survey(self._focus.centres, self._volume)
         self._common_frames, self._memory = 0, round(MEMORY_S / setup.analysis.step_s)
         self._unscanned = SCAN_EVERY
         self._echo_peaks: dict[int, int] = {}  # points of the coarse map, and the frames for which they are passed over
-        self._map_phantoms = self._near_score(self._map.points).astype(np.float32)
+        some = self._focus.centres[::len(self._focus.centres) // 32 + 1]
+        self._map_phantoms = _near_score(lengths(self._map.points[:, None] - some).mean(axis=1)).astype(np.float32)
         self._side_lobe = SIDE_LOBE * (len(self._focus.centres) / len(setup.array)) ** 0.5
 
     def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
@@ -67,11 +70,11 @@ class SpsmFast(Method):
         return list(found)
 
     def _follow(self, hint: Estimate) -> None:
-        axes = Axes.at(self._focus.centres, hint.point, self._volume)
+        axes = self._survey.at(hint.point)
         lobes_m = 1 / (self._focus.odds.wavenumber * axes.gains)
         spread_m = 2.5 * np.sqrt(np.vecdot(axes.directions @ hint.covariance, axes.directions))
         radii = np.minimum(np.maximum(spread_m, 2 * lobes_m), WIDEST_FOLLOW_M)
-        width = np.log(np.maximum(radii / lobes_m, 1).prod() + 1) / np.log(WIDE_SEARCH)
+        width = math.log(math.prod([max(count, 1) for count in (radii / lobes_m).tolist()]) + 1, WIDE_SEARCH)
         self._examine(hint.point, axes, radii, self._threshold * min(max(width**0.5, 0.7), 1.0), False)
 
     def _search(self, sound: Sound) -> None:
@@ -79,12 +82,13 @@ class SpsmFast(Method):
         scores, common = self._map.scan(sound)
         scores -= self._map_phantoms
         coarse, cell_m, failures = self._map.response, self._map.spacing_m, 0
-        least = np.median(scores[::8]) + 3 * coarse.odds.std
+        usual = np.sort(scores[::16])
+        least = usual[len(usual) // 2] + 3 * coarse.odds.std
         for peak in self._map.peaks(scores, list(self._echo_peaks)):
             if scores[peak] < least or failures == FAILURES or len(self._echoes.sources) == self._max_sources:
                 return
             point = self._map.points[peak]
-            axes = Axes.at(self._focus.centres, point, self._volume)
+            axes = self._survey.at(point)
             cloud = point + self._planner.cloud[:128] @ axes.directions * cell_m
             lobe_m = min(1.5 * axes.distance_m / (coarse.odds.wavenumber * coarse.odds.baseline_m), WIDEST_LOBE_M)
             radii_m = np.full(3, max(0.8 * cell_m, lobe_m))
@@ -98,9 +102,10 @@ class SpsmFast(Method):
         """Look for a source in an ellipsoid."""
         focus, odds = self._focus, self._focus.odds
         spot = focus.on(point)
-        region = self._planner.search(point, axes, radii_m, float(odds.wavenumber))
+        region = self._planner.search(point, axes, radii_m, odds.wavenumber)
         point, score, curvature, support = spot.contract(region)
-        whole, significance = odds.significance(np.array([score, support]) - self._phantom_score(point)) * spot.share**0.5
+        phantom = self._phantom_score(axes)
+        whole, significance = (odds.significance(height - phantom) * spot.share**0.5 for height in (score, support))
         if whole < threshold:
             return "nothing"
         if maybe_common and focus.common_explains(point):
@@ -108,7 +113,7 @@ class SpsmFast(Method):
             focus.remove(None)
             return "nothing"
         folded = self._volume.fold(point)
-        summit = Summit(folded, score, curvature, Axes.at(focus.centres, folded, self._volume))
+        summit = Summit(folded, score, curvature, self._survey.at(folded))
         observation = observe(summit, max(significance, 0), odds, self._volume, spot)
         if observation is None:
             return "nothing"
@@ -118,13 +123,13 @@ class SpsmFast(Method):
         focus.remove(point)
         return "source"
 
-    def _phantom_score(self, point: Floats) -> float:
+    def _phantom_score(self, axes: Axes) -> float:
         """What reflections can score: a share of the strongest source, less where the groups' beams keep them out; and
         more right by the array, where each group can look at a different one. A real source so near scores far more.
         """
         strongest = max((one.score for one in self._echoes.sources), default=0.0)
-        return self._side_lobe * strongest + float(self._near_score(point))
+        return self._side_lobe * strongest + _near_score(axes.distance_m)
 
-    def _near_score(self, points: Floats) -> Floats:
-        centres = self._focus.centres[::len(self._focus.centres) // 32 + 1]
-        return NEAR_SCORE / (1 + (lengths(points[..., None, :] - centres).sum(axis=-1) / len(centres) / NEAR_M) ** 2)
+
+def _near_score(distance_m: Any) -> Any:
+    return NEAR_SCORE / (1 + (distance_m / NEAR_M) ** 2)

@@ -1,9 +1,11 @@
 """How far off a peak may be, from its height, its sharpness and the geometry."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats, lengths
-from ..geometry.space import FIXED_VARIANCE, Volume
+from ..geometry.space import FIXED_COVARIANCE, Volume
 from ..observation import Observation, Response
 from ..response.chance import Odds
 from .contraction import Summit
@@ -17,28 +19,29 @@ FLATTEST = 0.05  # of the curvature that a source in every weighted bin would gi
 OUTSIDE, OUTSIDE_M = 2.5, 0.1  # standard deviations and metres beyond the region, at which a peak is no source in it
 
 
-def path_error_m(score: Floats | float, curvature: Floats | float, chance_std: Floats, wavenumber: Floats) -> Floats:
+def path_error_m(score: float, curvature: float, odds: Odds) -> float:
     """The slope that noise has at a peak, over the peak's curvature."""
-    noise = np.hypot(CHANCE_NOISE * chance_std, ECHO_NOISE * score) * np.maximum((1 - score) ** 2, 0.05)
-    return noise * wavenumber / (np.maximum(curvature, FLATTEST * score * wavenumber**2) + 1e-9)
+    noise = math.hypot(CHANCE_NOISE * odds.std, ECHO_NOISE * score) * max((1 - score) ** 2, 0.05)
+    return noise * odds.wavenumber / (max(curvature, FLATTEST * score * odds.wavenumber**2) + 1e-9)
 
 
 def observe(summit: Summit, significance: float, odds: Odds, volume: Volume, response: Response) -> Observation | None:
     """None for a peak that lies clearly outside the volume."""
     score, axes = min(summit.score, 1.0), summit.axes
-    curvature = max(summit.curvature, FLATTEST * score * float(odds.wavenumber) ** 2) + 1e-9
-    path_m = float(np.hypot(path_error_m(score, curvature, odds.std, odds.wavenumber),
-                            WALL_ERROR_M * min(odds.baseline_m / FAR_APART_M, 1) ** 2))
-    path_m *= float(np.clip(odds.significance(score) / max(significance, 1e-3) / 1.5, 1, 6))  # a ridge places it poorly
-    errors = np.minimum(path_m / axes.gains, volume.size.max() / 2)
-    covariance = axes.directions.T * errors**2 @ axes.directions + FIXED_VARIANCE * np.eye(3)
-    point = volume.pull_in(summit.point, covariance)
-    # A reflection comes from beyond the walls.
-    beyond = lengths(axes.directions @ (point - summit.point) / errors) * (lengths(point - summit.point) > OUTSIDE_M)
-    if beyond > OUTSIDE:
-        return None
+    curvature = max(summit.curvature, FLATTEST * score * odds.wavenumber**2) + 1e-9
+    path_m = math.hypot(path_error_m(score, curvature, odds), WALL_ERROR_M * min(odds.baseline_m / FAR_APART_M, 1) ** 2)
+    path_m *= min(max(odds.significance(score) / max(significance, 1e-3) / 1.5, 1), 6)  # a ridge places it poorly
+    errors = np.minimum(path_m / axes.gains, volume.longest_m / 2)
+    covariance = axes.directions.T * (errors * errors) @ axes.directions + FIXED_COVARIANCE
+    point, beyond = summit.point, 0.0
+    if not volume.holds(point):
+        point = volume.pull_in(point, covariance)
+        # A reflection comes from beyond the walls.
+        beyond = lengths(axes.directions @ (point - summit.point) / errors) * (lengths(point - summit.point) > OUTSIDE_M)
+        if beyond > OUTSIDE:
+            return None
     weakest = len(volume.basis) - 1
-    if abs(along := axes.directions[weakest] @ axes.outward) > 0.8 and errors[weakest] > 0.05 * axes.distance_m:
+    if errors[weakest] > 0.05 * axes.distance_m and abs(along := axes.directions[weakest] @ axes.outward) > 0.8:
         ray = axes.directions[weakest] * np.sign(along)
         point, error = _skewed(point, ray, axes.distance_m + (point - summit.point) @ ray,
                                path_m / axes.gains[weakest] / axes.distance_m**2, volume)

@@ -1,5 +1,6 @@
 """What a response scores by chance, in diffuse reverberation. Every threshold is a multiple of its spread."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,16 +15,19 @@ HANN_SPREAD = 1.94  # the window makes neighbouring bins alike, which widens the
 
 @dataclass(frozen=True, slots=True)
 class Odds:
-    """For one snapshot, or with one entry for each of several."""
+    """For one snapshot."""
 
-    mean: Floats
-    std: Floats
-    wavenumber: Floats  # the weights' root mean square, in radians a metre
+    mean: float
+    std: float
+    wavenumber: float  # the weights' root mean square, in radians a metre
     baseline_m: float  # the median length of the pairs
 
-    def significance(self, score: Floats | float) -> Floats:
+    def significance(self, score: float) -> float:
         """Chance cannot score above 1, so its tail is thinner than a Gaussian's: Fisher's transform allows for that."""
-        return (np.arctanh(np.clip(score, -0.999, 0.999)) - np.arctanh(self.mean)) / self.std
+        return (math.atanh(min(max(score, -0.999), 0.999)) - math.atanh(self.mean)) / self.std
+
+    def score_for(self, significance: float) -> float:
+        return math.tanh(math.atanh(self.mean) + significance * self.std)
 
 
 class Chance:
@@ -33,11 +37,13 @@ class Chance:
         wavenumbers = analysis.wavenumbers[:layout.bins]
         shared = (np.sinc(np.outer(wavenumbers, distances) / np.pi) ** 2).mean(axis=1)
         partners = 2 * len(layout.pairs) / len(layout.anchors)
-        self._variances = (HANN_SPREAD * (1 + partners * shared) * (1 - shared) / (2 * len(layout.pairs))).astype("f4")
+        variances = HANN_SPREAD * (1 + partners * shared) * (1 - shared) / (2 * len(layout.pairs))
+        self._variances = variances.astype(np.float32)
         self._moments = np.column_stack([0.5 * shared, wavenumbers**2]).astype(np.float32)
 
-    def odds(self, weights: Floats) -> Odds:
-        weights = weights[..., :len(self._variances)]
-        mean, square = (weights @ self._moments).T.astype(float)
-        std = np.sqrt((weights * weights) @ self._variances + 1e-12, dtype=float)
-        return Odds(mean, std, np.sqrt(square + 1e-6), self._baseline_m)
+    def odds(self, weights: Floats) -> list[Odds]:
+        """For each row of (snapshots, bins) weights."""
+        weights = weights[:, :len(self._variances)]
+        moments, variances = (weights @ self._moments).tolist(), ((weights * weights) @ self._variances).tolist()
+        return [Odds(mean, math.sqrt(variance + 1e-12), math.sqrt(square + 1e-6), self._baseline_m)
+                for (mean, square), variance in zip(moments, variances)]

@@ -6,7 +6,7 @@ from ..arrays import Floats, Ints
 from ..backends.tables import Contraction, PairLayout
 from ..geometry.array import hardware
 from ..geometry.pairing import all_pairs, choose_pairs, pair_lengths
-from .chance import Chance
+from .chance import Chance, Odds
 from .frontend import Setup, Sound
 
 
@@ -26,7 +26,7 @@ class PairResponse:
         self.table = setup.backend.zeros(setup.analysis.snapshots, layout.length)
         self._backend, self._chance = setup.backend, Chance(layout, setup.analysis)
         self._unsteered = np.zeros(len(layout.anchors))
-        self.odds = self._chance.odds(np.zeros(layout.bins))
+        self.all_odds: list[Odds] = []  # of each snapshot
 
     @classmethod
     def over(cls, setup: Setup, most_pairs: int | None = None, bins: int | None = None) -> "PairResponse":
@@ -35,7 +35,11 @@ class PairResponse:
 
     def load(self, sound: Sound) -> None:
         self._backend.correlate(sound.spectra, sound.device_weights, self.layout, self.table)
-        self.odds = self._chance.odds(sound.weights if self.layout.far else sound.weights[0])
+        self.all_odds = self._chance.odds(sound.weights)
+
+    @property
+    def odds(self) -> Odds:
+        return self.all_odds[0]
 
     def __call__(self, points: Floats, snapshot: int = 0) -> Floats:
         self.evaluations += len(points)

@@ -51,7 +51,7 @@ class _DiscMap:
 
     def __call__(self, sound: Sound) -> Floats:
         self._response.load(sound)
-        scores = [self._response(self._directions, row) / std for row, std in enumerate(self._response.odds.std)]
+        scores = [self._response(self._directions, row) / odds.std for row, odds in enumerate(self._response.all_odds)]
         return np.max(scores, axis=0).reshape(DISC_PIXELS, -1)
 
 

@@ -72,8 +72,8 @@ class Roster(Tracker):
         covariances = np.array([one.covariance for one in observations])
         points = np.array([one.point for one in observations])
         densities, squares = self._bank.fit(points, covariances)
-        covered = (squares[..., 0] < COVERED) | (self._bank.distances(points) < [one.blur for one in observations])
-        confirmed = np.array([life.id > 0 for life in self._lives])
+        confirmed, blurs = np.array([life.id > 0 for life in self._lives]), [one.blur for one in observations]
+        blurred = (self._bank.distances(points)[confirmed] < blurs).any(axis=0) if any(blurs) else np.zeros(len(blurs), bool)
         odds = np.logaddexp(densities[..., 0], densities[..., 1]) - self._stranger
         odds -= CLUTTER * np.maximum(CLEAR - np.array([one.significance for one in observations]), 0)
         # A track on probation is not to take over from a confirmed one that explains the observation nearly as well.
@@ -86,11 +86,11 @@ class Roster(Tracker):
         for row, column, information in zip(rows, columns, np.linalg.inv(covariances[columns])):
             life, observation = self._lives[row], observations[column]
             life.hits, life.silent_s = life.hits + 1, 0.0
-            life.evidence += evidence[column]
+            life.evidence += evidence[column] if life.id or not blurred[column] else 0
             life.shaded_s *= not evidence[column]
             life.strength += 0.5 * (observation.score - life.strength)
             life.information += (information - life.information) / min(life.hits, 20)
-        return np.append(columns, np.flatnonzero(covered[confirmed].any(axis=0)))
+        return np.append(columns, np.flatnonzero(blurred | (squares[confirmed, :, 0] < COVERED).any(axis=0)))
 
     def _confirm(self) -> None:
         for life in list(self._lives):
