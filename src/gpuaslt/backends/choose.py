@@ -88,9 +88,8 @@ def _first_line(error: Exception) -> str:
 
 def _self_test(backend: Backend) -> None:
     values = np.random.default_rng(0).standard_normal((1, 3, 2, 32), np.float32)
-    spectra = backend.zeros(*values.shape)
+    spectra, squared = backend.zeros(*values.shape), (values**2).sum(axis=2, keepdims=True)
     backend.upload(spectra, values)
-    power = backend.whiten(spectra)
-    expected = NumpyBackend().whiten(values)
-    if not (np.allclose(power, expected, rtol=1e-3) and np.allclose(backend.download(spectra), values, atol=1e-3)):
+    if not (np.allclose(backend.whiten(spectra), squared.mean(axis=(1, 2)), rtol=1e-3)
+            and np.allclose(backend.download(spectra), values / np.sqrt(squared), atol=1e-3)):
         raise RuntimeError("a test kernel gave wrong results")

@@ -9,6 +9,7 @@ from .launcher import DeviceArray, Driver, Kernel, Memory
 from .tables import ECHO_SHARE, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
 
 GPU_THREADS = 128
+SCAN_PARTS = 8
 SCRATCH_GROUPS = 128  # work-groups that share the transforms too long for local memory
 
 
@@ -20,7 +21,7 @@ class Shape:
     lanes: int = 16
     run: int = 64  # vecs of bins that a work-item owns
     tile: int = 4  # vecs of points that a work-group owns
-    scan_run: int = ScanGrid.PADDING
+    scan_run: int = 8192  # points that a work-item sums
 
     @classmethod
     def for_gpu(cls, threads: int = GPU_THREADS) -> "Shape":
@@ -110,11 +111,12 @@ class KernelBackend:
     def scan(self, table: DeviceArray, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         memory, (pairs, padded), run = self._memory, grid.entries.shape, self.shape.scan_run
         starts, widened = memory.constant(layout.starts), memory.scratch("widened", layout.length)
-        sums = memory.scratch("result", padded)
+        parts = min(pairs // 32 + 1, SCAN_PARTS)
+        sums = memory.scratch("result", parts * padded)
         self._kernel("widen")(pairs, table, starts, memory.constant(widths), widened)
-        self._kernel("scan", RUN=run)(-(-padded // (run * self.shape.threads)), widened, starts,
-                                      memory.constant(grid.entries), sums, pairs, padded)
-        return memory.read(sums, len(grid.shares)) * grid.shares
+        self._kernel("scan")(parts * -(-padded // (run * self.shape.threads)), widened, starts,
+                             memory.constant(grid.entries), sums, pairs, padded, parts, run)
+        return memory.read(sums, parts, padded).sum(axis=0)[:len(grid.shares)] * grid.shares
 
     def steer(self, spectra: DeviceArray, steering: Floats, groups: Groups, beams: DeviceArray) -> None:
         memory, bins = self._memory, spectra.shape[-1]

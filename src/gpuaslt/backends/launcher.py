@@ -84,6 +84,7 @@ class Memory:
         self._driver = driver
         self._constants: dict[int, tuple[Floats, DeviceArray]] = {}
         self._scratch: dict[str, DeviceArray] = {}
+        self._lent: dict[str, tuple[Floats, Any]] = {}
 
     def holding(self, values: Floats) -> DeviceArray:
         array = DeviceArray(self._driver.allocate(max(values.nbytes, 4)), values.shape, np.dtype(values.dtype.name))
@@ -112,8 +113,10 @@ class Memory:
     def lent(self, purpose: str, values: Floats, spare: int) -> DeviceArray:
         """As `staged`, but with no copy where the device shares the host's memory."""
         memory = self._driver.borrow(values) if not spare and values.flags.c_contiguous and values.flags.aligned else None
-        return self.staged(purpose, values, spare) if memory is None else DeviceArray(
-            memory, values.shape, np.dtype(values.dtype.name))
+        if memory is None:
+            return self.staged(purpose, values, spare)
+        self._lent[purpose] = values, memory  # a kernel does not keep them alive
+        return DeviceArray(memory, values.shape, np.dtype(values.dtype.name))
 
     def write(self, array: DeviceArray, values: Floats) -> None:
         if values.dtype != array.dtype or not values.flags.c_contiguous or values.size > math.prod(array.shape):

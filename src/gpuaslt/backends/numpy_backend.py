@@ -9,20 +9,16 @@ from scipy import fft
 
 from ..arrays import Floats, Ints
 from . import numpy_contraction, numpy_search
-from .tables import ECHO_SHARE, VECTOR, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
+from .tables import ECHO_SHARE, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
 
 POWER_FLOOR = np.float32(1e-30)
+FINE_BINS = 128
 CHUNK_VALUES = 2**17  # temporaries of this many values stay in cache
 
 
 def _complex(spectra: Floats) -> Floats:
-    joined = np.empty((*spectra.shape[:-2], spectra.shape[-1]), np.complex64)
-    joined.real, joined.imag = spectra[..., 0, :], spectra[..., 1, :]
-    return joined
-
-
-def _store(spectra: Floats, values: Floats) -> None:
-    spectra[..., 0, :], spectra[..., 1, :] = values.real, values.imag
+    """A view: `zeros` lays spectra out as complex numbers."""
+    return spectra.mT.view(np.complex64)[..., 0]
 
 
 def _factors(steering: Floats, bins: int) -> Floats:
@@ -32,9 +28,8 @@ def _factors(steering: Floats, bins: int) -> Floats:
         angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
         return np.cos(angle) + np.complex64(1j) * np.sin(angle)
 
-    run = 64 if bins % 64 == 0 else VECTOR
-    coarse = phasors(np.arange(0, bins, run)) * steering[:, 1:]
-    return (coarse[:, :, None] * phasors(np.arange(run))[:, None]).reshape(len(steering), bins)
+    coarse = phasors(np.arange(0, bins, FINE_BINS)) * steering[:, 1:]
+    return (coarse[:, :, None] * phasors(np.arange(FINE_BINS))[:, None]).reshape(len(steering), -1)[:, :bins]
 
 
 def _correlations(table: Floats, layout: PairLayout, steered_m: Floats, points: Floats) -> Floats:
@@ -54,7 +49,7 @@ class NumpyBackend:
         self._entries: dict[ScanGrid, Ints] = {}
 
     def zeros(self, *shape: int) -> Floats:
-        return np.zeros(shape, np.float32)
+        return np.zeros((*shape[:2], shape[3], 2), np.float32).mT if len(shape) == 4 else np.zeros(shape, np.float32)
 
     def upload(self, buffer: Floats, values: Floats) -> None:
         buffer[...] = values
@@ -70,13 +65,14 @@ class NumpyBackend:
         with np.errstate(all="ignore"):
             frames = frames - frames[:, :1]
             frames *= window[:, None]
-            _store(spectra, fft.rfft(frames, axis=1, workers=-1)[:, :spectra.shape[-1]].transpose(0, 2, 1))
+            _complex(spectra)[...] = fft.rfft(frames, axis=1, workers=-1)[:, :spectra.shape[-1]].mT
 
     def whiten(self, spectra: Floats, normalise: bool = True) -> Floats:
         with np.errstate(all="ignore"):
-            squared = spectra[:, :, 0] ** 2 + spectra[:, :, 1] ** 2
+            values = _complex(spectra)
+            squared = np.square(abs(values))
             if normalise:
-                spectra /= np.sqrt(squared + POWER_FLOOR)[:, :, None]
+                values *= 1 / np.sqrt(squared + POWER_FLOOR)
             return squared.mean(axis=1)
 
     def correlate(self, spectra: Floats, weights: Floats, layout: PairLayout, table: Floats) -> None:
@@ -120,19 +116,17 @@ class NumpyBackend:
     def steer(self, spectra: Floats, steering: Floats, groups: Groups, beams: Floats) -> None:
         for group, (start, end) in enumerate(zip(groups.bounds, groups.bounds[1:])):
             members = groups.members[start:end]
-            aligned = _complex(spectra[0, members])
+            aligned = _complex(spectra)[0, members]
             aligned *= _factors(steering[members], spectra.shape[-1])
-            _store(beams[0, group], aligned.sum(axis=0))
+            aligned.sum(axis=0, out=_complex(beams)[0, group])
         self.whiten(beams)
 
     def project(self, spectra: Floats, steering: Floats) -> None:
-        factors = _factors(steering, spectra.shape[-1])
-        aligned = _complex(spectra[0])
-        aligned *= factors
-        beam = aligned.sum(axis=0)
-        factors *= beam.conj()
-        spectra[0, :, 0] -= factors.real
-        spectra[0, :, 1] += factors.imag
+        values, factors = _complex(spectra[0]), _factors(steering, spectra.shape[-1])
+        beam = (values * factors).sum(axis=0)
+        np.conjugate(factors, out=factors)
+        factors *= beam
+        values -= factors
 
     def evaluate_beams(self, spectra: Floats, weights: Floats, steering: Floats) -> Floats:
         values = _complex(spectra[0])

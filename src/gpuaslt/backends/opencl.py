@@ -68,11 +68,8 @@ class OpenClDriver:
             self._cl.enqueue_copy(self._queue, memory, values, dst_offset=offset_bytes, is_blocking=False))
 
     def borrow(self, values: Floats) -> Any:
-        if self.is_gpu:
-            return None
-        flags = self._cl.mem_flags
-        self._writing.append(self._cl.Buffer(self._context, flags.READ_ONLY | flags.USE_HOST_PTR, hostbuf=values))
-        return self._writing[-1]
+        flags = self._cl.mem_flags.READ_ONLY | self._cl.mem_flags.USE_HOST_PTR
+        return None if self.is_gpu else self._cl.Buffer(self._context, flags, hostbuf=values)
 
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         self._cl.enqueue_copy(self._queue, values, memory, src_offset=offset_bytes)

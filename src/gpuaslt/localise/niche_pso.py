@@ -17,7 +17,7 @@ ALONE = -1
 class NichePso(SwarmSearch):
     @dataclass(frozen=True)
     class Options(SwarmOptions):
-        particles: int = number(300, 4, 5000)
+        particles: int = number(400, 4, 5000)
         radius_m: float = number(0.4, 0.001, 100.0)  # the most that a niche reaches: unbounded, one swallows the rest
 
     def __init__(self, setup: Setup, options: Options) -> None:

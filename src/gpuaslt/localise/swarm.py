@@ -17,8 +17,8 @@ FASTEST = 0.5  # of the region, in a step
 
 @dataclass(frozen=True)
 class SwarmOptions(SearchOptions):
-    particles: int = number(120, 4, 100_000)
-    iterations: int = number(30, 1, 10_000)
+    particles: int = number(300, 4, 100_000)
+    iterations: int = number(24, 1, 10_000)
     form: str = choice(*FORMS)
     boundary: str = choice("reflect", "absorb", "wrap", "invisible")
     height_m: float | None = number(None, -1e4, 1e4)  # start around this height, not all over the region

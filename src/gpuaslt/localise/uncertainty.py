@@ -16,6 +16,7 @@ ECHO_NOISE = 0.06
 # Microphones far apart each have their own wall behind them, which shifts their delays by a millimetre or so.
 WALL_ERROR_M, FAR_APART_M = 1.5e-3, 3.0
 FLATTEST = 0.05  # of the curvature that a source in every weighted bin would give
+HEAD_M, HEAD_RAD = 0.1, 0.06  # two peaks nearer than both are of one source
 OUTSIDE, OUTSIDE_M = 2.5, 0.1  # standard deviations and metres beyond the region, at which a peak is no source in it
 
 
@@ -50,7 +51,8 @@ def observe(summit: Summit, significance: float, odds: Odds, volume: Volume, res
         covariance += np.outer(summit.shortfall, summit.shortfall)
     gain = 1 / (curvature * path_m**2)
     return Observation(point, covariance, score, float(significance / (1 + 1.5 * beyond**2)),
-                       lambda points: gain * response(points), float(axes.outward @ axes.outward) ** 2)
+                       lambda points: gain * response(points), float(axes.outward @ axes.outward) ** 2,
+                       min(HEAD_M, HEAD_RAD * axes.distance_m))
 
 
 def _skewed(point: Floats, ray: Floats, range_m: float, inverse_error: float, volume: Volume) -> tuple[Floats, float]:
