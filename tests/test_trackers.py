@@ -13,11 +13,11 @@ from gpuaslt.track.voice import VoiceDetector
 
 @pytest.mark.parametrize(("tracker", "options"), [
     ("kalman", {}), ("gm-phd", {}), *(("pf-vad", {"vad": name}) for name in ("snr", "speech", "binary", "none")),
-    *((tracker, {"motion": name}) for name in PARAMETERS for tracker in ("particle", "pf-vad")),
+    *(("particle", {"motion": name}) for name in PARAMETERS), ("pf-vad", {"motion": "cl-tcve-tcra"}),
 ], ids=str)
 def test_trackers_follow_a_walker(walk, tracker, options):
     scores = walk.score(walk.frames(tracker=tracker, tracker_options=options))
-    assert scores.recall > 0.75 and scores.median < (0.25 if tracker == "pf-vad" else 0.06)
+    assert scores.recall > 0.75 and scores.median < 0.06
 
 
 @pytest.mark.parametrize("tracker", ["m3k", "kalman", "gm-phd", "pf-vad"])

@@ -1,14 +1,14 @@
 """The engine wires the stages together. It is the only module that knows them all."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import limits, registry
-from .arrays import Floats, Ints
+from .arrays import Ints
 from .audio.channels import ChannelMap
 from .audio.framing import Framer, checked_block
 from .backends.choose import open_backend
@@ -78,9 +78,7 @@ class Engine:
 
     def process(self, block: ArrayLike) -> list[Frame]:
         """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
-        samples = checked_block(block)
-        self._expect(samples.shape[1], len(samples))
-        return [frame for run in self._framer.push(samples, self._columns) for frame in self._frames(run)]
+        return [self._step(sound) for sound in self._sounds(block)]
 
     def skip(self, samples: int) -> None:
         """Say that audio was lost, so that time stays true. The next frame reports the gap."""
@@ -95,7 +93,7 @@ class Engine:
         if self._last_time is not None or not self._framer.held:
             return []
         self._start -= (self._analysis.span - self._framer.held) // 2
-        return self._frames(self._framer.drain())
+        return [self._step(sound) for sound in self._frontend.sounds(self._framer.drain())]
 
     def set_heads(self, positions: ArrayLike) -> None:
         """Tell `he-src` where heads are, (heads, 3), as a camera would. They hold until the next call."""
@@ -130,8 +128,11 @@ class Engine:
             columns = self._frontend.health.names = self._channels.columns(width, samples)
             self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
 
-    def _frames(self, run: Floats) -> list[Frame]:
-        return [self._step(sound) for sound in self._frontend.sounds(run)]
+    def _sounds(self, block: ArrayLike) -> Iterator[Sound]:
+        samples = checked_block(block)
+        self._expect(samples.shape[1], len(samples))
+        for run in self._framer.push(samples, self._columns):
+            yield from self._frontend.sounds(run)
 
     def _step(self, sound: Sound) -> Frame:
         analysis = self._analysis

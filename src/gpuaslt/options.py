@@ -23,7 +23,8 @@ def choice(*names: str | int) -> Any:
 
 def checked_number(name: str, value: Any, low: float, high: float) -> Any:
     whole = isinstance(low, int) and isinstance(high, int)
-    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not low <= value <= high:
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not is_number or not low <= value <= high:
         raise InputError(f"{name} must be a {'whole ' * whole}number from {low:g} to {high:g}, not {value!r}")
     return int(value) if whole else float(value)
 

@@ -36,7 +36,7 @@ class Zones:
                              "exclude a sector: AZ0:AZ1 or AZ0:AZ1,EL0:EL1, in degrees")
         self._boxes = [zone for zone in excluded if isinstance(zone, Box)]
         self._sectors = [zone for zone in excluded if isinstance(zone, Sector)]
-        self._origin, self._blur = (0.0, BLUR_RAD) if far else (centre, BLUR_M)
+        self._origin, self._blur = (0 * centre, BLUR_RAD) if far else (centre, BLUR_M)
         self._learning_frames, self._frames = learning_frames, 0
         self._places: list[_Place] = []
         self.in_use = bool(excluded or learning_frames)

@@ -65,7 +65,7 @@ class Rf64Writer:
     def write(self, first_sample: int, block: Floats) -> None:
         """Samples that are skipped read as zeros."""
         self._file.seek(self._start + first_sample * 4 * self._channels)
-        data = memoryview(np.ascontiguousarray(block, "<f4")).cast("B")
+        data = np.ascontiguousarray(block, "<f4").data.cast("B")
         while data:
             data = data[self._file.write(data):]
         self._file.seek(0)

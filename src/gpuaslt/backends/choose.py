@@ -1,8 +1,9 @@
 """Choosing a backend by running a kernel on it. That a device is listed proves nothing."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from .protocol import Backend
 
 log = logging.getLogger(__name__)
 
-KINDS = {"cuda": (cuda.find_devices, cuda.CudaDriver, cuda.CURE),
-         "opencl": (opencl.find_devices, opencl.OpenClDriver, opencl.CURE)}
+KINDS: dict[str, tuple[Callable[[], list[Any]], Callable[[Any], Driver], str]] = {
+    "cuda": (cuda.find_devices, cuda.CudaDriver, cuda.CURE),
+    "opencl": (opencl.find_devices, opencl.OpenClDriver, opencl.CURE)}
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from . import sources
 
-Launch = Callable[[int, list[Any]], None]  # work-groups, arguments
+Launch = Callable[[int, list[Any]], object]  # work-groups, arguments
 
 
 class Driver(Protocol):
@@ -57,8 +57,9 @@ class Kernel:
         declared = sources.parameters(name)
         names = {parameter.name for parameter in declared}
         self._name = name
-        self._given = [(one.name, DeviceArray if one.pointer else {"i": int, "f": float}[one.dtype.kind], one.dtype,
-                        f"{one.name}_offset" in names) for one in declared if not one.name.endswith("_offset")]
+        self._given: list[Any] = [
+            (one.name, DeviceArray if one.pointer else {"i": int, "f": float}[one.dtype.kind], one.dtype,
+             f"{one.name}_offset" in names) for one in declared if not one.name.endswith("_offset")]
         self._launch = driver.compile(sources.source(name, constants), name, constants["THREADS"], declared)
 
     def __call__(self, groups: int, *arguments: Any) -> None:

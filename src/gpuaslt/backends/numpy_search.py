@@ -49,7 +49,7 @@ def take_peak(table: Floats, layout: PairLayout, hierarchy: Hierarchy, shape: Fl
         if refinement == 1 and height < NEARLY * floor:
             return []
     beside = correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None],
-                            (hierarchy.baselines @ direction)[:, None] + np.float32([-1, 1]))
+                            (hierarchy.baselines @ direction)[:, None] + np.array([-1, 1], np.float32))
     bend = 2 * height - beside[heard].sum() * share
     start, end = layout.starts[[0, -1]]
     centres = layout.starts[:-1] + layout.sizes // 2 + hierarchy.baselines @ direction

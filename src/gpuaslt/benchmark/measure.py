@@ -80,7 +80,7 @@ def measure(case: Case) -> dict[str, Any]:
         _timed(*feed, WARM_UP_S * RATE / size)
     with ThreadPoolExecutor(case.streams) as pool:
         started = time.perf_counter()
-        runs = list(pool.map(lambda feed: _timed(*feed, case.seconds * RATE / size), feeds))
+        runs = list(pool.map(lambda feed: _timed(feed[0], feed[1], case.seconds * RATE / size), feeds))
         elapsed = time.perf_counter() - started
     latencies, frames = np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs)
     memory_mb, stopwatch = peak_memory_mb(), Stopwatch(first)

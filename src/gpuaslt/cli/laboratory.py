@@ -90,7 +90,7 @@ def tune(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.toml", help="For --config.")] = Path(
         "tuned.toml"),
     truth: Annotated[Path | None, typer.Option(
-        metavar="TRUTH.json", help="Without one, the truth is estimated from the filter's own path.")] = None,
+        metavar="TRUTH.json", help="Without one, the default tracker's path stands in.")] = None,
     motion: Annotated[str | None, typer.Option(metavar="NAME", help="The motion model. Default: langevin.")] = None,
     generations: Annotated[int, typer.Option(min=1, max=10_000)] = 30,
 ) -> None:

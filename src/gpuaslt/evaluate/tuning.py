@@ -1,25 +1,26 @@
 """Johansson's PFES (thesis, part II): an evolution strategy inside a particle filter tunes its motion model.
 
-The particles are dealt into groups, each of which moves by one candidate's parameters. All are weighed and resampled
-together, so a poor candidate never loses the talker. A candidate's cost is its particles' distance from the truth.
+The particles are dealt into groups, each of which moves by one candidate's parameters, and all are weighed in one call.
+A candidate's cost is its group's distance from the truth. The thesis resamples across the groups. Here each keeps its
+own particles between restarts: velocities handed from group to group hide what a candidate's parameters do.
 """
 
 import logging
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, lengths
+from ..arrays import Flags, Floats, lengths
 from ..audio.files import open_recording
 from ..errors import InputError, import_extra, quietly
-from ..observation import Estimate
 from ..offline import track_recording
 from ..options import read_options
-from ..response.frontend import Sound
+from ..response.frontend import Setup, Sound
 from ..settings import Recipe
 from ..track.motion import PARAMETERS, Motion, MotionOptions
 from ..track.pf_vad import PfVad, PfVadOptions
@@ -29,52 +30,63 @@ from .truth import Truth
 log = logging.getLogger(__name__)
 
 CANDIDATES, GROUP = 8, 96
-FIRST_STEP = 0.7  # in the logarithm of a parameter
-FITTED_ESTIMATES, OVERSHOOT = 9, 0.8
-SMOOTHING = 0.2  # of the parameters that are reported, from one generation to the next
-
-
-@dataclass(frozen=True)
-class _Trial:
-    candidates: list[MotionOptions]
-    truth: Truth | None
+FIRST_STEP = 1.0  # in the logarithm of a parameter
+SMOOTHING = 0.3  # of the parameters that are reported, from one generation to the next
+RESTART_S, LOST_M = 2.0, 1.0
 
 
 class _GroupedFilter(PfVad):
-    def __init__(self, arena: Arena, options: PfVadOptions, trial: _Trial, first_s: float) -> None:
-        super().__init__(arena, options)
-        self._motions, self._truth = [Motion(one, arena.space) for one in trial.candidates], trial.truth
-        self._time, self._path = first_s - self._step_s, list[Floats]()
-        self.costs, self.frames = np.zeros(CANDIDATES), 0
+    def __init__(self, setup: Setup, options: PfVadOptions, candidates: list[MotionOptions],
+                 rng: np.random.Generator) -> None:
+        super().__init__(Arena(setup.space, rng, 1, setup), options)
+        self._motions = [Motion(one, setup.space) for one in candidates]
+        self._running_s, self._talker = np.inf, 0
 
-    def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
-        self._time += elapsed_s
-        estimates = super().predict(elapsed_s, sound)
-        self._path = [*self._path[1 - FITTED_ESTIMATES:], estimates[0].point] if estimates else []
-        if len(self._path) == FITTED_ESTIMATES:
-            weights = self._weights.reshape(CANDIDATES, GROUP)
-            errors = lengths(self._states[:, 0] - self._target()).reshape(CANDIDATES, GROUP)
-            self.costs += np.sqrt((weights * errors**2).sum(axis=1) / weights.sum(axis=1))
-            self.frames += 1
-        return []
+    def costs(self, sound: Sound, truths: Floats, active: Flags) -> Floats | None:
+        """Take one frame, and give each group's error. Now and then, all start afresh at a talker who speaks."""
+        self._silent_s, self._running_s = 0.0, self._running_s + self._step_s
+        self.predict(self._step_s, sound)
+        if self._running_s > RESTART_S and active.any():
+            self._running_s, self._talker = 0.0, int(active.argmax())
+            self._start(truths[self._talker])
+            for motion, group in zip(self._motions, np.split(self._states, CANDIDATES)):
+                group[:, 1:] = self._rng.standard_normal(group[:, 1:].shape) * motion.birth_std[1:]
+        if not self._id:
+            return None
+        estimates = (self._shares()[..., None] * self._states[:, 0].reshape(CANDIDATES, GROUP, 3)).sum(axis=1)
+        return np.minimum(lengths(estimates - truths[self._talker]), LOST_M)
+
+    def _shares(self) -> Floats:
+        weights = self._weights.reshape(CANDIDATES, GROUP)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def _resample(self) -> None:
+        self._weights = self._shares().ravel() / CANDIDATES
+        self._draw_by_weight()
 
     def _advance(self, elapsed_s: float) -> None:
-        # Dealt afresh only after resampling, so that through a pause each group shows its own model's drift.
-        if not np.ptp(self._weights):
-            self._states = self._rng.permutation(self._states)
         groups, noise = np.split(self._states, CANDIDATES), self._rng.standard_normal((GROUP, 2, 3))
         self._states = np.concatenate([motion.advance(group, elapsed_s, noise)
                                        for motion, group in zip(self._motions, groups)])
 
-    def _target(self) -> Floats:
-        """With no truth: the latest estimate, which lags, carried on along a line through the last few."""
-        if self._truth is not None:
-            points = self._truth.points(self._space.far, self._truth.step_at(self._time))
-            return points[lengths(points - self._path[-1]).argmin()]
-        path = np.array(self._path)
-        heading = np.linalg.svd(path - path.mean(axis=0))[2][0]
-        along = (path - path.mean(axis=0)) @ heading
-        return path.mean(axis=0) + heading * (along[-1] + OVERSHOOT * np.diff(along).mean())
+
+def estimated_truth(recipe: Recipe, audio: Sequence[Path]) -> Truth:
+    """The default tracker's longest track, joined across its pauses.
+
+    The thesis extrapolates the tuned filter's own estimates. That rewards a filter for standing still.
+    """
+    with open_recording(audio) as recording, recipe.engine(recording.sample_rate) as engine:
+        frames, paths = list(track_recording(engine, recording)), defaultdict[int, list[Any]](list)
+    for frame in frames:
+        for track in frame.tracks:
+            paths[track.id] += [(frame.time, *(track.position or track.direction))] * (track.active and bool(frame.detections))
+    path = np.array(max(paths.values(), key=len, default=[]))
+    if len(path) < 2:
+        raise InputError("no talker was followed in this recording, so there is nothing to tune to")
+    times = np.arange(0, frames[-1].time, 0.01)
+    points = np.column_stack([np.interp(times, path[:, 0], axis) for axis in path.T[1:]])
+    heard = abs(times - path[:, 0].take(np.searchsorted(path[:, 0], times), mode="clip")) < 0.1
+    return Truth(None, np.zeros(3), 0.01, points[None], heard[None])
 
 
 def tune_motion(recipe: Recipe, audio: Sequence[Path], truth: Truth | None, motion: str | None,
@@ -82,12 +94,12 @@ def tune_motion(recipe: Recipe, audio: Sequence[Path], truth: Truth | None, moti
     """The tracker's options: the model's name and its parameters. A generation is one pass through the recording."""
     given = recipe.arguments.get("tracker_options", {}) | ({"motion": motion} if motion else {})
     start = replace(read_options(PfVadOptions, given, "tune"), particles=CANDIDATES * GROUP)
-    if truth is not None and not len(truth.active):
-        raise InputError("the truth has no talker")
-    names, ranges = PARAMETERS[start.motion], {one.name: one.metadata.get("range") for one in fields(MotionOptions)}
+    recipe = recipe.changed(tracker="auto", tracker_options=None)
+    truth = truth or estimated_truth(recipe, audio)
+    names, ranges = PARAMETERS[start.motion], {one.name: one.metadata.get("range", ()) for one in fields(MotionOptions)}
 
     def options_at(logarithms: Floats) -> dict[str, Any]:
-        return {name: float(f"{np.clip(np.exp(value), *ranges[name]):.3g}") for name, value in zip(names, logarithms)}
+        return {name: float(f"{np.exp(value).clip(*ranges[name]):.3g}") for name, value in zip(names, logarithms)}
 
     # cma needs two dimensions at least; a spare one does no harm.
     smoothed = np.resize(np.log([getattr(start, name) for name in names]), max(len(names), 2))
@@ -95,28 +107,28 @@ def tune_motion(recipe: Recipe, audio: Sequence[Path], truth: Truth | None, moti
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         strategy = import_extra("cma", "tune").CMAEvolutionStrategy(smoothed, FIRST_STEP, {
-            "popsize": CANDIDATES, "verbose": -9, "seed": np.nan, "maxstd": 1.0,
+            "popsize": CANDIDATES, "verbose": -9, "seed": np.nan, "maxstd": 1.5,
             "randn": lambda *shape: rng.standard_normal(shape)})
     for generation in range(1, generations + 1):
         candidates = strategy.ask()
-        costs = _costs(recipe, audio, start, _Trial([replace(start, **options_at(one)) for one in candidates], truth), rng)
+        costs = _costs(recipe, audio, truth, start, [replace(start, **options_at(one)) for one in candidates], rng)
         strategy.tell(candidates, costs.tolist())
         smoothed = smoothed + max(SMOOTHING, 1 / generation) * (strategy.mean - smoothed)
         log.info("generation %d: %s, cost %.4f", generation, options_at(smoothed), costs.mean())
     return {"motion": start.motion} | options_at(smoothed)
 
 
-def _costs(recipe: Recipe, audio: Sequence[Path], options: PfVadOptions, trial: _Trial,
+def _costs(recipe: Recipe, audio: Sequence[Path], truth: Truth, options: PfVadOptions, candidates: list[MotionOptions],
            rng: np.random.Generator) -> Floats:
-    quiet = recipe.changed(tracker="kalman", tracker_options=None)
-    with quietly(), open_recording(audio) as recording, quiet.engine(recording.sample_rate) as engine:
-        tracker = engine._tracker = _GroupedFilter(Arena(engine._setup.space, rng, 1, engine._setup), options, trial,
-                                                   engine.latency_s)
-        for _ in track_recording(engine, recording):
-            pass
-    if not tracker.frames:
-        raise InputError("no talker was followed in this recording, so there is nothing to tune to")
-    return tracker.costs / tracker.frames
+    with quietly(), open_recording(audio) as recording, recipe.engine(recording.sample_rate) as engine:
+        tracker, costs = _GroupedFilter(engine._setup, options, candidates, rng), []
+        sounds = (sound for block in recording.blocks(2**14) for sound in engine._sounds(block))
+        for time, sound in zip(np.arange(engine.latency_s, truth.seconds, engine._analysis.step_s), sounds):
+            step = truth.step_at(time)
+            costs.append(tracker.costs(sound, truth.points(recipe.region is None, step), truth.active[:, step]))
+    if not (scored := [cost for cost in costs if cost is not None]):
+        raise InputError("nobody speaks in the truth while the recording lasts, so there is nothing to tune to")
+    return np.mean(scored, axis=0)
 
 
 def as_toml(options: Mapping[str, Any], tracker: str | None) -> str:

@@ -41,8 +41,7 @@ class Spsm(Search):
         count = labels.max() + 1
         fresh, kept = max(options.points // count, 8), max(options.kept // count, 4)
         # The grid is read at the nearest lag. Its best points are scored again, so that all scores are alike.
-        best = [points[labels == label][:kept] for label in range(count)]
-        best = np.array([np.resize(some, (kept, 3)) for some in best])
+        best = np.array([np.resize(points[labels == label][:kept], (kept, 3)) for label in range(count)])
         scores = self.response(best.reshape(-1, 3)).reshape(count, kept)
         for iteration in range(options.iterations):
             drawn = self._draw(best, fresh, self._spacing_m / 2 ** (iteration + 1))

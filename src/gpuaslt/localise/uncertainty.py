@@ -38,7 +38,8 @@ def observe(summit: Summit, significance: float, odds: Odds, volume: Volume, res
     if not volume.holds(point):
         point = volume.pull_in(point, covariance)
         # A reflection comes from beyond the walls.
-        beyond = lengths(axes.directions @ (point - summit.point) / errors) * (lengths(point - summit.point) > OUTSIDE_M)
+        if lengths(point - summit.point) > OUTSIDE_M:
+            beyond = float(lengths(axes.directions @ (point - summit.point) / errors))
         if beyond > OUTSIDE:
             return None
     weakest = len(volume.basis) - 1

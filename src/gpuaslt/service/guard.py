@@ -75,7 +75,7 @@ class Guard:
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         from starlette.responses import JSONResponse
 
-        async def send_in_time(message: dict[str, Any]) -> None:
+        async def send_in_time(message: Any) -> None:
             if message["type"] == "http.response.start":
                 message["headers"] = [*message["headers"], (b"content-security-policy", POLICY),
                                       (b"x-content-type-options", b"nosniff"), (b"referrer-policy", b"no-referrer")]

@@ -27,7 +27,7 @@ def synthetic_voice(samples: int, sample_rate: int, pitch_hz: float, rng: np.ran
 
 
 def _vowel(samples: int, sample_rate: int, pitch_hz: float, rng: np.random.Generator) -> Floats:
-    cycles = np.cumsum(pitch_hz * np.geomspace(*rng.uniform(0.85, 1.2, 2), samples)) / sample_rate
+    cycles = np.cumsum(pitch_hz * np.geomspace(rng.uniform(0.85, 1.2), rng.uniform(0.85, 1.2), samples)) / sample_rate
     source = np.diff(np.floor(cycles), prepend=0) + 0.02 * rng.standard_normal(samples)
     hertz = fft.rfftfreq(samples, 1 / sample_rate)
     formants = [*VOWELS_HZ[rng.integers(len(VOWELS_HZ))] * rng.uniform(0.92, 1.12), 3600, 4600]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class GmPhd(Tracker):
             parts += [(weights, means, covariances), (np.array([BIRTH_WEIGHT * evidence / MOST * (1 - weights.sum())]),
                                                       np.append(observation.point, np.zeros(3))[None], born[None])]
             labels += [*self._labels, _Label(observation.covariance)]
-        self._reduce(*map(np.concatenate, zip(*parts)), labels=labels)
+        self._reduce(labels, *map(np.concatenate, zip(*parts)))
         for label, weight in self._totals().items():
             if not label.id and weight > CONFIRMED_WEIGHT and (
                     sum(other.id > 0 for other in set(self._labels)) < self._arena.max_sources):
@@ -96,11 +97,11 @@ class GmPhd(Tracker):
         return (weights / (self._options.clutter / self._space.measure + weights.sum()),
                 self._means + (gains @ misses[..., None])[..., 0], self._covariances - gains @ self._covariances[:, :3])
 
-    def _reduce(self, weights: Floats, means: Floats, covariances: Floats, labels: list[_Label]) -> None:
+    def _reduce(self, labels: list[_Label], weights: Floats, means: Floats, covariances: Floats) -> None:
         """Prune, and merge into the heaviest."""
         leading = np.zeros(len(weights), bool)  # the heaviest component of each track
         leading[list({labels[row]: row for row in np.argsort(weights) if labels[row].id}.values())] = True
-        left, merged = np.flatnonzero(weights > PRUNED), []
+        left, merged = np.flatnonzero(weights > PRUNED), list[Any]()
         while len(left) and len(merged) < MOST_COMPONENTS:
             heaviest = left[weights[left].argmax()]
             apart = means[left, :3] - means[heaviest, :3]

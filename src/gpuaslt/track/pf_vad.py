@@ -105,10 +105,13 @@ class PfVad(Tracker):
         self._weights /= self._weights.sum()
 
     def _resample(self) -> None:
+        if 1 / (self._weights @ self._weights) < RESAMPLE_BELOW * len(self._weights):
+            self._draw_by_weight()
+
+    def _draw_by_weight(self) -> None:
         particles = len(self._weights)
-        if 1 / (self._weights @ self._weights) < RESAMPLE_BELOW * particles:
-            picks = np.searchsorted(np.cumsum(self._weights), (self._rng.random() + np.arange(particles)) / particles)
-            self._states, self._weights = self._states.take(picks, 0, mode="clip"), np.full(particles, 1 / particles)
+        picks = np.searchsorted(np.cumsum(self._weights), (self._rng.random() + np.arange(particles)) / particles)
+        self._states, self._weights = self._states.take(picks, 0, mode="clip"), np.full(particles, 1 / particles)
 
     def _estimates(self) -> list[Estimate]:
         if not self._id:

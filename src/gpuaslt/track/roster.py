@@ -59,7 +59,7 @@ class Roster(Tracker):
 
     def update(self, observations: list[Observation]) -> list[Estimate]:
         evidence = self._evidence.weigh(observations)
-        explained = self._assign(observations, evidence) if observations and self._lives else []
+        explained = self._assign(observations, evidence) if observations and self._lives else np.zeros(0)
         for column, observation in enumerate(observations):
             if evidence[column] and column not in explained and len(self._lives) < 2 * self._arena.max_sources + 2:
                 self._bank.add(observation)
