@@ -12,10 +12,16 @@ import soundfile
 def jack_server(rate):
     from programs import Running, installed
 
-    names = {"JACK_NO_AUDIO_RESERVATION": "1", "JACK_NO_START_SERVER": "1", "JACK_DEFAULT_SERVER": f"test-{os.getpid()}"}
+    names = {
+        "JACK_NO_AUDIO_RESERVATION": "1",
+        "JACK_NO_START_SERVER": "1",
+        "JACK_DEFAULT_SERVER": f"test-{os.getpid()}",
+    }
     os.environ.update(names)
     try:
-        with Running("--no-realtime", "-p", 1024, "-d", "dummy", "-r", rate, "-p", 1024, program=installed("jackd")) as server:
+        with Running(
+            "--no-realtime", "-p", 1024, "-d", "dummy", "-r", rate, "-p", 1024, program=installed("jackd")
+        ) as server:
             with Running("--wait", "--timeout", 20, program=installed("jack_wait")) as waiting:
                 assert waiting.wait() == 0
             yield
@@ -45,7 +51,7 @@ def play(path):
     def process(count):
         nonlocal position
         position = 0 if position + count > audio.shape[1] else position
-        for port, samples in zip(ports, audio[:, position:position + count]):
+        for port, samples in zip(ports, audio[:, position : position + count]):
             port.get_buffer()[:] = samples.data.cast("B")
         position += count
 

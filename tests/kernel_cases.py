@@ -28,7 +28,7 @@ def layout_of(channels, bins=80, far=False, directional=False, margin=0):
 
 def table_of(layout, rows=2):
     table = noise(rows, layout.length)
-    table[:, :layout.starts[0]] = table[:, layout.starts[-1]:] = 0
+    table[:, : layout.starts[0]] = table[:, layout.starts[-1] :] = 0
     return table
 
 
@@ -58,8 +58,9 @@ def whiten(backend):
 def correlate(backend, bins=80):
     layout = layout_of(4, bins)
     table = backend.zeros(3, layout.length)
-    backend.correlate(holding(backend, noise(3, 4, 2, bins + 16))[1:], holding(backend, noise(3, bins + 16))[1:],
-                      layout, table[1:])
+    backend.correlate(
+        holding(backend, noise(3, 4, 2, bins + 16))[1:], holding(backend, noise(3, bins + 16))[1:], layout, table[1:]
+    )
     return backend.download(table)
 
 
@@ -86,10 +87,22 @@ def contract(backend):
     layout, source = layout_of(5), np.array([0.3, -0.2, 0.25])
     turns = layout.paths(source[None]) * TURNS_PER_BIN_M * np.arange(80) * -2 * np.pi
     table = backend.zeros(2, layout.length)
-    backend.correlate(holding(backend, np.stack([np.cos(turns), np.sin(turns)], 1)[None].astype("f4")),
-                      holding(backend, np.full((1, 80), 1 / 80, "f4")), layout, table[1:])
-    region = Contraction(source + 0.05, 0.1 * np.eye(3), 0.02 * np.eye(3), np.full(3, 0.01),
-                         Contraction.offsets_for(noise(48, 3)), 48, 2, 4)
+    backend.correlate(
+        holding(backend, np.stack([np.cos(turns), np.sin(turns)], 1)[None].astype("f4")),
+        holding(backend, np.full((1, 80), 1 / 80, "f4")),
+        layout,
+        table[1:],
+    )
+    region = Contraction(
+        source + 0.05,
+        0.1 * np.eye(3),
+        0.02 * np.eye(3),
+        np.full(3, 0.01),
+        Contraction.offsets_for(noise(48, 3)),
+        48,
+        2,
+        4,
+    )
     return backend.contract(table[1:], layout, region, np.zeros(5)) * [1, 1, 1, 1, 1e-5, 1]
 
 
@@ -113,8 +126,9 @@ def project(backend):
 
 
 def evaluate_beams(backend):
-    return backend.evaluate_beams(holding(backend, noise(2, 7, 2, 272))[1:], holding(backend, noise(2, 272))[1:],
-                                  steering(5, 7))
+    return backend.evaluate_beams(
+        holding(backend, noise(2, 7, 2, 272))[1:], holding(backend, noise(2, 272))[1:], steering(5, 7)
+    )
 
 
 def peaks(backend):
@@ -125,10 +139,28 @@ def peaks(backend):
     layout = layout_of(6, far=True, directional=True, margin=2)
     widths = np.array([[2] * 15, [0, 1, 0] * 5], np.int32)
     hierarchy = make_hierarchy(layout, Sphere(Symmetry(np.zeros(3))), (1, 2), widths, 3)
-    return backend.peaks(holding(backend, table_of(layout, 3))[1:], layout, hierarchy,
-                         noise(2, 2 * layout.longest), np.float32([-9, 9]), 3)
+    return backend.peaks(
+        holding(backend, table_of(layout, 3))[1:],
+        layout,
+        hierarchy,
+        noise(2, 2 * layout.longest),
+        np.float32([-9, 9]),
+        3,
+    )
 
 
-QUICK = [transform, whiten, correlate, evaluate_pairs, evaluate_directions, evaluate_with_directivity, contract,
-         scan, steer, project, evaluate_beams, peaks]
+QUICK = [
+    transform,
+    whiten,
+    correlate,
+    evaluate_pairs,
+    evaluate_directions,
+    evaluate_with_directivity,
+    contract,
+    scan,
+    steer,
+    project,
+    evaluate_beams,
+    peaks,
+]
 CASES = [*QUICK, transform_long, correlate_long]

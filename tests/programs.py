@@ -17,8 +17,9 @@ GPUASLT = str(Path(sys.executable).with_name("gpuaslt"))
 
 
 def run(*arguments, status=0, env=None, **options):
-    done = subprocess.run([GPUASLT, *map(str, arguments)], capture_output=True, timeout=240, env=os.environ | (env or {}),
-                          **options)
+    done = subprocess.run(
+        [GPUASLT, *map(str, arguments)], capture_output=True, timeout=240, env=os.environ | (env or {}), **options
+    )
     done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
     assert done.returncode == status and "Traceback" not in done.stderr, done.stderr[-3000:]
     return done
@@ -49,11 +50,14 @@ class Running:
     """A program in the background, with the lines that it has written so far."""
 
     def __init__(self, *arguments, program=GPUASLT, **options):
-        self.process = subprocess.Popen([program, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE,
-                                        text=True, **options)
+        self.process = subprocess.Popen(
+            [program, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+        )
         self.out, self.err = [], []
-        self._readers = [threading.Thread(target=lines.extend, args=(pipe,), daemon=True)
-                         for lines, pipe in [(self.out, self.process.stdout), (self.err, self.process.stderr)]]
+        self._readers = [
+            threading.Thread(target=lines.extend, args=(pipe,), daemon=True)
+            for lines, pipe in [(self.out, self.process.stdout), (self.err, self.process.stderr)]
+        ]
         for reader in self._readers:
             reader.start()
 

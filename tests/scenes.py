@@ -14,10 +14,15 @@ from gpuaslt.geometry.presets import panel
 from gpuaslt.simulate.render import write_scene
 from gpuaslt.simulate.scene import make_scene
 
-WALLS = np.vstack([panel(centre, axis, 3, 2, 0.08) for centre, axis in [
-    ((0.02, 1.3, 1.9), 1), ((3.98, 1.7, 1.6), 1), ((1.7, 0.02, 2.0), 0), ((2.4, 2.98, 1.0), 0)]])
-SQUARE = np.array([(x, y, 1.4) for x, y in [(1, 0.2), (1.8, 0.2), (2.8, 1.2), (2.8, 2), (2, 2.8), (1.2, 2.8), (0.2, 1.8),
-                                            (0.2, 1)]])
+WALLS = np.vstack(
+    [
+        panel(centre, axis, 3, 2, 0.08)
+        for centre, axis in [((0.02, 1.3, 1.9), 1), ((3.98, 1.7, 1.6), 1), ((1.7, 0.02, 2.0), 0), ((2.4, 2.98, 1.0), 0)]
+    ]
+)
+SQUARE = np.array(
+    [(x, y, 1.4) for x, y in [(1, 0.2), (1.8, 0.2), (2.8, 1.2), (2.8, 2), (2, 2.8), (1.2, 2.8), (0.2, 1.8), (0.2, 1)]]
+)
 PLANE = gpuaslt.Box((0, 0, 1.4), (3, 3, 1.4))
 
 
@@ -79,5 +84,10 @@ class Staged:
 def stage(folder, positions, facing=None, **keys):
     write_scene(make_scene({"array": gpuaslt.MicArray(positions, facing=facing), **keys}), folder)
     region = None if keys.get("directions") else PLANE if positions is SQUARE else gpuaslt.Box((0, 0, 0), keys["room"])
-    return Staged(folder, gpuaslt.MicArray.load(folder / "mics.csv"), *soundfile.read(folder / "audio.wav", dtype="float32"),
-                  Truth.load(folder / "truth.json"), region)
+    return Staged(
+        folder,
+        gpuaslt.MicArray.load(folder / "mics.csv"),
+        *soundfile.read(folder / "audio.wav", dtype="float32"),
+        Truth.load(folder / "truth.json"),
+        region,
+    )

@@ -38,11 +38,13 @@ def test_a_track_holds_through_a_pause_with_an_honest_std(walk):
     frames = walk.frames()
     scores = walk.score(frames)
     assert scores.recall > 0.9 and scores.id_switches == 0 and scores.within_two_std > 0.9
-    assert all([track["active"] for track in frame["tracks"]] == [False] for frame in frames if 2.75 < frame["time"] < 2.95)
+    assert all(
+        [track["active"] for track in frame["tracks"]] == [False] for frame in frames if 2.75 < frame["time"] < 2.95
+    )
 
 
 def test_a_track_dies_after_its_time(walk):
-    audio = np.vstack([walk.audio[:2 * walk.rate], np.zeros((2 * walk.rate, 8))])
+    audio = np.vstack([walk.audio[: 2 * walk.rate], np.zeros((2 * walk.rate, 8))])
     held = [frame["time"] for frame in walk.frames(audio, tracker_options={"hold_s": 1.0}) if frame["tracks"]]
     assert 2.6 < held[-1] < 3.3
 
@@ -65,8 +67,12 @@ def test_a_frame_has_the_promised_fields(room, usual):
 def test_cutting_blocks_differently_changes_nothing(room, table, usual, cuts):
     for scene, whole in (room, usual), (table, table.frames(table.audio[:20000])):
         with scene.engine() as engine:
-            frames = [frame.to_dict() for block in np.split(scene.audio[:20000], sorted(cuts)) for frame in engine.process(block)]
-        assert len(frames) > 10 and frames == whole[:len(frames)]
+            frames = [
+                frame.to_dict()
+                for block in np.split(scene.audio[:20000], sorted(cuts))
+                for frame in engine.process(block)
+            ]
+        assert len(frames) > 10 and frames == whole[: len(frames)]
 
 
 @settings(max_examples=3)
@@ -79,15 +85,24 @@ def test_reordering_microphones_changes_nothing(room, usual, order):
 @settings(max_examples=3)
 @given(st.tuples(*[st.floats(-50, 50)] * 3))
 def test_moving_array_and_room_together_moves_the_tracks(room, usual, shift):
-    frames = room.frames(array=MicArray(room.array.positions + shift), region=Box(shift, np.add(room.region.high, shift)))
+    frames = room.frames(
+        array=MicArray(room.array.positions + shift), region=Box(shift, np.add(room.region.high, shift))
+    )
     np.testing.assert_allclose(last_tracks(frames) - shift, last_tracks(usual), atol=0.005)
 
 
-@pytest.mark.parametrize("change", [
-    lambda audio: audio * 1e-6, lambda audio: audio + np.linspace(-0.4, 0.4, 24), lambda audio: audio * 1e6,
-    lambda audio: (audio * 2**15).astype(np.int16), lambda audio: (audio * 2**31).astype(np.int32),
-    np.asfortranarray,
-], ids=["quiet", "offset", "loud", "int16", "int32", "columns"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda audio: audio * 1e-6,
+        lambda audio: audio + np.linspace(-0.4, 0.4, 24),
+        lambda audio: audio * 1e6,
+        lambda audio: (audio * 2**15).astype(np.int16),
+        lambda audio: (audio * 2**31).astype(np.int32),
+        np.asfortranarray,
+    ],
+    ids=["quiet", "offset", "loud", "int16", "int32", "columns"],
+)
 def test_level_offset_and_type_change_nothing(room, usual, change):
     np.testing.assert_allclose(last_tracks(room.frames(change(room.audio))), last_tracks(usual), atol=0.005)
 
@@ -96,8 +111,9 @@ def test_level_offset_and_type_change_nothing(room, usual, change):
 @pytest.mark.parametrize("name", ["room", "table"])
 def test_nothing_is_reported_when_nothing_sounds(request, name, kind, backend):
     scene, rng = request.getfixturevalue(name), np.random.default_rng(1)
-    audio = rng.standard_normal(scene.audio.shape) * (kind != "silence") + rng.standard_normal((len(scene.audio), 1)) * (
-        kind == "common")
+    audio = rng.standard_normal(scene.audio.shape) * (kind != "silence") + rng.standard_normal(
+        (len(scene.audio), 1)
+    ) * (kind == "common")
     frames = scene.frames(0.01 * audio, backend=backend)
     json.dumps(frames, allow_nan=False)
     assert len(frames) >= 29 and not any(frame["tracks"] for frame in frames)
@@ -116,7 +132,9 @@ def test_faults_are_reported_once_and_poison_nothing(room, caplog):
 
 
 def test_exclusion_and_the_most_sources(room, table):
-    np.testing.assert_allclose(last_tracks(room.frames(exclude=[Box((0, 0, 0), (2, 3, 3))])), [[2.9, 2, 1.2]], atol=0.05)
+    np.testing.assert_allclose(
+        last_tracks(room.frames(exclude=[Box((0, 0, 0), (2, 3, 3))])), [[2.9, 2, 1.2]], atol=0.05
+    )
     np.testing.assert_allclose(last_tracks(table.frames(exclude=[Sector((180, 270))]), "azimuth_deg"), [24.4], atol=3)
     assert max(len(frame["tracks"]) for frame in room.frames(max_sources=1)) == 1
 
@@ -146,16 +164,25 @@ def test_a_talker_straight_above_a_flat_array_is_not_taken_for_common_noise():
 def test_a_single_clap_is_detected():
     array, truth, clap = MicArray.load("uma-8"), direction(-60, 25), np.zeros(72000)
     clap[40000:40480] = np.random.default_rng(0).standard_normal(480) * np.exp(-np.arange(480) / 100)
-    found = [(frame.time, one) for frame in Engine(array, 48000).process(heard(clap, array.positions, 50 * truth, 48000))
-             for one in frame.detections]
+    found = [
+        (frame.time, one)
+        for frame in Engine(array, 48000).process(heard(clap, array.positions, 50 * truth, 48000))
+        for one in frame.detections
+    ]
     assert found and all(abs(time - 0.83) < 0.1 and degrees_apart(one.direction, truth) < 3 for time, one in found)
 
 
-@pytest.mark.parametrize(("positions", "side", "source", "expected"), [
-    (ring(6, 0.05), None, (50, -30), (50, 30)), (ring(6, 0.05), "-z", (50, 30), (50, -30)),
-    (np.outer(range(4), (0.04, 0, 0)), None, (-60, 0), (60, 0)), (np.outer(range(4), (0.04, 0, 0)), "-y", (60, 0), (-60, 0)),
-    (ring(5, 0.6), None, (170, 40), (170, 40)),
-], ids=["plane", "other side", "line", "other half", "aliasing"])
+@pytest.mark.parametrize(
+    ("positions", "side", "source", "expected"),
+    [
+        (ring(6, 0.05), None, (50, -30), (50, 30)),
+        (ring(6, 0.05), "-z", (50, 30), (50, -30)),
+        (np.outer(range(4), (0.04, 0, 0)), None, (-60, 0), (60, 0)),
+        (np.outer(range(4), (0.04, 0, 0)), "-y", (60, 0), (-60, 0)),
+        (ring(5, 0.6), None, (170, 40), (170, 40)),
+    ],
+    ids=["plane", "other side", "line", "other half", "aliasing"],
+)
 def test_sides_and_sparse_arrays(positions, side, source, expected):
     audio = heard(np.random.default_rng(0).standard_normal(16000), positions, 500 * direction(*source), 16000, 0.3)
     (track,) = Engine(MicArray(positions), 16000, side=side).process(audio)[-1].tracks
@@ -173,8 +200,16 @@ def test_microphones_spread_over_a_room(count, rate):
 
 def test_directivity_serves_positions(tmp_path):
     facing = np.repeat([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)], 6, axis=0)
-    scene = stage(tmp_path, WALLS, facing, room=[4, 3, 2.5], t60=0.2, seconds=2, sample_rate=16000,
-                  talkers=[{"position": [1.5, 1.2, 1.5]}])
+    scene = stage(
+        tmp_path,
+        WALLS,
+        facing,
+        room=[4, 3, 2.5],
+        t60=0.2,
+        seconds=2,
+        sample_rate=16000,
+        talkers=[{"position": [1.5, 1.2, 1.5]}],
+    )
     assert scene.score(scene.frames(array=MicArray(WALLS, facing=facing))).median < 0.03
     backwards = scene.frames(array=MicArray(WALLS, facing=-facing))
     assert scene.score(backwards).recall == 0
@@ -193,13 +228,24 @@ def test_engines_run_side_by_side(room, usual):
         assert list(pool.map(lambda _: room.frames(), range(2))) == [usual] * 2
 
 
-@pytest.mark.parametrize(("arguments", "cause"), [
-    ({"backend": "metal"}, "no backend"), ({"method": "spms"}, "did you mean spsm"), ({"tracker": "m3k"}, "directions"),
-    ({"sample_rate": 10}, "sample rate"), ({"frame_length": 2**20}, "frame length"), ({"frame_length": 3000}, "power of two"),
-    ({"band": (9000, 12000)}, "band"), ({"ignore_mics": [24]}, "ignored"), ({"channels": [0, 1]}, "2 channels are chosen"),
-    ({"region": Box((0, 0, 0), (4880, 3170, 3000))}, "limit"), ({"region": Box((1, 1, 1), (1, 1, 1))}, "empty"),
-    ({"method": "grid", "method_options": {"spacing_m": 0.001}}, "limit"), ({"method_options": {"treshold": 3}}, "threshold"),
-])
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"backend": "metal"}, "no backend"),
+        ({"method": "spms"}, "did you mean spsm"),
+        ({"tracker": "m3k"}, "directions"),
+        ({"sample_rate": 10}, "sample rate"),
+        ({"frame_length": 2**20}, "frame length"),
+        ({"frame_length": 3000}, "power of two"),
+        ({"band": (9000, 12000)}, "band"),
+        ({"ignore_mics": [24]}, "ignored"),
+        ({"channels": [0, 1]}, "2 channels are chosen"),
+        ({"region": Box((0, 0, 0), (4880, 3170, 3000))}, "limit"),
+        ({"region": Box((1, 1, 1), (1, 1, 1))}, "empty"),
+        ({"method": "grid", "method_options": {"spacing_m": 0.001}}, "limit"),
+        ({"method_options": {"treshold": 3}}, "threshold"),
+    ],
+)
 def test_bad_arguments_are_refused_with_the_cause(room, arguments, cause):
     with pytest.raises(InputError, match=cause):
         room.engine(**arguments)
@@ -218,4 +264,12 @@ def test_bad_blocks_are_refused_and_nothing_is_lost(room, usual):
 
 def test_the_public_names_are_few_and_all_there():
     assert [getattr(gpuaslt, name).__name__ for name in dir(gpuaslt)] == [
-        "Box", "Detection", "Engine", "Frame", "InputError", "MicArray", "Sector", "Track"]
+        "Box",
+        "Detection",
+        "Engine",
+        "Frame",
+        "InputError",
+        "MicArray",
+        "Sector",
+        "Track",
+    ]

@@ -17,7 +17,9 @@ CLEAN = np.array([[0.1, -0.25, 1.5], [0.35, 0.05, 1.25], [-0.2, 0.4, 1.75], [0.0
 
 
 def rows(form, scale=1):
-    return "".join(form.format(*(round(value * scale, 6) for value in row), n=at) + "\n" for at, row in enumerate(CLEAN, 1))
+    return "".join(
+        form.format(*(round(value * scale, 6) for value in row), n=at) + "\n" for at, row in enumerate(CLEAN, 1)
+    )
 
 
 def saved(array):
@@ -36,32 +38,53 @@ def load(tmp_path_factory):
     return load
 
 
-@pytest.mark.parametrize(("name", "content"), [
-    ("bare.txt", rows("{} {}  {}")),
-    ("titled.csv", "Lab array, second try\n# taped\n\nX,Y,Z\n,,\n" + rows("{},{},{}")),
-    ("order.csv", "name,z,x,y\n" + rows("M{n},{2},{0},{1}")),
-    ("numbered.csv", rows("{n},{},{},{}")),
-    ("mm.csv", "X (mm)\tY (mm)\tZ (mm)\n" + rows("{}\t{}\t{}", 1000)),
-    ("cm.csv", "x_cm,y_cm,z_cm\n" + rows("{},{},{}", 100)),
-    ("excel.csv", ("Mikrofone f\u00fcr B\u00fcro\nx;y;z\n" + rows("{};{};{}").replace(".", ",")).encode("cp1252")),
-    ("lines.txt", rows("mic{n} = [{}, {}, {}]")),
-    ("list.json", json.dumps(CLEAN.tolist())),
-    ("named.json", json.dumps({"units": "cm", "mics": [dict(zip("xyz", row * 100)) for row in CLEAN]})),
-    ("mics.toml", f"positions = {CLEAN.tolist()}"),
-    ("acoular.xml", '<?xml version="1.1"?><MicArray>' + rows('<pos Name="P{n}" x="\t{}" y="{}" z="{}"/>') + "</MicArray>"),
-    ("rows.npy", saved(CLEAN)), ("columns.npy", saved(CLEAN.T)),
-], ids=lambda value: value if len(value) < 16 else "")
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("bare.txt", rows("{} {}  {}")),
+        ("titled.csv", "Lab array, second try\n# taped\n\nX,Y,Z\n,,\n" + rows("{},{},{}")),
+        ("order.csv", "name,z,x,y\n" + rows("M{n},{2},{0},{1}")),
+        ("numbered.csv", rows("{n},{},{},{}")),
+        ("mm.csv", "X (mm)\tY (mm)\tZ (mm)\n" + rows("{}\t{}\t{}", 1000)),
+        ("cm.csv", "x_cm,y_cm,z_cm\n" + rows("{},{},{}", 100)),
+        ("excel.csv", ("Mikrofone f\u00fcr B\u00fcro\nx;y;z\n" + rows("{};{};{}").replace(".", ",")).encode("cp1252")),
+        ("lines.txt", rows("mic{n} = [{}, {}, {}]")),
+        ("list.json", json.dumps(CLEAN.tolist())),
+        ("named.json", json.dumps({"units": "cm", "mics": [dict(zip("xyz", row * 100)) for row in CLEAN]})),
+        ("mics.toml", f"positions = {CLEAN.tolist()}"),
+        (
+            "acoular.xml",
+            '<?xml version="1.1"?><MicArray>' + rows('<pos Name="P{n}" x="\t{}" y="{}" z="{}"/>') + "</MicArray>",
+        ),
+        ("rows.npy", saved(CLEAN)),
+        ("columns.npy", saved(CLEAN.T)),
+    ],
+    ids=lambda value: value if len(value) < 16 else "",
+)
 def test_files_as_people_bring_them(load, name, content):
     np.testing.assert_allclose(load(content, name), CLEAN)
 
 
-@pytest.mark.parametrize(("content", "cause"), [
-    (rows("{},{},{}", 1000), "--units"), ("", "0 microphones"), ("x,y,z\n0,0,0\n1,,0\n0,1,0\n", "line 3"),
-    ("x,y,z\n0,0,0\n0,5,0,25,1,5\n", "semicolons"), ("1,0.1,0.2\n2,0.3,0.1\n3,0.2,0.2\n", "header"),
-    ("x;y;z\n0,5;0;0\n0.25;1;0\n", "decimal"), ("x,y,z\n0,0,0\nnan,0,1\n", "not a number"), ("1,1,1\n1,1,1\n", "same position"),
-    ("0,0,0\n" * 1025, "1024"), ("#" * 2**23, "limit"), (b"PK\3\4", "workbook"), (saved(np.eye(3, k=1)), "3 by 3"),
-    ("mic,x,y,z\n2,0,0,0\n1,1,0,0\n3,0,1,0\n", "out of order"), ("<!DOCTYPE a><a/>", "DOCTYPE"),
-], ids=lambda value: value if len(value) < 16 else "")
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (rows("{},{},{}", 1000), "--units"),
+        ("", "0 microphones"),
+        ("x,y,z\n0,0,0\n1,,0\n0,1,0\n", "line 3"),
+        ("x,y,z\n0,0,0\n0,5,0,25,1,5\n", "semicolons"),
+        ("1,0.1,0.2\n2,0.3,0.1\n3,0.2,0.2\n", "header"),
+        ("x;y;z\n0,5;0;0\n0.25;1;0\n", "decimal"),
+        ("x,y,z\n0,0,0\nnan,0,1\n", "not a number"),
+        ("1,1,1\n1,1,1\n", "same position"),
+        ("0,0,0\n" * 1025, "1024"),
+        ("#" * 2**23, "limit"),
+        (b"PK\3\4", "workbook"),
+        (saved(np.eye(3, k=1)), "3 by 3"),
+        ("mic,x,y,z\n2,0,0,0\n1,1,0,0\n3,0,1,0\n", "out of order"),
+        ("<!DOCTYPE a><a/>", "DOCTYPE"),
+    ],
+    ids=lambda value: value if len(value) < 16 else "",
+)
 def test_what_is_ambiguous_is_refused_with_the_cause(load, content, cause):
     with pytest.raises(InputError, match=cause):
         load(content)
@@ -74,24 +97,45 @@ def test_units_and_two_columns(load):
 
 
 @settings(max_examples=150)
-@given(st.lists(st.tuples(*[st.integers(-900, 900)] * 3), min_size=4, max_size=9, unique=True),
-       st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (" ", ".")]),
-       st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]), st.sampled_from(["\n", "\r\n", "\r"]),
-       st.permutations(range(3)), st.sampled_from([("", 1000), ("_cm", 10), ("(mm)", 1)]), st.booleans(), st.booleans())
+@given(
+    st.lists(st.tuples(*[st.integers(-900, 900)] * 3), min_size=4, max_size=9, unique=True),
+    st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (" ", ".")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.permutations(range(3)),
+    st.sampled_from([("", 1000), ("_cm", 10), ("(mm)", 1)]),
+    st.booleans(),
+    st.booleans(),
+)
 def test_any_way_of_saving_gives_the_same_array(load, millimetres, marks, encoding, ending, order, unit, named, titled):
     table = [["Name"] * named + ["XYZ"[axis] + unit[0] for axis in order]] + [
         [f"mic{at}"] * named + [str(row[axis] / unit[1]).replace(".", marks[1]) for axis in order]
-        for at, row in enumerate(millimetres)]
+        for at, row in enumerate(millimetres)
+    ]
     text = ending.join(["Caf\u00e9 array", ""] * titled + [marks[0].join(row) for row in table])
     np.testing.assert_allclose(load(text.encode(encoding)), np.divide(millimetres, 1000), atol=1e-9)
 
 
 @settings(max_examples=300)
-@given(st.sampled_from([rows("{},{},{}").encode(), json.dumps({"mics": CLEAN.tolist()}).encode(), saved(CLEAN),
-                        b"general:{mics=({mu=(0.0,0.1,0.0);},{mu=(0.1,0.0,0.0);});};", b'room = "4x3x2"\nband = [1, 900]']),
-       st.integers(0, 150), st.integers(0, 9), st.binary(max_size=3) | st.text('[]{}",;=#-e9.\n', max_size=4).map(str.encode))
+@given(
+    st.sampled_from(
+        [
+            rows("{},{},{}").encode(),
+            json.dumps({"mics": CLEAN.tolist()}).encode(),
+            saved(CLEAN),
+            b"general:{mics=({mu=(0.0,0.1,0.0);},{mu=(0.1,0.0,0.0);});};",
+            b'room = "4x3x2"\nband = [1, 900]',
+        ]
+    ),
+    st.integers(0, 150),
+    st.integers(0, 9),
+    st.binary(max_size=3) | st.text('[]{}",;=#-e9.\n', max_size=4).map(str.encode),
+)
 def test_damaged_files_are_read_or_refused_but_never_crash(load, tmp_path_factory, content, at, cut, junk):
-    damaged, path = content[:at % len(content)] + junk + content[at % len(content) + cut:], tmp_path_factory.getbasetemp() / "s"
+    damaged, path = (
+        content[: at % len(content)] + junk + content[at % len(content) + cut :],
+        tmp_path_factory.getbasetemp() / "s",
+    )
     path.write_bytes(damaged)
     with contextlib.suppress(InputError):
         assert np.isfinite(load(damaged)).all()
@@ -100,19 +144,30 @@ def test_damaged_files_are_read_or_refused_but_never_crash(load, tmp_path_factor
 
 
 def test_every_shared_geometry_loads(data):
-    counts = {path.stem: len(MicArray.load(path)) for path in (data / "geometry").iterdir() if "LICENSE" not in path.name}
+    counts = {
+        path.stem: len(MicArray.load(path)) for path in (data / "geometry").iterdir() if "LICENSE" not in path.name
+    }
     assert len(counts) == 10 and (counts["acoular_tub_vogel64"], counts["odas_pseye"]) == (64, 4)
     respeaker = hardware(MicArray.load(data / "geometry/odas_respeaker_usb_4_mic_array.cfg"))
     assert (respeaker.channels, respeaker.stream_channels) == ((1, 2, 3, 4), 6)
     assert respeaker.filters is not None and respeaker.directivity is not None
 
 
-@pytest.mark.parametrize(("preset", "file"), [
-    ("respeaker-usb-4", "odas_respeaker_usb_4_mic_array.cfg"), ("uma-8", "odas_minidsp.cfg"), ("ps-eye", "odas_pseye.cfg"),
-    ("matrix-creator", "odas_matrix_creator.cfg"), ("matrix-voice", "odas_matrix_voice.cfg"),
-    ("uma-16", "acoular_minidsp_uma-16.xml")])
+@pytest.mark.parametrize(
+    ("preset", "file"),
+    [
+        ("respeaker-usb-4", "odas_respeaker_usb_4_mic_array.cfg"),
+        ("uma-8", "odas_minidsp.cfg"),
+        ("ps-eye", "odas_pseye.cfg"),
+        ("matrix-creator", "odas_matrix_creator.cfg"),
+        ("matrix-voice", "odas_matrix_voice.cfg"),
+        ("uma-16", "acoular_minidsp_uma-16.xml"),
+    ],
+)
 def test_presets_match_their_origin(data, preset, file):
-    np.testing.assert_allclose(MicArray.load(preset).positions, MicArray.load(data / "geometry" / file).positions, atol=1e-4)
+    np.testing.assert_allclose(
+        MicArray.load(preset).positions, MicArray.load(data / "geometry" / file).positions, atol=1e-4
+    )
 
 
 def test_presets_load_by_any_spelling():
@@ -120,5 +175,6 @@ def test_presets_load_by_any_spelling():
 
 
 def test_a_pose_turns_and_then_moves():
-    np.testing.assert_allclose(placed(MicArray([(1, 0, 0), (0, 0, 1)]), (5, 5, 0, 90)).positions, [(5, 6, 0), (5, 5, 1)],
-                               atol=1e-9)
+    np.testing.assert_allclose(
+        placed(MicArray([(1, 0, 0), (0, 0, 1)]), (5, 5, 0, 90)).positions, [(5, 6, 0), (5, 5, 1)], atol=1e-9
+    )

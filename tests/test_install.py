@@ -26,17 +26,33 @@ def from_git(folder):
         if (ROOT / name).exists():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, folder / name)
-    for command in ["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "test"]:
+    for command in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "test"],
+    ):
         call("git", *command, cwd=folder)
     return f"git+{folder.as_uri()}"
 
 
 @pytest.mark.parametrize("source", [from_wheel, from_git])
 def test_the_demo_runs_on_the_packaged_kernels(tmp_path, source):
-    call(sys.executable, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site",
-         source(tmp_path / "source"))
+    call(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "--target",
+        tmp_path / "site",
+        source(tmp_path / "source"),
+    )
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    kernels = call(sys.executable, "-c", "from gpuaslt.backends import sources; print(sources.kernel_folder())", **outside)
+    kernels = call(
+        sys.executable, "-c", "from gpuaslt.backends import sources; print(sources.kernel_folder())", **outside
+    )
     assert kernels.strip() == str(tmp_path / "site/gpuaslt/kernels")
     assert (tmp_path / "site/gpuaslt/service/viewer/index.html").is_file()
     printed = call(sys.executable, tmp_path / "site/bin/gpuaslt", "demo", **outside)

@@ -61,7 +61,11 @@ def test_launcher_refuses_wrong_arguments():
     driver = driver_of("opencl")
     memory, whiten = Memory(driver), Kernel(driver, "whiten", {"THREADS": 1, "LANES": 1, "RUN": 1})
     floats, doubles = memory.holding(np.zeros((2, 64), np.float32)), memory.holding(np.zeros(64))
-    for arguments in [(doubles, floats, 1, 16, 1, 1), (floats, floats, 1.0, 16, 1, 1), (floats[1:], floats, 1, 16, 1, 1)]:
+    for arguments in [
+        (doubles, floats, 1, 16, 1, 1),
+        (floats, floats, 1.0, 16, 1, 1),
+        (floats[1:], floats, 1, 16, 1, 1),
+    ]:
         with pytest.raises(TypeError):
             whiten(1, *arguments)
     with pytest.raises(TypeError, match="contiguous"):
@@ -71,26 +75,42 @@ def test_launcher_refuses_wrong_arguments():
 def under_oclgrind(script):
     if not shutil.which("oclgrind"):
         missing("oclgrind is not installed")
-    done = subprocess.run(["oclgrind", "--data-races", "--uniform-writes", "--build-options", PLAIN_BUILD,
-                           sys.executable, "-c", f"""
+    done = subprocess.run(
+        [
+            "oclgrind",
+            "--data-races",
+            "--uniform-writes",
+            "--build-options",
+            PLAIN_BUILD,
+            sys.executable,
+            "-c",
+            f"""
 import kernel_cases
 from gpuaslt.backends import opencl, sources
 from gpuaslt.backends.kernel_backend import KernelBackend, Shape
 driver = opencl.OpenClDriver(opencl.find_devices()[0])
 assert "Oclgrind" in driver.device
-{script}"""], cwd=Path(__file__).parent, capture_output=True, text=True,
-        env=os.environ | {"PYOPENCL_NO_CACHE": "1"})
+{script}""",
+        ],
+        cwd=Path(__file__).parent,
+        capture_output=True,
+        text=True,
+        env=os.environ | {"PYOPENCL_NO_CACHE": "1"},
+    )
     assert done.returncode == 0, done.stderr[-2000:]
     return done.stderr
 
 
 def test_gpu_shapes_are_free_of_races_and_bad_accesses():
-    assert under_oclgrind("""
+    assert (
+        under_oclgrind("""
 for case in kernel_cases.QUICK:
     case(KernelBackend(driver, Shape.for_gpu(32)))
 driver.local_bytes = 1024  # as for long frames: a scratch in global memory, and a correlation in several parts
 for case in kernel_cases.transform, kernel_cases.correlate:
-    case(KernelBackend(driver, Shape.for_gpu(32)))""") == ""
+    case(KernelBackend(driver, Shape.for_gpu(32)))""")
+        == ""
+    )
 
 
 def test_the_race_detector_notices_a_missing_barrier():

@@ -14,11 +14,24 @@ from gpuaslt.evaluate.truth import Truth
 
 def test_scores_of_a_case_worked_by_hand():
     def frame(time, *tracks):
-        return {"time": time, "tracks": [{"id": number, "position": [x, 0, 0], "std": [0.06, 0, 0]} for number, x in tracks]}
+        return {
+            "time": time,
+            "tracks": [{"id": number, "position": [x, 0, 0], "std": [0.06, 0, 0]} for number, x in tracks],
+        }
 
     truth = Truth(np.ones(3), np.zeros(3), 1.0, np.zeros((1, 6, 3)), np.array([[1, 1, 1, 1, 1, 0]], bool))
-    scores = score(truth, [frame(0, (1, 0.1)), frame(1, (1, 0.1), (2, 3)), frame(2), frame(3, (3, 0.4)), frame(4, (3, 0.2)),
-                           frame(5, (3, 0.2))], settle_s=0)
+    scores = score(
+        truth,
+        [
+            frame(0, (1, 0.1)),
+            frame(1, (1, 0.1), (2, 3)),
+            frame(2),
+            frame(3, (3, 0.4)),
+            frame(4, (3, 0.2)),
+            frame(5, (3, 0.2)),
+        ],
+        settle_s=0,
+    )
     assert (scores.recall, scores.track_loss, scores.losses, scores.id_switches) == (0.8, 0.4, 1, 1)
     assert (scores.rmse, scores.precision, scores.within_two_std) == pytest.approx((0.055**0.5, 5 / 6, 0.5), abs=1e-4)
     assert scores.ospa == pytest.approx((0.1 + 0.3 + 0.5 + 0.4 + 0.2 + 0) / 6, abs=1e-4)
@@ -36,9 +49,19 @@ def test_evaluate_scores_and_draws(walk, tmp_path):
 @pytest.mark.parametrize("with_truth", [True, False])
 def test_tuning_mends_poor_parameters(walk, tmp_path, with_truth):
     poor = {"speed": 8.0, "damping": 0.5}
-    run("tune", walk.wav, *walk.flags, "--tracker", "pf-vad", "--generations", 10, "-o", tmp_path / "t.toml",
+    run(
+        "tune",
+        walk.wav,
+        *walk.flags,
+        "--tracker",
+        "pf-vad",
+        "--generations",
+        10,
+        "-o",
+        tmp_path / "t.toml",
         *(f"--tracker-option={name}={value}" for name, value in poor.items()),
-        *["--truth", walk.folder / "truth.json"] * with_truth)
+        *["--truth", walk.folder / "truth.json"] * with_truth,
+    )
     assert tomllib.loads((tmp_path / "t.toml").read_text())["tracker_options"]["motion"] == "langevin"
     tuned = walk.score(lines_of(run("track", walk.wav, *walk.flags, "--config", tmp_path / "t.toml").stdout))
     assert tuned.ospa < 0.7 * walk.score(walk.frames(tracker="pf-vad", tracker_options=poor)).ospa

@@ -51,7 +51,10 @@ def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
 
 def test_falling_behind_drops_audio_and_a_kill_leaves_the_recording(room, tmp_path):
     slow = ["--method", "src", "--backend", "numpy", "--method-option", "points=30000"]
-    with playing(room.wav), Running("listen", "--device", "studio", *room.flags, *slow, "--record", tmp_path / "a.wav") as listener:
+    with (
+        playing(room.wav),
+        Running("listen", "--device", "studio", *room.flags, *slow, "--record", tmp_path / "a.wav") as listener,
+    ):
         listener.said("dropped")
         until(lambda: any(frame["gap_s"] for frame in lines_of("".join(listener.out))))
         listener.stop(signal.SIGKILL)
@@ -61,7 +64,10 @@ def test_falling_behind_drops_audio_and_a_kill_leaves_the_recording(room, tmp_pa
 
 def test_the_service_follows_the_card_past_a_client_that_never_reads(table):
     with playing(table.wav), serving(*table.flags, "--device", "studio") as address:
-        with connect(f"ws://{address}/v1/live?view=1", max_queue=1, close_timeout=0), connect(f"ws://{address}/v1/live") as live:
+        with (
+            connect(f"ws://{address}/v1/live?view=1", max_queue=1, close_timeout=0),
+            connect(f"ws://{address}/v1/live") as live,
+        ):
             frames = [json.loads(live.recv(10)) for _ in range(40)]
         assert len(frames[-1]["tracks"]) == 2 and "heat" not in frames[-1]
         assert httpx.get(f"http://{address}/healthz").status_code == 200

@@ -15,7 +15,7 @@ LINE = np.outer(np.arange(8), (0.04, 0, 0))
 
 @pytest.mark.parametrize("method", POSITION_METHODS)
 def test_position_methods_follow_a_walker(walk, method, backend):
-    scores = walk.score(walk.frames(walk.audio[:2 * walk.rate], method=method, backend=backend), settle_s=0.5)
+    scores = walk.score(walk.frames(walk.audio[: 2 * walk.rate], method=method, backend=backend), settle_s=0.5)
     assert scores.recall > 0.8 and scores.median < 0.08
 
 
@@ -26,16 +26,29 @@ def test_position_methods_report_nothing_when_nothing_sounds(walk, method):
     assert not any(frame["tracks"] for frame in walk.frames(audio, method=method))
 
 
-@pytest.mark.parametrize(("method", "options"), [
-    *(("gcc", {"weighting": name}) for name in ("scot", "roth", "none")), ("src", {"variant": 2}), ("src", {"variant": 3}),
-    *(("pso", {"form": name}) for name in ("inertia", "clerc", "trelea-2")),
-    *(("pso", {"boundary": name}) for name in ("absorb", "wrap", "invisible")), ("pso", {"height_m": 1.5}),
-], ids=str)
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        *(("gcc", {"weighting": name}) for name in ("scot", "roth", "none")),
+        ("src", {"variant": 2}),
+        ("src", {"variant": 3}),
+        *(("pso", {"form": name}) for name in ("inertia", "clerc", "trelea-2")),
+        *(("pso", {"boundary": name}) for name in ("absorb", "wrap", "invisible")),
+        ("pso", {"height_m": 1.5}),
+    ],
+    ids=str,
+)
 def test_variants_find_a_source(method, options):
     source = (1.3, 2.1, 1.5)
     audio = heard(np.random.default_rng(0).standard_normal(8000), WALLS, source, 8000, 0.2)
-    frames = Engine(MicArray(WALLS), 8000, region=Box((0, 0, 0), (4, 3, 2.5)), method=method, method_options=options,
-                    band=(100, 1500)).process(audio)
+    frames = Engine(
+        MicArray(WALLS),
+        8000,
+        region=Box((0, 0, 0), (4, 3, 2.5)),
+        method=method,
+        method_options=options,
+        band=(100, 1500),
+    ).process(audio)
     errors = [np.linalg.norm(np.subtract(frame.detections[0].position, source)) for frame in frames if frame.detections]
     assert len(errors) > len(frames) / 2 and np.median(errors) < 0.05
 
@@ -45,8 +58,11 @@ def test_several_sources_in_one_frame(walk, method):
     rng, sources = np.random.default_rng(0), np.array([(0.9, 1.0, 1.4), (2.1, 1.8, 1.4)])
     audio = sum(heard(rng.standard_normal(8192), walk.array.positions, source, 16000) for source in sources)
     frames = walk.frames(audio, method=method, band=(100, 3000))
-    both = [len(frame["detections"]) >= 2 and np.allclose(sorted(one["position"] for one in frame["detections"][:2]), sources,
-                                                           atol=0.05) for frame in frames]
+    both = [
+        len(frame["detections"]) >= 2
+        and np.allclose(sorted(one["position"] for one in frame["detections"][:2]), sources, atol=0.05)
+        for frame in frames
+    ]
     assert np.mean(both) > 0.7
 
 
@@ -86,8 +102,12 @@ def test_hsda_finds_what_the_full_grid_finds(table):
 @pytest.mark.parametrize("count", [1, 2, 4])
 def test_the_mixture_agrees_with_scikit_learn(count):
     rng = np.random.default_rng(count)
-    points = np.vstack([centre + rng.normal(0, (0.3, 0.1, 0.15), (120, 3))
-                        for centre in np.array([(0, 0, 0), (2, 1, 0), (0, 2, 1), (3, 3, 2)])[:count]])
+    points = np.vstack(
+        [
+            centre + rng.normal(0, (0.3, 0.1, 0.15), (120, 3))
+            for centre in np.array([(0, 0, 0), (2, 1, 0), (0, 2, 1), (3, 3, 2)])[:count]
+        ]
+    )
     fits = [GaussianMixture(size, random_state=0, reg_covar=1e-3).fit(points) for size in range(1, 7)]
     labels = cluster(points, 6, 1e-3)
     assert labels.max() + 1 == count
@@ -95,8 +115,16 @@ def test_the_mixture_agrees_with_scikit_learn(count):
 
 
 def test_a_reflection_is_not_a_source(tmp_path):
-    scene = stage(tmp_path, WALLS, room=[4, 3, 2.5], t60=0.35, seconds=3, sample_rate=16000,
-                  absorption_ratios=[1, 1, 1, 1, 0.02, 1], talkers=[{"position": [2.2, 1.4, 0.7]}])
+    scene = stage(
+        tmp_path,
+        WALLS,
+        room=[4, 3, 2.5],
+        t60=0.35,
+        seconds=3,
+        sample_rate=16000,
+        absorption_ratios=[1, 1, 1, 1, 0.02, 1],
+        talkers=[{"position": [2.2, 1.4, 0.7]}],
+    )
     # The region reaches below the floor, so that the mirror image lies in it.
     scores = scene.score(scene.frames(region=Box((0, 0, -1.5), (4, 3, 2.5))))
     assert scores.recall > 0.9 and scores.precision > 0.9

@@ -31,7 +31,8 @@ def streams(address):
 def test_an_upload_gives_what_track_gives(address, room):
     assert lines_of(post(address, room.wav.read_bytes()).text) == room.frames()
     assert lines_of(post(address, room.wav.read_bytes(), "?seed=3&band=200:6000&tracker=kalman").text) == room.frames(
-        seed=3, band=(200, 6000), tracker="kalman")
+        seed=3, band=(200, 6000), tracker="kalman"
+    )
 
 
 def test_the_heat_map_changes_no_result(address, room):
@@ -42,18 +43,29 @@ def test_the_heat_map_changes_no_result(address, room):
 
 def test_each_stream_has_its_own_engine(address, room):
     data = room.audio.tobytes()
-    with connect(f"ws://{address}{STREAM}", max_queue=None) as first, connect(f"ws://{address}{STREAM}&seed=1", max_queue=None) as second:
+    with (
+        connect(f"ws://{address}{STREAM}", max_queue=None) as first,
+        connect(f"ws://{address}{STREAM}&seed=1", max_queue=None) as second,
+    ):
         for at in range(0, len(data), 100_001):
-            first.send(data[at:at + 100_001])
-            second.send(data[at:at + 100_001])
+            first.send(data[at : at + 100_001])
+            second.send(data[at : at + 100_001])
         for stream, seed in (first, 0), (second, 1):
             stream.send("end")
             assert list(map(json.loads, stream)) == room.frames(seed=seed)
 
 
-@pytest.mark.parametrize(("query", "cause"), [
-    ("?array=mics.csv", "unknown option"), ("?config=settings.toml", "unknown option"), ("?room=40x40x40", "limit"),
-    ("?channels=0-3", "4 channels"), ("?seed=x", "seed"), ("?method=none", "unknown method")])
+@pytest.mark.parametrize(
+    ("query", "cause"),
+    [
+        ("?array=mics.csv", "unknown option"),
+        ("?config=settings.toml", "unknown option"),
+        ("?room=40x40x40", "limit"),
+        ("?channels=0-3", "4 channels"),
+        ("?seed=x", "seed"),
+        ("?method=none", "unknown method"),
+    ],
+)
 def test_bad_options_are_refused(address, room, query, cause):
     reply = post(address, room.wav.read_bytes(), query)
     assert reply.status_code == 400 and cause in reply.json()["error"]
@@ -90,8 +102,13 @@ def test_stalled_clients_block_nobody_and_vanished_ones_free_their_place(address
 
 
 def test_other_sites_are_kept_out(address):
-    for headers, status in ({}, 200), ({"Origin": f"http://{address}"}, 200), ({"Host": "other.test"}, 403), (
-            {"Origin": "http://other.test"}, 403), ({"Origin": "null"}, 403):
+    for headers, status in (
+        ({}, 200),
+        ({"Origin": f"http://{address}"}, 200),
+        ({"Host": "other.test"}, 403),
+        ({"Origin": "http://other.test"}, 403),
+        ({"Origin": "null"}, 403),
+    ):
         assert httpx.get(f"http://{address}/v1/info", headers=headers).status_code == status
     with pytest.raises(InvalidStatus, match="403"):
         connect(f"ws://{address}{STREAM}", origin="http://other.test")
@@ -110,4 +127,6 @@ def test_the_service_describes_itself(address):
     assert httpx.get(f"http://{address}/healthz").json() == {"status": "ok"}
     assert "/v1/track" in httpx.get(f"http://{address}/openapi.json").json()["paths"]
     metrics = httpx.get(f"http://{address}/metrics").text
-    assert all(f"gpuaslt_{name}" in metrics for name in ("latency_seconds_bucket", "dropped_audio_seconds_total", "tracks"))
+    assert all(
+        f"gpuaslt_{name}" in metrics for name in ("latency_seconds_bucket", "dropped_audio_seconds_total", "tracks")
+    )

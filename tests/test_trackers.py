@@ -11,10 +11,17 @@ from gpuaslt.track.tracker import Arena
 from gpuaslt.track.voice import VoiceDetector
 
 
-@pytest.mark.parametrize(("tracker", "options"), [
-    ("kalman", {}), ("gm-phd", {}), *(("pf-vad", {"vad": name}) for name in ("snr", "speech", "binary", "none")),
-    *(("particle", {"motion": name}) for name in PARAMETERS), ("pf-vad", {"motion": "cl-tcve-tcra"}),
-], ids=str)
+@pytest.mark.parametrize(
+    ("tracker", "options"),
+    [
+        ("kalman", {}),
+        ("gm-phd", {}),
+        *(("pf-vad", {"vad": name}) for name in ("snr", "speech", "binary", "none")),
+        *(("particle", {"motion": name}) for name in PARAMETERS),
+        ("pf-vad", {"motion": "cl-tcve-tcra"}),
+    ],
+    ids=str,
+)
 def test_trackers_follow_a_walker(walk, tracker, options):
     scores = walk.score(walk.frames(tracker=tracker, tracker_options=options))
     assert scores.recall > 0.75 and scores.median < 0.06

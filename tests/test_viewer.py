@@ -17,7 +17,13 @@ return data.filter((red, i) => i % 4 === 0 && red > 200 && data[i + 2] < 80 && d
 def browser():
     options = webdriver.ChromeOptions()
     options.binary_location = installed("chromium")
-    for flag in "headless", "no-sandbox", "disable-dev-shm-usage", "disable-background-networking", "window-size=1200,800":
+    for flag in (
+        "headless",
+        "no-sandbox",
+        "disable-dev-shm-usage",
+        "disable-background-networking",
+        "window-size=1200,800",
+    ):
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(installed("chromedriver"))) as browser:
         yield browser

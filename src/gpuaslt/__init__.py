@@ -15,8 +15,16 @@ __all__ = ["Box", "Detection", "Engine", "Frame", "InputError", "MicArray", "Sec
 __version__ = "0.1.0"
 
 # Imported on first use, so that `gpuaslt --help` does not wait for SciPy.
-_HOMES = {"Box": "geometry.box", "Detection": "results", "Engine": "engine", "Frame": "results", "InputError": "errors",
-          "MicArray": "geometry.array", "Sector": "geometry.sector", "Track": "results"}
+_HOMES = {
+    "Box": "geometry.box",
+    "Detection": "results",
+    "Engine": "engine",
+    "Frame": "results",
+    "InputError": "errors",
+    "MicArray": "geometry.array",
+    "Sector": "geometry.sector",
+    "Track": "results",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -41,23 +41,42 @@ def plan(inputs: Sequence[Path], folder: Path, recipe: Recipe) -> list[Job]:
     """Results keep the recordings' folders below the one that they share, and add .jsonl to their names."""
     files = list(dict.fromkeys(Path(os.path.abspath(path)) for path in audio_files(inputs)))
     root = os.path.commonpath([path.parent for path in files])
-    settings = [__version__, recipe.array.positions.tolist(), sorted((name, repr(value)) for name, value in (
-        recipe.arguments.items()) if name not in ("backend", "work_group"))]
+    settings = [
+        __version__,
+        recipe.array.positions.tolist(),
+        sorted(
+            (name, repr(value)) for name, value in (recipe.arguments.items()) if name not in ("backend", "work_group")
+        ),
+    ]
     jobs = []
     for path in files:
         state = (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
-        jobs.append(Job(path, folder.resolve() / f"{path.relative_to(root)}.jsonl",
-                        hashlib.sha256(json.dumps([settings, state]).encode()).hexdigest()))
+        jobs.append(
+            Job(
+                path,
+                folder.resolve() / f"{path.relative_to(root)}.jsonl",
+                hashlib.sha256(json.dumps([settings, state]).encode()).hexdigest(),
+            )
+        )
     return jobs
 
 
-def run(jobs: list[Job], recipe: Recipe, scheduler: str | None, workers: int | None) -> Iterator[tuple[Job, str | None]]:
+def run(
+    jobs: list[Job], recipe: Recipe, scheduler: str | None, workers: int | None
+) -> Iterator[tuple[Job, str | None]]:
     """Each job as it ends, with why it failed, if it did."""
     distributed = import_extra("distributed", "batch")
     with ExitStack() as stack:
-        cluster = scheduler or stack.enter_context(distributed.LocalCluster(
-            n_workers=workers or min(len(jobs), os.cpu_count() or 1, 8), threads_per_worker=1, host="127.0.0.1",
-            dashboard_address=None, silence_logs=logging.ERROR, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}))
+        cluster = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=workers or min(len(jobs), os.cpu_count() or 1, 8),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                silence_logs=logging.ERROR,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            )
+        )
         try:
             client = stack.enter_context(distributed.Client(cluster, timeout=10, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -86,8 +105,9 @@ def _track(job: Job, recipe: Recipe) -> str | None:
     return None
 
 
-def run_batch(inputs: Sequence[Path], folder: Path, flags: Mapping[str, Any], scheduler: str | None,
-              workers: int | None) -> int:
+def run_batch(
+    inputs: Sequence[Path], folder: Path, flags: Mapping[str, Any], scheduler: str | None, workers: int | None
+) -> int:
     """Return how many recordings failed."""
     recipe = Recipe.from_flags(flags)
     jobs = plan(inputs, folder, recipe)
@@ -95,8 +115,19 @@ def run_batch(inputs: Sequence[Path], folder: Path, flags: Mapping[str, Any], sc
     waiting, failed = [job for job in jobs if not job.is_done()], 0
     for count, (job, problem) in enumerate(run(waiting, recipe, scheduler, workers) if waiting else [], 1):
         failed += problem is not None
-        log.log(logging.WARNING if problem else logging.INFO, "%d of %d, %s: %s", count, len(waiting), job.audio.name,
-                problem or "done")
-    log.info("%d tracked, %d done before, %d failed; results are in %s", len(waiting) - failed,
-             len(jobs) - len(waiting), failed, folder)
+        log.log(
+            logging.WARNING if problem else logging.INFO,
+            "%d of %d, %s: %s",
+            count,
+            len(waiting),
+            job.audio.name,
+            problem or "done",
+        )
+    log.info(
+        "%d tracked, %d done before, %d failed; results are in %s",
+        len(waiting) - failed,
+        len(jobs) - len(waiting),
+        failed,
+        folder,
+    )
     return failed

@@ -21,11 +21,19 @@ T60_S = 0.35
 
 def demo_scene() -> Scene:
     walls = [((0.02, 1.7, 2.0), 1), ((4.98, 2.3, 2.0), 1), ((2.1, 0.02, 2.2), 0), ((2.9, 3.98, 1.8), 0)]
-    return make_scene({
-        "room": ROOM, "t60": T60_S, "seconds": 6, "snr_db": 25,
-        "array": MicArray(np.vstack([panel(centre, axis, 8, 4, 0.04) for centre, axis in walls])),
-        "talkers": [{"position": [3.9, 3.0, 1.25], "pitch_hz": 205, "pauses": [[2.6, 3.6]]},
-                    {"path": [[0.9, 2.9, 1.7], [1.6, 1.5, 1.7], [3.2, 1.0, 1.7]], "pitch_hz": 115}]})
+    return make_scene(
+        {
+            "room": ROOM,
+            "t60": T60_S,
+            "seconds": 6,
+            "snr_db": 25,
+            "array": MicArray(np.vstack([panel(centre, axis, 8, 4, 0.04) for centre, axis in walls])),
+            "talkers": [
+                {"position": [3.9, 3.0, 1.25], "pitch_hz": 205, "pauses": [[2.6, 3.6]]},
+                {"path": [[0.9, 2.9, 1.7], [1.6, 1.5, 1.7], [3.2, 1.0, 1.7]], "pitch_hz": 115},
+            ],
+        }
+    )
 
 
 def demo_recipe(scene: Scene, backend: str) -> Recipe:
@@ -36,8 +44,11 @@ def run_demo(backend: str, picture: Path) -> None:
     scene = demo_scene()
     recipe = demo_recipe(scene, backend)
     with recipe.engine(scene.sample_rate) as engine:
-        print(f"Simulating {scene.seconds:g} s: two voices, one walking, {len(scene.array)} microphones, "
-              f"a T60 of {T60_S} s", flush=True)
+        print(
+            f"Simulating {scene.seconds:g} s: two voices, one walking, {len(scene.array)} microphones, "
+            f"a T60 of {T60_S} s",
+            flush=True,
+        )
         audio, truth = render(scene)
         warm_up(recipe, scene.sample_rate)
         started = time.perf_counter()
@@ -48,6 +59,8 @@ def run_demo(backend: str, picture: Path) -> None:
     for frame in frames:
         plot.add(frame)
     plot.close()
-    print(f"Error:   median {100 * (scores.median or np.nan):.1f} cm, RMSE {100 * (scores.rmse or np.nan):.1f} cm; "
-          f"tracked in {scores.recall:.0%} of the frames with speech\n"
-          f"Speed:   {speed:.1f} times real time, on {engine.backend}: {engine.device}\nPicture: {picture}")
+    print(
+        f"Error:   median {100 * (scores.median or np.nan):.1f} cm, RMSE {100 * (scores.rmse or np.nan):.1f} cm; "
+        f"tracked in {scores.recall:.0%} of the frames with speech\n"
+        f"Speed:   {speed:.1f} times real time, on {engine.backend}: {engine.device}\nPicture: {picture}"
+    )

@@ -37,21 +37,37 @@ class Engine:
     With a `region` it finds positions; without one, directions. One engine serves one stream, from one thread at a time.
     """
 
-    def __init__(self, array: MicArray, sample_rate: float, *, region: Box | None = None, backend: str = "auto",
-                 method: str = "auto", tracker: str = "auto", seed: int = 0, channels: Sequence[int] | None = None,
-                 ignore_mics: Sequence[int] = (), band: tuple[float, float] | None = None,
-                 speed_of_sound: float = 343.0, exclude: Sequence[Box | Sector] = (),
-                 max_sources: int = limits.DEFAULT_SOURCES, side: str | None = None, frame_length: int | None = None,
-                 learn_background: float = 0.0, work_group: int | None = None,
-                 method_options: Mapping[str, Any] | None = None,
-                 tracker_options: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        array: MicArray,
+        sample_rate: float,
+        *,
+        region: Box | None = None,
+        backend: str = "auto",
+        method: str = "auto",
+        tracker: str = "auto",
+        seed: int = 0,
+        channels: Sequence[int] | None = None,
+        ignore_mics: Sequence[int] = (),
+        band: tuple[float, float] | None = None,
+        speed_of_sound: float = 343.0,
+        exclude: Sequence[Box | Sector] = (),
+        max_sources: int = limits.DEFAULT_SOURCES,
+        side: str | None = None,
+        frame_length: int | None = None,
+        learn_background: float = 0.0,
+        work_group: int | None = None,
+        method_options: Mapping[str, Any] | None = None,
+        tracker_options: Mapping[str, Any] | None = None,
+    ) -> None:
         if not isinstance(array, MicArray) or not isinstance(region, Box | None):
             raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
         self._channels = ChannelMap(array, channels, ignore_mics)
         used = subset(array, self._channels.kept)
         space, self._centre = make_space(used, region, side), array.positions.mean(axis=0)
-        self._analysis = analysis = plan_analysis(used.positions, space.far, sample_rate, speed_of_sound, band,
-                                                  frame_length)
+        self._analysis = analysis = plan_analysis(
+            used.positions, space.far, sample_rate, speed_of_sound, band, frame_length
+        )
         self._max_sources = checked_number("max_sources", max_sources, 1, limits.MAX_SOURCES)
         learning_s = checked_number("learn_background", learn_background, 0.0, 3600.0)
         self._zones = Zones(exclude, round(learning_s / analysis.step_s), self._centre, space.far)
@@ -61,11 +77,13 @@ class Engine:
 
         device = self._open_backend(backend, work_group)
         self.backend, self.device, self.latency_s = device.name, device.device, analysis.span / 2 / analysis.sample_rate
-        self._setup = Setup(device, used, space, analysis, for_method,
-                            self._max_sources + SPARE_SOURCES * self._zones.in_use)
+        self._setup = Setup(
+            device, used, space, analysis, for_method, self._max_sources + SPARE_SOURCES * self._zones.in_use
+        )
         self._method = registry.build("method", self.method, self._setup, method_options)
-        self._tracker = registry.build("tracker", self.tracker,
-                                       Arena(space, for_tracker, self._max_sources, self._setup), tracker_options)
+        self._tracker = registry.build(
+            "tracker", self.tracker, Arena(space, for_tracker, self._max_sources, self._setup), tracker_options
+        )
         self._frontend = Frontend(self._setup, self._method.whitened)
         self._framer = Framer(analysis.span, analysis.step, len(used), self._frontend.batch)
         self._listeners: list[Callable[[Sound], None]] = []
@@ -141,10 +159,11 @@ class Engine:
             listener(sound)
         hints = self._tracker.predict(analysis.step_s if self._last_time is None else time - self._last_time, sound)
         observations = sorted(self._zones.filter(self._method.locate(sound, hints)), key=lambda one: -one.score)
-        observations = observations[:self._max_sources]
+        observations = observations[: self._max_sources]
         estimates = [one for one in self._tracker.update(observations) if not self._zones.excludes(one.point)]
-        frame = make_frame(time, observations, estimates, self._centre, self._setup.space.far,
-                           self._gap / analysis.sample_rate)
+        frame = make_frame(
+            time, observations, estimates, self._centre, self._setup.space.far, self._gap / analysis.sample_rate
+        )
         self._start, self._gap, self._last_time = self._start + analysis.step, 0, time
         return frame
 
@@ -153,5 +172,8 @@ class Engine:
         if sides := space.symmetry.describe():
             log.info("%s", sides)
         if isinstance(space, Volume) and not resolves_range(positions, space):
-            log.warning("this array, %.2g m wide, cannot resolve range in most of this region: bearings will hold, "
-                        "positions will not. Without --room and --region, it tracks directions", aperture_m(positions))
+            log.warning(
+                "this array, %.2g m wide, cannot resolve range in most of this region: bearings will hold, "
+                "positions will not. Without --room and --region, it tracks directions",
+                aperture_m(positions),
+            )

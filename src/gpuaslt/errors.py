@@ -20,8 +20,9 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f"this needs the '{extra}' extra ({error}); in the gpuaslt checkout run: "
-                         f"pip install '.[{extra}]'") from error
+        raise InputError(
+            f"this needs the '{extra}' extra ({error}); in the gpuaslt checkout run: pip install '.[{extra}]'"
+        ) from error
 
 
 @contextmanager

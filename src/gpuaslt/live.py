@@ -59,8 +59,9 @@ class Live:
 
 
 @contextmanager
-def listening(recipe: Recipe, device: str, rate: int | None, stop: threading.Event,
-              record: Path | None = None) -> Iterator[Live]:
+def listening(
+    recipe: Recipe, device: str, rate: int | None, stop: threading.Event, record: Path | None = None
+) -> Iterator[Live]:
     channels = ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
     if rate is not None and not 0 < rate < 10**7:
         raise InputError(f"the sample rate cannot be {rate}")

@@ -33,8 +33,11 @@ def check_known(name: str, known: Iterable[str], what: str) -> None:
     names = list(known)
     if name not in names:
         close = difflib.get_close_matches(str(name).lower(), names, 1)
-        raise InputError(f"unknown {what} {name!r}; " + (f"did you mean {close[0]}? " if close else "")
-                         + (f"choose from {', '.join(names)}" if names else "there are none"))
+        raise InputError(
+            f"unknown {what} {name!r}; "
+            + (f"did you mean {close[0]}? " if close else "")
+            + (f"choose from {', '.join(names)}" if names else "there are none")
+        )
 
 
 def read_options(kind: type[Options], given: Mapping[str, Any] | None, owner: str) -> Options:

@@ -7,9 +7,20 @@ from typing import Any
 from .options import check_known, read_options
 
 METHODS = {
-    "spsm-fast": "SpsmFast", "spsm": "Spsm", "grid": "Grid", "hsda": "Hsda", "gcc": "Gcc", "src": "Src",
-    "he-src": "HeSrc", "pso": "Pso", "locust": "Locust", "niche-pso": "NichePso", "wosp": "Wosp",
-    "far-srp": "FarSrp", "root-srp": "RootSrp", "root-music": "RootMusic",
+    "spsm-fast": "SpsmFast",
+    "spsm": "Spsm",
+    "grid": "Grid",
+    "hsda": "Hsda",
+    "gcc": "Gcc",
+    "src": "Src",
+    "he-src": "HeSrc",
+    "pso": "Pso",
+    "locust": "Locust",
+    "niche-pso": "NichePso",
+    "wosp": "Wosp",
+    "far-srp": "FarSrp",
+    "root-srp": "RootSrp",
+    "root-music": "RootMusic",
 }
 TRACKERS = {"particle": "Particle", "kalman": "Kalman", "m3k": "M3k", "pf-vad": "PfVad", "gm-phd": "GmPhd"}
 _ROLES = {"method": ("localise", METHODS), "tracker": ("track", TRACKERS)}

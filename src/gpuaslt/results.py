@@ -51,21 +51,48 @@ class Frame:
     gap_s: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
-        return {"time": self.time, "activity": self.activity, "detections": list(map(_plain, self.detections)),
-                "tracks": list(map(_plain, self.tracks)), "centre": list(self.centre), "gap_s": self.gap_s}
+        return {
+            "time": self.time,
+            "activity": self.activity,
+            "detections": list(map(_plain, self.detections)),
+            "tracks": list(map(_plain, self.tracks)),
+            "centre": list(self.centre),
+            "gap_s": self.gap_s,
+        }
 
 
-def make_frame(time: float, observations: list[Observation], estimates: list[Estimate], centre: Floats, far: bool,
-               gap_s: float = 0.0) -> Frame:
+def make_frame(
+    time: float,
+    observations: list[Observation],
+    estimates: list[Estimate],
+    centre: Floats,
+    far: bool,
+    gap_s: float = 0.0,
+) -> Frame:
     origin = None if far else centre.tolist()
-    detections = [Detection(*_place(one.point, origin), round(one.score, 4), round(one.significance, 1),
-                            tuple(map(float, (NINE_FIGURES % tuple(one.covariance.ravel().tolist())).split())))
-                  for one in observations]
-    tracks = [Track(one.id, *_place(one.point, origin), _rounded(one.velocity.tolist(), 3), _spread(one, far), one.active)
-              for one in sorted(estimates, key=lambda one: one.id) if one.id]
+    detections = [
+        Detection(
+            *_place(one.point, origin),
+            round(one.score, 4),
+            round(one.significance, 1),
+            tuple(map(float, (NINE_FIGURES % tuple(one.covariance.ravel().tolist())).split())),
+        )
+        for one in observations
+    ]
+    tracks = [
+        Track(one.id, *_place(one.point, origin), _rounded(one.velocity.tolist(), 3), _spread(one, far), one.active)
+        for one in sorted(estimates, key=lambda one: one.id)
+        if one.id
+    ]
     strongest = max((one.significance for one in observations), default=0.0)
-    return Frame(round(time, 5), round(1 - math.exp(-(strongest / 6) ** 2), 3), detections, tracks,
-                 _rounded(centre.tolist(), 4), round(gap_s, 5))
+    return Frame(
+        round(time, 5),
+        round(1 - math.exp(-((strongest / 6) ** 2)), 3),
+        detections,
+        tracks,
+        _rounded(centre.tolist(), 4),
+        round(gap_s, 5),
+    )
 
 
 # From here on, in plain floats: on three values, NumPy takes several times as long.
@@ -82,10 +109,12 @@ def _place(point: Floats, origin: Vector | None) -> tuple[Vector | None, Vector,
     if origin is not None:
         x, y, z = x - origin[0], y - origin[1], z - origin[2]
     length = math.hypot(x, y, z)
-    return (None if origin is None else _rounded(position, 4),
-            _rounded((x / length, y / length, z / length), 5) if length else (0.0, 0.0, 1.0),
-            round(math.degrees(math.atan2(y, x)), 2) + 0.0,
-            round(math.degrees(math.atan2(z, math.hypot(x, y))), 2) + 0.0)
+    return (
+        None if origin is None else _rounded(position, 4),
+        _rounded((x / length, y / length, z / length), 5) if length else (0.0, 0.0, 1.0),
+        round(math.degrees(math.atan2(y, x)), 2) + 0.0,
+        round(math.degrees(math.atan2(z, math.hypot(x, y))), 2) + 0.0,
+    )
 
 
 def _spread(estimate: Estimate, far: bool) -> Vector:
@@ -94,6 +123,8 @@ def _spread(estimate: Estimate, far: bool) -> Vector:
         return _rounded((xx**0.5, yy**0.5, zz**0.5), 4)
     x, y, z = estimate.point.tolist()
     cos, sin = math.cos(azimuth := math.atan2(y, x)), math.sin(azimuth)
-    east, north = (u * u * xx + v * v * yy + w * w * zz + 2 * (u * v * xy + u * w * xz + v * w * yz)
-                   for u, v, w in ((-sin, cos, 0), (-z * cos, -z * sin, math.hypot(x, y))))
+    east, north = (
+        u * u * xx + v * v * yy + w * w * zz + 2 * (u * v * xy + u * w * xz + v * w * yz)
+        for u, v, w in ((-sin, cos, 0), (-z * cos, -z * sin, math.hypot(x, y)))
+    )
     return _rounded([math.degrees(math.sqrt(abs(variance))) for variance in (east, north, east + north)], 2)

@@ -58,12 +58,13 @@ def _indices(value: Any) -> list[int]:
     if isinstance(value, list):
         return value
     found: list[int] = []
-    for part in str(value).split(",")[:limits.MAX_CHANNELS + 1]:
+    for part in str(value).split(",")[: limits.MAX_CHANNELS + 1]:
         ends = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
         if ends is None:
             raise InputError(f"expected numbers from 0, like 1-4 or 1,7, not {value!r}")
-        first, last = (checked_number("a channel", int(end), 0, limits.MAX_CHANNELS - 1)
-                       for end in (ends[1], ends[2] or ends[1]))
+        first, last = (
+            checked_number("a channel", int(end), 0, limits.MAX_CHANNELS - 1) for end in (ends[1], ends[2] or ends[1])
+        )
         found += range(first, last + 1) if first <= last else range(first, last - 1, -1)
     return found
 
@@ -95,12 +96,27 @@ def _key(name: str) -> str:
 
 
 PARSERS: dict[str, Callable[[Any], Any]] = {
-    "array": _name, "units": _name, "room": parse_room, "region": parse_region, "backend": _name, "method": _name,
-    "tracker": _name, "side": _name, "channels": _indices, "ignore_mics": _indices, "exclude": _zones,
+    "array": _name,
+    "units": _name,
+    "room": parse_room,
+    "region": parse_region,
+    "backend": _name,
+    "method": _name,
+    "tracker": _name,
+    "side": _name,
+    "channels": _indices,
+    "ignore_mics": _indices,
+    "exclude": _zones,
     "pose": lambda value: _numbers(value, ",", (3, 4, 6), "1.2,3.1,2 or 1.2,3.1,2,YAW or 1.2,3.1,2,YAW,PITCH,ROLL"),
     "band": lambda value: tuple(_numbers(value, ":", (2,), "300:8000")),
-    "seed": _scalar, "speed_of_sound": _scalar, "max_sources": _scalar, "frame_length": _scalar,
-    "learn_background": _scalar, "work_group": _scalar, "method_options": _table, "tracker_options": _table,
+    "seed": _scalar,
+    "speed_of_sound": _scalar,
+    "max_sources": _scalar,
+    "frame_length": _scalar,
+    "learn_background": _scalar,
+    "work_group": _scalar,
+    "method_options": _table,
+    "tracker_options": _table,
 }
 
 
@@ -132,8 +148,15 @@ def gather_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
         if "array" in stored and not find_preset(stored["array"]):
             stored["array"] = str(Path(config).parent / stored["array"])
     parsed = parse_settings(given)
-    return stored | parsed | {name: stored[name] | parsed[name] for name in ("method_options", "tracker_options")
-                              if name in stored and name in parsed}
+    return (
+        stored
+        | parsed
+        | {
+            name: stored[name] | parsed[name]
+            for name in ("method_options", "tracker_options")
+            if name in stored and name in parsed
+        }
+    )
 
 
 @dataclass(frozen=True)
@@ -151,8 +174,11 @@ class Recipe:
             raise InputError("name the microphones with --array FILE or --array PRESET")
         source, pose = arguments.pop("array"), arguments.pop("pose", None)
         array = MicArray.load(source, units=arguments.pop("units", None))
-        return cls(placed(array, pose) if pose else array, arguments,
-                   tuple(Path(path) for path in (source, flags.get("config")) if path))
+        return cls(
+            placed(array, pose) if pose else array,
+            arguments,
+            tuple(Path(path) for path in (source, flags.get("config")) if path),
+        )
 
     @property
     def region(self) -> Box | None:

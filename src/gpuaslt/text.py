@@ -10,11 +10,27 @@ from .errors import InputError
 
 FilePath = str | os.PathLike[str]
 
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"),
-          (codecs.BOM_UTF16_BE, "utf-16")]
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
 # What word processors and spreadsheets put in the place of plain characters.
-_PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\ufeff": None, "\u200b": None,
-                        "\u200e": None, "\x1a": None, "\r": "\n", "\u2028": "\n"})
+_PLAIN = str.maketrans(
+    {
+        "\u00a0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "\u2212": "-",
+        "\ufeff": None,
+        "\u200b": None,
+        "\u200e": None,
+        "\x1a": None,
+        "\r": "\n",
+        "\u2028": "\n",
+    }
+)
 
 
 def read_bytes(path: FilePath, what: str, most: int = limits.MAX_TEXT_FILE_BYTES) -> bytes:

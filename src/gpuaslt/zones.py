@@ -32,8 +32,10 @@ class Zones:
         if not isinstance(excluded, list | tuple) or not all(isinstance(zone, Box | Sector) for zone in excluded):
             raise InputError(f"exclude must be a list of Box or Sector, not {excluded!r}")
         if far and any(isinstance(zone, Box) for zone in excluded):
-            raise InputError("a box cannot be excluded when only directions are tracked; "
-                             "exclude a sector: AZ0:AZ1 or AZ0:AZ1,EL0:EL1, in degrees")
+            raise InputError(
+                "a box cannot be excluded when only directions are tracked; "
+                "exclude a sector: AZ0:AZ1 or AZ0:AZ1,EL0:EL1, in degrees"
+            )
         self._boxes = [zone for zone in excluded if isinstance(zone, Box)]
         self._sectors = [zone for zone in excluded if isinstance(zone, Sector)]
         self._origin, self._blur = (0 * centre, BLUR_RAD) if far else (centre, BLUR_M)
@@ -42,8 +44,9 @@ class Zones:
         self.in_use = bool(excluded or learning_frames)
 
     def excludes(self, point: Floats) -> bool:
-        return (any((box.low <= point + 1e-6).all() and (point - 1e-6 <= box.high).all() for box in self._boxes)
-                or any(sector._contains(point - self._origin) for sector in self._sectors))
+        return any((box.low <= point + 1e-6).all() and (point - 1e-6 <= box.high).all() for box in self._boxes) or any(
+            sector._contains(point - self._origin) for sector in self._sectors
+        )
 
     def filter(self, observations: list[Observation]) -> list[Observation]:
         """Call once a frame. While the background is being learnt, nothing passes."""
@@ -51,8 +54,11 @@ class Zones:
         if self._frames <= self._learning_frames:
             self._learn(observations)
             return []
-        return [one for one in observations
-                if not self.excludes(one.point) and not any(place.covers(one) for place in self._places)]
+        return [
+            one
+            for one in observations
+            if not self.excludes(one.point) and not any(place.covers(one) for place in self._places)
+        ]
 
     def _learn(self, observations: list[Observation]) -> None:
         for one in observations:

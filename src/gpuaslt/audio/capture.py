@@ -89,8 +89,9 @@ class Capture:
 
     def _reopen(self) -> None:
         # ALSA may give a card another number when it comes back.
-        names = dict.fromkeys(f"{name}, {self.card.host}" for name in (
-            self.card.name, re.sub(r" \(hw:\d+,\d+\)", "", self.card.name)))
+        names = dict.fromkeys(
+            f"{name}, {self.card.host}" for name in (self.card.name, re.sub(r" \(hw:\d+,\d+\)", "", self.card.name))
+        )
         while not self._stopping.is_set():
             for name in names:
                 try:
@@ -112,9 +113,14 @@ class Capture:
 
 def _open(name: str, *numbers: int) -> tuple[subprocess.Popen[bytes], Card]:
     # In a session of its own, so that Ctrl-C reaches the parent alone. It ends when its pipe closes.
-    process = subprocess.Popen([sys.executable, "-P", "-m", f"{__package__}.card", name, *map(str, numbers)],
-                               stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
-                               start_new_session=True, pipesize=2**20)
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", f"{__package__}.card", name, *map(str, numbers)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+        pipesize=2**20,
+    )
     assert process.stdout is not None
     watchdog = threading.Timer(OPENING_S, process.kill)
     watchdog.daemon = True
@@ -138,6 +144,7 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 
 def follow(reader: Backlog[Block], take: Callable[[Block], None]) -> threading.Thread:
     """Hand a reader's blocks to `take`, on a thread of its own, until capture ends."""
+
     def run() -> None:
         while (block := reader.get()) is not None:
             take(block)

@@ -57,16 +57,26 @@ def _portaudio() -> ModuleType:
 
 def list_cards() -> list[Card]:
     portaudio = _portaudio()
-    return [Card(index, one["name"], portaudio.query_hostapis(one["hostapi"])["name"], one["max_input_channels"],
-                 round(one["default_samplerate"]))
-            for index, one in enumerate(portaudio.query_devices()) if one["max_input_channels"]]
+    return [
+        Card(
+            index,
+            one["name"],
+            portaudio.query_hostapis(one["hostapi"])["name"],
+            one["max_input_channels"],
+            round(one["default_samplerate"]),
+        )
+        for index, one in enumerate(portaudio.query_devices())
+        if one["max_input_channels"]
+    ]
 
 
 def find_card(cards: list[Card], name: str) -> Card:
     """By its number, its name, or words of its name and host API that no other input has."""
-    matches = ([card for card in cards if name in (str(card.index), card.name, f"{card.name}, {card.host}")] or [
-        card for card in cards
-        if all(word in f"{card.name} {card.host}".lower() for word in name.lower().replace(",", " ").split())])
+    matches = [card for card in cards if name in (str(card.index), card.name, f"{card.name}, {card.host}")] or [
+        card
+        for card in cards
+        if all(word in f"{card.name} {card.host}".lower() for word in name.lower().replace(",", " ").split())
+    ]
     if len(matches) == 1:
         return matches[0]
     listed = "; ".join(f"{card.index}: {card.name}, {card.host}" for card in matches or cards) or "none"
@@ -77,8 +87,9 @@ def _capture(name: str, channels: int, rate: int, usual_rate: int) -> None:
     """Say in a line of JSON what was opened. Then send packets until the device stalls, or the reader goes."""
     portaudio, card = _portaudio(), find_card(list_cards(), name)
     if card.channels < channels:
-        raise InputError(f"{card.name} has {card.channels} input channels, and {channels} are needed; "
-                         "does it run its raw firmware?")
+        raise InputError(
+            f"{card.name} has {card.channels} input channels, and {channels} are needed; does it run its raw firmware?"
+        )
     packets, position, last = Backlog[bytes](round(STALL_S / BLOCK_S)), 0, time.monotonic()
 
     def take(data: Any, count: int, times: object, status: Any) -> None:
@@ -91,8 +102,14 @@ def _capture(name: str, channels: int, rate: int, usual_rate: int) -> None:
 
     for tried in [rate] if rate else [usual_rate or card.sample_rate, card.sample_rate]:
         try:
-            stream = portaudio.RawInputStream(tried, 1 << int(tried * BLOCK_S).bit_length(), card.index,
-                                              channels or card.channels, "float32", callback=take)
+            stream = portaudio.RawInputStream(
+                tried,
+                1 << int(tried * BLOCK_S).bit_length(),
+                card.index,
+                channels or card.channels,
+                "float32",
+                callback=take,
+            )
             stream.start()
             break
         except portaudio.PortAudioError as error:

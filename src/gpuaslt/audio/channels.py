@@ -49,8 +49,10 @@ class ChannelMap:
             if width > self._count:
                 problem += "; name the microphones' channels with --channels"
         if swapped:
-            problem = (f"the block's shape is ({samples}, {width}): its axes look swapped. "
-                       "It must be (samples, channels); pass block.T")
+            problem = (
+                f"the block's shape is ({samples}, {width}): its axes look swapped. "
+                "It must be (samples, channels); pass block.T"
+            )
         raise InputError(problem)
 
 

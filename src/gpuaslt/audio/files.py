@@ -33,16 +33,23 @@ class Recording:
 
 def natural_order(paths: Sequence[Path]) -> list[Path]:
     """2 comes before 10."""
-    return sorted(paths, key=lambda path: [int(part) if at % 2 else part.lower()
-                                           for at, part in enumerate(re.split(r"(\d+)", str(path)))])
+    return sorted(
+        paths,
+        key=lambda path: [
+            int(part) if at % 2 else part.lower() for at, part in enumerate(re.split(r"(\d+)", str(path)))
+        ],
+    )
 
 
 def audio_files(paths: Sequence[Path]) -> list[Path]:
     """The files named, and the audio in the folders named, in natural order."""
     found: list[Path] = []
     for path in paths:
-        inside = [one for one in path.iterdir() if one.suffix.lower() in SUFFIXES and not one.name.startswith(".")
-                  ] if path.is_dir() else [path]
+        inside = (
+            [one for one in path.iterdir() if one.suffix.lower() in SUFFIXES and not one.name.startswith(".")]
+            if path.is_dir()
+            else [path]
+        )
         if not inside:
             raise InputError(f"the folder {path} has no audio files")
         found += inside
@@ -98,8 +105,12 @@ def _open_by_content(path: Path, label: str, stack: ExitStack) -> Recording:
             decoder = PcmDecoder(unfinished.sample_format, unfinished.channels)
             raw = stack.enter_context(open(path, "rb"))  # noqa: SIM115
             raw.seek(unfinished.start)
-            return Recording(unfinished.sample_rate, unfinished.channels, unfinished.size // decoder.row_bytes,
-                             lambda samples: decoder.blocks(raw, samples))
+            return Recording(
+                unfinished.sample_rate,
+                unfinished.channels,
+                unfinished.size // decoder.row_bytes,
+                lambda samples: decoder.blocks(raw, samples),
+            )
     # By descriptor, so that the content decides the format, not the name.
     descriptor = stack.enter_context(open(path, "rb", buffering=0)).fileno()  # noqa: SIM115
     sound = stack.enter_context(soundfile.SoundFile(descriptor, closefd=False))
@@ -124,15 +135,21 @@ def _open_acoular(path: Path, label: str, stack: ExitStack) -> Recording:
     rate = np.ravel(data.attrs.get("sample_freq", []))
     if rate.size != 1 or rate.dtype.kind not in "fiu":
         raise InputError(f"{label}: /time_data has no attribute sample_freq")
-    return Recording(float(rate[0]), data.shape[1], len(data),
-                     lambda samples: (data[at:at + samples] for at in range(0, len(data), samples)))
+    return Recording(
+        float(rate[0]),
+        data.shape[1],
+        len(data),
+        lambda samples: (data[at : at + samples] for at in range(0, len(data), samples)),
+    )
 
 
 def _side_by_side(files: list[Path], parts: list[Recording]) -> Recording:
     for path, part in zip(files, parts):
         if part.channels != 1:
-            raise InputError(f"several files must each hold one channel, and {path} has {part.channels}; "
-                             "for several recordings, use gpuaslt batch")
+            raise InputError(
+                f"several files must each hold one channel, and {path} has {part.channels}; "
+                "for several recordings, use gpuaslt batch"
+            )
         if part.sample_rate != parts[0].sample_rate:
             raise InputError(f"{path} is at {part.sample_rate:g} Hz, but {files[0]} at {parts[0].sample_rate:g} Hz")
     shortest = min(part.samples or 0 for part in parts)

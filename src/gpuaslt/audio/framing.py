@@ -44,18 +44,18 @@ class Framer:
             piece, block = np.split(block, [len(self._buffer) - self.held])
             run = as_float(piece if columns is None else piece.take(columns, axis=1))
             if self.held:
-                self._buffer[self.held:self.held + len(run)] = run
-                run = self._buffer[:self.held + len(run)]
+                self._buffer[self.held : self.held + len(run)] = run
+                run = self._buffer[: self.held + len(run)]
             frames = max((len(run) - self._span) // self._step + 1, 0)
             if frames:
-                yield run[:self._span + (frames - 1) * self._step]
-            rest = run[frames * self._step:]
+                yield run[: self._span + (frames - 1) * self._step]
+            rest = run[frames * self._step :]
             if frames or not self.held:
-                self._buffer[:len(rest)] = rest
+                self._buffer[: len(rest)] = rest
             self.held = len(rest)
 
     def drain(self) -> Floats:
         """What is held, in the middle of one frame, padded with each channel's mean."""
-        held, self.held = self._buffer[:self.held], 0
+        held, self.held = self._buffer[: self.held], 0
         before = (self._span - len(held)) // 2
         return np.pad(held, ((before, self._span - len(held) - before), (0, 0)), mode="mean")

@@ -22,7 +22,7 @@ class Health:
         self._reported: set[tuple[str, int]] = set()
 
     def inspect(self, frame: Floats) -> None:
-        samples = self.mended(frame[::max(len(frame) // SAMPLES_LOOKED_AT, 1)])
+        samples = self.mended(frame[:: max(len(frame) // SAMPLES_LOOKED_AT, 1)])
         low, high = samples.min(axis=0), samples.max(axis=0)
         swing = high - low
         usual = np.median(swing[swing > 0]) if swing.any() else 0.0
@@ -34,8 +34,10 @@ class Health:
         at_rail = np.maximum((samples == low).sum(axis=0), (samples == high).sum(axis=0))
         loud = np.maximum(high, -low) > 0.02
         flat = ((samples[1:] == samples[:-1]) & ((samples[1:] == low) | (samples[1:] == high))).any(axis=0)
-        self._report("clipped; lower the gain", np.flatnonzero(
-            live & loud & flat & (at_rail > max(CLIPPED_SHARE * len(samples), 4))))
+        self._report(
+            "clipped; lower the gain",
+            np.flatnonzero(live & loud & flat & (at_rail > max(CLIPPED_SHARE * len(samples), 4))),
+        )
         first_with: dict[float, int] = {}
         prints = (samples * np.arange(1, len(samples) + 1, dtype=np.float32)[:, None]).sum(axis=0).tolist()
         for channel in np.flatnonzero(live).tolist():
@@ -62,4 +64,4 @@ class Health:
 def levels_db(samples: Floats) -> Floats:
     """Each channel's level against full scale, with no DC offset, and no lower than -120."""
     with np.errstate(all="ignore"):
-        return 20 * np.log10(np.nan_to_num(samples[::len(samples) // 512 + 1].std(axis=0), posinf=0).clip(1e-6))
+        return 20 * np.log10(np.nan_to_num(samples[:: len(samples) // 512 + 1].std(axis=0), posinf=0).clip(1e-6))

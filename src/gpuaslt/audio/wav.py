@@ -49,9 +49,15 @@ def _ends_at(file: BinaryIO, at: int, end: int) -> bool:
     """Whether what follows is nothing, a tag or another chunk, with or without a byte of padding."""
     file.seek(at)
     after = file.read(9)
-    return len(after) < 9 or after[:3] in (b"ID3", b"TAG") or any(
-        after[pad:pad + 4].replace(b" ", b"").replace(b"_", b"").isalnum()
-        and at + int.from_bytes(after[pad + 4:pad + 8], "little") <= end for pad in (0, 1))
+    return (
+        len(after) < 9
+        or after[:3] in (b"ID3", b"TAG")
+        or any(
+            after[pad : pad + 4].replace(b" ", b"").replace(b"_", b"").isalnum()
+            and at + int.from_bytes(after[pad + 4 : pad + 8], "little") <= end
+            for pad in (0, 1)
+        )
+    )
 
 
 class Rf64Writer:
@@ -67,7 +73,7 @@ class Rf64Writer:
         self._file.seek(self._start + first_sample * 4 * self._channels)
         data = np.ascontiguousarray(block, "<f4").data.cast("B")
         while data:
-            data = data[self._file.write(data):]
+            data = data[self._file.write(data) :]
         self._file.seek(0)
         self._file.write(self._header(first_sample + len(block)))
 
@@ -76,6 +82,25 @@ class Rf64Writer:
 
     def _header(self, samples: int) -> bytes:
         row = 4 * self._channels
-        return struct.pack("<4sI4s4sIQQQI4sIHHIIHH4sI", b"RF64", _UNKNOWN_SIZE, b"WAVE", b"ds64", 28,
-                           72 + samples * row, samples * row, samples, 0, b"fmt ", 16, 3, self._channels, self._rate,
-                           self._rate * row, row, 32, b"data", _UNKNOWN_SIZE)
+        return struct.pack(
+            "<4sI4s4sIQQQI4sIHHIIHH4sI",
+            b"RF64",
+            _UNKNOWN_SIZE,
+            b"WAVE",
+            b"ds64",
+            28,
+            72 + samples * row,
+            samples * row,
+            samples,
+            0,
+            b"fmt ",
+            16,
+            3,
+            self._channels,
+            self._rate,
+            self._rate * row,
+            row,
+            32,
+            b"data",
+            _UNKNOWN_SIZE,
+        )

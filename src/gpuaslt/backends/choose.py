@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 
 KINDS: dict[str, tuple[Callable[[], list[Any]], Callable[[Any], Driver], str]] = {
     "cuda": (cuda.find_devices, cuda.CudaDriver, cuda.CURE),
-    "opencl": (opencl.find_devices, opencl.OpenClDriver, opencl.CURE)}
+    "opencl": (opencl.find_devices, opencl.OpenClDriver, opencl.CURE),
+}
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,8 @@ def _self_test(backend: Backend) -> None:
     values = np.random.default_rng(0).standard_normal((1, 3, 2, 32), np.float32)
     spectra, squared = backend.zeros(*values.shape), (values**2).sum(axis=2, keepdims=True)
     backend.upload(spectra, values)
-    if not (np.allclose(backend.whiten(spectra), squared.mean(axis=(1, 2)), rtol=1e-3)
-            and np.allclose(backend.download(spectra), values / np.sqrt(squared), atol=1e-3)):
+    if not (
+        np.allclose(backend.whiten(spectra), squared.mean(axis=(1, 2)), rtol=1e-3)
+        and np.allclose(backend.download(spectra), values / np.sqrt(squared), atol=1e-3)
+    ):
         raise RuntimeError("a test kernel gave wrong results")

@@ -58,8 +58,10 @@ class CudaDriver:
 
         def launch(groups: int, arguments: list[Any]) -> None:
             # CuPy would pass a Python number as 64 bits.
-            typed = tuple(value if parameter.pointer else parameter.dtype.type(value)
-                          for parameter, value in zip(parameters, arguments))
+            typed = tuple(
+                value if parameter.pointer else parameter.dtype.type(value)
+                for parameter, value in zip(parameters, arguments)
+            )
             with self._device, self._stream:
                 compiled((groups,), (threads,), typed)
 

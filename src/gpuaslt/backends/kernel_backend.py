@@ -59,15 +59,24 @@ class KernelBackend:
         groups = snapshots * -(-channels // lanes)
         groups = groups if local else min(groups, SCRATCH_GROUPS // lanes)
         self._kernel("transform", BITS=points.bit_length() - 1, SCRATCH_IS_LOCAL=local)(
-            groups, memory.lent("audio", audio, -channels % lanes), memory.constant(window), self._twiddles(len(window)),
-            memory.scratch("transform", 1 if local else 2 * groups * points * lanes), spectra,
-            snapshots, channels, hop, bins)
+            groups,
+            memory.lent("audio", audio, -channels % lanes),
+            memory.constant(window),
+            self._twiddles(len(window)),
+            memory.scratch("transform", 1 if local else 2 * groups * points * lanes),
+            spectra,
+            snapshots,
+            channels,
+            hop,
+            bins,
+        )
 
     def whiten(self, spectra: DeviceArray, normalise: bool = True) -> Floats:
         snapshots, channels, _, bins = spectra.shape
         power, chunks = self._memory.scratch("result", snapshots * bins), self._chunks(bins)
-        self._kernel("whiten", RUN=self.shape.run)(snapshots * chunks, spectra, power, channels, bins, chunks,
-                                                   int(normalise))
+        self._kernel("whiten", RUN=self.shape.run)(
+            snapshots * chunks, spectra, power, channels, bins, chunks, int(normalise)
+        )
         return self._memory.read(power, snapshots, bins)
 
     def correlate(self, spectra: DeviceArray, weights: DeviceArray, layout: PairLayout, table: DeviceArray) -> None:
@@ -77,9 +86,22 @@ class KernelBackend:
             split *= 2
         points = layout.size // split
         self._kernel("correlate", BITS=points.bit_length() - 1, SPLIT=split)(
-            snapshots * len(layout.pairs), spectra, weights, constant(layout.sharpen), constant(layout.pairs),
-            constant(layout.starts), self._twiddles(points), self._joins(layout, split), table,
-            channels, bins, layout.bins, len(layout.pairs), layout.length, layout.longest)
+            snapshots * len(layout.pairs),
+            spectra,
+            weights,
+            constant(layout.sharpen),
+            constant(layout.pairs),
+            constant(layout.starts),
+            self._twiddles(points),
+            self._joins(layout, split),
+            table,
+            channels,
+            bins,
+            layout.bins,
+            len(layout.pairs),
+            layout.length,
+            layout.longest,
+        )
 
     def evaluate_pairs(self, table: DeviceArray, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
         memory, anchors, directivity = self._memory, len(layout.anchors), layout.directivity
@@ -87,25 +109,50 @@ class KernelBackend:
         tile = max(min(self.shape.tile, self._local_bytes // (8 * room * self.shape.lanes)), 1)
         padded = round_up(len(points), tile * self.shape.lanes)
         query = np.zeros(3 * padded + anchors, np.float32)
-        query[:3 * padded].reshape(3, padded)[:, :len(points)] = points.T
-        query[3 * padded:] = steered_m
+        query[: 3 * padded].reshape(3, padded)[:, : len(points)] = points.T
+        query[3 * padded :] = steered_m
         scores = memory.scratch("result", padded)
         threads = min(self.shape.threads, max(power_of_two_from(len(layout.pairs)), 32))
-        self._kernel("evaluate_pairs", threads, ANCHORS=room, TILE=tile, FAR=layout.far,
-                     DIRECTIONAL=directivity is not None)(
-            padded // (tile * self.shape.lanes), table, memory.constant(layout.pairs), memory.constant(layout.starts),
-            memory.constant(layout.anchors), memory.constant(layout.patterns), memory.staged("query", query), scores,
-            anchors, len(layout.pairs), padded, layout.lags_per_m, directivity.least_gain if directivity else 0.0)
+        self._kernel(
+            "evaluate_pairs", threads, ANCHORS=room, TILE=tile, FAR=layout.far, DIRECTIONAL=directivity is not None
+        )(
+            padded // (tile * self.shape.lanes),
+            table,
+            memory.constant(layout.pairs),
+            memory.constant(layout.starts),
+            memory.constant(layout.anchors),
+            memory.constant(layout.patterns),
+            memory.staged("query", query),
+            scores,
+            anchors,
+            len(layout.pairs),
+            padded,
+            layout.lags_per_m,
+            directivity.least_gain if directivity else 0.0,
+        )
         return memory.read(scores, len(points))
 
     def contract(self, table: DeviceArray, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
         memory, found = self._memory, self._memory.scratch("result", 6)
-        query = np.concatenate([region.centre, region.ellipsoid.ravel(), region.stencil.ravel(), region.paths_m,
-                                steered_m], dtype=np.float32)
+        query = np.concatenate(
+            [region.centre, region.ellipsoid.ravel(), region.stencil.ravel(), region.paths_m, steered_m],
+            dtype=np.float32,
+        )
         self._kernel("contract", OFFSETS=region.offsets.shape[1])(
-            1, table, memory.constant(layout.pairs), memory.constant(layout.starts), memory.constant(layout.anchors),
-            memory.constant(region.offsets), memory.staged("query", query), found, len(layout.pairs),
-            layout.lags_per_m, region.points, region.rounds, region.steps)
+            1,
+            table,
+            memory.constant(layout.pairs),
+            memory.constant(layout.starts),
+            memory.constant(layout.anchors),
+            memory.constant(region.offsets),
+            memory.staged("query", query),
+            found,
+            len(layout.pairs),
+            layout.lags_per_m,
+            region.points,
+            region.rounds,
+            region.steps,
+        )
         return memory.read(found, 6).astype(float)
 
     def scan(self, table: DeviceArray, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
@@ -114,48 +161,86 @@ class KernelBackend:
         parts = min(pairs // 32 + 1, SCAN_PARTS)
         sums = memory.scratch("result", parts * padded)
         self._kernel("widen")(pairs, table, starts, memory.constant(widths), widened)
-        self._kernel("scan")(parts * -(-padded // (run * self.shape.threads)), widened, starts,
-                             memory.constant(grid.entries), sums, pairs, padded, parts, run)
-        return memory.read(sums, parts, padded).sum(axis=0)[:len(grid.shares)] * grid.shares
+        self._kernel("scan")(
+            parts * -(-padded // (run * self.shape.threads)),
+            widened,
+            starts,
+            memory.constant(grid.entries),
+            sums,
+            pairs,
+            padded,
+            parts,
+            run,
+        )
+        return memory.read(sums, parts, padded).sum(axis=0)[: len(grid.shares)] * grid.shares
 
     def steer(self, spectra: DeviceArray, steering: Floats, groups: Groups, beams: DeviceArray) -> None:
         memory, bins = self._memory, spectra.shape[-1]
         self._kernel("steer", RUN=self.shape.run)(
-            beams.shape[1] * self._chunks(bins), spectra, memory.staged("steering", steering),
-            memory.constant(groups.members), memory.constant(groups.bounds), beams, bins, self._chunks(bins))
+            beams.shape[1] * self._chunks(bins),
+            spectra,
+            memory.staged("steering", steering),
+            memory.constant(groups.members),
+            memory.constant(groups.bounds),
+            beams,
+            bins,
+            self._chunks(bins),
+        )
 
     def project(self, spectra: DeviceArray, steering: Floats) -> None:
         _, channels, _, bins = spectra.shape
         self._kernel("project", RUN=self.shape.run)(
-            self._chunks(bins), spectra, self._memory.staged("steering", steering), channels, bins)
+            self._chunks(bins), spectra, self._memory.staged("steering", steering), channels, bins
+        )
 
     def evaluate_beams(self, spectra: DeviceArray, weights: DeviceArray, steering: Floats) -> Floats:
         _, channels, _, bins = spectra.shape
         chunks, points = self._chunks(bins), len(steering)
         powers = self._memory.scratch("result", chunks * points)
         self._kernel("evaluate_beams", RUN=self.shape.run)(
-            chunks * points, spectra, weights, self._memory.staged("steering", steering), powers,
-            channels, bins, points)
+            chunks * points, spectra, weights, self._memory.staged("steering", steering), powers, channels, bins, points
+        )
         return self._memory.read(powers, chunks, points).sum(axis=0)
 
-    def peaks(self, table: DeviceArray, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats,
-              sources: int) -> Floats:
+    def peaks(
+        self, table: DeviceArray, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats, sources: int
+    ) -> Floats:
         memory, snapshots = self._memory, table.shape[0]
         found = memory.scratch("result", snapshots * sources * 6)
-        tables = (layout.starts, hierarchy.widths, hierarchy.entries, hierarchy.shares, hierarchy.matches,
-                  hierarchy.match_bounds, hierarchy.frames, hierarchy.baselines)
+        tables = (
+            layout.starts,
+            hierarchy.widths,
+            hierarchy.entries,
+            hierarchy.shares,
+            hierarchy.matches,
+            hierarchy.match_bounds,
+            hierarchy.frames,
+            hierarchy.baselines,
+        )
         self._kernel("peaks")(
-            snapshots, table, memory.scratch("widened", 2 * snapshots * layout.length), *map(memory.constant, tables),
-            memory.staged("query", np.concatenate([shapes.ravel(), floors])), found, len(layout.pairs), layout.length,
-            len(hierarchy.match_bounds) - 1, shapes.shape[1], sources, hierarchy.refinements, hierarchy.first_spacing,
-            ECHO_SHARE)
+            snapshots,
+            table,
+            memory.scratch("widened", 2 * snapshots * layout.length),
+            *map(memory.constant, tables),
+            memory.staged("query", np.concatenate([shapes.ravel(), floors])),
+            found,
+            len(layout.pairs),
+            layout.length,
+            len(hierarchy.match_bounds) - 1,
+            shapes.shape[1],
+            sources,
+            hierarchy.refinements,
+            hierarchy.first_spacing,
+            ECHO_SHARE,
+        )
         return memory.read(found, snapshots, sources, 6)
 
     def _kernel(self, name: str, threads: int = 0, **constants: int) -> Kernel:
         key = (name, threads, *constants.values())
         if key not in self._kernels:
-            self._kernels[key] = Kernel(self._driver, name, {"THREADS": threads or self.shape.threads,
-                                                             "LANES": self.shape.lanes, **constants})
+            self._kernels[key] = Kernel(
+                self._driver, name, {"THREADS": threads or self.shape.threads, "LANES": self.shape.lanes, **constants}
+            )
         return self._kernels[key]
 
     def _chunks(self, bins: int) -> int:

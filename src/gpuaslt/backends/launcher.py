@@ -46,8 +46,9 @@ class DeviceArray:
 
     def __getitem__(self, rows: slice) -> "DeviceArray":
         start, stop, _ = rows.indices(self.shape[0])
-        return DeviceArray(self.memory, (stop - start, *self.shape[1:]), self.dtype,
-                           self.offset + start * math.prod(self.shape[1:]))
+        return DeviceArray(
+            self.memory, (stop - start, *self.shape[1:]), self.dtype, self.offset + start * math.prod(self.shape[1:])
+        )
 
 
 class Kernel:
@@ -58,8 +59,15 @@ class Kernel:
         names = {parameter.name for parameter in declared}
         self._name = name
         self._given: list[Any] = [
-            (one.name, DeviceArray if one.pointer else {"i": int, "f": float}[one.dtype.kind], one.dtype,
-             f"{one.name}_offset" in names) for one in declared if not one.name.endswith("_offset")]
+            (
+                one.name,
+                DeviceArray if one.pointer else {"i": int, "f": float}[one.dtype.kind],
+                one.dtype,
+                f"{one.name}_offset" in names,
+            )
+            for one in declared
+            if not one.name.endswith("_offset")
+        ]
         self._launch = driver.compile(sources.source(name, constants), name, constants["THREADS"], declared)
 
     def __call__(self, groups: int, *arguments: Any) -> None:
@@ -113,7 +121,9 @@ class Memory:
 
     def lent(self, purpose: str, values: Floats, spare: int) -> DeviceArray:
         """As `staged`, but with no copy where the device shares the host's memory."""
-        memory = self._driver.borrow(values) if not spare and values.flags.c_contiguous and values.flags.aligned else None
+        memory = (
+            self._driver.borrow(values) if not spare and values.flags.c_contiguous and values.flags.aligned else None
+        )
         if memory is None:
             return self.staged(purpose, values, spare)
         self._lent[purpose] = values, memory  # a kernel does not keep them alive
@@ -121,8 +131,9 @@ class Memory:
 
     def write(self, array: DeviceArray, values: Floats) -> None:
         if values.dtype != array.dtype or not values.flags.c_contiguous or values.size > math.prod(array.shape):
-            raise TypeError(f"expected a contiguous {array.dtype} array that fits {array.shape}, "
-                            f"not {values.dtype} {values.shape}")
+            raise TypeError(
+                f"expected a contiguous {array.dtype} array that fits {array.shape}, not {values.dtype} {values.shape}"
+            )
         self._driver.write(array.memory, array.offset * array.dtype.itemsize, values)
 
     def read(self, array: DeviceArray, *shape: int) -> Floats:

@@ -23,6 +23,7 @@ def _complex(spectra: Floats) -> Floats:
 
 def _factors(steering: Floats, bins: int) -> Floats:
     """(channels, bins) gain * exp(2 pi i delay bin), as the product of a coarse and a fine table."""
+
     def phasors(steps: Ints) -> Floats:
         turns = steering[:, :1].astype(float) * steps
         angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
@@ -35,8 +36,12 @@ def _factors(steering: Floats, bins: int) -> Floats:
 def _correlations(table: Floats, layout: PairLayout, steered_m: Floats, points: Floats) -> Floats:
     """(pairs, points)"""
     steered = (steered_m[layout.pairs[:, 0]] - steered_m[layout.pairs[:, 1]]) * layout.lags_per_m
-    return numpy_search.correlation_at(table[0], layout.starts[:-1, None], layout.sizes[:, None],
-                                       layout.lags(points.astype(np.float32)) - steered.astype(np.float32)[:, None])
+    return numpy_search.correlation_at(
+        table[0],
+        layout.starts[:-1, None],
+        layout.sizes[:, None],
+        layout.lags(points.astype(np.float32)) - steered.astype(np.float32)[:, None],
+    )
 
 
 class NumpyBackend:
@@ -61,11 +66,11 @@ class NumpyBackend:
         """Every call is finished when it returns."""
 
     def transform(self, audio: Floats, window: Floats, hop: int, spectra: Floats) -> None:
-        frames = sliding_window_view(audio, len(window), axis=0)[::hop][:len(spectra)].transpose(0, 2, 1)
+        frames = sliding_window_view(audio, len(window), axis=0)[::hop][: len(spectra)].transpose(0, 2, 1)
         with np.errstate(all="ignore"):
             frames = frames - frames[:, :1]
             frames *= window[:, None]
-            _complex(spectra)[...] = fft.rfft(frames, axis=1, workers=-1)[:, :spectra.shape[-1]].mT
+            _complex(spectra)[...] = fft.rfft(frames, axis=1, workers=-1)[:, : spectra.shape[-1]].mT
 
     def whiten(self, spectra: Floats, normalise: bool = True) -> Floats:
         with np.errstate(all="ignore"):
@@ -83,23 +88,23 @@ class NumpyBackend:
             self._picks[layout] = (pair % step * size + lag % size).astype(np.int32)
         picks = self._picks[layout]
         for snapshot, row in enumerate(table):
-            first = _complex(spectra[snapshot, :, :, :layout.bins])
-            second = first.conj() * (weights[snapshot, :layout.bins] * layout.sharpen / 2)
+            first = _complex(spectra[snapshot, :, :, : layout.bins])
+            second = first.conj() * (weights[snapshot, : layout.bins] * layout.sharpen / 2)
             second[:, 0] *= 2
             for at in range(0, len(layout.pairs), step):
-                pairs = layout.pairs[at:at + step]
+                pairs = layout.pairs[at : at + step]
                 whole = fft.irfft(first[pairs[:, 0]] * second[pairs[:, 1]], size, norm="forward", workers=-1)
                 start, end = layout.starts[[at, at + len(pairs)]]
-                row[start:end] = whole.take(picks[start - layout.starts[0]:end - layout.starts[0]])
+                row[start:end] = whole.take(picks[start - layout.starts[0] : end - layout.starts[0]])
 
     def evaluate_pairs(self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
         step, scores = max(CHUNK_VALUES // 4 // len(layout.pairs), 16), []
         for at in range(0, len(points), step):
-            values = _correlations(table, layout, steered_m, points[at:at + step])
+            values = _correlations(table, layout, steered_m, points[at : at + step])
             if layout.directivity is None:
                 scores.append(values.mean(axis=0))
             else:
-                heard = layout.heard(points[at:at + step])
+                heard = layout.heard(points[at : at + step])
                 scores.append((values * heard).sum(axis=0) / np.maximum(heard.sum(axis=0), 1))
         return np.concatenate(scores)
 
@@ -108,9 +113,9 @@ class NumpyBackend:
 
     def scan(self, table: Floats, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         if grid not in self._entries:
-            self._entries[grid] = grid.entries[:, :len(grid.shares)] + layout.starts[:-1, None].astype(np.intp)
+            self._entries[grid] = grid.entries[:, : len(grid.shares)] + layout.starts[:-1, None].astype(np.intp)
         widened, entries = numpy_search.widen(table[0], layout, widths), self._entries[grid]
-        sums = sum(widened.take(entries[at:at + 16], mode="wrap").sum(axis=0) for at in range(0, len(entries), 16))
+        sums = sum(widened.take(entries[at : at + 16], mode="wrap").sum(axis=0) for at in range(0, len(entries), 16))
         return sums * grid.shares
 
     def steer(self, spectra: Floats, steering: Floats, groups: Groups, beams: Floats) -> None:
@@ -133,12 +138,15 @@ class NumpyBackend:
         beams = ((_factors(one, spectra.shape[-1]) * values).sum(axis=0) for one in steering)
         return np.array([(beam.real**2 + beam.imag**2) @ weights[0] for beam in beams])
 
-    def peaks(self, table: Floats, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats,
-              sources: int) -> Floats:
+    def peaks(
+        self, table: Floats, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats, sources: int
+    ) -> Floats:
         found = np.zeros((len(table), sources, 6), np.float32)
         for row, shape, floor, peaks in zip(table, shapes, floors, found):
             for source in range(sources):
-                if not (peak := numpy_search.take_peak(row, layout, hierarchy, shape, floor + ECHO_SHARE * peaks[0, 3])):
+                if not (
+                    peak := numpy_search.take_peak(row, layout, hierarchy, shape, floor + ECHO_SHARE * peaks[0, 3])
+                ):
                     break
                 peaks[source] = peak
         return found

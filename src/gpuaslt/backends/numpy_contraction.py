@@ -14,7 +14,7 @@ def contract(correlations: Callable[[Floats], Floats], region: Contraction) -> F
     """`correlations` gives (pairs, points) for (points, 3)."""
     point, offsets = region.centre, region.offsets.T
     for round_ in range(region.rounds):
-        cloud = point + offsets[STENCIL_ROOM:STENCIL_ROOM + region.points] @ region.ellipsoid / 4**round_
+        cloud = point + offsets[STENCIL_ROOM : STENCIL_ROOM + region.points] @ region.ellipsoid / 4**round_
         point = cloud[correlations(cloud).sum(axis=0).argmax()]
     summit, height, curvature, length = point, -np.inf, 0.0, 1.0
     for _ in range(region.steps):

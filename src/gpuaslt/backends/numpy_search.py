@@ -25,31 +25,45 @@ def widen(table: Floats, layout: PairLayout, widths: Ints) -> Floats:
     width, widened = np.repeat(widths, layout.sizes), table.copy()
     inner = widened[start:end]
     for shift in range(1, widths.max() + 1):
-        np.maximum(inner, np.maximum(table[start - shift:end - shift], table[start + shift:end + shift]), out=inner,
-                   where=width >= shift)
+        np.maximum(
+            inner,
+            np.maximum(table[start - shift : end - shift], table[start + shift : end + shift]),
+            out=inner,
+            where=width >= shift,
+        )
     widened[layout.starts[:-1]] = 0
     return widened
 
 
 def take_peak(table: Floats, layout: PairLayout, hierarchy: Hierarchy, shape: Floats, floor: float) -> list[float]:
     """Find the strongest direction in one snapshot's table, and subtract it. Nothing, if it is below the floor."""
+
     def best(rows: Ints, widths: Ints) -> int:
-        return rows[(widen(table, layout, widths).take(hierarchy.entries[rows]).sum(axis=1)
-                     * hierarchy.shares[rows]).argmax()]
+        return rows[
+            (widen(table, layout, widths).take(hierarchy.entries[rows]).sum(axis=1) * hierarchy.shares[rows]).argmax()
+        ]
 
     bounds = hierarchy.match_bounds
     row = best(np.arange(len(bounds) - 1), hierarchy.widths[0])
-    row = best(hierarchy.matches[bounds[row]:bounds[row + 1]], hierarchy.widths[1])
+    row = best(hierarchy.matches[bounds[row] : bounds[row + 1]], hierarchy.widths[1])
     heard, direction, share = hierarchy.entries[row] > 0, hierarchy.frames[row, 0], hierarchy.shares[row]
     for refinement in range(hierarchy.refinements):
         points = unit(direction + STENCIL @ hierarchy.frames[row, 1:] * (hierarchy.first_spacing / 2**refinement))
-        scores = correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None],
-                                hierarchy.baselines @ points.T)[heard].sum(axis=0) * share
+        scores = (
+            correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None], hierarchy.baselines @ points.T)[
+                heard
+            ].sum(axis=0)
+            * share
+        )
         direction, height = points[scores.argmax()], scores.max()
         if refinement == 1 and height < NEARLY * floor:
             return []
-    beside = correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None],
-                            (hierarchy.baselines @ direction)[:, None] + np.array([-1, 1], np.float32))
+    beside = correlation_at(
+        table,
+        layout.starts[:-1, None],
+        layout.sizes[:, None],
+        (hierarchy.baselines @ direction)[:, None] + np.array([-1, 1], np.float32),
+    )
     bend = 2 * height - beside[heard].sum() * share
     start, end = layout.starts[[0, -1]]
     centres = layout.starts[:-1] + layout.sizes // 2 + hierarchy.baselines @ direction

@@ -65,7 +65,8 @@ class OpenClDriver:
     def write(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         # pyopencl's event holds the values, and waits for the copy when it is dropped.
         self._writing.append(
-            self._cl.enqueue_copy(self._queue, memory, values, dst_offset=offset_bytes, is_blocking=False))
+            self._cl.enqueue_copy(self._queue, memory, values, dst_offset=offset_bytes, is_blocking=False)
+        )
 
     def borrow(self, values: Floats) -> Any:
         flags = self._cl.mem_flags.READ_ONLY | self._cl.mem_flags.USE_HOST_PTR

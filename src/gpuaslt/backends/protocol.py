@@ -52,8 +52,9 @@ class Backend(Protocol):
     def evaluate_beams(self, spectra: Buffer, weights: Buffer, steering: Floats) -> Floats:
         """The weighted power of one snapshot's beam for each of (points, channels, 2) steerings."""
 
-    def peaks(self, table: Buffer, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats,
-              sources: int) -> Floats:
+    def peaks(
+        self, table: Buffer, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats, sources: int
+    ) -> Floats:
         """(snapshots, sources, 6): direction, height, one over the pairs that hear it, and curvature per square lag.
 
         It uses up the table. From the first peak that cannot reach its snapshot's floor, rows are zeros.

@@ -37,5 +37,7 @@ def source(kernel: str, constants: dict[str, int]) -> str:
 
 def parameters(kernel: str) -> list[Parameter]:
     declared = _text(f"{kernel}.cl").split(f"KERNEL void {kernel}(")[1].split(")")[0]
-    return [Parameter(name, _TYPES[kind], bool(star))
-            for kind, star, name in re.findall(r"(float|int|ushort) (\*?)(\w+)", declared)]
+    return [
+        Parameter(name, _TYPES[kind], bool(star))
+        for kind, star, name in re.findall(r"(float|int|ushort) (\*?)(\w+)", declared)
+    ]

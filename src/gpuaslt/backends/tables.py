@@ -37,17 +37,35 @@ class PairLayout:
     directivity: Directivity | None = None
 
     @classmethod
-    def covering(cls, anchors: Floats, pairs: Ints, reach_m: Floats, bins: int, turns_per_bin_m: float, far: bool,
-                 directivity: Directivity | None = None, margin: int = 0) -> "PairLayout":
+    def covering(
+        cls,
+        anchors: Floats,
+        pairs: Ints,
+        reach_m: Floats,
+        bins: int,
+        turns_per_bin_m: float,
+        far: bool,
+        directivity: Directivity | None = None,
+        margin: int = 0,
+    ) -> "PairLayout":
         """Room for each pair's path difference up to `reach_m`, and for a window of `margin` lags beyond it."""
         lags_per_m = turns_per_bin_m * transform_size(bins)
         sizes = np.ceil((reach_m * lags_per_m + margin + 3) * 2 / VECTOR) * VECTOR
         if sizes.sum() > limits.MAX_TABLE_ENTRIES or sizes.max() > 2**16:
-            raise InputError(f"correlating {len(pairs)} pairs of this array takes {sizes.sum():.3g} lags, and the "
-                             f"limit is {limits.MAX_TABLE_ENTRIES:.3g}; use --method auto, or a narrower --band")
+            raise InputError(
+                f"correlating {len(pairs)} pairs of this array takes {sizes.sum():.3g} lags, and the "
+                f"limit is {limits.MAX_TABLE_ENTRIES:.3g}; use --method auto, or a narrower --band"
+            )
         starts = round_up(margin + 1, VECTOR) + np.concatenate([[0], np.cumsum(sizes)])
-        return cls(np.ascontiguousarray(anchors, np.float32), np.ascontiguousarray(pairs, np.int32),
-                   starts.astype(np.int32), bins, lags_per_m, far, directivity)
+        return cls(
+            np.ascontiguousarray(anchors, np.float32),
+            np.ascontiguousarray(pairs, np.int32),
+            starts.astype(np.int32),
+            bins,
+            lags_per_m,
+            far,
+            directivity,
+        )
 
     @cached_property
     def size(self) -> int:

@@ -69,8 +69,18 @@ def measure(case: Case) -> dict[str, Any]:
     logging.disable(logging.WARNING)
     array, far = wall_array(case.channels), case.method == "hsda"
     try:
-        engines = [Engine(array, RATE, region=None if far else ROOM, backend=case.backend, method=case.method,
-                          frame_length=case.frame_length, work_group=case.work_group) for _ in range(case.streams)]
+        engines = [
+            Engine(
+                array,
+                RATE,
+                region=None if far else ROOM,
+                backend=case.backend,
+                method=case.method,
+                frame_length=case.frame_length,
+                work_group=case.work_group,
+            )
+            for _ in range(case.streams)
+        ]
     except InputError as error:
         return asdict(case) | {"refused": str(error)}
     audio, first = looped_audio(array), engines[0]
@@ -86,13 +96,19 @@ def measure(case: Case) -> dict[str, Any]:
     memory_mb, stopwatch = peak_memory_mb(), Stopwatch(first)
     staged = _timed(*feeds[0], min(STAGED_S, case.seconds) * RATE / size)[1]
     return asdict(case) | {
-        "device": first.device, "method": first.method, "frame_length": first._analysis.frame_length,
-        "frames_a_launch": size // first._analysis.step, "frames_per_s": frames / elapsed,
+        "device": first.device,
+        "method": first.method,
+        "frame_length": first._analysis.frame_length,
+        "frames_a_launch": size // first._analysis.step,
+        "frames_per_s": frames / elapsed,
         "times_real_time": frames * first._analysis.step_s / elapsed,
-        "median_ms": 1e3 * float(np.median(latencies)), "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
-        "points_per_s": stopwatch.counts["points"] / staged * frames / elapsed, "peak_memory_mb": memory_mb,
+        "median_ms": 1e3 * float(np.median(latencies)),
+        "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
+        "points_per_s": stopwatch.counts["points"] / staged * frames / elapsed,
+        "peak_memory_mb": memory_mb,
         "audio_mb": audio.nbytes / 1e6,
-        "stages_ms": {stage: 1e3 * seconds / staged for stage, seconds in stopwatch.seconds.items()}}
+        "stages_ms": {stage: 1e3 * seconds / staged for stage, seconds in stopwatch.seconds.items()},
+    }
 
 
 def peak_memory_mb() -> float | None:
@@ -109,7 +125,11 @@ def peak_memory_mb() -> float | None:
 def _blocks(audio: Floats, size: int) -> Iterator[Floats]:
     start = 0
     while True:
-        yield audio[start:start + size] if start + size <= len(audio) else audio.take(range(start, start + size), 0, mode="wrap")
+        yield (
+            audio[start : start + size]
+            if start + size <= len(audio)
+            else audio.take(range(start, start + size), 0, mode="wrap")
+        )
         start = (start + size) % len(audio)
 
 

@@ -15,9 +15,19 @@ from ..output.plots import new_figure, save
 from .stages import STAGES
 
 Result = dict[str, Any]
-COLUMNS = {"channels": "channels", "frame_length": "frame", "frames_a_launch": "batch", "streams": "streams",
-           "work_group": "group", "frames_per_s": "frames/s", "times_real_time": "x real", "median_ms": "median ms",
-           "p99_ms": "p99 ms", "points_per_s": "points/s", "peak_memory_mb": "peak MB"}
+COLUMNS = {
+    "channels": "channels",
+    "frame_length": "frame",
+    "frames_a_launch": "batch",
+    "streams": "streams",
+    "work_group": "group",
+    "frames_per_s": "frames/s",
+    "times_real_time": "x real",
+    "median_ms": "median ms",
+    "p99_ms": "p99 ms",
+    "points_per_s": "points/s",
+    "peak_memory_mb": "peak MB",
+}
 
 
 def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None) -> None:
@@ -26,8 +36,14 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
     for result in results:
         if not done or (done[-1]["backend"], done[-1]["sweep"]) != (result["backend"], result["sweep"]):
             print(f"\n{result['backend']}, {result.get('device', '')}: {result['sweep']}\n{_row(COLUMNS.values())}")
-        print(_row([result["channels"], f" refused: {result['refused']}"] if "refused" in result else
-                   (result[key] for key in COLUMNS)), flush=True)
+        print(
+            _row(
+                [result["channels"], f" refused: {result['refused']}"]
+                if "refused" in result
+                else (result[key] for key in COLUMNS)
+            ),
+            flush=True,
+        )
         done.append(result)
     measured = [result for result in done if "refused" not in result]
     print("\nms a frame, by stage\n" + _row(["backend", "channels", *STAGES]))
@@ -38,8 +54,12 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
         print(f"\nthe best shape for {backend}: " + (f"--work-group {best}" if best else "the default"))
     if json_path:
         with replacing(json_path) as scratch:
-            scratch.write_text(json.dumps({"version": __version__, "machine": platform.machine(), "cores": os.cpu_count(),
-                                           "results": done}, indent=1))
+            scratch.write_text(
+                json.dumps(
+                    {"version": __version__, "machine": platform.machine(), "cores": os.cpu_count(), "results": done},
+                    indent=1,
+                )
+            )
     if plot:
         _draw(measured, plot)
 
@@ -49,8 +69,10 @@ def _of(results: list[Result], sweep: str, backend: str | None = None) -> list[R
 
 
 def _row(cells: Iterable[Any]) -> str:
-    return "".join(f"{'-' if cell is None else f'{cell:.{2 if cell < 100 else 0}f}' if isinstance(cell, float) else cell:>10}"
-                   for cell in cells)
+    return "".join(
+        f"{'-' if cell is None else f'{cell:.{2 if cell < 100 else 0}f}' if isinstance(cell, float) else cell:>10}"
+        for cell in cells
+    )
 
 
 def _draw(results: list[Result], path: Path) -> None:
@@ -59,8 +81,13 @@ def _draw(results: list[Result], path: Path) -> None:
     backends = list(dict.fromkeys(result["backend"] for result in results))
     for panel, sweep, key in (by_channels, "channels", "channels"), (by_length, "frame length", "frame_length"):
         for rows in filter(None, (_of(results, sweep, backend) for backend in backends)):
-            panel.loglog([row[key] for row in rows], [row["times_real_time"] for row in rows], "o-", base=2,
-                         label=rows[0]["backend"])
+            panel.loglog(
+                [row[key] for row in rows],
+                [row["times_real_time"] for row in rows],
+                "o-",
+                base=2,
+                label=rows[0]["backend"],
+            )
             panel.legend()
         for axis in panel.xaxis, panel.yaxis:
             axis.set_major_formatter("{x:g}")

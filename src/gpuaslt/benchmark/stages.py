@@ -10,16 +10,26 @@ from ..backends.tables import STENCIL_ROOM
 from ..engine import Engine
 
 STAGES = ("transform", "whiten", "correlate", "scan", "steer", "search", "project", "tracker", "host")
-_STAGE_OF = {"transform": "transform", "whiten": "whiten", "correlate": "correlate", "scan": "scan", "steer": "steer",
-             "evaluate_pairs": "search", "evaluate_beams": "search", "contract": "search", "peaks": "search",
-             "project": "project"}
+_STAGE_OF = {
+    "transform": "transform",
+    "whiten": "whiten",
+    "correlate": "correlate",
+    "scan": "scan",
+    "steer": "steer",
+    "evaluate_pairs": "search",
+    "evaluate_beams": "search",
+    "contract": "search",
+    "peaks": "search",
+    "project": "project",
+}
 _POINTS: dict[str, Callable[..., int]] = {
     "scan": lambda table, layout, widths, grid: len(grid.shares),
     "evaluate_pairs": lambda table, layout, points, steered: len(points),
     "evaluate_beams": lambda spectra, weights, steering: len(steering),
     "contract": lambda table, layout, region, steered: region.points * region.rounds + STENCIL_ROOM,
     "peaks": lambda table, layout, hierarchy, shapes, floors, sources: (
-        table.shape[0] * sources * (len(hierarchy.match_bounds) + len(hierarchy.matches) // len(hierarchy.match_bounds))),
+        table.shape[0] * sources * (len(hierarchy.match_bounds) + len(hierarchy.matches) // len(hierarchy.match_bounds))
+    ),
 }
 
 

@@ -16,14 +16,18 @@ from .measure import Case, measure
 WORK_GROUPS = (32, 64, 128, 256, 512)
 
 
-def plan(backends: str, channels: str, frame_lengths: str, method: str, seconds: float, streams: int,
-         shapes: bool) -> list[Case]:
+def plan(
+    backends: str, channels: str, frame_lengths: str, method: str, seconds: float, streams: int, shapes: bool
+) -> list[Case]:
     """The lists are as the flags give them. With 0 `streams`, throughput is not measured."""
     counts = _numbers(channels, "a channel count", 2, limits.MAX_CHANNELS)
     lengths = _numbers(frame_lengths, "a frame length", limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
     registry.resolve("method", method, False)
-    names = [*(found.name for kind in KINDS for found in probe(kind) if found.driver), "numpy"
-             ] if backends == "all" else backends.split(",")
+    names = (
+        [*(found.name for kind in KINDS for found in probe(kind) if found.driver), "numpy"]
+        if backends == "all"
+        else backends.split(",")
+    )
     cases = []
     for name in names:
         open_backend(name)

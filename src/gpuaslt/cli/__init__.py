@@ -10,12 +10,29 @@ from .. import __version__
 from ..errors import InputError, OutputError
 from . import hardware, laboratory, serving, tracking
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None,
-                  context_settings={"help_option_names": ["-h", "--help"]})
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
-for command in (tracking.track, tracking.listen, laboratory.demo, hardware.array, hardware.devices, hardware.doctor,
-                serving.serve, serving.fuse, hardware.bench, laboratory.simulate, laboratory.evaluate, laboratory.tune,
-                laboratory.batch):
+for command in (
+    tracking.track,
+    tracking.listen,
+    laboratory.demo,
+    hardware.array,
+    hardware.devices,
+    hardware.doctor,
+    serving.serve,
+    serving.fuse,
+    hardware.bench,
+    laboratory.simulate,
+    laboratory.evaluate,
+    laboratory.tune,
+    laboratory.batch,
+):
     app.command()(command)
 
 

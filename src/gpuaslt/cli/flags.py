@@ -17,44 +17,51 @@ Command = Callable[..., None]
 
 
 def _flag(name: str, kind: Any, metavar: str, text: str, *spellings: str) -> tuple[str, inspect.Parameter]:
-    option = typer.Option(None, *(spellings or ["--" + name.replace("_", "-")]), metavar=metavar, help=text,
-                          show_default=False)
+    option = typer.Option(
+        None, *(spellings or ["--" + name.replace("_", "-")]), metavar=metavar, help=text, show_default=False
+    )
     return name, inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind | None)
 
 
-ENGINE = dict([
-    _flag("array", str, "FILE|PRESET", "The microphones' positions. `gpuaslt array` lists the presets."),
-    _flag("room", str, "XxYxZ", "Find positions in this room, in metres. With no room or region: directions."),
-    _flag("region", str, "X0:X1,Y0:Y1,Z0:Z1", "Find positions in this box. A flat one searches a plane."),
-    _flag("backend", str, "NAME", "auto, cuda, opencl or numpy; cuda:N or opencl:N names a device."),
-    _flag("method", str, "NAME", f"auto, {', '.join(METHODS)}."),
-    _flag("tracker", str, "NAME", f"auto, {', '.join(TRACKERS)}."),
-    _flag("seed", int, "N", "For the random searches. Default: 0."),
-    _flag("channels", str, "LIST", "The microphones' channels in the audio, from 0: 1-4."),
-    _flag("ignore_mics", str, "LIST", "Microphones to leave out, from 0: 1,7."),
-    _flag("band", str, "LO:HI", "Use only these frequencies, in Hz."),
-    _flag("speed_of_sound", float, "C", "In m/s. Default: 343."),
-    _flag("exclude", list[str], "ZONE", "Ignore a box X0:X1,Y0:Y1,Z0:Z1, or a sector AZ0:AZ1[,EL0:EL1]. Repeatable."),
-    _flag("learn_background", float, "SECONDS", "Ignore for good whatever sounds in the first seconds."),
-    _flag("max_sources", int, "N", "At most this many at once. Default: 10."),
-    _flag("side", str, "+x|-x|...", "The side of a flat array, or of a line, to search."),
-    _flag("units", str, "m|cm|mm|in|ft", "For a geometry file that names none."),
-    _flag("pose", str, "X,Y,Z[,YAW[,PITCH,ROLL]]", "Turn the array, in degrees, and move it into the room."),
-    _flag("frame_length", int, "N", "Samples in a transform, a power of two."),
-    _flag("work_group", int, "N", "Threads in a GPU work-group. `gpuaslt bench --shapes` finds the best."),
-    _flag("method_options", list[str], "NAME=VALUE", "An option of the method. Repeatable.", "--method-option"),
-    _flag("tracker_options", list[str], "NAME=VALUE", "An option of the tracker. Repeatable.", "--tracker-option"),
-    _flag("config", Path, "FILE.toml", "Settings, named like these flags. Flags win."),
-])
-OUTPUT = dict([
-    _flag("output", Path, "FILE", "Write here, not to standard output.", "--output", "-o"),
-    _flag("output_format", str, "NAME", "jsonl, csv, odas or odas-potential."),
-    _flag("plot", Path, "FILE.png", "Draw the tracks."),
-    _flag("connect", str, "HOST:PORT", "Also send the results to this TCP listener."),
-    _flag("connect_potential", str, "HOST:PORT", "Also send ODAS's potential sources to this one."),
-    _flag("publish", str, "mqtt://HOST", "Also publish them, for `gpuaslt fuse`."),
-    _flag("node", str, "NAME", "The name to publish under."),
-])
+ENGINE = dict(
+    [
+        _flag("array", str, "FILE|PRESET", "The microphones' positions. `gpuaslt array` lists the presets."),
+        _flag("room", str, "XxYxZ", "Find positions in this room, in metres. With no room or region: directions."),
+        _flag("region", str, "X0:X1,Y0:Y1,Z0:Z1", "Find positions in this box. A flat one searches a plane."),
+        _flag("backend", str, "NAME", "auto, cuda, opencl or numpy; cuda:N or opencl:N names a device."),
+        _flag("method", str, "NAME", f"auto, {', '.join(METHODS)}."),
+        _flag("tracker", str, "NAME", f"auto, {', '.join(TRACKERS)}."),
+        _flag("seed", int, "N", "For the random searches. Default: 0."),
+        _flag("channels", str, "LIST", "The microphones' channels in the audio, from 0: 1-4."),
+        _flag("ignore_mics", str, "LIST", "Microphones to leave out, from 0: 1,7."),
+        _flag("band", str, "LO:HI", "Use only these frequencies, in Hz."),
+        _flag("speed_of_sound", float, "C", "In m/s. Default: 343."),
+        _flag(
+            "exclude", list[str], "ZONE", "Ignore a box X0:X1,Y0:Y1,Z0:Z1, or a sector AZ0:AZ1[,EL0:EL1]. Repeatable."
+        ),
+        _flag("learn_background", float, "SECONDS", "Ignore for good whatever sounds in the first seconds."),
+        _flag("max_sources", int, "N", "At most this many at once. Default: 10."),
+        _flag("side", str, "+x|-x|...", "The side of a flat array, or of a line, to search."),
+        _flag("units", str, "m|cm|mm|in|ft", "For a geometry file that names none."),
+        _flag("pose", str, "X,Y,Z[,YAW[,PITCH,ROLL]]", "Turn the array, in degrees, and move it into the room."),
+        _flag("frame_length", int, "N", "Samples in a transform, a power of two."),
+        _flag("work_group", int, "N", "Threads in a GPU work-group. `gpuaslt bench --shapes` finds the best."),
+        _flag("method_options", list[str], "NAME=VALUE", "An option of the method. Repeatable.", "--method-option"),
+        _flag("tracker_options", list[str], "NAME=VALUE", "An option of the tracker. Repeatable.", "--tracker-option"),
+        _flag("config", Path, "FILE.toml", "Settings, named like these flags. Flags win."),
+    ]
+)
+OUTPUT = dict(
+    [
+        _flag("output", Path, "FILE", "Write here, not to standard output.", "--output", "-o"),
+        _flag("output_format", str, "NAME", "jsonl, csv, odas or odas-potential."),
+        _flag("plot", Path, "FILE.png", "Draw the tracks."),
+        _flag("connect", str, "HOST:PORT", "Also send the results to this TCP listener."),
+        _flag("connect_potential", str, "HOST:PORT", "Also send ODAS's potential sources to this one."),
+        _flag("publish", str, "mqtt://HOST", "Also publish them, for `gpuaslt fuse`."),
+        _flag("node", str, "NAME", "The name to publish under."),
+    ]
+)
 
 
 def some(group: dict[str, inspect.Parameter], *names: str) -> dict[str, inspect.Parameter]:
@@ -63,6 +70,7 @@ def some(group: dict[str, inspect.Parameter], *names: str) -> dict[str, inspect.
 
 def with_flags(**groups: dict[str, inspect.Parameter]) -> Callable[[Command], Command]:
     """Give a command groups of flags. It receives each group as a dict, in the parameter of the group's name."""
+
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**given: Any) -> None:

@@ -21,8 +21,10 @@ log = logging.getLogger(__name__)
 def array(
     settings: Flags,
     source: Annotated[str | None, typer.Argument(metavar="[NAME|FILE]", help="Without one, list the presets.")] = None,
-    plot: Annotated[Path | None, typer.Option(
-        "--plot", "-o", metavar="FILE.png", help="Where the picture goes. Default: NAME-array.png, here.")] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option("--plot", "-o", metavar="FILE.png", help="Where the picture goes. Default: NAME-array.png, here."),
+    ] = None,
 ) -> None:
     """Draw an array, and say what it can resolve."""
     from ..geometry.presets import PRESETS
@@ -81,8 +83,10 @@ def _show_levels(name: str, seconds: float | None) -> None:
                 continue
             levels, blocks = levels_db(np.concatenate(blocks)), []
             width = 30 if len(levels) <= 32 else 6
-            bars = [f"{channel:3} {'#' * round(width * min(max(level / 80 + 1, 0), 1)):{width}} {level:4.0f} dB"
-                    for channel, level in enumerate(levels)]
+            bars = [
+                f"{channel:3} {'#' * round(width * min(max(level / 80 + 1, 0), 1)):{width}} {level:4.0f} dB"
+                for channel, level in enumerate(levels)
+            ]
             if sys.stdout.isatty():
                 screen.update(Columns(bars, padding=(0, 3), column_first=True), refresh=True)
             else:
@@ -97,16 +101,22 @@ def doctor() -> None:
     print(f"gpuaslt {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}")
     for kind, (_, _, cure) in KINDS.items():
         for found in probe(kind):
-            print(f"ok       {found.name}: {found.driver.device}" if found.driver else
-                  f"missing  {found.name}: {found.problem}\n         cure: {cure}")
+            print(
+                f"ok       {found.name}: {found.driver.device}"
+                if found.driver
+                else f"missing  {found.name}: {found.problem}\n         cure: {cure}"
+            )
     print("ok       numpy")
     try:
         print(f"ok       PortAudio: {len(list_cards())} inputs")
     except InputError as error:
         print(f"missing  {error}")
     for extra, module in ("service", "fastapi"), ("batch", "distributed"), ("tune", "cma"):
-        print(f"ok       the {extra} extra" if importlib.util.find_spec(module) else
-              f"missing  the {extra} extra\n         cure: pip install '.[{extra}]', in the checkout")
+        print(
+            f"ok       the {extra} extra"
+            if importlib.util.find_spec(module)
+            else f"missing  the {extra} extra\n         cure: pip install '.[{extra}]', in the checkout"
+        )
     logging.getLogger("gpuaslt").setLevel(logging.ERROR)
     chosen = open_backend()
     print(f"--backend auto takes {chosen.name}: {chosen.device}")

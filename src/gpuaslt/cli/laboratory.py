@@ -39,8 +39,10 @@ def demo(
 
 def simulate(
     scene: Annotated[Path, typer.Argument(metavar="SCENE.toml")],
-    output: Annotated[Path | None, typer.Option(
-        "--output", "-o", metavar="FOLDER", help="Default: a folder named after the scene, here.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FOLDER", help="Default: a folder named after the scene, here."),
+    ] = None,
 ) -> None:
     """Render a scene: audio, geometry and truth."""
     from ..simulate.render import FILES, write_scene
@@ -56,8 +58,10 @@ def evaluate(
     truth: Annotated[Path, typer.Option(metavar="TRUTH.json", help="As simulate writes it.")],
     detections: Annotated[bool, typer.Option("--detections", help="Score detections, not tracks.")] = False,
     angles: Annotated[bool, typer.Option("--angles", help="Score positions by their direction alone.")] = False,
-    gate: Annotated[float | None, typer.Option(
-        min=1e-6, max=1e6, help="Farther off than this is a miss. Default: 0.5 m, or 10 degrees.")] = None,
+    gate: Annotated[
+        float | None,
+        typer.Option(min=1e-6, max=1e6, help="Farther off than this is a miss. Default: 0.5 m, or 10 degrees."),
+    ] = None,
     settle: Annotated[float, typer.Option(metavar="SECONDS", help="Leave out the start.")] = 1.0,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the tracks over the truth.")] = None,
 ) -> None:
@@ -72,8 +76,11 @@ def evaluate(
     check_picture(plot)
     check_outputs([plot], [results, truth])
     known, frames = Truth.load(truth), list(read_results(results))
-    far = angles or known.room is None or any(
-        one["position"] is None for frame in frames for one in chain(frame["tracks"], frame["detections"]))
+    far = (
+        angles
+        or known.room is None
+        or any(one["position"] is None for frame in frames for one in chain(frame["tracks"], frame["detections"]))
+    )
     print(json.dumps(asdict(score(known, frames, "detections" if detections else "tracks", far, gate, settle))))
     if plot:
         room = None if known.room is None else Box((0, 0, 0), known.room.tolist())
@@ -88,9 +95,11 @@ def tune(
     audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="A recording of one talker who moves.")],
     settings: Flags,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.toml", help="For --config.")] = Path(
-        "tuned.toml"),
-    truth: Annotated[Path | None, typer.Option(
-        metavar="TRUTH.json", help="Without one, the default tracker's path stands in.")] = None,
+        "tuned.toml"
+    ),
+    truth: Annotated[
+        Path | None, typer.Option(metavar="TRUTH.json", help="Without one, the default tracker's path stands in.")
+    ] = None,
     motion: Annotated[str | None, typer.Option(metavar="NAME", help="The motion model. Default: langevin.")] = None,
     generations: Annotated[int, typer.Option(min=1, max=10_000)] = 30,
 ) -> None:
@@ -105,8 +114,10 @@ def tune(
     check_outputs([output], [*audio_files(audio), *recipe.files, *filter(None, [truth])])
     if recipe.arguments.get("tracker") in ("m3k", "gm-phd"):
         raise InputError("motion models are for the trackers particle, pf-vad and kalman")
-    text = as_toml(tune_motion(recipe, audio, None if truth is None else Truth.load(truth), motion, generations),
-                   recipe.arguments.get("tracker"))
+    text = as_toml(
+        tune_motion(recipe, audio, None if truth is None else Truth.load(truth), motion, generations),
+        recipe.arguments.get("tracker"),
+    )
     with replacing(output) as scratch:
         scratch.write_text(text)
     print(text, end="")
@@ -117,9 +128,12 @@ def tune(
 def batch(
     audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Recordings, or folders of them.")],
     settings: Flags,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="For the results.")] = Path("results"),
-    scheduler: Annotated[str | None, typer.Option(
-        metavar="tcp://HOST:PORT", help="A Dask scheduler whose workers see the same files.")] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="For the results.")] = Path(
+        "results"
+    ),
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="tcp://HOST:PORT", help="A Dask scheduler whose workers see the same files.")
+    ] = None,
     workers: Annotated[int | None, typer.Option(min=1, max=256, help="Of the local cluster.")] = None,
 ) -> None:
     """Track many recordings. Run it again to resume."""

@@ -19,12 +19,18 @@ def serve(
     rate: Rate = None,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="Any but loopback needs a token.")] = "127.0.0.1",
     port: Port = 8000,
-    token: Annotated[str | None, typer.Option(
-        envvar="GPUASLT_TOKEN", metavar="TEXT", help="What clients must show; better set as GPUASLT_TOKEN.")] = None,
-    allow_host: Annotated[list[str] | None, typer.Option(
-        metavar="NAME", help="A name under which clients reach the service. Repeatable.")] = None,
-    allow_origin: Annotated[list[str] | None, typer.Option(
-        metavar="URL", help="Another site whose pages may use the service. Repeatable.")] = None,
+    token: Annotated[
+        str | None,
+        typer.Option(
+            envvar="GPUASLT_TOKEN", metavar="TEXT", help="What clients must show; better set as GPUASLT_TOKEN."
+        ),
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A name under which clients reach the service. Repeatable.")
+    ] = None,
+    allow_origin: Annotated[
+        list[str] | None, typer.Option(metavar="URL", help="Another site whose pages may use the service. Repeatable.")
+    ] = None,
     max_upload_mb: Annotated[int, typer.Option(min=1, metavar="N", help="In MiB.")] = 1024,
     max_streams: Annotated[int, typer.Option(min=1, max=256, metavar="N", help="Uploads and streams at once.")] = 16,
 ) -> None:
@@ -37,14 +43,17 @@ def serve(
     serve_card(Recipe.from_flags(settings), access, port, device, rate)
 
 
-@with_flags(settings=some(ENGINE, "room", "region", "tracker", "seed", "exclude", "max_sources", "tracker_options",
-                          "config"),
-            outputs=some(OUTPUT, "output", "output_format", "plot", "connect"))
+@with_flags(
+    settings=some(ENGINE, "room", "region", "tracker", "seed", "exclude", "max_sources", "tracker_options", "config"),
+    outputs=some(OUTPUT, "output", "output_format", "plot", "connect"),
+)
 def fuse(
     sources: Annotated[list[str], typer.Argument(metavar="mqtt://HOST | RESULTS.jsonl...")],
-    settings: Flags, outputs: Flags,
-    wait: Annotated[float, typer.Option(
-        min=0, max=60, metavar="SECONDS", help="How long a late message is waited for.")] = 0.3,
+    settings: Flags,
+    outputs: Flags,
+    wait: Annotated[
+        float, typer.Option(min=0, max=60, metavar="SECONDS", help="How long a late message is waited for.")
+    ] = 0.3,
 ) -> None:
     """Track with the detections of several arrays."""
     stop = stop_on_signals()
@@ -57,6 +66,8 @@ def fuse(
     if len(sources) > 1 and any("://" in source for source in sources):
         raise InputError("give one broker, or result files")
     fuser, files = Fuser(arguments), [] if live else list(map(Path, sources))
-    with Sinks(outputs, [*files, *filter(None, [settings["config"]])], None, arguments["region"], live, "fused") as sinks:
+    with Sinks(
+        outputs, [*files, *filter(None, [settings["config"]])], None, arguments["region"], live, "fused"
+    ) as sinks:
         for report in from_broker(sources[0], wait, stop) if live else from_files(files, stop):
             sinks.write(fuser.take(report))

@@ -26,13 +26,24 @@ Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of
 
 @with_flags(settings=ENGINE, outputs=OUTPUT)
 def track(
-    audio: Annotated[list[Path], typer.Argument(
-        metavar="INPUT...", help="A recording; a mono file for each channel, or their folder; or - for raw PCM.")],
-    settings: Flags, outputs: Flags, rate: Rate = None,
-    sample_format: Annotated[str | None, typer.Option(
-        "--format", metavar="NAME", help="Of raw audio: u8, s8, s16le (default), s24le, s32le, f32le, f64le.")] = None,
-    stream_channels: Annotated[int | None, typer.Option(
-        metavar="N", help="Channels in raw audio, if they are more than the array's.")] = None,
+    audio: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="INPUT...", help="A recording; a mono file for each channel, or their folder; or - for raw PCM."
+        ),
+    ],
+    settings: Flags,
+    outputs: Flags,
+    rate: Rate = None,
+    sample_format: Annotated[
+        str | None,
+        typer.Option(
+            "--format", metavar="NAME", help="Of raw audio: u8, s8, s16le (default), s24le, s32le, f32le, f64le."
+        ),
+    ] = None,
+    stream_channels: Annotated[
+        int | None, typer.Option(metavar="N", help="Channels in raw audio, if they are more than the array's.")
+    ] = None,
 ) -> None:
     """Track the sources in a recording."""
     from ..audio.files import audio_files, open_recording
@@ -61,12 +72,27 @@ def track(
             advance(heard_s := frame.time + engine.latency_s)
             ids = max([ids, *(one.id for one in frame.tracks)])
         speed = heard_s / (time.perf_counter() - started)
-    log.info("%.1f s of audio, %d track%s; %s and %s on %s, %s: %.1f times real time", seconds or heard_s, ids,
-             "s" * (ids != 1), engine.method, engine.tracker, engine.backend, engine.device, speed)
+    log.info(
+        "%.1f s of audio, %d track%s; %s and %s on %s, %s: %.1f times real time",
+        seconds or heard_s,
+        ids,
+        "s" * (ids != 1),
+        engine.method,
+        engine.tracker,
+        engine.backend,
+        engine.device,
+        speed,
+    )
 
 
-def _raw(recipe: "Recipe", paths: list[Path], rate: int | None, sample_format: str | None, channels: int | None,
-         stack: ExitStack) -> "Recording":
+def _raw(
+    recipe: "Recipe",
+    paths: list[Path],
+    rate: int | None,
+    sample_format: str | None,
+    channels: int | None,
+    stack: ExitStack,
+) -> "Recording":
     from ..audio.channels import ChannelMap
     from ..audio.files import Recording
     from ..audio.pcm import PcmDecoder
@@ -75,8 +101,9 @@ def _raw(recipe: "Recipe", paths: list[Path], rate: int | None, sample_format: s
         raise InputError("raw audio is one stream, and needs --rate, and --format unless it is s16le")
     if channels is None:
         channels = ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
-        log.info("reading %d channels of %s (change with --stream-channels, --format)", channels,
-                 sample_format or "s16le")
+        log.info(
+            "reading %d channels of %s (change with --stream-channels, --format)", channels, sample_format or "s16le"
+        )
     decoder = PcmDecoder(sample_format or "s16le", channels)
     try:
         stream = stack.enter_context(open(0 if paths == [Path("-")] else paths[0], "rb"))  # noqa: SIM115
@@ -104,7 +131,9 @@ def _progress(total_s: float | None, stdout_is_free: bool) -> Iterator[Callable[
 @with_flags(settings=ENGINE, outputs=OUTPUT)
 def listen(
     device: Annotated[str, typer.Option(metavar="NAME", help="The input's name, a part of it, or its number.")],
-    settings: Flags, outputs: Flags, rate: Rate = None,
+    settings: Flags,
+    outputs: Flags,
+    rate: Rate = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the audio, as RF64.")] = None,
 ) -> None:
     """Track live, from a sound card, until Ctrl-C."""
@@ -116,10 +145,13 @@ def listen(
     recipe, count = Recipe.from_flags(settings), 0
     if record is not None and record.is_file() and record.stat().st_size:
         raise InputError(f"{record} exists, and a recording is never overwritten; name another file")
-    with (Sinks(outputs, recipe.files, recipe.array.positions, recipe.region, True, device, record) as sinks,
-          listening(recipe, device, rate, stop, record) as live):
+    with (
+        Sinks(outputs, recipe.files, recipe.array.positions, recipe.region, True, device, record) as sinks,
+        listening(recipe, device, rate, stop, record) as live,
+    ):
         for _, frames in live:
             sinks.write(frames)
             count += len(frames)
-    log.info("%d frames on %s, %s; %.2f s of audio dropped", count, live.engine.backend, live.engine.device,
-             live.dropped_s)
+    log.info(
+        "%d frames on %s, %s; %.2f s of audio dropped", count, live.engine.backend, live.engine.device, live.dropped_s
+    )

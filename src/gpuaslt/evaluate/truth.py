@@ -28,10 +28,13 @@ class Truth:
             document = json.loads(decode(data))
             sources, step_s, room = document["sources"], float(document["step_s"]), document.get("room")
             steps = len(sources[0]["position"]) if sources else round(document["seconds"] / step_s)
-            truth = cls(None if room is None else np.array(room, float).reshape(3),
-                        np.array(document["centre"], float).reshape(3), step_s,
-                        np.array([one["position"] for one in sources], float).reshape(len(sources), steps, 3),
-                        np.array([one["active"] for one in sources], bool).reshape(len(sources), steps))
+            truth = cls(
+                None if room is None else np.array(room, float).reshape(3),
+                np.array(document["centre"], float).reshape(3),
+                step_s,
+                np.array([one["position"] for one in sources], float).reshape(len(sources), steps, 3),
+                np.array([one["active"] for one in sources], bool).reshape(len(sources), steps),
+            )
             if not (0 < step_s < np.inf and steps and np.isfinite(truth.positions + truth.centre).all()):
                 raise ValueError("it needs a positive step_s, and finite positions")
         except (ValueError, TypeError, KeyError, ArithmeticError, RecursionError) as error:
@@ -56,8 +59,15 @@ class Truth:
         return [(times, points) for points in np.where(self.active[..., None], self.points(far), np.nan)]
 
     def to_json(self) -> str:
-        return json.dumps({
-            "room": None if self.room is None else self.room.tolist(), "centre": self.centre.round(6).tolist(),
-            "step_s": self.step_s, "seconds": round(self.seconds, 6),
-            "sources": [{"position": positions.round(4).tolist(), "active": active.tolist()}
-                        for positions, active in zip(self.positions, self.active)]})
+        return json.dumps(
+            {
+                "room": None if self.room is None else self.room.tolist(),
+                "centre": self.centre.round(6).tolist(),
+                "step_s": self.step_s,
+                "seconds": round(self.seconds, 6),
+                "sources": [
+                    {"position": positions.round(4).tolist(), "active": active.tolist()}
+                    for positions, active in zip(self.positions, self.active)
+                ],
+            }
+        )

@@ -36,8 +36,9 @@ RESTART_S, LOST_M = 2.0, 1.0
 
 
 class _GroupedFilter(PfVad):
-    def __init__(self, setup: Setup, options: PfVadOptions, candidates: list[MotionOptions],
-                 rng: np.random.Generator) -> None:
+    def __init__(
+        self, setup: Setup, options: PfVadOptions, candidates: list[MotionOptions], rng: np.random.Generator
+    ) -> None:
         super().__init__(Arena(setup.space, rng, 1, setup), options)
         self._motions = [Motion(one, setup.space) for one in candidates]
         self._running_s, self._talker = np.inf, 0
@@ -66,8 +67,9 @@ class _GroupedFilter(PfVad):
 
     def _advance(self, elapsed_s: float) -> None:
         groups, noise = np.split(self._states, CANDIDATES), self._rng.standard_normal((GROUP, 2, 3))
-        self._states = np.concatenate([motion.advance(group, elapsed_s, noise)
-                                       for motion, group in zip(self._motions, groups)])
+        self._states = np.concatenate(
+            [motion.advance(group, elapsed_s, noise) for motion, group in zip(self._motions, groups)]
+        )
 
 
 def estimated_truth(recipe: Recipe, audio: Sequence[Path]) -> Truth:
@@ -79,7 +81,9 @@ def estimated_truth(recipe: Recipe, audio: Sequence[Path]) -> Truth:
         frames, paths = list(track_recording(engine, recording)), defaultdict[int, list[Any]](list)
     for frame in frames:
         for track in frame.tracks:
-            paths[track.id] += [(frame.time, *(track.position or track.direction))] * (track.active and bool(frame.detections))
+            paths[track.id] += [(frame.time, *(track.position or track.direction))] * (
+                track.active and bool(frame.detections)
+            )
     path = np.array(max(paths.values(), key=len, default=[]))
     if len(path) < 2:
         raise InputError("no talker was followed in this recording, so there is nothing to tune to")
@@ -89,8 +93,9 @@ def estimated_truth(recipe: Recipe, audio: Sequence[Path]) -> Truth:
     return Truth(None, np.zeros(3), 0.01, points[None], heard[None])
 
 
-def tune_motion(recipe: Recipe, audio: Sequence[Path], truth: Truth | None, motion: str | None,
-                generations: int) -> dict[str, Any]:
+def tune_motion(
+    recipe: Recipe, audio: Sequence[Path], truth: Truth | None, motion: str | None, generations: int
+) -> dict[str, Any]:
     """The tracker's options: the model's name and its parameters. A generation is one pass through the recording."""
     given = recipe.arguments.get("tracker_options", {}) | ({"motion": motion} if motion else {})
     start = replace(read_options(PfVadOptions, given, "tune"), particles=CANDIDATES * GROUP)
@@ -106,9 +111,17 @@ def tune_motion(recipe: Recipe, audio: Sequence[Path], truth: Truth | None, moti
     rng = np.random.default_rng(recipe.arguments.get("seed", 0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        strategy = import_extra("cma", "tune").CMAEvolutionStrategy(smoothed, FIRST_STEP, {
-            "popsize": CANDIDATES, "verbose": -9, "seed": np.nan, "maxstd": 1.5,
-            "randn": lambda *shape: rng.standard_normal(shape)})
+        strategy = import_extra("cma", "tune").CMAEvolutionStrategy(
+            smoothed,
+            FIRST_STEP,
+            {
+                "popsize": CANDIDATES,
+                "verbose": -9,
+                "seed": np.nan,
+                "maxstd": 1.5,
+                "randn": lambda *shape: rng.standard_normal(shape),
+            },
+        )
     for generation in range(1, generations + 1):
         candidates = strategy.ask()
         costs = _costs(recipe, audio, truth, start, [replace(start, **options_at(one)) for one in candidates], rng)
@@ -118,8 +131,14 @@ def tune_motion(recipe: Recipe, audio: Sequence[Path], truth: Truth | None, moti
     return {"motion": start.motion} | options_at(smoothed)
 
 
-def _costs(recipe: Recipe, audio: Sequence[Path], truth: Truth, options: PfVadOptions, candidates: list[MotionOptions],
-           rng: np.random.Generator) -> Floats:
+def _costs(
+    recipe: Recipe,
+    audio: Sequence[Path],
+    truth: Truth,
+    options: PfVadOptions,
+    candidates: list[MotionOptions],
+    rng: np.random.Generator,
+) -> Floats:
     with quietly(), open_recording(audio) as recording, recipe.engine(recording.sample_rate) as engine:
         tracker, costs = _GroupedFilter(engine._setup, options, candidates, rng), []
         sounds = (sound for block in recording.blocks(2**14) for sound in engine._sounds(block))

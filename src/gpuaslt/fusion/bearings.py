@@ -31,19 +31,28 @@ class _Ray:
         """The bearing as a position that is `along_m` uncertain in range."""
         direction = self.bearing.point
         across = np.eye(3) - np.outer(direction, direction)
-        covariance = range_m**2 * across @ self.bearing.covariance @ across + along_m**2 * np.outer(direction, direction)
-        return replace(self.bearing, point=self.origin + range_m * direction,
-                       covariance=covariance + FIXED_VARIANCE * np.eye(3))
+        covariance = range_m**2 * across @ self.bearing.covariance @ across + along_m**2 * np.outer(
+            direction, direction
+        )
+        return replace(
+            self.bearing, point=self.origin + range_m * direction, covariance=covariance + FIXED_VARIANCE * np.eye(3)
+        )
 
 
 class Triangulator:
     """A bearing on which a track lies corrects that track. Any other is crossed with those of other nodes."""
 
     def __init__(self, volume: Volume) -> None:
-        self._volume, self._unexplained, self._along_m = volume, deque[_Ray](maxlen=256), 3 * float(lengths(volume.size))
+        self._volume, self._unexplained, self._along_m = (
+            volume,
+            deque[_Ray](maxlen=256),
+            3 * float(lengths(volume.size)),
+        )
 
     def positions(self, report: Report, tracks: list[Estimate]) -> list[Observation]:
-        others = [ray for ray in self._unexplained if ray.node != report.node and abs(ray.time - report.time) < TOGETHER_S]
+        others = [
+            ray for ray in self._unexplained if ray.node != report.node and abs(ray.time - report.time) < TOGETHER_S
+        ]
         found = []
         for bearing in report.bearings:
             ray = _Ray(report.time, report.node, report.centre, bearing)
@@ -66,13 +75,24 @@ class Triangulator:
         point = (volume.low + volume.high) / 2
         for _ in range(3):
             parts = [ray.at(ray.range_to(point), self._along_m) for ray in rays]
-            weights, misses = np.linalg.inv([one.covariance for one in parts]), np.array([one.point - point for one in parts])
-            covariance = volume.basis.T @ np.linalg.inv(volume.basis @ weights.sum(axis=0) @ volume.basis.T) @ volume.basis
+            weights, misses = (
+                np.linalg.inv([one.covariance for one in parts]),
+                np.array([one.point - point for one in parts]),
+            )
+            covariance = (
+                volume.basis.T @ np.linalg.inv(volume.basis @ weights.sum(axis=0) @ volume.basis.T) @ volume.basis
+            )
             step = covariance @ (weights @ misses[..., None]).sum(axis=0)[:, 0]
             point, misses = point + step, misses - step
-        usable = covariance.trace() < WORST_M**2 and volume.contains(point, OUTSIDE_M) and all(
-            ray.range_to(point) > NEAREST_M for ray in rays)
+        usable = (
+            covariance.trace() < WORST_M**2
+            and volume.contains(point, OUTSIDE_M)
+            and all(ray.range_to(point) > NEAREST_M for ray in rays)
+        )
         misfit = float(np.vecdot(misses, (weights @ misses[..., None])[..., 0]).sum()) + GATE / 2 * (len(rays) == 1)
         return misfit if usable else np.inf, replace(
-            rays[0].bearing, point=volume.confine(point), covariance=covariance + FIXED_VARIANCE * np.eye(3),
-            significance=min(ray.bearing.significance for ray in rays))
+            rays[0].bearing,
+            point=volume.confine(point),
+            covariance=covariance + FIXED_VARIANCE * np.eye(3),
+            significance=min(ray.bearing.significance for ray in rays),
+        )

@@ -31,12 +31,21 @@ class Fuser:
             raise InputError("fuse tracks positions, so it needs --room or --region")
         self._volume = Volume(settings["region"])
         self._centre = (self._volume.low + self._volume.high) / 2
-        arena = Arena(self._volume, np.random.default_rng(checked_number("the seed", settings.get("seed", 0), 0, 2**63)),
-                      checked_number("max_sources", settings.get("max_sources", limits.DEFAULT_SOURCES), 1,
-                                     limits.MAX_SOURCES))
-        self._tracker = registry.build("tracker", registry.resolve("tracker", settings.get("tracker", "auto"), False),
-                                       arena, settings.get("tracker_options"))
-        self._zones, self._triangulator = Zones(settings.get("exclude", ()), 0, self._centre, False), Triangulator(self._volume)
+        arena = Arena(
+            self._volume,
+            np.random.default_rng(checked_number("the seed", settings.get("seed", 0), 0, 2**63)),
+            checked_number("max_sources", settings.get("max_sources", limits.DEFAULT_SOURCES), 1, limits.MAX_SOURCES),
+        )
+        self._tracker = registry.build(
+            "tracker",
+            registry.resolve("tracker", settings.get("tracker", "auto"), False),
+            arena,
+            settings.get("tracker_options"),
+        )
+        self._zones, self._triangulator = (
+            Zones(settings.get("exclude", ()), 0, self._centre, False),
+            Triangulator(self._volume),
+        )
         self._time: float | None = None
         self._tick, self._heard, self._loudest = 0, list[Observation](), dict[str, float]()
 
@@ -50,19 +59,28 @@ class Fuser:
         late_s = max(self._time - report.time, 0)
         if (report.positions or report.bearings) and late_s < LATEST_S:
             expected = self._advance(report.time)
-            found = self._zones.filter([self._widened(one, late_s) for one in (
-                *report.positions, *self._triangulator.positions(report, expected))
-                if self._volume.contains(one.point, 0.3)])
+            found = self._zones.filter(
+                [
+                    self._widened(one, late_s)
+                    for one in (*report.positions, *self._triangulator.positions(report, expected))
+                    if self._volume.contains(one.point, 0.3)
+                ]
+            )
             self._heard += found
             # Scores are compared to tell sources from reflections, and each array has its own scale.
-            loudest = self._loudest[report.node] = max([self._loudest.get(report.node, 0), *(one.score for one in found)])
+            loudest = self._loudest[report.node] = max(
+                [self._loudest.get(report.node, 0), *(one.score for one in found)]
+            )
             self._tracker.update([replace(one, score=one.score / loudest) for one in found])
 
     def _widened(self, observation: Observation, late_s: float) -> Observation:
         free = self._volume.free
         spread = observation.covariance + (POSE_ERROR_M**2 + (STALE_M_S * late_s) ** 2) * np.eye(3)
-        return replace(observation, point=np.where(free, observation.point, self._volume.low),
-                       covariance=spread * np.outer(free, free) + FIXED_VARIANCE * np.eye(3))
+        return replace(
+            observation,
+            point=np.where(free, observation.point, self._volume.low),
+            covariance=spread * np.outer(free, free) + FIXED_VARIANCE * np.eye(3),
+        )
 
     def _advance(self, time: float) -> list[Estimate]:
         assert self._time is not None
@@ -71,8 +89,14 @@ class Fuser:
 
     def _frame(self, time: float) -> Frame:
         self._advance(time)
-        self._loudest = {node: score * math.exp(-STEP_S / LOUDEST_MEMORY_S) for node, score in self._loudest.items()
-                         if score > 1e-3}
-        heard, self._heard = sorted(self._heard, key=lambda one: -one.score)[:limits.MAX_SOURCES], []
-        return make_frame(time, heard, [one for one in self._tracker.update([]) if not self._zones.excludes(one.point)],
-                          self._centre, False)
+        self._loudest = {
+            node: score * math.exp(-STEP_S / LOUDEST_MEMORY_S) for node, score in self._loudest.items() if score > 1e-3
+        }
+        heard, self._heard = sorted(self._heard, key=lambda one: -one.score)[: limits.MAX_SOURCES], []
+        return make_frame(
+            time,
+            heard,
+            [one for one in self._tracker.update([]) if not self._zones.excludes(one.point)],
+            self._centre,
+            False,
+        )

@@ -32,9 +32,12 @@ def read_report(frame: dict[str, Any], node: str) -> Report:
             covariance = np.array(one["covariance"], float).reshape(3, 3)
             variances, axes = np.linalg.eigh((covariance + covariance.T) / 2)
             covariance = axes * np.maximum(variances, FIXED_VARIANCE + ROUNDING**2 * abs(variances).max()) @ axes.T
-            point = unit(np.array(one["direction"], float)) if one["position"] is None else np.array(one["position"], float)
+            point = (
+                unit(np.array(one["direction"], float)) if one["position"] is None else np.array(one["position"], float)
+            )
             (report.bearings if one["position"] is None else report.positions).append(
-                Observation(point, covariance, max(one["score"], 1e-3), one["significance"]))
+                Observation(point, covariance, max(one["score"], 1e-3), one["significance"])
+            )
     except KeyError as error:
         raise InputError(f"a frame of {node} has no {error}, which fusion needs") from error
     return report

@@ -24,6 +24,7 @@ COMPLAIN_EVERY_S = 60.0
 
 def from_files(paths: list[Path], stop: threading.Event) -> Iterator[Report]:
     """The files are taken to start at the same moment."""
+
     def reports(path: Path) -> Iterator[Report]:
         return (read_report(frame, str(path)) for frame in read_results(path))
 

@@ -49,8 +49,9 @@ class Timeline:
                 return
             node.offset_s = 0.0 if abs(stamp - expected) <= MOST_SKEW_S else expected - stamp
             if node.offset_s:
-                log.warning("the clock of %s is off by %.1f s; going by when its messages come", report.node,
-                            -node.offset_s)
+                log.warning(
+                    "the clock of %s is off by %.1f s; going by when its messages come", report.node, -node.offset_s
+                )
         node.strays = 0
         if len(self._waiting) < MOST_WAITING:
             time = stamp + node.offset_s

@@ -68,9 +68,12 @@ def subset(array: MicArray, kept: Ints) -> MicArray:
     """The array of the kept microphones, with no channel map."""
     details, smaller = array._hardware, MicArray(array.positions[kept])
     smaller._hardware = replace(
-        details, channels=None, stream_channels=None,
+        details,
+        channels=None,
+        stream_channels=None,
         directivity=details.directivity and details.directivity.subset(kept),
-        covariances=None if details.covariances is None else details.covariances[kept])
+        covariances=None if details.covariances is None else details.covariances[kept],
+    )
     return smaller
 
 
@@ -100,8 +103,9 @@ def _checked_positions(values: ArrayLike) -> Floats:
     if span < SAME_PLACE_M:
         raise InputError("all microphones have the same position")
     if span > limits.MAX_APERTURE_M:
-        raise InputError(f"the array is {span:g} m wide, and the limit is {limits.MAX_APERTURE_M:g} m; "
-                         "are the positions in metres?")
+        raise InputError(
+            f"the array is {span:g} m wide, and the limit is {limits.MAX_APERTURE_M:g} m; are the positions in metres?"
+        )
     positions.flags.writeable = False
     return positions
 

@@ -11,8 +11,22 @@ from ..errors import InputError
 from .units import unit_named
 
 _NUMBER = re.compile(r"([+-]?) ?((?:\d[\d.,' ]{0,40})?[.,]?\d{1,40}\.?)(e[+-]?\d{1,3})? ?([a-z]{0,12})", re.ASCII)
-_FILLERS = {"pos", "position", "positions", "coord", "coords", "coordinate", "coordinates", "mic", "microphone", "axis",
-            "loc", "location", "koordinate", "value"}
+_FILLERS = {
+    "pos",
+    "position",
+    "positions",
+    "coord",
+    "coords",
+    "coordinate",
+    "coordinates",
+    "mic",
+    "microphone",
+    "axis",
+    "loc",
+    "location",
+    "koordinate",
+    "value",
+}
 _SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "centre", "center", "centroid", "source", "speaker"}
 
 
@@ -62,13 +76,16 @@ def is_header(cells: list[str]) -> bool:
 def read_columns(header: list[str] | None, rows: list[Row], european: bool = False) -> Coordinates:
     """`european`: the file comes from where a point may group thousands."""
     if not 2 <= len(rows) <= limits.MAX_CHANNELS:
-        raise InputError(f"it lists {len(rows)} microphone{'s' * (len(rows) != 1)}, and an array has 2 to "
-                         f"{limits.MAX_CHANNELS}")
+        raise InputError(
+            f"it lists {len(rows)} microphone{'s' * (len(rows) != 1)}, and an array has 2 to {limits.MAX_CHANNELS}"
+        )
     width = len(header or rows[0].cells)
     for row in rows:
         if any(row.cells[width:]) or (header is None and len(row.cells) != width):
-            raise InputError(f"{row.place} has {len(row.cells)} values where {width} are expected; "
-                             "with decimal commas, separate the columns by semicolons")
+            raise InputError(
+                f"{row.place} has {len(row.cells)} values where {width} are expected; "
+                "with decimal commas, separate the columns by semicolons"
+            )
     rows = [Row(row.place, (row.cells + [""] * width)[:width]) for row in rows]
     columns, units = _by_header(header) if header else _by_content(rows)
     for column in set(range(width)) - set(columns):
@@ -83,8 +100,9 @@ def _by_header(header: list[str]) -> tuple[list[int], list[str | None]]:
             if named[0] in found:
                 raise InputError(f"the header names {named[0]} twice")
             found[named[0]] = column, named[1]
-        elif re.match(r"(?i)\W*(z|height|h[oö]he)(\b|_)", cell) and not any((axis_named(one) or "-")[0] == "z"
-                                                                              for one in header):
+        elif re.match(r"(?i)\W*(z|height|h[oö]he)(\b|_)", cell) and not any(
+            (axis_named(one) or "-")[0] == "z" for one in header
+        ):
             raise InputError(f"cannot tell whether the column {cell!r} is z; name it z, with a unit such as (mm)")
     if not {"x", "y"} <= set(found):
         raise InputError(f"the header must name x and y, and may name z; it has {', '.join(header)[:80]}")
@@ -95,16 +113,23 @@ def _by_header(header: list[str]) -> tuple[list[int], list[str | None]]:
 def _by_content(rows: list[Row]) -> tuple[list[int], list[str | None]]:
     table = list(zip(*(row.cells for row in rows)))
     columns = [column for column, cells in enumerate(table) if any(map(is_number, cells))]
-    counting = [column for column in columns if all(re.fullmatch(r"\d{1,9}", cell) for cell in table[column])
-                and sorted(map(int, table[column])) in (list(range(len(rows))), list(range(1, len(rows) + 1)))]
+    counting = [
+        column
+        for column in columns
+        if all(re.fullmatch(r"\d{1,9}", cell) for cell in table[column])
+        and sorted(map(int, table[column])) in (list(range(len(rows))), list(range(1, len(rows) + 1)))
+    ]
     if len(columns) == 4 and (ends := [column for column in (columns[0], columns[-1]) if column in counting]):
         columns.remove(ends[0])
     elif len(columns) == 3 and columns[0] in counting:
-        raise InputError("the first of its three columns may be x, or the microphones' numbers; "
-                         "add a header: x,y,z or mic,x,y")
+        raise InputError(
+            "the first of its three columns may be x, or the microphones' numbers; add a header: x,y,z or mic,x,y"
+        )
     if len(columns) not in (2, 3):
-        raise InputError(f"it has {len(columns)} columns of numbers and no header; give a row for each microphone, "
-                         "under a header that names x, y and z")
+        raise InputError(
+            f"it has {len(columns)} columns of numbers and no header; give a row for each microphone, "
+            "under a header that names x, y and z"
+        )
     return columns, [None] * len(columns)
 
 
@@ -119,8 +144,10 @@ def _in_channel_order(rows: list[Row], column: int, heading: str) -> list[Row]:
     if numbers == sorted(numbers) or sorted(numbers) != list(range(min(numbers), min(numbers) + len(rows))):
         return rows
     if not re.match(r"(?i)ch(an|annel)?(\b|_)", heading):
-        raise InputError("the microphones' numbers are out of order, so either they or the rows may give the channels; "
-                         "sort the rows, or head that column 'channel' to go by the numbers")
+        raise InputError(
+            "the microphones' numbers are out of order, so either they or the rows may give the channels; "
+            "sort the rows, or head that column 'channel' to go by the numbers"
+        )
     return [row for _, row in sorted(zip(numbers, rows), key=lambda pair: pair[0])]
 
 
@@ -136,20 +163,30 @@ def _numbers(rows: list[Row], columns: list[int], units: list[str | None], europ
             units[axis] = units[axis] or part[3]
             parts.append(part)
     decimal = _decimal_mark([digits for _, digits, _, _ in parts], european, bool({"mm", "cm"} & set(units)))
-    values = [float(sign + digits.replace("." if decimal == "," else ",", "").replace(",", ".") + exponent)
-              for sign, digits, exponent, _ in parts]
+    values = [
+        float(sign + digits.replace("." if decimal == "," else ",", "").replace(",", ".") + exponent)
+        for sign, digits, exponent, _ in parts
+    ]
     return Coordinates(np.reshape(values, (len(rows), -1)), units)
 
 
 def _decimal_mark(numbers: list[str], european: bool, small_unit: bool) -> str:
     """A mark is surely decimal if it stands anywhere that a separator of thousands could not."""
     used = {mark for mark in ".," if any(mark in digits for digits in numbers)}
-    sure = {mark for mark in used for digits in numbers if mark in digits
-            and not re.fullmatch(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d{mark}]\d*)?", digits)}
+    sure = {
+        mark
+        for mark in used
+        for digits in numbers
+        if mark in digits and not re.fullmatch(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d{mark}]\d*)?", digits)
+    }
     repeated = {mark for mark in used if any(digits.count(mark) > 1 for digits in numbers)}
     grouping = used - sure
-    if len(sure) > 1 or sure & repeated or (len(grouping) > 1) or (sure and grouping and not small_unit and not any(
-            "." in digits and "," in digits for digits in numbers)):
+    if (
+        len(sure) > 1
+        or sure & repeated
+        or (len(grouping) > 1)
+        or (sure and grouping and not small_unit and not any("." in digits and "," in digits for digits in numbers))
+    ):
         raise InputError("it mixes decimal points and decimal commas; use one of them")
     if sure or not used:
         return sure.pop() if sure else "."

@@ -13,8 +13,21 @@ from ..errors import InputError
 from .columns import Coordinates, Row, axis_named, is_header, read_columns
 from .units import checked_unit, unit_named
 
-_LISTS = {"positions", "position", "pos", "mics", "mic", "microphones", "microphone", "array", "geometry", "coordinates",
-          "mic_positions", "points", "xyz"}
+_LISTS = {
+    "positions",
+    "position",
+    "pos",
+    "mics",
+    "mic",
+    "microphones",
+    "microphone",
+    "array",
+    "geometry",
+    "coordinates",
+    "mic_positions",
+    "points",
+    "xyz",
+}
 
 
 def parse_json(text: str) -> Any:
@@ -57,12 +70,13 @@ def _as_rows(document: Any) -> tuple[list[str] | None, list[Row]]:
         raise InputError("it has no list of positions; give one as positions = [[x, y, z], ...]")
     if all(isinstance(item, list) for item in document) and len(document) == 3 and len(document[0]) > 3:
         return _as_rows(dict(zip("xyz", document)))
-    items = [_as_fields(item, number) for number, item in enumerate(document[:limits.MAX_CHANNELS + 1], 1)]
+    items = [_as_fields(item, number) for number, item in enumerate(document[: limits.MAX_CHANNELS + 1], 1)]
     if names:
         items = [{"name": name, **item} for name, item in zip(names, items)]
     header = list(dict.fromkeys(key for item in items for key in item))
-    return header, [Row(f"microphone {number}", [str(item.get(key, "")) for key in header])
-                    for number, item in enumerate(items, 1)]
+    return header, [
+        Row(f"microphone {number}", [str(item.get(key, "")) for key in header]) for number, item in enumerate(items, 1)
+    ]
 
 
 def _as_fields(item: list[Any] | dict[str, Any], number: int) -> dict[str, Any]:
@@ -86,8 +100,11 @@ def read_acoular(text: str) -> Coordinates:
         root = ElementTree.fromstring(re.sub(r"<\?xml[^>]*\?>", "", text, count=1))
     except ElementTree.ParseError as error:
         raise InputError(f"it is not valid XML: {error}") from error
-    points = [{key: value for key, value in element.attrib.items() if axis_named(key)}
-              for element in root.iter() if element.tag.rpartition("}")[2].lower() == "pos"]
+    points = [
+        {key: value for key, value in element.attrib.items() if axis_named(key)}
+        for element in root.iter()
+        if element.tag.rpartition("}")[2].lower() == "pos"
+    ]
     if not points:
         raise InputError("it has no <pos x= y= z=> elements, as Acoular's files do")
     return read_document(points)
@@ -103,8 +120,10 @@ def read_numpy(data: bytes) -> Coordinates:
     except Exception as error:  # NumPy lets the errors of Python's own parser through
         raise InputError(f"it is not a readable NumPy file: {error}") from error
     if values is None:
-        raise InputError(f"it holds {dtype} of shape {shape}; give numbers of shape (microphones, 3) or "
-                         f"(3, microphones), for at most {limits.MAX_CHANNELS} microphones")
+        raise InputError(
+            f"it holds {dtype} of shape {shape}; give numbers of shape (microphones, 3) or "
+            f"(3, microphones), for at most {limits.MAX_CHANNELS} microphones"
+        )
     if shape == (3, 3) and not np.array_equal(values, values.T):
         raise InputError("in a 3 by 3 array, either the rows or the columns may be the microphones; save it as CSV")
     values = values.T if shape[0] == 3 or shape[1] > 3 else values

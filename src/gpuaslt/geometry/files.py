@@ -21,7 +21,9 @@ log = logging.getLogger(__name__)
 
 def load_array(source: FilePath, units: str | None = None) -> MicArray:
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"load takes a file or a preset's name, not {type(source).__name__}; for numbers, call MicArray")
+        raise InputError(
+            f"load takes a file or a preset's name, not {type(source).__name__}; for numbers, call MicArray"
+        )
     given, path = None if units is None else checked_unit(units), Path(source)
     if not os.path.isfile(path) and (preset := find_preset(str(source))):
         return preset

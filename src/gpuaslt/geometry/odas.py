@@ -45,16 +45,24 @@ def _array(config: Any) -> MicArray:
     if not (abs(covariances) <= 1).all() or not 0 <= speed_variance <= 1e4 or not 0 <= least_gain <= 1:
         raise InputError("a sigma2 or gainMin is out of range")
     return with_hardware(
-        array, origin="an ODAS configuration", channels=channels, stream_channels=width,
-        sample_rate=int(raw["fS"]) if "fS" in raw else None, directivity=_cones(mics, least_gain),
-        filters=_cones(filters, least_gain), covariances=covariances if covariances.any() else None,
-        speed_std=speed_variance**0.5)
+        array,
+        origin="an ODAS configuration",
+        channels=channels,
+        stream_channels=width,
+        sample_rate=int(raw["fS"]) if "fS" in raw else None,
+        directivity=_cones(mics, least_gain),
+        filters=_cones(filters, least_gain),
+        covariances=covariances if covariances.any() else None,
+        speed_std=speed_variance**0.5,
+    )
 
 
 def _cones(entries: Any, least_gain: float) -> Directivity | None:
     axes = np.array([entry.get("direction", (0, 0, 0)) for entry in entries], float).reshape(len(entries), 3)
-    angles = np.array([entry.get("angle") or (entry.get("thetaAllPass", 180), entry.get("thetaNoPass", 180))
-                       for entry in entries], float).reshape(len(entries), 2)
-    if not np.isfinite(axes).all() or not (0 <= angles).all() or not (angles <= 360).all():
+    angles = np.array(
+        [entry.get("angle") or (entry.get("thetaAllPass", 180), entry.get("thetaNoPass", 180)) for entry in entries],
+        float,
+    ).reshape(len(entries), 2)
+    if not np.isfinite(axes).all() or not (angles >= 0).all() or not (angles <= 360).all():
         raise InputError("a direction or an angle is out of range")
     return Directivity(axes, angles, least_gain) if (axes.any(axis=1) & (angles[:, 0] < 180)).any() else None

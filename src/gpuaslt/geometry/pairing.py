@@ -40,6 +40,7 @@ def choose_pairs(positions: Floats, count: int, longest_m: float = np.inf) -> In
 
 def split_into_groups(positions: Floats, radius_m: float, at_least: int) -> list[Ints]:
     """Halve the widest group until there are `at_least` groups and each fits within `radius_m` of its centre."""
+
     def radius(group: Ints) -> float:
         return round(float(lengths(positions[group] - positions[group].mean(axis=0)).max()) + 1.234e-7, 5)
 
@@ -48,8 +49,8 @@ def split_into_groups(positions: Floats, radius_m: float, at_least: int) -> list
     while max(radii) > (radius_m if len(groups) >= at_least else SAME_PLACE_M):
         widest = int(np.argmax(radii))
         halves = _halve(positions, groups[widest])
-        groups[widest:widest + 1] = halves
-        radii[widest:widest + 1] = map(radius, halves)
+        groups[widest : widest + 1] = halves
+        radii[widest : widest + 1] = map(radius, halves)
     return groups
 
 

@@ -19,7 +19,13 @@ def placed(array: MicArray, pose: Sequence[float]) -> MicArray:
     def turned(cones: Directivity | None) -> Directivity | None:
         return cones and replace(cones, axes=cones.axes @ turn.T)
 
-    return with_hardware(MicArray(array.positions @ turn.T + pose[:3]), **vars(details) | {
-        "front": None if front is None else turn @ front, "directivity": turned(details.directivity),
-        "filters": turned(details.filters),
-        "covariances": None if details.covariances is None else turn @ details.covariances @ turn.T})
+    return with_hardware(
+        MicArray(array.positions @ turn.T + pose[:3]),
+        **vars(details)
+        | {
+            "front": None if front is None else turn @ front,
+            "directivity": turned(details.directivity),
+            "filters": turned(details.filters),
+            "covariances": None if details.covariances is None else turn @ details.covariances @ turn.T,
+        },
+    )

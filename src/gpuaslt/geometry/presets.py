@@ -19,40 +19,102 @@ class Preset:
 
     def array(self, name: str) -> MicArray:
         count = len(self.millimetres)
-        return with_hardware(MicArray(np.divide(self.millimetres, 1000)), name=name, origin=self.origin,
-                             channels=tuple(range(self.first_channel, self.first_channel + count)),
-                             stream_channels=self.stream_channels, sample_rate=self.sample_rate,
-                             front=np.array(self.front, float))
+        return with_hardware(
+            MicArray(np.divide(self.millimetres, 1000)),
+            name=name,
+            origin=self.origin,
+            channels=tuple(range(self.first_channel, self.first_channel + count)),
+            stream_channels=self.stream_channels,
+            sample_rate=self.sample_rate,
+            front=np.array(self.front, float),
+        )
 
 
 def panel(centre: tuple[float, ...], axis: int, columns: int, rows: int, pitch: float) -> Floats:
     """An upright grid, row by row from the bottom, whose rows run along the x (0) or y (1) axis."""
     up, along = np.divmod(np.arange(columns * rows), columns)
-    return centre + pitch * (np.outer(along - (columns - 1) / 2, np.eye(3)[axis]) + np.outer(up - (rows - 1) / 2, (0, 0, 1)))
+    return centre + pitch * (
+        np.outer(along - (columns - 1) / 2, np.eye(3)[axis]) + np.outer(up - (rows - 1) / 2, (0, 0, 1))
+    )
 
 
 PRESETS = {
     "respeaker-usb-4": Preset("the vendor's drawing, and ODAS", [(-32, 0), (0, -32), (32, 0), (0, 32)], 16000, 6, 1),
-    "respeaker-xvf3800": Preset("the vendor's documentation; the channel order is unconfirmed",
-                                [(33, -33), (33, 33), (-33, 33), (-33, -33)], 16000, 6, 2),
+    "respeaker-xvf3800": Preset(
+        "the vendor's documentation; the channel order is unconfirmed",
+        [(33, -33), (33, 33), (-33, 33), (-33, -33)],
+        16000,
+        6,
+        2,
+    ),
     "uma-8": Preset("ODAS", [(0, 0), (0, 43), (37, 21), (37, -21), (0, -43), (-37, -21), (-37, 21)], 48000, 8),
-    "uma-16": Preset("Acoular, after its mirror fix",
-                     [(21, -63), (63, -63), (21, -21), (63, -21), (21, 21), (63, 21), (21, 63), (63, 63), (-63, 63),
-                      (-21, 63), (-63, 21), (-21, 21), (-63, -21), (-21, -21), (-63, -63), (-21, -63)], 48000, 16),
-    "matrix-creator": Preset("ODAS", [(20.091, -48.504), (-20.091, -48.504), (-48.504, -20.091), (-48.504, 20.091),
-                                      (-20.091, 48.504), (20.091, 48.504), (48.504, 20.091), (48.504, -20.091)],
-                             48000, 8),
-    "matrix-voice": Preset("ODAS", [(0, 0), (-38.133, 3.576), (-20.98, 32.043), (11.971, 36.381), (35.908, 13.323),
-                                    (32.805, -19.767), (4.999, -37.972), (-26.571, -27.584)], 48000, 8),
+    "uma-16": Preset(
+        "Acoular, after its mirror fix",
+        [
+            (21, -63),
+            (63, -63),
+            (21, -21),
+            (63, -21),
+            (21, 21),
+            (63, 21),
+            (21, 63),
+            (63, 63),
+            (-63, 63),
+            (-21, 63),
+            (-63, 21),
+            (-21, 21),
+            (-63, -21),
+            (-21, -21),
+            (-63, -63),
+            (-21, -63),
+        ],
+        48000,
+        16,
+    ),
+    "matrix-creator": Preset(
+        "ODAS",
+        [
+            (20.091, -48.504),
+            (-20.091, -48.504),
+            (-48.504, -20.091),
+            (-48.504, 20.091),
+            (-20.091, 48.504),
+            (20.091, 48.504),
+            (48.504, 20.091),
+            (48.504, -20.091),
+        ],
+        48000,
+        8,
+    ),
+    "matrix-voice": Preset(
+        "ODAS",
+        [
+            (0, 0),
+            (-38.133, 3.576),
+            (-20.98, 32.043),
+            (11.971, 36.381),
+            (35.908, 13.323),
+            (32.805, -19.767),
+            (4.999, -37.972),
+            (-26.571, -27.584),
+        ],
+        48000,
+        8,
+    ),
     "ps-eye": Preset("ODAS", [(0, -30), (0, 10), (0, -10), (0, 30)], 16000, 4, front=(1, 0, 0)),
-    "spsm-panels": Preset("the SPSM paper's centres; 8 by 8 at 20 mm is assumed, since the paper gives no layout",
-                          np.vstack([panel((4870, y, 2490), 1, 8, 8, 20) for y in (920, 1320)]), 46875, 128,
-                          front=(-1, 0, 0)),
+    "spsm-panels": Preset(
+        "the SPSM paper's centres; 8 by 8 at 20 mm is assumed, since the paper gives no layout",
+        np.vstack([panel((4870, y, 2490), 1, 8, 8, 20) for y in (920, 1320)]),
+        46875,
+        128,
+        front=(-1, 0, 0),
+    ),
 }
 
 
 def find_preset(name: str) -> MicArray | None:
     """Letter case, hyphens and underscores do not matter."""
+
     def bare(text: str) -> str:
         return text.lower().translate(str.maketrans("", "", "-_ "))
 

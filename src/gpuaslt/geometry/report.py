@@ -27,14 +27,22 @@ def describe(array: MicArray, region: Box | None, side: str | None) -> dict[str,
     facts = {
         "array": f"{details.name}, {len(array)} microphones",
         "figures from": details.origin and f"{details.origin}; not tried on the hardware",
-        "stream": details.channels and (f"{details.stream_channels} channels, microphones on "
-                                        + (f"{details.channels[0]}-{details.channels[-1]}"
-                                           if (np.diff(details.channels) == 1).all() else str(details.channels))
-                                        + f", usually {details.sample_rate} Hz" * bool(details.sample_rate)),
+        "stream": details.channels
+        and (
+            f"{details.stream_channels} channels, microphones on "
+            + (
+                f"{details.channels[0]}-{details.channels[-1]}"
+                if (np.diff(details.channels) == 1).all()
+                else str(details.channels)
+            )
+            + f", usually {details.sample_rate} Hz" * bool(details.sample_rate)
+        ),
         "centre": ", ".join(f"{value + 0:.4g}" for value in positions.mean(axis=0).round(6)) + " m",
         "aperture": f"{aperture_m(positions):.3g} m",
-        "beam width": ", ".join(f"{f'{width:.3g}' if width else 'over 180'} degrees at {hertz // 1000} kHz"
-                                for hertz, width in widths.items()),
+        "beam width": ", ".join(
+            f"{f'{width:.3g}' if width else 'over 180'} degrees at {hertz // 1000} kHz"
+            for hertz, width in widths.items()
+        ),
         "aliasing": f"above {SPEED_OF_SOUND / 2 / spacing:.0f} Hz, for a pure tone (neighbours {spacing:.3g} m apart)",
         "directivity": details.directivity and "yes",
         "sides": space.symmetry.describe(),
@@ -42,6 +50,9 @@ def describe(array: MicArray, region: Box | None, side: str | None) -> dict[str,
     }
     if isinstance(space, Volume):
         typical, worst = np.percentile(range_errors_m(positions, space), [50, 90])
-        facts["range"] = (f"can be resolved here: to about {typical:.1g} m, and {worst:.1g} m in the worst tenth"
-                          if resolves_range(positions, space) else "cannot be resolved here; track directions instead")
+        facts["range"] = (
+            f"can be resolved here: to about {typical:.1g} m, and {worst:.1g} m in the worst tenth"
+            if resolves_range(positions, space)
+            else "cannot be resolved here; track directions instead"
+        )
     return {name: str(fact) for name, fact in facts.items() if fact}

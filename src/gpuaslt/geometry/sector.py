@@ -27,5 +27,7 @@ class Sector:
     def _contains(self, offset: Floats) -> bool:
         (x, y, z), (start, end), (low, high) = offset, self.azimuth_deg, self.elevation_deg
         width = end - start if end >= start else (end - start) % 360
-        return (low <= math.degrees(math.atan2(z, math.hypot(x, y))) <= high
-                and (math.degrees(math.atan2(y, x)) - start) % 360 <= width)
+        return (
+            low <= math.degrees(math.atan2(z, math.hypot(x, y))) <= high
+            and (math.degrees(math.atan2(y, x)) - start) % 360 <= width
+        )

@@ -32,9 +32,11 @@ class Volume:
         if not self.free.any():
             raise InputError("the region is empty: it is a single point")
         if self.size.max() > limits.MAX_REGION_SIDE_M or self.size.prod() > limits.MAX_REGION_VOLUME_M3:
-            raise InputError(f"the region, {' x '.join(f'{side:g}' for side in self.size)} m, is past the limit of "
-                             f"{limits.MAX_REGION_SIDE_M:g} m a side and {limits.MAX_REGION_VOLUME_M3:g} m3; "
-                             "is it in metres?")
+            raise InputError(
+                f"the region, {' x '.join(f'{side:g}' for side in self.size)} m, is past the limit of "
+                f"{limits.MAX_REGION_SIDE_M:g} m a side and {limits.MAX_REGION_VOLUME_M3:g} m3; "
+                "is it in metres?"
+            )
 
     @property
     def measure(self) -> float:
@@ -52,8 +54,10 @@ class Volume:
         """(points, 3) centres of cells no wider than `spacing`."""
         counts = self.counts(spacing)
         if counts.prod() > limits.MAX_GRID_POINTS:
-            raise InputError(f"a grid of {spacing:g} m has {counts.prod():.3g} points in this region, and the limit "
-                             f"is {limits.MAX_GRID_POINTS}; use a wider spacing or a smaller region")
+            raise InputError(
+                f"a grid of {spacing:g} m has {counts.prod():.3g} points in this region, and the limit "
+                f"is {limits.MAX_GRID_POINTS}; use a wider spacing or a smaller region"
+            )
         ticks = [low + (np.arange(count) + 0.5) * size / count for low, size, count in zip(self.low, self.size, counts)]
         return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 3)
 
@@ -148,8 +152,11 @@ def make_space(array: MicArray, region: Box | None, side: str | None) -> Space:
     towards = (volume.low + volume.high) / 2 - array.positions.mean(axis=0)
     symmetry = find_symmetry(array.positions, side, facing)
     if side is None and facing is None and symmetry.front is not None:
-        across = towards @ symmetry.front * symmetry.front if symmetry.line is None else (
-            towards - towards @ symmetry.line * symmetry.line)
+        across = (
+            towards @ symmetry.front * symmetry.front
+            if symmetry.line is None
+            else (towards - towards @ symmetry.line * symmetry.line)
+        )
         if lengths(across) > 0.05 * abs(unit(across)) @ volume.size:
             symmetry = find_symmetry(array.positions, None, across)
     volume = Volume(region, symmetry)

@@ -47,8 +47,14 @@ def find_symmetry(positions: Floats, side: str | None = None, preferred: Floats 
     if thickness > FLATNESS * length:
         return Symmetry(centre)
     line = axes[2] if width <= FLATNESS * length else None
-    wishes = [SIDES[side]] if side else [*([] if preferred is None else [unit(preferred)]),
-                                         *(SIDES[name] for name in (("+z",) if line is None else ()) + ("+y", "+x"))]
+    wishes = (
+        [SIDES[side]]
+        if side
+        else [
+            *([] if preferred is None else [unit(preferred)]),
+            *(SIDES[name] for name in (("+z",) if line is None else ()) + ("+y", "+x")),
+        ]
+    )
     for wish in wishes:
         front = (wish @ axes[0]) * axes[0] if line is None else wish - (wish @ line) * line
         if lengths(front) > 0.1:

@@ -24,17 +24,20 @@ def read_table(text: str) -> Coordinates:
     header = None if start is None else _header_in(lines[start][1], delimiter)
     if start is None:
         start = next((at for at, (_, line) in enumerate(lines) if _count_numbers(line, delimiter) > 1), len(lines))
-    notes, body = [line for _, line in lines[:start]], lines[start + (header is not None):]
+    notes, body = [line for _, line in lines[:start]], lines[start + (header is not None) :]
     if header and body and all(unit_named(cell) for cell in _cells(body[0][1], delimiter) if cell):
-        header = [f"{name} {unit}" for name, unit in zip_longest(header, _cells(body.pop(0)[1], delimiter), fillvalue="")]
+        header = [
+            f"{name} {unit}" for name, unit in zip_longest(header, _cells(body.pop(0)[1], delimiter), fillvalue="")
+        ]
     rows, remarks = _rows(body, delimiter, header)
     if header is None and len(rows) in (2, 3) and all(axis_named(row.cells[0]) for row in rows):
         header, *turned = map(list, zip_longest(*(row.cells for row in rows), fillvalue=""))
         rows = [Row(f"column {number}", cells) for number, cells in enumerate(turned, 2)]
     elif rows:
         _check_notes(notes, delimiter, len(rows[0].cells), header is not None)
-    if header and all(row.cells[0] == str(number) and len(row.cells) == len(header) + 1
-                      for number, row in enumerate(rows, 1)):
+    if header and all(
+        row.cells[0] == str(number) and len(row.cells) == len(header) + 1 for number, row in enumerate(rows, 1)
+    ):
         header = ["", *header]  # R writes no heading over its row names
     return _titled(read_columns(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
 
@@ -48,8 +51,16 @@ def _rows(body: list[tuple[int, str]], delimiter: str, header: list[str] | None)
         if found and found != header:
             raise InputError(f"line {number} is a second header, unlike the first; give one table")
         prose = len(cells) == 1 or (delimiter == " " and len(cells) != len(header or (rows and rows[0].cells) or ""))
-        if found or _is_comment(line) or (prose and _count_numbers(line, delimiter) < 2
-                                         and re.search(r"[^\W\d]{3}", line) and len(re.findall(r"\d[.,]\d", line)) < 2):
+        if (
+            found
+            or _is_comment(line)
+            or (
+                prose
+                and _count_numbers(line, delimiter) < 2
+                and re.search(r"[^\W\d]{3}", line)
+                and len(re.findall(r"\d[.,]\d", line)) < 2
+            )
+        ):
             remarks.append(line)
         else:
             rows.append(Row(f"line {number}", cells))
@@ -74,8 +85,13 @@ def _cells(line: str, delimiter: str) -> list[str]:
         if len(values := inner.split(mark)) > 1:
             return [listed[1].strip(), *(value.strip() for value in values)]
     try:
-        cells = next(csv.reader([re.sub(r"\s+", " ", line.strip()) if delimiter == " " else line], delimiter=delimiter,
-                                skipinitialspace=True))
+        cells = next(
+            csv.reader(
+                [re.sub(r"\s+", " ", line.strip()) if delimiter == " " else line],
+                delimiter=delimiter,
+                skipinitialspace=True,
+            )
+        )
     except csv.Error:
         return [line]
     cells = [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
@@ -104,8 +120,15 @@ def _check_notes(notes: list[str], delimiter: str, width: int, has_header: bool)
     """A line above the table, and as wide, may be a broken row, a stray one, or a header that means other things."""
     for line in notes if has_header else notes[-1:]:
         cells, numbers = _cells(line, delimiter), _count_numbers(line, delimiter)
-        if len(cells) == width and not _is_comment(line) and (numbers >= max(width - 1, 2) if has_header else (
-                numbers or (delimiter != " " and not units_in_title(line)))):
+        if (
+            len(cells) == width
+            and not _is_comment(line)
+            and (
+                numbers >= max(width - 1, 2)
+                if has_header
+                else (numbers or (delimiter != " " and not units_in_title(line)))
+            )
+        ):
             raise InputError(f"cannot place {line[:60]!r}: give a header that names x, y and z, then rows of numbers")
 
 

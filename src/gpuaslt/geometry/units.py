@@ -9,8 +9,13 @@ from ..errors import InputError
 from .resolution import neighbour_spacing_m
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
-_SPELLINGS = {"m": "m|met(?:er|re)[sn]?", "cm": "cm|[cz]entimet(?:er|re)[sn]?", "mm": "mm|millimet(?:er|re)[sn]?",
-              "in": "in|inch|inches", "ft": "ft|foot|feet"}
+_SPELLINGS = {
+    "m": "m|met(?:er|re)[sn]?",
+    "cm": "cm|[cz]entimet(?:er|re)[sn]?",
+    "mm": "mm|millimet(?:er|re)[sn]?",
+    "in": "in|inch|inches",
+    "ft": "ft|foot|feet",
+}
 WIDEST_PLAUSIBLE_M = 20.0
 
 
@@ -28,8 +33,9 @@ def checked_unit(word: object) -> str:
 
 def units_in_title(line: str) -> set[str]:
     """Units that a line declares, as in "(mm)", "in metres" or "units: cm". "A 42 mm pitch" declares none."""
-    words = re.findall(r"[(\[]\s*([a-z]+)\s*[)\]]|\b(?:in|units?)\b[\s:=,;\"]+(?:in\s+|are\s+in\s+|are\s+)?([a-z]+)\b",
-                       line.lower())
+    words = re.findall(
+        r"[(\[]\s*([a-z]+)\s*[)\]]|\b(?:in|units?)\b[\s:=,;\"]+(?:in\s+|are\s+in\s+|are\s+)?([a-z]+)\b", line.lower()
+    )
     return {unit for pair in words if (unit := unit_named("".join(pair)))}
 
 
@@ -49,7 +55,11 @@ def to_metres(values: Floats, stated: list[str | None], given: str | None) -> Fl
 def _check_plausible(positions: Floats) -> None:
     span = float(np.ptp(positions, axis=0).max())
     # A board is drawn flat around the origin; microphones spread over a room seldom are.
-    board = 0 < span <= WIDEST_PLAUSIBLE_M and not positions[:, 2:].any() and lengths(positions.mean(axis=0)) < span / 20
+    board = (
+        0 < span <= WIDEST_PLAUSIBLE_M and not positions[:, 2:].any() and lengths(positions.mean(axis=0)) < span / 20
+    )
     if span > WIDEST_PLAUSIBLE_M or 0 < span < 0.002 or (board and span > 3 and neighbour_spacing_m(positions) > 1.5):
-        raise InputError(f"it names no unit, and in metres the array would be {span:g} m wide. Give the unit in the "
-                         "header, as in 'x (mm)', or with --units mm, cm or m")
+        raise InputError(
+            f"it names no unit, and in metres the array would be {span:g} m wide. Give the unit in the "
+            "header, as in 'x (mm)', or with --units mm, cm or m"
+        )

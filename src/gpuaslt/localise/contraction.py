@@ -32,10 +32,14 @@ class Axes:
         basis, distances = volume.basis, lengths(point - anchors) + 1e-9
         squares, vectors = np.linalg.eigh(basis @ sensitivity(anchors, point) @ basis.T)
         directions, gains = np.zeros((3, 3)), np.full(3, 1e-7)
-        directions[:len(basis)], gains[:len(basis)] = vectors.T[::-1] @ basis, np.maximum(squares[::-1], 1e-14) ** 0.5
+        directions[: len(basis)], gains[: len(basis)] = vectors.T[::-1] @ basis, np.maximum(squares[::-1], 1e-14) ** 0.5
         # The sign of an eigenvector is arbitrary, and must not hang on rounding.
-        return cls(directions * np.copysign(1, directions @ (0.53, 0.31, 0.79))[:, None], gains,
-                   float(distances.sum()) / len(anchors), 1 / distances @ (point - anchors) / len(anchors))
+        return cls(
+            directions * np.copysign(1, directions @ (0.53, 0.31, 0.79))[:, None],
+            gains,
+            float(distances.sum()) / len(anchors),
+            1 / distances @ (point - anchors) / len(anchors),
+        )
 
 
 class Survey:
@@ -77,9 +81,15 @@ class Planner:
         lobes = radii_m * axes.gains * wavenumber
         wanted = 2 * math.prod([max(count, 1) for count in lobes.tolist()])
         # Along an axis that the peak fills, the scores of scattered points say nothing: the climb sees to it.
-        return self._plan(centre, axes, radii_m * (lobes > 1), wavenumber,
-                          round_up(int(min(max(wanted, 64), CLOUD_POINTS)), VECTOR), 1 + (wanted > CLOUD_POINTS),
-                          NEWTON_STEPS)
+        return self._plan(
+            centre,
+            axes,
+            radii_m * (lobes > 1),
+            wavenumber,
+            round_up(int(min(max(wanted, 64), CLOUD_POINTS)), VECTOR),
+            1 + (wanted > CLOUD_POINTS),
+            NEWTON_STEPS,
+        )
 
     def measure(self, point: Floats, axes: Axes, wavenumber: float) -> Contraction:
         """One stencil, for the curvature."""
@@ -87,8 +97,14 @@ class Planner:
 
     def _plan(self, centre: Floats, axes: Axes, radii_m: Floats, wavenumber: float, *effort: int) -> Contraction:
         steps_m = np.minimum(STENCIL_RAD / wavenumber / axes.gains, WIDEST_STENCIL_M)
-        return Contraction(centre, axes.directions * radii_m[:, None], axes.directions * steps_m[:, None],
-                           steps_m * axes.gains, self._offsets, *effort)
+        return Contraction(
+            centre,
+            axes.directions * radii_m[:, None],
+            axes.directions * steps_m[:, None],
+            steps_m * axes.gains,
+            self._offsets,
+            *effort,
+        )
 
 
 def _ball(rng: np.random.Generator, dimensions: int) -> Floats:

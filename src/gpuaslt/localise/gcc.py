@@ -36,9 +36,18 @@ class Gcc(Method):
         pairs = choose_pairs(self._positions, options.most_pairs)
         self._lengths = pair_lengths(self._positions, pairs)
         # Roth's weighting treats a pair's two channels differently, so each channel is held twice.
-        self._layout = layout = PairLayout.covering(np.tile(self._positions, (2, 1)), pairs + np.array([0, count]),
-                                                    self._lengths, analysis.bins, analysis.turns_per_bin_m, far=False)
-        self._spectra, self._table = self._backend.zeros(1, 2 * count, 2, analysis.bins), self._backend.zeros(1, layout.length)
+        self._layout = layout = PairLayout.covering(
+            np.tile(self._positions, (2, 1)),
+            pairs + np.array([0, count]),
+            self._lengths,
+            analysis.bins,
+            analysis.turns_per_bin_m,
+            far=False,
+        )
+        self._spectra, self._table = (
+            self._backend.zeros(1, 2 * count, 2, analysis.bins),
+            self._backend.zeros(1, layout.length),
+        )
         self._starts = self._volume.grid(self._volume.spacing_for(STARTS))
         self._start_paths = self._paths(self._starts).astype(np.float32)
 
@@ -69,7 +78,7 @@ class Gcc(Method):
     def _delays(self, table: Floats) -> Floats:
         """Each pair's path difference in metres, from a parabola through its highest lag."""
         starts, sizes = self._layout.starts, self._layout.sizes
-        peaks = np.array([start + table[start:start + size].argmax() for start, size in zip(starts, sizes)])
+        peaks = np.array([start + table[start : start + size].argmax() for start, size in zip(starts, sizes)])
         before, at, after = (table[peaks + step].astype(float) for step in (-1, 0, 1))
         shifts = np.clip((after - before) / (2 * (2 * at - before - after) + 1e-30), -0.5, 0.5)
         return (peaks + shifts - starts[:-1] - sizes // 2) / self._layout.lags_per_m
@@ -83,8 +92,14 @@ class Gcc(Method):
             point[volume.free] = free
             return (self._paths(point[None])[:, 0] - measured) / tolerances
 
-        point[volume.free] = least_squares(misses, point[volume.free], loss="cauchy", f_scale=0.5, max_nfev=20,
-                                           bounds=(volume.low[volume.free], volume.high[volume.free])).x
+        point[volume.free] = least_squares(
+            misses,
+            point[volume.free],
+            loss="cauchy",
+            f_scale=0.5,
+            max_nfev=20,
+            bounds=(volume.low[volume.free], volume.high[volume.free]),
+        ).x
         return point
 
     def _paths(self, points: Floats) -> Floats:

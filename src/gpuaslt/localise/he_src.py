@@ -49,14 +49,16 @@ class HeSrc(Src):
             (left, bottom, _), (right, top, _) = self.volume.low - 0.01, self.volume.high + 0.01
             corners = np.array([(left, bottom), (left, top), (right, bottom), (right, top)])
             self._nearest = KDTree(self._heads[:, :2])
-            self._surface = LinearNDInterpolator(np.vstack([self._heads[:, :2], corners]), np.append(
-                self._heads[:, 2], self._heads[self._nearest.query(corners)[1], 2]))
+            self._surface = LinearNDInterpolator(
+                np.vstack([self._heads[:, :2], corners]),
+                np.append(self._heads[:, 2], self._heads[self._nearest.query(corners)[1], 2]),
+            )
         return super().propose(hints)
 
     def _draw(self, low: Floats, high: Floats, count: int) -> Floats:
         points, options = super()._draw(low, high, count), self._sampling
         if len(self._heads):
-            biased = points[int(options.uniform_share * count):]
+            biased = points[int(options.uniform_share * count) :]
             heights, distances = self._surface(biased[:, :2]), self._nearest.query(biased[:, :2])[0]
             spreads = LEAST_SPREAD_M - options.spread_m * np.expm1(-distances / options.reach_m)
             below, above = ndtr((low[2] - heights) / spreads), ndtr((high[2] - heights) / spreads)

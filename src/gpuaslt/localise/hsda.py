@@ -44,11 +44,17 @@ class Hsda(Method):
         covariances += 0 if details.covariances is None else details.covariances
         # A wide array has a narrow beam, which the paper's level 2 would step over.
         wide = aperture_m(positions) * analysis.band_hz[1] / analysis.speed_of_sound > 12
-        levels = (min(2 + wide if options.coarse_level is None else options.coarse_level, options.fine_level),
-                  options.fine_level)
+        levels = (
+            min(2 + wide if options.coarse_level is None else options.coarse_level, options.fine_level),
+            options.fine_level,
+        )
         bare = lay_out(setup, pairs, directional=options.directivity)
-        widths = np.array([calibrate_windows(bare, sphere, level, covariances,
-                                             details.speed_std / analysis.speed_of_sound) for level in levels])
+        widths = np.array(
+            [
+                calibrate_windows(bare, sphere, level, covariances, details.speed_std / analysis.speed_of_sound)
+                for level in levels
+            ]
+        )
         self._response = PairResponse(setup, lay_out(setup, pairs, None, int(widths.max()), options.directivity))
         self._hierarchy = make_hierarchy(self._response.layout, sphere, levels, widths, options.links)
         self._peaks = options.peaks or int(np.clip(len(positions) // 2, 1, 4))
@@ -60,8 +66,9 @@ class Hsda(Method):
         response.load(sound)
         layout, peaks = response.layout, []
         floors = np.array([odds.score_for(self._pool.faintest) for odds in response.all_odds], np.float32)
-        found = self._backend.peaks(response.table, layout, self._hierarchy, self._shapes(sound.weights), floors,
-                                    self._peaks).tolist()
+        found = self._backend.peaks(
+            response.table, layout, self._hierarchy, self._shapes(sound.weights), floors, self._peaks
+        ).tolist()
         for snapshot, (row, odds) in enumerate(zip(found, response.all_odds)):
             for order, (*direction, height, share, bend) in enumerate(row):
                 if height > 0:
@@ -70,8 +77,15 @@ class Hsda(Method):
                     # Two talkers merge in the low bins into one peak between them, which is high but blunt.
                     curvature = bend * layout.lags_per_m**2
                     sharpness = min(max(curvature / height / odds.wavenumber**2 / SHARP, 0), 1)
-                    peaks.append(Peak(snapshot, direction, height,
-                                      significance * (sharpness / share / len(layout.pairs)) ** 0.5, curvature))
+                    peaks.append(
+                        Peak(
+                            snapshot,
+                            direction,
+                            height,
+                            significance * (sharpness / share / len(layout.pairs)) ** 0.5,
+                            curvature,
+                        )
+                    )
         return self._pool.observations(peaks, response.all_odds, sound)
 
     def _shapes(self, weights: Floats) -> Floats:

@@ -34,15 +34,19 @@ class LineMethod(Method):
     def __init__(self, setup: Setup, options: LineOptions) -> None:
         symmetry, count = sphere_of(setup).symmetry, len(setup.array)
         if symmetry.line is None or symmetry.front is None or count > MOST_MICROPHONES:
-            raise InputError(f"this method needs up to {MOST_MICROPHONES} microphones, evenly spaced on one line; "
-                             "for any other array, use --method auto")
+            raise InputError(
+                f"this method needs up to {MOST_MICROPHONES} microphones, evenly spaced on one line; "
+                "for any other array, use --method auto"
+            )
         self.line, self._front, self._backend = symmetry.line, symmetry.front, setup.backend
         self._along = (setup.array.positions - symmetry.centre) @ self.line
         self._order, self.spacing_m = np.argsort(self._along), float(np.ptp(self._along)) / (count - 1)
         gaps = np.diff(self._along[self._order])
         if abs(gaps - self.spacing_m).max() > UNEVENNESS * self.spacing_m:
-            raise InputError(f"this method needs evenly spaced microphones, and these are {gaps.min():.3g} to "
-                             f"{gaps.max():.3g} m apart; use --method auto")
+            raise InputError(
+                f"this method needs evenly spaced microphones, and these are {gaps.min():.3g} to "
+                f"{gaps.max():.3g} m apart; use --method auto"
+            )
         self.sources, self._analysis = min(options.sources, count - 1), setup.analysis
         self.layout = lay_out(setup, all_pairs(count), directional=False)
         self._chance, self._pool = Chance(self.layout, setup.analysis), PeakPool(setup, options.threshold)
@@ -61,8 +65,11 @@ class LineMethod(Method):
         beams = (spectra[:, None] * np.exp(-1j * phases).astype(np.complex64)).sum(axis=2)
         scores = (np.vecdot(abs(beams) ** 2, sound.weights[:, None]) - count) / (count * (count - 1))
         odds, directions = self._chance.odds(sound.weights), self.directions(cosines).tolist()
-        peaks = [Peak(snapshot, direction, score, chance.significance(score), score * chance.wavenumber**2)
-                 for snapshot, (row, chance) in enumerate(zip(scores.tolist(), odds)) for direction, score in zip(directions, row)]
+        peaks = [
+            Peak(snapshot, direction, score, chance.significance(score), score * chance.wavenumber**2)
+            for snapshot, (row, chance) in enumerate(zip(scores.tolist(), odds))
+            for direction, score in zip(directions, row)
+        ]
         return self._pool.observations(peaks, odds, sound)
 
     def directions(self, cosines: Floats) -> Floats:
@@ -79,8 +86,10 @@ class Interpolation:
         top = min(np.pi, phases[heard].max())
         self._bins = np.flatnonzero(heard & (phases >= LOWEST * top) & (phases <= top))
         if not len(self._bins):
-            raise InputError(f"this method needs frequencies below the line's aliasing limit of "
-                             f"{analysis.speed_of_sound / 2 / spacing_m:.0f} Hz")
+            raise InputError(
+                f"this method needs frequencies below the line's aliasing limit of "
+                f"{analysis.speed_of_sound / 2 / spacing_m:.0f} Hz"
+            )
         self.phase = max(CENTRE * top, phases[self._bins[0]])
         steps = np.outer(np.arange(count) - (count - 1) / 2, np.linspace(-1, 1, 8 * count))
         own = np.exp(1j * phases[self._bins, None, None] * steps)

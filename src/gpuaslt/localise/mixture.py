@@ -21,8 +21,11 @@ def cluster(points: Floats, most: int, least_variance: float) -> Ints:
     distances = _seed_distances(points, most)
     shares = (distances[component] == np.minimum.accumulate(distances)[size]).astype(float)
     for _ in range(ITERATIONS):
-        densities = np.exp(np.maximum(_fit(np.einsum("cp,pf->cf", shares, features), count, dimensions, least_variance)
-                                      @ features.T, -300))
+        densities = np.exp(
+            np.maximum(
+                _fit(np.einsum("cp,pf->cf", shares, features), count, dimensions, least_variance) @ features.T, -300
+            )
+        )
         totals = np.add.reduceat(densities, starts)
         shares = densities / totals[size]
     parameters = np.arange(1, most + 1) * (1 + dimensions * (dimensions + 3) / 2) - 1
@@ -41,8 +44,8 @@ def _seed_distances(points: Floats, most: int) -> Floats:
 def _fit(sums: Floats, count: int, dimensions: int, least_variance: float) -> Floats:
     """From each component's weighted sums of the features, the coefficients of its weighted log density."""
     mass = sums[:, 0] + 1e-10
-    means = sums[:, 1:1 + dimensions] / mass[:, None]
-    covariances = (sums[:, 1 + dimensions:] / mass[:, None]).reshape(-1, dimensions, dimensions)
+    means = sums[:, 1 : 1 + dimensions] / mass[:, None]
+    covariances = (sums[:, 1 + dimensions :] / mass[:, None]).reshape(-1, dimensions, dimensions)
     covariances += least_variance * np.eye(dimensions) - means[:, :, None] * means[:, None]
     precisions = np.linalg.inv(covariances)
     linear = (precisions @ means[..., None])[..., 0]

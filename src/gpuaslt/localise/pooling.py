@@ -42,7 +42,9 @@ class PeakPool:
         self._root, self._width_m = axes * np.sqrt(abs(squares)), math.sqrt(squares.sum() / 2)
 
     def observations(self, peaks: list[Peak], odds: list[Odds], sound: Sound) -> list[Observation]:
-        peaks = sorted((peak for peak in peaks if peak.significance > self.faintest), key=lambda peak: -peak.significance)
+        peaks = sorted(
+            (peak for peak in peaks if peak.significance > self.faintest), key=lambda peak: -peak.significance
+        )
         if not peaks:
             return []
         wavenumber = sum(one.wavenumber for one in odds) / len(odds)
@@ -54,26 +56,42 @@ class PeakPool:
             rise = sound.rise()
             left = [at for at in left if at not in undelayed or rise[peaks[at].snapshot] > STEADY_RISE]
         while left:
-            members = [at for at in left if math.dist(phases[at], phases[left[0]]) < SAME_SOURCE_RAD
-                       and math.dist(points[at], points[left[0]]) < WIDEST_POOL_RAD]
-            left, evidence = [at for at in left if at not in members], [
-                peaks[at].significance**2 - self.faintest**2 for at in members]
+            members = [
+                at
+                for at in left
+                if math.dist(phases[at], phases[left[0]]) < SAME_SOURCE_RAD
+                and math.dist(points[at], points[left[0]]) < WIDEST_POOL_RAD
+            ]
+            left, evidence = (
+                [at for at in left if at not in members],
+                [peaks[at].significance ** 2 - self.faintest**2 for at in members],
+            )
             # Snapshots overlap by half, so each further one adds half of what it knows.
             if (significance := math.sqrt(self.faintest**2 + (sum(evidence) + evidence[0]) / 2)) >= self._threshold:
                 pools.append((members, significance))
-        return self._observe(peaks, directions, pools, odds, min(BEAM_RAD / self._width_m / wavenumber, WIDEST_POOL_RAD))
+        return self._observe(
+            peaks, directions, pools, odds, min(BEAM_RAD / self._width_m / wavenumber, WIDEST_POOL_RAD)
+        )
 
-    def _observe(self, peaks: list[Peak], directions: Floats, pools: list[tuple[list[int], float]], odds: list[Odds],
-                 blur: float) -> list[Observation]:
+    def _observe(
+        self, peaks: list[Peak], directions: Floats, pools: list[tuple[list[int], float]], odds: list[Odds], blur: float
+    ) -> list[Observation]:
         if not pools:
             return []
-        precisions = [[path_error_m(min(peak.score, 1), peak.curvature, odds[peak.snapshot]) ** -2 if at in members else 0.0
-                       for at, peak in enumerate(peaks)] for members, _ in pools]
+        precisions = [
+            [
+                path_error_m(min(peak.score, 1), peak.curvature, odds[peak.snapshot]) ** -2 if at in members else 0.0
+                for at, peak in enumerate(peaks)
+            ]
+            for members, _ in pools
+        ]
         pooled = unit(np.array(precisions) @ directions)
         covariances = self._covariances(pooled, np.array([(sum(row) + max(row)) / 2 for row in precisions]))
-        return [Observation(direction, covariance, min(max(peaks[at].score for at in members), 1), significance, blur=blur)
-                for direction, covariance, (members, significance) in zip(pooled, covariances, pools)
-                if self._sphere.filters is None or self._sphere.contains(direction)]
+        return [
+            Observation(direction, covariance, min(max(peaks[at].score for at in members), 1), significance, blur=blur)
+            for direction, covariance, (members, significance) in zip(pooled, covariances, pools)
+            if self._sphere.filters is None or self._sphere.contains(direction)
+        ]
 
     def _covariances(self, directions: Floats, precisions: Floats) -> Floats:
         radial = directions[:, :, None] * directions[:, None]

@@ -18,7 +18,7 @@ class RootMusic(LineMethod):
     def bearings(self, sound: Sound, spectra: Floats) -> Floats:
         noise, reach = self._interpolation.noise(sound), self._interpolation.phase
         noise += (LOADING * noise.trace() / len(noise) + 1e-12) * np.eye(len(noise))
-        subspace = eigh(self._interpolation.covariance(sound, spectra), noise)[1][:, :-self.sources]
+        subspace = eigh(self._interpolation.covariance(sound, spectra), noise)[1][:, : -self.sources]
         roots = np.roots(diagonal_sums(subspace @ subspace.conj().T))
         roots = roots[(abs(roots) <= 1) & (abs(np.angle(roots)) < 1.1 * reach)]
         return np.angle(roots[highest(abs(roots), self.sources)]) / reach

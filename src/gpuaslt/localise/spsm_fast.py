@@ -46,7 +46,7 @@ class SpsmFast(Method):
         self._common_frames, self._memory = 0, round(MEMORY_S / setup.analysis.step_s)
         self._unscanned = SCAN_EVERY
         self._echo_peaks: dict[int, int] = {}  # points of the coarse map, and the frames for which they are passed over
-        some = self._focus.centres[::len(self._focus.centres) // 32 + 1]
+        some = self._focus.centres[:: len(self._focus.centres) // 32 + 1]
         self._map_phantoms = _near_score(lengths(self._map.points[:, None] - some).mean(axis=1)).astype(np.float32)
         self._side_lobe = SIDE_LOBE * (len(self._focus.centres) / len(setup.array)) ** 0.5
 
@@ -57,7 +57,7 @@ class SpsmFast(Method):
         if self._common_frames:
             self._common_frames -= 1
             self._focus.remove(None)
-        for hint in hints[:self._max_sources]:
+        for hint in hints[: self._max_sources]:
             self._follow(hint)
         self._unscanned += 1
         self._echo_peaks = {peak: frames - 1 for peak, frames in self._echo_peaks.items() if frames}
@@ -92,8 +92,9 @@ class SpsmFast(Method):
             cloud = point + self._planner.cloud[:128] @ axes.directions * cell_m
             lobe_m = min(1.5 * axes.distance_m / (coarse.odds.wavenumber * coarse.odds.baseline_m), WIDEST_LOBE_M)
             radii_m = np.full(3, max(0.8 * cell_m, lobe_m))
-            outcome = self._examine(cloud[coarse(cloud).argmax()], axes, radii_m, self._threshold,
-                                    common > 0.7 * scores[peak])
+            outcome = self._examine(
+                cloud[coarse(cloud).argmax()], axes, radii_m, self._threshold, common > 0.7 * scores[peak]
+            )
             failures += outcome != "source"
             if outcome == "echo" and self._echoes.sources:
                 self._echo_peaks[peak] = self._memory

@@ -45,15 +45,26 @@ def observe(summit: Summit, significance: float, odds: Odds, volume: Volume, res
     weakest = len(volume.basis) - 1
     if errors[weakest] > 0.05 * axes.distance_m and abs(along := axes.directions[weakest] @ axes.outward) > 0.8:
         ray = axes.directions[weakest] * np.sign(along)
-        point, error = _skewed(point, ray, axes.distance_m + (point - summit.point) @ ray,
-                               path_m / axes.gains[weakest] / axes.distance_m**2, volume)
+        point, error = _skewed(
+            point,
+            ray,
+            axes.distance_m + (point - summit.point) @ ray,
+            path_m / axes.gains[weakest] / axes.distance_m**2,
+            volume,
+        )
         covariance += (error**2 - errors[weakest] ** 2) * np.outer(ray, ray)
     if summit.shortfall is not None:
         covariance += np.outer(summit.shortfall, summit.shortfall)
     gain = 1 / (curvature * path_m**2)
-    return Observation(point, covariance, score, float(significance / (1 + 1.5 * beyond**2)),
-                       lambda points: gain * response(points), float(axes.outward @ axes.outward) ** 2,
-                       min(HEAD_M, HEAD_RAD * axes.distance_m))
+    return Observation(
+        point,
+        covariance,
+        score,
+        float(significance / (1 + 1.5 * beyond**2)),
+        lambda points: gain * response(points),
+        float(axes.outward @ axes.outward) ** 2,
+        min(HEAD_M, HEAD_RAD * axes.distance_m),
+    )
 
 
 def _skewed(point: Floats, ray: Floats, range_m: float, inverse_error: float, volume: Volume) -> tuple[Floats, float]:

@@ -38,7 +38,9 @@ class Wosp(SwarmSearch):
                     leaders[waves == wave] = optima[wave][1]
             self.fly(swarm, leaders, iteration)
             # Waves lie apart along a fourth axis, so that only particles of one wave meet.
-            meeting = KDTree(np.column_stack([swarm.points, 100.0 * waves])).query_pairs(options.close_m, output_type="ndarray")
+            meeting = KDTree(np.column_stack([swarm.points, 100.0 * waves])).query_pairs(
+                options.close_m, output_type="ndarray"
+            )
             flung = np.unique(meeting[:, 1])
             waves[flung], origins[flung] = waves[flung] + 1, swarm.points[flung]
             swarm.velocities[flung] = unit(self.rng.standard_normal((len(flung), 3)) * volume.free) * volume.size / 2

@@ -16,7 +16,8 @@ def draw_array(array: MicArray, path: Path) -> None:
     scale, unit = (1000, "mm") if abs(array.positions).max() < 1 else (1, "m")
     views = [(0, 1, "from +z"), (0, 2, "from -y"), (1, 2, "from +x")]
     views = [view for view in views if min(span[view[0]], span[view[1]]) > 0.01 * span.max()] or [
-        max(views, key=lambda view: span[view[0]] + span[view[1]])]
+        max(views, key=lambda view: span[view[0]] + span[view[1]])
+    ]
     figure = new_figure(7 if len(views) == 1 and len(array) <= 64 else 13, 6.5)
     for panel, (across, up, seen) in zip(figure.subplots(1, len(views), squeeze=False)[0], views):
         points = array.positions[:, [across, up]] * scale
@@ -24,9 +25,14 @@ def draw_array(array: MicArray, path: Path) -> None:
         labels: dict[tuple[float, ...], list[int]] = {}
         for point, channel in zip(points.round(6), details.channels or range(len(array))):
             labels.setdefault(tuple(point), []).append(channel)
-        for (x, y), channels in list(labels.items())[::len(labels) // MOST_LABELS + 1]:
-            panel.annotate(",".join(map(str, channels[:2])) + "\u2026" * (len(channels) > 2), (x, y), (3, 3),
-                           textcoords="offset points", fontsize=11 if len(array) <= 32 else 7)
+        for (x, y), channels in list(labels.items())[:: len(labels) // MOST_LABELS + 1]:
+            panel.annotate(
+                ",".join(map(str, channels[:2])) + "\u2026" * (len(channels) > 2),
+                (x, y),
+                (3, 3),
+                textcoords="offset points",
+                fontsize=11 if len(array) <= 32 else 7,
+            )
         panel.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[up]} ({unit})", title=f"seen {seen}")
         panel.set_aspect("equal", "datalim")
         panel.margins(0.12)

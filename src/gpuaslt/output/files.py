@@ -23,7 +23,9 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> Non
             if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
                 raise InputError(f"{path} is {role}, and would be overwritten; name another file")
         if path.is_dir() or not path.resolve().parent.is_dir():
-            raise InputError(f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder is missing"))
+            raise InputError(
+                f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder is missing")
+            )
         if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
             raise InputError(f"cannot write {path}: permission denied")
         taken.append((path, "another output"))
@@ -74,8 +76,10 @@ class TextSink:
             if self._file is not None and sent:
                 with suppress(OSError):  # take back half a line, where that can be done
                     self._file.truncate(self._file.tell() - sent)
-            raise OutputError(f"cannot write {self._path or 'standard output'}: {error.strerror}; "
-                              "the frames before this one are whole") from error
+            raise OutputError(
+                f"cannot write {self._path or 'standard output'}: {error.strerror}; "
+                "the frames before this one are whole"
+            ) from error
 
     def close(self) -> None:
         if self._file is not None:

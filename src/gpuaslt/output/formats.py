@@ -12,12 +12,25 @@ from ..errors import InputError
 from ..options import check_known
 from ..results import Frame, Track
 
-CSV_HEADER = ("time,kind,id,x,y,z,direction_x,direction_y,direction_z,azimuth_deg,elevation_deg,velocity_x,velocity_y,"
-              "velocity_z,std_1,std_2,std_3,active,score,activity,gap_s\n")
+CSV_HEADER = (
+    "time,kind,id,x,y,z,direction_x,direction_y,direction_z,azimuth_deg,elevation_deg,velocity_x,velocity_y,"
+    "velocity_z,std_1,std_2,std_3,active,score,activity,gap_s\n"
+)
 ODAS_SLOTS = 4
 LONGEST_LINE = 2**20
-SIZES = {"time": 0, "start": 0, "id": 0, "active": 0, "score": 0, "significance": 0, "centre": 3, "position": 3,
-         "direction": 3, "std": 3, "covariance": 9}  # 0 for a plain number
+SIZES = {
+    "time": 0,
+    "start": 0,
+    "id": 0,
+    "active": 0,
+    "score": 0,
+    "significance": 0,
+    "centre": 3,
+    "position": 3,
+    "direction": 3,
+    "std": 3,
+    "covariance": 9,
+}  # 0 for a plain number
 
 
 @dataclass(frozen=True)
@@ -53,8 +66,11 @@ def parse_frame(line: str | bytes, place: str) -> dict[str, Any]:
     try:
         frame = json.loads(line) if len(line) < LONGEST_LINE else {}
         items = frame["detections"] + frame["tracks"]
-        if (_is_sound(frame, "time") and len(items) <= 4 * limits.MAX_SOURCES
-                and all(_is_sound(item, "position", "direction") for item in items)):
+        if (
+            _is_sound(frame, "time")
+            and len(items) <= 4 * limits.MAX_SOURCES
+            and all(_is_sound(item, "position", "direction") for item in items)
+        ):
             return frame
     except (ValueError, TypeError, KeyError, RecursionError):
         pass
@@ -66,20 +82,51 @@ def _is_sound(item: Any, *required: str) -> bool:
         numbers = value if size else [value]
         return len(numbers) == max(size, 1) and all(isinstance(one, int | float) and abs(one) < 1e11 for one in numbers)
 
-    return isinstance(item, dict) and all(name in item for name in required) and all(
-        holds(item[name], size) for name, size in SIZES.items()
-        if name in item and (name, item[name]) != ("position", None))
+    return (
+        isinstance(item, dict)
+        and all(name in item for name in required)
+        and all(
+            holds(item[name], size)
+            for name, size in SIZES.items()
+            if name in item and (name, item[name]) != ("position", None)
+        )
+    )
 
 
 def _csv_rows(frame: Frame) -> str:
     """A row for each track and detection, or one of the kind `none`."""
     rows: list[tuple[Any, ...]] = [
-        ("track", one.id, *(one.position or ("",) * 3), *one.direction, one.azimuth_deg, one.elevation_deg,
-         *one.velocity, *one.std, int(one.active), "") for one in frame.tracks]
-    rows += [("detection", "", *(one.position or ("",) * 3), *one.direction, one.azimuth_deg, one.elevation_deg,
-              *("",) * 7, one.score) for one in frame.detections]
-    return "".join(",".join(map(str, (frame.time, *row, frame.activity, frame.gap_s))) + "\n"
-                   for row in rows or [("none", *("",) * 17)])
+        (
+            "track",
+            one.id,
+            *(one.position or ("",) * 3),
+            *one.direction,
+            one.azimuth_deg,
+            one.elevation_deg,
+            *one.velocity,
+            *one.std,
+            int(one.active),
+            "",
+        )
+        for one in frame.tracks
+    ]
+    rows += [
+        (
+            "detection",
+            "",
+            *(one.position or ("",) * 3),
+            *one.direction,
+            one.azimuth_deg,
+            one.elevation_deg,
+            *("",) * 7,
+            one.score,
+        )
+        for one in frame.detections
+    ]
+    return "".join(
+        ",".join(map(str, (frame.time, *row, frame.activity, frame.gap_s))) + "\n"
+        for row in rows or [("none", *("",) * 17)]
+    )
 
 
 class _Odas:
@@ -93,10 +140,15 @@ class _Odas:
         tracks: dict[int, Track] = {one.id: one for one in frame.tracks}
         waiting = iter([number for number in tracks if number not in self._slots])
         self._slots = [number if number in tracks else next(waiting, 0) for number in self._slots]
-        return self._message([
-            f'"id": {number}, "tag": "dynamic", {_xyz(tracks[number].direction)}, '
-            f'"activity": {float(tracks[number].active):.3f}' if number else
-            f'"id": 0, "tag": "", {_xyz((0, 0, 0))}, "activity": 0.000' for number in self._slots])
+        return self._message(
+            [
+                f'"id": {number}, "tag": "dynamic", {_xyz(tracks[number].direction)}, '
+                f'"activity": {float(tracks[number].active):.3f}'
+                if number
+                else f'"id": 0, "tag": "", {_xyz((0, 0, 0))}, "activity": 0.000'
+                for number in self._slots
+            ]
+        )
 
     def potential(self, frame: Frame) -> str:
         found = [(one.direction, one.score) for one in frame.detections] + [((0, 0, 0), 0)] * ODAS_SLOTS
@@ -112,6 +164,8 @@ def _xyz(direction: tuple[float, ...]) -> str:
 
 
 _FORMATS: dict[str, Callable[[], Format]] = {
-    "jsonl": lambda: Format(json_line), "csv": lambda: Format(_csv_rows, CSV_HEADER),
-    "odas": lambda: Format(_Odas().tracked), "odas-potential": lambda: Format(_Odas().potential),
+    "jsonl": lambda: Format(json_line),
+    "csv": lambda: Format(_csv_rows, CSV_HEADER),
+    "odas": lambda: Format(_Odas().tracked),
+    "odas-potential": lambda: Format(_Odas().potential),
 }

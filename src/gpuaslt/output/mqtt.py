@@ -26,13 +26,19 @@ class Broker:
         except (ValueError, KeyError):
             parts, port = urlsplit(""), 0
         self.topic = unquote(parts.path).strip("/") or "gpuaslt"
-        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.fragment or re.search("[+#]", self.topic):
+        if (
+            parts.scheme not in ("mqtt", "mqtts")
+            or not parts.hostname
+            or parts.fragment
+            or re.search("[+#]", self.topic)
+        ):
             raise InputError("a broker is named like mqtt://HOST:1883/TOPIC, with no + or # in the topic")
         self.client: Any = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self._name, self._reported, self._subscribes = f"{parts.hostname}:{port}", False, False
         if parts.username:
-            self.client.username_pw_set(unquote(parts.username),
-                                        unquote(parts.password or "") or os.environ.get("GPUASLT_MQTT_PASSWORD"))
+            self.client.username_pw_set(
+                unquote(parts.username), unquote(parts.password or "") or os.environ.get("GPUASLT_MQTT_PASSWORD")
+            )
         if parts.scheme == "mqtts":
             self.client.tls_set()
         self.client.on_connect = self._connected

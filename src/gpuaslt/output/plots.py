@@ -38,8 +38,15 @@ def save(figure: "Figure", path: Path) -> None:
 class TrackPlot:
     """Collects frames, ever more thinly so that memory stays flat, and draws them when it is closed."""
 
-    def __init__(self, path: Path, microphones: Floats | None, region: Box | None, title: str = "",
-                 truth: list[Curve] | None = None, far: bool | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        microphones: Floats | None,
+        region: Box | None,
+        title: str = "",
+        truth: list[Curve] | None = None,
+        far: bool | None = None,
+    ) -> None:
         self._path, self._microphones, self._region, self._title = path, microphones, region, title
         self._truth, self._far = truth or [], region is None if far is None else far
         self._rows: list[tuple[float, ...]] = []  # frame, time, id (0 for a detection), active, x, y, z
@@ -50,9 +57,16 @@ class TrackPlot:
 
     def add(self, frame: dict[str, Any]) -> None:
         if self._frames % self._stride == 0:
-            self._rows += [(self._frames, frame["time"], one.get("id", 0), one.get("active", True),
-                            *one["direction" if self._far else "position"])
-                           for one in frame["detections"] + frame["tracks"]]
+            self._rows += [
+                (
+                    self._frames,
+                    frame["time"],
+                    one.get("id", 0),
+                    one.get("active", True),
+                    *one["direction" if self._far else "position"],
+                )
+                for one in frame["detections"] + frame["tracks"]
+            ]
         self._frames, self._end = self._frames + 1, frame["time"]
         if len(self._rows) > MOST_ROWS:
             self._stride *= 2
@@ -71,13 +85,24 @@ class TrackPlot:
         for order, number in enumerate(np.unique(rows[rows[:, 2] > 0, 2])):
             for active in (1, 0):
                 own = rows[(rows[:, 2] == number) & (rows[:, 3] == active)]
-                self._draw(axes, names, own[:, 1], own[:, 4:], f"track {number:.0f}" if active and order < 10 else None,
-                           color=f"C{order % 10}", marker="o", ms=3.5, mew=0, alpha=0.9 if active else 0.25)
+                self._draw(
+                    axes,
+                    names,
+                    own[:, 1],
+                    own[:, 4:],
+                    f"track {number:.0f}" if active and order < 10 else None,
+                    color=f"C{order % 10}",
+                    marker="o",
+                    ms=3.5,
+                    mew=0,
+                    alpha=0.9 if active else 0.25,
+                )
         self._label(figure, axes, names)
         save(figure, self._path)
 
-    def _draw(self, axes: Any, names: list[str], times: Floats, points: Floats, label: str | None = None,
-              **style: Any) -> None:
+    def _draw(
+        self, axes: Any, names: list[str], times: Floats, points: Floats, label: str | None = None, **style: Any
+    ) -> None:
         x, y, z = points.T
         values = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]) if self._far else points.T
         for name, series in zip(names, values):

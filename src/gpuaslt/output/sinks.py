@@ -23,8 +23,16 @@ class Sink(Protocol):
 class Sinks:
     """Built from the output flags. Nothing is written before the first frame."""
 
-    def __init__(self, flags: Mapping[str, Any], inputs: Iterable[Path], microphones: Floats | None, region: Box | None,
-                 live: bool, title: str = "", also_written: Path | None = None) -> None:
+    def __init__(
+        self,
+        flags: Mapping[str, Any],
+        inputs: Iterable[Path],
+        microphones: Floats | None,
+        region: Box | None,
+        live: bool,
+        title: str = "",
+        also_written: Path | None = None,
+    ) -> None:
         path, picture = flags.get("output"), flags.get("plot")
         path = None if str(path) == "-" else path
         name = flags.get("output_format") or ("csv" if path and path.suffix.lower() == ".csv" else "jsonl")

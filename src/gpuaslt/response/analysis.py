@@ -61,23 +61,32 @@ class Analysis:
         return min(round_up(int(top_hz / self.sample_rate * self.frame_length) + 1, VECTOR), self.frame_length // 2)
 
 
-def plan_analysis(positions: Floats, far: bool, sample_rate: float, speed_of_sound: float,
-                  band: tuple[float, float] | None = None, frame_length: int | None = None) -> Analysis:
+def plan_analysis(
+    positions: Floats,
+    far: bool,
+    sample_rate: float,
+    speed_of_sound: float,
+    band: tuple[float, float] | None = None,
+    frame_length: int | None = None,
+) -> Analysis:
     rate = checked_number("the sample rate", sample_rate, float(limits.MIN_SAMPLE_RATE_HZ), limits.MAX_SAMPLE_RATE_HZ)
     speed = checked_number("the speed of sound", speed_of_sound, 100.0, 6000.0)
     aperture = aperture_m(positions)
     longest_delay = aperture / speed * rate
     if frame_length is None:
         usual = 2 ** round(np.log2(rate * (DIRECTION_FRAME_S if far else POSITION_FRAME_S)))
-        length = int(np.clip(max(usual, power_of_two_from(4 * longest_delay)), limits.MIN_FRAME_LENGTH,
-                             limits.MAX_FRAME_LENGTH))
+        length = int(
+            np.clip(max(usual, power_of_two_from(4 * longest_delay)), limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
+        )
     else:
         length = checked_number("the frame length", frame_length, limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
         if length & (length - 1):
             raise InputError(f"the frame length must be a power of two, not {length}")
     if length < 2 * longest_delay:
-        raise InputError(f"sound takes {longest_delay:.0f} samples to cross this array, so a frame must have at least "
-                         f"twice that, not {length}; the limit is {limits.MAX_FRAME_LENGTH}")
+        raise InputError(
+            f"sound takes {longest_delay:.0f} samples to cross this array, so a frame must have at least "
+            f"twice that, not {length}; the limit is {limits.MAX_FRAME_LENGTH}"
+        )
     longest_step = int(LONGEST_STEP_S * rate)
     hop = min(length // 2 if far else length, longest_step)
     if band is None:
@@ -91,6 +100,8 @@ def _checked_band(band: tuple[float, float], rate: float, length: int) -> tuple[
         raise InputError(f"the band must be two frequencies, low and high, not {band!r}")
     low, high = (checked_number("an edge of the band", edge, 0.0, 1e6) for edge in band)
     if min(high, rate / 2) - max(low, rate / length) < 2 * rate / length:
-        raise InputError(f"the band {low:g}:{high:g} Hz is empty, or narrower than two bins of {rate / length:.3g} Hz; "
-                         f"this audio reaches {rate / 2:g} Hz")
+        raise InputError(
+            f"the band {low:g}:{high:g} Hz is empty, or narrower than two bins of {rate / length:.3g} Hz; "
+            f"this audio reaches {rate / 2:g} Hz"
+        )
     return low, min(high, rate / 2)

@@ -34,7 +34,7 @@ class Chance:
     def __init__(self, layout: PairLayout, analysis: Analysis) -> None:
         distances = np.quantile(pair_lengths(layout.anchors, layout.pairs), (np.arange(64) + 0.5) / 64)
         self._baseline_m = float(np.median(distances))
-        wavenumbers = analysis.wavenumbers[:layout.bins]
+        wavenumbers = analysis.wavenumbers[: layout.bins]
         shared = (np.sinc(np.outer(wavenumbers, distances) / np.pi) ** 2).mean(axis=1)
         partners = 2 * len(layout.pairs) / len(layout.anchors)
         variances = HANN_SPREAD * (1 + partners * shared) * (1 - shared) / (2 * len(layout.pairs))
@@ -43,7 +43,9 @@ class Chance:
 
     def odds(self, weights: Floats) -> list[Odds]:
         """For each row of (snapshots, bins) weights."""
-        weights = weights[:, :len(self._variances)]
+        weights = weights[:, : len(self._variances)]
         moments, variances = (weights @ self._moments).tolist(), ((weights * weights) @ self._variances).tolist()
-        return [Odds(mean, math.sqrt(variance + 1e-12), math.sqrt(square + 1e-6), self._baseline_m)
-                for (mean, square), variance in zip(moments, variances)]
+        return [
+            Odds(mean, math.sqrt(variance + 1e-12), math.sqrt(square + 1e-6), self._baseline_m)
+            for (mean, square), variance in zip(moments, variances)
+        ]

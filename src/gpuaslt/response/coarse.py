@@ -27,18 +27,21 @@ class CoarseMap:
         self.spacing_m = volume.spacing_for(int(min(wanted, MOST_POINTS)))
         points = volume.grid(self.spacing_m)
         self.points = points[lengths(volume.fold(points) - points) < 1e-6]
-        towards = unit(self.points[::len(self.points) // 256 + 1, None] - positions) * volume.free
+        towards = unit(self.points[:: len(self.points) // 256 + 1, None] - positions) * volume.free
         # How far each pair's path difference strays within a cell decides how high a band the grid can follow.
         stray_m = np.median(lengths(towards[:, pairs[:, 0]] - towards[:, pairs[:, 1]]), axis=0) * self.spacing_m / 3
-        self.top_hz = max(np.clip(analysis.speed_of_sound / (3 * np.median(stray_m) + 1e-9), *TOP_HZ),
-                          3 * analysis.band_hz[0])
+        self.top_hz = max(
+            np.clip(analysis.speed_of_sound / (3 * np.median(stray_m) + 1e-9), *TOP_HZ), 3 * analysis.band_hz[0]
+        )
         bins = min(power_of_two_from(0.75 * analysis.bins_to(self.top_hz)), analysis.bins)
         lags_per_m = analysis.turns_per_bin_m * transform_size(bins)
         self._widths = np.floor(stray_m * lags_per_m).astype(np.int32)
         self.response = PairResponse(setup, lay_out(setup, pairs, bins, int(self._widths.max())))
         self._grid = _with_no_delay(make_scan_grid(self.response.layout, self.points), self.response.layout.sizes)
-        self._lags = np.ascontiguousarray(self._grid.entries[::len(pairs) // 48 + 1].T, np.float32)
-        self._lobe = (3 * max(bins * analysis.frequencies[1] / 12000, 1) + 2 * self._widths.mean()) * self._lags.shape[1]
+        self._lags = np.ascontiguousarray(self._grid.entries[:: len(pairs) // 48 + 1].T, np.float32)
+        self._lobe = (3 * max(bins * analysis.frequencies[1] / 12000, 1) + 2 * self._widths.mean()) * self._lags.shape[
+            1
+        ]
 
     def scan(self, sound: Sound) -> tuple[Floats, float]:
         """The score at each point, and that of no delay at all."""

@@ -63,7 +63,9 @@ class Focus:
         self._tables: list[Buffer] = []
         self._unremoved: list[Floats | None] = []
         # This kernel is seldom needed, and building it in mid-stream would hold up a frame.
-        self._backend.evaluate_beams(self._signal, self._backend.zeros(1, analysis.bins), np.zeros((1, 1, 2), np.float32))
+        self._backend.evaluate_beams(
+            self._signal, self._backend.zeros(1, analysis.bins), np.zeros((1, 1, 2), np.float32)
+        )
 
     def load(self, sound: Sound) -> None:
         self._sound, self._slot, self._unremoved = sound, 0, []

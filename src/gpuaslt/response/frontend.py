@@ -68,12 +68,12 @@ class Frontend:
                 self.health.inspect(run[:span])
             count = min((len(run) - span) // step + 1, INSPECT_EVERY - self._frames % INSPECT_EVERY)
             self._frames += count
-            yield from self._batch(run[:span + (count - 1) * step], count)
-            run = run[count * step:]
+            yield from self._batch(run[: span + (count - 1) * step], count)
+            run = run[count * step :]
 
     def _batch(self, audio: Floats, count: int) -> Iterator[Sound]:
         snapshots = self._analysis.snapshots
-        spectra = self._spectra[:count * snapshots]
+        spectra = self._spectra[: count * snapshots]
         if self.health.dead.any():
             audio = np.where(self.health.dead, np.float32(0), audio)
         power = self._transform(audio, spectra)
@@ -81,7 +81,7 @@ class Frontend:
             power = self._transform(self.health.mended(audio), spectra)
         rows = [slice(start, start + snapshots) for start in range(0, len(power), snapshots)]
         weighed = [self._weights.update(power[row]) for row in rows]
-        self._backend.upload(self._device_weights[:len(power)], np.concatenate([weights for weights, _ in weighed]))
+        self._backend.upload(self._device_weights[: len(power)], np.concatenate([weights for weights, _ in weighed]))
         for row, (weights, noise) in zip(rows, weighed):
             yield Sound(spectra[row], self._device_weights[row], weights, power[row], noise)
 

@@ -14,15 +14,16 @@ CALIBRATION_DIRECTIONS = 48
 FINEST_RAD = 0.006
 
 
-def calibrate_windows(layout: PairLayout, sphere: Sphere, level: int, covariances: Floats,
-                      relative_speed_std: float) -> Ints:
+def calibrate_windows(
+    layout: PairLayout, sphere: Sphere, level: int, covariances: Floats, relative_speed_std: float
+) -> Ints:
     """Half-widths, in lags, of each pair's maximum sliding window: the paper's algorithm 1.
 
     Windows grow, the worst pairs first, until a source anywhere around a grid direction is likely enough to fall in
     them, given the uncertainty of the positions and of the speed of sound.
     """
     grid = sphere.grid(level)
-    grid = grid[::max(len(grid) // CALIBRATION_DIRECTIONS, 1)]
+    grid = grid[:: max(len(grid) // CALIBRATION_DIRECTIONS, 1)]
     turn = np.arange(8) * np.pi / 4
     octagon = np.vstack([[0, 0], np.column_stack([np.cos(turn), np.sin(turn)])]) * spacing_rad(level) / 2
     around = unit(grid[:, None] + octagon @ tangents(grid)).reshape(-1, 3)
@@ -38,7 +39,7 @@ def calibrate_windows(layout: PairLayout, sphere: Sphere, level: int, covariance
     widths = np.zeros(len(lags), np.int32)
     capture = captured(np.arange(len(lags)))
     while capture.mean(axis=0).min() < LEAST_CAPTURE:
-        worst = np.argsort(capture.mean(axis=1), kind="stable")[:len(lags) // 16 + 1]
+        worst = np.argsort(capture.mean(axis=1), kind="stable")[: len(lags) // 16 + 1]
         widths[worst] += 1
         capture[worst] = captured(worst)
     return widths
@@ -55,8 +56,10 @@ def make_hierarchy(layout: PairLayout, sphere: Sphere, levels: tuple[int, int], 
     linked = np.zeros(nearness.shape, bool)
     if levels[0] < levels[1]:
         reach, most = (widths.sum(axis=0) + 1).astype(np.float32), (2 * widths.min(axis=0) + 1).astype(np.float32)
-        overlap = [(np.clip(reach - abs(lags[count:] - lags[row]), 0, most) * (heard[count:] & heard[row])).sum(axis=1)
-                   for row in range(count)]
+        overlap = [
+            (np.clip(reach - abs(lags[count:] - lags[row]), 0, most) * (heard[count:] & heard[row])).sum(axis=1)
+            for row in range(count)
+        ]
         np.put_along_axis(linked, np.argsort(-(overlap + 0.1 * nearness), axis=0)[:links], True, axis=0)
     # Nearness breaks ties, and every coarse direction keeps at least the fine one that it coincides with.
     linked[np.arange(count), nearness.argmax(axis=1)] = True
@@ -65,12 +68,16 @@ def make_hierarchy(layout: PairLayout, sphere: Sphere, levels: tuple[int, int], 
     # On a small array many fine directions share their nearest lags, so the refinement must reach past its own cell.
     spacing = float(np.clip(1.5 / lengths(baselines).max(), spacing_rad(levels[1]) / 2, 0.18))
     return Hierarchy(
-        widths=np.ascontiguousarray(widths, np.int32), entries=np.ascontiguousarray(entries, np.int32),
-        shares=(1 / heard.sum(axis=1)).astype(np.float32), matches=(np.nonzero(linked)[1] + count).astype(np.int32),
+        widths=np.ascontiguousarray(widths, np.int32),
+        entries=np.ascontiguousarray(entries, np.int32),
+        shares=(1 / heard.sum(axis=1)).astype(np.float32),
+        matches=(np.nonzero(linked)[1] + count).astype(np.int32),
         match_bounds=np.concatenate([[0], np.cumsum(linked.sum(axis=1))]).astype(np.int32),
         frames=np.ascontiguousarray(np.concatenate([directions[:, None], tangents(directions)], axis=1), np.float32),
-        baselines=baselines.astype(np.float32), first_spacing=spacing,
-        refinements=max(int(np.ceil(np.log2(spacing / FINEST_RAD))), 1) + 1)
+        baselines=baselines.astype(np.float32),
+        first_spacing=spacing,
+        refinements=max(int(np.ceil(np.log2(spacing / FINEST_RAD))), 1) + 1,
+    )
 
 
 def _audible(layout: PairLayout, sphere: Sphere, directions: Floats) -> Floats:

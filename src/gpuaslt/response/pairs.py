@@ -10,12 +10,20 @@ from .chance import Chance, Odds
 from .frontend import Setup, Sound
 
 
-def lay_out(setup: Setup, pairs: Ints, bins: int | None = None, margin: int = 0, directional: bool = True) -> PairLayout:
+def lay_out(
+    setup: Setup, pairs: Ints, bins: int | None = None, margin: int = 0, directional: bool = True
+) -> PairLayout:
     positions, analysis = setup.array.positions, setup.analysis
     return PairLayout.covering(
-        positions - positions.mean(axis=0) if setup.space.far else positions, pairs, pair_lengths(positions, pairs),
-        bins or analysis.bins, analysis.turns_per_bin_m, setup.space.far,
-        hardware(setup.array).directivity if directional else None, margin)
+        positions - positions.mean(axis=0) if setup.space.far else positions,
+        pairs,
+        pair_lengths(positions, pairs),
+        bins or analysis.bins,
+        analysis.turns_per_bin_m,
+        setup.space.far,
+        hardware(setup.array).directivity if directional else None,
+        margin,
+    )
 
 
 class PairResponse:
@@ -43,7 +51,7 @@ class PairResponse:
 
     def __call__(self, points: Floats, snapshot: int = 0) -> Floats:
         self.evaluations += len(points)
-        return self._backend.evaluate_pairs(self.table[snapshot:snapshot + 1], self.layout, points, self._unsteered)
+        return self._backend.evaluate_pairs(self.table[snapshot : snapshot + 1], self.layout, points, self._unsteered)
 
     def contract(self, region: Contraction) -> Floats:
         return self._backend.contract(self.table[:1], self.layout, region, self._unsteered)

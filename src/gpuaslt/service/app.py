@@ -25,19 +25,38 @@ from .view import disc_reach_deg
 
 VIEWER = Path(__file__).with_name("viewer")
 UPLOAD_SCHEMA = {
-    "parameters": [{"name": name, "in": "query", "schema": {"type": "string"},
-                    "description": f"As the flag --{name.replace('_', '-')}."} for name in OPTIONS],
-    "requestBody": {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}},
+    "parameters": [
+        {
+            "name": name,
+            "in": "query",
+            "schema": {"type": "string"},
+            "description": f"As the flag --{name.replace('_', '-')}.",
+        }
+        for name in OPTIONS
+    ],
+    "requestBody": {
+        "required": True,
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    },
 }
 
 
 def make_app(recipe: Recipe, access: Access, device: str, metrics: Metrics, feed: Feed | None = None) -> FastAPI:
     # FastAPI's own pages of docs load their scripts from elsewhere.
-    app = FastAPI(title="gpuaslt", version=__version__, docs_url=None, redoc_url=None,
-                  description="WebSockets: /v1/stream takes PCM and returns frames; /v1/live follows the sound card.")
+    app = FastAPI(
+        title="gpuaslt",
+        version=__version__,
+        docs_url=None,
+        redoc_url=None,
+        description="WebSockets: /v1/stream takes PCM and returns frames; /v1/live follows the sound card.",
+    )
     app.add_middleware(Guard, access=access)
-    app.add_middleware(CORSMiddleware, allow_origins=[origin.rstrip("/") for origin in access.origins],
-                       allow_methods=["GET", "POST"], allow_headers=["authorization", "content-type"])
+    app.add_middleware(
+        CORSMiddleware,
+        allow_origins=[origin.rstrip("/") for origin in access.origins],
+        allow_methods=["GET", "POST"],
+        allow_headers=["authorization", "content-type"],
+    )
     app.mount("/viewer", StaticFiles(directory=VIEWER))
     slots, about = Slots(access.max_streams, metrics), _about(recipe, access, device, feed is not None)
 
@@ -66,12 +85,22 @@ def make_app(recipe: Recipe, access: Access, device: str, metrics: Metrics, feed
         """The array, the region, the compute device and the limits."""
         return about
 
-    @app.post("/v1/track", openapi_extra=UPLOAD_SCHEMA, response_class=Response,
-              responses={200: {"description": "A JSON object a line.", "content": {TrackedUpload.media_type: {}}}})
+    @app.post(
+        "/v1/track",
+        openapi_extra=UPLOAD_SCHEMA,
+        response_class=Response,
+        responses={200: {"description": "A JSON object a line.", "content": {TrackedUpload.media_type: {}}}},
+    )
     async def track(request: Request) -> Response:
         """The body is an audio file. The reply is what `gpuaslt track` gives."""
-        return TrackedUpload(request, asked_recipe(recipe, request.query_params),
-                             request.query_params.get("view") in ("1", "true"), slots, access.max_upload_bytes, metrics)
+        return TrackedUpload(
+            request,
+            asked_recipe(recipe, request.query_params),
+            request.query_params.get("view") in ("1", "true"),
+            slots,
+            access.max_upload_bytes,
+            metrics,
+        )
 
     @app.websocket("/v1/stream")
     async def stream(socket: WebSocket) -> None:
@@ -88,8 +117,18 @@ def make_app(recipe: Recipe, access: Access, device: str, metrics: Metrics, feed
 
 def _about(recipe: Recipe, access: Access, device: str, live: bool) -> dict[str, Any]:
     region, space = recipe.region, make_space(recipe.array, recipe.region, recipe.arguments.get("side"))
-    return {"version": __version__, "array": hardware(recipe.array).name, "microphones": recipe.array.positions.tolist(),
-            "region": region and [region.low, region.high], "disc_reach_deg": None if region else disc_reach_deg(space),
-            "device": device, "live": live,
-            "limits": {"upload_bytes": access.max_upload_bytes, "streams": access.max_streams,
-                       "channels": limits.MAX_CHANNELS, "volume_m3": MAX_VOLUME_M3}}
+    return {
+        "version": __version__,
+        "array": hardware(recipe.array).name,
+        "microphones": recipe.array.positions.tolist(),
+        "region": region and [region.low, region.high],
+        "disc_reach_deg": None if region else disc_reach_deg(space),
+        "device": device,
+        "live": live,
+        "limits": {
+            "upload_bytes": access.max_upload_bytes,
+            "streams": access.max_streams,
+            "channels": limits.MAX_CHANNELS,
+            "volume_m3": MAX_VOLUME_M3,
+        },
+    }

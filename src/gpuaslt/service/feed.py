@@ -37,8 +37,13 @@ class Follower:
 
 
 class Feed:
-    def __init__(self, engine: Engine, results: Iterable[tuple[Block, list[Frame]]], connected: Callable[[], bool],
-                 metrics: Metrics) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        results: Iterable[tuple[Block, list[Frame]]],
+        connected: Callable[[], bool],
+        metrics: Metrics,
+    ) -> None:
         self.connected, self.followers, self._metrics = connected, set[Follower](), metrics
         self._view = View(engine)
         self.thread = threading.Thread(target=self._run, args=(results,), daemon=True)

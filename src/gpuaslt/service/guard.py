@@ -49,7 +49,9 @@ class Access:
             return None
         # A browser cannot set a header on a WebSocket.
         scheme, _, shown = headers.get(b"authorization", b"").partition(b" ")
-        shown = shown if scheme.lower() == b"bearer" else parse_qs(query.decode("latin-1")).get("token", [""])[0].encode()
+        shown = (
+            shown if scheme.lower() == b"bearer" else parse_qs(query.decode("latin-1")).get("token", [""])[0].encode()
+        )
         if not secrets.compare_digest(shown, self.token.encode()):
             return 401, "a token is needed, as Authorization: Bearer TOKEN, or as ?token=TOKEN"
         return None
@@ -63,7 +65,8 @@ class Access:
         if is_loopback(name) or name in (one.lower() for one in self.names):
             return True
         return not is_loopback(self.host) and bool(
-            _address(name) or name in (self.host.lower(), socket.gethostname().lower()))
+            _address(name) or name in (self.host.lower(), socket.gethostname().lower())
+        )
 
 
 class Guard:
@@ -77,8 +80,12 @@ class Guard:
 
         async def send_in_time(message: Any) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], (b"content-security-policy", POLICY),
-                                      (b"x-content-type-options", b"nosniff"), (b"referrer-policy", b"no-referrer")]
+                message["headers"] = [
+                    *message["headers"],
+                    (b"content-security-policy", POLICY),
+                    (b"x-content-type-options", b"nosniff"),
+                    (b"referrer-policy", b"no-referrer"),
+                ]
             async with asyncio.timeout(STALL_S):
                 await send(message)
 
@@ -88,7 +95,9 @@ class Guard:
         if refusal and scope["type"] == "websocket":
             return await send({"type": "websocket.close"})
         try:
-            await (JSONResponse({"error": refusal[1]}, refusal[0]) if refusal else self._app)(scope, receive, send_in_time)
+            await (JSONResponse({"error": refusal[1]}, refusal[0]) if refusal else self._app)(
+                scope, receive, send_in_time
+            )
         except* TimeoutError:
             pass
         return None

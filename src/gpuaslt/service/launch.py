@@ -33,7 +33,9 @@ def serve_card(recipe: Recipe, access: Access, port: int, device: str | None, ra
     with _bind(access.host, port) as listener, ExitStack() as stack:
         if device is not None:
             live = stack.enter_context(listening(recipe, device, rate, stop))
-            return _serve(recipe, access, listener, live.engine, stop, (live.engine, live, lambda: live.capture.connected))
+            return _serve(
+                recipe, access, listener, live.engine, stop, (live.engine, live, lambda: live.capture.connected)
+            )
         # An engine is made now, so that bad settings are refused here, and the first client finds the kernels compiled.
         rate = rate or hardware(recipe.array).sample_rate or 48000
         with recipe.engine(rate) as engine:
@@ -47,7 +49,14 @@ def serve_scene(recipe: Recipe, scene: Scene, port: int) -> None:
         log.info("simulating the scene")
         audio = render(scene)[0]
         warm_up(recipe, scene.sample_rate)
-        _serve(recipe, access, listener, engine, stop, (engine, _played(engine, audio, scene.sample_rate, stop), lambda: True))
+        _serve(
+            recipe,
+            access,
+            listener,
+            engine,
+            stop,
+            (engine, _played(engine, audio, scene.sample_rate, stop), lambda: True),
+        )
 
 
 def _played(engine: Engine, audio: Floats, rate: int, stop: threading.Event) -> Iterator[tuple[Block, list[Frame]]]:
@@ -69,8 +78,14 @@ def _bind(host: str, port: int) -> socket.socket:
         raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from error
 
 
-def _serve(recipe: Recipe, access: Access, listener: socket.socket, engine: Engine, stop: threading.Event,
-           source: Source | None) -> None:
+def _serve(
+    recipe: Recipe,
+    access: Access,
+    listener: socket.socket,
+    engine: Engine,
+    stop: threading.Event,
+    source: Source | None,
+) -> None:
     import uvicorn
 
     from .app import make_app
@@ -84,9 +99,19 @@ def _serve(recipe: Recipe, access: Access, listener: socket.socket, engine: Engi
     feed = Feed(*source, metrics) if source else None
     app = make_app(recipe, access, f"{engine.backend}: {engine.device}", metrics, feed)
     # No access log: a token may be in a query.
-    server = uvicorn.Server(uvicorn.Config(
-        app, log_level="warning", access_log=False, ws_max_size=LARGEST_MESSAGE_BYTES, ws_max_queue=4,
-        ws_per_message_deflate=False, timeout_graceful_shutdown=2, limit_concurrency=1024, proxy_headers=False))
+    server = uvicorn.Server(
+        uvicorn.Config(
+            app,
+            log_level="warning",
+            access_log=False,
+            ws_max_size=LARGEST_MESSAGE_BYTES,
+            ws_max_queue=4,
+            ws_per_message_deflate=False,
+            timeout_graceful_shutdown=2,
+            limit_concurrency=1024,
+            proxy_headers=False,
+        )
+    )
     # uvicorn raises a signal again once it has shut down.
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, lambda *details: setattr(server, "should_exit", True))

@@ -13,8 +13,22 @@ from ..settings import Recipe, parse_settings
 from .metrics import Metrics
 
 # None of these names a file or a device, or sets how hard a method works.
-OPTIONS = ("room", "region", "method", "tracker", "seed", "channels", "ignore_mics", "band", "speed_of_sound", "exclude",
-           "max_sources", "side", "learn_background", "frame_length")
+OPTIONS = (
+    "room",
+    "region",
+    "method",
+    "tracker",
+    "seed",
+    "channels",
+    "ignore_mics",
+    "band",
+    "speed_of_sound",
+    "exclude",
+    "max_sources",
+    "side",
+    "learn_background",
+    "frame_length",
+)
 MOST_ZONES = 32
 MAX_VOLUME_M3, MAX_SIDE_M = 2000.0, 50.0
 
@@ -39,7 +53,9 @@ def asked_recipe(recipe: Recipe, query: QueryParams, own: tuple[str, ...] = ()) 
     if "region" in settings:
         size = Volume(settings["region"]).size
         if size.prod() > MAX_VOLUME_M3 or size.max() > MAX_SIDE_M:
-            raise InputError(f"a request may search up to the limit of {MAX_VOLUME_M3:g} m3, and {MAX_SIDE_M:g} m a side")
+            raise InputError(
+                f"a request may search up to the limit of {MAX_VOLUME_M3:g} m3, and {MAX_SIDE_M:g} m a side"
+            )
     for role in "method", "tracker":
         if settings.get(role, recipe.arguments.get(role)) != recipe.arguments.get(role):
             settings[f"{role}_options"] = None

@@ -42,17 +42,25 @@ async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, metrics:
     recipe = asked_recipe(recipe, query, ("rate", "format", "stream_channels"))
     try:
         rate = float(query["rate"])
-        channels = int(query.get("stream_channels") or ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted)
+        channels = int(
+            query.get("stream_channels") or ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
+        )
     except (KeyError, ValueError) as error:
-        raise error if isinstance(error, InputError) else InputError(
-            "a stream needs ?rate=HZ, and may have format=NAME and stream_channels=N") from None
+        raise (
+            error
+            if isinstance(error, InputError)
+            else InputError("a stream needs ?rate=HZ, and may have format=NAME and stream_channels=N")
+        ) from None
     decoder = PcmDecoder(query.get("format", "s16le"), channels)
     with slots.taken(), await run_in_threadpool(recipe.engine, rate) as engine:
         engine._expect(channels)
         while True:
             data, arrived = await _audio(socket), time.monotonic()
-            frames = await (run_in_threadpool(engine.flush) if data is None else
-                            run_in_threadpool(engine.process, decoder.decode(data)))
+            frames = await (
+                run_in_threadpool(engine.flush)
+                if data is None
+                else run_in_threadpool(engine.process, decoder.decode(data))
+            )
             metrics.count("stream", frames, time.monotonic() - arrived)
             for frame in frames:
                 await socket.send_text(json.dumps(frame.to_dict()))

@@ -33,8 +33,9 @@ class TrackedUpload(StreamingResponse):
 
     media_type = "application/x-ndjson"
 
-    def __init__(self, request: Request, recipe: Recipe, with_view: bool, slots: Slots, most_bytes: int,
-                 metrics: Metrics) -> None:
+    def __init__(
+        self, request: Request, recipe: Recipe, with_view: bool, slots: Slots, most_bytes: int, metrics: Metrics
+    ) -> None:
         super().__init__([])
         self._request, self._recipe, self._with_view = request, recipe, with_view
         self._slots, self._most_bytes, self._metrics = slots, most_bytes, metrics
@@ -70,8 +71,9 @@ class TrackedUpload(StreamingResponse):
     def _lines(self, path: Path) -> Generator[str, None, None]:
         with open_recording([path], "the upload") as recording:
             if (recording.samples or 0) * recording.channels > SAMPLES_PER_BYTE * self._most_bytes:
-                raise RefusalError(413, f"the upload unpacks to more than the limit of "
-                                        f"{SAMPLES_PER_BYTE * self._most_bytes} samples")
+                raise RefusalError(
+                    413, f"the upload unpacks to more than the limit of {SAMPLES_PER_BYTE * self._most_bytes} samples"
+                )
             with self._recipe.engine(recording.sample_rate) as engine:
                 view, blocks = View(engine) if self._with_view else None, recording.blocks
                 if view:

@@ -46,7 +46,9 @@ class _DiscMap:
         x, y = np.meshgrid(ticks, -ticks)
         radius = np.hypot(x, y)
         polar = radius * np.radians(disc_reach_deg(setup.space))
-        self._directions = np.stack([x / radius * np.sin(polar), y / radius * np.sin(polar), np.cos(polar)], -1).reshape(-1, 3)
+        self._directions = np.stack(
+            [x / radius * np.sin(polar), y / radius * np.sin(polar), np.cos(polar)], -1
+        ).reshape(-1, 3)
         self._response = PairResponse.over(setup, DISC_PAIRS)
 
     def __call__(self, sound: Sound) -> Floats:
@@ -75,8 +77,14 @@ class View:
         image = self._images.popleft()
         image = np.maximum(image - np.median(image), 0)
         pixels = (255 * image / max(image.max(), DIMMEST)).astype(np.uint8)
-        return {"levels_db": self._levels, "heat": {"width": image.shape[1], "height": image.shape[0],
-                                                    "pixels": base64.b64encode(pixels.tobytes()).decode()}}
+        return {
+            "levels_db": self._levels,
+            "heat": {
+                "width": image.shape[1],
+                "height": image.shape[0],
+                "pixels": base64.b64encode(pixels.tobytes()).decode(),
+            },
+        }
 
     def _listen(self, sound: Sound) -> None:
         if self.wanted:

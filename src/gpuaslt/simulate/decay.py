@@ -39,6 +39,7 @@ def fitted_t60(times: Floats, levels_db: Floats) -> float:
 
 def reflection_for(size: Floats, t60_s: float, ratios: Floats, speed_of_sound: float) -> Floats:
     """(6,) coefficients, for the walls at low and high x, y and z, whose absorptions are in the given ratios."""
+
     def reflection(absorption: float) -> Floats:
         return np.sqrt(1 - absorption * ratios / ratios.max())
 
@@ -50,6 +51,8 @@ def reflection_for(size: Floats, t60_s: float, ratios: Floats, speed_of_sound: f
     if not t60_s:
         return np.zeros(6)
     if excess_s(0.9999) > 0 or excess_s(1e-5) < 0:
-        raise InputError(f"these walls cannot give a T60 of {t60_s:g} s in this room; they give from "
-                         f"{excess_s(0.9999) + t60_s:.2g} s up. For no reflections at all, give 0")
+        raise InputError(
+            f"these walls cannot give a T60 of {t60_s:g} s in this room; they give from "
+            f"{excess_s(0.9999) + t60_s:.2g} s up. For no reflections at all, give 0"
+        )
     return reflection(brentq(excess_s, 1e-5, 0.9999, xtol=1e-6))

@@ -26,8 +26,10 @@ FILES = ("audio.wav", "mics.csv", "truth.json")
 
 def render(scene: Scene) -> tuple[Floats, Truth]:
     """(samples, microphones) float32 audio that peaks at 0.5."""
-    samples, (for_noise, *for_voices) = round(scene.seconds * scene.sample_rate), np.random.default_rng(
-        scene.seed).spawn(1 + len(scene.talkers))
+    samples, (for_noise, *for_voices) = (
+        round(scene.seconds * scene.sample_rate),
+        np.random.default_rng(scene.seed).spawn(1 + len(scene.talkers)),
+    )
     voices = [_voice(scene, talker, samples, rng) for talker, rng in zip(scene.talkers, for_voices)]
     audio, cells = np.zeros((len(scene.array), samples), np.float32), scene.room.cells()
     for talker, voice in zip(scene.talkers, voices):
@@ -63,8 +65,11 @@ def write_scene(scene: Scene, folder: Path) -> None:
 
 def _voice(scene: Scene, talker: Talker, samples: int, rng: np.random.Generator) -> Floats:
     rate = scene.sample_rate
-    voice = (recorded_voice(talker.speech, samples, rate) if talker.speech else
-             synthetic_voice(samples, rate, talker.pitch_hz or rng.uniform(100, 230), rng))
+    voice = (
+        recorded_voice(talker.speech, samples, rate)
+        if talker.speech
+        else synthetic_voice(samples, rate, talker.pitch_hz or rng.uniform(100, 230), rng)
+    )
     voice, times = voice / (voice.std() or 1.0), np.arange(samples) / rate
     for start, end in talker.pauses:
         voice *= np.clip(np.maximum(start - times, times - end) / FADE_S, 0, 1)
@@ -74,17 +79,20 @@ def _voice(scene: Scene, talker: Talker, samples: int, rng: np.random.Generator)
 def _add_images(scene: Scene, talker: Talker, voice: Floats, cells: Ints, step_m: float, audio: Floats) -> None:
     steps, samples = int(np.ceil(talker.walked_m[-1] / step_m)), len(voice)
     for step, position in enumerate(talker.at(np.linspace(0, 1, steps + 1)) if len(cells) else []):
-        first, last = (max(-(-(step - 1) * samples // steps), 0), min((step + 1) * samples // steps, samples)
-                       ) if steps else (0, samples)
+        first, last = (
+            (max(-(-(step - 1) * samples // steps), 0), min((step + 1) * samples // steps, samples))
+            if steps
+            else (0, samples)
+        )
         # Reverberation from two places is unrelated, so it is the powers of the fades that must sum to one.
         fade = np.cos(np.pi / 2 * (np.arange(first, last) * steps / samples - step)).astype(np.float32)
         if not (piece := voice[first:last] * fade).any():
             continue
         responses = scene.room.responses(position, scene.array, scene.sample_rate, cells)
         for at in range(0, len(responses), 16):
-            heard = signal.oaconvolve(responses[at:at + 16], piece[None], axes=1)[:, max(LEAD - first, 0):]
+            heard = signal.oaconvolve(responses[at : at + 16], piece[None], axes=1)[:, max(LEAD - first, 0) :]
             start = max(first - LEAD, 0)
-            audio[at:at + 16, start:start + heard.shape[1]] += heard[:, :samples - start]
+            audio[at : at + 16, start : start + heard.shape[1]] += heard[:, : samples - start]
 
 
 def _add_direct(scene: Scene, talker: Talker, voice: Floats, audio: Floats) -> None:
@@ -104,8 +112,13 @@ def _add_direct(scene: Scene, talker: Talker, voice: Floats, audio: Floats) -> N
 def _truth(scene: Scene, voices: list[Floats]) -> Truth:
     times = np.arange(0, scene.seconds - 1e-9, TRUTH_STEP_S)
     window, at = int(ACTIVE_WINDOW_S * scene.sample_rate), (times * scene.sample_rate).astype(int)
-    active = [uniform_filter1d(voice.astype(float) ** 2, window).take(at, mode="clip") > ACTIVE_LEVEL**2
-              for voice in voices]
-    return Truth(None if scene.directions else scene.room.size, scene.array.positions.mean(axis=0), TRUTH_STEP_S,
-                 np.reshape([talker.at(times / scene.seconds) for talker in scene.talkers], (-1, len(times), 3)),
-                 np.reshape(active, (-1, len(times))).astype(bool))
+    active = [
+        uniform_filter1d(voice.astype(float) ** 2, window).take(at, mode="clip") > ACTIVE_LEVEL**2 for voice in voices
+    ]
+    return Truth(
+        None if scene.directions else scene.room.size,
+        scene.array.positions.mean(axis=0),
+        TRUTH_STEP_S,
+        np.reshape([talker.at(times / scene.seconds) for talker in scene.talkers], (-1, len(times), 3)),
+        np.reshape(active, (-1, len(times))).astype(bool),
+    )

@@ -58,7 +58,7 @@ class Room:
             ticks, late = whole.astype(np.intp), heard * (exact - whole)
             fine = np.bincount(ticks, heard - late, OVERSAMPLING * samples).astype(np.float32)
             fine[1:] += np.bincount(ticks, late, len(fine))[:-1]
-            responses[microphone] = fft.irfft(fft.rfft(fine)[:len(shape)] * shape, samples)
+            responses[microphone] = fft.irfft(fft.rfft(fine)[: len(shape)] * shape, samples)
         return responses
 
     def _gains(self, cells: Ints) -> Floats:

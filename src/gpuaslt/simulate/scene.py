@@ -94,8 +94,10 @@ def make_scene(document: dict[str, Any], path: Path = Path("scene.toml")) -> Sce
     size, recipe = np.array(parse_room(keys.room).high), _recipe(keys, path.parent)
     _check_inside(recipe.array.positions, size, "microphone", "; place the array with pose = [x, y, z]")
     if size.max() > limits.MAX_REGION_SIDE_M or keys.seconds * keys.sample_rate * len(recipe.array) > MOST_SAMPLES:
-        raise InputError(f"the limits are a room of {limits.MAX_REGION_SIDE_M:g} m a side, and {MOST_SAMPLES} samples "
-                         "over all channels")
+        raise InputError(
+            f"the limits are a room of {limits.MAX_REGION_SIDE_M:g} m a side, and {MOST_SAMPLES} samples "
+            "over all channels"
+        )
     ratios = _rows([keys.absorption_ratios], 6, "absorption_ratios")[0]
     if ratios.min() < 0 or ratios.reshape(3, 2).max(axis=1).min() <= 0:
         raise InputError("absorption_ratios cannot be negative, and of two facing walls one must absorb")
@@ -105,8 +107,17 @@ def make_scene(document: dict[str, Any], path: Path = Path("scene.toml")) -> Sce
     if any(talker.walked_m[-1] > 50 * keys.seconds for talker in talkers):
         raise InputError("a talker moves faster than the limit of 50 m/s")
     room = Room(size, reflection_for(size, keys.t60, ratios, keys.speed_of_sound), keys.speed_of_sound)
-    return Scene(room, recipe.array, talkers, keys.seconds, keys.sample_rate, keys.snr_db, keys.seed, keys.directions,
-                 (path, *recipe.files, *(talker.speech for talker in talkers if talker.speech)))
+    return Scene(
+        room,
+        recipe.array,
+        talkers,
+        keys.seconds,
+        keys.sample_rate,
+        keys.snr_db,
+        keys.seed,
+        keys.directions,
+        (path, *recipe.files, *(talker.speech for talker in talkers if talker.speech)),
+    )
 
 
 def _recipe(keys: _SceneKeys, folder: Path) -> Recipe:
@@ -119,8 +130,9 @@ def _recipe(keys: _SceneKeys, folder: Path) -> Recipe:
 def _talker(table: Any, name: str, size: Floats, folder: Path) -> Talker:
     keys = read_options(_TalkerKeys, table, name)
     if (keys.position is None) == (keys.path is None) or not isinstance(keys.speech, str | None):
-        raise InputError(f'{name} needs either position = [x, y, z] or path = [[x, y, z], ...], and may have '
-                         'speech = "FILE"')
+        raise InputError(
+            f'{name} needs either position = [x, y, z] or path = [[x, y, z], ...], and may have speech = "FILE"'
+        )
     path = _rows([keys.position] if keys.path is None else keys.path, 3, f"each position of {name}")
     pauses = _rows(keys.pauses, 2, f"each pause of {name}") if keys.pauses else np.zeros((0, 2))
     if (pauses[:, 1] < pauses[:, 0]).any():

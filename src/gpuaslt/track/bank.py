@@ -77,8 +77,13 @@ class GaussianBank:
         totals = (self._covariances[..., :3, :3] + self._smear())[:, None] + (covariances + self._unsearched)[:, None]
         misses = points[:, None] - self._means[:, None, :, :3]
         squares = np.vecdot(misses, np.linalg.solve(totals, misses[..., None])[..., 0])
-        densities = (np.log(self._shares)[:, None] - 0.5 * np.log(np.linalg.det(totals)) - self._unit_density
-                     - 0.92 * self.dimensions - (TAILS + self.dimensions) / 2 * np.log1p(squares / TAILS))
+        densities = (
+            np.log(self._shares)[:, None]
+            - 0.5 * np.log(np.linalg.det(totals))
+            - self._unit_density
+            - 0.92 * self.dimensions
+            - (TAILS + self.dimensions) / 2 * np.log1p(squares / TAILS)
+        )
         return densities, squares
 
     def correct(self, rows: Ints, observations: list[Observation], densities: Floats, squares: Floats) -> None:
@@ -97,8 +102,9 @@ class GaussianBank:
         self._covariances[rows] = (covariances + covariances.mT) / 2
         self._confine()
 
-    def _posterior(self, means: Floats, covariances: Floats, observations: list[Observation],
-                   doubt: Floats, smear: Floats) -> tuple[Floats, Floats]:
+    def _posterior(
+        self, means: Floats, covariances: Floats, observations: list[Observation], doubt: Floats, smear: Floats
+    ) -> tuple[Floats, Floats]:
         """Positions after the observations, whose covariances are multiplied by `doubt` and gain `smear`."""
         points = np.array([one.point for one in observations])[:, None]
         noise = (np.array([one.covariance for one in observations]) * doubt[:, None, None])[:, None] + smear

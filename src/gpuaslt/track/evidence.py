@@ -23,8 +23,10 @@ class Evidence:
 
     def weigh(self, observations: list[Observation]) -> list[float]:
         self._strongest = max([self._strongest, 1e-9, *(one.score for one in observations)])
-        return [min(max(one.significance * (one.score / self._strongest) ** one.echo_prone - DOUBTFUL, 0) / PER_UNIT, MOST)
-                for one in observations]
+        return [
+            min(max(one.significance * (one.score / self._strongest) ** one.echo_prone - DOUBTFUL, 0) / PER_UNIT, MOST)
+            for one in observations
+        ]
 
 
 def held_s(hold_s: float, evidence: float) -> float:

@@ -75,27 +75,44 @@ class GmPhd(Tracker):
                 heard.silent_s, heard.noise = 0.0, 0.9 * heard.noise + 0.1 * observation.covariance
             born = np.diag(np.append(np.zeros(3), self._speeds**2) + FIXED_VARIANCE)
             born[:3, :3] = observation.covariance
-            parts += [(weights, means, covariances), (np.array([BIRTH_WEIGHT * evidence / MOST * (1 - weights.sum())]),
-                                                      np.append(observation.point, np.zeros(3))[None], born[None])]
+            parts += [
+                (weights, means, covariances),
+                (
+                    np.array([BIRTH_WEIGHT * evidence / MOST * (1 - weights.sum())]),
+                    np.append(observation.point, np.zeros(3))[None],
+                    born[None],
+                ),
+            ]
             labels += [*self._labels, _Label(observation.covariance)]
         self._reduce(labels, *map(np.concatenate, zip(*parts)))
         for label, weight in self._totals().items():
-            if not label.id and weight > CONFIRMED_WEIGHT and (
-                    sum(other.id > 0 for other in set(self._labels)) < self._arena.max_sources):
+            if (
+                not label.id
+                and weight > CONFIRMED_WEIGHT
+                and (sum(other.id > 0 for other in set(self._labels)) < self._arena.max_sources)
+            ):
                 label.id = next(self._ids)
         return self._estimates()
 
     def _corrected(self, observation: Observation) -> tuple[Floats, Floats, Floats]:
         # A dimension that is not searched gets a density of one.
-        fixed = (np.outer(observation.point, observation.point) * (1 - RADIAL_VARIANCE) if self._space.far else
-                 np.diag(~self._space.free * 1.0)) / (2 * np.pi)
+        fixed = (
+            np.outer(observation.point, observation.point) * (1 - RADIAL_VARIANCE)
+            if self._space.far
+            else np.diag(~self._space.free * 1.0)
+        ) / (2 * np.pi)
         totals = self._covariances[:, :3, :3] + observation.covariance + fixed
         misses, inverses = observation.point - self._means[:, :3], np.linalg.inv(totals)
         squares = np.vecdot(misses, (inverses @ misses[..., None])[..., 0])
-        weights = self._options.detection * self._weights * np.exp(-squares / 2) / np.sqrt(np.linalg.det(2 * np.pi * totals))
+        weights = (
+            self._options.detection * self._weights * np.exp(-squares / 2) / np.sqrt(np.linalg.det(2 * np.pi * totals))
+        )
         gains = self._covariances[:, :, :3] @ inverses
-        return (weights / (self._options.clutter / self._space.measure + weights.sum()),
-                self._means + (gains @ misses[..., None])[..., 0], self._covariances - gains @ self._covariances[:, :3])
+        return (
+            weights / (self._options.clutter / self._space.measure + weights.sum()),
+            self._means + (gains @ misses[..., None])[..., 0],
+            self._covariances - gains @ self._covariances[:, :3],
+        )
 
     def _reduce(self, labels: list[_Label], weights: Floats, means: Floats, covariances: Floats) -> None:
         """Prune, and merge into the heaviest."""
@@ -126,6 +143,14 @@ class GmPhd(Tracker):
     def _estimates(self) -> list[Estimate]:
         """Each label's heaviest component."""
         rows = {self._labels[row]: row for row in np.argsort(self._weights) if self._weights[row]}
-        return [Estimate(label.id, self._space.confine(self._means[row, :3]), self._means[row, 3:],
-                         self._covariances[row, :3, :3] + PERSISTENT_SHARE * label.noise, label.silent_s <= ACTIVE_S)
-                for label, row in rows.items() if label.id]
+        return [
+            Estimate(
+                label.id,
+                self._space.confine(self._means[row, :3]),
+                self._means[row, 3:],
+                self._covariances[row, :3, :3] + PERSISTENT_SHARE * label.noise,
+                label.silent_s <= ACTIVE_S,
+            )
+            for label, row in rows.items()
+            if label.id
+        ]

@@ -51,8 +51,12 @@ class M3k(Tracker):
         for source in self._sources:
             source.silent_s += elapsed_s
             source.evidence -= 0 if source.id else FADING_PER_S * elapsed_s
-        kept = [row for row, source in enumerate(self._sources) if source.evidence > 0 and (
-            not source.id or source.silent_s - elapsed_s <= held_s(self._options.hold_s, source.evidence))]
+        kept = [
+            row
+            for row, source in enumerate(self._sources)
+            if source.evidence > 0
+            and (not source.id or source.silent_s - elapsed_s <= held_s(self._options.hold_s, source.evidence))
+        ]
         self._sources = [self._sources[row] for row in kept]
         # A silent source slows down, so that it is still near when it speaks again.
         motion = np.eye(6) + elapsed_s * np.eye(6, k=3)
@@ -65,7 +69,10 @@ class M3k(Tracker):
 
     def update(self, observations: list[Observation]) -> list[Estimate]:
         if observations:
-            points, noises = np.array([one.point for one in observations]), np.array([one.covariance for one in observations])
+            points, noises = (
+                np.array([one.point for one in observations]),
+                np.array([one.covariance for one in observations]),
+            )
             strength = np.array(self._evidence.weigh(observations))
             tracked, new = self._assign(points, noises, strength)
             if self._sources:
@@ -73,15 +80,25 @@ class M3k(Tracker):
             known = self._states[[source.id > 0 for source in self._sources], None, :3]
             apart = (lengths(known - points) >= [one.blur for one in observations]).all(axis=0)
             born = np.flatnonzero((new > NEW_ENOUGH) & (strength > 0) & apart)
-            for column in born[:2 * self._arena.max_sources + 2 - len(self._sources)]:
+            for column in born[: 2 * self._arena.max_sources + 2 - len(self._sources)]:
                 self._add(observations[column], strength[column])
         for source in self._sources:
-            if not source.id and source.evidence >= CONFIRMING and (
-                    sum(other.id > 0 for other in self._sources) < self._arena.max_sources):
+            if (
+                not source.id
+                and source.evidence >= CONFIRMING
+                and (sum(other.id > 0 for other in self._sources) < self._arena.max_sources)
+            ):
                 source.id = next(self._ids)
-        return [Estimate(source.id, state[:3], state[3:], covariance[:3, :3] + PERSISTENT_SHARE * source.noise,
-                         source.silent_s <= ACTIVE_S)
-                for source, state, covariance in zip(self._sources, self._states.copy(), self._covariances)]
+        return [
+            Estimate(
+                source.id,
+                state[:3],
+                state[3:],
+                covariance[:3, :3] + PERSISTENT_SHARE * source.noise,
+                source.silent_s <= ACTIVE_S,
+            )
+            for source, state, covariance in zip(self._sources, self._states.copy(), self._covariances)
+        ]
 
     def _assign(self, points: Floats, noises: Floats, strength: Floats) -> tuple[Floats, Floats]:
         """The probabilities that each observation is of each track, (tracks, observations), and of a new source."""

@@ -18,8 +18,9 @@ RADIANS_PER_M = 0.5  # on the sphere, speeds are those of a talker 2 m away
 
 @dataclass(frozen=True)
 class MotionOptions:
-    motion: str = choice("langevin", "cu-rwpo", "cu-rwve", "cu-tcve", "cu-rwac", "cu-tcac", "cl-tcve-tcra",
-                         "cl-tcac-tcra")
+    motion: str = choice(
+        "langevin", "cu-rwpo", "cu-rwve", "cu-tcve", "cu-rwac", "cu-tcac", "cl-tcve-tcra", "cl-tcac-tcra"
+    )
     speed: float = number(0.6, 1e-3, 100.0)  # m/s, the standard deviation of velocity
     damping: float = number(0.5, 1e-3, 1000.0)  # 1/s, how fast velocity is forgotten
     acceleration: float = number(2.0, 1e-3, 1000.0)  # m/s2
@@ -29,8 +30,12 @@ class MotionOptions:
 
 
 PARAMETERS = {
-    "langevin": ("speed", "damping"), "cu-rwpo": ("speed",), "cu-rwve": ("acceleration",),
-    "cu-tcve": ("speed", "damping"), "cu-rwac": ("acceleration",), "cu-tcac": ("acceleration", "acceleration_damping"),
+    "langevin": ("speed", "damping"),
+    "cu-rwpo": ("speed",),
+    "cu-rwve": ("acceleration",),
+    "cu-tcve": ("speed", "damping"),
+    "cu-rwac": ("acceleration",),
+    "cu-tcac": ("acceleration", "acceleration_damping"),
     "cl-tcve-tcra": ("speed", "damping", "turn_rate", "turn_damping"),
     "cl-tcac-tcra": ("acceleration", "acceleration_damping", "turn_rate", "turn_damping"),
 }
@@ -48,9 +53,12 @@ class Motion:
         self._scale = np.full(3, RADIANS_PER_M) if space.far else UPRIGHT * space.free
         self.rows = 2 if self._name in ("langevin", "cu-tcve", "cu-rwpo", "cu-rwve") else 3
         self.curvilinear = self._name.startswith("cl")
-        rates = np.array([options.acceleration * self._scale[0], options.turn_rate, 0]) if self.curvilinear else (
-            options.acceleration * self._scale)
-        self.birth_std = np.array([0 * self._scale, options.speed * self._scale, rates])[:self.rows]
+        rates = (
+            np.array([options.acceleration * self._scale[0], options.turn_rate, 0])
+            if self.curvilinear
+            else (options.acceleration * self._scale)
+        )
+        self.birth_std = np.array([0 * self._scale, options.speed * self._scale, rates])[: self.rows]
 
     def advance(self, states: Floats, elapsed_s: float, noise: Floats) -> Floats:
         """`noise` is (..., 2, 3) standard normal values."""
@@ -68,8 +76,10 @@ class Motion:
             moved[..., 1, :] = _relax(velocity, options.damping, options.speed * self._scale, elapsed_s, kick)
         else:
             moved[..., 2, :] = (
-                states[..., 2, :] + options.acceleration * self._scale * root * kick if self._name == "cu-rwac" else
-                _relax(states[..., 2, :], options.acceleration_damping, self.birth_std[2], elapsed_s, kick))
+                states[..., 2, :] + options.acceleration * self._scale * root * kick
+                if self._name == "cu-rwac"
+                else _relax(states[..., 2, :], options.acceleration_damping, self.birth_std[2], elapsed_s, kick)
+            )
             moved[..., 1, :] += moved[..., 2, :] * elapsed_s
         moved[..., 0, :] += (velocity + moved[..., 1, :]) * (elapsed_s / 2)
         return moved
@@ -85,8 +95,9 @@ class Motion:
         if self._name == "cl-tcve-tcra":
             speed = _relax(speed, options.damping, std[:2].max(), elapsed_s, noise[..., 0, 0])
         else:
-            rates[..., 0] = _relax(rates[..., 0], options.acceleration_damping, self.birth_std[2, 0], elapsed_s,
-                                   noise[..., 1, 0])
+            rates[..., 0] = _relax(
+                rates[..., 0], options.acceleration_damping, self.birth_std[2, 0], elapsed_s, noise[..., 1, 0]
+            )
             speed = speed + rates[..., 0] * elapsed_s
         velocity[..., 0], velocity[..., 1] = speed * np.cos(heading), speed * np.sin(heading)
         velocity[..., 2] = _relax(velocity[..., 2], options.damping, std[2], elapsed_s, noise[..., 0, 2])

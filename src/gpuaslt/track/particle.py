@@ -26,8 +26,9 @@ class ParticleBank(GaussianBank):
         super().__init__(arena.space, motion, arena.rng)
         self._cloud = whitened_cloud(arena.rng, particles // 2, 3)
 
-    def _posterior(self, means: Floats, covariances: Floats, observations: list[Observation],
-                   doubt: Floats, smear: Floats) -> tuple[Floats, Floats]:
+    def _posterior(
+        self, means: Floats, covariances: Floats, observations: list[Observation], doubt: Floats, smear: Floats
+    ) -> tuple[Floats, Floats]:
         means, covariances = super()._posterior(means, covariances, observations, doubt * PROPOSAL_WIDENING, smear)
         offsets = self._cloud @ np.linalg.cholesky(covariances + FIXED_VARIANCE * np.eye(3)).mT
         particles = means[..., None, :] + offsets

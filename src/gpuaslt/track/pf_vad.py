@@ -22,7 +22,7 @@ from .voice import VoiceDetector
 
 BAND_HZ = (300.0, 3000.0)
 MOST_PAIRS = 500
-PAPER_FRAME_S = 0.016  # a longer frame counts as several of these
+PAPER_FRAME_S = 0.016  # a longer frame of speech counts as several of these
 RESAMPLE_BELOW = 0.75  # of the particles, as an effective number
 CLEAR_EVIDENCE = 1.0
 
@@ -73,8 +73,9 @@ class PfVad(Tracker):
         return self._estimates()
 
     def update(self, observations: list[Observation]) -> list[Estimate]:
-        clear = [one for one, evidence in zip(observations, self._evidence.weigh(observations))
-                 if evidence >= CLEAR_EVIDENCE]
+        clear = [
+            one for one, evidence in zip(observations, self._evidence.weigh(observations)) if evidence >= CLEAR_EVIDENCE
+        ]
         centre = self._weights @ self._states[:, 0]
         if self._id and any(np.linalg.norm(one.point - centre) < 3 * self._peak for one in observations):
             self._silent_s = self._astray_s = 0.0
@@ -92,16 +93,22 @@ class PfVad(Tracker):
         self._silent_s = self._astray_s = 0.0
 
     def _advance(self, elapsed_s: float) -> None:
-        self._states = self._motion.advance(self._states, elapsed_s, self._rng.standard_normal((len(self._states), 2, 3)))
+        self._states = self._motion.advance(
+            self._states, elapsed_s, self._rng.standard_normal((len(self._states), 2, 3))
+        )
 
     def _weigh(self, sound: Sound, activity: float) -> None:
         """With no voice, the likelihood is flat, and the particles drift by the motion model alone."""
         self._response.load(sound)
         coherence = np.sum([self._response(self._states[:, 0], row) for row in range(len(sound.weights))], axis=0)
-        coherence = coherence.astype(float) / (sound.weights[:, :self._response.layout.bins].sum() + 1e-9)
+        coherence = coherence.astype(float) / (sound.weights[:, : self._response.layout.bins].sum() + 1e-9)
         power = np.clip((1 + (self._microphones - 1) * coherence) / self._microphones, 1e-3, 1)
-        likelihood = (1 - activity) / self._space.measure + activity * self._peak_density * power**self._options.sharpness
-        self._weights = self._weights * (likelihood / likelihood.max()) ** (self._step_s / PAPER_FRAME_S) + 1e-300
+        likelihood = (
+            1 - activity
+        ) / self._space.measure + activity * self._peak_density * power**self._options.sharpness
+        self._weights = (
+            self._weights * (likelihood / likelihood.max()) ** (self._step_s / PAPER_FRAME_S) ** activity + 1e-300
+        )
         self._weights /= self._weights.sum()
 
     def _resample(self) -> None:
@@ -118,5 +125,12 @@ class PfVad(Tracker):
             return []
         mean = np.tensordot(self._weights, self._states, 1)
         offsets = self._states[:, 0] - mean[0]
-        return [Estimate(self._id, self._space.confine(mean[0]), mean[1],
-                         offsets.T * self._weights @ offsets + FIXED_VARIANCE * np.eye(3), self._silent_s <= ACTIVE_S)]
+        return [
+            Estimate(
+                self._id,
+                self._space.confine(mean[0]),
+                mean[1],
+                offsets.T * self._weights @ offsets + FIXED_VARIANCE * np.eye(3),
+                self._silent_s <= ACTIVE_S,
+            )
+        ]

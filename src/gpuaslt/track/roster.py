@@ -73,7 +73,9 @@ class Roster(Tracker):
         points = np.array([one.point for one in observations])
         densities, squares = self._bank.fit(points, covariances)
         confirmed, blurs = np.array([life.id > 0 for life in self._lives]), [one.blur for one in observations]
-        blurred = (self._bank.distances(points)[confirmed] < blurs).any(axis=0) if any(blurs) else np.zeros(len(blurs), bool)
+        blurred = (
+            (self._bank.distances(points)[confirmed] < blurs).any(axis=0) if any(blurs) else np.zeros(len(blurs), bool)
+        )
         odds = np.logaddexp(densities[..., 0], densities[..., 1]) - self._stranger
         odds -= CLUTTER * np.maximum(CLEAR - np.array([one.significance for one in observations]), 0)
         # A track on probation is not to take over from a confirmed one that explains the observation nearly as well.
@@ -81,8 +83,9 @@ class Roster(Tracker):
         rows, columns = linear_sum_assignment(gains, maximize=True)
         rows, columns = (indices[gains[rows, columns] > 0] for indices in (rows, columns))
         if len(rows):
-            self._bank.correct(rows, [observations[column] for column in columns], densities[rows, columns],
-                               squares[rows, columns])
+            self._bank.correct(
+                rows, [observations[column] for column in columns], densities[rows, columns], squares[rows, columns]
+            )
         for row, column, information in zip(rows, columns, np.linalg.inv(covariances[columns])):
             life, observation = self._lives[row], observations[column]
             life.hits, life.silent_s = life.hits + 1, 0.0
@@ -121,5 +124,7 @@ class Roster(Tracker):
         if with_bias:
             covariances += PERSISTENT_SHARE * np.linalg.inv([life.information for life in self._lives])
         points = self._arena.space.confine(means[:, :3])
-        return [Estimate(life.id, point, mean[3:], covariance, life.silent_s <= ACTIVE_S)
-                for life, point, mean, covariance in zip(self._lives, points, means, covariances)]
+        return [
+            Estimate(life.id, point, mean[3:], covariance, life.silent_s <= ACTIVE_S)
+            for life, point, mean, covariance in zip(self._lives, points, means, covariances)
+        ]

@@ -1,0 +1,69 @@
+"""Writes docs/comparison.md: every method and tracker on the same scenes, and each paper's claim."""
+
+from common import DOCS, cm, hardware, standing, table, take
+
+import claims
+
+POSITION_METHODS = ["spsm-fast", "spsm", "grid", "gcc", "src", "he-src", "pso", "locust", "niche-pso", "wosp"]
+
+office = take(claims.PANELS, claims.OFFICE, standing((1.7, 2.6, 1.6)), seconds=6, t60=0.3, snr_db=20)
+walks = [claims.walk(seed, t60) for seed, t60 in enumerate((0.2, 0.3, 0.4, 0.2, 0.3, 0.4))]
+sections = [
+    f"""# The methods compared
+
+`python bench/comparison.py` writes this page. It ran on {hardware()}.
+
+The scenes are simulated, with synthetic voices, at 16 kHz, a T60 of 0.3 s and an SNR of 20 dB unless a section says
+otherwise. **The office** is 5 x 4 x 2.8 m, with six microphones on each wall and one talker who stands still. In
+**the square**, 3 x 3 m, a talker walks and pauses in the plane of eight microphones. Errors are medians.
+Evaluations and time are medians over the frames with speech; "none" marks a method that does not count its points.
+[laboratory.md](laboratory.md) defines the scores, and [benchmarks.md](benchmarks.md) covers hsda and m3k.
+"""
+]
+for name, scene in ("office", office), ("square", walks[1]):
+    runs = {method: scene.run(method=method) for method in POSITION_METHODS}
+    sections.append(
+        f"## Methods, in the {name}\n\n"
+        + table(
+            ["method", "detections, cm", "their recall", "tracks, cm", "their recall", "evaluations", "ms a frame"],
+            [
+                (
+                    method,
+                    cm(run.detections.median),
+                    run.detections.recall,
+                    cm(run.tracks.median),
+                    run.tracks.recall,
+                    run.evaluations,
+                    run.method_ms,
+                )
+                for method, run in runs.items()
+            ],
+        )
+    )
+runs = {tracker: walks[1].run(tracker=tracker) for tracker in ("particle", "kalman", "gm-phd", "pf-vad")}
+sections.append(
+    "## Trackers, in the square\n\n"
+    + table(
+        ["tracker", "error, cm", "recall", "precision", "id switches", "ms a frame"],
+        [
+            (
+                tracker,
+                cm(run.tracks.median),
+                run.tracks.recall,
+                run.tracks.precision,
+                run.tracks.id_switches,
+                run.tracker_ms,
+            )
+            for tracker, run in runs.items()
+        ],
+    )
+)
+sections += [
+    claims.hughes(office),
+    claims.five_talkers(),
+    claims.voice_activity(walks),
+    claims.tuning(walks),
+    claims.lines(),
+    claims.reverberation(),
+]
+(DOCS / "comparison.md").write_text("\n".join(sections))
