@@ -145,8 +145,8 @@ def voice_activity(walks: list[Take]) -> str:
                 for vad, scores in runs.items()
             ],
         )
-        + "\nClaim: pf-vad loses the track less often than the filter without voice activity (here, the default, snr, loses a "
-        "fifth less of the speech at least). "
+        + "\nClaim: pf-vad loses the track less often than the filter without voice activity "
+        "(here, the default, snr, loses a fifth less of the speech at least). "
         + verdict(loss["snr"] < 0.8 * loss["none"])
         + "\nOne loss can last for the rest of a walk, so these figures scatter widely.\n"
     )
@@ -167,7 +167,8 @@ def tuning(walks: list[Take]) -> str:
         for name, options in tried.items()
     }
     return (
-        f"## Johansson: tuned motion\n\nTuned on one walk, from the poor parameters; scored on {len(others)} others.\n\n"
+        f"## Johansson: tuned motion\n\n"
+        f"Tuned on one walk, from the poor parameters; scored on {len(others)} others.\n\n"
         + table(
             ["parameters", "speed", "damping", "OSPA, cm"],
             [(name, options["speed"], options["damping"], cm(ospa[name])) for name, options in tried.items()],
@@ -178,7 +179,7 @@ def tuning(walks: list[Take]) -> str:
 
 
 def lines() -> str:
-    line = MicArray((2.3, 0.9, 1.5) + np.outer(np.arange(8), (0.04, 0, 0)))
+    line = MicArray([(2.3 + 0.04 * at, 0.9, 1.5) for at in range(8)])
     scenes = [
         take(line, OFFICE, standing((x, 2.7, 1.5)), seconds=3, t60=0.2, snr_db=20, directions=True)
         for x in (0.9, 2.1, 3.6)

@@ -8,6 +8,7 @@ import logging
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -73,14 +74,14 @@ class Take:
 def _clock(owner: object, *names: str) -> list[float]:
     """A running total of the seconds spent in some methods."""
     total = [0.0]
+
+    def timed(call: Any, *arguments: Any) -> Any:
+        started, result = time.perf_counter(), call(*arguments)
+        total[0] += time.perf_counter() - started
+        return result
+
     for name in names:
-
-        def timed(*arguments: Any, call: Any = getattr(owner, name)) -> Any:
-            started, result = time.perf_counter(), call(*arguments)
-            total[0] += time.perf_counter() - started
-            return result
-
-        setattr(owner, name, timed)
+        setattr(owner, name, partial(timed, getattr(owner, name)))
     return total
 
 

@@ -37,7 +37,7 @@ with tempfile.NamedTemporaryFile(suffix=".wav") as file, jack_server(RATE):
         for block, frames in live:
             for frame in frames:
                 sinks.write([frame])
-                # The frame's last sample was taken before the block's, and the block is stamped as PortAudio hands it over.
+                # The block is stamped as PortAudio hands it over, and the frame ends before it does.
                 earlier_s = (block.start + len(block.samples)) / RATE - frame.time - live.engine.latency_s
                 latencies.append(time.monotonic() - block.arrived + earlier_s)
                 memory.append(resident_mb())

@@ -34,7 +34,7 @@ SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of 
 class Engine:
     """Blocks of audio in, frames of detections and tracks out. docs/python.md describes the arguments.
 
-    With a `region` it finds positions; without one, directions. One engine serves one stream, from one thread at a time.
+    With a `region` it finds positions; without one, directions. One engine serves one stream, from one thread.
     """
 
     def __init__(

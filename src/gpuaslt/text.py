@@ -45,7 +45,7 @@ def read_bytes(path: FilePath, what: str, most: int = limits.MAX_TEXT_FILE_BYTES
 
 
 def decode(data: bytes) -> str:
-    """Text with plain line ends. What is not Unicode is read as Windows-1252: digits are the same in every code page."""
+    """Text with plain line ends. What is not Unicode is read as Windows-1252: digits are alike in every code page."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"

@@ -72,7 +72,7 @@ class Hsda(Method):
         for snapshot, (row, odds) in enumerate(zip(found, response.all_odds)):
             for order, (*direction, height, share, bend) in enumerate(row):
                 if height > 0:
-                    # A source's reflections, and what its removal leaves, grow with it: later peaks must stand above those.
+                    # A source's reflections, and what its removal leaves, grow with it.
                     significance = odds.significance(height - ECHO_SHARE * row[0][3] * (order > 0))
                     # Two talkers merge in the low bins into one peak between them, which is high but blunt.
                     curvature = bend * layout.lags_per_m**2

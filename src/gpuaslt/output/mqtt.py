@@ -73,7 +73,7 @@ class Broker:
 
 
 class Publisher:
-    """Each frame with `node` and `start`, the Unix time of its first sample. Frames are not queued for a lost broker."""
+    """Each frame with `node` and `start`, the Unix time of its first sample. None waits for a lost broker."""
 
     def __init__(self, url: str, node: str | None, live: bool) -> None:
         self._node = node or f"node-{uuid4().hex[:8]}"

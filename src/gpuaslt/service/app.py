@@ -22,6 +22,7 @@ from .requests import MAX_VOLUME_M3, OPTIONS, Slots, asked_recipe
 from .streams import accepted, follow_live, track_stream
 from .upload import TrackedUpload
 from .view import disc_reach_deg
+from .workers import Workers
 
 VIEWER = Path(__file__).with_name("viewer")
 UPLOAD_SCHEMA = {
@@ -41,7 +42,9 @@ UPLOAD_SCHEMA = {
 }
 
 
-def make_app(recipe: Recipe, access: Access, device: str, metrics: Metrics, feed: Feed | None = None) -> FastAPI:
+def make_app(
+    recipe: Recipe, access: Access, device: str, metrics: Metrics, workers: Workers, feed: Feed | None
+) -> FastAPI:
     # FastAPI's own pages of docs load their scripts from elsewhere.
     app = FastAPI(
         title="gpuaslt",
@@ -105,7 +108,7 @@ def make_app(recipe: Recipe, access: Access, device: str, metrics: Metrics, feed
     @app.websocket("/v1/stream")
     async def stream(socket: WebSocket) -> None:
         async with accepted(socket, metrics):
-            await track_stream(socket, recipe, slots, metrics)
+            await track_stream(socket, recipe, slots, workers, metrics)
 
     @app.websocket("/v1/live")
     async def live(socket: WebSocket) -> None:

@@ -58,7 +58,7 @@ class Feed:
 
     def _run(self, results: Iterable[tuple[Block, list[Frame]]]) -> None:
         for block, frames in results:
-            self._metrics.count("live", frames, time.monotonic() - block.arrived)
+            self._metrics.count("live", len(frames), time.monotonic() - block.arrived)
             followers = list(self.followers)
             for frame in frames:
                 self._metrics.tracks.set(len(frame.tracks))

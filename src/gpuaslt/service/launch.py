@@ -91,13 +91,12 @@ def _serve(
     from .app import make_app
     from .feed import Feed
     from .metrics import Metrics
+    from .workers import Workers, silence_advice
 
-    # Each client's engine would repeat the first one's advice.
-    for speaker in "gpuaslt.engine", "gpuaslt.backends":
-        logging.getLogger(speaker).setLevel(logging.ERROR)
-    metrics = Metrics()
+    silence_advice()
+    metrics, workers = Metrics(), Workers(recipe, engine._analysis.sample_rate)
     feed = Feed(*source, metrics) if source else None
-    app = make_app(recipe, access, f"{engine.backend}: {engine.device}", metrics, feed)
+    app = make_app(recipe, access, f"{engine.backend}: {engine.device}", metrics, workers, feed)
     # No access log: a token may be in a query.
     server = uvicorn.Server(
         uvicorn.Config(
@@ -105,7 +104,7 @@ def _serve(
             log_level="warning",
             access_log=False,
             ws_max_size=LARGEST_MESSAGE_BYTES,
-            ws_max_queue=4,
+            ws_max_queue=8,
             ws_per_message_deflate=False,
             timeout_graceful_shutdown=2,
             limit_concurrency=1024,
@@ -124,5 +123,6 @@ def _serve(
         server.run([listener])
     finally:
         stop.set()
+        workers.close()
         if feed:
             feed.thread.join()

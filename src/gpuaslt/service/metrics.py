@@ -2,8 +2,6 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from ..results import Frame
-
 LATENCY_BUCKETS_S = (0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.25, 0.5, 1.0, 2.5)
 
 
@@ -29,7 +27,8 @@ class Metrics:
         for source in "live", "stream":
             self._latency.labels(source)
 
-    def count(self, source: str, frames: list[Frame], latency_s: float | None = None) -> None:
-        self._frames.labels(source).inc(len(frames))
-        for _ in frames if latency_s is not None else ():
-            self._latency.labels(source).observe(latency_s or 0)
+    def count(self, source: str, frames: int, latency_s: float | None = None) -> None:
+        self._frames.labels(source).inc(frames)
+        if latency_s is not None:
+            for _ in range(frames):
+                self._latency.labels(source).observe(latency_s)

@@ -1,12 +1,10 @@
 """The two WebSockets: PCM in and frames out, and the live device's frames."""
 
 import asyncio
-import json
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from starlette.concurrency import run_in_threadpool
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ..audio.channels import ChannelMap
@@ -17,7 +15,9 @@ from .feed import Feed
 from .guard import STALL_S
 from .metrics import Metrics
 from .requests import RefusalError, Slots, asked_recipe
+from .workers import Workers
 
+TURN_S = 0.5  # of audio, that a stream gives its worker at once
 MOST_FOLLOWERS = 64
 POLICY_VIOLATION, TRY_LATER = 1008, 1013
 
@@ -37,7 +37,7 @@ async def accepted(socket: WebSocket, metrics: Metrics) -> AsyncIterator[None]:
             await socket.close()
 
 
-async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, metrics: Metrics) -> None:
+async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, workers: Workers, metrics: Metrics) -> None:
     query = socket.query_params
     recipe = asked_recipe(recipe, query, ("rate", "format", "stream_channels"))
     try:
@@ -52,20 +52,38 @@ async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, metrics:
             else InputError("a stream needs ?rate=HZ, and may have format=NAME and stream_channels=N")
         ) from None
     decoder = PcmDecoder(query.get("format", "s16le"), channels)
-    with slots.taken(), await run_in_threadpool(recipe.engine, rate) as engine:
-        engine._expect(channels)
-        while True:
-            data, arrived = await _audio(socket), time.monotonic()
-            frames = await (
-                run_in_threadpool(engine.flush)
-                if data is None
-                else run_in_threadpool(engine.process, decoder.decode(data))
-            )
-            metrics.count("stream", frames, time.monotonic() - arrived)
-            for frame in frames:
-                await socket.send_text(json.dumps(frame.to_dict()))
-            if data is None:
-                return
+
+    async def send(lines: list[str], arrived: float) -> None:
+        metrics.count("stream", len(lines), time.monotonic() - arrived)
+        for line in lines:
+            await socket.send_text(line)
+
+    with slots.taken():
+        async with workers.engine(recipe, rate, channels) as process:
+            size = max(int(TURN_S * rate), 1)
+            async for data, arrived in _gathered(socket, size * decoder.row_bytes):
+                samples = decoder.decode(data)
+                for start in range(0, len(samples), size):
+                    await send(await process(samples[start : start + size]), arrived)
+            await send(await process(None), time.monotonic())
+
+
+async def _gathered(socket: WebSocket, enough_bytes: int) -> AsyncIterator[tuple[bytes, float]]:
+    """Audio, and when it came. What has queued up is joined: a batch costs less, so a late stream catches up."""
+    coming = asyncio.ensure_future(_audio(socket))
+    try:
+        while (data := await coming) is not None:
+            arrived = time.monotonic()
+            while True:
+                coming = asyncio.ensure_future(_audio(socket))
+                await asyncio.sleep(0)
+                if len(data) >= enough_bytes or not coming.done() or coming.exception() or coming.result() is None:
+                    break
+                data += coming.result() or b""
+            yield data, arrived
+    finally:
+        if not coming.cancel() and not coming.cancelled():
+            coming.exception()  # looked at, so that asyncio does not report it
 
 
 async def _audio(socket: WebSocket) -> bytes | None:

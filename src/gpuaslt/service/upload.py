@@ -29,7 +29,7 @@ LINES_AT_ONCE = 8
 
 
 class TrackedUpload(StreamingResponse):
-    """It does its own reading, so that its slot and its file are held until the last line, and freed whatever happens."""
+    """It does its own reading, so that its slot and file are held to the last line, and always freed."""
 
     media_type = "application/x-ndjson"
 
@@ -79,7 +79,7 @@ class TrackedUpload(StreamingResponse):
                 if view:
                     recording = replace(recording, blocks=lambda size: map(view.hear, map(as_float, blocks(size))))
                 for frame in track_recording(engine, recording):
-                    self._metrics.count("upload", [frame])
+                    self._metrics.count("upload", 1)
                     yield json.dumps(frame.to_dict() | (view.extras() if view else {})) + "\n"
 
 

@@ -39,7 +39,8 @@ class GaussianBank:
         self._covariances = np.zeros((0, 2, size, size))
         cloud = whitened_cloud(rng, 64 if motion.curvilinear else 2 * (size + 6), size + 6)
         self._offsets, self._noise = cloud[:, :size], cloud[:, size:].reshape(-1, 2, 3)
-        self._jitter = FIXED_VARIANCE * np.eye(size)
+        self._identity, self._jitter = np.eye(size), FIXED_VARIANCE * np.eye(size)
+        self._birth = np.diag(motion.birth_std.ravel() ** 2)
         self._sway = np.diag(space.free * SWAY_M**2)
         self._unsearched = np.diag(~space.free * 1.0)
 
@@ -47,7 +48,7 @@ class GaussianBank:
         size = self._means.shape[-1]
         means, covariances = np.zeros((1, 2, size)), np.tile(self._jitter, (1, 2, 1, 1))
         means[..., :3] = observation.point
-        covariances[0, 1] += np.diag(self._motion.birth_std.ravel() ** 2)
+        covariances[0, 1] += self._birth
         covariances[..., :3, :3] = observation.covariance
         self._shares = np.vstack([self._shares, [0.7, 0.3]])
         self._means = np.concatenate([self._means, means])
@@ -100,7 +101,8 @@ class GaussianBank:
         self._means[rows] = means + (gain @ (point - means[..., :3])[..., None])[..., 0]
         covariances = covariances + gain @ (posterior - prior) @ gain.mT
         self._covariances[rows] = (covariances + covariances.mT) / 2
-        self._confine()
+        if not self._space.far:  # directions are put back on the sphere by the next prediction
+            self._confine()
 
     def _posterior(
         self, means: Floats, covariances: Floats, observations: list[Observation], doubt: Floats, smear: Floats
@@ -124,7 +126,7 @@ class GaussianBank:
         flows /= self._shares[..., None]
         self._means, self._covariances = mixed(flows, self._means[:, None], self._covariances[:, None])
         # Whoever sets off may do so in any direction.
-        self._covariances[:, 1] += flows[:, 1, 0, None, None] * np.diag(self._motion.birth_std.ravel() ** 2) / 4
+        self._covariances[:, 1] += flows[:, 1, 0, None, None] * self._birth / 4
 
     def _move(self, elapsed_s: float) -> None:
         means, covariances = self._means, self._covariances
@@ -144,7 +146,7 @@ class GaussianBank:
             points[...] = self._space.confine(self._space.fold(points))
             velocities -= np.vecdot(velocities, points)[..., None] * points
             radial = points[..., None] * points[..., None, :]
-            onto = np.tile(np.eye(self._means.shape[-1]), (*points.shape[:2], 1, 1))
+            onto = 0 * self._covariances + self._identity
             onto[..., :3, :3] -= radial
             onto[..., 3:6, 3:6] -= radial
             self._covariances = onto @ self._covariances @ onto.mT

@@ -123,7 +123,9 @@ class Roster(Tracker):
         means, covariances = self._bank.moments()
         if with_bias:
             covariances += PERSISTENT_SHARE * np.linalg.inv([life.information for life in self._lives])
-        points = self._arena.space.confine(means[:, :3])
+        points = self._arena.space.confine(
+            self._arena.space.fold(means[:, :3]) if self._arena.space.far else means[:, :3]
+        )
         return [
             Estimate(life.id, point, mean[3:], covariance, life.silent_s <= ACTIVE_S)
             for life, point, mean, covariance in zip(self._lives, points, means, covariances)

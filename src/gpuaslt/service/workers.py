@@ -1,0 +1,104 @@
+"""Streams' engines, in a few processes. In one, they would all wait for Python's lock, and so would the live device."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
+from itertools import count
+from typing import Any
+
+from ..arrays import Floats
+from ..engine import Engine
+from ..live import warm_up
+from ..output.formats import json_line
+from ..settings import Recipe
+from .requests import RefusalError
+
+MOST_WORKERS = 4
+Process = Callable[[Floats | None], Awaitable[list[str]]]  # a block, or None at the end, to lines of JSON
+
+_engines: dict[int, Engine] = {}  # in a worker
+
+
+class Workers:
+    def __init__(self, recipe: Recipe, sample_rate: float) -> None:
+        self._recipe, self._rate, self._keys = recipe, sample_rate, count()
+        self._loads = {self._start(): 0 for _ in range(min(os.cpu_count() or 1, MOST_WORKERS))}
+
+    @asynccontextmanager
+    async def engine(self, recipe: Recipe, sample_rate: float, channels: int) -> AsyncIterator[Process]:
+        """A stream that picks its own method may be slow, so it gets a thread, where it holds up no other."""
+        shared = recipe.arguments.get("method") == self._recipe.arguments.get("method")
+        worker = min(self._loads, key=self._loads.__getitem__) if shared else ThreadPoolExecutor(1)
+        key = next(self._keys)
+
+        async def call(function: Callable[..., Any], *arguments: Any) -> Any:
+            try:
+                return await asyncio.wrap_future(worker.submit(function, key, *arguments))
+            except BrokenExecutor as error:
+                if self._loads.pop(worker, None) is not None:
+                    self._loads[self._start()] = 0
+                raise RefusalError(503, "the stream's worker died; connect again") from error
+
+        self._count(worker, 1)
+        try:
+            await call(_open, recipe, sample_rate, channels)
+            yield lambda block: call(_process, block)
+        finally:
+            self._count(worker, -1)
+            with suppress(RuntimeError):  # it has died, or the service is ending
+                worker.submit(_close, key)
+
+    def close(self) -> None:
+        for worker in self._loads:
+            worker.shutdown(cancel_futures=True)
+
+    def _count(self, worker: Executor, change: int) -> None:
+        if worker in self._loads:
+            self._loads[worker] += change
+
+    def _start(self) -> Executor:
+        worker = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _settle_in)
+        worker.submit(warm_up, self._recipe, self._rate)
+        return worker
+
+
+def silence_advice() -> None:
+    """Each client's engine would repeat what the service's first one said."""
+    for speaker in "gpuaslt.engine", "gpuaslt.backends":
+        logging.getLogger(speaker).setLevel(logging.ERROR)
+
+
+def _settle_in() -> None:
+    """A worker ends with the service, however that ends, and not before."""
+
+    def follow_parent() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    silence_advice()
+    # The workers fill the cores between them, so PoCL's own threads would only get in each other's way.
+    os.environ.update(POCL_AFFINITY="0", POCL_MAX_PTHREAD_COUNT=str(max((os.cpu_count() or 1) // MOST_WORKERS, 1)))
+    logging.basicConfig(format="gpuaslt: warning: a stream's %(message)s")
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _open(key: int, recipe: Recipe, sample_rate: float, channels: int) -> None:
+    _engines[key] = recipe.engine(sample_rate)
+    _engines[key]._expect(channels)
+
+
+def _process(key: int, block: Floats | None) -> list[str]:
+    frames = _engines[key].flush() if block is None else _engines[key].process(block)
+    return [json_line(frame).rstrip() for frame in frames]
+
+
+def _close(key: int) -> None:
+    if key in _engines:
+        _engines.pop(key).close()
