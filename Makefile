@@ -7,7 +7,7 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/gpuaslt demo
 
 test: $(VENV)/.installed-test
-	$(VENV)/bin/pytest $(TESTS)
+	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.installed-test
 	$(VENV)/bin/ruff check .

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from . import __version__
+from . import __version__, registry
 from .audio.files import audio_files, open_recording
 from .errors import InputError, OutputError, import_extra
 from .offline import track_recording
@@ -110,6 +110,8 @@ def run_batch(
 ) -> int:
     """Return how many recordings failed."""
     recipe = Recipe.from_flags(flags)
+    for role in "method", "tracker":
+        registry.resolve(role, recipe.arguments.get(role, "auto"), recipe.region is None)
     jobs = plan(inputs, folder, recipe)
     make_folder(folder)
     waiting, failed = [job for job in jobs if not job.is_done()], 0

@@ -16,7 +16,7 @@ from .simulate.render import render
 from .simulate.scene import Scene, make_scene
 
 ROOM = (5.0, 4.0, 2.8)
-T60_S = 0.35
+T60_S = 0.3
 
 
 def demo_scene() -> Scene:
@@ -25,12 +25,12 @@ def demo_scene() -> Scene:
         {
             "room": ROOM,
             "t60": T60_S,
-            "seconds": 6,
+            "seconds": 5,
             "snr_db": 25,
             "array": MicArray(np.vstack([panel(centre, axis, 8, 4, 0.04) for centre, axis in walls])),
             "talkers": [
-                {"position": [3.9, 3.0, 1.25], "pitch_hz": 205, "pauses": [[2.6, 3.6]]},
-                {"path": [[0.9, 2.9, 1.7], [1.6, 1.5, 1.7], [3.2, 1.0, 1.7]], "pitch_hz": 115},
+                {"position": [3.9, 3.0, 1.25], "pitch_hz": 205, "pauses": [[2.2, 3.2]]},
+                {"path": [[1.0, 2.7, 1.7], [1.6, 1.5, 1.7], [3.0, 1.0, 1.7]], "pitch_hz": 115},
             ],
         }
     )

@@ -35,7 +35,7 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
     done: list[Result] = []
     for result in results:
         if not done or (done[-1]["backend"], done[-1]["sweep"]) != (result["backend"], result["sweep"]):
-            print(f"\n{result['backend']}, {result.get('device', '')}: {result['sweep']}\n{_row(COLUMNS.values())}")
+            print(f"\n{result['backend']}: {result['sweep']}. {result.get('device', '')}\n{_row(COLUMNS.values())}")
         print(
             _row(
                 [result["channels"], f" refused: {result['refused']}"]

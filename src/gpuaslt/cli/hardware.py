@@ -125,7 +125,7 @@ def doctor() -> None:
 def bench(
     backend: Annotated[str, typer.Option(metavar="LIST", help="Backends or devices. Default: all that work.")] = "all",
     channels: Annotated[str, typer.Option(metavar="LIST", help="Channel counts.")] = "8,16,32,64,128,256,512,1024",
-    frame_lengths: Annotated[str, typer.Option(metavar="LIST", help="Swept at 128 channels.")] = "1024,2048,4096,8192",
+    frame_lengths: Annotated[str, typer.Option(metavar="LIST", help="Swept at 128 channels.")] = "2048,4096,8192,16384",
     method: Annotated[str, typer.Option(metavar="NAME")] = "auto",
     seconds: Annotated[float, typer.Option(min=0.5, max=86400, help="Audio timed in each case.")] = 4.0,
     throughput: Annotated[bool, typer.Option(help="Also time several frames a launch, and several streams.")] = False,

@@ -15,7 +15,7 @@ from ..observation import Estimate, Observation
 from ..options import number
 from ..response.frontend import Sound
 from .evidence import ACTIVE_S, CONFIRMING, FADING_PER_S, Evidence, held_s
-from .roster import PERSISTENT_SHARE
+from .roster import PERSISTENT_SHARE_FAR
 from .tracker import Arena, Tracker
 
 PRIOR_FALSE, PRIOR_NEW, PRIOR_TRACKED = 0.1, 0.1, 0.8
@@ -94,7 +94,7 @@ class M3k(Tracker):
                 source.id,
                 state[:3],
                 state[3:],
-                covariance[:3, :3] + PERSISTENT_SHARE * source.noise,
+                covariance[:3, :3] + PERSISTENT_SHARE_FAR * source.noise,
                 source.silent_s <= ACTIVE_S,
             )
             for source, state, covariance in zip(self._sources, self._states.copy(), self._covariances)

@@ -18,7 +18,8 @@ from .tracker import Arena, Tracker
 CLEAR, CLUTTER = 9.0, 1.2  # below this significance, each unit less makes a false peak this many nats likelier
 COVERED = 30.0  # squared standard deviations within which an observation starts no second track
 NEW_SOURCES = 0.3  # expected in a frame, false ones included
-PERSISTENT_SHARE = 0.3  # of an observation's covariance: reflections bias a still talker alike in every frame
+# Of an observation's covariance: reflections bias a still talker alike in every frame, and a small array the most.
+PERSISTENT_SHARE, PERSISTENT_SHARE_FAR = 0.3, 0.8
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,8 @@ class Roster(Tracker):
             return []
         means, covariances = self._bank.moments()
         if with_bias:
-            covariances += PERSISTENT_SHARE * np.linalg.inv([life.information for life in self._lives])
+            share = PERSISTENT_SHARE_FAR if self._arena.space.far else PERSISTENT_SHARE
+            covariances += share * np.linalg.inv([life.information for life in self._lives])
         points = self._arena.space.confine(
             self._arena.space.fold(means[:, :3]) if self._arena.space.far else means[:, :3]
         )
