@@ -40,17 +40,11 @@ async def accepted(socket: WebSocket, metrics: Metrics) -> AsyncIterator[None]:
 async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, workers: Workers, metrics: Metrics) -> None:
     query = socket.query_params
     recipe = asked_recipe(recipe, query, ("rate", "format", "stream_channels"))
+    wanted = ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
     try:
-        rate = float(query["rate"])
-        channels = int(
-            query.get("stream_channels") or ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
-        )
+        rate, channels = float(query["rate"]), int(query.get("stream_channels", wanted))
     except (KeyError, ValueError) as error:
-        raise (
-            error
-            if isinstance(error, InputError)
-            else InputError("a stream needs ?rate=HZ, and may have format=NAME and stream_channels=N")
-        ) from None
+        raise InputError("a stream needs ?rate=HZ, and may have format=NAME and stream_channels=N") from error
     decoder = PcmDecoder(query.get("format", "s16le"), channels)
 
     async def send(lines: list[str], arrived: float) -> None:
@@ -60,7 +54,7 @@ async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, workers:
 
     with slots.taken():
         async with workers.engine(recipe, rate, channels) as process:
-            size = max(int(TURN_S * rate), 1)
+            size = int(TURN_S * rate)
             async for data, arrived in _gathered(socket, size * decoder.row_bytes):
                 samples = decoder.decode(data)
                 for start in range(0, len(samples), size):
@@ -72,7 +66,7 @@ async def _gathered(socket: WebSocket, enough_bytes: int) -> AsyncIterator[tuple
     """Audio, and when it came. What has queued up is joined: a batch costs less, so a late stream catches up."""
     coming = asyncio.ensure_future(_audio(socket))
     try:
-        while (data := await coming) is not None:
+        while (data := await asyncio.wait_for(coming, STALL_S)) is not None:
             arrived = time.monotonic()
             while True:
                 coming = asyncio.ensure_future(_audio(socket))
@@ -81,6 +75,8 @@ async def _gathered(socket: WebSocket, enough_bytes: int) -> AsyncIterator[tuple
                     break
                 data += coming.result() or b""
             yield data, arrived
+    except TimeoutError as error:
+        raise InputError(f"no audio came for {STALL_S:g} s") from error
     finally:
         if not coming.cancel() and not coming.cancelled():
             coming.exception()  # looked at, so that asyncio does not report it
@@ -88,11 +84,7 @@ async def _gathered(socket: WebSocket, enough_bytes: int) -> AsyncIterator[tuple
 
 async def _audio(socket: WebSocket) -> bytes | None:
     """None at the end of the stream."""
-    try:
-        async with asyncio.timeout(STALL_S):
-            message = await socket.receive()
-    except TimeoutError as error:
-        raise InputError(f"no audio came for {STALL_S:g} s") from error
+    message = await socket.receive()
     if message["type"] == "websocket.disconnect":
         raise WebSocketDisconnect
     if message.get("bytes") is None and message.get("text") != "end":
