@@ -198,6 +198,20 @@ def test_microphones_spread_over_a_room(count, rate):
     np.testing.assert_allclose([track.position for track in frames[-1].tracks], [source], atol=0.03)
 
 
+@pytest.mark.parametrize(
+    ("positions", "region"),
+    [
+        (np.array([(0.3 * at, 0, 1) for at in range(6)]), Box((0, 0, 0), (2, 2, 2))),
+        (np.array([(0, 0, 1), (2, 0, 1), (1, 2, 1)]), Box((0, 0, 1), (2, 2, 1))),
+    ],
+    ids=["a line in a room", "three microphones"],
+)
+def test_the_sparest_arrays_give_a_position(positions, region):
+    audio = heard(np.random.default_rng(0).standard_normal(12000), positions, (0.7, 0.9, 1), 16000)
+    frames = Engine(MicArray(positions), 16000, region=region).process(np.pad(audio, ((4000, 0), (0, 0))))
+    np.testing.assert_allclose([track.position for track in frames[-1].tracks], [(0.7, 0.9, 1)], atol=0.03)
+
+
 def test_directivity_serves_positions(tmp_path):
     facing = np.repeat([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)], 6, axis=0)
     scene = stage(

@@ -28,6 +28,7 @@ MEMORY_S = 1.5  # for which common noise is expected, and a known echo is not ex
 SCAN_EVERY = 3  # frames, at the least
 EXPLAINED = 0.2  # the score at which tracks account for a frame
 SIDE_LOBE = 0.35  # of single microphones, as a share of the source's peak
+FEW_MICROPHONES, RIDGE = 3, 0.6  # the second is support, as a share of the score
 NEAR_SCORE, NEAR_M = 0.08, 0.5
 WIDE_SEARCH = 100  # lobes: chance reaches higher in a wider search than this, as the root of its logarithm
 
@@ -107,7 +108,8 @@ class SpsmFast(Method):
         point, score, curvature, support = spot.contract(region)
         phantom = self._phantom_score(axes)
         whole, significance = (odds.significance(height - phantom) * spot.share**0.5 for height in (score, support))
-        if whole < threshold:
+        # Among a few microphones, one pair's ridge passes the threshold, and would take its source out of the spectra.
+        if whole < threshold or (len(focus.centres) <= FEW_MICROPHONES and support < RIDGE * score):
             return "nothing"
         if maybe_common and focus.common_explains(point):
             self._common_frames = self._memory

@@ -26,7 +26,13 @@ class CoarseMap:
         wanted = max(min(LOOK_UPS // len(pairs), 12_000), volume.measure / WIDEST_CELL_M ** volume.free.sum())
         self.spacing_m = volume.spacing_for(int(min(wanted, MOST_POINTS)))
         points = volume.grid(self.spacing_m)
-        self.points = points[lengths(volume.fold(points) - points) < 1e-6]
+        twins = volume.fold(points)
+        self.points = points[lengths(twins - points) < 1e-6]
+        if volume.symmetry.line is not None and volume.free.all():
+            # Around a line, the twins lie in one half-plane, which the grid itself may miss.
+            self.points = twins[
+                np.unique(np.round((twins - volume.low) / self.spacing_m), axis=0, return_index=True)[1]
+            ]
         towards = unit(self.points[:: len(self.points) // 256 + 1, None] - positions) * volume.free
         # How far each pair's path difference strays within a cell decides how high a band the grid can follow.
         stray_m = np.median(lengths(towards[:, pairs[:, 0]] - towards[:, pairs[:, 1]]), axis=0) * self.spacing_m / 3

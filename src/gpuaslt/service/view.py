@@ -32,6 +32,7 @@ class _RoomMap:
         self._map = CoarseMap(setup, volume)
         counts = volume.counts(self._map.spacing_m).astype(int)
         cells = ((self._map.points - volume.low) / np.maximum(volume.size, 1e-9) * counts).astype(int)
+        cells = cells.clip(0, counts - 1)
         self._shape, self._cells = (counts[1], counts[0]), (counts[1] - 1 - cells[:, 1], cells[:, 0])
 
     def __call__(self, sound: Sound) -> Floats:
