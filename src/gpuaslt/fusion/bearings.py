@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, lengths
-from ..geometry.space import FIXED_VARIANCE, Volume
+from ..geometry.space import FIXED_COVARIANCE, Volume
 from ..observation import Estimate, Observation
 from .report import Report
 
@@ -34,9 +34,7 @@ class _Ray:
         covariance = range_m**2 * across @ self.bearing.covariance @ across + along_m**2 * np.outer(
             direction, direction
         )
-        return replace(
-            self.bearing, point=self.origin + range_m * direction, covariance=covariance + FIXED_VARIANCE * np.eye(3)
-        )
+        return replace(self.bearing, point=self.origin + range_m * direction, covariance=covariance + FIXED_COVARIANCE)
 
 
 class Triangulator:
@@ -93,6 +91,6 @@ class Triangulator:
         return misfit if usable else np.inf, replace(
             rays[0].bearing,
             point=volume.confine(point),
-            covariance=covariance + FIXED_VARIANCE * np.eye(3),
+            covariance=covariance + FIXED_COVARIANCE,
             significance=min(ray.bearing.significance for ray in rays),
         )

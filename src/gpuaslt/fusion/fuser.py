@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import limits, registry
 from ..errors import InputError
-from ..geometry.space import FIXED_VARIANCE, Volume
+from ..geometry.space import FIXED_COVARIANCE, Volume
 from ..observation import Estimate, Observation
 from ..options import checked_number
 from ..results import Frame, make_frame
@@ -79,7 +79,7 @@ class Fuser:
         return replace(
             observation,
             point=np.where(free, observation.point, self._volume.low),
-            covariance=spread * np.outer(free, free) + FIXED_VARIANCE * np.eye(3),
+            covariance=spread * np.outer(free, free) + FIXED_COVARIANCE,
         )
 
     def _advance(self, time: float) -> list[Estimate]:

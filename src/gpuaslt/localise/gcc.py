@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..backends.tables import PairLayout
 from ..geometry.pairing import choose_pairs, pair_lengths
 from ..geometry.resolution import sensitivity
-from ..geometry.space import FIXED_VARIANCE
+from ..geometry.space import FIXED_COVARIANCE
 from ..observation import Estimate, Observation
 from ..options import choice, number
 from ..response.frontend import Setup, Sound
@@ -65,7 +65,7 @@ class Gcc(Method):
             return []
         basis = self._volume.basis
         information = basis @ sensitivity(self._positions, point) @ basis.T / (np.mean(misses[agreeing] ** 2) + 1e-7)
-        covariance = basis.T @ np.linalg.inv(information + np.eye(freedom)) @ basis + FIXED_VARIANCE * np.eye(3)
+        covariance = basis.T @ np.linalg.inv(information + np.eye(freedom)) @ basis + FIXED_COVARIANCE
         return [Observation(self._volume.fold(point), covariance, float(agreeing.mean()), float(significance))]
 
     def _weighted(self, spectra: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..geometry.space import FIXED_VARIANCE
+from ..geometry.space import FIXED_COVARIANCE
 from ..observation import Observation
 from ..options import number
 from .bank import TAILS, GaussianBank, whitened_cloud
@@ -30,7 +30,7 @@ class ParticleBank(GaussianBank):
         self, means: Floats, covariances: Floats, observations: list[Observation], doubt: Floats, smear: Floats
     ) -> tuple[Floats, Floats]:
         means, covariances = super()._posterior(means, covariances, observations, doubt * PROPOSAL_WIDENING, smear)
-        offsets = self._cloud @ np.linalg.cholesky(covariances + FIXED_VARIANCE * np.eye(3)).mT
+        offsets = self._cloud @ np.linalg.cholesky(covariances + FIXED_COVARIANCE).mT
         particles = means[..., None, :] + offsets
         misses = particles - np.array([one.point for one in observations])[:, None, None]
         information = np.linalg.inv([one.covariance for one in observations])[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..geometry.space import FIXED_VARIANCE
+from ..geometry.space import FIXED_COVARIANCE
 from ..observation import Estimate, Observation
 from ..options import choice, number
 from ..response.frontend import Sound
@@ -130,7 +130,7 @@ class PfVad(Tracker):
                 self._id,
                 self._space.confine(mean[0]),
                 mean[1],
-                offsets.T * self._weights @ offsets + FIXED_VARIANCE * np.eye(3),
+                offsets.T * self._weights @ offsets + FIXED_COVARIANCE,
                 self._silent_s <= ACTIVE_S,
             )
         ]
