@@ -80,7 +80,7 @@ def _clock(owner: object, *names: str) -> list[float]:
         total[0] += time.perf_counter() - started
         return result
 
-    for name in names:
+    for name in names if owner else ():
         setattr(owner, name, partial(timed, getattr(owner, name)))
     return total
 

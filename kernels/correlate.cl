@@ -1,10 +1,6 @@
 // Weighted cross-spectrum and correlation of one pair per group, at the lags that the pair's segment holds.
-// The inverse transform has four times as many points as bins. It is split into SPLIT interleaved transforms
-// of POINTS values, and the last stage, which would join them, is done for the wanted lags alone.
 #include "common.h"
-#define SCRATCH LOCAL
-#define CIRCLE (1 << BITS)
-#include "fft.h"
+#include "correlate.h"
 
 KERNEL void correlate(GLOBAL const float *spectra, int spectra_offset, GLOBAL const float *weights, int weights_offset,
                       GLOBAL const float *sharpen, GLOBAL const int *pairs, GLOBAL const int *starts,
@@ -29,22 +25,8 @@ KERNEL void correlate(GLOBAL const float *spectra, int spectra_offset, GLOBAL co
                 cross = times_conjugate(load_bin(second + bin, bins), load_bin(first + bin, bins));
                 cross = complex_of(cross.re * weight, cross.im * weight);
             }
-            // With three zeros to each value, the first radix-4 pass is a copy.
-            int at = reverse_bits(i, BITS);
-            UNROLL for (int copy = 0; copy < 4; copy++) values[at + copy] = cross;
+            place_bin(values, i, cross);
         }
-        fft(values, twiddles, 4);
-        EACH_VEC(at, length) {
-            vec terms[LANES];
-            UNROLL for (int i = 0; i < LANES; i++) {
-                int lag = at + i - length / 2;
-                cvec value = values[lag & (POINTS - 1)];
-                cvec join = load_bin(joins + (lag + longest / 2) * 2 * SPLIT + part, SPLIT);
-                terms[i] = value.re * join.re + value.im * join.im;
-            }
-            vec sum = sum_rows(terms);
-            if (part > 0) sum += LOAD(table + at);
-            STORE(table + at, sum);
-        }
+        join_lags(values, twiddles, joins + part, table, length, longest, part);
     }
 }

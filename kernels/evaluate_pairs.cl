@@ -7,7 +7,7 @@
 KERNEL void evaluate_pairs(GLOBAL const float *table, int table_offset, GLOBAL const int *pairs,
                            GLOBAL const int *starts, GLOBAL const float *anchors, GLOBAL const float *patterns,
                            GLOBAL const float *query, GLOBAL float *scores, int anchor_count, int pair_count,
-                           int padded, float lags_per_m, float least_gain) {
+                           int padded, float lags_per_m, float least_gain, float ceiling) {
     SHARED vec delays[ANCHORS * TILE];
     SHARED vec gains[DIRECTIONAL ? ANCHORS * TILE : 1];
     SHARED vec partial[THREADS];
@@ -40,6 +40,7 @@ KERNEL void evaluate_pairs(GLOBAL const float *table, int table_offset, GLOBAL c
         int start = starts[pair], length = starts[pair + 1] - start;
         UNROLL for (int i = 0; i < TILE; i++) {
             vec value = correlation_at(table + table_offset + start, length, delays[first + i] - delays[second + i]);
+            value = SMALLER(value, SPREAD(ceiling));
 #if DIRECTIONAL
             vec heard = gains[first + i] * gains[second + i] >= least_gain ? SPREAD(1.0f) : SPREAD(0.0f);
             value *= heard;

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuaslt.backends.tables import Contraction, Groups, PairLayout
+from gpuaslt.backends.tables import PairLayout
 from gpuaslt.geometry.directivity import Directivity
 from gpuaslt.geometry.pairing import all_pairs, pair_lengths
 from gpuaslt.response.grids import make_scan_grid
@@ -30,12 +30,6 @@ def table_of(layout, rows=2):
     table = noise(rows, layout.length)
     table[:, : layout.starts[0]] = table[:, layout.starts[-1] :] = 0
     return table
-
-
-def steering(*shape):
-    values = noise(*shape, 2)
-    values[..., 0] *= 0.1
-    return values
 
 
 def transform(backend, channels=19, length=256, bins=112, snapshots=2):
@@ -72,7 +66,7 @@ def evaluate_pairs(backend, **kind):
     layout = layout_of(13, **kind)
     points = noise(37, 3)
     points /= np.linalg.norm(points, axis=1, keepdims=True)
-    return backend.evaluate_pairs(holding(backend, table_of(layout))[1:], layout, points, 0.1 * noise(13))
+    return backend.evaluate_pairs(holding(backend, table_of(layout))[1:], layout, points, 0.1 * noise(13), 1.0)
 
 
 def evaluate_directions(backend):
@@ -83,52 +77,10 @@ def evaluate_with_directivity(backend):
     return evaluate_pairs(backend, directional=True)
 
 
-def contract(backend):
-    layout, source = layout_of(5), np.array([0.3, -0.2, 0.25])
-    turns = layout.paths(source[None]) * TURNS_PER_BIN_M * np.arange(80) * -2 * np.pi
-    table = backend.zeros(2, layout.length)
-    backend.correlate(
-        holding(backend, np.stack([np.cos(turns), np.sin(turns)], 1)[None].astype("f4")),
-        holding(backend, np.full((1, 80), 1 / 80, "f4")),
-        layout,
-        table[1:],
-    )
-    region = Contraction(
-        source + 0.05,
-        0.1 * np.eye(3),
-        0.02 * np.eye(3),
-        np.full(3, 0.01),
-        Contraction.offsets_for(noise(48, 3)),
-        48,
-        2,
-        4,
-    )
-    return backend.contract(table[1:], layout, region, np.zeros(5)) * [1, 1, 1, 1, 1e-5, 1]
-
-
 def scan(backend):
     layout = layout_of(6, directional=True, margin=3)
     widths = (np.arange(len(layout.pairs)) % 4).astype(np.int32)
     return backend.scan(holding(backend, table_of(layout))[1:], layout, widths, make_scan_grid(layout, noise(150, 3)))
-
-
-def steer(backend):
-    groups = Groups(np.array([4, 0, 6, 1, 2, 5, 3], np.int32), np.array([0, 3, 4, 7], np.int32))
-    beams = backend.zeros(1, 3, 2, 272)
-    backend.steer(holding(backend, noise(2, 7, 2, 272))[1:], steering(7), groups, beams)
-    return backend.download(beams)
-
-
-def project(backend):
-    spectra = holding(backend, noise(2, 7, 2, 272))
-    backend.project(spectra[1:], steering(7))
-    return backend.download(spectra)
-
-
-def evaluate_beams(backend):
-    return backend.evaluate_beams(
-        holding(backend, noise(2, 7, 2, 272))[1:], holding(backend, noise(2, 272))[1:], steering(5, 7)
-    )
 
 
 def peaks(backend):
@@ -156,11 +108,7 @@ QUICK = [
     evaluate_pairs,
     evaluate_directions,
     evaluate_with_directivity,
-    contract,
     scan,
-    steer,
-    project,
-    evaluate_beams,
     peaks,
 ]
 CASES = [*QUICK, transform_long, correlate_long]

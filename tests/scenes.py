@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from scipy import signal
 
 import gpuaslt
 from gpuaslt.evaluate.metrics import score
 from gpuaslt.evaluate.truth import Truth
 from gpuaslt.geometry.presets import panel
 from gpuaslt.simulate.render import write_scene
+from gpuaslt.simulate.room import LEAD
 from gpuaslt.simulate.scene import make_scene
+from gpuaslt.simulate.voices import synthetic_voice
 
 WALLS = np.vstack(
     [
@@ -91,3 +94,21 @@ def stage(folder, positions, facing=None, **keys):
         Truth.load(folder / "truth.json"),
         region,
     )
+
+
+def indoors(sound, positions, offset, t60=0.3, rate=16000):
+    """A sound at an offset from an array, which stands on a table in a room of 6 x 5 x 2.8 m."""
+    table = np.array([2.9, 2.4, 1.0])
+    array = gpuaslt.MicArray(positions + table)
+    room = make_scene({"array": array, "room": [6, 5, 2.8], "t60": t60, "sample_rate": rate, "talkers": []}).room
+    responses = room.responses(table + offset, array, rate, room.cells())[:, LEAD:]
+    return signal.fftconvolve(sound[:, None], responses.T, axes=0)[: len(sound)]
+
+
+def voice(seconds, seed=0, start_s=0.3, rate=16000):
+    sound = synthetic_voice(int(seconds * rate), rate, 120 + 70 * (seed % 2), np.random.default_rng(seed))
+    return np.r_[np.zeros(int(start_s * rate)), sound][: len(sound)]
+
+
+def with_hiss(audio, below_db=40):
+    return audio + audio.std() * 10 ** (-below_db / 20) * np.random.default_rng(7).standard_normal(audio.shape)

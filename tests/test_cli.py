@@ -190,7 +190,7 @@ def test_bench_reports_every_figure(tmp_path):
     ).stdout
     first, too_short, *others = json.loads((tmp_path / "b.json").read_text())["results"]
     assert "refused" in too_short and "p99 ms" in text and (tmp_path / "b.png").read_bytes().startswith(PNG)
-    assert [(one["frame_length"], one["streams"]) for one in others] == [(2048, 1), (4096, 1), (4096, 2)]
+    assert [(one["frame_length"], one["streams"]) for one in others] == [(2048, 1), (1024, 1), (1024, 2)]
     assert (
         others[-1]["frames_a_launch"] > 1
         and first["points_per_s"] > 0

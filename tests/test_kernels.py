@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import core_cases
 import kernel_cases
 import numpy as np
 import pytest
@@ -38,12 +39,22 @@ def test_kernel_agrees_with_its_twin(device, case):
     assert_agree(case(device), case(NumpyBackend()))
 
 
+@pytest.mark.parametrize("case", core_cases.CASES)
+def test_the_cores_kernels_agree_with_their_twins(device, case):
+    compared = core_cases.run(device, case).compared
+    for (kernel, name), errors in compared.items():
+        assert np.mean(~(np.concatenate(errors) < 3e-3)) <= core_cases.OUTPUTS[kernel][1], (kernel, name)
+    kernels = [kernel for kernel in core_cases.OUTPUTS if kernel != "beams" or case == "boards"]
+    written = {(kernel, name) for kernel in kernels for name in core_cases.OUTPUTS[kernel][0]}
+    assert written - set(compared) == (set() if case in ("boards", "level") else {("locate", "offsets_m")})
+
+
 @pytest.mark.parametrize("channels", [2, 3, 17, 1023, 1024])
 def test_any_channel_count(device, channels):
     assert_agree(kernel_cases.transform(device, channels), kernel_cases.transform(NumpyBackend(), channels))
 
 
-def test_pairs_and_delay_and_sum_both_give_the_steered_response():
+def test_the_sum_over_pairs_is_the_power_of_the_beam():
     backend, layout, points = NumpyBackend(), layout_of(9, bins=128), 2 * noise(20, 3)
     spectra, weights = holding(backend, noise(1, 9, 2, 128)), np.full((1, 128), 1 / 128, np.float32)
     backend.whiten(spectra)
@@ -52,9 +63,7 @@ def test_pairs_and_delay_and_sum_both_give_the_steered_response():
     expected = ((abs(aligned.sum(axis=1)) ** 2).mean(axis=1) - 9) / 72
     table = backend.zeros(1, layout.length)
     backend.correlate(spectra, weights, layout, table)
-    np.testing.assert_allclose(backend.evaluate_pairs(table, layout, points, np.zeros(9)), expected, atol=2e-4)
-    steering = np.stack([turns, np.ones_like(turns)], axis=-1).astype(np.float32)
-    np.testing.assert_allclose((backend.evaluate_beams(spectra, weights, steering) - 9) / 72, expected, atol=1e-5)
+    np.testing.assert_allclose(backend.evaluate_pairs(table, layout, points, np.zeros(9), 1.0e30), expected, atol=2e-4)
 
 
 def test_launcher_refuses_wrong_arguments():
@@ -85,7 +94,7 @@ def under_oclgrind(script):
             sys.executable,
             "-c",
             f"""
-import kernel_cases
+import core_cases, kernel_cases
 from gpuaslt.backends import opencl, sources
 from gpuaslt.backends.kernel_backend import KernelBackend, Shape
 driver = opencl.OpenClDriver(opencl.find_devices()[0])
@@ -106,6 +115,7 @@ def test_gpu_shapes_are_free_of_races_and_bad_accesses():
         under_oclgrind("""
 for case in kernel_cases.QUICK:
     case(KernelBackend(driver, Shape.for_gpu(32)))
+core_cases.run_small(KernelBackend(driver, Shape.for_gpu(32)))
 driver.local_bytes = 1024  # as for long frames: a scratch in global memory, and a correlation in several parts
 for case in kernel_cases.transform, kernel_cases.correlate:
     case(KernelBackend(driver, Shape.for_gpu(32)))""")
@@ -117,7 +127,7 @@ def test_the_race_detector_notices_a_missing_barrier():
     assert "race" in under_oclgrind("""
 source = sources.source
 sources.source = lambda *arguments: source(*arguments).replace("#define BARRIER SYNCHRONISE", "#define BARRIER")
-kernel_cases.evaluate_beams(KernelBackend(driver, Shape.for_gpu(32)))""")
+kernel_cases.evaluate_pairs(KernelBackend(driver, Shape.for_gpu(32)))""")
 
 
 class SourceRecorder:
@@ -131,7 +141,7 @@ class SourceRecorder:
 
     def compile(self, text, kernel, threads, parameters):
         self.texts[text] = kernel
-        return lambda groups, arguments: None
+        return lambda groups, arguments=None: None
 
     def read(self, memory, offset, values):
         values[...] = 0
@@ -150,6 +160,8 @@ def test_cuda_form_compiles(architecture):
     recorder = SourceRecorder()
     for case in CASES:
         case(KernelBackend(recorder))
+    for case in "boards", "ring":
+        core_cases.run(KernelBackend(recorder), case, 1, core_cases.KernelStages)
     assert set(recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*.cl")}
     for text, kernel in recorder.texts.items():
         program = nvrtc.createProgram(text, f"{kernel}.cu", [], [])

@@ -17,14 +17,14 @@ from gpuaslt.track.voice import VoiceDetector
         ("kalman", {}),
         ("gm-phd", {}),
         *(("pf-vad", {"vad": name}) for name in ("snr", "speech", "binary", "none")),
-        *(("particle", {"motion": name}) for name in PARAMETERS),
-        ("pf-vad", {"motion": "cl-tcve-tcra"}),
+        *((tracker, {"motion": name}) for tracker in ("particle", "pf-vad") for name in PARAMETERS),
     ],
     ids=str,
 )
 def test_trackers_follow_a_walker(walk, tracker, options):
-    scores = walk.score(walk.frames(tracker=tracker, tracker_options=options))
-    assert scores.recall > 0.75 and scores.median < 0.06
+    for seed in range(8 if "vad" in options else 2):
+        scores = walk.score(walk.frames(tracker=tracker, tracker_options=options, seed=seed))
+        assert scores.recall > 0.75 and scores.median < 0.06, seed
 
 
 @pytest.mark.parametrize("tracker", ["m3k", "kalman", "gm-phd", "pf-vad"])
@@ -65,7 +65,7 @@ def test_langevin_motion_settles_to_its_speed_at_any_step(elapsed_s):
 def test_the_voice_detector_tells_speech_from_a_pause(walk):
     with walk.engine() as engine:
         detector, heard = VoiceDetector(engine._analysis, (300, 3000)), []
-        engine._listeners.append(lambda sound: heard.append(detector.hear(sound)))
+        engine._listen(lambda time, sound: heard.append(detector.hear(sound)[0]))
         times = np.array([frame.time for frame in engine.process(walk.audio)])
     speaking = np.array([walk.truth.active[0, walk.truth.step_at(time)] for time in times]) & (times > 3)
     for output in "snr", "speech", "binary":

@@ -111,7 +111,7 @@ def run_batch(
     """Return how many recordings failed."""
     recipe = Recipe.from_flags(flags)
     for role in "method", "tracker":
-        registry.resolve(role, recipe.arguments.get(role, "auto"), recipe.region is None)
+        registry.resolve(role, recipe.arguments.get(role, "auto"))
     jobs = plan(inputs, folder, recipe)
     make_folder(folder)
     waiting, failed = [job for job in jobs if not job.is_done()], 0

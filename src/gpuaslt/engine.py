@@ -8,21 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import limits, registry
-from .arrays import Ints
+from .arrays import Floats, Ints
 from .audio.channels import ChannelMap
 from .audio.framing import Framer, checked_block
+from .audio.health import INSPECT_EVERY, Health
 from .backends.choose import open_backend
 from .backends.protocol import Backend
+from .core.pipeline import SpsmFast
 from .errors import InputError
 from .geometry.array import MicArray, subset
-from .geometry.box import Box
+from .geometry.box import Box, moved
 from .geometry.resolution import aperture_m, resolves_range
 from .geometry.sector import Sector
 from .geometry.space import Volume, make_space
+from .observation import Estimate, Observation
 from .options import checked_number
 from .response.analysis import plan_analysis
 from .response.frontend import Frontend, Setup, Sound
 from .results import Frame, make_frame
+from .track.particle import Particle
 from .track.tracker import Arena
 from .zones import Zones
 
@@ -63,47 +67,64 @@ class Engine:
         if not isinstance(array, MicArray) or not isinstance(region, Box | None):
             raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
         self._channels = ChannelMap(array, channels, ignore_mics)
-        used = subset(array, self._channels.kept)
-        space, self._centre = make_space(used, region, side), array.positions.mean(axis=0)
+        self.method, self.tracker = registry.resolve("method", method), registry.resolve("tracker", tracker)
+        # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
+        origin = array.positions.mean(axis=0)
+        used = subset(array, self._channels.kept, origin)
+        space = make_space(used, region and moved(region, -origin), side)
+        core = self.method == registry.CORE
         self._analysis = analysis = plan_analysis(
-            used.positions, space.far, sample_rate, speed_of_sound, band, frame_length
+            used.positions, space.far, sample_rate, speed_of_sound, band, frame_length, core
         )
         self._max_sources = checked_number("max_sources", max_sources, 1, limits.MAX_SOURCES)
-        learning_s = checked_number("learn_background", learn_background, 0.0, 3600.0)
-        self._zones = Zones(exclude, round(learning_s / analysis.step_s), self._centre, space.far)
-        self.method = registry.resolve("method", method, space.far)
-        self.tracker = registry.resolve("tracker", tracker, space.far)
+        learning = round(checked_number("learn_background", learn_background, 0.0, 3600.0) / analysis.step_s)
+        self._zones = Zones(exclude, 0 if core else learning, origin, space.far)
         for_method, for_tracker = np.random.default_rng(checked_number("the seed", seed, 0, 2**63)).spawn(2)
 
         device = self._open_backend(backend, work_group)
         self.backend, self.device, self.latency_s = device.name, device.device, analysis.span / 2 / analysis.sample_rate
-        self._setup = Setup(
-            device, used, space, analysis, for_method, self._max_sources + SPARE_SOURCES * self._zones.in_use
-        )
-        self._method = registry.build("method", self.method, self._setup, method_options)
-        self._tracker = registry.build(
-            "tracker", self.tracker, Arena(space, for_tracker, self._max_sources, self._setup), tracker_options
-        )
-        self._frontend = Frontend(self._setup, self._method.whitened)
-        self._framer = Framer(analysis.span, analysis.step, len(used), self._frontend.batch)
-        self._listeners: list[Callable[[Sound], None]] = []
+        most = self._max_sources + SPARE_SOURCES * bool(exclude or learning)
+        self._setup = setup = Setup(device, used, space, analysis, for_method, most, origin)
+        frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
+        self._batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
+        self._health = Health(len(used))
+        self._core = self._method = self._tracker = None
+        tracking = registry.options_of("tracker", self.tracker, tracker_options)
+        # The core's own particle filter knows Langevin's model. Any other tracker follows the core's detections.
+        fused = core and self.tracker == "particle" and tracking.motion in ("langevin", "cu-tcve")
+        if core:
+            options = registry.options_of("method", self.method, method_options)
+            self._core = SpsmFast(setup, options, tracking if fused else Particle.Options(), self._batch, learning)
+        else:
+            self._method = registry.build("method", self.method, setup, method_options)
+        if not fused:
+            arena = Arena(space, for_tracker, self._max_sources, setup)
+            self._tracker = registry.build("tracker", self.tracker, arena, tracker_options)
+        self._frontend: Frontend | None = None
+        self._listeners: list[Callable[[float, Sound], None]] = []
+        if self._method or (self._tracker and self._tracker.listens):
+            self._frontend = Frontend(setup, self._batch, self._health, not self._method or self._method.whitened)
+        lead = analysis.frame_length // 2 * core
+        self._framer = Framer(analysis.span, analysis.step, len(used), self._batch, lead)
         self._width: int | None = None
         self._columns: Ints | None = None
-        self._start = self._gap = 0  # in samples: where the next frame starts, and what was lost before it
+        self._start, self._gap = -lead, 0  # in samples: where the next frame starts, and what was lost before it
         self._last_time: float | None = None
         self._closed = False
         self._advise()
 
     def process(self, block: ArrayLike) -> list[Frame]:
         """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
-        return [self._step(sound) for sound in self._sounds(block)]
+        samples = checked_block(block)
+        self._expect(samples.shape[1], len(samples))
+        return [frame for run in self._framer.push(samples, self._columns) for frame in self._frames(run)]
 
     def skip(self, samples: int) -> None:
         """Say that audio was lost, so that time stays true. The next frame reports the gap."""
         self._check_open()
         lost = checked_number("the number of lost samples", samples, 0, 2**62)
         if lost:
-            self._start, self._gap, self._framer.held = self._start + self._framer.held + lost, self._gap + lost, 0
+            self._start, self._gap = self._start + self._framer.drop() + lost, self._gap + lost
 
     def flush(self) -> list[Frame]:
         """At the end of a recording shorter than one frame, give a frame from what there is. Otherwise none."""
@@ -111,12 +132,12 @@ class Engine:
         if self._last_time is not None or not self._framer.held:
             return []
         self._start -= (self._analysis.span - self._framer.held) // 2
-        return [self._step(sound) for sound in self._frontend.sounds(self._framer.drain())]
+        return list(self._frames(self._framer.drain()))
 
     def set_heads(self, positions: ArrayLike) -> None:
         """Tell `he-src` where heads are, (heads, 3), as a camera would. They hold until the next call."""
         self._check_open()
-        if not hasattr(self._method, "set_heads"):
+        if self._method is None or not hasattr(self._method, "set_heads"):
             raise InputError(f"only the method he-src takes head positions, not {self.method}")
         self._method.set_heads(positions)
 
@@ -125,7 +146,7 @@ class Engine:
         if not self._closed:
             self._closed = True
             self._setup.backend.synchronise()
-            del self._setup, self._method, self._tracker, self._frontend, self._framer, self._listeners
+            del self._setup, self._core, self._method, self._tracker, self._frontend, self._framer, self._listeners
 
     def __enter__(self) -> Self:
         return self
@@ -143,26 +164,50 @@ class Engine:
     def _expect(self, width: int, samples: int | None = None) -> None:
         self._check_open()
         if width != self._width:
-            columns = self._frontend.health.names = self._channels.columns(width, samples)
+            columns = self._health.names = self._channels.columns(width, samples)
             self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
 
-    def _sounds(self, block: ArrayLike) -> Iterator[Sound]:
-        samples = checked_block(block)
-        self._expect(samples.shape[1], len(samples))
-        for run in self._framer.push(samples, self._columns):
-            yield from self._frontend.sounds(run)
+    def _listen(self, listener: Callable[[float, Sound], None]) -> None:
+        """Have each frame's time and spectra passed to `listener`."""
+        self._frontend = self._frontend or Frontend(self._setup, self._batch, self._health)
+        self._listeners.append(listener)
 
-    def _step(self, sound: Sound) -> Frame:
-        analysis = self._analysis
+    def _sounds(self, block: Floats) -> Iterator[tuple[float, Sound]]:
+        """In place of `process`: each frame's time and spectra, with no search."""
+        self._expect(block.shape[1], len(block))
+        analysis, self._frontend = self._analysis, self._frontend or Frontend(self._setup, self._batch, self._health)
+        for run in self._framer.push(block, self._columns):
+            for part in self._health.inspected(run, analysis.span, analysis.step):
+                for sound in self._frontend.sounds(part):
+                    yield (self._start + analysis.span / 2) / analysis.sample_rate, sound
+                    self._start += analysis.step
+
+    def _frames(self, run: Floats) -> Iterator[Frame]:
+        analysis, core = self._analysis, self._core
+        for part in self._health.inspected(run, analysis.span, analysis.step):
+            sounds = self._frontend.sounds(part) if self._frontend else iter(())
+            found = core.frames(part, self._gap / analysis.sample_rate) if core else iter(())
+            for _ in range(analysis.span, len(part) + 1, analysis.step):
+                yield self._step(next(sounds, None), *next(found, ([], [])))
+            if core and core.faulty:
+                self._health.mended(part)
+
+    def _step(self, sound: Sound | None, observations: list[Observation], estimates: list[Estimate]) -> Frame:
+        """One frame, from its spectra if any stage wants them, and from what the core found if it runs."""
+        analysis, setup = self._analysis, self._setup
         time = (self._start + analysis.span / 2) / analysis.sample_rate
-        for listener in self._listeners:
-            listener(sound)
-        hints = self._tracker.predict(analysis.step_s if self._last_time is None else time - self._last_time, sound)
-        observations = sorted(self._zones.filter(self._method.locate(sound, hints)), key=lambda one: -one.score)
-        observations = observations[: self._max_sources]
-        estimates = [one for one in self._tracker.update(observations) if not self._zones.excludes(one.point)]
+        for listener in self._listeners if sound else ():
+            listener(time, sound)
+        if self._tracker:
+            hints = self._tracker.predict(analysis.step_s if self._last_time is None else time - self._last_time, sound)
+            if self._method and sound:
+                observations = self._method.locate(sound, hints)
+        observations = sorted(self._zones.filter(observations), key=lambda one: -one.score)[: self._max_sources]
+        if self._tracker:
+            estimates = self._tracker.update(observations)
+        estimates = [one for one in estimates if one.id and not self._zones.excludes(one.point)][: self._max_sources]
         frame = make_frame(
-            time, observations, estimates, self._centre, self._setup.space.far, self._gap / analysis.sample_rate
+            time, observations, estimates, setup.origin, setup.space.far, self._gap / analysis.sample_rate
         )
         self._start, self._gap, self._last_time = self._start + analysis.step, 0, time
         return frame

@@ -12,7 +12,7 @@ def track_recording(engine: Engine, recording: Recording) -> Iterator[Frame]:
     """Frames as they come. Blocks are as long as the engine takes in one launch."""
     engine._expect(recording.channels)
     empty = True
-    for block in recording.blocks(max(engine._frontend.batch * engine._analysis.step, 2048)):
+    for block in recording.blocks(max(engine._batch * engine._analysis.step, 2048)):
         empty = empty and not len(block)
         yield from engine.process(block)
     if empty:

@@ -23,22 +23,27 @@ METHODS = {
     "root-music": "RootMusic",
 }
 TRACKERS = {"particle": "Particle", "kalman": "Kalman", "m3k": "M3k", "pf-vad": "PfVad", "gm-phd": "GmPhd"}
+CORE = "spsm-fast"
 _ROLES = {"method": ("localise", METHODS), "tracker": ("track", TRACKERS)}
 
 
-def resolve(role: str, name: str, far: bool) -> str:
+def resolve(role: str, name: str) -> str:
     """The name itself, or what `auto` stands for."""
     check_known(name, ["auto", *_ROLES[role][1]], role)
     if name != "auto":
         return name
-    return "particle" if role == "tracker" else "hsda" if far else "spsm-fast"
+    return "particle" if role == "tracker" else CORE
 
 
 def find(role: str, name: str) -> Any:
     package, names = _ROLES[role]
-    return getattr(importlib.import_module(f"{__package__}.{package}.{name.replace('-', '_')}"), names[name])
+    module = "core.pipeline" if name == CORE else f"{package}.{name.replace('-', '_')}"
+    return getattr(importlib.import_module(f"{__package__}.{module}"), names[name])
+
+
+def options_of(role: str, name: str, given: Mapping[str, Any] | None) -> Any:
+    return read_options(find(role, name).Options, given, name)
 
 
 def build(role: str, name: str, context: object, options: Mapping[str, Any] | None) -> Any:
-    kind = find(role, name)
-    return kind(context, read_options(kind.Options, options, name))
+    return find(role, name)(context, options_of(role, name, options))

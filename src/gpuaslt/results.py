@@ -69,6 +69,7 @@ def make_frame(
     far: bool,
     gap_s: float = 0.0,
 ) -> Frame:
+    """Points are measured from `centre`."""
     origin = None if far else centre.tolist()
     detections = [
         Detection(
@@ -105,12 +106,10 @@ def _rounded(values: Sequence[float], digits: int) -> Vector:
 
 
 def _place(point: Floats, origin: Vector | None) -> tuple[Vector | None, Vector, float, float]:
-    position = x, y, z = point.tolist()
-    if origin is not None:
-        x, y, z = x - origin[0], y - origin[1], z - origin[2]
+    x, y, z = point.tolist()
     length = math.hypot(x, y, z)
     return (
-        None if origin is None else _rounded(position, 4),
+        None if origin is None else _rounded((x + origin[0], y + origin[1], z + origin[2]), 4),
         _rounded((x / length, y / length, z / length), 5) if length else (0.0, 0.0, 1.0),
         round(math.degrees(math.atan2(y, x)), 2) + 0.0,
         round(math.degrees(math.atan2(z, math.hypot(x, y))), 2) + 0.0,

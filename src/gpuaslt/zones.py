@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Floats
 from .errors import InputError
-from .geometry.box import Box
+from .geometry.box import Box, moved
 from .geometry.sector import Sector
 from .observation import Observation
 
@@ -28,7 +28,8 @@ class _Place:
 
 
 class Zones:
-    def __init__(self, excluded: Sequence[Box | Sector], learning_frames: int, centre: Floats, far: bool) -> None:
+    def __init__(self, excluded: Sequence[Box | Sector], learning_frames: int, origin: Floats, far: bool) -> None:
+        """`origin` is the array's centre, from which points are measured."""
         if not isinstance(excluded, list | tuple) or not all(isinstance(zone, Box | Sector) for zone in excluded):
             raise InputError(f"exclude must be a list of Box or Sector, not {excluded!r}")
         if far and any(isinstance(zone, Box) for zone in excluded):
@@ -36,16 +37,15 @@ class Zones:
                 "a box cannot be excluded when only directions are tracked; "
                 "exclude a sector: AZ0:AZ1 or AZ0:AZ1,EL0:EL1, in degrees"
             )
-        self._boxes = [zone for zone in excluded if isinstance(zone, Box)]
+        self._boxes = [moved(zone, -origin) for zone in excluded if isinstance(zone, Box)]
         self._sectors = [zone for zone in excluded if isinstance(zone, Sector)]
-        self._origin, self._blur = (0 * centre, BLUR_RAD) if far else (centre, BLUR_M)
+        self._blur = BLUR_RAD if far else BLUR_M
         self._learning_frames, self._frames = learning_frames, 0
         self._places: list[_Place] = []
-        self.in_use = bool(excluded or learning_frames)
 
     def excludes(self, point: Floats) -> bool:
         return any((box.low <= point + 1e-6).all() and (point - 1e-6 <= box.high).all() for box in self._boxes) or any(
-            sector._contains(point - self._origin) for sector in self._sectors
+            sector._contains(point) for sector in self._sectors
         )
 
     def filter(self, observations: list[Observation]) -> list[Observation]:

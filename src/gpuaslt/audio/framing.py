@@ -31,15 +31,21 @@ def as_float(samples: Floats) -> Floats:
 
 
 class Framer:
-    """Frames of `span` samples, one every `step`, which is at most `span`."""
+    """Frames of `span` samples, one every `step`, which is at most `span`.
 
-    def __init__(self, span: int, step: int, channels: int, most_frames: int) -> None:
-        self._span, self._step = span, step
+    The first frame starts `lead` samples early, so that the window does not hide a sound at the very start.
+    """
+
+    def __init__(self, span: int, step: int, channels: int, most_frames: int, lead: int = 0) -> None:
+        self._span, self._step, self._lead = span, step, lead
         self._buffer = np.zeros((span + (most_frames - 1) * step, channels), np.float32)
         self.held = 0
 
     def push(self, block: Floats, columns: Ints | None) -> Iterator[Floats]:
         """Yield float32 runs of whole frames, each valid until the next is asked for."""
+        if self._lead and len(block):
+            self._buffer[: self._lead] = as_float(block[:1] if columns is None else block[:1, columns])
+            self.held, self._lead = self._lead, 0
         while len(block):
             piece, block = np.split(block, [len(self._buffer) - self.held])
             run = as_float(piece if columns is None else piece.take(columns, axis=1))
@@ -53,6 +59,11 @@ class Framer:
             if frames or not self.held:
                 self._buffer[: len(rest)] = rest
             self.held = len(rest)
+
+    def drop(self) -> int:
+        """Forget what is held, and say how many samples the next frame thereby starts later."""
+        dropped, self.held, self._lead = self.held + self._lead, 0, 0
+        return dropped
 
     def drain(self) -> Floats:
         """What is held, in the middle of one frame, padded with each channel's mean."""

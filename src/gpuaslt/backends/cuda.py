@@ -56,14 +56,17 @@ class CudaDriver:
             compiled = self._cupy.RawKernel(text, kernel)
             compiled.compile()
 
-        def launch(groups: int, arguments: list[Any]) -> None:
-            # CuPy would pass a Python number as 64 bits.
-            typed = tuple(
-                value if parameter.pointer else parameter.dtype.type(value)
-                for parameter, value in zip(parameters, arguments)
-            )
-            with self._device, self._stream:
-                compiled((groups,), (threads,), typed)
+        typed: list[Any] = []
+
+        def launch(groups: int, arguments: list[Any] | None = None) -> None:
+            if arguments is not None:
+                # CuPy would pass a Python number as 64 bits.
+                typed[:] = (
+                    value if one.pointer else one.dtype.type(value) for one, value in zip(parameters, arguments)
+                )
+            if groups:
+                with self._device, self._stream:
+                    compiled((groups,), (threads,), tuple(typed))
 
         return launch
 

@@ -1,12 +1,14 @@
 """The launch logic that OpenCL and CUDA share."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, power_of_two_from, round_up
 from .launcher import DeviceArray, Driver, Kernel, Memory
-from .tables import ECHO_SHARE, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
+from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
 GPU_THREADS = 128
 SCAN_PARTS = 8
@@ -37,11 +39,14 @@ class KernelBackend:
         self._kernels: dict[tuple[object, ...], Kernel] = {}
         self._tables: dict[tuple[int, ...], DeviceArray] = {}
         # Half is left for the compiler, and for a second work-group on the same unit.
-        self._local_bytes = driver.local_bytes // 2
+        self.local_bytes = driver.local_bytes // 2
         self._bins_per_group = self.shape.threads * self.shape.lanes * self.shape.run
 
     def zeros(self, *shape: int) -> DeviceArray:
         return self._memory.holding(np.zeros(shape, np.float32))
+
+    def holding(self, values: Floats) -> DeviceArray:
+        return self._memory.holding(values)
 
     def upload(self, buffer: DeviceArray, values: Floats) -> None:
         self._memory.write(buffer, values)
@@ -55,14 +60,14 @@ class KernelBackend:
     def transform(self, audio: Floats, window: Floats, hop: int, spectra: DeviceArray) -> None:
         snapshots, channels, _, bins = spectra.shape
         memory, lanes, points = self._memory, self.shape.lanes, len(window) // 2
-        local = 8 * points * lanes <= self._local_bytes
+        local = 8 * points * lanes <= self.local_bytes
         groups = snapshots * -(-channels // lanes)
         groups = groups if local else min(groups, SCRATCH_GROUPS // lanes)
         self._kernel("transform", BITS=points.bit_length() - 1, SCRATCH_IS_LOCAL=local)(
             groups,
             memory.lent("audio", audio, -channels % lanes),
             memory.constant(window),
-            self._twiddles(len(window)),
+            self.twiddles(len(window)),
             memory.scratch("transform", 1 if local else 2 * groups * points * lanes),
             spectra,
             snapshots,
@@ -81,9 +86,7 @@ class KernelBackend:
 
     def correlate(self, spectra: DeviceArray, weights: DeviceArray, layout: PairLayout, table: DeviceArray) -> None:
         snapshots, channels, _, bins = spectra.shape
-        constant, split = self._memory.constant, self.shape.lanes
-        while 8 * layout.size // split * self.shape.lanes > self._local_bytes:
-            split *= 2
+        constant, split = self._memory.constant, self.split_for(layout.size)
         points = layout.size // split
         self._kernel("correlate", BITS=points.bit_length() - 1, SPLIT=split)(
             snapshots * len(layout.pairs),
@@ -92,8 +95,8 @@ class KernelBackend:
             constant(layout.sharpen),
             constant(layout.pairs),
             constant(layout.starts),
-            self._twiddles(points),
-            self._joins(layout, split),
+            self.twiddles(points),
+            self.joins(layout.size, layout.longest, split),
             table,
             channels,
             bins,
@@ -103,10 +106,12 @@ class KernelBackend:
             layout.longest,
         )
 
-    def evaluate_pairs(self, table: DeviceArray, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
+    def evaluate_pairs(
+        self, table: DeviceArray, layout: PairLayout, points: Floats, steered_m: Floats, ceiling: float
+    ) -> Floats:
         memory, anchors, directivity = self._memory, len(layout.anchors), layout.directivity
         room = max(power_of_two_from(anchors), 128)
-        tile = max(min(self.shape.tile, self._local_bytes // (8 * room * self.shape.lanes)), 1)
+        tile = max(min(self.shape.tile, self.local_bytes // (8 * room * self.shape.lanes)), 1)
         padded = round_up(len(points), tile * self.shape.lanes)
         query = np.zeros(3 * padded + anchors, np.float32)
         query[: 3 * padded].reshape(3, padded)[:, : len(points)] = points.T
@@ -129,31 +134,9 @@ class KernelBackend:
             padded,
             layout.lags_per_m,
             directivity.least_gain if directivity else 0.0,
+            ceiling,
         )
         return memory.read(scores, len(points))
-
-    def contract(self, table: DeviceArray, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
-        memory, found = self._memory, self._memory.scratch("result", 6)
-        query = np.concatenate(
-            [region.centre, region.ellipsoid.ravel(), region.stencil.ravel(), region.paths_m, steered_m],
-            dtype=np.float32,
-        )
-        self._kernel("contract", OFFSETS=region.offsets.shape[1])(
-            1,
-            table,
-            memory.constant(layout.pairs),
-            memory.constant(layout.starts),
-            memory.constant(layout.anchors),
-            memory.constant(region.offsets),
-            memory.staged("query", query),
-            found,
-            len(layout.pairs),
-            layout.lags_per_m,
-            region.points,
-            region.rounds,
-            region.steps,
-        )
-        return memory.read(found, 6).astype(float)
 
     def scan(self, table: DeviceArray, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         memory, (pairs, padded), run = self._memory, grid.entries.shape, self.shape.scan_run
@@ -173,34 +156,6 @@ class KernelBackend:
             run,
         )
         return memory.read(sums, parts, padded).sum(axis=0)[: len(grid.shares)] * grid.shares
-
-    def steer(self, spectra: DeviceArray, steering: Floats, groups: Groups, beams: DeviceArray) -> None:
-        memory, bins = self._memory, spectra.shape[-1]
-        self._kernel("steer", RUN=self.shape.run)(
-            beams.shape[1] * self._chunks(bins),
-            spectra,
-            memory.staged("steering", steering),
-            memory.constant(groups.members),
-            memory.constant(groups.bounds),
-            beams,
-            bins,
-            self._chunks(bins),
-        )
-
-    def project(self, spectra: DeviceArray, steering: Floats) -> None:
-        _, channels, _, bins = spectra.shape
-        self._kernel("project", RUN=self.shape.run)(
-            self._chunks(bins), spectra, self._memory.staged("steering", steering), channels, bins
-        )
-
-    def evaluate_beams(self, spectra: DeviceArray, weights: DeviceArray, steering: Floats) -> Floats:
-        _, channels, _, bins = spectra.shape
-        chunks, points = self._chunks(bins), len(steering)
-        powers = self._memory.scratch("result", chunks * points)
-        self._kernel("evaluate_beams", RUN=self.shape.run)(
-            chunks * points, spectra, weights, self._memory.staged("steering", steering), powers, channels, bins, points
-        )
-        return self._memory.read(powers, chunks, points).sum(axis=0)
 
     def peaks(
         self, table: DeviceArray, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats, sources: int
@@ -235,6 +190,11 @@ class KernelBackend:
         )
         return memory.read(found, snapshots, sources, 6)
 
+    def bind(self, name: str, values: Mapping[str, Any]) -> Callable[[int], object]:
+        """A kernel that takes its arguments and its constants from `values`, by name. Call it with its work-groups."""
+        kernel = Kernel(self._driver, name, {"THREADS": self.shape.threads, "LANES": self.shape.lanes, **values})
+        return kernel.bound(values)
+
     def _kernel(self, name: str, threads: int = 0, **constants: int) -> Kernel:
         key = (name, threads, *constants.values())
         if key not in self._kernels:
@@ -246,16 +206,23 @@ class KernelBackend:
     def _chunks(self, bins: int) -> int:
         return -(-bins // self._bins_per_group)
 
-    def _twiddles(self, circle: int) -> DeviceArray:
+    def twiddles(self, circle: int) -> DeviceArray:
         if (circle,) not in self._tables:
             values = np.exp(-2j * np.pi * np.arange(circle) / circle).astype(np.complex64)
             self._tables[circle,] = self._memory.holding(values.view(np.float32))
         return self._tables[circle,]
 
-    def _joins(self, layout: PairLayout, split: int) -> DeviceArray:
+    def split_for(self, size: int) -> int:
+        """Into how many interleaved parts an inverse transform must be split, for local memory to hold one."""
+        split = self.shape.lanes
+        while 8 * size // split * self.shape.lanes > self.local_bytes:
+            split *= 2
+        return split
+
+    def joins(self, size: int, lags: int, split: int) -> DeviceArray:
         """(lags, 2, split): the factors of the inverse transform's last stage."""
-        key = (layout.size, layout.longest, split)
+        key = (size, lags, split)
         if key not in self._tables:
-            angle = np.outer(np.arange(layout.longest) - layout.longest // 2, np.arange(split)) * 2 * np.pi / key[0]
+            angle = np.outer(np.arange(lags) - lags // 2, np.arange(split)) * 2 * np.pi / size
             self._tables[key] = self._memory.holding(np.stack([np.cos(angle), np.sin(angle)], 1).astype(np.float32))
         return self._tables[key]

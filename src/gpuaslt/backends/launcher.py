@@ -1,7 +1,7 @@
 """The one way that kernels are launched, with their arguments checked against their source."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from . import sources
 
-Launch = Callable[[int, list[Any]], object]  # work-groups, arguments
+Launch = Callable[..., object]  # takes work-groups, which may be none; and arguments, unless they are the last ones
 
 
 class Driver(Protocol):
@@ -84,6 +84,11 @@ class Kernel:
             else:
                 packed.append(value.memory)
         self._launch(groups, packed)
+
+    def bound(self, values: Mapping[str, Any]) -> Launch:
+        """Set the arguments once, by name. The caller keeps the buffers alive."""
+        self(0, *(values[name] for name, *_ in self._given))
+        return self._launch
 
 
 class Memory:

@@ -1,36 +1,22 @@
 """The NumPy twin of every kernel, which is also the backend that needs no driver."""
 
 import platform
-from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..arrays import Floats, Ints
-from . import numpy_contraction, numpy_search
-from .tables import ECHO_SHARE, Contraction, Groups, Hierarchy, PairLayout, ScanGrid
+from . import numpy_search
+from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
 POWER_FLOOR = np.float32(1e-30)
-FINE_BINS = 128
 CHUNK_VALUES = 2**17  # temporaries of this many values stay in cache
 
 
 def _complex(spectra: Floats) -> Floats:
     """A view: `zeros` lays spectra out as complex numbers."""
     return spectra.mT.view(np.complex64)[..., 0]
-
-
-def _factors(steering: Floats, bins: int) -> Floats:
-    """(channels, bins) gain * exp(2 pi i delay bin), as the product of a coarse and a fine table."""
-
-    def phasors(steps: Ints) -> Floats:
-        turns = steering[:, :1].astype(float) * steps
-        angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-        return np.cos(angle) + np.complex64(1j) * np.sin(angle)
-
-    coarse = phasors(np.arange(0, bins, FINE_BINS)) * steering[:, 1:]
-    return (coarse[:, :, None] * phasors(np.arange(FINE_BINS))[:, None]).reshape(len(steering), -1)[:, :bins]
 
 
 def _correlations(table: Floats, layout: PairLayout, steered_m: Floats, points: Floats) -> Floats:
@@ -97,10 +83,12 @@ class NumpyBackend:
                 start, end = layout.starts[[at, at + len(pairs)]]
                 row[start:end] = whole.take(picks[start - layout.starts[0] : end - layout.starts[0]])
 
-    def evaluate_pairs(self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
+    def evaluate_pairs(
+        self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats, ceiling: float
+    ) -> Floats:
         step, scores = max(CHUNK_VALUES // 4 // len(layout.pairs), 16), []
         for at in range(0, len(points), step):
-            values = _correlations(table, layout, steered_m, points[at : at + step])
+            values = np.minimum(_correlations(table, layout, steered_m, points[at : at + step]), ceiling)
             if layout.directivity is None:
                 scores.append(values.mean(axis=0))
             else:
@@ -108,35 +96,12 @@ class NumpyBackend:
                 scores.append((values * heard).sum(axis=0) / np.maximum(heard.sum(axis=0), 1))
         return np.concatenate(scores)
 
-    def contract(self, table: Floats, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
-        return numpy_contraction.contract(partial(_correlations, table, layout, steered_m), region)
-
     def scan(self, table: Floats, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         if grid not in self._entries:
             self._entries[grid] = grid.entries[:, : len(grid.shares)] + layout.starts[:-1, None].astype(np.intp)
         widened, entries = numpy_search.widen(table[0], layout, widths), self._entries[grid]
         sums = sum(widened.take(entries[at : at + 16], mode="wrap").sum(axis=0) for at in range(0, len(entries), 16))
         return sums * grid.shares
-
-    def steer(self, spectra: Floats, steering: Floats, groups: Groups, beams: Floats) -> None:
-        for group, (start, end) in enumerate(zip(groups.bounds, groups.bounds[1:])):
-            members = groups.members[start:end]
-            aligned = _complex(spectra)[0, members]
-            aligned *= _factors(steering[members], spectra.shape[-1])
-            aligned.sum(axis=0, out=_complex(beams)[0, group])
-        self.whiten(beams)
-
-    def project(self, spectra: Floats, steering: Floats) -> None:
-        values, factors = _complex(spectra[0]), _factors(steering, spectra.shape[-1])
-        beam = (values * factors).sum(axis=0)
-        np.conjugate(factors, out=factors)
-        factors *= beam
-        values -= factors
-
-    def evaluate_beams(self, spectra: Floats, weights: Floats, steering: Floats) -> Floats:
-        values = _complex(spectra[0])
-        beams = ((_factors(one, spectra.shape[-1]) * values).sum(axis=0) for one in steering)
-        return np.array([(beam.real**2 + beam.imag**2) @ weights[0] for beam in beams])
 
     def peaks(
         self, table: Floats, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats, sources: int

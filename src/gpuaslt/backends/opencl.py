@@ -41,7 +41,7 @@ def _program(context: Any, text: str) -> Any:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cl.CompilerWarning)
-        return cl.Program(context, text).build(["-cl-mad-enable", "-cl-denorms-are-zero"])
+        return cl.Program(context, text).build(["-w", "-cl-mad-enable", "-cl-denorms-are-zero"])
 
 
 class OpenClDriver:
@@ -80,7 +80,15 @@ class OpenClDriver:
         compiled = self._cl.Kernel(_program(self._context, text), kernel)
         compiled.set_scalar_arg_dtypes([None if parameter.pointer else parameter.dtype for parameter in parameters])
         queue = self._queue
-        return lambda groups, arguments: compiled(queue, (groups * threads,), (threads,), *arguments)
+        enqueue, local = self._cl.enqueue_nd_range_kernel, (threads,)
+
+        def launch(groups: int, arguments: list[Any] | None = None) -> None:
+            if arguments is not None:
+                compiled.set_args(*arguments)
+            if groups:
+                enqueue(queue, compiled, (groups * threads,), local)
+
+        return launch
 
     def synchronise(self) -> None:
         self._queue.finish()

@@ -1,13 +1,12 @@
 """What a backend does. Buffers stay on the device; the small NumPy arguments and results travel with each call.
 
-Spectra have the shape (snapshots, channels, 2, bins): real parts, then imaginary parts. A delay is given in turns
-per bin, and `steering` is (channels, 2): each channel's delay and gain. Everything is float32.
+Spectra have the shape (snapshots, channels, 2, bins): real parts, then imaginary parts. All is float32.
 """
 
 from typing import Any, Protocol
 
 from ..arrays import Floats, Ints
-from .tables import Contraction, Groups, Hierarchy, PairLayout, ScanGrid
+from .tables import Hierarchy, PairLayout, ScanGrid
 
 Buffer = Any  # a backend's own array: it has a `shape`, and can be sliced along its first axis
 
@@ -34,23 +33,16 @@ class Backend(Protocol):
     def correlate(self, spectra: Buffer, weights: Buffer, layout: PairLayout, table: Buffer) -> None:
         """Fill (snapshots, layout.length) with the pairs' correlations, under (snapshots, bins) weights."""
 
-    def evaluate_pairs(self, table: Buffer, layout: PairLayout, points: Floats, steered_m: Floats) -> Floats:
-        """The mean correlation at (points, 3), from one row of a table. `steered_m` is taken off each anchor's path."""
+    def evaluate_pairs(
+        self, table: Buffer, layout: PairLayout, points: Floats, steered_m: Floats, ceiling: float
+    ) -> Floats:
+        """The mean correlation at (points, 3), from one row of a table.
 
-    def contract(self, table: Buffer, layout: PairLayout, region: Contraction, steered_m: Floats) -> Floats:
-        """The x, y, z, height, curvature and support of a region's peak, from one row of a table. All pairs count."""
+        `steered_m` is taken off each anchor's path, and no pair counts for more than `ceiling`.
+        """
 
     def scan(self, table: Buffer, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         """The mean over a fixed grid of one row of a table, each pair widened by a maximum sliding window."""
-
-    def steer(self, spectra: Buffer, steering: Floats, groups: Groups, beams: Buffer) -> None:
-        """Delay and sum each group's channels of one snapshot into (1, groups, 2, bins), and whiten the sums."""
-
-    def project(self, spectra: Buffer, steering: Floats) -> None:
-        """Remove a source from one snapshot. The gains' squares must sum to one."""
-
-    def evaluate_beams(self, spectra: Buffer, weights: Buffer, steering: Floats) -> Floats:
-        """The weighted power of one snapshot's beam for each of (points, channels, 2) steerings."""
 
     def peaks(
         self, table: Buffer, layout: PairLayout, hierarchy: Hierarchy, shapes: Floats, floors: Floats, sources: int

@@ -1,9 +1,11 @@
 """Kernel source text, as both compilers get it."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +32,18 @@ def _text(file_name: str) -> str:
     return re.sub(r'#include "(.+)"', lambda match: _text(match[1]), text)
 
 
-def source(kernel: str, constants: dict[str, int]) -> str:
+@cache
+def _words(kernel: str) -> frozenset[str]:
+    return frozenset(re.findall(r"\b[A-Z][A-Z_]+\b", _text(f"{kernel}.cl")))
+
+
+def source(kernel: str, constants: Mapping[str, Any]) -> str:
     """One self-contained text, so that no compiler needs an include path and their caches see every change."""
-    return "".join(f"#define {name} {int(value)}\n" for name, value in constants.items()) + _text(f"{kernel}.cl")
+    return "".join(
+        f"#define {name} {f'({value!r}f)' if isinstance(value, float) else int(value)}\n"
+        for name, value in constants.items()
+        if name in _words(kernel)
+    ) + _text(f"{kernel}.cl")
 
 
 def parameters(kernel: str) -> list[Parameter]:

@@ -11,7 +11,6 @@ from ..errors import InputError
 from ..geometry.directivity import Directivity
 
 VECTOR = 16  # bins and lags come in multiples of this
-STENCIL_ROOM = 32
 ECHO_SHARE = 0.35  # of a snapshot's first peak, which its later ones must exceed
 
 
@@ -125,14 +124,6 @@ class ScanGrid:
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
-    """Which channels make each beam."""
-
-    members: Ints  # int32, group after group
-    bounds: Ints  # (groups + 1,) int32
-
-
-@dataclass(frozen=True, eq=False)
 class Hierarchy:
     """A coarse and a fine grid of directions, as rows: the coarse ones first."""
 
@@ -145,24 +136,3 @@ class Hierarchy:
     baselines: Floats  # (pairs, 3) float32: lag = baseline . direction
     first_spacing: float  # of the refinement's stencil, in radians
     refinements: int  # each halves the spacing
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class Contraction:
-    """Where to look for a peak, and how hard: `rounds` of `points` scattered points, then up to `steps` of Newton's."""
-
-    centre: Floats
-    ellipsoid: Floats  # (3, 3) half-axes
-    stencil: Floats  # (3, 3)
-    paths_m: Floats  # the path difference that each axis of the stencil makes
-    offsets: Floats  # from `offsets_for`
-    points: int  # a multiple of VECTOR
-    rounds: int
-    steps: int
-
-    @staticmethod
-    def offsets_for(cloud: Floats) -> Floats:
-        """(3, STENCIL_ROOM + points) float32: the stencil, then the (points, 3) cloud."""
-        u, v, w = np.eye(3)
-        half = np.array([u, v, w, u + v, u - v, u + w, u - w, v + w, v - w])
-        return np.ascontiguousarray(np.vstack([0 * u, half, -half, np.zeros((STENCIL_ROOM - 19, 3)), cloud]).T, "f4")

@@ -19,7 +19,7 @@ from ..geometry.array import MicArray
 from ..geometry.box import Box
 from ..geometry.presets import panel
 from ..simulate.voices import synthetic_voice
-from .stages import Stopwatch
+from .stages import STAGES, Stopwatch
 
 RATE = 48000
 ROOM = Box((0, 0, 0), (5, 4, 3))
@@ -84,7 +84,7 @@ def measure(case: Case) -> dict[str, Any]:
     except InputError as error:
         return asdict(case) | {"refused": str(error)}
     audio, first = looped_audio(array), engines[0]
-    size = first._analysis.step * (first._frontend.batch if case.batched else 1)
+    size = first._analysis.step * (first._batch if case.batched else 1)
     feeds = [(engine, _blocks(audio, size)) for engine in engines]
     for feed in feeds:
         _timed(*feed, WARM_UP_S * RATE / size)
@@ -104,10 +104,11 @@ def measure(case: Case) -> dict[str, Any]:
         "times_real_time": frames * first._analysis.step_s / elapsed,
         "median_ms": 1e3 * float(np.median(latencies)),
         "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
-        "points_per_s": stopwatch.counts["points"] / staged * frames / elapsed,
+        "points_per_s": stopwatch.points / staged * frames / elapsed,
         "peak_memory_mb": memory_mb,
         "audio_mb": audio.nbytes / 1e6,
-        "stages_ms": {stage: 1e3 * seconds / staged for stage, seconds in stopwatch.seconds.items()},
+        "kernels_ms": (kernels := {name: 1e3 * seconds / staged for name, seconds in stopwatch.seconds.items()}),
+        "stages_ms": {stage: sum(kernels.get(name, 0.0) for name in names) for stage, names in STAGES.items()},
     }
 
 

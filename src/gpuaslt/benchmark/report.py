@@ -12,7 +12,6 @@ import numpy as np
 from .. import __version__
 from ..output.files import replacing
 from ..output.plots import new_figure, save
-from .stages import STAGES
 
 Result = dict[str, Any]
 COLUMNS = {
@@ -46,9 +45,11 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
         )
         done.append(result)
     measured = [result for result in done if "refused" not in result]
-    print("\nms a frame, by stage\n" + _row(["backend", "channels", *STAGES]))
-    for result in _of(measured, "channels"):
-        print(_row([result["backend"], result["channels"], *result["stages_ms"].values()]))
+    for backend in dict.fromkeys(result["backend"] for result in _of(measured, "channels")):
+        rows = _of(measured, "channels", backend)
+        print(f"\n{backend}: ms a frame, by kernel\n{'channels':<16}" + _row(row["channels"] for row in rows))
+        for stage in _stages(rows):
+            print(f"{stage:<16}" + _row(row["kernels_ms"].get(stage) for row in rows))
     for backend in dict.fromkeys(result["backend"] for result in _of(measured, "shapes")):
         best = max(_of(measured, "shapes", backend), key=lambda result: result["frames_per_s"])["work_group"]
         print(f"\nthe best shape for {backend}: " + (f"--work-group {best}" if best else "the default"))
@@ -68,6 +69,10 @@ def _of(results: list[Result], sweep: str, backend: str | None = None) -> list[R
     return [result for result in results if result["sweep"] == sweep and backend in (None, result["backend"])]
 
 
+def _stages(rows: list[Result]) -> list[str]:
+    return list(dict.fromkeys(stage for row in rows for stage in row["kernels_ms"]))
+
+
 def _row(cells: Iterable[Any]) -> str:
     return "".join(
         f"{'-' if cell is None else f'{cell:.{2 if cell < 100 else 0}f}' if isinstance(cell, float) else cell:>10}"
@@ -76,6 +81,8 @@ def _row(cells: Iterable[Any]) -> str:
 
 
 def _draw(results: list[Result], path: Path) -> None:
+    from matplotlib import colormaps
+
     figure = new_figure(13, 4.4)
     by_channels, by_length, by_stage = figure.subplots(1, 3)
     backends = list(dict.fromkeys(result["backend"] for result in results))
@@ -95,11 +102,12 @@ def _draw(results: list[Result], path: Path) -> None:
         panel.grid(alpha=0.3)
     rows = _of(results, "channels", backends[0]) if backends else []
     stacked = np.zeros(len(rows))
-    for stage in STAGES:
-        times = [row["stages_ms"][stage] for row in rows]
+    by_stage.set_prop_cycle(color=colormaps["tab20"](range(20)))
+    for stage in _stages(rows):
+        times = [row["kernels_ms"].get(stage, 0) for row in rows]
         by_stage.bar([str(row["channels"]) for row in rows], times, bottom=stacked, label=stage)
         stacked += times
     by_stage.set(xlabel="channels", ylabel="ms a frame", title=backends[0] if backends else "")
-    by_stage.legend(reverse=True)
+    by_stage.legend(reverse=True, fontsize=7, ncols=2)
     figure.suptitle("; ".join(dict.fromkeys(result["device"] for result in results)), parse_math=False, fontsize=10)
     save(figure, path)

@@ -1,32 +1,26 @@
-"""Time per stage, by waiting for the device after every call. That slows the run, so it is a pass of its own."""
+"""Time per kernel, by waiting for the device after every launch. That slows the run, so it is a pass of its own."""
 
 import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from ..backends.protocol import Backend
-from ..backends.tables import STENCIL_ROOM
 from ..engine import Engine
 
-STAGES = ("transform", "whiten", "correlate", "scan", "steer", "search", "project", "tracker", "host")
-_STAGE_OF = {
-    "transform": "transform",
-    "whiten": "whiten",
-    "correlate": "correlate",
-    "scan": "scan",
-    "steer": "steer",
-    "evaluate_pairs": "search",
-    "evaluate_beams": "search",
-    "contract": "search",
-    "peaks": "search",
-    "project": "project",
+STAGES = {
+    "transform": ("transform", "spectra"),
+    "whiten": ("whiten", "weigh"),
+    "correlate": ("correlate", "residual", "gather"),
+    "scan": ("scan", "sweep"),
+    "steer": ("beams", "respond"),
+    "search": ("evaluate_pairs", "peaks", "contraction", "propose"),
+    "project": ("mixture",),
+    "tracker": ("tracker", "locate", "advance"),
+    "host": ("host",),
 }
 _POINTS: dict[str, Callable[..., int]] = {
     "scan": lambda table, layout, widths, grid: len(grid.shares),
-    "evaluate_pairs": lambda table, layout, points, steered: len(points),
-    "evaluate_beams": lambda spectra, weights, steering: len(steering),
-    "contract": lambda table, layout, region, steered: region.points * region.rounds + STENCIL_ROOM,
+    "evaluate_pairs": lambda table, layout, points, *rest: len(points),
     "peaks": lambda table, layout, hierarchy, shapes, floors, sources: (
         table.shape[0] * sources * (len(hierarchy.match_bounds) + len(hierarchy.matches) // len(hierarchy.match_bounds))
     ),
@@ -34,19 +28,22 @@ _POINTS: dict[str, Callable[..., int]] = {
 
 
 class Stopwatch:
-    """Wraps the calls of an engine's backend and tracker. A call inside another counts for its own stage alone."""
+    """Wraps the calls of an engine's backend, core and tracker. A call inside another counts for its own stage alone."""
 
     def __init__(self, engine: Engine) -> None:
-        self._backend: Backend = engine._setup.backend
-        self.seconds: dict[str, float] = dict.fromkeys(STAGES, 0.0)
-        self.counts, self._inner_s = Counter[str](), 0.0
-        for name, stage in _STAGE_OF.items():
-            self._wrap(self._backend, name, stage)
-        for name in "predict", "update":
+        self._backend = engine._setup.backend
+        self.seconds, self.points, self._inner_s = Counter[str](), 0, 0.0
+        for name in "transform", "whiten", "correlate", *_POINTS:
+            self._wrap(self._backend, name, name)
+        if engine._core:
+            self._wrap(engine._core.stages, "launch", None)
+            self._searched = engine._core.points_a_frame
+        for name in ("predict", "update") if engine._tracker else ():
             self._wrap(engine._tracker, name, "tracker")
         self._wrap(engine, "process", "host")
 
-    def _wrap(self, owner: object, name: str, stage: str) -> None:
+    def _wrap(self, owner: object, name: str, stage: str | None) -> None:
+        """With no `stage`, the call's first argument names it."""
         call = getattr(owner, name)
 
         def timed(*arguments: Any) -> Any:
@@ -54,9 +51,12 @@ class Stopwatch:
             result = call(*arguments)
             self._backend.synchronise()
             elapsed = time.perf_counter() - started
-            self.seconds[stage] += elapsed - self._inner_s
+            self.seconds[stage or arguments[0]] += elapsed - self._inner_s  # type: ignore[assignment]
             self._inner_s = before + elapsed
-            self.counts["points"] += _POINTS[name](*arguments) if name in _POINTS else 0
+            if name in _POINTS:
+                self.points += _POINTS[name](*arguments)
+            elif not stage and arguments[0] == "sweep":
+                self.points += self._searched
             return result
 
         setattr(owner, name, timed)

@@ -22,7 +22,7 @@ def plan(
     """The lists are as the flags give them. With 0 `streams`, throughput is not measured."""
     counts = _numbers(channels, "a channel count", 2, limits.MAX_CHANNELS)
     lengths = _numbers(frame_lengths, "a frame length", limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
-    registry.resolve("method", method, False)
+    registry.resolve("method", method)
     names = (
         [*(found.name for kind in KINDS for found in probe(kind) if found.driver), "numpy"]
         if backends == "all"

@@ -141,10 +141,12 @@ def _costs(
 ) -> Floats:
     with quietly(), open_recording(audio) as recording, recipe.engine(recording.sample_rate) as engine:
         tracker, costs = _GroupedFilter(engine._setup, options, candidates, rng), []
-        sounds = (sound for block in recording.blocks(2**14) for sound in engine._sounds(block))
-        for time, sound in zip(np.arange(engine.latency_s, truth.seconds, engine._analysis.step_s), sounds):
-            step = truth.step_at(time)
-            costs.append(tracker.costs(sound, truth.points(recipe.region is None, step), truth.active[:, step]))
+        origin = engine._setup.origin * (recipe.region is not None)
+        for time, sound in (heard for block in recording.blocks(2**14) for heard in engine._sounds(block)):
+            if time < truth.seconds:
+                step = truth.step_at(time)
+                points = truth.points(recipe.region is None, step) - origin
+                costs.append(tracker.costs(sound, points, truth.active[:, step]))
     if not (scored := [cost for cost in costs if cost is not None]):
         raise InputError("nobody speaks in the truth while the recording lasts, so there is nothing to tune to")
     return np.mean(scored, axis=0)

@@ -38,7 +38,7 @@ class Fuser:
         )
         self._tracker = registry.build(
             "tracker",
-            registry.resolve("tracker", settings.get("tracker", "auto"), False),
+            registry.resolve("tracker", settings.get("tracker", "auto")),
             arena,
             settings.get("tracker_options"),
         )
@@ -59,13 +59,12 @@ class Fuser:
         late_s = max(self._time - report.time, 0)
         if (report.positions or report.bearings) and late_s < LATEST_S:
             expected = self._advance(report.time)
-            found = self._zones.filter(
-                [
-                    self._widened(one, late_s)
-                    for one in (*report.positions, *self._triangulator.positions(report, expected))
-                    if self._volume.contains(one.point, 0.3)
-                ]
-            )
+            found = [
+                self._widened(one, late_s)
+                for one in (*report.positions, *self._triangulator.positions(report, expected))
+                if self._volume.contains(one.point, 0.3)
+            ]
+            found = [one for one in found if not self._zones.excludes(one.point - self._centre)]
             self._heard += found
             # Scores are compared to tell sources from reflections, and each array has its own scale.
             loudest = self._loudest[report.node] = max(
@@ -93,10 +92,11 @@ class Fuser:
             node: score * math.exp(-STEP_S / LOUDEST_MEMORY_S) for node, score in self._loudest.items() if score > 1e-3
         }
         heard, self._heard = sorted(self._heard, key=lambda one: -one.score)[: limits.MAX_SOURCES], []
+        tracks = [replace(one, point=one.point - self._centre) for one in self._tracker.update([])]
         return make_frame(
             time,
-            heard,
-            [one for one in self._tracker.update([]) if not self._zones.excludes(one.point)],
+            [replace(one, point=one.point - self._centre) for one in heard],
+            [one for one in tracks if not self._zones.excludes(one.point)],
             self._centre,
             False,
         )

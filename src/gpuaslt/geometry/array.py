@@ -12,6 +12,7 @@ from ..errors import InputError
 from .directivity import DEFAULT_ANGLES_DEG, Directivity
 
 SAME_PLACE_M = 1e-5
+BOARD_GAP_M = 0.13  # microphones closer than this are taken to be on one rigid board
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +65,9 @@ def with_hardware(array: MicArray, **details: object) -> MicArray:
     return described
 
 
-def subset(array: MicArray, kept: Ints) -> MicArray:
-    """The array of the kept microphones, with no channel map."""
-    details, smaller = array._hardware, MicArray(array.positions[kept])
+def subset(array: MicArray, kept: Ints, origin: Floats | float = 0.0) -> MicArray:
+    """The array of the kept microphones, measured from `origin`, with no channel map."""
+    details, smaller = array._hardware, MicArray(np.round(array.positions[kept] - origin, 7))
     smaller._hardware = replace(
         details,
         channels=None,

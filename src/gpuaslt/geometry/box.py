@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import InputError
 
 
@@ -27,3 +28,8 @@ class Box:
                 raise InputError(f"the region is empty: {name} runs from {start:g} down to {end:g}")
         object.__setattr__(self, "low", tuple(corners[0].tolist()))
         object.__setattr__(self, "high", tuple(corners[1].tolist()))
+
+
+def moved(box: Box, shift: Floats) -> Box:
+    """Rounded, so that the result does not depend on how far from their origin the user's coordinates lie."""
+    return Box(*np.round([box.low + shift, box.high + shift], 7))

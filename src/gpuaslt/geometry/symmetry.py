@@ -6,8 +6,11 @@ import numpy as np
 
 from ..arrays import Floats, lengths, unit
 from ..errors import InputError
+from .array import BOARD_GAP_M, spacings
 
 FLATNESS = 0.005  # thinner than this share of its length, an array is taken as flat
+NEARLY_FLAT_M, NEARLY_FLAT = 0.1, 0.025  # the spread of heights, and its share of the length, that sound cannot use
+TILT = 0.1  # radians, of a board that still lies in the plane
 SIDES = {f"{sign}{name}": axis * float(f"{sign}1") for name, axis in zip("xyz", np.eye(3)) for sign in "+-"}
 
 
@@ -37,6 +40,19 @@ class Symmetry:
         return f"a line cannot tell the turn about its axis: searching the half-plane of {side} (choose with --side)"
 
 
+def _flat_as_measured(positions: Floats, normal: Floats, length: float) -> bool:
+    """Whether what tells the array's sides apart is lost in the error with which it was measured.
+
+    Close microphones are on one board, and are known well: if their board stands up, it tells the sides apart.
+    """
+    heights, apart = positions @ normal, spacings(positions)
+    close = apart < BOARD_GAP_M
+    rise = ((heights[:, None] - heights)[close] ** 2).sum()
+    return bool(
+        heights.std() < min(NEARLY_FLAT_M, NEARLY_FLAT * length) and rise <= TILT**2 * (apart[close] ** 2).sum()
+    )
+
+
 def find_symmetry(positions: Floats, side: str | None = None, preferred: Floats | None = None) -> Symmetry:
     """The user's `side` decides, then the `preferred` vector, then +z, +y, +x for a plane and +y, +x for a line."""
     if side is not None and side not in SIDES:
@@ -44,7 +60,7 @@ def find_symmetry(positions: Floats, side: str | None = None, preferred: Floats 
     centre = positions.mean(axis=0)
     axes = np.linalg.eigh(np.cov((positions - centre).T))[1].T
     thickness, width, length = np.ptp(positions @ axes.T, axis=0)
-    if thickness > FLATNESS * length:
+    if thickness > FLATNESS * length and not _flat_as_measured(positions, axes[0], length):
         return Symmetry(centre)
     line = axes[2] if width <= FLATNESS * length else None
     wishes = (

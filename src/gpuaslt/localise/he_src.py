@@ -31,6 +31,7 @@ class HeSrc(Src):
     def __init__(self, setup: Setup, options: Options) -> None:
         super().__init__(setup, options)
         self._sampling, self._given, self._heads = options, np.zeros((0, 3)), np.zeros((0, 3))
+        self._origin = setup.origin
 
     def set_heads(self, positions: ArrayLike) -> None:
         try:
@@ -39,7 +40,7 @@ class HeSrc(Src):
             heads = np.full(1, np.nan)
         if heads.size and (heads.shape[1:] != (3,) or len(heads) > limits.MAX_SOURCES or not np.isfinite(heads).all()):
             raise InputError(f"heads must be finite numbers of shape (heads, 3), for up to {limits.MAX_SOURCES} heads")
-        self._given = heads.reshape(-1, 3)
+        self._given = heads.reshape(-1, 3) - self._origin
 
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
         tracked = np.reshape([hint.point for hint in hints if hint.id], (-1, 3))

@@ -45,8 +45,8 @@ class Locust(SwarmSearch):
             steps = self.rng.standard_normal(scouts.shape)
             moved = origins + np.sign(steps) * (GAP + SPACING * abs(steps)) * volume.size
             scouts = np.where((moved >= volume.low) & (moved <= volume.high), moved, scouts)
-        if options.height_m is not None:
-            scouts[:, 2] = self.rng.normal(options.height_m, options.height_spread_m, len(scouts))
+        if self.height_m is not None:
+            scouts[:, 2] = self.rng.normal(self.height_m, options.height_spread_m, len(scouts))
         scouts = volume.confine(scouts)
         scores = self.response(scouts)
         scores[(lengths(scouts[:, None] - optima) < options.separation_m).any(axis=1)] = -1

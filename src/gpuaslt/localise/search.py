@@ -10,8 +10,8 @@ from ..observation import Estimate, Observation
 from ..options import number
 from ..response.frontend import Setup, Sound
 from ..response.pairs import PairResponse
-from .contraction import Axes, Planner, Summit
 from .method import Method, volume_of
+from .peak import Axes, MeasuredPeak, measure
 from .uncertainty import observe
 
 SAME_PEAK_RAD = 2.5  # of phase, over the pairs
@@ -30,7 +30,7 @@ class Search(Method):
     def __init__(self, setup: Setup, options: SearchOptions) -> None:
         self.volume, self.rng, self._limits = volume_of(setup), setup.rng, options
         self.response = PairResponse.over(setup, options.most_pairs)
-        self._positions, self._planner = setup.array.positions, Planner(self.volume, setup.rng)
+        self._positions = setup.array.positions
 
     @abstractmethod
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
@@ -39,22 +39,21 @@ class Search(Method):
     def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
         self.response.load(sound)
         points, scores = self.propose(hints)
-        odds, summits, found = self.response.odds, list[Summit](), []
+        odds, peaks, found = self.response.odds, list[MeasuredPeak](), []
         for at in np.argsort(-scores, kind="stable"):
             point, score = self.volume.fold(points[at]), float(scores[at])
             if odds.significance(score) < self._limits.threshold or score < self._limits.least_share * scores.max():
                 break
-            if any(self._on_peak(point, summit) for summit in summits) or self.response.common(point) >= 0.98 * score:
+            if any(self._on_peak(point, peak) for peak in peaks) or self.response.common(point) >= 0.98 * score:
                 continue
             # One stencil measures how sharp the peak is. The point stays where the method put it.
             axes = Axes.at(self._positions, point, self.volume)
-            measured = self.response.contract(self._planner.measure(point, axes, odds.wavenumber))
-            summits.append(Summit(point, score, measured[4], axes, measured[:3] - point))
+            peaks.append(measure(self.response.uncounted, point, axes, odds.wavenumber))
             # Where a few pairs' ridges cross, the score is high, but most pairs give it no support.
-            supported = max(odds.significance(min(measured[5], score)), 0)
-            found.append(observe(summits[-1], supported, odds, self.volume, self.response))
+            supported = max(odds.significance(min(self.response.support(point, score), score)), 0)
+            found.append(observe(peaks[-1], supported, odds, self.volume, self.response))
         return [one for one in found if one]
 
-    def _on_peak(self, point: Floats, summit: Summit) -> bool:
-        paths = summit.axes.directions @ (point - summit.point) * summit.axes.gains
+    def _on_peak(self, point: Floats, peak: MeasuredPeak) -> bool:
+        paths = peak.axes.directions @ (point - peak.point) * peak.axes.gains
         return bool(paths @ paths * self.response.odds.wavenumber**2 < SAME_PEAK_RAD**2)

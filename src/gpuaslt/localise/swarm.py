@@ -40,12 +40,13 @@ class SwarmSearch(Search):
     def __init__(self, setup: Setup, options: SwarmOptions) -> None:
         super().__init__(setup, options)
         self._swarming, self._most = options, setup.max_sources
+        self.height_m = None if options.height_m is None else options.height_m - setup.origin[2]
 
     def scatter(self) -> Swarm:
         options, volume = self._swarming, self.volume
         points = volume.sample(self.rng, options.particles)
-        if options.height_m is not None:
-            points[:, 2] = self.rng.normal(options.height_m, options.height_spread_m, len(points))
+        if self.height_m is not None:
+            points[:, 2] = self.rng.normal(self.height_m, options.height_spread_m, len(points))
         return self.release(volume.confine(points), self.rng.uniform(-0.1, 0.1, points.shape) * volume.size)
 
     def release(self, points: Floats, velocities: Floats) -> Swarm:

@@ -8,7 +8,7 @@ from ..arrays import Floats, lengths
 from ..geometry.space import FIXED_COVARIANCE, Volume
 from ..observation import Observation, Response
 from ..response.chance import Odds
-from .contraction import Summit
+from .peak import MeasuredPeak
 
 # Noise at a peak, as a multiple of chance, and as a share of the peak: early reflections grow with their source.
 CHANCE_NOISE = 2.3
@@ -26,20 +26,22 @@ def path_error_m(score: float, curvature: float, odds: Odds) -> float:
     return noise * odds.wavenumber / (max(curvature, FLATTEST * score * odds.wavenumber**2) + 1e-9)
 
 
-def observe(summit: Summit, significance: float, odds: Odds, volume: Volume, response: Response) -> Observation | None:
+def observe(
+    peak: MeasuredPeak, significance: float, odds: Odds, volume: Volume, response: Response
+) -> Observation | None:
     """None for a peak that lies clearly outside the volume."""
-    score, axes = min(summit.score, 1.0), summit.axes
-    curvature = max(summit.curvature, FLATTEST * score * odds.wavenumber**2) + 1e-9
+    score, axes = min(peak.score, 1.0), peak.axes
+    curvature = max(peak.curvature, FLATTEST * score * odds.wavenumber**2) + 1e-9
     path_m = math.hypot(path_error_m(score, curvature, odds), WALL_ERROR_M * min(odds.baseline_m / FAR_APART_M, 1) ** 2)
     path_m *= min(max(odds.significance(score) / max(significance, 1e-3) / 1.5, 1), 6)  # a ridge places it poorly
     errors = np.minimum(path_m / axes.gains, volume.longest_m / 2)
     covariance = axes.directions.T * (errors * errors) @ axes.directions + FIXED_COVARIANCE
-    point, beyond = summit.point, 0.0
+    point, beyond = peak.point, 0.0
     if not volume.holds(point):
         point = volume.pull_in(point, covariance)
         # A reflection comes from beyond the walls.
-        if lengths(point - summit.point) > OUTSIDE_M:
-            beyond = float(lengths(axes.directions @ (point - summit.point) / errors))
+        if lengths(point - peak.point) > OUTSIDE_M:
+            beyond = float(lengths(axes.directions @ (point - peak.point) / errors))
         if beyond > OUTSIDE:
             return None
     weakest = len(volume.basis) - 1
@@ -48,13 +50,12 @@ def observe(summit: Summit, significance: float, odds: Odds, volume: Volume, res
         point, error = _skewed(
             point,
             ray,
-            axes.distance_m + (point - summit.point) @ ray,
+            axes.distance_m + (point - peak.point) @ ray,
             path_m / axes.gains[weakest] / axes.distance_m**2,
             volume,
         )
         covariance += (error**2 - errors[weakest] ** 2) * np.outer(ray, ray)
-    if summit.shortfall is not None:
-        covariance += np.outer(summit.shortfall, summit.shortfall)
+    covariance += np.outer(peak.shortfall, peak.shortfall)
     gain = 1 / (curvature * path_m**2)
     return Observation(
         point,

@@ -13,8 +13,11 @@ from ..geometry.resolution import aperture_m, neighbour_spacing_m
 from ..options import checked_number
 
 LONGEST_STEP_S = 0.1
-POSITION_FRAME_S = 0.075  # long enough for the delays of a room, short enough for a walker
-DIRECTION_FRAME_S = 0.03  # short enough that one talker at a time dominates
+LONG_FRAME_S = (
+    0.075  # for a method that takes one spectrum a frame: room for a room's delays, short enough for a walker
+)
+SHORT_FRAME_S = 0.03  # short enough that one talker, and the direct sound, dominate at a time
+MOST_SNAPSHOTS = 12  # of the core, which holds a sum for each in registers
 LOWEST_HZ = 100.0
 
 
@@ -68,16 +71,17 @@ def plan_analysis(
     speed_of_sound: float,
     band: tuple[float, float] | None = None,
     frame_length: int | None = None,
+    core: bool = False,
 ) -> Analysis:
+    """The `core` takes short, overlapping snapshots and the whole band, for positions as for directions."""
     rate = checked_number("the sample rate", sample_rate, float(limits.MIN_SAMPLE_RATE_HZ), limits.MAX_SAMPLE_RATE_HZ)
     speed = checked_number("the speed of sound", speed_of_sound, 100.0, 6000.0)
     aperture = aperture_m(positions)
     longest_delay = aperture / speed * rate
     if frame_length is None:
-        usual = 2 ** round(np.log2(rate * (DIRECTION_FRAME_S if far else POSITION_FRAME_S)))
-        length = int(
-            np.clip(max(usual, power_of_two_from(4 * longest_delay)), limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
-        )
+        usual = 2 ** round(np.log2(rate * (SHORT_FRAME_S if far or core else LONG_FRAME_S)))
+        needed = power_of_two_from((2 if core else 4) * longest_delay)
+        length = int(np.clip(max(usual, needed), limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH))
     else:
         length = checked_number("the frame length", frame_length, limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
         if length & (length - 1):
@@ -88,11 +92,14 @@ def plan_analysis(
             f"twice that, not {length}; the limit is {limits.MAX_FRAME_LENGTH}"
         )
     longest_step = int(LONGEST_STEP_S * rate)
-    hop = min(length // 2 if far else length, longest_step)
-    if band is None:
+    hop = min(length // 2 if far or core else length, longest_step)
+    snapshots = min(longest_step // hop, MOST_SNAPSHOTS) if core else longest_step // hop if far else 1
+    if band is None and core:
+        band = (LOWEST_HZ, 0.475 * rate)
+    elif band is None:
         useful = np.clip(max(2 * speed / aperture, speed / 2 / neighbour_spacing_m(positions)), 8000, 20000)
         band = (LOWEST_HZ, min(float(useful) if far else 22000.0, 0.475 * rate))
-    return Analysis(rate, length, hop, longest_step // hop if far else 1, _checked_band(band, rate, length), speed)
+    return Analysis(rate, length, hop, snapshots, _checked_band(band, rate, length), speed)
 
 
 def _checked_band(band: tuple[float, float], rate: float, length: int) -> tuple[float, float]:

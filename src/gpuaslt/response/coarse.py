@@ -1,11 +1,9 @@
 """A smooth map of a whole volume, from a few hundred short pairs."""
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 
-from ..arrays import Floats, Ints, highest, lengths, power_of_two_from, unit
-from ..backends.tables import ScanGrid, transform_size
+from ..arrays import Floats, lengths, power_of_two_from, unit
+from ..backends.tables import transform_size
 from ..geometry.pairing import SHORT_PAIR_M, choose_pairs
 from ..geometry.space import Volume
 from .frontend import Setup, Sound
@@ -16,7 +14,6 @@ LOOK_UPS = 1_000_000
 WIDEST_CELL_M = 0.25
 MOST_POINTS = 60_000
 TOP_HZ = (3000.0, 24000.0)
-PEAK_POINTS = 384
 
 
 class CoarseMap:
@@ -43,33 +40,11 @@ class CoarseMap:
         lags_per_m = analysis.turns_per_bin_m * transform_size(bins)
         self._widths = np.floor(stray_m * lags_per_m).astype(np.int32)
         self.response = PairResponse(setup, lay_out(setup, pairs, bins, int(self._widths.max())))
-        self._grid = _with_no_delay(make_scan_grid(self.response.layout, self.points), self.response.layout.sizes)
-        self._lags = np.ascontiguousarray(self._grid.entries[:: len(pairs) // 48 + 1].T, np.float32)
-        self._lobe = (3 * max(bins * analysis.frequencies[1] / 12000, 1) + 2 * self._widths.mean()) * self._lags.shape[
-            1
-        ]
+        self._grid = make_scan_grid(self.response.layout, self.points)
 
-    def scan(self, sound: Sound) -> tuple[Floats, float]:
-        """The score at each point, and that of no delay at all."""
+    def scan(self, sound: Sound) -> Floats:
+        """The loudest snapshot's score at each point, in standard deviations of chance."""
         self.response.load(sound)
-        scores = self._backend.scan(self.response.table, self.response.layout, self._widths, self._grid)
-        return scores[:-1], float(scores[-1])
-
-    def peaks(self, scores: Floats, avoided: Iterable[int] = ()) -> Iterator[int]:
-        """Cluster the highest points by their delays, and yield each cluster's best, the highest first."""
-        top = highest(scores, PEAK_POINTS)
-        for point in avoided:
-            top = self._apart(top, point)
-        while len(top):
-            yield int(top[0])
-            top = self._apart(top, top[0])
-
-    def _apart(self, points: Ints, point: int) -> Ints:
-        return points[abs(self._lags[points] - self._lags[point]).sum(axis=1) > self._lobe]
-
-
-def _with_no_delay(grid: ScanGrid, sizes: Floats) -> ScanGrid:
-    count = len(grid.shares)
-    entries = np.pad(grid.entries, ((0, 0), (0, ScanGrid.PADDING * (count % ScanGrid.PADDING == 0))))
-    entries[:, count] = sizes // 2
-    return ScanGrid(entries, np.append(grid.shares, np.float32(1 / len(sizes))))
+        row, layout = int(sound.rise().argmax()), self.response.layout
+        scores = self._backend.scan(self.response.table[row : row + 1], layout, self._widths, self._grid)
+        return scores / self.response.all_odds[row].std

@@ -13,8 +13,6 @@ from ..geometry.space import Space
 from .analysis import Analysis
 from .weights import BinWeights
 
-INSPECT_EVERY = 16  # frames. No batch crosses an inspection, so results cannot depend on the batching.
-
 
 @dataclass(frozen=True)
 class Setup:
@@ -26,6 +24,7 @@ class Setup:
     analysis: Analysis
     rng: np.random.Generator
     max_sources: int
+    origin: Floats  # where the user's coordinates put the origin of the array and the space
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -48,37 +47,21 @@ class Sound:
 
 
 class Frontend:
-    def __init__(self, setup: Setup, whiten: bool = True) -> None:
-        self._backend, self._analysis, self._whiten = setup.backend, setup.analysis, whiten
-        analysis, channels = setup.analysis, len(setup.array)
-        frame_bytes = 4 * channels * analysis.frame_length * analysis.snapshots
-        self.batch = int(np.clip(setup.backend.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
-        self.health = Health(channels)
+    def __init__(self, setup: Setup, batch: int, health: Health, whiten: bool = True) -> None:
+        self._backend, self._analysis, self._health, self._whiten = setup.backend, setup.analysis, health, whiten
+        analysis = setup.analysis
         self._window = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32)
-        self._spectra = setup.backend.zeros(self.batch * analysis.snapshots, channels, 2, analysis.bins)
-        self._device_weights = setup.backend.zeros(self.batch * analysis.snapshots, analysis.bins)
+        self._spectra = setup.backend.zeros(batch * analysis.snapshots, len(setup.array), 2, analysis.bins)
+        self._device_weights = setup.backend.zeros(batch * analysis.snapshots, analysis.bins)
         self._weights = BinWeights(analysis, setup.array.positions)
-        self._frames = 0
 
-    def sounds(self, run: Floats) -> Iterator[Sound]:
-        """One Sound for each of the run's frames, of which there are at most `batch`."""
-        span, step = self._analysis.span, self._analysis.step
-        while len(run) >= span:
-            if self._frames % INSPECT_EVERY == 0:
-                self.health.inspect(run[:span])
-            count = min((len(run) - span) // step + 1, INSPECT_EVERY - self._frames % INSPECT_EVERY)
-            self._frames += count
-            yield from self._batch(run[: span + (count - 1) * step], count)
-            run = run[count * step :]
-
-    def _batch(self, audio: Floats, count: int) -> Iterator[Sound]:
+    def sounds(self, audio: Floats) -> Iterator[Sound]:
+        """One Sound for each of the frames in `audio`, of which there are at most `batch`."""
         snapshots = self._analysis.snapshots
-        spectra = self._spectra[: count * snapshots]
-        if self.health.dead.any():
-            audio = np.where(self.health.dead, np.float32(0), audio)
+        spectra = self._spectra[: (len(audio) - self._analysis.frame_length) // self._analysis.hop + 1]
         power = self._transform(audio, spectra)
         if not power.max() < 1e32:
-            power = self._transform(self.health.mended(audio), spectra)
+            power = self._transform(self._health.mended(audio), spectra)
         rows = [slice(start, start + snapshots) for start in range(0, len(power), snapshots)]
         weighed = [self._weights.update(power[row]) for row in rows]
         self._backend.upload(self._device_weights[: len(power)], np.concatenate([weights for weights, _ in weighed]))

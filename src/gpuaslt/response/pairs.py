@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..backends.tables import Contraction, PairLayout
+from ..backends.tables import PairLayout
 from ..geometry.array import hardware
 from ..geometry.pairing import all_pairs, choose_pairs, pair_lengths
 from .chance import Chance, Odds
@@ -51,12 +51,19 @@ class PairResponse:
 
     def __call__(self, points: Floats, snapshot: int = 0) -> Floats:
         self.evaluations += len(points)
-        return self._backend.evaluate_pairs(self.table[snapshot : snapshot + 1], self.layout, points, self._unsteered)
+        return self.uncounted(points, snapshot)
 
-    def contract(self, region: Contraction) -> Floats:
-        return self._backend.contract(self.table[:1], self.layout, region, self._unsteered)
+    def uncounted(self, points: Floats, snapshot: int = 0, ceiling: float = 1e30) -> Floats:
+        row = self.table[snapshot : snapshot + 1]
+        return self._backend.evaluate_pairs(row, self.layout, points, self._unsteered, ceiling)
+
+    def support(self, point: Floats, score: float) -> float:
+        """The score with no pair counting for more than twice the mean: a ridge has little of it."""
+        for _ in range(2):
+            score = float(self.uncounted(point[None], 0, 2 * abs(score))[0])
+        return score
 
     def common(self, near: Floats) -> float:
         """The score of no delay at all, which is what noise common to all channels has, by pairs that hear `near`."""
         paths = self.layout.paths(near[None])[:, 0]
-        return float(self._backend.evaluate_pairs(self.table[:1], self.layout, near[None], paths)[0])
+        return float(self._backend.evaluate_pairs(self.table[:1], self.layout, near[None], paths, 1e30)[0])

@@ -37,7 +37,7 @@ class _RoomMap:
 
     def __call__(self, sound: Sound) -> Floats:
         image = np.zeros(self._shape)
-        np.maximum.at(image, self._cells, self._map.scan(sound)[0] / self._map.response.odds.std)
+        np.maximum.at(image, self._cells, self._map.scan(sound))
         return image
 
 
@@ -65,7 +65,7 @@ class View:
         space = engine._setup.space
         self._map = _RoomMap(engine._setup, space) if isinstance(space, Volume) else _DiscMap(engine._setup)
         self._images, self._levels, self.wanted = deque[Floats](), list[int](), True
-        engine._listeners.append(self._listen)
+        engine._listen(self._listen)
 
     def hear(self, samples: Floats) -> Floats:
         if self.wanted and len(samples):
@@ -87,6 +87,6 @@ class View:
             },
         }
 
-    def _listen(self, sound: Sound) -> None:
+    def _listen(self, time: float, sound: Sound) -> None:
         if self.wanted:
             self._images.append(self._map(sound))

@@ -22,7 +22,7 @@ from .voice import VoiceDetector
 
 BAND_HZ = (300.0, 3000.0)
 MOST_PAIRS = 500
-PAPER_FRAME_S = 0.016  # a longer frame of speech counts as several of these
+PAPER_FRAME_S = 0.016
 RESAMPLE_BELOW = 0.75  # of the particles, as an effective number
 CLEAR_EVIDENCE = 1.0
 
@@ -34,11 +34,13 @@ class PfVadOptions(MotionOptions):
     sharpness: float = number(2.0, 0.1, 100.0)  # the power to which the beam's power is raised
     peak_m: float = number(0.15, 0.001, 10.0)  # the width of a source's peak
     restart_s: float = number(1.0, 0.0, 1e9)  # of clear detections elsewhere, after which the filter starts there
+    redrawn: float = number(0.1, 0.0, 1.0)  # the share of the particles that a detection near the cloud takes
     hold_s: float = number(3.0, 0.0, 3600.0)
 
 
 class PfVad(Tracker):
     Options = PfVadOptions
+    listens = True
 
     def __init__(self, arena: Arena, options: PfVadOptions) -> None:
         if arena.setup is None:
@@ -57,19 +59,23 @@ class PfVad(Tracker):
 
     def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
         assert sound is not None
-        activity = self._voice.hear(sound)
+        activities = self._voice.hear(sound)
         self._evidence.wait(elapsed_s)
         self._silent_s += elapsed_s
         if self._silent_s - elapsed_s > self._options.hold_s:
             self._id = 0
         if self._id:
-            self._resample()
-            self._advance(min(elapsed_s, 1.0))
-            points = self._space.confine(self._space.fold(self._states[:, 0]))
-            if not self._space.far:
-                self._states[:, 1][points != self._states[:, 0]] *= -1
-            self._states[:, 0] = points
-            self._weigh(sound, getattr(activity, self._options.vad, 1.0))
+            self._response.load(sound)
+            # At the paper's rate. One step for a whole frame would leave one particle, with a velocity of chance.
+            steps = max(round(self._step_s / PAPER_FRAME_S), len(activities))
+            for step in range(steps):
+                self._resample()
+                self._advance(min(elapsed_s, 1.0) / steps)
+                points = self._space.confine(self._space.fold(self._states[:, 0]))
+                if not self._space.far:
+                    self._states[:, 1][points != self._states[:, 0]] *= -1
+                self._states[:, 0], row = points, step * len(activities) // steps
+                self._weigh(sound, row, getattr(activities[row], self._options.vad, 1.0))
         return self._estimates()
 
     def update(self, observations: list[Observation]) -> list[Estimate]:
@@ -77,8 +83,9 @@ class PfVad(Tracker):
             one for one, evidence in zip(observations, self._evidence.weigh(observations)) if evidence >= CLEAR_EVIDENCE
         ]
         centre = self._weights @ self._states[:, 0]
-        if self._id and any(np.linalg.norm(one.point - centre) < 3 * self._peak for one in observations):
+        if self._id and (near := [one for one in observations if np.linalg.norm(one.point - centre) < 3 * self._peak]):
             self._silent_s = self._astray_s = 0.0
+            self._redraw(near[0].point)
         elif clear:
             self._astray_s += self._step_s
             if not self._id or self._astray_s > self._options.restart_s:
@@ -92,23 +99,26 @@ class PfVad(Tracker):
         self._weights, self._id = np.full(particles, 1 / particles), next(self._ids)
         self._silent_s = self._astray_s = 0.0
 
+    def _redraw(self, point: Floats) -> None:
+        """A cloud that has settled on a side lobe never leaves it by itself. So some particles go to the detection."""
+        weakest = np.argsort(self._weights, kind="stable")[: round(self._options.redrawn * len(self._weights))]
+        states = self._rng.standard_normal((len(weakest), self._motion.rows, 3)) * self._motion.birth_std
+        states[:, 0] = self._space.confine(point + self._rng.normal(0, self._peak / 10, (len(weakest), 3)))
+        self._states[weakest], self._weights[weakest] = states, 1 / len(self._weights)
+        self._weights /= self._weights.sum()
+
     def _advance(self, elapsed_s: float) -> None:
         self._states = self._motion.advance(
             self._states, elapsed_s, self._rng.standard_normal((len(self._states), 2, 3))
         )
 
-    def _weigh(self, sound: Sound, activity: float) -> None:
+    def _weigh(self, sound: Sound, row: int, activity: float) -> None:
         """With no voice, the likelihood is flat, and the particles drift by the motion model alone."""
-        self._response.load(sound)
-        coherence = np.sum([self._response(self._states[:, 0], row) for row in range(len(sound.weights))], axis=0)
-        coherence = coherence.astype(float) / (sound.weights[:, : self._response.layout.bins].sum() + 1e-9)
+        coherence = self._response(self._states[:, 0], row).astype(float)
+        coherence /= sound.weights[row, : self._response.layout.bins].sum() + 1e-9
         power = np.clip((1 + (self._microphones - 1) * coherence) / self._microphones, 1e-3, 1)
-        likelihood = (
-            1 - activity
-        ) / self._space.measure + activity * self._peak_density * power**self._options.sharpness
-        self._weights = (
-            self._weights * (likelihood / likelihood.max()) ** (self._step_s / PAPER_FRAME_S) ** activity + 1e-300
-        )
+        likelihood = activity * self._peak_density * power**self._options.sharpness
+        self._weights = self._weights * (likelihood + (1 - activity) / self._space.measure) + 1e-300
         self._weights /= self._weights.sum()
 
     def _resample(self) -> None:

@@ -25,6 +25,7 @@ class Tracker(ABC):
     """Built from an Arena and an instance of its own `Options`, a frozen dataclass."""
 
     Options: ClassVar[Any]
+    listens = False  # whether `predict` needs the sound
 
     @abstractmethod
     def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erfcinv
 
+from ..arrays import Floats
 from ..response.analysis import Analysis
 from ..response.frontend import Sound
 
@@ -32,12 +33,17 @@ class VoiceDetector:
         bands = np.floor((analysis.frequencies - band_hz[0]) / (band_hz[1] - band_hz[0]) * BANDS)
         self._bands = (bands == np.arange(BANDS)[:, None]) * analysis.frequencies / band_hz[1]
         self._bands = self._bands[self._bands.any(axis=1)]
-        self._step_s, self._rate = analysis.step_s, -math.expm1(-analysis.step_s / NOISE_MEMORY_S)
+        self._step_s = analysis.hop / analysis.sample_rate
+        self._rate = -math.expm1(-self._step_s / NOISE_MEMORY_S)
         self._noise, self._variances = np.full(len(self._bands), np.inf), np.full(len(self._bands), 0.1)
         self._loudest, self._quiet_s = 1e-30, np.inf
 
-    def hear(self, sound: Sound) -> Activity:
-        power, floor = self._bands @ sound.power.mean(axis=0), self._bands @ sound.noise + 1e-30
+    def hear(self, sound: Sound) -> list[Activity]:
+        """For each snapshot."""
+        floor = self._bands @ sound.noise + 1e-30
+        return [self._decide(power, floor) for power in sound.power @ self._bands.T]
+
+    def _decide(self, power: Floats, floor: Floats) -> Activity:
         self._noise = np.clip(self._noise, floor, FLOOR_MARGIN * floor)
         ratios = power / self._noise - 1
         speaking = ratios.mean() > (np.sqrt(2 * self._variances) * erfcinv(2 * FALSE_ALARMS)).mean()

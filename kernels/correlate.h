@@ -1,0 +1,29 @@
+// From a cross-spectrum to its correlation. The inverse transform has four times as many points as bins. It is split
+// into SPLIT interleaved transforms of POINTS values, and the last stage, which would join them, is done for the wanted
+// lags alone.
+#define SCRATCH LOCAL
+#define CIRCLE (1 << BITS)
+#include "fft.h"
+
+// With three zeros to each value, the first radix-4 pass is a copy.
+INLINE void place_bin(LOCAL cvec *values, int index, cvec conjugated) {
+    int at = reverse_bits(index, BITS);
+    UNROLL for (int copy = 0; copy < 4; copy++) values[at + copy] = conjugated;
+}
+
+// Transform one part, and add it to the `length` lags of a segment, whose middle is lag zero.
+INLINE void join_lags(LOCAL cvec *values, GLOBAL const float *twiddles, GLOBAL const float *joins,
+                      GLOBAL float *segment, int length, int longest, int part) {
+    fft(values, twiddles, 4);
+    EACH_VEC(at, length) {
+        vec terms[LANES];
+        UNROLL for (int i = 0; i < LANES; i++) {
+            int lag = at + i - length / 2;
+            cvec value = values[lag & (POINTS - 1)], join = load_bin(joins + (lag + longest / 2) * 2 * SPLIT, SPLIT);
+            terms[i] = value.re * join.re + value.im * join.im;
+        }
+        vec sum = sum_rows(terms);
+        if (part > 0) sum += LOAD(segment + at);
+        STORE(segment + at, sum);
+    }
+}

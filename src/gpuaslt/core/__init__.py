@@ -1,0 +1,1 @@
+"""The default method and tracker, spsm-fast. docs/core.md describes it."""

@@ -1,0 +1,59 @@
+"""The NumPy twin of each of the core's kernels, under the kernel's name. The kernels' sources say what they do."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ..layout import AT, STAGES
+from ..plan import Zeros
+from .search import contraction, propose, residual, sweep
+from .shares import beams, mixture, respond
+from .spectra import spectra, weigh
+from .tracks import advance, gather, locate
+
+TWINS: dict[str, Any] = {
+    twin.__name__: twin
+    for twin in (
+        spectra,
+        weigh,
+        beams,
+        respond,
+        mixture,
+        residual,
+        sweep,
+        contraction,
+        propose,
+        gather,
+        locate,
+        advance,
+    )
+}
+
+
+class NumpyStages:
+    def __init__(self, plan: dict[str, Any]) -> None:
+        self.values = SimpleNamespace(**{name: _placed(value) for name, value in plan.items()}, tables={})
+        self.values.powers = np.zeros((len(self.values.whitened_spectra), 1, plan["bins"]), np.float32)
+
+    def run(self, decisions: Ints, audio: Floats | None) -> Floats:
+        self.values.decisions, self.values.audio = decisions, audio
+        for stage in STAGES:
+            if stage.due(audio is not None, decisions[AT.SETTLED], self.values.GROUPED):
+                self.launch(stage.kernel, stage.fresh)
+        self.values.audio = None
+        return self.values.slots.copy()
+
+    def launch(self, kernel: str, fresh: int) -> None:
+        self.values.fresh = fresh
+        TWINS[kernel](self.values)
+
+    def read(self, name: str) -> Floats:
+        return getattr(self.values, name).copy()
+
+
+def _placed(value: Any) -> Any:
+    if isinstance(value, Zeros):
+        return np.zeros(value.shape, np.complex64 if value.spectral else np.float32)
+    return value.astype(np.float32) if isinstance(value, np.ndarray) and value.dtype.kind == "f" else value
