@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint
+.PHONY: demo test lint cuda-extras
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/gpuaslt demo
@@ -12,6 +12,9 @@ test: $(VENV)/.installed-test
 lint: $(VENV)/.installed-test
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/mypy
+
+cuda-extras: $(VENV)/.installed-test
+	$(VENV)/bin/python tests/cuda_extras.py cuda12 cuda13
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)

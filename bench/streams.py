@@ -64,6 +64,6 @@ print(hardware(), "\n")
 print(
     table(
         ["streams", "channels", "rate, Hz", "lag at first, ms", f"lag after {SECONDS} s, ms", "99th percentile, ms"],
-        [hold(walls, 4, "--room", "5x4x3"), hold(small, 16)],
+        [hold(walls, 8, "--room", "5x4x3"), hold(small, 32, "--max-streams", "32")],
     )
 )

@@ -1,6 +1,6 @@
 // One source for OpenCL and CUDA, and for two shapes of device. The launcher sets:
 //   THREADS  work-items in a group, a power of two: 1 on a CPU, 32 to 256 on a GPU
-//   LANES    floats in a `vec`: 16 on a CPU, 1 on a GPU
+//   LANES    floats in a `vec`: 8 or 16 on a CPU, as its registers are wide; 1 on a GPU
 // A parameter named `NAME_offset` is filled in by the launcher with the start of the slice passed as NAME.
 
 #ifdef __OPENCL_VERSION__
@@ -42,39 +42,56 @@ typedef unsigned short ushort;
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define SMALLER(a, b) ((a) < (b) ? (a) : (b))
 
+#if LANES > 1
+#define JOINED(a, b) a##b
+#define WIDENED(name, lanes) JOINED(name, lanes)
+typedef WIDENED(float, LANES) vec;
+typedef WIDENED(int, LANES) ivec;
+#ifdef __clang__
+// PoCL's vloadn can come out as one load for each two lanes.
+typedef vec __attribute__((aligned(4))) unaligned;
+INLINE __attribute__((overloadable)) vec LOAD(GLOBAL const float *at) { return *(GLOBAL const unaligned *)at; }
+INLINE __attribute__((overloadable)) vec LOAD(LOCAL const float *at) { return *(LOCAL const unaligned *)at; }
+#else
+#define LOAD(pointer) WIDENED(vload, LANES)(0, pointer)
+#endif
+#define STORE(pointer, value) WIDENED(vstore, LANES)(value, 0, pointer)
+#define TO_INT WIDENED(convert_int, LANES)
+#define TO_FLOAT WIDENED(convert_float, LANES)
+#define SPREAD(value) ((vec)(value))
+#define EVENS(a, b) ((vec)((a).even, (b).even))
+#define ODDS(a, b) ((vec)((a).odd, (b).odd))
 #if LANES == 16
-typedef float16 vec;
-typedef int16 ivec;
-#define LOAD(pointer) vload16(0, pointer)
-#define STORE(pointer, value) vstore16(value, 0, pointer)
-#define TO_INT convert_int16
-#define TO_FLOAT convert_float16
-#define SPREAD(value) ((float16)(value))
-#define LANE_INDEX ((float16)(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15))
-#define EVENS(a, b) ((float16)((a).even, (b).even))
-#define ODDS(a, b) ((float16)((a).odd, (b).odd))
+#define LANE_INDEX ((vec)(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15))
+#define FOLDED_TO_EIGHT(join, value) join((value).lo, (value).hi)
+#else
+#define LANE_INDEX ((vec)(0, 1, 2, 3, 4, 5, 6, 7))
+#define FOLDED_TO_EIGHT(join, value) (value)
+#endif
+#define ANY(flags) any(flags)
+#define SUM(a, b) ((a) + (b))
 
 INLINE float sum_lanes(vec value) {
-    float4 quarter = value.lo.lo + value.lo.hi + value.hi.lo + value.hi.hi;
-    return quarter.x + quarter.y + quarter.z + quarter.w;
+    float8 eight = FOLDED_TO_EIGHT(SUM, value);
+    float4 four = eight.lo + eight.hi;
+    return (four.x + four.z) + (four.y + four.w);
 }
 
-// Lane i of the result is the sum of rows[i]. Overwrites the rows.
-INLINE vec sum_rows(vec *rows) {
-    UNROLL for (int count = 8; count > 0; count /= 2)
-        UNROLL for (int i = 0; i < count; i++)
-            rows[i] = EVENS(rows[2 * i], rows[2 * i + 1]) + ODDS(rows[2 * i], rows[2 * i + 1]);
-    return rows[0];
+INLINE float highest_lane(vec value) {
+    float8 eight = FOLDED_TO_EIGHT(LARGER, value);
+    float4 four = LARGER(eight.lo, eight.hi);
+    float2 two = LARGER(four.lo, four.hi);
+    return LARGER(two.x, two.y);
 }
 
 INLINE void transpose(vec *rows) {
-    UNROLL for (int stage = 0; stage < 4; stage++) {
-        vec next[16];
-        UNROLL for (int i = 0; i < 8; i++) {
+    UNROLL for (int stage = 1; stage < LANES; stage *= 2) {
+        vec next[LANES];
+        UNROLL for (int i = 0; i < LANES / 2; i++) {
             next[i] = EVENS(rows[2 * i], rows[2 * i + 1]);
-            next[i + 8] = ODDS(rows[2 * i], rows[2 * i + 1]);
+            next[i + LANES / 2] = ODDS(rows[2 * i], rows[2 * i + 1]);
         }
-        UNROLL for (int i = 0; i < 16; i++) rows[i] = next[i];
+        UNROLL for (int i = 0; i < LANES; i++) rows[i] = next[i];
     }
 }
 #else
@@ -86,9 +103,27 @@ typedef int ivec;
 #define TO_FLOAT (float)
 #define SPREAD(value) ((float)(value))
 #define LANE_INDEX 0.0f
+#define ANY(flags) (flags)
 #define sum_lanes(value) (value)
-#define sum_rows(rows) ((rows)[0])
+#define highest_lane(value) (value)
+#define EVENS(a, b) (a)
+#define ODDS(a, b) (b)
 #define transpose(rows)
+#endif
+
+// Of `run` vecs end to end, the sum of each `run` neighbouring floats. Overwrites the vecs.
+INLINE vec sum_runs(vec *parts, int run) {
+    UNROLL for (int stage = 1; stage < 16; stage *= 2)
+        UNROLL for (int i = 0; i < 8; i++)
+            if (2 * stage * i < run && stage < run)
+                parts[i] = EVENS(parts[2 * i], parts[2 * i + 1]) + ODDS(parts[2 * i], parts[2 * i + 1]);
+    return parts[0];
+}
+
+#if LANES > 1 && defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
+#define PREFETCH(pointer) __builtin_prefetch((const void *)(size_t)(pointer))
+#else
+#define PREFETCH(pointer)
 #endif
 
 typedef struct { vec re, im; } cvec;

@@ -12,6 +12,16 @@
 #define FIRST_BIN(chunk) (((chunk) * THREADS + THREAD) * RUN * LANES)
 #define RUN_FROM(first) SMALLER(RUN, (bins - (first)) / LANES)
 
+// Most bins of most snapshots have no weight, and what lies there is never used. Bit t is set if snapshot t has some.
+INLINE int weighed(GLOBAL const int *decisions, GLOBAL const float *weights, int bins, int bin) {
+    int bits = 0;
+    weights += decisions[FIRST_SNAPSHOT] * 2 * bins + bin;
+    UNROLL for (int t = 0; t < SNAPSHOTS; t++)
+        bits |= (ANY(LOAD(weights + 2 * t * bins) + LOAD(weights + (2 * t + 1) * bins) > 0.0f) != 0) << t;
+    return bits;
+}
+#define EACH_WEIGHED(t, bits) UNROLL for (int t = 0; t < SNAPSHOTS; t++) if ((bits) >> t & 1)
+
 INLINE vec at_least(vec value, float low) { return LARGER(value, SPREAD(low)); }
 INLINE vec within(vec value, float low, float high) { value = at_least(value, low); return SMALLER(value, SPREAD(high)); }
 INLINE float bounded(float value, float low, float high) { value = LARGER(value, low); return SMALLER(value, high); }
@@ -145,10 +155,15 @@ INLINE vec delays_m(ends both, points p) { return paths_to(both.first, p) - path
 INLINE vec interpolated(GLOBAL const float *table, int length, vec position) {
     position = within(position, 0.0f, (float)(length - 2));
     ivec cell = TO_INT(position);
-#if LANES == 16
+#if LANES > 1
 #define TWO(i) vload2(0, table + cell.i)
-    vec low = (float16)(TWO(s0), TWO(s1), TWO(s2), TWO(s3), TWO(s4), TWO(s5), TWO(s6), TWO(s7));
-    vec high = (float16)(TWO(s8), TWO(s9), TWO(sa), TWO(sb), TWO(sc), TWO(sd), TWO(se), TWO(sf));
+#define EIGHT(i, j, k, l) (float8)(TWO(i), TWO(j), TWO(k), TWO(l))
+#if LANES == 16
+    vec low = (vec)(EIGHT(s0, s1, s2, s3), EIGHT(s4, s5, s6, s7));
+    vec high = (vec)(EIGHT(s8, s9, sa, sb), EIGHT(sc, sd, se, sf));
+#else
+    vec low = EIGHT(s0, s1, s2, s3), high = EIGHT(s4, s5, s6, s7);
+#endif
     vec before = EVENS(low, high), after = ODDS(low, high);
 #else
     vec before = table[cell], after = table[cell + 1];
@@ -172,15 +187,4 @@ INLINE moments with_points(moments m, points p, v3 origin, vec weight) {
     m.second.x = moved(m.second.x, vector(sum_lanes(wx * x), sum_lanes(wx * y), sum_lanes(wx * z)), 1.0f);
     m.second.y.y += sum_lanes(wy * y), m.second.y.z += sum_lanes(wy * z), m.second.z.z += sum_lanes(wz * z);
     return m;
-}
-
-INLINE float highest_lane(vec value) {
-#if LANES == 16
-    float8 eight = LARGER(value.lo, value.hi);
-    float4 four = LARGER(eight.lo, eight.hi);
-    float2 two = LARGER(four.lo, four.hi);
-    return LARGER(two.x, two.y);
-#else
-    return value;
-#endif
 }

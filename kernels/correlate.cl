@@ -1,4 +1,5 @@
 // Weighted cross-spectrum and correlation of one pair per group, at the lags that the pair's segment holds.
+// Where those are few, each FOLD neighbouring bins are summed first, which shortens the transform.
 #include "common.h"
 #include "correlate.h"
 
@@ -17,15 +18,17 @@ KERNEL void correlate(GLOBAL const float *spectra, int spectra_offset, GLOBAL co
     for (int part = 0; part < SPLIT; part += LANES) {
         BARRIER;
         EACH(i, POINTS / 4) {
-            int bin = i * SPLIT + part;
-            cvec cross = complex_of(SPREAD(0.0f), SPREAD(0.0f));
-            if (bin < used_bins) {
+            vec re[FOLD], im[FOLD];
+            UNROLL for (int j = 0; j < FOLD; j++) {
+                int bin = (i * SPLIT + part) * FOLD + j * LANES;
+                re[j] = im[j] = SPREAD(0.0f);
+                if (bin >= used_bins) continue;
                 // Conjugated, so that the forward transform serves as the inverse.
                 vec weight = LOAD(weights + bin) * LOAD(sharpen + bin);
-                cross = times_conjugate(load_bin(second + bin, bins), load_bin(first + bin, bins));
-                cross = complex_of(cross.re * weight, cross.im * weight);
+                cvec cross = times_conjugate(load_bin(second + bin, bins), load_bin(first + bin, bins));
+                re[j] = cross.re * weight, im[j] = cross.im * weight;
             }
-            place_bin(values, i, cross);
+            place_bin(values, i, complex_of(sum_runs(re, FOLD), sum_runs(im, FOLD)));
         }
         join_lags(values, twiddles, joins + part, table, length, longest, part);
     }

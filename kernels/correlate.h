@@ -14,15 +14,17 @@ INLINE void place_bin(LOCAL cvec *values, int index, cvec conjugated) {
 // Transform one part, and add it to the `length` lags of a segment, whose middle is lag zero.
 INLINE void join_lags(LOCAL cvec *values, GLOBAL const float *twiddles, GLOBAL const float *joins,
                       GLOBAL float *segment, int length, int longest, int part) {
-    fft(values, twiddles, 4);
+    fft(values, twiddles);
     EACH_VEC(at, length) {
         vec terms[LANES];
+        // Half a length is a multiple of 8, so no run of 8 lags wraps round.
+        GLOBAL const float *row = joins + (at - length / 2 + longest / 2) * 2 * SPLIT;
         UNROLL for (int i = 0; i < LANES; i++) {
-            int lag = at + i - length / 2;
-            cvec value = values[lag & (POINTS - 1)], join = load_bin(joins + (lag + longest / 2) * 2 * SPLIT, SPLIT);
+            cvec value = (values + ((at + i / 8 * 8 - length / 2) & (POINTS - 1)))[i % 8];
+            cvec join = load_bin(row + i * 2 * SPLIT, SPLIT);
             terms[i] = value.re * join.re + value.im * join.im;
         }
-        vec sum = sum_rows(terms);
+        vec sum = sum_runs(terms, LANES);
         if (part > 0) sum += LOAD(segment + at);
         STORE(segment + at, sum);
     }

@@ -15,22 +15,29 @@ INLINE cvec twiddle(GLOBAL const float *twiddles, int index) {
     return complex_of(SPREAD(twiddles[2 * index]), SPREAD(twiddles[2 * index + 1]));
 }
 
-// Takes the values in bit-reversed order, with runs of `span` already transformed. Leaves natural order.
-INLINE void fft(SCRATCH cvec *values, GLOBAL const float *twiddles, int span) {
-    for (; span * 4 <= POINTS; span *= 4) {
-        int stride = CIRCLE / (4 * span);
+// Four values, twiddled already, become the four that lie `span` apart from `at`.
+INLINE void butterfly(SCRATCH cvec *at, int span, cvec a, cvec b, cvec c, cvec d) {
+    cvec turned = complex_of(c.im - d.im, d.re - c.re);
+    at[0] = plus(plus(a, b), plus(c, d));
+    at[span] = plus(minus(a, b), turned);
+    at[2 * span] = minus(plus(a, b), plus(c, d));
+    at[3 * span] = minus(minus(a, b), turned);
+}
+
+// Takes the values in bit-reversed order, with runs of four already transformed. Leaves natural order.
+INLINE void fft(SCRATCH cvec *values, GLOBAL const float *twiddles) {
+    int span = 4;
+    // Unrolled, so that every stride is a constant.
+    UNROLL for (int bits = 4; bits <= BITS; bits += 2, span *= 4) {
         BARRIER;
-        EACH(butterfly, POINTS / 4) {
-            int phase = butterfly & (span - 1), at = (butterfly - phase) * 4 + phase;
-            cvec a = values[at];
-            cvec b = times(values[at + span], twiddle(twiddles, 2 * phase * stride));
-            cvec c = times(values[at + 2 * span], twiddle(twiddles, phase * stride));
-            cvec d = times(values[at + 3 * span], twiddle(twiddles, 3 * phase * stride));
-            cvec turned = complex_of(c.im - d.im, d.re - c.re);
-            values[at] = plus(plus(a, b), plus(c, d));
-            values[at + span] = plus(minus(a, b), turned);
-            values[at + 2 * span] = minus(plus(a, b), plus(c, d));
-            values[at + 3 * span] = minus(minus(a, b), turned);
+        for (int start = 0; start < POINTS / 4; start += LARGER(span, THREADS)) {
+            EACH(i, SMALLER(LARGER(span, THREADS), POINTS / 4)) {
+                int phase = THREADS > 1 ? i & (span - 1) : i, turn = phase * (CIRCLE / 4 / span);
+                SCRATCH cvec *at = values + (start + i - phase) * 4 + phase;
+                butterfly(at, span, at[0], times(at[span], twiddle(twiddles, 2 * turn)),
+                          times(at[2 * span], twiddle(twiddles, turn)),
+                          times(at[3 * span], twiddle(twiddles, 3 * turn)));
+            }
         }
     }
     BARRIER;

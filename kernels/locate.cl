@@ -30,7 +30,7 @@ KERNEL void locate(GLOBAL const int *decisions, GLOBAL const float *slots, GLOBA
     v3 aim = load_vector(slot + AIM), centre = load_vector(slot + (pooled ? STILL : WALKER));
 
     // How much sound there is, when in the frame, how high, and over how many bins.
-    vec weight_sum = ZERO, time_sum = ZERO, first = ZERO, second = ZERO;
+    vec weight_sum = ZERO, time_sum = ZERO, first = ZERO, second = ZERO, squares = ZERO;
     EACH_VEC(bin, bins) {
         vec weight = ZERO, trust = LOAD(mean_trust + bin), at = (LANE_INDEX + (float)bin) * (6.2831853f * turns_per_m);
         UNROLL for (int t = 0; t < SNAPSHOTS; t++) {
@@ -42,9 +42,13 @@ KERNEL void locate(GLOBAL const int *decisions, GLOBAL const float *slots, GLOBA
             STORE(masses + SLOT_OF(entry) * bins + bin, weight);
         }
         weight_sum += weight, first += weight * at * at, second += weight * at * at * weight * at * at;
+        squares += weight * weight;
     }
     float mass = TOTAL(sum_lanes(weight_sum)) + 1e-6f, moment = TOTAL(sum_lanes(first)) + 1e-6f;
-    float breadth = moment * moment / (TOTAL(sum_lanes(second)) + 1e-6f) / HANN_SPREAD, wavenumber2 = moment / mass;
+    float breadth = moment * moment / (TOTAL(sum_lanes(second)) + 1e-6f), wavenumber2 = moment / mass;
+    // High bins place a peak, but a loud tone below them can choose which peak that is.
+    float plain = mass * mass / (TOTAL(sum_lanes(squares)) + 1e-6f);
+    breadth = SMALLER(breadth, plain) / HANN_SPREAD;
     float lateness = TOTAL(sum_lanes(time_sum)) / moment;
 
     m3 free = freedom(space, centre), lobe = identity(0.0f), vague = identity(1.0f / (space[EXTENT] * space[EXTENT]));
@@ -66,9 +70,10 @@ KERNEL void locate(GLOBAL const int *decisions, GLOBAL const float *slots, GLOBA
     EACH_VEC(at, particles) {
         points cloud_points = drawn(cloud, from + at, centre, factor, space);
         vec score = ZERO;
-        for (int link = 0; link < link_count; link++)
-            score += interpolated(windows + link * 6 * WINDOW + WINDOW, WINDOW,
-                                  (delays_m(ends_of(anchors, links, link), cloud_points) - aimed_m[link]) * lags_per_m + HALF);
+        for (int link = 0; link < link_count; link++) {
+            vec lags = (delays_m(ends_of(anchors, links, link), cloud_points) - aimed_m[link]) * lags_per_m + HALF;
+            score += interpolated(windows + link * 6 * WINDOW + WINDOW, WINDOW, lags);
+        }
         STORE(scores + at, score);
     }
     BARRIER;
@@ -120,11 +125,12 @@ KERNEL void locate(GLOBAL const int *decisions, GLOBAL const float *slots, GLOBA
             float miss = (found.offset + bounded(found.slope / curvature, -farthest, farthest)) / lags_per_m;
             float noise = 1.0f / (nats * curvature * lags_per_m * lags_per_m + 1e-9f), slack = link_errors[2 * link];
             float trust = hears(both, aim, space);
-            if (slack > 0.0f) trust *= bounded(1.5f * found.height / height, 0, 1) / (1 + ROBUST * miss * miss / (slack * slack));
-            float weight = trust / (noise + echo_variance + link_errors[2 * link + 1]);
+            if (slack > 0.0f)
+                trust *= bounded(1.5f * found.height / height, 0, 1) / (1 + ROBUST * miss * miss / (slack * slack));
+            float bias = echo_variance + link_errors[2 * link + 1], weight = trust / (noise + bias);
             information = added(information, outer(gradient, gradient), weight);
             noise_information = added(noise_information, outer(gradient, gradient),
-                                      trust / (noise + JITTER * (1.0f - coherence) * (echo_variance + link_errors[2 * link + 1])));
+                                      trust / (noise + JITTER * (1.0f - coherence) * bias));
             pull = moved(pull, gradient, weight * miss);
             // All delays may be scaled alike: by the speed of sound, and on a board by diffuse sound. That is fitted too.
             float shrunk = delay_m(both, point) * (slack > 0.0f ? SPEED_ERROR : SHRINK * (1.0f - coherence));
@@ -133,7 +139,8 @@ KERNEL void locate(GLOBAL const int *decisions, GLOBAL const float *slots, GLOBA
             if (pooled) offsets_m[SLOT_OF(entry) * link_count + link] = slack > 0.0f ? miss * trust : 0.0f;
         }
         coupling = TOTAL_VECTOR(coupling), stiffness = 1.0f + TOTAL(stiffness), strain = TOTAL(strain);
-        information = added(added(TOTAL_SYMMETRIC(information), vague, 1.0f), outer(coupling, coupling), -1.0f / stiffness);
+        information = added(TOTAL_SYMMETRIC(information), vague, 1.0f);
+        information = added(information, outer(coupling, coupling), -1.0f / stiffness);
         pull = moved(TOTAL_VECTOR(pull), coupling, -strain / stiffness);
         float prior = pooled ? space[HEIGHT_PRECISION] : 0.0f;
         information.z.z += prior, pull.z += prior * ((space[LOW + 2] + space[HIGH + 2]) / 2 - point.z);

@@ -18,12 +18,15 @@ INLINE vec correlation_at(GLOBAL const float *segment, int length, vec lag) {
     position = SMALLER(position, SPREAD((float)(length - 4)));
     ivec cell = TO_INT(position);
     vec t = position - TO_FLOAT(cell);
-#if LANES == 16
+#if LANES > 1
     // Each lane's four neighbours in one load, then sorted into one vec a tap.
-#define FOUR(i, j, k, l) \
-    (float16)(vload4(0, segment + cell.i), vload4(0, segment + cell.j), vload4(0, segment + cell.k), \
-              vload4(0, segment + cell.l))
-    vec r0 = FOUR(s0, s1, s2, s3), r1 = FOUR(s4, s5, s6, s7), r2 = FOUR(s8, s9, sa, sb), r3 = FOUR(sc, sd, se, sf);
+#define TWO_CELLS(i, j) (float8)(vload4(0, segment + cell.i), vload4(0, segment + cell.j))
+#if LANES == 16
+    vec r0 = (vec)(TWO_CELLS(s0, s1), TWO_CELLS(s2, s3)), r1 = (vec)(TWO_CELLS(s4, s5), TWO_CELLS(s6, s7));
+    vec r2 = (vec)(TWO_CELLS(s8, s9), TWO_CELLS(sa, sb)), r3 = (vec)(TWO_CELLS(sc, sd), TWO_CELLS(se, sf));
+#else
+    vec r0 = TWO_CELLS(s0, s1), r1 = TWO_CELLS(s2, s3), r2 = TWO_CELLS(s4, s5), r3 = TWO_CELLS(s6, s7);
+#endif
     vec even_low = EVENS(r0, r1), even_high = EVENS(r2, r3), odd_low = ODDS(r0, r1), odd_high = ODDS(r2, r3);
     vec a = EVENS(even_low, even_high), b = EVENS(odd_low, odd_high);
     vec c = ODDS(even_low, even_high), d = ODDS(odd_low, odd_high);

@@ -4,6 +4,8 @@
 #include "core.h"
 #define ABSENT -30.0f
 
+INLINE vec unless_slight(vec part, vec whole) { return part > LEAST_SHARE * whole ? part : ZERO; }
+
 // Over some snapshots, whose weights are two rows apart and whose values `stride` apart.
 INLINE float tile_sum(GLOBAL const float *weights, GLOBAL const float *values, int stride, int snapshots, int bins,
                       LOCAL float *partial) {
@@ -65,7 +67,7 @@ KERNEL void mixture(GLOBAL const int *decisions, GLOBAL const float *slots, GLOB
     EACH_VEC(at, bins) {
         int bin = t * bins + at;
         vec onset = LOAD(weights + t * bins + bin), steady = STEADY_WORTH * LOAD(weights + (t + 1) * bins + bin);
-        int silent = highest_lane(onset + steady) == 0.0f;
+        int silent = !ANY(onset + steady > 0.0f);
         // Within a tile, each bin belongs to whichever of the sources that are present fits it.
         vec odds[MOST_ENTRIES], onset_odds = ZERO, steady_odds = ZERO;
         for (int entry = 0; entry < count; entry++) {
@@ -73,15 +75,14 @@ KERNEL void mixture(GLOBAL const int *decisions, GLOBAL const float *slots, GLOB
             odds[entry] = present ? growth(LOAD(fits + entry * SNAPSHOTS * bins + bin)) : ZERO;
             onset_odds += presence[0][entry] * odds[entry], steady_odds += presence[1][entry] * odds[entry];
         }
-        if (!fresh)
-            STORE(unexplained + bin, onset * left[0] / (BIN_BACKGROUND + onset_odds) +
-                                     steady * left[1] / (BIN_BACKGROUND + steady_odds));
+        vec rest = onset * left[0] / (BIN_BACKGROUND + onset_odds) + steady * left[1] / (BIN_BACKGROUND + steady_odds);
+        if (!fresh) STORE(unexplained + bin, unless_slight(rest, onset + steady));
         for (int entry = 0; entry < count && fresh; entry++) {
             vec own = odds[entry] + BIN_BACKGROUND;
             vec of_onset = odds[entry] / (own + at_least(onset_odds - presence[0][entry] * odds[entry], 0.0f));
             vec of_steady = own / (own + at_least(steady_odds - presence[1][entry] * odds[entry], 0.0f));
-            STORE(owned + entry * SNAPSHOTS * bins + bin,
-                  onset * shares[0][entry] * of_onset + steady * shares[1][entry] * of_steady);
+            vec part = onset * shares[0][entry] * of_onset + steady * shares[1][entry] * of_steady;
+            STORE(owned + entry * SNAPSHOTS * bins + bin, unless_slight(part, onset + steady));
         }
     }
 }

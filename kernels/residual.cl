@@ -22,8 +22,9 @@ KERNEL void residual(GLOBAL const int *decisions, GLOBAL const float *whitened_s
         cvec sum = complex_of(ZERO, ZERO);
         UNROLL for (int t = 0; t < SNAPSHOTS; t++) {
             int at = t * channels * 2 * bins + bin;
-            sum = plus(sum, weighted(times_conjugate(load_bin(a + at, bins), load_bin(b + at, bins)),
-                                     LOAD(unexplained + t * bins + bin)));
+            vec weight = LOAD(unexplained + t * bins + bin);
+            if (ANY(weight > 0.0f))
+                sum = plus(sum, weighted(times_conjugate(load_bin(a + at, bins), load_bin(b + at, bins)), weight));
         }
         store_bin(own + bin, bins, plus(weighted(load_bin(pool + bin, bins), SPREAD(residual_kept)),
                                          weighted(sum, LOAD(pair_trust + GROUP * bins + bin))));
@@ -45,10 +46,17 @@ KERNEL void residual(GLOBAL const int *decisions, GLOBAL const float *whitened_s
         if (level == LEVELS - 1) break;
         BARRIER;
         int next = starts[level + 2] - starts[level + 1];
-        EACH(i, next) {
-            // The middles of the levels lie at the same lag.
-            int at = 2 * (i - next / 2) + length / 2;
-            at = SMALLER(LARGER(at, 2), length - 2);
+        // The middles of the levels lie at the same lag. Whole vecs first, as far as they stay clear of both ends.
+        int shift = length / 2 - next / 2 * 2, first = LARGER((3 - shift) / 2, 0);
+        int whole = LARGER(SMALLER((length - 2 - shift) / 2, next) - first, 0) / LANES * LANES;
+        EACH_VEC(i, whole) {
+            GLOBAL const float *at = below + 2 * (first + i) + shift;
+            vec low = LOAD(at), high = LOAD(at + LANES), before = EVENS(LOAD(at - 1), LOAD(at + LANES - 1));
+            vec sides = LARGER(before, ODDS(low, high));
+            STORE(above + first + i, LARGER(sides, EVENS(low, high)));
+        }
+        EACH(rest, next - whole) {
+            int i = rest < first ? rest : rest + whole, at = SMALLER(LARGER(2 * i + shift, 2), length - 2);
             float sides = LARGER(below[at - 1], below[at + 1]);
             above[i] = LARGER(sides, below[at]);
         }

@@ -13,8 +13,8 @@ KERNEL void scan(GLOBAL const float *table, GLOBAL const int *starts, GLOBAL con
         GLOBAL const ushort *row = entries + pair * padded + first;
         GLOBAL const float *a = table + starts[pair], *b = table + starts[pair + 1];
         GLOBAL const float *c = table + starts[pair + 2], *d = table + starts[pair + 3];
-        for (int i = 0; i < run; i++)
-            total[i] += (a[row[i]] + b[row[padded + i]]) + (c[row[2 * padded + i]] + d[row[3 * padded + i]]);
+        GLOBAL const ushort *second = row + padded, *third = second + padded, *fourth = third + padded;
+        for (int i = 0; i < run; i++) total[i] += (a[row[i]] + b[second[i]]) + (c[third[i]] + d[fourth[i]]);
     }
     for (; pair < last; pair++)
         for (int i = 0; i < run; i++) total[i] += table[starts[pair] + entries[pair * padded + first + i]];

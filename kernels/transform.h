@@ -10,24 +10,32 @@
 #define CIRCLE (2 << BITS)
 #include "fft.h"
 
+INLINE cvec windowed(GLOBAL const float *even, GLOBAL const float *window, vec offset, size_t channels) {
+    PREFETCH(even + 8 * channels);
+    PREFETCH(even + 9 * channels);
+    return complex_of((LOAD(even) - offset) * window[0], (LOAD(even + channels) - offset) * window[1]);
+}
+
 INLINE void transform_samples(SCRATCH cvec *values, GLOBAL const float *samples, GLOBAL const float *window,
                               GLOBAL const float *twiddles, int channels) {
     // Taking off the first sample makes a constant channel exactly zero, and keeps a DC offset out of the rounding.
     vec offset = LOAD(samples);
     BARRIER;
-    EACH(i, POINTS) {
-        GLOBAL const float *even = samples + 2 * i * channels;
-        values[reverse_bits(i, BITS)] = complex_of((LOAD(even) - offset) * window[2 * i],
-                                                   (LOAD(even + channels) - offset) * window[2 * i + 1]);
+    EACH(i, POINTS / 4) {
+        GLOBAL const float *even = samples + 2 * i * channels, *weights = window + 2 * i;
+#define QUARTER(n) windowed(even + (size_t)channels * (n * POINTS / 2), weights + n * POINTS / 2, offset, channels)
+        butterfly(values + reverse_bits(i, BITS), 1, QUARTER(0), QUARTER(2), QUARTER(1), QUARTER(3));
     }
-    fft(values, twiddles, 1);
+    fft(values, twiddles);
 }
 
 // Row i of `re` and `im` becomes channel i's vec of bins from `bin`.
 INLINE void untangle(SCRATCH const cvec *values, GLOBAL const float *twiddles, int bin, vec *re, vec *im) {
+    SCRATCH const cvec *ups = values + bin, *downs = values + POINTS - bin;
+    twiddles += 2 * bin;
     UNROLL for (int i = 0; i < LANES; i++) {
-        cvec up = values[bin + i], down = values[(POINTS - bin - i) & (POINTS - 1)];
-        cvec odd = times(complex_of(up.im + down.im, down.re - up.re), twiddle(twiddles, bin + i));
+        cvec up = ups[i], down = i || bin ? downs[-i] : up;
+        cvec odd = times(complex_of(up.im + down.im, down.re - up.re), twiddle(twiddles, i));
         re[i] = 0.5f * (up.re + down.re + odd.re);
         im[i] = 0.5f * (up.im - down.im + odd.im);
     }

@@ -11,6 +11,7 @@ from gpuaslt.core.launches import KernelStages
 from gpuaslt.core.layout import AT, FIELDS
 from gpuaslt.core.plan import Zeros
 from gpuaslt.core.twins import NumpyStages
+from gpuaslt.core.twins.common import snapshots
 
 FACING = np.repeat([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)], 6, axis=0)
 ROOM, TALKERS = Box((0, 0, 0), (4, 3, 2.5)), [(1.2, 1.0, 1.5), (2.9, 2.0, 1.2)]
@@ -44,29 +45,36 @@ class SideBySide(KernelStages):
     def __init__(self, backend, plan):
         super().__init__(backend, plan)
         self.twin, self.compared = NumpyStages(plan), {}
-        self.buffers = {"powers": False} | {name: one.spectral for name, one in plan.items() if isinstance(one, Zeros)}
+        self.spectral = {"powers": False} | {name: one.spectral for name, one in plan.items() if isinstance(one, Zeros)}
 
     def run(self, decisions, audio):
-        self.twin.values.decisions, self.twin.values.audio = decisions, audio
+        self.twin.values.decisions, self.twin.values.audio = decisions, audio and audio.samples
         return super().run(decisions, audio)
 
     def launch(self, kernel, fresh):
-        before = {name: self.as_the_twin_has_it(name) for name in self.buffers}
+        before = {name: self.as_the_twin_has_it(name) for name in self.spectral}
         vars(self.twin.values).update({name: values.copy() for name, values in before.items()})
         super().launch(kernel, fresh)
         self.twin.launch(kernel, fresh)
-        for name in self.buffers:
+        for name in self.spectral:
             computed, expected = self.as_the_twin_has_it(name), getattr(self.twin.values, name)
             changed = (computed != before[name]) | (expected != before[name])
+            if name in ("signals", "fits", "common_fits"):
+                changed &= self.weighed(name, changed.shape)
             if changed.any():
                 scale = self.scale_of(name, expected)
                 self.compared.setdefault((kernel, name), []).append((abs(computed - expected) / scale)[changed])
+
+    def weighed(self, name, shape):
+        """The kernels skip the bins that have no weight."""
+        some = self.twin.values.weights[snapshots(self.twin.values)].sum(axis=1) > 0
+        return np.resize(some, (shape[0], 1, shape[2])) if name == "signals" else some
 
     def as_the_twin_has_it(self, name):
         values = self.read(name)
         if name == "powers":
             return values.sum(axis=1, keepdims=True)
-        return values[..., 0, :] + 1j * values[..., 1, :] if self.buffers[name] else values
+        return values[..., 0, :] + 1j * values[..., 1, :] if self.spectral[name] else values
 
     @staticmethod
     def scale_of(name, values):
@@ -87,7 +95,7 @@ def run(backend, case, frames=8, stages=SideBySide, rate=8000):
     sounds = np.random.default_rng(1).standard_normal((2, frames * rate // 10 + 200))
     sounds[1] *= 4 * (np.arange(sounds.shape[1]) % 1500 > 900)
     audio = heard(sounds[0], array.positions, first, rate, 0.2) + heard(sounds[1], array.positions, second, rate)
-    with patch.object(pipeline, "KernelStages", stages), patch.object(Engine, "_open_backend", lambda *_: backend):
+    with patch.object(pipeline, "KernelStages", stages), patch("gpuaslt.engine.open_backend", lambda *_: backend):
         engine = Engine(array, rate, region=region, max_sources=2)
     engine.process(audio)
     return engine._core.stages

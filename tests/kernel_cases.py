@@ -20,8 +20,8 @@ def holding(backend, values):
     return buffer
 
 
-def layout_of(channels, bins=80, far=False, directional=False, margin=0):
-    anchors, pairs = 0.15 * noise(channels, 3), all_pairs(channels)
+def layout_of(channels, bins=80, far=False, directional=False, margin=0, scale=0.15):
+    anchors, pairs = scale * noise(channels, 3), all_pairs(channels)
     cones = Directivity(noise(channels, 1, 3)[:, 0], np.tile([80.0, 100.0], (channels, 1))) if directional else None
     return PairLayout.covering(anchors, pairs, pair_lengths(anchors, pairs), bins, TURNS_PER_BIN_M, far, cones, margin)
 
@@ -49,8 +49,8 @@ def whiten(backend):
     return np.concatenate([backend.whiten(spectra).ravel(), backend.download(spectra).ravel()])
 
 
-def correlate(backend, bins=80):
-    layout = layout_of(4, bins)
+def correlate(backend, bins=80, **kind):
+    layout = layout_of(4, bins, **kind)
     table = backend.zeros(3, layout.length)
     backend.correlate(
         holding(backend, noise(3, 4, 2, bins + 16))[1:], holding(backend, noise(3, bins + 16))[1:], layout, table[1:]
@@ -59,7 +59,9 @@ def correlate(backend, bins=80):
 
 
 def correlate_long(backend):
-    return correlate(backend, bins=2064)
+    """Its lags are few, so its bins are folded."""
+    assert layout_of(4, 2064, scale=0.02).fold > 1
+    return np.hstack([correlate(backend, 2064), correlate(backend, 2064, scale=0.02)])
 
 
 def evaluate_pairs(backend, **kind):
@@ -75,6 +77,12 @@ def evaluate_directions(backend):
 
 def evaluate_with_directivity(backend):
     return evaluate_pairs(backend, directional=True)
+
+
+def evaluate_many_microphones(backend):
+    anchors, pairs = 0.15 * noise(257, 3), np.column_stack([np.arange(9), 256 - np.arange(9)])
+    layout = PairLayout.covering(anchors, pairs, pair_lengths(anchors, pairs), 80, TURNS_PER_BIN_M, False)
+    return backend.evaluate_pairs(holding(backend, table_of(layout))[1:], layout, noise(5, 3), np.zeros(257), 1.0)
 
 
 def scan(backend):
@@ -111,4 +119,4 @@ QUICK = [
     scan,
     peaks,
 ]
-CASES = [*QUICK, transform_long, correlate_long]
+CASES = [*QUICK, transform_long, correlate_long, evaluate_many_microphones]

@@ -189,8 +189,10 @@ def test_bench_reports_every_figure(tmp_path):
         tmp_path / "b.png",
     ).stdout
     first, too_short, *others = json.loads((tmp_path / "b.json").read_text())["results"]
+    assert 0 < first["host_ms"] < 96 < 96 * first["host_ceiling"] and first["device_ms"] > 0 and "ceiling" in text
+    assert (first["uploads"], first["reads"], first["launches"]) == (2, 1, 13) and first["bytes_up"] > 8 * 4 * 4096
     assert "refused" in too_short and "p99 ms" in text and (tmp_path / "b.png").read_bytes().startswith(PNG)
-    assert [(one["frame_length"], one["streams"]) for one in others] == [(2048, 1), (1024, 1), (1024, 2)]
+    assert [(one["frame_length"], one["streams"]) for one in others] == [(2048, 1), (2048, 1), (2048, 2)]
     assert (
         others[-1]["frames_a_launch"] > 1
         and first["points_per_s"] > 0

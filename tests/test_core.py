@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scenes import SQUARE, WALLS, direction, heard, indoors, ring, stage, voice, with_hiss
+from scenes import SQUARE, WALLS, degrees_apart, direction, heard, indoors, ring, stage, voice, with_hiss
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
@@ -75,11 +75,12 @@ def test_a_muffled_voice_is_found_under_hiss(seed):
     assert share_found(frames, 50, 1) > 0.8 and len(ids(frames)) == 1
 
 
-@pytest.mark.parametrize("azimuth", [10, 130, -75])
+@pytest.mark.parametrize("azimuth", [10, 130, -75, 60, -20])
 def test_a_tone_in_a_room_admits_its_doubt(azimuth):
-    audio = indoors(np.sin(2000 * np.pi * clock(2.5)), SMALL, 1.5 * direction(azimuth, 25))
-    (one,) = track(SMALL, with_hiss(audio, 30))[-1].tracks
-    assert one.std[-1] > 10 and turn(one, azimuth) < 3 * one.std[-1]
+    """It fades in: a click at its start would give its direction away."""
+    tone = np.sin(2000 * np.pi * clock(2.5)) * np.sin(np.pi / 2 * np.minimum(clock(2.5) / 0.1, 1)) ** 2
+    (one,) = track(SMALL, with_hiss(indoors(tone, SMALL, 1.5 * direction(azimuth, 25)), 30))[-1].tracks
+    assert one.std[-1] > 10 and degrees_apart(one.direction, direction(azimuth, 25)) < 3 * one.std[-1]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -92,11 +93,15 @@ def test_a_machine_beside_a_talker_is_one_track(seed):
 
 
 def test_a_learnt_loudspeaker_stays_silent():
-    audio = indoors(voice(4, 0, 2), SMALL, 1.5 * direction(20, 15))
-    audio += 0.2 * indoors(voice(4, 1, 0), SMALL, 0.12 * direction(150, -20))
-    frames = track(SMALL, with_hiss(audio), learn_background=1.5)
-    assert share_found(frames, 20, 2.6) > 0.8 and len(ids(frames)) == 1
-    assert not any(turn(one, 150) < 30 for frame in frames for one in frame.detections)
+    found = []
+    for seed, azimuth in enumerate([20, 70, 120, 170]):
+        audio = indoors(voice(4, 2 * seed, 2), SMALL, 1.5 * direction(azimuth, 15))
+        audio += 0.2 * indoors(voice(4, 2 * seed + 1, 0), SMALL, 0.12 * direction(azimuth + 130, -20))
+        frames = track(SMALL, with_hiss(audio), learn_background=1.5)
+        found.append(share_found(frames, azimuth, 2.6))
+        assert len(ids(frames)) == 1
+        assert not any(turn(one, azimuth + 130) < 30 for frame in frames for one in frame.detections)
+    assert np.mean(found) > 0.8
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -9,16 +9,16 @@ import kernel_cases
 import numpy as np
 import pytest
 from conftest import driver_of, missing
+from drivers import SourceRecorder
 from kernel_cases import CASES, TURNS_PER_BIN_M, holding, layout_of, noise
 
 from gpuaslt.backends import sources
-from gpuaslt.backends.cuda import CudaDriver
 from gpuaslt.backends.kernel_backend import KernelBackend, Shape
 from gpuaslt.backends.launcher import Kernel, Memory
 from gpuaslt.backends.numpy_backend import NumpyBackend
 
-SHAPES = {"opencl-cpu": Shape(), "opencl-gpu": Shape.for_gpu(64), "cuda": None}
-PLAIN_BUILD = "-cl-opt-disable -Dalways_inline=noinline"  # Oclgrind lacks intrinsics that optimising and inlining emit
+SHAPES = {"opencl-cpu": Shape(lanes=16), "opencl-narrow": Shape(lanes=8), "opencl-gpu": Shape.for_gpu(64), "cuda": None}
+PLAIN_BUILD = "-w -cl-opt-disable -Dalways_inline=noinline"  # Oclgrind lacks what optimising and inlining emit
 
 
 @pytest.fixture(scope="module", params=SHAPES)
@@ -81,7 +81,7 @@ def test_launcher_refuses_wrong_arguments():
         memory.write(floats, np.zeros(64, np.float32)[::2])
 
 
-def under_oclgrind(script):
+def under_oclgrind(script, *limits):
     if not shutil.which("oclgrind"):
         missing("oclgrind is not installed")
     done = subprocess.run(
@@ -89,6 +89,7 @@ def under_oclgrind(script):
             "oclgrind",
             "--data-races",
             "--uniform-writes",
+            *limits,
             "--build-options",
             PLAIN_BUILD,
             sys.executable,
@@ -123,30 +124,22 @@ for case in kernel_cases.transform, kernel_cases.correlate:
     )
 
 
+def test_kernels_are_fitted_to_a_small_device():
+    script = """
+from gpuaslt.backends.numpy_backend import NumpyBackend
+assert (driver.local_bytes, driver.max_threads) == (16384, 24)
+for shape in Shape.for_gpu(), Shape(lanes=16):
+    for case in kernel_cases.whiten, kernel_cases.scan, kernel_cases.evaluate_many_microphones:
+        assert abs(case(KernelBackend(driver, shape)) - case(NumpyBackend())).max() < 1e-3
+core_cases.run(KernelBackend(driver, Shape.for_gpu()), "line", 1, core_cases.KernelStages, 4000)"""
+    assert under_oclgrind(script, "--local-mem-size", "16384", "--max-wgsize", "24") == ""
+
+
 def test_the_race_detector_notices_a_missing_barrier():
     assert "race" in under_oclgrind("""
 source = sources.source
 sources.source = lambda *arguments: source(*arguments).replace("#define BARRIER SYNCHRONISE", "#define BARRIER")
 kernel_cases.evaluate_pairs(KernelBackend(driver, Shape.for_gpu(32)))""")
-
-
-class SourceRecorder:
-    """Stands where the CUDA driver would, to collect the sources that the launch logic asks it for."""
-
-    name = device = "recorder"
-    is_gpu, local_bytes, max_threads = True, CudaDriver.local_bytes, CudaDriver.max_threads
-
-    def __init__(self):
-        self.texts = {}
-
-    def compile(self, text, kernel, threads, parameters):
-        self.texts[text] = kernel
-        return lambda groups, arguments=None: None
-
-    def read(self, memory, offset, values):
-        values[...] = 0
-
-    allocate = borrow = write = synchronise = lambda *arguments: None
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_87"])

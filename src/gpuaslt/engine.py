@@ -1,7 +1,7 @@
 """The engine wires the stages together. It is the only module that knows them all."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from . import limits, registry
 from .arrays import Floats, Ints
 from .audio.channels import ChannelMap
-from .audio.framing import Framer, checked_block
+from .audio.framing import Framer, Run, checked_block
 from .audio.health import INSPECT_EVERY, Health
 from .backends.choose import open_backend
-from .backends.protocol import Backend
 from .core.pipeline import SpsmFast
 from .errors import InputError
 from .geometry.array import MicArray, subset
@@ -81,7 +80,7 @@ class Engine:
         self._zones = Zones(exclude, 0 if core else learning, origin, space.far)
         for_method, for_tracker = np.random.default_rng(checked_number("the seed", seed, 0, 2**63)).spawn(2)
 
-        device = self._open_backend(backend, work_group)
+        device = open_backend(backend, work_group)
         self.backend, self.device, self.latency_s = device.name, device.device, analysis.span / 2 / analysis.sample_rate
         most = self._max_sources + SPARE_SOURCES * bool(exclude or learning)
         self._setup = setup = Setup(device, used, space, analysis, for_method, most, origin)
@@ -104,8 +103,11 @@ class Engine:
         self._listeners: list[Callable[[float, Sound], None]] = []
         if self._method or (self._tracker and self._tracker.listens):
             self._frontend = Frontend(setup, self._batch, self._health, not self._method or self._method.whitened)
-        lead = analysis.frame_length // 2 * core
-        self._framer = Framer(analysis.span, analysis.step, len(used), self._batch, lead)
+        self._lead = lead = analysis.frame_length // 2 * core
+        rows = analysis.span + (self._batch - 1) * analysis.step
+        buffers = self._core.stages.buffers if self._core else list(np.zeros((2, rows, len(used)), np.float32))
+        self._framer = Framer(analysis.span, analysis.step, buffers, INSPECT_EVERY, lead)
+        self._signs = np.ones(len(used), np.int32)
         self._width: int | None = None
         self._columns: Ints | None = None
         self._start, self._gap = -lead, 0  # in samples: where the next frame starts, and what was lost before it
@@ -117,7 +119,7 @@ class Engine:
         """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
         samples = checked_block(block)
         self._expect(samples.shape[1], len(samples))
-        return [frame for run in self._framer.push(samples, self._columns) for frame in self._frames(run)]
+        return [frame for run in self._sent(self._framer.push(samples, self._columns)) for frame in self._frames(run)]
 
     def skip(self, samples: int) -> None:
         """Say that audio was lost, so that time stays true. The next frame reports the gap."""
@@ -132,7 +134,7 @@ class Engine:
         if self._last_time is not None or not self._framer.held:
             return []
         self._start -= (self._analysis.span - self._framer.held) // 2
-        return list(self._frames(self._framer.drain()))
+        return [frame for run in self._sent([self._framer.drain()]) for frame in self._frames(run)]
 
     def set_heads(self, positions: ArrayLike) -> None:
         """Tell `he-src` where heads are, (heads, 3), as a camera would. They hold until the next call."""
@@ -154,9 +156,6 @@ class Engine:
     def __exit__(self, *details: object) -> None:
         self.close()
 
-    def _open_backend(self, name: str, work_group: int | None) -> Backend:
-        return open_backend(name, work_group)
-
     def _check_open(self) -> None:
         if self._closed:
             raise InputError("the engine is closed")
@@ -177,27 +176,45 @@ class Engine:
         self._expect(block.shape[1], len(block))
         analysis, self._frontend = self._analysis, self._frontend or Frontend(self._setup, self._batch, self._health)
         for run in self._framer.push(block, self._columns):
-            for part in self._health.inspected(run, analysis.span, analysis.step):
-                for sound in self._frontend.sounds(part):
-                    yield (self._start + analysis.span / 2) / analysis.sample_rate, sound
-                    self._start += analysis.step
+            self._inspect(run)
+            for sound in self._frontend.sounds(run.samples, self._signs):
+                yield (self._start + analysis.span / 2) / analysis.sample_rate, sound
+                self._start += analysis.step
 
-    def _frames(self, run: Floats) -> Iterator[Frame]:
-        analysis, core = self._analysis, self._core
-        for part in self._health.inspected(run, analysis.span, analysis.step):
-            sounds = self._frontend.sounds(part) if self._frontend else iter(())
-            found = core.frames(part, self._gap / analysis.sample_rate) if core else iter(())
-            for _ in range(analysis.span, len(part) + 1, analysis.step):
-                yield self._step(next(sounds, None), *next(found, ([], [])))
-            if core and core.faulty:
-                self._health.mended(part)
+    def _sent(self, runs: Iterable[Run]) -> Iterator[Run]:
+        """Each run, once the upload of the next has begun."""
+        waiting = None
+        for run in runs:
+            if self._core:
+                self._core.stages.send(run)
+            if waiting:
+                yield waiting
+            waiting = run
+        if waiting:
+            yield waiting
+
+    def _inspect(self, run: Run) -> None:
+        if run.first_frame % INSPECT_EVERY == 0:
+            self._health.inspect(run.samples[0 if run.first_frame else self._lead : self._analysis.span])
+            self._signs[:] = ~self._health.dead
+
+    def _frames(self, run: Run) -> Iterator[Frame]:
+        self._inspect(run)
+        core = self._core
+        sounds = self._frontend.sounds(run.samples, self._signs) if self._frontend else iter(())
+        found = core.frames(run, self._signs, self._gap / self._analysis.sample_rate) if core else iter(())
+        for _ in range(run.frames):
+            yield self._step(next(sounds, None), *next(found, ([], [])))
+        if core and core.faulty:
+            self._health.mended(run.samples)
 
     def _step(self, sound: Sound | None, observations: list[Observation], estimates: list[Estimate]) -> Frame:
         """One frame, from its spectra if any stage wants them, and from what the core found if it runs."""
         analysis, setup = self._analysis, self._setup
         time = (self._start + analysis.span / 2) / analysis.sample_rate
-        for listener in self._listeners if sound else ():
-            listener(time, sound)
+        if sound:
+            for listener in self._listeners:
+                listener(time, sound)
         if self._tracker:
             hints = self._tracker.predict(analysis.step_s if self._last_time is None else time - self._last_time, sound)
             if self._method and sound:

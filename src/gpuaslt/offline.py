@@ -9,10 +9,10 @@ from .results import Frame
 
 
 def track_recording(engine: Engine, recording: Recording) -> Iterator[Frame]:
-    """Frames as they come. Blocks are as long as the engine takes in one launch."""
+    """Frames as they come. A block holds a few uploads, so that each overlaps the work on the one before."""
     engine._expect(recording.channels)
     empty = True
-    for block in recording.blocks(max(engine._batch * engine._analysis.step, 2048)):
+    for block in recording.blocks(max(4 * engine._batch * engine._analysis.step, 2048)):
         empty = empty and not len(block)
         yield from engine.process(block)
     if empty:

@@ -1,6 +1,7 @@
 """From blocks of any length to runs of whole frames."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,50 +24,75 @@ def checked_block(block: ArrayLike) -> Floats:
 
 def as_float(samples: Floats) -> Floats:
     """Contiguous float32, with integers scaled so that full scale is 1."""
-    if samples.dtype.kind == "f":
+    if samples.dtype == np.float32:
+        return np.ascontiguousarray(samples)
+    _convert(samples, converted := np.empty(samples.shape, np.float32))
+    return converted
+
+
+def _convert(samples: Floats, into: Floats) -> None:
+    if samples.dtype == np.float32:
+        into[...] = samples
+    elif samples.dtype.kind == "f":
         with np.errstate(over="ignore"):
-            return np.ascontiguousarray(samples, np.float32)
-    scaled = np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), dtype=np.float32, order="C")
-    return scaled - 1 if samples.dtype.kind == "u" else scaled
+            into[...] = samples
+    else:
+        np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), out=into, dtype=np.float32)
+        if samples.dtype.kind == "u":
+            into -= 1
+
+
+class Run(NamedTuple):
+    """Whole frames, at the start of one of the framer's two buffers."""
+
+    samples: Floats
+    buffer: int
+    first_frame: int  # counted from the start of the stream
+    frames: int
 
 
 class Framer:
     """Frames of `span` samples, one every `step`, which is at most `span`.
 
     The first frame starts `lead` samples early, so that the window does not hide a sound at the very start.
+    No run reaches across a multiple of `period` frames, so what happens there does not depend on the blocks' lengths.
     """
 
-    def __init__(self, span: int, step: int, channels: int, most_frames: int, lead: int = 0) -> None:
-        self._span, self._step, self._lead = span, step, lead
-        self._buffer = np.zeros((span + (most_frames - 1) * step, channels), np.float32)
-        self.held = 0
+    def __init__(self, span: int, step: int, buffers: Sequence[Floats], period: int, lead: int = 0) -> None:
+        self._span, self._step, self._buffers, self._period, self._lead = span, step, buffers, period, lead
+        self._filling = self._frames = self.held = 0
 
-    def push(self, block: Floats, columns: Ints | None) -> Iterator[Floats]:
-        """Yield float32 runs of whole frames, each valid until the next is asked for."""
+    def push(self, block: Floats, columns: Ints | None) -> Iterator[Run]:
+        """Each run stays valid while the next is made, so that one can be uploaded while the other is worked on."""
         if self._lead and len(block):
-            self._buffer[: self._lead] = as_float(block[:1] if columns is None else block[:1, columns])
+            self._buffers[0][: self._lead] = as_float(block[:1] if columns is None else block[:1, columns])
             self.held, self._lead = self._lead, 0
         while len(block):
-            piece, block = np.split(block, [len(self._buffer) - self.held])
-            run = as_float(piece if columns is None else piece.take(columns, axis=1))
-            if self.held:
-                self._buffer[self.held : self.held + len(run)] = run
-                run = self._buffer[: self.held + len(run)]
-            frames = max((len(run) - self._span) // self._step + 1, 0)
-            if frames:
-                yield run[: self._span + (frames - 1) * self._step]
-            rest = run[frames * self._step :]
-            if frames or not self.held:
-                self._buffer[: len(rest)] = rest
-            self.held = len(rest)
+            buffer, allowed = self._buffers[self._filling], self._period - self._frames % self._period
+            room = min(len(buffer), self._span + (allowed - 1) * self._step) - self.held
+            piece, block = block[:room], block[room:]
+            _convert(piece if columns is None else piece.take(columns, axis=1), buffer[self.held :][: len(piece)])
+            self.held += len(piece)
+            if self.held >= self._span:
+                frames, filled = (self.held - self._span) // self._step + 1, self.held
+                yield self._run(frames)
+                self.held = filled - frames * self._step
+                self._buffers[self._filling][: self.held] = buffer[filled - self.held : filled]
 
     def drop(self) -> int:
         """Forget what is held, and say how many samples the next frame thereby starts later."""
         dropped, self.held, self._lead = self.held + self._lead, 0, 0
         return dropped
 
-    def drain(self) -> Floats:
+    def drain(self) -> Run:
         """What is held, in the middle of one frame, padded with each channel's mean."""
-        held, self.held = self._buffer[: self.held], 0
-        before = (self._span - len(held)) // 2
-        return np.pad(held, ((before, self._span - len(held) - before), (0, 0)), mode="mean")
+        buffer, missing = self._buffers[self._filling], self._span - self.held
+        buffer[: self._span] = np.pad(buffer[: self.held], ((missing // 2, missing - missing // 2), (0, 0)), "mean")
+        self.held = 0
+        return self._run(1)
+
+    def _run(self, frames: int) -> Run:
+        samples = self._buffers[self._filling][: self._span + (frames - 1) * self._step]
+        run = Run(samples, self._filling, self._frames, frames)
+        self._filling, self._frames = 1 - self._filling, self._frames + frames
+        return run

@@ -1,7 +1,7 @@
 """Faults in channels. Each is reported once."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,7 +13,7 @@ LARGEST_SAMPLE = 1e12  # beyond this, a spectrum's power overflows float32
 DEAD_LEVEL = 3e-3  # of the median channel's swing: 50 dB down
 CLIPPED_SHARE = 0.01
 SAMPLES_LOOKED_AT = 512
-INSPECT_EVERY = 16  # frames. No run crosses an inspection, so results cannot depend on the batching.
+INSPECT_EVERY = 16  # frames
 
 
 class Health:
@@ -21,19 +21,8 @@ class Health:
         self.names: Ints = np.arange(channels)  # the channels' numbers in the user's stream
         self.dead: Flags = np.zeros(channels, bool)
         self._reported: set[tuple[str, int]] = set()
-        self._frames = 0
 
-    def inspected(self, run: Floats, span: int, step: int) -> Iterator[Floats]:
-        """The run in parts of whole frames, with dead channels silenced."""
-        while len(run) >= span:
-            if self._frames % INSPECT_EVERY == 0:
-                self._inspect(run[:span])
-            count = min((len(run) - span) // step + 1, INSPECT_EVERY - self._frames % INSPECT_EVERY)
-            self._frames += count
-            part, run = run[: span + (count - 1) * step], run[count * step :]
-            yield np.where(self.dead, np.float32(0), part) if self.dead.any() else part
-
-    def _inspect(self, frame: Floats) -> None:
+    def inspect(self, frame: Floats) -> None:
         samples = self.mended(frame[:: max(len(frame) // SAMPLES_LOOKED_AT, 1)])
         low, high = samples.min(axis=0), samples.max(axis=0)
         swing = high - low

@@ -3,23 +3,27 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import InputError
 from . import cuda, opencl
 from .kernel_backend import KernelBackend, Shape
-from .launcher import Driver
+from .launcher import Device, Driver
 from .numpy_backend import NumpyBackend
 from .protocol import Backend
+from .tables import PairLayout
 
 log = logging.getLogger(__name__)
 
-KINDS: dict[str, tuple[Callable[[], list[Any]], Callable[[Any], Driver], str]] = {
+KINDS: dict[str, tuple[Callable[[], list[Device]], Callable[[Device], Driver], str]] = {
     "cuda": (cuda.find_devices, cuda.CudaDriver, cuda.CURE),
     "opencl": (opencl.find_devices, opencl.OpenClDriver, opencl.CURE),
 }
+RANKS = ("GPU", "CPU", "accelerator")  # the last is as a rule an FPGA's emulator, and very slow
+
+_passed: set[tuple[str, Device]] = set()  # the self-test, in this process
 
 
 @dataclass(frozen=True)
@@ -31,23 +35,28 @@ class Probe:
     problem: str = ""
 
 
-def probe(kind: str) -> Iterator[Probe]:
-    """Every device of a kind, GPUs first, each self-tested when its turn comes."""
+def probe(kind: str, only: str | None = None) -> Iterator[Probe]:
+    """Every device of a kind, or `only` the one so named. Each is opened and self-tested when its turn comes."""
     find_devices, make_driver, _ = KINDS[kind]
     try:
-        drivers = [make_driver(device) for device in find_devices()]
+        devices = find_devices()
     except Exception as error:  # a broken driver can raise anything
         yield Probe(kind, problem=_first_line(error))
         return
-    if not drivers:
+    if not devices:
         yield Probe(kind, problem="no device")
-    for index, driver in sorted(enumerate(drivers), key=lambda item: not item[1].is_gpu):
+    for index, device in sorted(enumerate(devices), key=lambda item: RANKS.index(item[1].kind)):
+        if only not in (None, name := f"{kind}:{index}"):
+            continue
         try:
-            _self_test(KernelBackend(driver))
+            driver = make_driver(device)
+            if (kind, device) not in _passed:
+                _self_test(KernelBackend(driver))
+                _passed.add((kind, device))
         except Exception as error:
-            yield Probe(f"{kind}:{index}", problem=f"{driver.device} failed the self-test: {_first_line(error)}")
+            yield Probe(name, problem=f"{device.label} failed the self-test: {_first_line(error)}")
         else:
-            yield Probe(f"{kind}:{index}", driver)
+            yield Probe(name, driver)
 
 
 def open_backend(name: str = "auto", threads: int | None = None) -> Backend:
@@ -59,13 +68,12 @@ def open_backend(name: str = "auto", threads: int | None = None) -> Backend:
         raise InputError(f"there is no backend {name!r}; choose auto, cuda, opencl or numpy")
     passed_over: dict[str, str] = {}
     for tried in KINDS if name == "auto" else [kind]:
-        for found in probe(tried):
+        for found in probe(tried, name if ":" in name else None):
             if found.driver is None:
                 passed_over.setdefault(tried, found.problem)
-            elif name in ("auto", kind, found.name):
-                passed_over.pop(tried, None)
+            else:
                 if passed_over:
-                    log.info("using %s, not %s", tried, _explain(passed_over))
+                    log.info("using %s, not %s", found.name, _explain(passed_over))
                 return KernelBackend(found.driver, _shape(found.driver, threads))
     if name != "auto":
         raise InputError("cannot use " + _explain(passed_over or {kind: f"no device {name}; see gpuaslt doctor"}))
@@ -90,11 +98,17 @@ def _first_line(error: Exception) -> str:
 
 
 def _self_test(backend: Backend) -> None:
-    values = np.random.default_rng(0).standard_normal((1, 3, 2, 32), np.float32)
-    spectra, squared = backend.zeros(*values.shape), (values**2).sum(axis=2, keepdims=True)
-    backend.upload(spectra, values)
-    if not (
-        np.allclose(backend.whiten(spectra), squared.mean(axis=(1, 2)), rtol=1e-3)
-        and np.allclose(backend.download(spectra), values / np.sqrt(squared), atol=1e-3)
-    ):
-        raise RuntimeError("a test kernel gave wrong results")
+    """From samples to scores, against NumPy. That takes local memory, barriers, reductions and look-ups."""
+    rng, pairs = np.random.default_rng(0), np.array([(0, 1), (0, 2), (1, 2)])
+    audio, points = rng.standard_normal((128, 3), np.float32), rng.standard_normal((5, 3))
+    layout = PairLayout.covering(0.1 * np.eye(3), pairs, np.full(3, 0.15), 64, 0.3, False)
+
+    def scores(on: Backend) -> Floats:
+        spectra, weights, table = on.zeros(1, 3, 2, 64), on.zeros(1, 64), on.zeros(1, layout.length)
+        on.transform(audio, np.hanning(128).astype(np.float32), 128, spectra)
+        on.upload(weights, on.whiten(spectra) / 100)
+        on.correlate(spectra, weights, layout, table)
+        return on.evaluate_pairs(table, layout, points, np.zeros(3), 1e30)
+
+    if not np.allclose(scores(backend), scores(NumpyBackend()), atol=0.01):
+        raise RuntimeError("the test kernels gave wrong results")

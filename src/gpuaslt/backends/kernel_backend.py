@@ -1,13 +1,13 @@
 """The launch logic that OpenCL and CUDA share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, power_of_two_from, round_up
-from .launcher import DeviceArray, Driver, Kernel, Memory
+from .launcher import DeviceArray, Driver, Kernel, Memory, Staging
 from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
 GPU_THREADS = 128
@@ -33,14 +33,14 @@ class Shape:
 class KernelBackend:
     def __init__(self, driver: Driver, shape: Shape | None = None) -> None:
         self.name, self.device = driver.name, driver.device
-        self.shape = shape or (Shape.for_gpu(min(GPU_THREADS, driver.max_threads)) if driver.is_gpu else Shape())
+        self.shape = shape or (Shape.for_gpu() if driver.is_gpu else Shape(lanes=driver.lanes))
         self.batch_bytes = 2**25 if driver.is_gpu else 2**21
         self._driver, self._memory = driver, Memory(driver)
         self._kernels: dict[tuple[object, ...], Kernel] = {}
         self._tables: dict[tuple[int, ...], DeviceArray] = {}
         # Half is left for the compiler, and for a second work-group on the same unit.
         self.local_bytes = driver.local_bytes // 2
-        self._bins_per_group = self.shape.threads * self.shape.lanes * self.shape.run
+        self.traffic = self._memory.traffic
 
     def zeros(self, *shape: int) -> DeviceArray:
         return self._memory.holding(np.zeros(shape, np.float32))
@@ -78,17 +78,17 @@ class KernelBackend:
 
     def whiten(self, spectra: DeviceArray, normalise: bool = True) -> Floats:
         snapshots, channels, _, bins = spectra.shape
-        power, chunks = self._memory.scratch("result", snapshots * bins), self._chunks(bins)
-        self._kernel("whiten", RUN=self.shape.run)(
-            snapshots * chunks, spectra, power, channels, bins, chunks, int(normalise)
-        )
+        power, kernel = self._memory.scratch("result", snapshots * bins), self._kernel("whiten", RUN=self.shape.run)
+        chunks = -(-bins // (kernel.threads * self.shape.lanes * self.shape.run))
+        kernel(snapshots * chunks, spectra, power, channels, bins, chunks, int(normalise))
         return self._memory.read(power, snapshots, bins)
 
     def correlate(self, spectra: DeviceArray, weights: DeviceArray, layout: PairLayout, table: DeviceArray) -> None:
         snapshots, channels, _, bins = spectra.shape
-        constant, split = self._memory.constant, self.split_for(layout.size)
-        points = layout.size // split
-        self._kernel("correlate", BITS=points.bit_length() - 1, SPLIT=split)(
+        constant, size = self._memory.constant, layout.size // layout.fold
+        split = self.split_for(size, layout.length / len(layout.pairs))
+        points = size // split
+        self._kernel("correlate", BITS=points.bit_length() - 1, SPLIT=split, FOLD=layout.fold)(
             snapshots * len(layout.pairs),
             spectra,
             weights,
@@ -96,7 +96,7 @@ class KernelBackend:
             constant(layout.pairs),
             constant(layout.starts),
             self.twiddles(points),
-            self.joins(layout.size, layout.longest, split),
+            self.joins(layout.size, layout.longest, split, layout.fold),
             table,
             channels,
             bins,
@@ -111,17 +111,18 @@ class KernelBackend:
     ) -> Floats:
         memory, anchors, directivity = self._memory, len(layout.anchors), layout.directivity
         room = max(power_of_two_from(anchors), 128)
-        tile = max(min(self.shape.tile, self.local_bytes // (8 * room * self.shape.lanes)), 1)
-        padded = round_up(len(points), tile * self.shape.lanes)
+        # Each point takes a delay and a gain for every anchor, in local memory.
+        lanes = self.shape.lanes if 8 * room * self.shape.lanes <= self.local_bytes else 1
+        tile = max(min(self.shape.tile, self.local_bytes // (8 * room * lanes)), 1)
+        padded = round_up(len(points), tile * lanes)
         query = np.zeros(3 * padded + anchors, np.float32)
         query[: 3 * padded].reshape(3, padded)[:, : len(points)] = points.T
         query[3 * padded :] = steered_m
         scores = memory.scratch("result", padded)
         threads = min(self.shape.threads, max(power_of_two_from(len(layout.pairs)), 32))
-        self._kernel(
-            "evaluate_pairs", threads, ANCHORS=room, TILE=tile, FAR=layout.far, DIRECTIONAL=directivity is not None
-        )(
-            padded // (tile * self.shape.lanes),
+        kind = {"FAR": layout.far, "DIRECTIONAL": directivity is not None}
+        self._kernel("evaluate_pairs", THREADS=threads, LANES=lanes, ANCHORS=room, TILE=tile, **kind)(
+            padded // (tile * lanes),
             table,
             memory.constant(layout.pairs),
             memory.constant(layout.starts),
@@ -144,8 +145,8 @@ class KernelBackend:
         parts = min(pairs // 32 + 1, SCAN_PARTS)
         sums = memory.scratch("result", parts * padded)
         self._kernel("widen")(pairs, table, starts, memory.constant(widths), widened)
-        self._kernel("scan")(
-            parts * -(-padded // (run * self.shape.threads)),
+        (kernel := self._kernel("scan"))(
+            parts * -(-padded // (run * kernel.threads)),
             widened,
             starts,
             memory.constant(grid.entries),
@@ -190,21 +191,24 @@ class KernelBackend:
         )
         return memory.read(found, snapshots, sources, 6)
 
-    def bind(self, name: str, values: Mapping[str, Any]) -> Callable[[int], object]:
-        """A kernel that takes its arguments and its constants from `values`, by name. Call it with its work-groups."""
-        kernel = Kernel(self._driver, name, {"THREADS": self.shape.threads, "LANES": self.shape.lanes, **values})
-        return kernel.bound(values)
+    def bound(self, name: str, values: Mapping[str, Any]) -> Kernel:
+        """A kernel of the caller's own, which takes its arguments and its constants from `values`, by name."""
+        kernel = self._compiled(name, values)
+        kernel.bind(values)
+        return kernel
 
-    def _kernel(self, name: str, threads: int = 0, **constants: int) -> Kernel:
-        key = (name, threads, *constants.values())
+    def staging(self, rows: int, columns: int) -> Staging:
+        return Staging(self._driver, rows, columns, self.shape.lanes, self.traffic)
+
+    def _compiled(self, name: str, constants: Mapping[str, Any]) -> Kernel:
+        shape = {"THREADS": self.shape.threads, "LANES": self.shape.lanes}
+        return Kernel(self._driver, name, {**shape, **constants}, self.traffic)
+
+    def _kernel(self, name: str, **constants: int) -> Kernel:
+        key = (name, *constants.values())
         if key not in self._kernels:
-            self._kernels[key] = Kernel(
-                self._driver, name, {"THREADS": threads or self.shape.threads, "LANES": self.shape.lanes, **constants}
-            )
+            self._kernels[key] = self._compiled(name, constants)
         return self._kernels[key]
-
-    def _chunks(self, bins: int) -> int:
-        return -(-bins // self._bins_per_group)
 
     def twiddles(self, circle: int) -> DeviceArray:
         if (circle,) not in self._tables:
@@ -212,17 +216,21 @@ class KernelBackend:
             self._tables[circle,] = self._memory.holding(values.view(np.float32))
         return self._tables[circle,]
 
-    def split_for(self, size: int) -> int:
-        """Into how many interleaved parts an inverse transform must be split, for local memory to hold one."""
-        split = self.shape.lanes
-        while 8 * size // split * self.shape.lanes > self.local_bytes:
+    def split_for(self, size: int, mean_lags: float) -> int:
+        """Into how many interleaved parts an inverse transform is split. Local memory must hold one.
+
+        Each part adds a step for every wanted lag, and shortens the transforms. A GPU needs them long, for its threads.
+        """
+        split, lanes = self.shape.lanes, self.shape.lanes
+        enough = max(1.5 * mean_lags, 256) if lanes > 1 else size
+        while size // split >= 2 * enough or 8 * size // split * lanes > self.local_bytes:
             split *= 2
         return split
 
-    def joins(self, size: int, lags: int, split: int) -> DeviceArray:
+    def joins(self, size: int, lags: int, split: int, fold: int = 1) -> DeviceArray:
         """(lags, 2, split): the factors of the inverse transform's last stage."""
-        key = (size, lags, split)
+        key = (size, lags, split, fold)
         if key not in self._tables:
-            angle = np.outer(np.arange(lags) - lags // 2, np.arange(split)) * 2 * np.pi / size
+            angle = np.outer(np.arange(lags) - lags // 2, np.arange(split) * fold + (fold - 1) / 2) * 2 * np.pi / size
             self._tables[key] = self._memory.holding(np.stack([np.cos(angle), np.sin(angle)], 1).astype(np.float32))
         return self._tables[key]

@@ -3,14 +3,44 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import InputError
 from . import sources
 
 Launch = Callable[..., object]  # takes work-groups, which may be none; and arguments, unless they are the last ones
+
+
+class Device(NamedTuple):
+    """One that is listed. It may not work."""
+
+    handle: Any
+    name: str
+    kind: str  # GPU, CPU or accelerator
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.kind})"
+
+
+class Compiled(NamedTuple):
+    launch: Launch
+    most_threads: int  # that this kernel can have in a group, for the registers that it takes
+    local_bytes: int  # that it needs
+
+
+@dataclass(slots=True)
+class Traffic:
+    """What has passed between the host and the device."""
+
+    launches: int = 0
+    uploads: int = 0
+    reads: int = 0  # each blocks
+    bytes_up: int = 0
+    bytes_down: int = 0
 
 
 class Driver(Protocol):
@@ -21,6 +51,7 @@ class Driver(Protocol):
     is_gpu: bool
     local_bytes: int
     max_threads: int
+    lanes: int  # floats in a CPU's register
 
     def allocate(self, size_bytes: int) -> Any: ...
 
@@ -30,9 +61,18 @@ class Driver(Protocol):
     def borrow(self, values: Floats) -> Any:
         """Memory that is `values` itself, for reading, on the same terms as `write`. None if it must be copied."""
 
+    def staging(self, count: int) -> tuple[Floats, Any]:
+        """Floats in pinned host memory, and the device's memory for them. On a CPU, these are one."""
+
+    def send(self, memory: Any, values: Floats) -> Any:
+        """Start to copy the beginning of a staging buffer, beside whatever kernels run."""
+
+    def follow(self, sent: Any) -> None:
+        """Have later launches wait for that copy. The host does not wait."""
+
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None: ...
 
-    def compile(self, text: str, kernel: str, threads: int, parameters: list[sources.Parameter]) -> Launch: ...
+    def compile(self, text: str, kernel: str, threads: int, parameters: list[sources.Parameter]) -> Compiled: ...
 
     def synchronise(self) -> None: ...
 
@@ -52,12 +92,15 @@ class DeviceArray:
 
 
 class Kernel:
-    """A compiled kernel. Call it with the number of work-groups, then its arguments less the `_offset` ones."""
+    """A compiled kernel. Call it with the number of work-groups, then its arguments less the `_offset` ones.
 
-    def __init__(self, driver: Driver, name: str, constants: dict[str, int]) -> None:
+    It has `threads` in a group: the THREADS asked for, or as many as the device can give this kernel.
+    """
+
+    def __init__(self, driver: Driver, name: str, constants: dict[str, int], traffic: Traffic | None = None) -> None:
         declared = sources.parameters(name)
         names = {parameter.name for parameter in declared}
-        self._name = name
+        self._name, self._traffic = name, traffic or Traffic()
         self._given: list[Any] = [
             (
                 one.name,
@@ -68,7 +111,18 @@ class Kernel:
             for one in declared
             if not one.name.endswith("_offset")
         ]
-        self._launch = driver.compile(sources.source(name, constants), name, constants["THREADS"], declared)
+        self.threads = min(constants["THREADS"], 1 << driver.max_threads.bit_length() - 1)
+        while True:
+            text = sources.source(name, constants | {"THREADS": self.threads})
+            self._launch, most_threads, local_bytes = driver.compile(text, name, self.threads, declared)
+            if self.threads <= most_threads and local_bytes <= driver.local_bytes:
+                return
+            if self.threads == 1:
+                raise InputError(
+                    f"the kernel {name} needs {local_bytes} bytes of local memory, and {driver.device} has "
+                    f"{driver.local_bytes}; use another --backend"
+                )
+            self.threads //= 2
 
     def __call__(self, groups: int, *arguments: Any) -> None:
         packed: list[Any] = []
@@ -83,19 +137,41 @@ class Kernel:
                 raise TypeError(f"{self._name}: {name} must start at the start of its buffer")
             else:
                 packed.append(value.memory)
+        self._traffic.launches += groups > 0
         self._launch(groups, packed)
 
-    def bound(self, values: Mapping[str, Any]) -> Launch:
-        """Set the arguments once, by name. The caller keeps the buffers alive."""
+    def bind(self, values: Mapping[str, Any]) -> None:
+        """Set the arguments once, by name, for `again`. The caller keeps the buffers alive."""
         self(0, *(values[name] for name, *_ in self._given))
-        return self._launch
+
+    def again(self, groups: int) -> None:
+        self._traffic.launches += 1
+        self._launch(groups)
+
+
+class Staging:
+    """(rows, columns) floats that the host fills and sends, while the device still works on others."""
+
+    def __init__(self, driver: Driver, rows: int, columns: int, spare: int, traffic: Traffic) -> None:
+        self._driver, self._traffic, self._sent = driver, traffic, None
+        values, memory = driver.staging(rows * columns + spare)
+        self.values = values[: rows * columns].reshape(rows, columns)
+        self.array = DeviceArray(memory, values.shape, np.dtype(np.float32))
+
+    def send(self, rows: int) -> None:
+        self._traffic.uploads += 1
+        self._traffic.bytes_up += rows * self.values.strides[0]
+        self._sent = self._driver.send(self.array.memory, self.values[:rows])
+
+    def follow(self) -> None:
+        self._driver.follow(self._sent)
 
 
 class Memory:
     """A driver's memory, as typed arrays: buffers of their own, constants, and reused scratch."""
 
     def __init__(self, driver: Driver) -> None:
-        self._driver = driver
+        self._driver, self.traffic = driver, Traffic()
         self._constants: dict[int, tuple[Floats, DeviceArray]] = {}
         self._scratch: dict[str, DeviceArray] = {}
         self._lent: dict[str, tuple[Floats, Any]] = {}
@@ -131,6 +207,8 @@ class Memory:
         )
         if memory is None:
             return self.staged(purpose, values, spare)
+        self.traffic.uploads += 1
+        self.traffic.bytes_up += values.nbytes
         self._lent[purpose] = values, memory  # a kernel does not keep them alive
         return DeviceArray(memory, values.shape, np.dtype(values.dtype.name))
 
@@ -139,9 +217,13 @@ class Memory:
             raise TypeError(
                 f"expected a contiguous {array.dtype} array that fits {array.shape}, not {values.dtype} {values.shape}"
             )
+        self.traffic.uploads += 1
+        self.traffic.bytes_up += values.nbytes
         self._driver.write(array.memory, array.offset * array.dtype.itemsize, values)
 
     def read(self, array: DeviceArray, *shape: int) -> Floats:
         values = np.empty(shape, array.dtype)
+        self.traffic.reads += 1
+        self.traffic.bytes_down += values.nbytes
         self._driver.read(array.memory, array.offset * array.dtype.itemsize, values)
         return values

@@ -19,6 +19,11 @@ def _complex(spectra: Floats) -> Floats:
     return spectra.mT.view(np.complex64)[..., 0]
 
 
+def folded(spectra: Floats, fold: int) -> Floats:
+    """The sum of each `fold` neighbouring bins."""
+    return spectra if fold == 1 else folded(spectra[..., ::2] + spectra[..., 1::2], fold // 2)
+
+
 def _correlations(table: Floats, layout: PairLayout, steered_m: Floats, points: Floats) -> Floats:
     """(pairs, points)"""
     steered = (steered_m[layout.pairs[:, 0]] - steered_m[layout.pairs[:, 1]]) * layout.lags_per_m
@@ -36,7 +41,7 @@ class NumpyBackend:
 
     def __init__(self) -> None:
         self.device = f"CPU ({platform.machine()})"
-        self._picks: dict[PairLayout, Ints] = {}
+        self._picks: dict[PairLayout, tuple[Ints, Floats | None]] = {}
         self._entries: dict[ScanGrid, Ints] = {}
 
     def zeros(self, *shape: int) -> Floats:
@@ -67,21 +72,28 @@ class NumpyBackend:
             return squared.mean(axis=1)
 
     def correlate(self, spectra: Floats, weights: Floats, layout: PairLayout, table: Floats) -> None:
-        size, step = layout.size, max(4 * CHUNK_VALUES // layout.size, 1)
+        fold, size = layout.fold, layout.size // layout.fold
+        step = max(4 * CHUNK_VALUES // size, 1)
         if layout not in self._picks:
             pair = np.repeat(np.arange(len(layout.pairs)), layout.sizes)
             lag = np.arange(layout.starts[0], layout.starts[-1]) - (layout.starts[:-1] + layout.sizes // 2)[pair]
-            self._picks[layout] = (pair % step * size + lag % size).astype(np.int32)
-        picks = self._picks[layout]
+            turn = np.exp(1j * np.pi * lag * (fold - 1) / layout.size).astype(np.complex64) if fold > 1 else None
+            self._picks[layout] = (pair % step * size + lag % size).astype(np.int32), turn
+        picks, turn = self._picks[layout]
         for snapshot, row in enumerate(table):
             first = _complex(spectra[snapshot, :, :, : layout.bins])
-            second = first.conj() * (weights[snapshot, : layout.bins] * layout.sharpen / 2)
-            second[:, 0] *= 2
+            second = first.conj() * (weights[snapshot, : layout.bins] * layout.sharpen)
+            if turn is None:
+                second[:, 1:] /= 2
             for at in range(0, len(layout.pairs), step):
                 pairs = layout.pairs[at : at + step]
-                whole = fft.irfft(first[pairs[:, 0]] * second[pairs[:, 1]], size, norm="forward", workers=-1)
-                start, end = layout.starts[[at, at + len(pairs)]]
-                row[start:end] = whole.take(picks[start - layout.starts[0] : end - layout.starts[0]])
+                cross, (start, end) = first[pairs[:, 0]] * second[pairs[:, 1]], layout.starts[[at, at + len(pairs)]]
+                part = slice(start - layout.starts[0], end - layout.starts[0])
+                if turn is None:
+                    row[start:end] = fft.irfft(cross, size, norm="forward", workers=-1).take(picks[part])
+                else:
+                    whole = fft.ifft(folded(cross, fold), size, norm="forward", workers=-1)
+                    row[start:end] = (whole.take(picks[part]) * turn[part]).real
 
     def evaluate_pairs(
         self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats, ceiling: float

@@ -5,14 +5,17 @@ import warnings
 from functools import cache, lru_cache
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Floats
-from .launcher import Launch
+from .launcher import Compiled, Device
 from .sources import Parameter
 
 CURE = "install your GPU's OpenCL driver, or for the CPU: apt install pocl-opencl-icd"
 
 
-def find_devices() -> list[Any]:
+def find_devices() -> list[Device]:
+    """Nothing is opened yet."""
     import pyopencl as cl
 
     # Unpinned, PoCL's threads often wake on the same core. Pinning would take them outside a narrowed set of cores.
@@ -21,10 +24,16 @@ def find_devices() -> list[Any]:
     devices = []
     for platform in cl.get_platforms():
         try:
-            devices += platform.get_devices()
+            devices += [Device(one, one.name.strip(), _kind(one)) for one in platform.get_devices()]
         except cl.Error:
             continue  # a platform with no device, beside others that may have one
     return devices
+
+
+def _kind(device: Any) -> str:
+    import pyopencl as cl
+
+    return "CPU" if device.type & cl.device_type.CPU else "GPU" if device.type & cl.device_type.GPU else "accelerator"
 
 
 @cache
@@ -41,23 +50,25 @@ def _program(context: Any, text: str) -> Any:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cl.CompilerWarning)
+        # Without -w, Clang prints its count of warnings to standard error itself.
         return cl.Program(context, text).build(["-w", "-cl-mad-enable", "-cl-denorms-are-zero"])
 
 
 class OpenClDriver:
     name = "opencl"
 
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: Device) -> None:
         import pyopencl as cl
 
-        self._cl = cl
-        self._context = _context_of(device)
+        self._cl, self._device, self._shares_memory = cl, device.handle, device.kind == "CPU"
+        self._context = _context_of(device.handle)
         self._queue = cl.CommandQueue(self._context)
+        self._copies = self._queue if self._shares_memory else cl.CommandQueue(self._context)
         self._writing: list[Any] = []
-        self.is_gpu = not device.type & cl.device_type.CPU
-        self.device = f"{device.name.strip()} ({'GPU' if self.is_gpu else 'CPU'})"
-        self.local_bytes = min(device.local_mem_size, 2**21)
-        self.max_threads = device.max_work_group_size
+        self.device, self.is_gpu = device.label, device.kind == "GPU"
+        self.local_bytes = min(device.handle.local_mem_size, 2**21)
+        self.max_threads = min(device.handle.max_work_group_size, device.handle.max_work_item_sizes[0])
+        self.lanes = 16 if device.handle.native_vector_width_float >= 16 else 8
 
     def allocate(self, size_bytes: int) -> Any:
         return self._cl.Buffer(self._context, self._cl.mem_flags.READ_WRITE, size_bytes)
@@ -70,16 +81,37 @@ class OpenClDriver:
 
     def borrow(self, values: Floats) -> Any:
         flags = self._cl.mem_flags.READ_ONLY | self._cl.mem_flags.USE_HOST_PTR
-        return None if self.is_gpu else self._cl.Buffer(self._context, flags, hostbuf=values)
+        return self._cl.Buffer(self._context, flags, hostbuf=values) if self._shares_memory else None
+
+    def staging(self, count: int) -> tuple[Floats, Any]:
+        cl = self._cl
+        if self._shares_memory:
+            spare = np.zeros(count + 1024, np.float32)
+            values = spare[-spare.ctypes.data % 4096 // 4 :][:count]  # a driver copies what is not aligned to a page
+            return values, self.borrow(values)
+        pinned = cl.Buffer(self._context, cl.mem_flags.READ_ONLY | cl.mem_flags.ALLOC_HOST_PTR, 4 * count)
+        values = cl.enqueue_map_buffer(self._copies, pinned, cl.map_flags.WRITE, 0, count, np.float32)[0]
+        values[:] = 0
+        return values, self.allocate(4 * count)
+
+    def send(self, memory: Any, values: Floats) -> Any:
+        sent = self._cl.enqueue_copy(self._copies, memory, values, is_blocking=False)
+        if not self._shares_memory:
+            self._copies.flush()
+        return sent
+
+    def follow(self, sent: Any) -> None:
+        if not self._shares_memory:
+            self._cl.enqueue_barrier(self._queue, wait_for=[sent])
 
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         self._cl.enqueue_copy(self._queue, values, memory, src_offset=offset_bytes)
         self._writing.clear()
 
-    def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Launch:
+    def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
         compiled = self._cl.Kernel(_program(self._context, text), kernel)
         compiled.set_scalar_arg_dtypes([None if parameter.pointer else parameter.dtype for parameter in parameters])
-        queue = self._queue
+        queue, facts = self._queue, self._cl.kernel_work_group_info
         enqueue, local = self._cl.enqueue_nd_range_kernel, (threads,)
 
         def launch(groups: int, arguments: list[Any] | None = None) -> None:
@@ -88,7 +120,11 @@ class OpenClDriver:
             if groups:
                 enqueue(queue, compiled, (groups * threads,), local)
 
-        return launch
+        return Compiled(
+            launch,
+            compiled.get_work_group_info(facts.WORK_GROUP_SIZE, self._device),
+            compiled.get_work_group_info(facts.LOCAL_MEM_SIZE, self._device),
+        )
 
     def synchronise(self) -> None:
         self._queue.finish()

@@ -11,12 +11,18 @@ from ..errors import InputError
 from ..geometry.directivity import Directivity
 
 VECTOR = 16  # bins and lags come in multiples of this
+LONG_TRANSFORM = 4096  # points, from which it pays to sum neighbouring bins first
 ECHO_SHARE = 0.35  # of a snapshot's first peak, which its later ones must exceed
 
 
 def transform_size(bins: int) -> int:
     """Points in a correlation: four to a cycle of the top bin, at least, which a cubic spline needs."""
     return 4 * power_of_two_from(bins)
+
+
+def fold_for(size: int, reach: int) -> int:
+    """How many bins may be summed to one, for lags within `reach`. What that folds in from far lags is 20 dB down."""
+    return int(np.clip(power_of_two_from(size / reach / 12 + 1e-9) // 2, 1, 8))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +83,10 @@ class PairLayout:
     @cached_property
     def longest(self) -> int:
         return int(self.sizes.max())
+
+    @cached_property
+    def fold(self) -> int:
+        return fold_for(self.size, self.longest // 2) if self.size >= LONG_TRANSFORM else 1
 
     @cached_property
     def length(self) -> int:

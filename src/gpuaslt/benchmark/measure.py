@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Floats, lengths
+from ..backends.launcher import Traffic
 from ..engine import Engine
 from ..errors import InputError
 from ..geometry.array import MicArray
@@ -88,11 +89,15 @@ def measure(case: Case) -> dict[str, Any]:
     feeds = [(engine, _blocks(audio, size)) for engine in engines]
     for feed in feeds:
         _timed(*feed, WARM_UP_S * RATE / size)
+    traffic = getattr(first._setup.backend, "traffic", Traffic())
+    before = astuple(traffic)
     with ThreadPoolExecutor(case.streams) as pool:
         started = time.perf_counter()
         runs = list(pool.map(lambda feed: _timed(feed[0], feed[1], case.seconds * RATE / size), feeds))
         elapsed = time.perf_counter() - started
     latencies, frames = np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs)
+    passed = Traffic(*(np.subtract(astuple(traffic), before) / runs[0][1]).tolist())
+    host_s, frame_s = sum(run[2] for run in runs) / frames, first._analysis.step_s
     memory_mb, stopwatch = peak_memory_mb(), Stopwatch(first)
     staged = _timed(*feeds[0], min(STAGED_S, case.seconds) * RATE / size)[1]
     return asdict(case) | {
@@ -104,10 +109,14 @@ def measure(case: Case) -> dict[str, Any]:
         "times_real_time": frames * first._analysis.step_s / elapsed,
         "median_ms": 1e3 * float(np.median(latencies)),
         "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
+        "host_ms": 1e3 * host_s,
+        "host_ceiling": frame_s / host_s,
+        **asdict(passed),
         "points_per_s": stopwatch.points / staged * frames / elapsed,
         "peak_memory_mb": memory_mb,
         "audio_mb": audio.nbytes / 1e6,
         "kernels_ms": (kernels := {name: 1e3 * seconds / staged for name, seconds in stopwatch.seconds.items()}),
+        "device_ms": sum(ms for name, ms in kernels.items() if name not in ("host", "tracker")),
         "stages_ms": {stage: sum(kernels.get(name, 0.0) for name in names) for stage, names in STAGES.items()},
     }
 
@@ -134,12 +143,12 @@ def _blocks(audio: Floats, size: int) -> Iterator[Floats]:
         start = (start + size) % len(audio)
 
 
-def _timed(engine: Engine, blocks: Iterator[Floats], count: float) -> tuple[list[float], int]:
-    """The seconds that each block takes, to the end of the device's work, and the number of frames."""
-    latencies, frames = [], 0
+def _timed(engine: Engine, blocks: Iterator[Floats], count: float) -> tuple[list[float], int, float]:
+    """The seconds that each block takes, to the end of the device's work; the frames; and this thread's CPU time."""
+    latencies, frames, thread_s = [], 0, time.thread_time()
     for _ in range(max(round(count), 2)):
         block, started = next(blocks), time.perf_counter()
         frames += len(engine.process(block))
         engine._setup.backend.synchronise()
         latencies.append(time.perf_counter() - started)
-    return latencies, frames
+    return latencies, frames, time.thread_time() - thread_s

@@ -27,6 +27,16 @@ COLUMNS = {
     "points_per_s": "points/s",
     "peak_memory_mb": "peak MB",
 }
+BUDGET = {
+    "host_ms": "host ms",
+    "device_ms": "device ms",
+    "host_ceiling": "ceiling, x real",
+    "launches": "launches",
+    "uploads": "uploads",
+    "reads": "blocking reads",
+    "bytes_up": "bytes up",
+    "bytes_down": "bytes down",
+}
 
 
 def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None) -> None:
@@ -47,6 +57,9 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
     measured = [result for result in done if "refused" not in result]
     for backend in dict.fromkeys(result["backend"] for result in _of(measured, "channels")):
         rows = _of(measured, "channels", backend)
+        print(f"\n{backend}: a frame; with an infinitely fast device, the host would set the ceiling")
+        for key, name in ({"channels": "channels"} | BUDGET).items():
+            print(f"{name:<16}" + _row(row[key] for row in rows))
         print(f"\n{backend}: ms a frame, by kernel\n{'channels':<16}" + _row(row["channels"] for row in rows))
         for stage in _stages(rows):
             print(f"{stage:<16}" + _row(row["kernels_ms"].get(stage) for row in rows))

@@ -28,7 +28,7 @@ _POINTS: dict[str, Callable[..., int]] = {
 
 
 class Stopwatch:
-    """Wraps the calls of an engine's backend, core and tracker. A call inside another counts for its own stage alone."""
+    """Wraps an engine's backend, core and tracker. A call inside another counts for its own stage alone."""
 
     def __init__(self, engine: Engine) -> None:
         self._backend = engine._setup.backend

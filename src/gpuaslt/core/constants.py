@@ -4,7 +4,7 @@ A score is in standard deviations of what diffuse sound gives. Gain and evidence
 """
 
 # Sizes. They fix the cost of a frame, whatever the number of microphones.
-GROUPS = 16  # beams that stand in for a larger array
+BEAMS = 16  # that stand in for a larger array
 GROUP_RADIUS_M = 0.12  # a beam this small is still wide enough for a walker
 LINKS = 64  # pairs of beams: half of all that 16 give
 PAIRS = 160  # pairs of microphones in the search for new sources
@@ -54,6 +54,7 @@ PERFECT_SHARE = 0.3  # or this share of a plane wave's score, where a tile has t
 STEADY_LEAST = 8.0  # a plane wave's score in a steady tile, at least: its coherence has been shown already
 COMMON_SHARE = 0.95  # of a score: where no delay at all reaches this, the sound is electrical
 BIN_BACKGROUND = 2.2  # the odds of no source, in one bin
+LEAST_SHARE = 0.02  # of a bin: less is taken as none, so that most bins can be skipped
 JUNIOR = 1.6  # the score that each rank of slot gives away to the rank above
 SCOUT_COST = 1.1  # the score that a scout gains merely by having been fitted to the frame
 EXPLAINED = 3.0  # the score at which half of a tile is withheld from the search
@@ -66,7 +67,7 @@ SELECTION, SHRINKAGE = 2.5, 0.2  # how sharply a round weighs its points, and th
 LEAST_PEAK = 0.1  # of pooled weight: below this, the map is empty
 TWIN_PATH_M = 0.006  # delays within this of a slot's are that slot's
 SAME_AIM = 0.08  # the share of that, squared, within which a scout would add nothing
-REVIEW_LEAD, REVIEW_MOST = 1.02, 5  # by which another peak of a pool must be higher; most frames between reviews
+REVIEW_LEAD, REVIEW_MOST = 1.02, 8  # by which another peak of a pool must be higher; most frames between reviews
 
 # Placing a source.
 POOL_S = 4.5  # a few turns of speech, over which a standing source is pooled

@@ -4,6 +4,8 @@ from itertools import accumulate
 from types import SimpleNamespace
 from typing import NamedTuple
 
+from .constants import MOST_ENTRIES
+
 
 def _offsets(**sizes: int) -> dict[str, int]:
     return dict(zip(sizes, accumulate(sizes.values(), initial=0)))
@@ -11,7 +13,8 @@ def _offsets(**sizes: int) -> dict[str, int]:
 
 FIELDS = {
     # The host's decisions. The entries are (slot, rank) pairs: the settled slots, then the fresh one.
-    **_offsets(FRAME=1, NEW_SNAPSHOTS=1, FIRST_SNAPSHOT=1, SETTLED=1, REVIEWED=1, ENTRIES=0),
+    # Each channel has a sign: 0 if it is dead, and -1 if it is inverted.
+    **_offsets(FRAME=1, NEW_SNAPSHOTS=1, FIRST_SNAPSHOT=1, SETTLED=1, REVIEWED=1, ENTRIES=2 * MOST_ENTRIES, SIGNS=0),
     # The searched space.
     **_offsets(
         **dict.fromkeys(["LOW", "HIGH", "FREE", "CENTRE", "FRONT", "LINE", "SPEED_VARIANCE"], 3),
@@ -21,7 +24,7 @@ FIELDS = {
     **_offsets(FIX_POINT=3, FIX_COVARIANCE=9, FIX_NOISE=9, FIX_COHERENCE=1, FIX_LATENESS=1, FIX_MASS=1, FIX=0),
     # A slot holds a track or a candidate: first what the host reads, then the filter's state.
     **_offsets(
-        FAULT=1,  # of slot 0 alone, which holds no source
+        FAULT=1,  # of slot 0 alone, which holds no source: the last frame with a bad sample, counted from 1
         LIVE=1,
         GAIN=1,
         SOLO=1,

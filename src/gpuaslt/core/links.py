@@ -64,7 +64,7 @@ class Network:
 
     @classmethod
     def of(cls, positions: Floats, boards: Ints, facing: Floats) -> "Network":
-        if len(positions) <= c.GROUPS:
+        if len(positions) <= c.BEAMS:
             return cls(
                 list(np.arange(len(positions))[:, None]), positions, boards, choose_links(positions, boards, c.LINKS)
             )
@@ -73,7 +73,7 @@ class Network:
         members = []
         for board in dict.fromkeys(boards[canonical_order(positions)].tolist()):
             own = np.flatnonzero(boards == board)
-            wanted = min(max(round(c.GROUPS * len(own) / len(positions)), 4), len(own))
+            wanted = min(max(round(c.BEAMS * len(own) / len(positions)), 4), len(own))
             members += [own[group] for group in split_into_groups(apart[own], c.GROUP_RADIUS_M, wanted)]
         centres = np.array([positions[group].mean(axis=0) for group in members])
         of_groups = np.array([boards[group[0]] for group in members])

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Ints
+from ..audio.framing import Run
 from ..backends.kernel_backend import KernelBackend
 from ..observation import Estimate, Observation
 from ..options import number
@@ -38,17 +39,18 @@ class SpsmFast:
         self._decisions, self._frames = np.zeros(plan["decisions"].shape, np.int32), 0
         self._cycle = 128 * plan["floor_period"]
         self.points_a_frame = plan["padded"] + PEAKS * plan["rounds"] * ROUND_POINTS  # in the search for new sources
-        self.faulty = False  # whether any sample so far was NaN or absurd
+        self.faulty = False  # whether a sample of the last run was NaN or absurd
 
-    def frames(self, run: Floats, gap_s: float) -> Iterator[tuple[list[Observation], list[Estimate]]]:
-        """`run` holds whole frames, and follows `gap_s` of lost audio."""
+    def frames(self, run: Run, signs: Ints, gap_s: float) -> Iterator[tuple[list[Observation], list[Estimate]]]:
+        """`run` was sent to the stages before, and follows `gap_s` of lost audio. `signs` multiply its channels."""
         analysis, table = self._analysis, self._table
-        count = (len(run) - analysis.span) // analysis.step + 1
-        for index in range(count):
-            decided = [self._frames, count * analysis.snapshots, index * analysis.snapshots, *table.decide()]
+        self._decisions[AT.SIGNS :] = signs
+        for index in range(run.frames):
+            decided = [self._frames, run.frames * analysis.snapshots, index * analysis.snapshots, *table.decide()]
             self._decisions[: len(decided)] = decided
+            slots = self.stages.run(self._decisions, None if index else run)
+            if not index:
+                self.faulty = bool(slots[0, AT.FAULT] == self._frames + 1)
             # The count goes round before it can overflow, in step with the noise floor and the cloud.
             self._frames = self._frames + 1 if self._frames + 1 < 2 * self._cycle else self._cycle
-            slots = self.stages.run(self._decisions, None if index else run)
-            self.faulty = bool(slots[0, AT.FAULT])
             yield table.update(slots, analysis.step_s + (0.0 if index else gap_s))

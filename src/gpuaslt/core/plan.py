@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats, Ints, lengths, round_up, unit
-from ..backends.tables import VECTOR, ScanGrid, transform_size
+from ..backends.tables import VECTOR, ScanGrid, fold_for, transform_size
 from ..geometry.array import hardware
 from ..geometry.icosphere import spacing_rad
 from ..geometry.pairing import pair_lengths
@@ -42,19 +42,23 @@ def make_plan(setup: Setup, motion: MotionOptions, particles: int, slots: int, b
     hertz, (low_hz, high_hz) = analysis.frequencies, analysis.band_hz
 
     trust, chance = weigh_links(network, analysis.wavenumbers)
-    angle = 2 * np.pi / size * np.arange(bins)[:, None] * np.arange(c.WINDOW // 2).reshape(-1, 1, VECTOR)
+    link_slack_m = slack_m(network.centres, network.boards, links)
+    fold = fold_for(size, window_reach(link_slack_m * lags_per_m)[1].max())
+    lags = np.arange(c.WINDOW // 2).reshape(-1, 1, VECTOR)
+    angle = 2 * np.pi / size * np.arange(bins).reshape(-1, fold).mean(axis=1)[:, None] * lags
     leaders = [group[0] for group in network.members]
     anchors = np.column_stack([network.centres, cones[leaders]])
     both = np.vstack([positions, network.centres]), np.vstack([pairs, links + channels])
-    slack = np.r_[slack_m(positions, boards, pairs), slack_m(network.centres, network.boards, links)]
+    slack = np.r_[slack_m(positions, boards, pairs), link_slack_m]
     away = np.arange(17)
-    grouped = channels > c.GROUPS
+    grouped = channels > c.BEAMS
     short = np.argsort(np.round(pair_lengths(positions, pairs), 5), kind="stable")[: max(len(pairs) // 2, c.PROBES)]
     return {
         "FAR": space.far,
         "DIRECTIONAL": directivity is not None,
         "GROUPED": grouped,
         "SNAPSHOTS": snapshots,
+        "FOLD": fold,
         "channels": channels,
         "bins": bins,
         "hop": analysis.hop,
@@ -84,9 +88,7 @@ def make_plan(setup: Setup, motion: MotionOptions, particles: int, slots: int, b
         "link_trust": trust,
         "link_diffuse": diffuse_coherence(network.centres, links, analysis.wavenumbers),
         "mean_trust": trust.mean(axis=0),
-        "link_errors": np.column_stack(
-            [slack_m(network.centres, network.boards, links), plan_variance(network.centres, network.boards, links)]
-        ),
+        "link_errors": np.column_stack([link_slack_m, plan_variance(network.centres, network.boards, links)]),
         "chance": chance,
         "pairs": both[1],
         "pair_trust": 1 - diffuse_coherence(positions, pairs, analysis.wavenumbers) ** 2,
@@ -96,7 +98,7 @@ def make_plan(setup: Setup, motion: MotionOptions, particles: int, slots: int, b
             space, motion, directivity.least_gain if directivity else 0.0, _height_precision(space, positions)
         ),
         **_search_tables(setup, *both, slack, lags_per_m, len(pairs), np.r_[:channels, leaders]),
-        "decisions": np.zeros(AT.ENTRIES + 2 * slots, int),
+        "decisions": np.zeros(AT.SIGNS + channels, int),
         "whitened_spectra": Zeros((batch * snapshots, channels, bins), True),
         "floors": Zeros((7 + 2 * c.PROBES, bins)),
         "weights": Zeros((batch * snapshots, 2, bins)),
@@ -115,6 +117,12 @@ def make_plan(setup: Setup, motion: MotionOptions, particles: int, slots: int, b
         "fixes": Zeros((slots, 2, AT.FIX)),
         "slots": Zeros((slots, AT.SLOT)),
     }
+
+
+def window_reach(slack: Floats) -> tuple[Ints, Ints]:
+    """For links with this slack, in lags: how far each one's peak may stray, and how far its window is filled."""
+    width = np.minimum(slack.astype(np.float32).astype(int), c.WINDOW // 2)
+    return width, np.where(width, np.minimum((3 * width + 31) // 16 * 16, c.WINDOW // 2), 16)
 
 
 def _height_precision(space: Space, positions: Floats) -> float:

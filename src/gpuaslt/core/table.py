@@ -89,7 +89,8 @@ class TrackTable:
         held = [
             _estimate(one, slots[one.slot]) for one in sorted(tracks, key=lambda one: -one.evidence) if one.id != MUTED
         ]
-        if inside := self._filtered and self._filtered.contains:
+        if self._filtered:
+            inside = self._filtered.contains
             return [one for one in heard if inside(one.point)], [one for one in held if inside(one.point)]
         return heard, held
 

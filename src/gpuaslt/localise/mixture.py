@@ -15,18 +15,15 @@ def cluster(points: Floats, most: int, least_variance: float) -> Ints:
     count, dimensions = points.shape
     most, points = max(min(most, count // (dimensions + 2)), 1), points - points.mean(axis=0)
     size, component = np.tril_indices(most)  # one row for each component of each mixture
-    starts = np.flatnonzero(component == 0)
+    members = (size == np.arange(most)[:, None]).astype(np.float32)
     # A Gaussian's log density is linear in these.
     features = np.column_stack([np.ones(count), points, (points[:, :, None] * points[:, None]).reshape(count, -1)])
-    distances = _seed_distances(points, most)
-    shares = (distances[component] == np.minimum.accumulate(distances)[size]).astype(float)
+    features, distances = features.astype(np.float32), _seed_distances(points, most)
+    shares = (distances[component] == np.minimum.accumulate(distances)[size]).astype(np.float32)
     for _ in range(ITERATIONS):
-        densities = np.exp(
-            np.maximum(
-                _fit(np.einsum("cp,pf->cf", shares, features), count, dimensions, least_variance) @ features.T, -300
-            )
-        )
-        totals = np.add.reduceat(densities, starts)
+        coefficients = _fit((shares @ features).astype(float), count, dimensions, least_variance)
+        densities = np.exp(np.maximum(coefficients.astype(np.float32) @ features.T, -50))
+        totals = members @ densities
         shares = densities / totals[size]
     parameters = np.arange(1, most + 1) * (1 + dimensions * (dimensions + 3) / 2) - 1
     best = (parameters * np.log(count) - 2 * np.log(totals).sum(axis=1)).argmin()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..audio.health import Health
 from ..backends.protocol import Backend, Buffer
 from ..geometry.array import MicArray
@@ -55,8 +55,9 @@ class Frontend:
         self._device_weights = setup.backend.zeros(batch * analysis.snapshots, analysis.bins)
         self._weights = BinWeights(analysis, setup.array.positions)
 
-    def sounds(self, audio: Floats) -> Iterator[Sound]:
-        """One Sound for each of the frames in `audio`, of which there are at most `batch`."""
+    def sounds(self, audio: Floats, signs: Ints) -> Iterator[Sound]:
+        """One Sound for each of the at most `batch` frames in `audio`, whose channels are multiplied by `signs`."""
+        audio = audio if (signs == 1).all() else audio * signs.astype(np.float32)
         snapshots = self._analysis.snapshots
         spectra = self._spectra[: (len(audio) - self._analysis.frame_length) // self._analysis.hop + 1]
         power = self._transform(audio, spectra)

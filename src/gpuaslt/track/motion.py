@@ -21,14 +21,28 @@ class MotionOptions:
     motion: str = choice(
         "langevin", "cu-rwpo", "cu-rwve", "cu-tcve", "cu-rwac", "cu-tcac", "cl-tcve-tcra", "cl-tcac-tcra"
     )
-    speed: float = number(0.6, 1e-3, 100.0)  # m/s, the standard deviation of velocity
+    speed: float = number(None, 1e-3, 100.0)  # m/s, the standard deviation of velocity
     damping: float = number(0.5, 1e-3, 1000.0)  # 1/s, how fast velocity is forgotten
-    acceleration: float = number(2.0, 1e-3, 1000.0)  # m/s2
+    acceleration: float = number(None, 1e-3, 1000.0)  # m/s2
     acceleration_damping: float = number(2.0, 1e-3, 1000.0)  # 1/s
     turn_rate: float = number(1.0, 1e-3, 100.0)  # rad/s
     turn_damping: float = number(1.0, 1e-3, 1000.0)  # 1/s
 
+    def __post_init__(self) -> None:
+        for name, usual in (USUAL | USUAL_FOR.get(self.motion, {})).items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, usual)
 
+
+USUAL = {"speed": 0.6, "acceleration": 2.0}
+# In a random walk, a parameter is what builds up in a second, and nothing damps it. So it must be smaller.
+USUAL_FOR = {
+    "cu-rwpo": {"speed": 0.25},
+    "cu-rwve": {"acceleration": 0.6},
+    "cu-rwac": {"acceleration": 0.8},
+    "cu-tcac": {"acceleration": 0.8},
+    "cl-tcac-tcra": {"acceleration": 0.8},
+}
 PARAMETERS = {
     "langevin": ("speed", "damping"),
     "cu-rwpo": ("speed",),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...audio.framing import Run
 from ..layout import AT, STAGES
 from ..plan import Zeros
 from .search import contraction, propose, residual, sweep
@@ -36,9 +37,14 @@ class NumpyStages:
     def __init__(self, plan: dict[str, Any]) -> None:
         self.values = SimpleNamespace(**{name: _placed(value) for name, value in plan.items()}, tables={})
         self.values.powers = np.zeros((len(self.values.whitened_spectra), 1, plan["bins"]), np.float32)
+        rows = len(plan["window"]) + (len(self.values.whitened_spectra) - 1) * plan["hop"]
+        self.buffers = list(np.zeros((2, rows, plan["channels"]), np.float32))
 
-    def run(self, decisions: Ints, audio: Floats | None) -> Floats:
-        self.values.decisions, self.values.audio = decisions, audio
+    def send(self, run: Run) -> None:
+        """The twins read the buffers themselves."""
+
+    def run(self, decisions: Ints, audio: Run | None) -> Floats:
+        self.values.decisions, self.values.audio = decisions, audio and audio.samples
         for stage in STAGES:
             if stage.due(audio is not None, decisions[AT.SETTLED], self.values.GROUPED):
                 self.launch(stage.kernel, stage.fresh)

@@ -140,10 +140,12 @@ def crossed(signals: Floats, pairs: Ints, weights: Floats) -> Floats:
     """(pairs, bins): the pairs' cross-spectra, summed over the snapshots under (snapshots, bins) weights."""
     total = np.zeros((len(pairs), signals.shape[-1]), np.complex64)
     for snapshot, weight in zip(signals, weights):
-        if weight.any():
-            cross = snapshot.take(pairs[:, 0], 0)
-            cross *= (snapshot.conj() * weight.astype(np.complex64)).take(pairs[:, 1], 0)
-            total += cross
+        if len(some := np.flatnonzero(weight)):
+            bins = some if len(some) < len(weight) // 6 else slice(some[0], some[-1] + 1)
+            part = snapshot[:, bins]
+            cross = part.take(pairs[:, 0], 0)
+            cross *= (part.conj() * weight[bins].astype(np.complex64)).take(pairs[:, 1], 0)
+            total[:, bins] += cross
     return total
 
 

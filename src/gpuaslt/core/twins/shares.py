@@ -23,29 +23,34 @@ def beams(v: Values) -> None:
     aims, groups = list(_aims(v)), np.repeat(np.arange(v.groups), np.diff(v.bounds))
     delays_m = [paths(v, v.microphones[v.members], aim) - paths(v, v.anchors, aim)[groups] for *_, aim in aims]
     factors = [phasors(one * v.turns_per_m, v.bins) for one in delays_m]
-    for group, (start, end) in enumerate(zip(v.bounds, v.bounds[1:])):
-        members = v.whitened_spectra[snapshots(v)].take(v.members[start:end], 1)
+    for group in range(v.groups if aims else 0):
+        own = slice(*v.bounds[group : group + 2])
+        members = v.whitened_spectra[snapshots(v)].take(v.members[own], 1)
         for (entry, *_), factor in zip(aims, factors):
-            (members * factor[start:end]).sum(axis=1, out=signals_of(v, entry)[:, group])
+            (members * factor[own]).sum(axis=1, out=signals_of(v, entry)[:, group])
     for entry, *_ in aims:
         sums = signals_of(v, entry)
         sums *= 1 / np.maximum(abs(sums), 1e-15)
 
 
 def respond(v: Values) -> None:
-    for entry, slot, aim in _aims(v):
-        heard = hears(v, v.anchors, v.links, aim)
-        turns = (delays(v, v.anchors, v.links, aim) + (0 if v.fresh else v.offsets_m[slot])) * v.turns_per_m
-        trust = v.link_trust * heard[:, None]
-        model, share = (phasors(-turns, v.bins) * trust).view(np.float32), (int(heard.sum()) + 1e-6) / v.link_count
-        fits, common_fits = v.fits[entry], v.common_fits[entry]
-        for at, snapshot in enumerate(signals_of(v, entry)):
-            cross = snapshot.take(v.links[:, 0], 0)
-            cross *= snapshot.conj().take(v.links[:, 1], 0)
-            parts = np.einsum("lb,lb->b", cross.view(np.float32), model)
-            fits[at], common_fits[at] = parts[::2] + parts[1::2], np.einsum("lb,lb->b", cross.real, trust)
-        for sums in fits, common_fits:
-            sums[:] = (sums - v.chance[0] * share) * (v.chance[1] / share**0.5)
+    for aimed in _aims(v):
+        _respond(v, *aimed)
+
+
+def _respond(v: Values, entry: int, slot: int, aim: Floats) -> None:
+    heard = hears(v, v.anchors, v.links, aim)
+    turns = (delays(v, v.anchors, v.links, aim) + (0 if v.fresh else v.offsets_m[slot])) * v.turns_per_m
+    trust = v.link_trust * heard[:, None]
+    model, share = (phasors(-turns, v.bins) * trust).view(np.float32), (int(heard.sum()) + 1e-6) / v.link_count
+    fits, common_fits = v.fits[entry], v.common_fits[entry]
+    for at, snapshot in enumerate(signals_of(v, entry)):
+        cross = snapshot.take(v.links[:, 0], 0)
+        cross *= snapshot.conj().take(v.links[:, 1], 0)
+        parts = np.einsum("lb,lb->b", cross.view(np.float32), model)
+        fits[at], common_fits[at] = parts[::2] + parts[1::2], np.einsum("lb,lb->b", cross.real, trust)
+    for sums in fits, common_fits:
+        sums[:] = (sums - v.chance[0] * share) * (v.chance[1] / share**0.5)
 
 
 def mixture(v: Values) -> None:
@@ -78,6 +83,7 @@ def mixture(v: Values) -> None:
         left = (c.BIN_BACKGROUND / (1 + (best / c.EXPLAINED) ** 2))[:, None]
         v.unexplained[:] = onset * left[:-1] / (c.BIN_BACKGROUND + onset_odds)
         v.unexplained += steady * left[-1] / (c.BIN_BACKGROUND + steady_odds)
+        v.unexplained *= v.unexplained > c.LEAST_SHARE * (onset + steady)
         return
     shares = np.exp(scores - best - c.JUNIOR * ranks[:, None])
     shares = (shares / (np.exp(-best) + shares.sum(axis=0))).astype(np.float32)[..., None]
@@ -88,3 +94,4 @@ def mixture(v: Values) -> None:
     own = odds + np.float32(c.BIN_BACKGROUND)
     v.owned[:count] = onset * shares[:, :-1] * odds / (own + np.maximum(onset_odds - of_onset, 0))
     v.owned[:count] += steady * shares[:, -1:] * own / (own + np.maximum(steady_odds - of_steady, 0))
+    v.owned[:count] *= v.owned[:count] > c.LEAST_SHARE * (onset + steady)

@@ -5,25 +5,35 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import correlate1d
 
+from ...arrays import Floats
 from .. import constants as c
 from ..layout import AT
 from .common import Values
 
+CACHED_CHANNELS = 16  # whose temporaries stay in a core's cache
+
 
 def spectra(v: Values) -> None:
-    channels = np.ascontiguousarray(v.audio.T)
-    frames = sliding_window_view(channels, len(v.window), axis=1)[:, :: v.hop]
-    with np.errstate(all="ignore"):
-        for at in range(v.decisions[AT.NEW_SNAPSHOTS]):
-            frame = frames[:, at] - frames[:, at, :1]
-            frame *= v.window
-            values = fft.rfft(frame)[:, : v.bins]
+    new, signs, length = v.decisions[AT.NEW_SNAPSHOTS], v.decisions[AT.SIGNS :].astype(np.float32), len(v.window)
+
+    def power_of(first: int) -> Floats:
+        some = slice(first, first + CACHED_CHANNELS)
+        channels = np.ascontiguousarray(v.audio[:, some]).T.copy()  # in two steps, which miss the cache far less
+        frames = sliding_window_view(channels, length, axis=1)[:, :: v.hop][:, :new].swapaxes(0, 1)
+        with np.errstate(all="ignore"):
+            frames = np.subtract(frames, frames[..., :1], order="C")
+            frames *= v.window if (signs[some] == 1).all() else v.window * signs[some, None]
+            values = fft.rfft(frames, overwrite_x=True)[..., : v.bins]
             size = abs(values)
-            if not size.max() < 1e16:
-                sound, v.slots[0, AT.FAULT] = size < 1e16, 1
-                values, size = np.where(sound, values, 0), np.where(sound, size, 0)
-            np.einsum("cb,cb->b", size, size, out=v.powers[at, 0])
-            np.multiply(values, 1 / np.maximum(size, 1e-15), out=v.whitened_spectra[at])
+        if not size.max() < 1e16:
+            sound, v.slots[0, AT.FAULT] = size < 1e16, v.decisions[AT.FRAME] + 1
+            values, size = np.where(sound, values, 0), np.where(sound, size, 0)
+        power = np.einsum("scb,scb->sb", size, size)
+        size += np.float32(1e-15)
+        np.multiply(values, np.reciprocal(size, out=size), out=v.whitened_spectra[:new, some])
+        return power
+
+    v.powers[:new, 0] = sum(map(power_of, range(0, v.channels, CACHED_CHANNELS)))
 
 
 def weigh(v: Values) -> None:

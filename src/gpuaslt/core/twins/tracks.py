@@ -1,12 +1,16 @@
 """Twins of gather.cl, locate.cl and advance.cl."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit
 
 from ...arrays import Floats, Ints
+from ...backends.numpy_backend import folded
 from .. import constants as c
 from ..layout import AT
+from ..plan import window_reach
 from .common import (
     EYE,
     Values,
@@ -44,12 +48,12 @@ def _lag_tables(v: Values) -> tuple[Floats, Floats, Ints, Floats]:
     """The transform from bins to the lags in reach; each link's own reach; the links with slack; their parabolas."""
     if "lags" not in v.tables:
         slack = v.link_errors[:, 0] * np.float32(v.lags_per_m)
-        width = np.minimum(slack.astype(int), HALF)
-        reach, loose = np.where(width, np.minimum((3 * width + 31) // 16 * 16, HALF), 16), np.flatnonzero(width)
+        width, reach = window_reach(slack)
         lags, shifts = np.arange(-reach.max(), reach.max()), np.arange(-width.max(), width.max() + 1)
-        angle = np.outer(np.arange(v.bins), lags) * (2 * np.pi * v.turns_per_m / v.lags_per_m)
+        bins, loose = np.arange(v.bins).reshape(-1, v.FOLD).mean(axis=1), np.flatnonzero(width)
+        angle = np.outer(bins, lags) * (2 * np.pi * v.turns_per_m / v.lags_per_m)
         v.tables["lags"] = (
-            np.stack([np.cos(angle), -np.sin(angle)], 1).reshape(2 * v.bins, -1).astype(np.float32),
+            np.stack([np.cos(angle), -np.sin(angle)], 1).reshape(-1, len(lags)).astype(np.float32),
             (abs(lags) < reach[:, None]).astype(np.float32),
             loose,
             np.where(abs(shifts) <= width[loose, None], (shifts / slack[loose, None]) ** 2, 1e9).astype(np.float32),
@@ -58,27 +62,34 @@ def _lag_tables(v: Values) -> tuple[Floats, Floats, Ints, Floats]:
 
 
 def gather(v: Values) -> None:
-    waves, in_reach, loose, parabolas = _lag_tables(v)
-    reach, width = waves.shape[1] // 2, parabolas.shape[1] // 2
     for entry, index in zip(*_sources(v)):
-        slot, owned, pool, windows = v.slots[index], v.owned[entry], v.pools[index], v.windows[entry]
-        aim, frame = vector(slot, AT.AIM), crossed(signals_of(v, entry), v.links, owned)
-        frame.real -= v.link_diffuse * ((1 - slot[AT.POOLED_COHERENCE]) * owned.sum(axis=0, where=owned <= 1))
-        frame *= v.link_trust * hears(v, v.anchors, v.links, aim)[:, None]
-        pool *= slot[AT.KEPT]
-        pool += frame
-        factors = phasors(delays(v, v.anchors, v.links, aim) * v.turns_per_m, v.bins)
-        windows[:, :, 0] = 0
-        for kind, spectrum in enumerate([frame, pool]):
-            windows[:, kind, 0, HALF - reach : HALF + reach] = (spectrum * factors).view(np.float32) @ waves * in_reach
-        windows[:, :, 1], windows[:, :, 2] = windows[:, :, 0], np.arange(c.WINDOW)
-        if len(loose):
-            values = windows[loose, :, 0]
-            rivals = sliding_window_view(np.pad(values, [(0, 0), (0, 0), (width, width)]), 2 * width + 1, axis=2)
-            rivals = rivals - (np.maximum(values.max(axis=2), 1e-30)[..., None] * parabolas[:, None])[:, :, None]
-            shifts = rivals.argmax(axis=3)
-            windows[loose, :, 1] = np.take_along_axis(rivals, shifts[..., None], 3)[..., 0]
-            windows[loose, :, 2] += shifts - width
+        _gather(v, entry, index, *_lag_tables(v))
+
+
+def _gather(v: Values, entry: int, index: int, waves: Floats, in_reach: Floats, loose: Ints, parabolas: Floats) -> None:
+    reach, width = waves.shape[1] // 2, parabolas.shape[1] // 2
+    slot, owned, pool, windows = v.slots[index], v.owned[entry], v.pools[index], v.windows[entry]
+    aim, frame = vector(slot, AT.AIM), crossed(signals_of(v, entry), v.links, owned)
+    frame.real -= v.link_diffuse * ((1 - slot[AT.POOLED_COHERENCE]) * owned.sum(axis=0, where=owned <= 1))
+    frame *= v.link_trust * hears(v, v.anchors, v.links, aim)[:, None]
+    pool *= slot[AT.KEPT]
+    pool += frame
+    factors = phasors(delays(v, v.anchors, v.links, aim) * v.turns_per_m, v.bins)
+    windows[:, :, 0] = 0
+    for kind, spectrum in enumerate([frame, pool]):
+        # A few links at a time: for a larger product, BLAS would wake its threads, which then spin.
+        turned = folded(spectrum * factors, v.FOLD).view(np.float32).reshape(-1, math.gcd(len(pool), 4), len(waves))
+        windows[:, kind, 0, HALF - reach : HALF + reach] = (turned @ waves).reshape(len(pool), -1) * in_reach
+    windows[:, :, 1], windows[:, :, 2] = windows[:, :, 0], np.arange(c.WINDOW)
+    if len(loose):
+        values = np.zeros((len(loose), 2, c.WINDOW + 2 * width), np.float32)
+        values[..., width:-width] = windows[loose, :, 0]
+        costs = np.maximum(values.max(axis=2), 1e-30) * parabolas.T[..., None]
+        # (shifts, links, frame or pool, lags)
+        rivals = np.moveaxis(sliding_window_view(values, c.WINDOW, axis=2), 2, 0) - costs[..., None]
+        windows[loose, :, 1] = best = rivals.max(axis=0)
+        shifts = np.arange(2 * width + 1, dtype=np.uint8)[:, None, None, None]
+        windows[loose, :, 2] += ((rivals == best) * shifts).max(axis=0) - np.float32(width)
 
 
 def locate(v: Values) -> None:
@@ -92,7 +103,8 @@ def locate(v: Values) -> None:
     # From here on, the first two axes are the slot, and its frame or its pool.
     weights = np.stack([frame, v.masses[indices]], 1).astype(float)
     mass, moment = weights.sum(axis=2) + 1e-6, weights @ wavenumbers2 + 1e-6
-    breadth, wavenumber2 = moment**2 / (weights**2 @ wavenumbers2**2 + 1e-6) / c.HANN_SPREAD, moment / mass
+    breadth, wavenumber2 = moment**2 / (weights**2 @ wavenumbers2**2 + 1e-6), moment / mass
+    breadth = np.minimum(breadth, mass**2 / (np.vecdot(weights, weights) + 1e-6)) / c.HANN_SPREAD
     lateness = (parts @ wavenumbers2 @ (np.arange(v.SNAPSHOTS) - (v.SNAPSHOTS - 1) / 2))[:, None] / moment
     aims = vector(slots, AT.AIM)[:, None]
     aimed_m, heard = delays(v, v.anchors, v.links, aims), hears(v, v.anchors, v.links, aims)
