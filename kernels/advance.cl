@@ -17,12 +17,12 @@ KERNEL void advance(GLOBAL const int *decisions, GLOBAL const float *tiles, GLOB
     if (entry > decisions[SETTLED]) return;
     GLOBAL float *slot = slots + SLOT_OF(entry) * SLOT;
     if (!slot[LIVE] || slot[SCOUTS_FOR]) return;
-    float gain = 0.0f, solo = 0.0f, significance = 0.0f, step_s = hop_s * SNAPSHOTS;
+    float gain = 0.0f, part = 0.0f, solo = 0.0f, significance = 0.0f, step_s = hop_s * SNAPSHOTS;
     for (int at = 0; at <= SNAPSHOTS; at++) {
         GLOBAL const float *tile = tiles + (entry * (SNAPSHOTS + 1) + at) * 3;
         float worth = at < SNAPSHOTS ? 1.0f : STEADY_TILES, margin = MARGIN * tile[2];
         float bar = LARGER(margin, tile[1] + LEAD);
-        gain += worth * SOFTENED(tile[0] - bar);
+        gain += part = worth * SOFTENED(tile[0] - bar);
         solo += worth * SOFTENED(tile[0] - margin);
         if (tile[0] > LARGER(tile[1], 0.0f)) significance += (tile[0] + tile[2]) * (tile[0] + tile[2]);
     }
@@ -61,7 +61,7 @@ KERNEL void advance(GLOBAL const int *decisions, GLOBAL const float *tiles, GLOB
     store_matrix(slot + COVARIANCE, invertible(space, covariance, still));
     store_vector(slot + FOUND, found);
     store_matrix(slot + FOUND_COVARIANCE, invertible(space, load_matrix(frame + FIX_COVARIANCE), found));
-    slot[GAIN] = gain, slot[SOLO] = solo, slot[SIGNIFICANCE] = sqrt(significance);
+    slot[GAIN] = gain, slot[STEADY_GAIN] = part, slot[SOLO] = solo, slot[SIGNIFICANCE] = sqrt(significance);
     slot[COHERENCE] = frame[FIX_COHERENCE], slot[MOVING] = moving;
     slot[POOLED_COHERENCE] = pool[FIX_COHERENCE];
     slot[KEPT] = pool_kept * (1.0f - WALKER_FORGETS * walks * heard);

@@ -16,10 +16,10 @@ KERNEL void spectra(GLOBAL const float *audio, GLOBAL const float *window, GLOBA
             untangle(values, window_twiddles, bin, re, im);
             UNROLL for (int i = 0; i < LANES; i++) {
                 if (first + i < channels) {
-                    float sign = decisions[SIGNS + first + i];
+                    float live = !(decisions[CHANNEL_FLAGS + first + i] & DEAD);
                     vec power = re[i] * re[i] + im[i] * im[i], zero = SPREAD(0.0f);
-                    vec scale = sign * rsqrt(power + 1e-30f);
-                    total += power < 1e32f ? power * (sign * sign) : zero;
+                    vec scale = live * rsqrt(power + 1e-30f);
+                    total += power < 1e32f ? power * live : zero;
                     faults += power < 1e32f ? zero : SPREAD(1.0f);
                     store_bin(whitened_spectra + (snapshot * channels + first + i) * 2 * bins + bin, bins,
                               complex_of(power < 1e32f ? re[i] * scale : zero, power < 1e32f ? im[i] * scale : zero));

@@ -3,8 +3,10 @@
 #include "transform.h"
 
 KERNEL void transform(GLOBAL const float *audio, GLOBAL const float *window, GLOBAL const float *twiddles,
-                      GLOBAL float *scratch, GLOBAL float *spectra, int snapshots, int channels, int hop, int bins) {
+                      GLOBAL float *scratch, GLOBAL float *spectra, int spectra_offset, int snapshots, int channels,
+                      int hop, int bins) {
     DECLARE_VALUES;
+    spectra += spectra_offset;
     int blocks = (channels + LANES - 1) / LANES;
     for (int task = GROUP; task < snapshots * blocks; task += GROUPS) {
         int snapshot = task / blocks, first = task % blocks * LANES;

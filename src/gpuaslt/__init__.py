@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from .geometry.array import MicArray
     from .geometry.box import Box
     from .geometry.sector import Sector
-    from .results import Detection, Frame, Track
+    from .results import Detection, Frame, Track, TrackAudio
 
-__all__ = ["Box", "Detection", "Engine", "Frame", "InputError", "MicArray", "Sector", "Track"]
+__all__ = ["Box", "Detection", "Engine", "Frame", "InputError", "MicArray", "Sector", "Track", "TrackAudio"]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `gpuaslt --help` does not wait for SciPy.
@@ -24,6 +24,7 @@ _HOMES = {
     "MicArray": "geometry.array",
     "Sector": "geometry.sector",
     "Track": "results",
+    "TrackAudio": "results",
 }
 
 

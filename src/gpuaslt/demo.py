@@ -1,6 +1,7 @@
 """Two synthetic voices, one walking, in a reverberant room with 128 microphones."""
 
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from .geometry.box import Box
 from .geometry.presets import panel
 from .live import warm_up
 from .output.plots import TrackPlot
+from .output.voices import VoiceFiles
 from .settings import Recipe
 from .simulate.render import render
 from .simulate.scene import Scene, make_scene
@@ -40,9 +42,9 @@ def demo_recipe(scene: Scene, backend: str) -> Recipe:
     return Recipe(scene.array, {"region": Box((0, 0, 0), ROOM), "backend": backend})
 
 
-def run_demo(backend: str, picture: Path) -> None:
+def run_demo(backend: str, picture: Path, voices: Path | None) -> None:
     scene = demo_scene()
-    recipe = demo_recipe(scene, backend)
+    recipe = demo_recipe(scene, backend).changed(separate=voices is not None)
     with recipe.engine(scene.sample_rate) as engine:
         print(
             f"Simulating {scene.seconds:g} s: two voices, one walking, {len(scene.array)} microphones, "
@@ -52,8 +54,12 @@ def run_demo(backend: str, picture: Path) -> None:
         audio, truth = render(scene)
         warm_up(recipe, scene.sample_rate)
         started = time.perf_counter()
-        frames = [frame.to_dict() for frame in engine.process(audio)]
+        made = engine.process(audio)
         speed = scene.seconds / (time.perf_counter() - started)
+        if voices:
+            with closing(VoiceFiles(voices, scene.sample_rate)) as files:
+                files.write_audio([*(piece for frame in made for piece in frame.audio), *engine.flush_audio()])
+    frames = [frame.to_dict() for frame in made]
     scores = score(truth, frames)
     plot = TrackPlot(picture, scene.array.positions, recipe.region, "gpuaslt demo", truth.curves(False))
     for frame in frames:
@@ -63,4 +69,6 @@ def run_demo(backend: str, picture: Path) -> None:
         f"Error:   median {100 * (scores.median or np.nan):.1f} cm, RMSE {100 * (scores.rmse or np.nan):.1f} cm; "
         f"tracked in {scores.recall:.0%} of the frames with speech\n"
         f"Speed:   {speed:.1f} times real time, on {engine.backend}: {engine.device}\nPicture: {picture}"
+        + f"\nVoices:  {voices}"
+        * (voices is not None)
     )

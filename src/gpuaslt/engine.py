@@ -1,6 +1,7 @@
 """The engine wires the stages together. It is the only module that knows them all."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
@@ -14,17 +15,19 @@ from .audio.framing import Framer, Run, checked_block
 from .audio.health import INSPECT_EVERY, Health
 from .backends.choose import open_backend
 from .core.pipeline import SpsmFast
+from .core.self_check import SelfCheck
+from .core.separation.separator import Separator
 from .errors import InputError
-from .geometry.array import MicArray, subset
+from .geometry.array import USUAL_SPEED, MicArray, hardware, subset
 from .geometry.box import Box, moved
 from .geometry.resolution import aperture_m, resolves_range
 from .geometry.sector import Sector
 from .geometry.space import Volume, make_space
-from .observation import Estimate, Observation
-from .options import checked_number
+from .observation import Estimate, Observation, Voice
+from .options import checked_flag, checked_number
 from .response.analysis import plan_analysis
 from .response.frontend import Frontend, Setup, Sound
-from .results import Frame, make_frame
+from .results import Frame, TrackAudio, make_frame
 from .track.particle import Particle
 from .track.tracker import Arena
 from .zones import Zones
@@ -53,7 +56,7 @@ class Engine:
         channels: Sequence[int] | None = None,
         ignore_mics: Sequence[int] = (),
         band: tuple[float, float] | None = None,
-        speed_of_sound: float = 343.0,
+        speed_of_sound: float | None = None,
         exclude: Sequence[Box | Sector] = (),
         max_sources: int = limits.DEFAULT_SOURCES,
         side: str | None = None,
@@ -62,15 +65,20 @@ class Engine:
         work_group: int | None = None,
         method_options: Mapping[str, Any] | None = None,
         tracker_options: Mapping[str, Any] | None = None,
+        self_check: bool = True,
+        separate: bool = False,
     ) -> None:
         if not isinstance(array, MicArray) or not isinstance(region, Box | None):
             raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
+        self_check = checked_flag("self_check", self_check)
         self._channels = ChannelMap(array, channels, ignore_mics)
         self.method, self.tracker = registry.resolve("method", method), registry.resolve("tracker", tracker)
         # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
         origin = array.positions.mean(axis=0)
         used = subset(array, self._channels.kept, origin)
         space = make_space(used, region and moved(region, -origin), side)
+        if speed_of_sound is None:
+            speed_of_sound = hardware(array).speed_of_sound or USUAL_SPEED
         core = self.method == registry.CORE
         self._analysis = analysis = plan_analysis(
             used.positions, space.far, sample_rate, speed_of_sound, band, frame_length, core
@@ -87,13 +95,17 @@ class Engine:
         frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
         self._batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
         self._health = Health(len(used))
-        self._core = self._method = self._tracker = None
+        self._inverted = np.isin(self._channels.kept, hardware(array).inverted)
+        self._core = self._method = self._tracker = self._check = None
         tracking = registry.options_of("tracker", self.tracker, tracker_options)
         # The core's own particle filter knows Langevin's model. Any other tracker follows the core's detections.
         fused = core and self.tracker == "particle" and tracking.motion in ("langevin", "cu-tcve")
         if core:
             options = registry.options_of("method", self.method, method_options)
-            self._core = SpsmFast(setup, options, tracking if fused else Particle.Options(), self._batch, learning)
+            health = self._health
+            self._check = SelfCheck(setup, lambda: health.names, self._inverted) if self_check else None
+            own = tracking if fused else Particle.Options()
+            self._core = SpsmFast(setup, options, own, self._batch, learning, self._check)
         else:
             self._method = registry.build("method", self.method, setup, method_options)
         if not fused:
@@ -108,6 +120,11 @@ class Engine:
         buffers = self._core.stages.buffers if self._core else list(np.zeros((2, rows, len(used)), np.float32))
         self._framer = Framer(analysis.span, analysis.step, buffers, INSPECT_EVERY, lead)
         self._signs = np.ones(len(used), np.int32)
+        self._separator = Separator(setup) if checked_flag("separate", separate) else None
+        self._held_audio: list[TrackAudio] = []
+        self.audio_latency_s = (
+            (analysis.step + self._separator.delay) / analysis.sample_rate if self._separator else 0.0
+        )
         self._width: int | None = None
         self._columns: Ints | None = None
         self._start, self._gap = -lead, 0  # in samples: where the next frame starts, and what was lost before it
@@ -126,6 +143,7 @@ class Engine:
         self._check_open()
         lost = checked_number("the number of lost samples", samples, 0, 2**62)
         if lost:
+            self._held_audio = self.flush_audio()
             self._start, self._gap = self._start + self._framer.drop() + lost, self._gap + lost
 
     def flush(self) -> list[Frame]:
@@ -135,6 +153,19 @@ class Engine:
             return []
         self._start -= (self._analysis.span - self._framer.held) // 2
         return [frame for run in self._sent([self._framer.drain()]) for frame in self._frames(run)]
+
+    def flush_audio(self) -> list[TrackAudio]:
+        """At the end of the stream, with `separate`: the tracks' audio that no frame has given yet."""
+        self._check_open()
+        pieces, self._held_audio = self._held_audio, []
+        if self._separator:
+            pieces += self._separator.finish(self._framer.beyond_the_last_frame(), self._current_signs())
+        return pieces
+
+    @property
+    def checks(self) -> dict[str, Any]:
+        """What the self-check has found so far: its `state`, the `inverted` channels, and its `messages`."""
+        return self._check.state() if self._check else {"state": "off", "inverted": [], "messages": []}
 
     def set_heads(self, positions: ArrayLike) -> None:
         """Tell `he-src` where heads are, (heads, 3), as a camera would. They hold until the next call."""
@@ -149,6 +180,7 @@ class Engine:
             self._closed = True
             self._setup.backend.synchronise()
             del self._setup, self._core, self._method, self._tracker, self._frontend, self._framer, self._listeners
+            del self._separator
 
     def __enter__(self) -> Self:
         return self
@@ -196,19 +228,23 @@ class Engine:
     def _inspect(self, run: Run) -> None:
         if run.first_frame % INSPECT_EVERY == 0:
             self._health.inspect(run.samples[0 if run.first_frame else self._lead : self._analysis.span])
-            self._signs[:] = ~self._health.dead
+            self._signs = self._current_signs()
+            if self._core:
+                self._core.set_channels(self._signs == 0, self._signs < 0)
 
     def _frames(self, run: Run) -> Iterator[Frame]:
         self._inspect(run)
         core = self._core
         sounds = self._frontend.sounds(run.samples, self._signs) if self._frontend else iter(())
-        found = core.frames(run, self._signs, self._gap / self._analysis.sample_rate) if core else iter(())
-        for _ in range(run.frames):
-            yield self._step(next(sounds, None), *next(found, ([], [])))
+        found = core.frames(run, self._gap / self._analysis.sample_rate) if core else iter(())
+        for start in range(0, run.frames * self._analysis.step, self._analysis.step):
+            yield self._step(run.samples[start:], next(sounds, None), *next(found, ([], [])))
         if core and core.faulty:
             self._health.mended(run.samples)
 
-    def _step(self, sound: Sound | None, observations: list[Observation], estimates: list[Estimate]) -> Frame:
+    def _step(
+        self, samples: Floats, sound: Sound | None, observations: list[Observation], estimates: list[Estimate]
+    ) -> Frame:
         """One frame, from its spectra if any stage wants them, and from what the core found if it runs."""
         analysis, setup = self._analysis, self._setup
         time = (self._start + analysis.span / 2) / analysis.sample_rate
@@ -223,11 +259,27 @@ class Engine:
         if self._tracker:
             estimates = self._tracker.update(observations)
         estimates = [one for one in estimates if one.id and not self._zones.excludes(one.point)][: self._max_sources]
+        audio = self._separated(self._separator, samples[: analysis.span], estimates) if self._separator else ()
         frame = make_frame(
-            time, observations, estimates, setup.origin, setup.space.far, self._gap / analysis.sample_rate
+            time, observations, estimates, setup.origin, setup.space.far, self._gap / analysis.sample_rate, audio
         )
         self._start, self._gap, self._last_time = self._start + analysis.step, 0, time
         return frame
+
+    def _separated(self, separator: Separator, samples: Floats, estimates: list[Estimate]) -> tuple[TrackAudio, ...]:
+        if self._core and not self._tracker:
+            ids = {one.id for one in estimates}
+            voices = [one._replace(id=one.id * (one.id in ids)) for one in self._core.table.voices()]
+        else:
+            voices = [
+                Voice(one.id, one.id, one.point, math.hypot(*one.velocity), 1.0 - one.active) for one in estimates
+            ]
+        separator.stretch = self._check.scale if self._check else 1.0
+        held, self._held_audio = self._held_audio, []
+        return *held, *separator.take(samples, self._start + len(samples), self._current_signs(), voices)
+
+    def _current_signs(self) -> Ints:
+        return ~self._health.dead * (1 - 2 * (self._check.inverted if self._check else self._inverted))
 
     def _advise(self) -> None:
         space, positions = self._setup.space, self._setup.array.positions

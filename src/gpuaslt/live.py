@@ -11,7 +11,7 @@ import numpy as np
 
 from .audio.capture import Block, Capture, follow
 from .audio.channels import ChannelMap
-from .audio.wav import Rf64Writer
+from .audio.wav import WavWriter
 from .engine import Engine
 from .errors import InputError, quietly
 from .geometry.array import hardware
@@ -83,14 +83,14 @@ def listening(
 @contextmanager
 def _recording(capture: Capture, path: Path) -> Iterator[None]:
     """On its own thread and queue: it keeps what the engine drops, and a slow or full disk does not stop tracking."""
-    writer: Rf64Writer | None = None
+    writer: WavWriter | None = None
     failed = False
 
     def write(block: Block) -> None:
         nonlocal writer, failed
         try:
             if not failed:
-                writer = writer or Rf64Writer(path, capture.card.sample_rate, capture.card.channels)
+                writer = writer or WavWriter(path, capture.card.sample_rate, capture.card.channels, rf64=True)
                 writer.write(block.start, block.samples)
         except OSError as error:
             failed = True

@@ -1,7 +1,8 @@
 """What passes between search methods and trackers. A point is a position in metres, or a unit direction."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .arrays import Floats
 
@@ -30,3 +31,14 @@ class Estimate:
     velocity: Floats  # (3,)
     covariance: Floats  # (3, 3)
     active: bool
+
+
+class Voice(NamedTuple):
+    """A source, as the tracker has it. Those that get no audio are still kept out of the others'."""
+
+    key: Hashable
+    id: int  # 0 if its audio is not wanted
+    point: Floats
+    speed: float
+    silent_s: float
+    confirmed: bool = True

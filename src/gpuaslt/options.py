@@ -29,6 +29,12 @@ def checked_number(name: str, value: Any, low: float, high: float) -> Any:
     return int(value) if whole else float(value)
 
 
+def checked_flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
 def check_known(name: str, known: Iterable[str], what: str) -> None:
     names = list(known)
     if name not in names:

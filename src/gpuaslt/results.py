@@ -39,6 +39,15 @@ class Track:
     active: bool
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class TrackAudio:
+    """New samples of one track's sound: mono float32, at the input's rate."""
+
+    id: int
+    start: int  # the number of the input's sample that the first one belongs to
+    samples: Floats
+
+
 @dataclass(frozen=True, slots=True)
 class Frame:
     """One line of results."""
@@ -49,6 +58,7 @@ class Frame:
     tracks: list[Track]
     centre: Vector
     gap_s: float = 0.0
+    audio: tuple[TrackAudio, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -68,6 +78,7 @@ def make_frame(
     centre: Floats,
     far: bool,
     gap_s: float = 0.0,
+    audio: tuple[TrackAudio, ...] = (),
 ) -> Frame:
     """Points are measured from `centre`."""
     origin = None if far else centre.tolist()
@@ -93,6 +104,7 @@ def make_frame(
         tracks,
         _rounded(centre.tolist(), 4),
         round(gap_s, 5),
+        audio,
     )
 
 

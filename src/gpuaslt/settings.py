@@ -9,7 +9,7 @@ from typing import Any
 from . import limits
 from .engine import Engine
 from .errors import InputError
-from .geometry.array import MicArray
+from .geometry.array import USUAL_SPEED, MicArray, hardware
 from .geometry.box import Box
 from .geometry.pose import placed
 from .geometry.presets import find_preset
@@ -115,6 +115,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "frame_length": _scalar,
     "learn_background": _scalar,
     "work_group": _scalar,
+    "self_check": _scalar,
     "method_options": _table,
     "tracker_options": _table,
 }
@@ -183,6 +184,10 @@ class Recipe:
     @property
     def region(self) -> Box | None:
         return self.arguments.get("region")
+
+    @property
+    def speed_of_sound(self) -> float:
+        return self.arguments.get("speed_of_sound") or hardware(self.array).speed_of_sound or USUAL_SPEED
 
     def changed(self, **arguments: Any) -> "Recipe":
         return replace(self, arguments=self.arguments | arguments)

@@ -57,7 +57,7 @@ def audio_files(paths: Sequence[Path]) -> list[Path]:
 
 
 @contextmanager
-def open_recording(paths: Sequence[Path], label: str | None = None) -> Iterator[Recording]:
+def open_recording(paths: Sequence[Path], label: str | None = None, rate: float | None = None) -> Iterator[Recording]:
     """`label` stands for the path in messages."""
     files = audio_files(paths)
     if len(files) > limits.MAX_CHANNELS:

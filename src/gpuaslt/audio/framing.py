@@ -79,6 +79,9 @@ class Framer:
                 self.held = filled - frames * self._step
                 self._buffers[self._filling][: self.held] = buffer[filled - self.held : filled]
 
+    def beyond_the_last_frame(self) -> Floats:
+        return self._buffers[self._filling][self._span - self._step : max(self.held, self._span - self._step)]
+
     def drop(self) -> int:
         """Forget what is held, and say how many samples the next frame thereby starts later."""
         dropped, self.held, self._lead = self.held + self._lead, 0, 0

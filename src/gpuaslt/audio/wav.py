@@ -12,6 +12,7 @@ from ..arrays import Floats
 
 _FORMATS = {(1, 1): "u8", (1, 2): "s16le", (1, 3): "s24le", (1, 4): "s32le", (3, 4): "f32le", (3, 8): "f64le"}
 _UNKNOWN_SIZE = 0xFFFFFFFF
+HEADER_BYTES = 94
 
 
 @dataclass(frozen=True)
@@ -60,47 +61,48 @@ def _ends_at(file: BinaryIO, at: int, end: int) -> bool:
     )
 
 
-class Rf64Writer:
-    """Float samples. The header is rewritten after every block, so that any reader takes the file after a kill."""
+class WavWriter:
+    """Float samples. The header is rewritten after every block, so that any reader takes the file after a kill.
 
-    def __init__(self, path: Path, sample_rate: int, channels: int) -> None:
+    The file is plain WAV until it outgrows that, or with `rf64` from the start.
+    """
+
+    def __init__(self, path: Path, sample_rate: int, channels: int, rf64: bool = False) -> None:
         self._file = open(path, "wb", buffering=0)  # noqa: SIM115
-        self._rate, self._channels = sample_rate, channels
-        self._start = self._file.write(self._header(0))
+        self._rate, self._channels, self._rf64, self._samples = sample_rate, channels, rf64, 0
+        try:
+            self._put(0, self._header())
+        except OSError:
+            self.close()
+            if path.is_file():
+                path.unlink()  # with half a header, nothing could read it
+            raise
 
     def write(self, first_sample: int, block: Floats) -> None:
         """Samples that are skipped read as zeros."""
-        self._file.seek(self._start + first_sample * 4 * self._channels)
-        data = np.ascontiguousarray(block, "<f4").data.cast("B")
-        while data:
-            data = data[self._file.write(data) :]
-        self._file.seek(0)
-        self._file.write(self._header(first_sample + len(block)))
+        self._put(HEADER_BYTES + first_sample * 4 * self._channels, np.ascontiguousarray(block, "<f4").tobytes())
+        self._samples = max(self._samples, first_sample + len(block))
+        self._put(0, self._header())
 
     def close(self) -> None:
         self._file.close()
 
-    def _header(self, samples: int) -> bytes:
+    def _put(self, at: int, data: bytes) -> None:
+        self._file.seek(at)
+        while data:
+            data = data[self._file.write(data) :]
+
+    def _header(self) -> bytes:
         row = 4 * self._channels
-        return struct.pack(
-            "<4sI4s4sIQQQI4sIHHIIHH4sI",
-            b"RF64",
-            _UNKNOWN_SIZE,
-            b"WAVE",
-            b"ds64",
-            28,
-            72 + samples * row,
-            samples * row,
-            samples,
-            0,
-            b"fmt ",
-            16,
-            3,
-            self._channels,
-            self._rate,
-            self._rate * row,
-            row,
-            32,
-            b"data",
-            _UNKNOWN_SIZE,
+        sizes = HEADER_BYTES - 8 + self._samples * row, self._samples * row, self._samples
+        long = self._rf64 or sizes[0] >= _UNKNOWN_SIZE
+        whole, data, samples = [_UNKNOWN_SIZE] * 3 if long else sizes
+        # Any format but integer PCM has cbSize, here 0, and a fact chunk.
+        return b"".join(
+            [
+                struct.pack("<4sI4s", b"RF64" if long else b"RIFF", whole, b"WAVE"),
+                struct.pack("<4sIQQQI", b"ds64" if long else b"JUNK", 28, *sizes, 0),
+                struct.pack("<4sIHHIIHHH", b"fmt ", 18, 3, self._channels, self._rate, self._rate * row, row, 32, 0),
+                struct.pack("<4sII4sI", b"fact", 4, samples, b"data", data),
+            ]
         )

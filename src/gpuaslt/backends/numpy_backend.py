@@ -14,7 +14,7 @@ POWER_FLOOR = np.float32(1e-30)
 CHUNK_VALUES = 2**17  # temporaries of this many values stay in cache
 
 
-def _complex(spectra: Floats) -> Floats:
+def as_complex(spectra: Floats) -> Floats:
     """A view: `zeros` lays spectra out as complex numbers."""
     return spectra.mT.view(np.complex64)[..., 0]
 
@@ -61,11 +61,11 @@ class NumpyBackend:
         with np.errstate(all="ignore"):
             frames = frames - frames[:, :1]
             frames *= window[:, None]
-            _complex(spectra)[...] = fft.rfft(frames, axis=1, workers=-1)[:, : spectra.shape[-1]].mT
+            as_complex(spectra)[...] = fft.rfft(frames, axis=1, workers=-1)[:, : spectra.shape[-1]].mT
 
     def whiten(self, spectra: Floats, normalise: bool = True) -> Floats:
         with np.errstate(all="ignore"):
-            values = _complex(spectra)
+            values = as_complex(spectra)
             squared = np.square(abs(values))
             if normalise:
                 values *= 1 / np.sqrt(squared + POWER_FLOOR)
@@ -81,7 +81,7 @@ class NumpyBackend:
             self._picks[layout] = (pair % step * size + lag % size).astype(np.int32), turn
         picks, turn = self._picks[layout]
         for snapshot, row in enumerate(table):
-            first = _complex(spectra[snapshot, :, :, : layout.bins])
+            first = as_complex(spectra[snapshot, :, :, : layout.bins])
             second = first.conj() * (weights[snapshot, : layout.bins] * layout.sharpen)
             if turn is None:
                 second[:, 1:] /= 2

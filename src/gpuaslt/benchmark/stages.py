@@ -9,7 +9,7 @@ from ..engine import Engine
 
 STAGES = {
     "transform": ("transform", "spectra"),
-    "whiten": ("whiten", "weigh"),
+    "whiten": ("whiten", "weigh", "neighbours", "flip"),
     "correlate": ("correlate", "residual", "gather"),
     "scan": ("scan", "sweep"),
     "steer": ("beams", "respond"),

@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError, OutputError
-from . import hardware, laboratory, serving, tracking
+from . import calibrating, hardware, laboratory, serving, tracking
 
 app = typer.Typer(
     add_completion=False,
@@ -23,6 +23,7 @@ for command in (
     tracking.listen,
     laboratory.demo,
     hardware.array,
+    calibrating.calibrate,
     hardware.devices,
     hardware.doctor,
     serving.serve,

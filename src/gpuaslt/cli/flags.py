@@ -2,9 +2,12 @@
 
 import functools
 import inspect
+import logging
 import signal
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +51,7 @@ ENGINE = dict(
         _flag("work_group", int, "N", "Threads in a GPU work-group. `gpuaslt bench --shapes` finds the best."),
         _flag("method_options", list[str], "NAME=VALUE", "An option of the method. Repeatable.", "--method-option"),
         _flag("tracker_options", list[str], "NAME=VALUE", "An option of the tracker. Repeatable.", "--tracker-option"),
+        _flag("self_check", bool, "", "Check polarity, order and size. Default: on.", "--self-check/--no-self-check"),
         _flag("config", Path, "FILE.toml", "Settings, named like these flags. Flags win."),
     ]
 )
@@ -100,3 +104,25 @@ def stop_on_signals() -> threading.Event:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, handle)
     return stop
+
+
+@contextmanager
+def progress(
+    name: str, total: float | None, stdout_is_free: bool, plainly: bool = False
+) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, unless the results are scrolling down the same one. Else `plainly`, in a few lines."""
+    if not sys.stderr.isatty() or (sys.stdout.isatty() and not stdout_is_free):
+        marks = [0.75, 0.5, 0.25] if plainly and total else []
+
+        def tell(done: float) -> None:
+            if marks and total and done >= marks[-1] * total:
+                logging.getLogger(__name__).info("%s: %.0f%%", name, 100 * marks.pop())
+
+        yield tell
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(name, total=total)
+        yield lambda done: bar.update(task, completed=done)

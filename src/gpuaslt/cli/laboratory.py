@@ -12,6 +12,7 @@ import typer
 from ..errors import InputError
 from .flags import ENGINE, Flags, with_flags
 from .serving import Port
+from .tracking import Separate
 
 log = logging.getLogger(__name__)
 
@@ -21,12 +22,16 @@ def demo(
     plot: Annotated[Path, typer.Option("--plot", "-o", metavar="FILE.png")] = Path("gpuaslt-demo.png"),
     serve: Annotated[bool, typer.Option("--serve", help="Play the scene in a loop, in the viewer.")] = False,
     port: Port = 8000,
+    separate: Separate = None,
 ) -> None:
     """Simulate two talkers in a room, and track them."""
     from ..demo import demo_recipe, demo_scene, run_demo
     from ..output.files import check_outputs
     from ..output.plots import check_picture
+    from ..output.voices import check_folder
 
+    if serve and separate:
+        raise InputError("give --serve or --separate, not both")
     if serve:
         from ..service.launch import serve_scene
 
@@ -34,7 +39,8 @@ def demo(
         return serve_scene(demo_recipe(scene, backend), scene, port)
     check_picture(plot)
     check_outputs([plot], [])
-    return run_demo(backend, plot)
+    check_folder(separate)
+    return run_demo(backend, plot, separate)
 
 
 def simulate(

@@ -3,17 +3,15 @@
 import logging
 import os
 import signal
-import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..errors import InputError
-from .flags import ENGINE, OUTPUT, Flags, stop_on_signals, with_flags
+from .flags import ENGINE, OUTPUT, Flags, progress, stop_on_signals, with_flags
 
 if TYPE_CHECKING:
     from ..audio.files import Recording
@@ -22,6 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of a device, or of raw audio.")]
+Separate = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each track's sound, as track-ID.wav.")]
 
 
 @with_flags(settings=ENGINE, outputs=OUTPUT)
@@ -44,14 +43,17 @@ def track(
     stream_channels: Annotated[
         int | None, typer.Option(metavar="N", help="Channels in raw audio, if they are more than the array's.")
     ] = None,
+    separate: Separate = None,
 ) -> None:
     """Track the sources in a recording."""
     from ..audio.files import audio_files, open_recording
     from ..offline import track_recording
     from ..output.sinks import Sinks
+    from ..output.voices import VoiceFiles, check_folder
     from ..settings import Recipe
 
-    recipe, piped = Recipe.from_flags(settings), audio == [Path("-")]
+    recipe, piped = Recipe.from_flags(settings).changed(separate=separate is not None), audio == [Path("-")]
+    check_folder(separate)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         if piped or sample_format or stream_channels:
@@ -64,13 +66,17 @@ def track(
         live = piped and not os.path.isfile("/dev/stdin")
         sinks = stack.enter_context(Sinks(outputs, inputs, recipe.array.positions, recipe.region, live, audio[0].name))
         engine = stack.enter_context(recipe.engine(recording.sample_rate))
+        if voices := separate and VoiceFiles(separate, recording.sample_rate):
+            sinks.add(voices)
         seconds = recording.samples and recording.samples / recording.sample_rate
-        advance = stack.enter_context(_progress(seconds, outputs["output"] is not None))
+        advance = stack.enter_context(progress("tracking", seconds, outputs["output"] is not None))
         started, heard_s, ids = time.perf_counter(), 0.0, 0
         for frame in track_recording(engine, recording):
             sinks.write([frame])
             advance(heard_s := frame.time + engine.latency_s)
             ids = max([ids, *(one.id for one in frame.tracks)])
+        if voices:
+            voices.write_audio(engine.flush_audio())
         speed = heard_s / (time.perf_counter() - started)
     log.info(
         "%.1f s of audio, %d track%s; %s and %s on %s, %s: %.1f times real time",
@@ -114,20 +120,6 @@ def _raw(
     return Recording(rate, channels, None, lambda samples: decoder.blocks(stream, samples))
 
 
-@contextmanager
-def _progress(total_s: float | None, stdout_is_free: bool) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, unless the results are scrolling down the same one."""
-    if not sys.stderr.isatty() or (sys.stdout.isatty() and not stdout_is_free):
-        yield lambda done_s: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task("tracking", total=total_s)
-        yield lambda done_s: progress.update(task, completed=done_s)
-
-
 @with_flags(settings=ENGINE, outputs=OUTPUT)
 def listen(
     device: Annotated[str, typer.Option(metavar="NAME", help="The input's name, a part of it, or its number.")],
@@ -135,23 +127,30 @@ def listen(
     outputs: Flags,
     rate: Rate = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the audio, as RF64.")] = None,
+    separate: Separate = None,
 ) -> None:
     """Track live, from a sound card, until Ctrl-C."""
     stop = stop_on_signals()
     from ..live import listening
     from ..output.sinks import Sinks
+    from ..output.voices import VoiceFiles, check_folder
     from ..settings import Recipe
 
-    recipe, count = Recipe.from_flags(settings), 0
+    recipe, count = Recipe.from_flags(settings).changed(separate=separate is not None), 0
+    check_folder(separate)
     if record is not None and record.is_file() and record.stat().st_size:
         raise InputError(f"{record} exists, and a recording is never overwritten; name another file")
     with (
         Sinks(outputs, recipe.files, recipe.array.positions, recipe.region, True, device, record) as sinks,
         listening(recipe, device, rate, stop, record) as live,
     ):
+        if voices := separate and VoiceFiles(separate, live.capture.card.sample_rate, live=True):
+            sinks.add(voices)
         for _, frames in live:
             sinks.write(frames)
             count += len(frames)
+        if voices:
+            voices.write_audio(live.engine.flush_audio())
     log.info(
         "%d frames on %s, %s; %.2f s of audio dropped", count, live.engine.backend, live.engine.device, live.dropped_s
     )

@@ -44,6 +44,7 @@ COHERENCE_S = 0.5  # of steady sound, over which its coherence is measured
 CHANCE_MARGIN = 3.5  # squared standard deviations, which that coherence must pass
 TILT, TILT_HZ = 0.65, 6000.0  # below this, a bin's weight falls by this power: high bins place a source best
 STEADY_WORTH = 0.3  # of an onset's weight: steady sound comes with all its reflections
+CHECKED_HZ = 8000.0  # the top of the self-check's band: speech has little above it
 
 # The mixture.
 HANN_SPREAD = 1.94  # the window makes neighbouring bins alike, which widens the variance of their sum by this
@@ -103,3 +104,4 @@ HEARD, DETECTED = 1.0, 2.5  # gains at which a track is active, and a candidate 
 RINGING_S, EDGE_M = 0.15, 0.03  # this soon after a track's sound, a candidate this near a wall is its reflection
 MERGE, INHERIT = 7.0, 12.0  # squared standard deviations, within which tracks merge and an id is passed on
 STRAY = 1.5  # heads a second, that a silent source may have walked
+WARY_S, WARY_HEADS = 1.0, 3.0  # while the geometry seems wrong: the silence before another track; the added std

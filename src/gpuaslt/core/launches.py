@@ -9,7 +9,7 @@ from ..audio.framing import Run
 from ..backends.kernel_backend import KernelBackend
 from ..backends.tables import transform_size
 from . import constants
-from .layout import AT, FIELDS, STAGES
+from .layout import AT, FIELDS, OF_THE_AUDIO, STAGES
 from .plan import Zeros
 
 DEFINED = FIELDS | {name: value for name, value in vars(constants).items() if name.isupper()}
@@ -30,8 +30,18 @@ def placed(backend: KernelBackend, value: Any) -> Any:
 
 class KernelStages:
     def __init__(self, backend: KernelBackend, plan: dict[str, Any]) -> None:
-        self._backend, shape = backend, backend.shape
-        self.values = values = {name: placed(backend, value) for name, value in plan.items()}
+        self._backend, self.values = backend, dict[str, Any]()
+        rows = len(plan["window"]) + (plan["whitened_spectra"].shape[0] - 1) * plan["hop"]
+        self._staging = [backend.staging(rows, plan["channels"]) for _ in range(2)]
+        self.buffers = [one.values for one in self._staging]
+        self._settled = self._new_snapshots = self._buffer = 0
+        self.adopt(plan)
+
+    def adopt(self, plan: dict[str, Any]) -> None:
+        """Take a plan for the same audio. What was made of the audio alone is kept."""
+        backend, shape = self._backend, self._backend.shape
+        kept = {name: self.values[name] for name in OF_THE_AUDIO if name in self.values}
+        self.values = values = {name: kept.get(name) or placed(backend, value) for name, value in plan.items()}
         channels, bins, length, links = plan["channels"], plan["bins"], len(plan["window"]), plan["link_count"]
         snapshots, self._blocks = plan["whitened_spectra"].shape[0], -(-channels // shape.lanes)
         local = 4 * length * shape.lanes <= backend.local_bytes
@@ -52,8 +62,6 @@ class KernelStages:
             "SPLIT": split,
         }
         values.setdefault("signals", values["whitened_spectra"])
-        self._staging = [backend.staging(length + (snapshots - 1) * plan["hop"], channels) for _ in range(2)]
-        self.buffers = [one.values for one in self._staging]
 
         def bound(kernel: str, **more: Any) -> Any:
             threads = shape.threads * WIDE.get(kernel, 1) if shape.threads > 1 else 1
@@ -72,6 +80,8 @@ class KernelStages:
         # Work-groups for each slot of the pass, and besides.
         self._groups = {
             "weigh": (0, groups_for("weigh", bins, shape.lanes * run)),
+            "neighbours": (0, len(plan["checked_pairs"])),
+            "flip": (0, channels),
             "beams": (plan["groups"] * groups_for("beams", bins, shape.lanes * run), 0),
             "respond": (groups_for("respond", bins, shape.lanes * run), 0),
             "mixture": (0, plan["SNAPSHOTS"]),
@@ -83,7 +93,6 @@ class KernelStages:
             "locate": (2, 2),
             "advance": (0, groups_for("advance", plan["slots"].shape[0], 1)),
         }
-        self._settled = self._new_snapshots = self._buffer = 0
 
     def send(self, run: Run) -> None:
         """Start the upload of a run that lies in one of `buffers`."""
@@ -95,9 +104,10 @@ class KernelStages:
         if audio is not None:
             self._buffer = audio.buffer
             self._staging[audio.buffer].follow()
-        self._settled, self._new_snapshots = int(decisions[AT.SETTLED]), int(decisions[AT.NEW_SNAPSHOTS])
+        decided = decisions[: AT.ENTRIES].tolist()
+        self._settled, self._new_snapshots = decided[AT.SETTLED], decided[AT.NEW_SNAPSHOTS]
         for stage in STAGES:
-            if stage.due(audio is not None, self._settled, self.values["GROUPED"]):
+            if stage.due(decided, self.values["GROUPED"]):
                 self.launch(*stage)
         return self.read("slots")
 
@@ -110,3 +120,9 @@ class KernelStages:
 
     def read(self, name: str) -> Floats:
         return self._backend.download(self.values[name])
+
+    def read_spectra(self, name: str) -> Floats:
+        parts = self.read(name)
+        values = np.empty(parts[..., 0, :].shape, np.complex64)
+        values.real, values.imag = parts[..., 0, :], parts[..., 1, :]
+        return values

@@ -1,5 +1,6 @@
 """What the host, the kernels and their twins share: where each field of a block lies, and the order of the stages."""
 
+from collections.abc import Sequence
 from itertools import accumulate
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -7,27 +8,34 @@ from typing import NamedTuple
 from .constants import MOST_ENTRIES
 
 
-def _offsets(**sizes: int) -> dict[str, int]:
+def offsets(**sizes: int) -> dict[str, int]:
     return dict(zip(sizes, accumulate(sizes.values(), initial=0)))
 
 
 FIELDS = {
     # The host's decisions. The entries are (slot, rank) pairs: the settled slots, then the fresh one.
-    # Each channel has a sign: 0 if it is dead, and -1 if it is inverted.
-    **_offsets(FRAME=1, NEW_SNAPSHOTS=1, FIRST_SNAPSHOT=1, SETTLED=1, REVIEWED=1, ENTRIES=2 * MOST_ENTRIES, SIGNS=0),
+    # CHECKING counts the frames that the self-check has pooled, this one included.
+    **offsets(
+        **dict.fromkeys(["FRAME", "NEW_SNAPSHOTS", "FIRST_SNAPSHOT", "CHECKING", "FLIPPING", "SETTLED", "REVIEWED"], 1),
+        ENTRIES=2 * MOST_ENTRIES,
+        CHANNEL_FLAGS=0,
+    ),
+    "DEAD": 1,
+    "FLIPPED": 2,
     # The searched space.
-    **_offsets(
+    **offsets(
         **dict.fromkeys(["LOW", "HIGH", "FREE", "CENTRE", "FRONT", "LINE", "SPEED_VARIANCE"], 3),
         **dict.fromkeys(["EXTENT", "HEAD", "LEAST_GAIN", "HEIGHT_PRECISION"], 1),
     ),
     # What one frame, or one pool, says of a source's place.
-    **_offsets(FIX_POINT=3, FIX_COVARIANCE=9, FIX_NOISE=9, FIX_COHERENCE=1, FIX_LATENESS=1, FIX_MASS=1, FIX=0),
+    **offsets(FIX_POINT=3, FIX_COVARIANCE=9, FIX_NOISE=9, FIX_COHERENCE=1, FIX_LATENESS=1, FIX_MASS=1, FIX=0),
     # A slot holds a track or a candidate: first what the host reads, then the filter's state.
-    **_offsets(
+    **offsets(
         FAULT=1,  # of slot 0 alone, which holds no source: the last frame with a bad sample, counted from 1
         LIVE=1,
-        GAIN=1,
+        GAIN=1,  # for slot 0, the weight of the onsets that the self-check took from this frame
         SOLO=1,
+        STEADY_GAIN=1,
         SIGNIFICANCE=1,
         COHERENCE=1,
         POINT=3,
@@ -56,16 +64,20 @@ class Stage(NamedTuple):
     kernel: str
     fresh: int = 0  # 1 in the second pass, which adds the fresh slot to the settled ones
 
-    def due(self, new_audio: bool, settled: int, grouped: bool) -> bool:
+    def due(self, decisions: Sequence[int], grouped: bool) -> bool:
         if self.kernel in ("spectra", "weigh"):
-            return new_audio
+            return not decisions[AT.FIRST_SNAPSHOT]
         if self.kernel in ("beams", "respond"):
-            return bool(self.fresh or settled) and (grouped or self.kernel == "respond")
+            return bool(self.fresh or decisions[AT.SETTLED]) and (grouped or self.kernel == "respond")
+        if self.kernel in ("neighbours", "flip"):
+            return bool(decisions[AT.FLIPPING if self.kernel == "flip" else AT.CHECKING])
         return True
 
 
 STAGES = [
-    *map(Stage, ["spectra", "weigh", "beams", "respond", "mixture", "residual", "sweep", "contraction", "propose"]),
+    *map(Stage, ["spectra", "weigh", "neighbours", "flip", "beams", "respond", "mixture"]),
+    *map(Stage, ["residual", "sweep", "contraction", "propose"]),
     *(Stage(kernel, 1) for kernel in ["beams", "respond", "mixture"]),
     *map(Stage, ["gather", "locate", "advance"]),
 ]
+OF_THE_AUDIO = ("whitened_spectra", "weights", "floors")  # buffers that do not depend on the geometry

@@ -28,7 +28,9 @@ class Zeros:
     spectral: bool = False  # its last axis is complex bins
 
 
-def make_plan(setup: Setup, motion: MotionOptions, particles: int, slots: int, batch: int) -> dict[str, Any]:
+def make_plan(
+    setup: Setup, motion: MotionOptions, particles: int, slots: int, batch: int, checked_pairs: Ints
+) -> dict[str, Any]:
     analysis, space, directivity = setup.analysis, setup.space, hardware(setup.array).directivity
     positions = setup.array.positions - (setup.array.positions.mean(axis=0) if space.far else 0)
     cones = np.zeros((len(positions), 5)) if directivity is None else directivity.patterns
@@ -53,6 +55,8 @@ def make_plan(setup: Setup, motion: MotionOptions, particles: int, slots: int, b
     away = np.arange(17)
     grouped = channels > c.BEAMS
     short = np.argsort(np.round(pair_lengths(positions, pairs), 5), kind="stable")[: max(len(pairs) // 2, c.PROBES)]
+    prior = ((hertz >= low_hz) & (hertz <= high_hz)) * np.minimum(hertz / c.TILT_HZ, 1) ** c.TILT
+    checked_bins = min(analysis.bins_to(max(c.CHECKED_HZ, 2 * low_hz)), bins)
     return {
         "FAR": space.far,
         "DIRECTIONAL": directivity is not None,
@@ -77,7 +81,11 @@ def make_plan(setup: Setup, motion: MotionOptions, particles: int, slots: int, b
         "pool_kept": math.exp(-analysis.step_s / c.POOL_S),
         "velocity_kept": math.exp(-analysis.step_s * motion.damping),
         "window": np.hanning(analysis.frame_length + 1)[:-1],
-        "prior": ((hertz >= low_hz) & (hertz <= high_hz)) * np.minimum(hertz / c.TILT_HZ, 1) ** c.TILT,
+        "prior": prior,
+        "checked_pairs": checked_pairs,
+        "checked_bins": checked_bins,
+        "checked_band": ((prior > 0) / (prior + 1e-9))[:checked_bins],
+        "checked_pool": Zeros((len(checked_pairs), checked_bins), True),
         "skirt": np.where(away > 2, 4 / (np.pi * np.maximum(away - 0.5, 2) ** 3) ** 2, 0),
         "probes": pairs[short[np.linspace(0, len(short) - 1, c.PROBES).round().astype(int)]],
         "microphones": np.vstack([np.column_stack([positions, cones]), anchors]),
@@ -98,7 +106,7 @@ def make_plan(setup: Setup, motion: MotionOptions, particles: int, slots: int, b
             space, motion, directivity.least_gain if directivity else 0.0, _height_precision(space, positions)
         ),
         **_search_tables(setup, *both, slack, lags_per_m, len(pairs), np.r_[:channels, leaders]),
-        "decisions": np.zeros(AT.SIGNS + channels, int),
+        "decisions": np.zeros(AT.CHANNEL_FLAGS + channels, int),
         "whitened_spectra": Zeros((batch * snapshots, channels, bins), True),
         "floors": Zeros((7 + 2 * c.PROBES, bins)),
         "weights": Zeros((batch * snapshots, 2, bins)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..geometry.space import Space, Sphere
-from ..observation import Estimate, Observation
+from ..observation import Estimate, Observation, Voice
 from ..track.evidence import ACTIVE_S
 from . import constants as c
 from .layout import AT
@@ -23,6 +23,7 @@ class Source:
     evidence: float = 0.0
     id: int = 0  # 0 for a candidate
     silent_s: float = 0.0
+    steadiness: float = 0.0  # its recent gain from steady sound, less that from onsets
     reviews: int = 0
     unreviewed: int = 0  # frames in which it was heard standing still, since its last review
 
@@ -42,8 +43,15 @@ class TrackTable:
             ]
         )
         self._sources: list[Source] = []
+        self._rows: list[list[float]] = []
         self._fresh = Source(1)
         self._ids = count(1)
+        self.wary = False  # the geometry seems wrong, so that one talker may look like several
+        self._forgetting = False
+
+    def forget(self) -> None:
+        """The next update keeps no source."""
+        self._forgetting = True
 
     def decide(self) -> list[int]:
         """The decisions for the next frame, from SETTLED on."""
@@ -58,7 +66,8 @@ class TrackTable:
         """Take the device's report, (slots, SLOT). Give the detections, and the tracks, the surest first."""
         every = [*self._sources, self._fresh]
         slots = slots[: max(source.slot for source in every) + 1].astype(float)
-        rows, heard = slots.tolist(), []
+        self._rows = rows = slots.tolist()
+        heard = []
         ringing = any(one.id and (one.silent_s < c.RINGING_S or rows[one.slot][AT.GAIN] > c.HEARD) for one in every)
         for source in every:
             row = rows[source.slot]
@@ -70,22 +79,32 @@ class TrackTable:
                 change -= c.SHADOW * _softened(row[AT.SOLO] - row[AT.GAIN])
             source.evidence = min(source.evidence + change, c.MOST_EVIDENCE)
             source.silent_s = 0.0 if gain > c.HEARD else source.silent_s + elapsed_s
+            source.steadiness += (
+                (2 * row[AT.STEADY_GAIN] - row[AT.GAIN] - source.steadiness) * elapsed_s / (1 + elapsed_s)
+            )
             source.unreviewed += gain > c.HEARD and row[AT.MOVING] < 0
             if source.id != MUTED and gain > (0 if source.id else c.DETECTED):
                 heard.append(_observation(slots[source.slot], row))
         alive = [one for one in every if one.id == MUTED or (one.evidence > 0 and one.silent_s <= self._hold_s + 1e-6)]
+        alive, self._forgetting = [] if self._forgetting else alive, False
         tracks = [one for one in alive if one.id]
         candidates = sorted((one for one in alive if not one.id), key=lambda one: -one.evidence)[: c.CANDIDATES]
-        for one in [one for one in candidates if one.evidence >= (c.CONFIRM if tracks else c.CONFIRM_FIRST)]:
+        for one in [one for one in candidates if one.evidence >= self._needed(one, tracks)]:
             candidates.remove(one)
             self._confirm(one, tracks, rows)
         self._merge(tracks, rows)
+        if self.wary:
+            recent = [one for one in tracks if one.silent_s < c.WARY_S and one.id != MUTED]
+            surest = max(recent, key=lambda one: (one.evidence, -one.id), default=None)
+            tracks = [one for one in tracks if one is surest or one not in recent]
         self._sources = tracks + candidates
         if self._learning:
             self._learning, self._ids = self._learning - 1, count(1)
             for one in tracks:
                 one.id = MUTED
             return [], []
+        if self.wary:
+            slots[:, AT.COVARIANCE : AT.COVARIANCE + 9 : 4] += (c.WARY_HEADS * self._head) ** 2
         held = [
             _estimate(one, slots[one.slot]) for one in sorted(tracks, key=lambda one: -one.evidence) if one.id != MUTED
         ]
@@ -93,6 +112,27 @@ class TrackTable:
             inside = self._filtered.contains
             return [one for one in heard if inside(one.point)], [one for one in held if inside(one.point)]
         return heard, held
+
+    def voices(self) -> list[Voice]:
+        """Every source as the last update left it, for the separation."""
+        return [
+            Voice(
+                one,
+                max(one.id, 0),
+                np.array(row[AT.POINT : AT.POINT + 3]),
+                math.hypot(*row[AT.VELOCITY : AT.VELOCITY + 3]),
+                one.silent_s,
+                bool(one.id),
+            )
+            for one in self._sources
+            if (row := self._rows[one.slot])
+        ]
+
+    def _needed(self, candidate: Source, tracks: list[Source]) -> float:
+        """The evidence that makes a track. A talker's onsets cannot be the ghost of a steady machine."""
+        if self.wary and any(one.silent_s < c.WARY_S and one.id != MUTED for one in tracks):
+            return math.inf
+        return c.CONFIRM if any(one.steadiness < 0 or candidate.steadiness > 0 for one in tracks) else c.CONFIRM_FIRST
 
     def _on_the_edge(self, row: list[float]) -> bool:
         """A reflection comes from beyond the region, so its fit ends against a wall."""

@@ -11,6 +11,7 @@ from ..arrays import Floats, Ints, lengths
 from ..errors import InputError
 from .directivity import DEFAULT_ANGLES_DEG, Directivity
 
+USUAL_SPEED = 343.0  # of sound, in m/s
 SAME_PLACE_M = 1e-5
 BOARD_GAP_M = 0.13  # microphones closer than this are taken to be on one rigid board
 
@@ -28,6 +29,8 @@ class Hardware:
     directivity: Directivity | None = None
     filters: Directivity | None = None  # cones whose product limits the directions searched
     covariances: Floats | None = None  # (microphones, 3, 3), of the positions
+    inverted: tuple[int, ...] = ()  # microphones whose polarity is the wrong way round
+    speed_of_sound: float | None = None  # in m/s, where the file gives one
     speed_std: float = 5.0  # of the speed of sound, in m/s
 
 

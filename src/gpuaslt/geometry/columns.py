@@ -1,7 +1,7 @@
 """From rows of cells to coordinates: which column is which, and how its numbers are written."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _FILLERS = {
     "koordinate",
     "value",
 }
+_POLARITIES = {"": 1, "1": 1, "+1": 1, "+": 1, "normal": 1, "-1": -1, "-": -1, "inverted": -1}
 _SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "centre", "center", "centroid", "source", "speaker"}
 
 
@@ -40,6 +41,7 @@ class Row:
 class Coordinates:
     values: Floats  # (microphones, 2 or 3)
     units: list[str | None]  # of each column, where the file gives one
+    inverted: tuple[int, ...] = ()  # the microphones whose polarity is -1
 
 
 def _split_number(cell: str) -> tuple[str, str, str, str | None] | None:
@@ -90,7 +92,15 @@ def read_columns(header: list[str] | None, rows: list[Row], european: bool = Fal
     columns, units = _by_header(header) if header else _by_content(rows)
     for column in set(range(width)) - set(columns):
         rows = _in_channel_order(rows, column, header[column] if header else "")
-    return _numbers(rows, columns, units, european)
+    return replace(_numbers(rows, columns, units, european), inverted=_inverted(rows, header or []))
+
+
+def _inverted(rows: list[Row], header: list[str]) -> tuple[int, ...]:
+    """From a column headed polarity. One that holds anything else is somebody's notes, as any other column is."""
+    names = [cell.strip().lower() for cell in header]
+    cells = [row.cells[names.index("polarity")].strip().lower() for row in rows] if "polarity" in names else []
+    signs = [_POLARITIES.get(re.sub(r"[.,]0*$", "", cell)) for cell in cells]
+    return () if None in signs else tuple(at for at, sign in enumerate(signs) if sign == -1)
 
 
 def _by_header(header: list[str]) -> tuple[list[int], list[str | None]]:

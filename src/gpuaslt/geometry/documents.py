@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -53,7 +54,7 @@ def read_document(document: Any, unit: str | None = None) -> Coordinates:
             if isinstance(value, list | dict) and (key in _LISTS or (name in _LISTS and unit_named(suffix))):
                 return read_document(value, unit if key in _LISTS else unit_named(suffix))
     found = read_columns(*_as_rows(document))
-    return Coordinates(found.values, [stated or unit for stated in found.units])
+    return replace(found, units=[stated or unit for stated in found.units])
 
 
 def _as_rows(document: Any) -> tuple[list[str] | None, list[Row]]:

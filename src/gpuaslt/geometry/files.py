@@ -57,4 +57,4 @@ def _parse(data: bytes, suffix: str, units: str | None) -> MicArray:
             found = read_document(parse_json(text))
         else:
             found = read_document(parse_toml(text)) if suffix == ".toml" else read_table(text)
-    return MicArray(to_metres(found.values, found.units, units))
+    return with_hardware(MicArray(to_metres(found.values, found.units, units)), inverted=found.inverted)

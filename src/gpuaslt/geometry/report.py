@@ -3,19 +3,17 @@
 import numpy as np
 
 from ..arrays import Floats
-from .array import MicArray, hardware
+from .array import USUAL_SPEED, MicArray, hardware
 from .box import Box
 from .resolution import aperture_m, neighbour_spacing_m, range_errors_m, resolves_range
 from .space import Volume, make_space
-
-SPEED_OF_SOUND = 343.0
 
 
 def beam_width_deg(positions: Floats, hertz: float) -> float | None:
     """The half-power width of the delay-and-sum beam, broadside to the array's longest axis."""
     along = (positions - positions.mean(axis=0)) @ np.linalg.eigh(np.cov(positions.T))[1][:, -1]
     angles = np.geomspace(1e-4, np.pi / 2, 1500)
-    gains = abs(np.exp(2j * np.pi * hertz / SPEED_OF_SOUND * np.outer(np.sin(angles), along)).mean(axis=1))
+    gains = abs(np.exp(2j * np.pi * hertz / USUAL_SPEED * np.outer(np.sin(angles), along)).mean(axis=1))
     fallen = angles[gains**2 < 0.5]
     return float(2 * np.degrees(fallen[0])) if len(fallen) else None
 
@@ -43,7 +41,7 @@ def describe(array: MicArray, region: Box | None, side: str | None) -> dict[str,
             f"{f'{width:.3g}' if width else 'over 180'} degrees at {hertz // 1000} kHz"
             for hertz, width in widths.items()
         ),
-        "aliasing": f"above {SPEED_OF_SOUND / 2 / spacing:.0f} Hz, for a pure tone (neighbours {spacing:.3g} m apart)",
+        "aliasing": f"above {USUAL_SPEED / 2 / spacing:.0f} Hz, for a pure tone (neighbours {spacing:.3g} m apart)",
         "directivity": details.directivity and "yes",
         "sides": space.symmetry.describe(),
         "range": "give --room or --region to see whether it can be resolved",

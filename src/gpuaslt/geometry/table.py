@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import replace
 from itertools import zip_longest
 
 from .. import limits
@@ -137,4 +138,4 @@ def _titled(coordinates: Coordinates, titles: set[str]) -> Coordinates:
         return coordinates
     if len(titles) > 1:
         raise InputError(f"its notes name several units, {' and '.join(sorted(titles))}; put the unit in the header")
-    return Coordinates(coordinates.values, [*titles] * len(coordinates.units))
+    return replace(coordinates, units=[*titles] * len(coordinates.units))

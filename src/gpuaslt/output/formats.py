@@ -1,7 +1,8 @@
 """Frames as text, and JSON Lines read back."""
 
+import base64
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 from .. import limits
 from ..errors import InputError
 from ..options import check_known
-from ..results import Frame, Track
+from ..results import Frame, Track, TrackAudio
 
 CSV_HEADER = (
     "time,kind,id,x,y,z,direction_x,direction_y,direction_z,azimuth_deg,elevation_deg,velocity_x,velocity_y,"
@@ -46,6 +47,15 @@ def make_format(name: str) -> Format:
 
 def json_line(frame: Frame) -> str:
     return json.dumps(frame.to_dict()) + "\n"
+
+
+def encoded_audio(pieces: Sequence[TrackAudio]) -> dict[str, Any]:
+    """The field that carries tracks' audio in JSON, as base64 of little-endian float32; none, if there is no audio."""
+    listed = [
+        {"id": one.id, "start": one.start, "f32le": base64.b64encode(one.samples.astype("<f4").tobytes()).decode()}
+        for one in pieces
+    ]
+    return {"audio": listed} if listed else {}
 
 
 def read_results(path: Path) -> Iterator[dict[str, Any]]:

@@ -49,6 +49,9 @@ class Sinks:
 
             self._sinks.append(Publisher(flags["publish"], flags.get("node"), live))
 
+    def add(self, sink: Sink) -> None:
+        self._sinks.append(sink)
+
     def write(self, frames: Iterable[Frame]) -> None:
         for frame in frames:
             for sink in self._sinks:

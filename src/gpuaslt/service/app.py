@@ -85,8 +85,8 @@ def make_app(
 
     @app.get("/v1/info")
     async def info() -> dict[str, Any]:
-        """The array, the region, the compute device and the limits."""
-        return about
+        """The array, the region, the compute device, the limits, and what the self-check has found."""
+        return about | {"checks": feed.engine.checks if feed else workers.checks}
 
     @app.post(
         "/v1/track",
@@ -103,6 +103,7 @@ def make_app(
             slots,
             access.max_upload_bytes,
             metrics,
+            workers,
         )
 
     @app.websocket("/v1/stream")

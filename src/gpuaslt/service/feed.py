@@ -45,7 +45,7 @@ class Feed:
         metrics: Metrics,
     ) -> None:
         self.connected, self.followers, self._metrics = connected, set[Follower](), metrics
-        self._view = View(engine)
+        self.engine, self._view = engine, View(engine)
         self.thread = threading.Thread(target=self._run, args=(results,), daemon=True)
 
     @contextmanager

@@ -94,7 +94,7 @@ def _serve(
     from .workers import Workers, silence_advice
 
     silence_advice()
-    metrics, workers = Metrics(), Workers(recipe, engine._analysis.sample_rate)
+    metrics, workers = Metrics(), Workers(recipe, engine._analysis.sample_rate, engine.checks)
     feed = Feed(*source, metrics) if source else None
     app = make_app(recipe, access, f"{engine.backend}: {engine.device}", metrics, workers, feed)
     # No access log: a token may be in a query.

@@ -28,6 +28,7 @@ OPTIONS = (
     "side",
     "learn_background",
     "frame_length",
+    "self_check",
 )
 MOST_ZONES = 32
 MAX_VOLUME_M3, MAX_SIDE_M = 2000.0, 50.0

@@ -39,7 +39,8 @@ async def accepted(socket: WebSocket, metrics: Metrics) -> AsyncIterator[None]:
 
 async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, workers: Workers, metrics: Metrics) -> None:
     query = socket.query_params
-    recipe = asked_recipe(recipe, query, ("rate", "format", "stream_channels"))
+    recipe = asked_recipe(recipe, query, ("rate", "format", "stream_channels", "separate"))
+    recipe = recipe.changed(separate=query.get("separate") in ("1", "true"))
     wanted = ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
     try:
         rate, channels = float(query["rate"]), int(query.get("stream_channels", wanted))

@@ -23,6 +23,7 @@ from .guard import STALL_S
 from .metrics import Metrics
 from .requests import RefusalError, Slots
 from .view import View
+from .workers import Workers
 
 SAMPLES_PER_BYTE = 2  # of the upload limit: a FLAC of silence would unpack to days of audio
 LINES_AT_ONCE = 8
@@ -34,11 +35,18 @@ class TrackedUpload(StreamingResponse):
     media_type = "application/x-ndjson"
 
     def __init__(
-        self, request: Request, recipe: Recipe, with_view: bool, slots: Slots, most_bytes: int, metrics: Metrics
+        self,
+        request: Request,
+        recipe: Recipe,
+        with_view: bool,
+        slots: Slots,
+        most_bytes: int,
+        metrics: Metrics,
+        workers: Workers,
     ) -> None:
         super().__init__([])
         self._request, self._recipe, self._with_view = request, recipe, with_view
-        self._slots, self._most_bytes, self._metrics = slots, most_bytes, metrics
+        self._slots, self._most_bytes, self._metrics, self._workers = slots, most_bytes, metrics, workers
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         self._check_size(int(self._request.headers.get("content-length", 0)))
@@ -81,6 +89,7 @@ class TrackedUpload(StreamingResponse):
                 for frame in track_recording(engine, recording):
                     self._metrics.count("upload", 1)
                     yield json.dumps(frame.to_dict() | (view.extras() if view else {})) + "\n"
+                self._workers.checks = engine.checks
 
 
 def _in_chunks(first: str, lines: Iterator[str]) -> Iterator[str]:

@@ -65,6 +65,7 @@ class View:
         space = engine._setup.space
         self._map = _RoomMap(engine._setup, space) if isinstance(space, Volume) else _DiscMap(engine._setup)
         self._images, self._levels, self.wanted = deque[Floats](), list[int](), True
+        self._engine = engine
         engine._listen(self._listen)
 
     def hear(self, samples: Floats) -> Floats:
@@ -79,6 +80,7 @@ class View:
         image = np.maximum(image - np.median(image), 0)
         pixels = (255 * image / max(image.max(), DIMMEST)).astype(np.uint8)
         return {
+            "checks": self._engine.checks,
             "levels_db": self._levels,
             "heat": {
                 "width": image.shape[1],

@@ -1,6 +1,7 @@
 """Streams' engines, in a few processes. In one, they would all wait for Python's lock, and so would the live device."""
 
 import asyncio
+import json
 import logging
 import multiprocessing
 import os
@@ -15,7 +16,7 @@ from typing import Any
 from ..arrays import Floats
 from ..engine import Engine
 from ..live import warm_up
-from ..output.formats import json_line
+from ..output.formats import encoded_audio
 from ..settings import Recipe
 from .requests import RefusalError
 
@@ -26,7 +27,8 @@ _engines: dict[int, Engine] = {}  # in a worker
 
 
 class Workers:
-    def __init__(self, recipe: Recipe, sample_rate: float) -> None:
+    def __init__(self, recipe: Recipe, sample_rate: float, checks: dict[str, Any]) -> None:
+        self.checks = checks  # of the latest stream or upload
         self._recipe, self._rate, self._keys = recipe, sample_rate, count()
         self._loads = {self._start(): 0 for _ in range(min(os.cpu_count() or 1, MOST_WORKERS))}
 
@@ -45,10 +47,14 @@ class Workers:
                     self._loads[self._start()] = 0
                 raise RefusalError(503, "the stream's worker died; connect again") from error
 
+        async def process(block: Floats | None) -> list[str]:
+            lines, self.checks = await call(_process, block)
+            return lines
+
         self._count(worker, 1)
         try:
             await call(_open, recipe, sample_rate, channels)
-            yield lambda block: call(_process, block)
+            yield process
         finally:
             self._count(worker, -1)
             with suppress(RuntimeError):  # it has died, or the service is ending
@@ -94,9 +100,13 @@ def _open(key: int, recipe: Recipe, sample_rate: float, channels: int) -> None:
     _engines[key]._expect(channels)
 
 
-def _process(key: int, block: Floats | None) -> list[str]:
-    frames = _engines[key].flush() if block is None else _engines[key].process(block)
-    return [json_line(frame).rstrip() for frame in frames]
+def _process(key: int, block: Floats | None) -> tuple[list[str], dict[str, Any]]:
+    engine = _engines[key]
+    frames = engine.flush() if block is None else engine.process(block)
+    lines = [json.dumps(frame.to_dict() | encoded_audio(frame.audio)) for frame in frames]
+    if block is None and (last := encoded_audio(engine.flush_audio())):
+        lines.append(json.dumps(last))
+    return lines, engine.checks
 
 
 def _close(key: int) -> None:

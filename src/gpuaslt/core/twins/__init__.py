@@ -7,11 +7,11 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...audio.framing import Run
-from ..layout import AT, STAGES
+from ..layout import OF_THE_AUDIO, STAGES
 from ..plan import Zeros
 from .search import contraction, propose, residual, sweep
 from .shares import beams, mixture, respond
-from .spectra import spectra, weigh
+from .spectra import flip, neighbours, spectra, weigh
 from .tracks import advance, gather, locate
 
 TWINS: dict[str, Any] = {
@@ -19,6 +19,8 @@ TWINS: dict[str, Any] = {
     for twin in (
         spectra,
         weigh,
+        neighbours,
+        flip,
         beams,
         respond,
         mixture,
@@ -35,10 +37,15 @@ TWINS: dict[str, Any] = {
 
 class NumpyStages:
     def __init__(self, plan: dict[str, Any]) -> None:
-        self.values = SimpleNamespace(**{name: _placed(value) for name, value in plan.items()}, tables={})
-        self.values.powers = np.zeros((len(self.values.whitened_spectra), 1, plan["bins"]), np.float32)
+        self.values = SimpleNamespace()
+        self.adopt(plan)
         rows = len(plan["window"]) + (len(self.values.whitened_spectra) - 1) * plan["hop"]
         self.buffers = list(np.zeros((2, rows, plan["channels"]), np.float32))
+
+    def adopt(self, plan: dict[str, Any]) -> None:
+        kept = {name: value for name, value in vars(self.values).items() if name in OF_THE_AUDIO}
+        self.values = SimpleNamespace(**{name: _placed(value) for name, value in plan.items()} | kept, tables={})
+        self.values.powers = np.zeros((len(self.values.whitened_spectra), 1, plan["bins"]), np.float32)
 
     def send(self, run: Run) -> None:
         """The twins read the buffers themselves."""
@@ -46,7 +53,7 @@ class NumpyStages:
     def run(self, decisions: Ints, audio: Run | None) -> Floats:
         self.values.decisions, self.values.audio = decisions, audio and audio.samples
         for stage in STAGES:
-            if stage.due(audio is not None, decisions[AT.SETTLED], self.values.GROUPED):
+            if stage.due(decisions.tolist(), self.values.GROUPED):
                 self.launch(stage.kernel, stage.fresh)
         self.values.audio = None
         return self.values.slots.copy()
@@ -57,6 +64,8 @@ class NumpyStages:
 
     def read(self, name: str) -> Floats:
         return getattr(self.values, name).copy()
+
+    read_spectra = read
 
 
 def _placed(value: Any) -> Any:

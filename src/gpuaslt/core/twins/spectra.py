@@ -1,4 +1,4 @@
-"""Twins of spectra.cl and weigh.cl."""
+"""Twins of spectra.cl, weigh.cl, neighbours.cl and flip.cl."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,13 +8,13 @@ from scipy.ndimage import correlate1d
 from ...arrays import Floats
 from .. import constants as c
 from ..layout import AT
-from .common import Values
+from .common import Values, crossed, snapshots
 
 CACHED_CHANNELS = 16  # whose temporaries stay in a core's cache
 
 
 def spectra(v: Values) -> None:
-    new, signs, length = v.decisions[AT.NEW_SNAPSHOTS], v.decisions[AT.SIGNS :].astype(np.float32), len(v.window)
+    new, live, length = v.decisions[AT.NEW_SNAPSHOTS], v.decisions[AT.CHANNEL_FLAGS :] & AT.DEAD == 0, len(v.window)
 
     def power_of(first: int) -> Floats:
         some = slice(first, first + CACHED_CHANNELS)
@@ -22,7 +22,7 @@ def spectra(v: Values) -> None:
         frames = sliding_window_view(channels, length, axis=1)[:, :: v.hop][:, :new].swapaxes(0, 1)
         with np.errstate(all="ignore"):
             frames = np.subtract(frames, frames[..., :1], order="C")
-            frames *= v.window if (signs[some] == 1).all() else v.window * signs[some, None]
+            frames *= v.window if live[some].all() else v.window * live[some, None]
             values = fft.rfft(frames, overwrite_x=True)[..., : v.bins]
             size = abs(values)
         if not size.max() < 1e16:
@@ -69,3 +69,14 @@ def weigh(v: Values) -> None:
         tone = (held_s > c.TONE_S) & (power > c.TONE_PROMINENCE * around[at]) & (v.prior > 0)
         v.weights[at, 0] = np.minimum(onset, 1) ** 1.25 * v.prior
         v.weights[at, 1] = steady * excess / (mass + 1) * np.where(tone, c.TONE_WORTH, v.prior)
+
+
+def neighbours(v: Values) -> None:
+    weights = v.weights[snapshots(v), 0, : v.checked_bins] * v.checked_band
+    v.checked_pool *= v.decisions[AT.CHECKING] > 1
+    v.checked_pool += crossed(v.whitened_spectra[snapshots(v), :, : v.checked_bins], v.checked_pairs, weights)
+    v.slots[0, AT.GAIN] = weights.sum()
+
+
+def flip(v: Values) -> None:
+    v.whitened_spectra[snapshots(v), v.decisions[AT.CHANNEL_FLAGS :] & AT.FLIPPED > 0] *= -1

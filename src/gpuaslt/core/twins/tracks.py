@@ -190,8 +190,9 @@ def advance(v: Values) -> None:
 
     score, rival, background = v.tiles[held].astype(float).transpose(2, 0, 1)
     worth, margin = np.r_[np.ones(v.SNAPSHOTS), c.STEADY_TILES], c.MARGIN * background
-    gain = _softened(score - np.maximum(margin, rival + c.LEAD)) @ worth
-    put(AT.GAIN, gain)
+    parts = _softened(score - np.maximum(margin, rival + c.LEAD)) * worth
+    put(AT.GAIN, gain := parts.sum(axis=1))
+    put(AT.STEADY_GAIN, parts[:, -1])
     put(AT.SOLO, _softened(score - margin) @ worth)
     put(AT.SIGNIFICANCE, np.sqrt(((score + background) ** 2 * (score > np.maximum(rival, 0))).sum(axis=1)))
 

@@ -3,6 +3,7 @@
 import { colourOf, drawLevels, drawMap } from "./draw.js";
 
 const TRAIL_FRAMES = 50, RETRY_MS = 1000;
+const STATES = { off: "not checked", listening: "waiting for a voice", ok: "no fault found", fault: "fault" };
 const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((element) => [element.id, element]));
 let token = new URLSearchParams(location.hash.slice(1) || location.search).get("token") ?? "";
 let info = null, live = [], recording = null;
@@ -29,6 +30,12 @@ function trackRow(track) {
   return element;
 }
 
+function showChecks({ state, messages }) {
+  page.wiring.textContent = STATES[state];
+  page.wiring.classList.toggle("error", state === "fault");
+  page.faults.replaceChildren(...messages.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
+}
+
 function show() {
   if (!info) return;
   const at = +page.seek.value;
@@ -37,6 +44,7 @@ function show() {
   drawLevels(page.levels, frame?.levels_db ?? []);
   page.time.textContent = frame ? `${frame.time.toFixed(1)} s` : "";
   page.tracks.replaceChildren(...(frame?.tracks ?? []).map(trackRow));
+  showChecks(frame?.checks ?? info.checks);
 }
 
 function followLive() {

@@ -1,0 +1,36 @@
+// A voice's spectra, as its reference microphone heard it: Souden's MVDR filter against all other sound, then a mild mask.
+#include "hermitian.h"
+
+KERNEL void extract(GLOBAL const float *voices, GLOBAL const float *ring, GLOBAL const float *total,
+                    GLOBAL const float *covariances, GLOBAL const float *masks, GLOBAL float *extracted, int bins) {
+    int count = (int)voices[VOICE_COUNT], entry = GROUP % count, bin = (GROUP / count * THREADS + THREAD) * LANES;
+    GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;
+    if (bin >= bins || !voice[WANTED]) return;
+    int place = (int)voice[PLACE];
+    cvec own[TRIANGLE], rest[TRIANGLE], filter[MICS], column[MICS];
+    vec scale = SPREAD(1e-30f), trace = SPREAD(1e-9f);
+    for (int mic = 0; mic < MICS; mic++) scale += LOAD(ENTRY(total, AT(mic, mic)));
+    scale = 1.0f / scale;
+    for (int i = 0; i < TRIANGLE; i++) {
+        own[i] = scaled_by(load_bin(ENTRY(covariances, place * TRIANGLE + i), bins), scale);
+        rest[i] = minus(scaled_by(load_bin(ENTRY(total, i), bins), scale), own[i]);
+    }
+    factorise(rest, SPREAD(LOADING / MICS));
+    for (int mic = 0; mic < MICS; mic++) {
+        for (int row = 0; row < MICS; row++)
+            column[row] = row >= mic ? own[AT(row, mic)] : complex_of(own[AT(mic, row)].re, -own[AT(mic, row)].im);
+        divide(rest, column);
+        divide_by_adjoint(rest, column);
+        trace += column[mic].re;
+        for (int row = 0; row < MICS && mic == (int)voice[REFERENCE]; row++) filter[row] = column[row];
+    }
+    for (int t = 0; t < (int)voice[WANTED]; t++) {
+        int snapshot = ((int)voice[FROM] + t) % RING;
+        cvec sum = complex_of(ZERO, ZERO);
+        for (int mic = 0; mic < MICS; mic++)
+            sum = plus(sum, times_conjugate(load_bin(ENTRY(ring, snapshot * MICS + mic), bins), filter[mic]));
+        vec mask = LOAD(masks + (place * RING + snapshot) * bins + bin);
+        mask = sqrt(LARGER(mask, SPREAD(LEAST_MASK))) / LARGER(trace, SPREAD(1e-9f));
+        store_bin(ENTRY(extracted, (int)voice[ROW] + t), bins, scaled_by(sum, mask));
+    }
+}

@@ -1,0 +1,38 @@
+// How like each voice each new bin is: the complex angular central Gaussian of Ito, Araki and Nakatani. Its shape is
+// what the voice has gathered, plus a prior from where its track is. Voice 0 is the background.
+// The background's groups also add the new snapshots to the covariance of all sound.
+#include "hermitian.h"
+#include "phasor.h"
+
+KERNEL void resemble(GLOBAL const float *voices, GLOBAL const float *ring, GLOBAL const float *diffuse,
+                     GLOBAL const float *shapes, GLOBAL const float *counts, GLOBAL float *total,
+                     GLOBAL float *likeness, int bins, float turns_per_m) {
+    int count = (int)voices[VOICE_COUNT], entry = GROUP % count, bin = (GROUP / count * THREADS + THREAD) * LANES;
+    if (bin >= bins) return;
+    GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;
+    int place = (int)voice[PLACE];
+    float known = voice[KNOWN];
+    cvec wave[MICS], m[TRIANGLE], z[HOPS][MICS];
+    for (int mic = 0; mic < MICS; mic++)
+        wave[mic] = scaled_by(phasor(-voice[PATHS + mic] * turns_per_m * (LANE_INDEX + (float)bin)),
+                              SPREAD(voice[AMPLITUDES + mic]));
+    vec scale = 1.0f / (known * LOAD(counts + place * bins + bin) + PRIOR), lengths[HOPS], determinant = SPREAD(1.0f);
+    EACH_ENTRY(row, column) {
+        cvec prior = times_conjugate(wave[row], wave[column]);
+        prior.re += (entry ? 1.0f - DIRECT : 1.0f) * LOAD(diffuse + AT(row, column) * bins + bin);
+        cvec gathered = load_bin(ENTRY(shapes, place * TRIANGLE + AT(row, column)), bins);
+        m[AT(row, column)] = plus(scaled_by(gathered, known * scale), scaled_by(prior, PRIOR * scale));
+    }
+    factorise(m, SPREAD(LOADING / MICS));
+    for (int mic = 0; mic < MICS; mic++) determinant *= m[AT(mic, mic)].re;
+    for (int t = 0; t < HOPS; t++) {
+        lengths[t] = load_unit(ring, (int)voices[NEWEST] + t, bins, bin, z[t]);
+        vec distance = SPREAD(1e-9f);
+        for (int mic = 0; mic < MICS; mic++) wave[mic] = z[t][mic];
+        divide(m, wave);
+        for (int mic = 0; mic < MICS; mic++) distance += power_of(wave[mic]);
+        vec logarithm = TEMPER * (2.0f * log(determinant) - MICS * log(distance)) + voice[LOG_PRIOR];
+        store_bin(ENTRY(likeness, entry * HOPS + t), bins, complex_of(logarithm, distance));
+    }
+    if (!entry) accumulate(total, voices[FADE], z, lengths, bins, bin);
+}

@@ -1,0 +1,84 @@
+"""A calibration as words, as a geometry file and as a picture."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats, Ints, lengths
+from ..output.plots import new_figure, save
+from .fit import Calibration
+from .model import SHIFT_M, TURN_RAD
+
+UNSURE = 0.5  # of the plan's assumed error, beyond the frame's own: the recording has hardly narrowed it
+
+
+def geometry_text(found: Calibration) -> str:
+    rows = (
+        f"{x:.5f},{y:.5f},{z:.5f},{1 - 2 * int(flipped)}\n"
+        for (x, y, z), flipped in zip(found.positions, found.inverted)
+    )
+    return (
+        "# Fitted by gpuaslt calibrate. The rows are in the order of the channels.\nx (m),y (m),z (m),polarity\n"
+        + "".join(rows)
+    )
+
+
+def describe(found: Calibration, speed_of_sound: float) -> Iterator[str]:
+    yield f"{len(found.sources)} utterances fit."
+    if found.inverted.any():
+        yield (
+            f"Inverted polarity: {_channels(np.flatnonzero(found.inverted))}"
+            + ", or just as well the others: the sound cannot say which" * found.tied
+        )
+    for channel in np.flatnonzero(found.rows != np.arange(len(found.rows))):
+        yield f"Wrong order: channel {channel} is the plan's microphone {found.rows[channel]}"
+    boards = [np.flatnonzero(found.boards == board) for board in range(len(found.pose_stds))]
+    for own in boards if len(boards) > 1 else ():
+        planned, fitted = found.plan[own], found.positions[own]
+        shift = ", ".join(f"{100 * step:+.1f}" for step in fitted.mean(axis=0) - planned.mean(axis=0))
+        turn = f", turned {_turn_deg(planned, fitted):.1f} degrees" if len(own) > 1 else ""
+        yield f"{_channels(own).capitalize()}: moved {shift} cm{turn}"
+    yield f"Residual: {1000 * found.before_m:.1f} mm with the plan, {1000 * found.after_m:.1f} mm after"
+    yield f"Speed of sound: {speed_of_sound / found.stretch:.1f} m/s, if the plan's size is right"
+    yield "Not fixed, since sound cannot: the turn, shift and size of the whole array. They are the plan's."
+    if len(boards) == 1:
+        yield "Not fixed: the array is one rigid board, so nothing moved. --single-mics fits each microphone apart."
+    for own, stds in zip(boards if len(boards) > 1 else (), found.pose_stds):
+        # Every board shares the doubt about the whole array's frame.
+        own_share = np.sqrt(np.maximum(stds**2 - found.pose_stds.min(axis=0) ** 2, 0)) / np.repeat(
+            [SHIFT_M, TURN_RAD], 3
+        )
+        names = [*(f"shift along {axis}" for axis in "xyz"), *(f"turn about {axis}" for axis in "xyz")]
+        if unsure := [name for name, share in zip(names[: 3 if len(own) == 1 else 6], own_share) if share > UNSURE]:
+            yield f"Not fixed by this recording, for {_channels(own)}: {', '.join(unsure)}"
+
+
+def draw(found: Calibration, path: Path) -> None:
+    figure, moves = new_figure(13, 6), found.positions - found.plan
+    times = int(np.clip(np.ptp(found.plan, axis=0).max() / 15 / (lengths(moves).max() + 1e-9), 1, 20))
+    for panel, up in zip(figure.subplots(1, 2), (1, 2)):
+        panel.plot(*found.sources[:, [0, up]].T, "x", color="0.7", label="utterances")
+        panel.plot(*found.plan[:, [0, up]].T, "o", mfc="none", label="plan")
+        panel.plot(*found.positions[:, [0, up]].T, ".", label="fit")
+        arrows = (*found.plan[:, [0, up]].T, *(times * moves[:, [0, up]]).T)
+        panel.quiver(*arrows, angles="xy", scale_units="xy", scale=1, width=0.002, color="C1", alpha=0.6)
+        panel.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)", title="from above" if up == 1 else "from the side")
+        panel.set_aspect("equal", "datalim")
+        panel.margins(0.1)
+        panel.grid(alpha=0.3)
+    panel.legend()
+    figure.suptitle(f"Plan and fit. The arrows are {times} times as long as the moves")
+    save(figure, path)
+
+
+def _turn_deg(planned: Floats, fitted: Floats) -> float:
+    arms = (np.vstack([one - one.mean(axis=0), 1e-4 * np.eye(3)]) for one in (fitted, planned))
+    return float(np.degrees(Rotation.align_vectors(*arms)[0].magnitude()))
+
+
+def _channels(numbers: Ints) -> str:
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    listed = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"channel{'s' * (len(numbers) > 1)} {listed}"

@@ -1,0 +1,97 @@
+"""From a recording to the peaks of each pair's correlation, for each stretch of sound that came from one place."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.signal import lfilter
+
+from ..arrays import Floats, Ints, power_of_two_from
+from ..core import constants as c
+from ..core.polarity import leans
+from ..core.twins.common import crossed
+from ..response.analysis import Analysis
+
+PAUSE_S, LONGEST_S = 0.28, 1.2  # with no onset, that ends an utterance; and the most in which a walker stays put
+LEAST_ONSETS = 0.5  # in an utterance, as the snapshots that they would fill over 8 kHz
+QUIET = 0.02  # the same for one snapshot, below which it is a pause
+STRETCH_S = 4.0  # that is analysed at once
+PEAKS = 12  # of each sign, kept of a pair: the direct sound is among them, if it can be found at all
+OVERSAMPLING = 4
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Of one utterance. The first axis is upward or downward, and the second the pair."""
+
+    time_s: float
+    delays_m: Floats  # (2, pairs, PEAKS)
+    heights: Floats  # the same, as coherences
+    leans: Floats  # (pairs,)
+
+
+def find_utterances(blocks: Iterable[Floats], analysis: Analysis, pairs: Ints, reach_m: float) -> Iterator[Peaks]:
+    """`reach_m` bounds the path differences."""
+    hop_s, full = analysis.hop / analysis.sample_rate, 8000 * analysis.frame_length / analysis.sample_rate
+    tilt = np.minimum(analysis.frequencies / c.TILT_HZ, 1).astype(np.float32) ** c.TILT
+    pool, mass, sums, first, last = np.zeros((len(pairs), analysis.bins), np.complex64), 0.0, 0.0, 0, 0
+    for index, (spectra, onsets) in enumerate(_snapshots(blocks, analysis)):
+        if mass and ((index - last) * hop_s > PAUSE_S or (index - first) * hop_s > LONGEST_S):
+            if mass > LEAST_ONSETS * full:
+                yield _peaks(first * hop_s, pool / sums, tilt, analysis, reach_m)
+            pool[:], mass, sums = 0, 0.0, 0.0
+        if onsets.sum() > QUIET * full:
+            pool += crossed(spectra[None], pairs, onsets[None])
+            first, last = first if mass else index, index
+            mass, sums = mass + float(onsets.sum()), sums + float(onsets @ tilt)
+    if mass > LEAST_ONSETS * full:
+        yield _peaks(first * hop_s, pool / sums, tilt, analysis, reach_m)
+
+
+def _snapshots(blocks: Iterable[Floats], analysis: Analysis) -> Iterator[tuple[Floats, Floats]]:
+    """Each one's whitened (channels, bins) spectra, and its bins' weights. The noise floor may look ahead."""
+    hop_s, (low, high) = analysis.hop / analysis.sample_rate, analysis.band_hz
+    band, kept = (analysis.frequencies >= low) & (analysis.frequencies <= high), np.exp(-hop_s / c.PAST_S)
+    window, past = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32), np.zeros((1, analysis.bins))
+    for audio in _stretches(blocks, analysis):
+        starts = range(0, len(audio) - len(window) + 1, analysis.hop)
+        spectra = np.empty((len(starts), audio.shape[1], analysis.bins), np.complex64)
+        for row, start in zip(spectra, starts):
+            row[:] = fft.rfft((audio[start : start + len(window)] - audio[start]).T * window)[:, : analysis.bins]
+        power = np.array([(abs(row) ** 2).sum(axis=0) for row in spectra]) + 1e-30
+        smoothed = uniform_filter1d(power, round(c.SMOOTHING_S / hop_s) + 1, axis=0)
+        noise = minimum_filter1d(smoothed, round(4 * c.FLOOR_S / hop_s), axis=0)
+        before, past = lfilter([0, 1 - kept], [1, -kept], power, axis=0, zi=past)
+        margin = 2 * c.NOISE_MARGIN + c.NOISE_SWING / audio.shape[1] ** 0.5
+        onsets = (1 - (c.PAST_MARGIN * before + margin * noise) / power).clip(0, 1) * band
+        for row, weights in zip(spectra, onsets.astype(np.float32)):
+            yield row / (abs(row) + np.float32(1e-15)), weights
+
+
+def _stretches(blocks: Iterable[Floats], analysis: Analysis) -> Iterator[Floats]:
+    """They overlap, so that their snapshots follow on."""
+    held, size = list[Floats](), max(STRETCH_S * analysis.sample_rate, analysis.frame_length)
+    for block in blocks:
+        held.append(block)
+        if sum(map(len, held)) >= size:
+            yield (audio := np.vstack(held))
+            held = [audio[((len(audio) - analysis.frame_length) // analysis.hop + 1) * analysis.hop :]]
+    if sum(map(len, held)) >= analysis.frame_length:
+        yield np.vstack(held)
+
+
+def _peaks(time_s: float, pool: Floats, tilt: Floats, analysis: Analysis, reach_m: float) -> Peaks:
+    size = OVERSAMPLING * power_of_two_from(analysis.bins)
+    lags_per_m = analysis.turns_per_bin_m * size
+    reach = min(max(int(reach_m * lags_per_m) + 2, 2 * PEAKS), size // 2 - 1)
+    values = fft.irfft(pool * tilt, size, norm="forward").take(np.arange(-reach, reach + 1), 1, mode="wrap") / 2
+    signed = np.stack([values, -values])
+    before, middle, after = signed[..., :-2], signed[..., 1:-1], signed[..., 2:]
+    tops = np.where((middle > before) & (middle >= after), middle, 0)
+    best = np.argpartition(-tops, PEAKS, axis=2)[..., :PEAKS]
+    before, top, after = (np.take_along_axis(one, best, 2) for one in (before, tops, after))
+    shifts = ((after - before) / (4 * top - 2 * before - 2 * after + 1e-12)).clip(-0.5, 0.5)
+    heights = np.maximum(top + (after - before) * shifts / 4, 0) * (top > 0)
+    return Peaks(time_s, (best + 1 - reach + shifts) / lags_per_m, heights, leans(fft.irfft(pool, size)))

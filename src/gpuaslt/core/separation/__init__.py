@@ -1,0 +1,1 @@
+"""Each track's own sound. docs/separation.md describes it."""

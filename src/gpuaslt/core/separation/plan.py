@@ -1,0 +1,96 @@
+"""The separation's sizes and constants, and the block that tells its kernels of the voices."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from ...arrays import Floats, Ints, lengths
+from ...geometry.array import spacings
+from ...response.analysis import Analysis
+from ..layout import offsets
+
+MOST_MICS = 8  # with more, a few seconds of speech are too little to learn their covariances from
+WINDOW_S = 0.064  # holds a room's early reflections
+LOOK_AHEAD_S = 0.2  # by which the output waits, so that the filter has heard what it is applied to
+LOOK_BACK_S = 1.2  # that are kept, for the first word of a track that takes a while to be confirmed
+MEMORY_S = 6.0  # of the covariances: a few turns of speech
+MEMORY_M, MEMORY_RAD = 0.25, 0.15  # the move of a source over which they are forgotten too
+SILENCE_S = 0.15  # after its last sound, in which a voice's prior falls by e, as a room's tail does
+SILENT_PRIOR, CANDIDATE_PRIOR = 0.02, 0.3  # against the background's 1
+SELF_NOISE = 0.1  # of diffuse sound's power, in each microphone alone
+
+CONSTANTS = {
+    "PRIOR": 1.0,  # snapshots, that the geometry counts for in a voice's shape
+    "DIRECT": 0.5,  # the share of a voice's power that is taken to come straight from it
+    "TEMPER": 0.4,  # of a bin's log-likelihood: overlapping windows and reverberation make it far too sure
+    "LOADING": 1e-3,  # of a matrix's mean diagonal, which keeps it invertible in float32
+    "LEAST_MASK": 0.1,  # in power: a deeper mask would be heard as bubbling
+}
+FIELDS = {
+    **offsets(VOICE_COUNT=1, NEWEST=1, FADE=1, FIRST_VOICE=0),
+    # A voice's place in the buffers; 0 if that is new; and the snapshots that are wanted of it, with their first row.
+    **offsets(
+        **dict.fromkeys(["PLACE", "KNOWN", "LOG_PRIOR", "REFERENCE", "FROM", "WANTED", "ROW"], 1),
+        PATHS=MOST_MICS,
+        AMPLITUDES=MOST_MICS,
+        VOICE=0,
+    ),
+}
+AT = SimpleNamespace(**FIELDS)
+
+
+@dataclass(frozen=True)
+class Plan:
+    mics: Ints
+    positions: Floats
+    length: int  # of a window
+    hop: int
+    hops: int  # in a frame
+    ring: int  # snapshots that are kept
+    look_ahead: int  # snapshots
+    places: int  # for voices, the background included
+    turns_per_m: float
+
+    @classmethod
+    def of(cls, analysis: Analysis, positions: Floats, places: int) -> "Plan":
+        length = max(2 ** round(np.log2(WINDOW_S * analysis.sample_rate)), analysis.frame_length)
+        divisors = [count for count in range(1, 13) if analysis.step % count == 0]
+        hops = next((count for count in divisors if analysis.step // count <= length * 0.3), divisors[-1])
+        hop, mics = analysis.step // hops, _spread(positions)
+        while length < 2 * hop:
+            length *= 2
+        return cls(
+            mics,
+            positions[mics],
+            length,
+            hop,
+            hops,
+            hops * int(np.ceil(LOOK_BACK_S / analysis.step_s)),
+            hops * round(LOOK_AHEAD_S / analysis.step_s),
+            places,
+            analysis.sample_rate / length / analysis.speed_of_sound,
+        )
+
+    @property
+    def bins(self) -> int:
+        return self.length // 2
+
+    @property
+    def window(self) -> Floats:
+        return np.hanning(self.length + 1)[:-1].astype(np.float32)
+
+    @property
+    def diffuse(self) -> Floats:
+        """(bins, mics, mics): the covariance of diffuse sound, with a trace of 1."""
+        turns = np.arange(self.bins)[:, None, None] * self.turns_per_m * spacings(self.positions)
+        count = len(self.mics)
+        return ((np.sinc(2 * turns) + SELF_NOISE * np.eye(count)) / (1 + SELF_NOISE) / count).astype(np.float32)
+
+
+def _spread(positions: Floats) -> Ints:
+    """Each microphone is the farthest from those before it."""
+    chosen, apart = [int(lengths(positions).argmax())], np.round(spacings(positions), 5)
+    while len(chosen) < min(MOST_MICS, len(positions)):
+        chosen.append(int(np.where(np.isin(np.arange(len(apart)), chosen), -1, apart[chosen].min(axis=0)).argmax()))
+    return np.sort(chosen)
