@@ -1,6 +1,7 @@
 """Each paper's main claim, measured. Every function gives a section of docs/comparison.md."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import soundfile
 
 from gpuaslt import MicArray
 from gpuaslt.evaluate.tuning import tune_motion
+from gpuaslt.formats.recordings import open_recording
 from gpuaslt.geometry.presets import panel
 from gpuaslt.settings import Recipe
 from gpuaslt.simulate.decay import fitted_t60, reflection_for
@@ -157,10 +159,11 @@ def tuning(walks: list[Take]) -> str:
     recipe = Recipe(first.array, {"region": first.region, "tracker_options": poor})
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
         soundfile.write(file.name, first.audio, first.rate, "FLOAT")
+        audio = partial(open_recording, [Path(file.name)])
         tried = {
             "poor": poor,
-            "tuned, with the truth": tune_motion(recipe, [Path(file.name)], first.truth, None, 15),
-            "tuned, without it": tune_motion(recipe, [Path(file.name)], None, None, 15),
+            "tuned, with the truth": tune_motion(recipe, audio, first.truth, None, 15),
+            "tuned, without it": tune_motion(recipe, audio, None, None, 15),
         }
     ospa = {
         name: np.mean([scene.run(tracker="pf-vad", tracker_options=options).tracks.ospa for scene in others])

@@ -12,6 +12,7 @@ from gpuaslt.core.layout import AT, FIELDS
 from gpuaslt.core.plan import Zeros
 from gpuaslt.core.twins import NumpyStages
 from gpuaslt.core.twins.common import snapshots
+from gpuaslt.geometry.array import with_hardware
 
 FACING = np.repeat([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)], 6, axis=0)
 ROOM, TALKERS = Box((0, 0, 0), (4, 3, 2.5)), [(1.2, 1.0, 1.5), (2.9, 2.0, 1.2)]
@@ -26,6 +27,8 @@ CASES = {
 OUTPUTS = {
     "spectra": ({"whitened_spectra", "powers"}, 1e-3),
     "weigh": ({"weights", "floors"}, 1e-3),
+    "neighbours": ({"checked_pool", "slots"}, 0),
+    "flip": ({"whitened_spectra"}, 0),
     "beams": ({"signals"}, 1e-3),
     "respond": ({"fits", "common_fits"}, 0),
     "mixture": ({"unexplained", "owned", "tiles"}, 0),
@@ -89,14 +92,15 @@ class SideBySide(KernelStages):
         return abs(values).max(axis=axes, keepdims=True) + 1e-20
 
 
-def run(backend, case, frames=8, stages=SideBySide, rate=8000):
+def run(backend, case, frames=8, stages=SideBySide, rate=8000, separate=False):
     """One steady source, and a second that comes and goes."""
     array, region, (first, second) = CASES[case]
     sounds = np.random.default_rng(1).standard_normal((2, frames * rate // 10 + 200))
     sounds[1] *= 4 * (np.arange(sounds.shape[1]) % 1500 > 900)
     audio = heard(sounds[0], array.positions, first, rate, 0.2) + heard(sounds[1], array.positions, second, rate)
     with patch.object(pipeline, "KernelStages", stages), patch("gpuaslt.engine.open_backend", lambda *_: backend):
-        engine = Engine(array, rate, region=region, max_sources=2)
+        engine = Engine(with_hardware(array, inverted=(1,)), rate, region=region, max_sources=2, separate=separate)
+    audio[:, 1] *= -1
     engine.process(audio)
     return engine._core.stages
 
@@ -104,4 +108,4 @@ def run(backend, case, frames=8, stages=SideBySide, rate=8000):
 def run_small(backend):
     """For a simulated device, which is slow. Every branch still runs: two slots are settled, and one is reviewed."""
     with patch.multiple(constants, LINKS=12, PAIRS=8, LOOK_UPS=8000):
-        assert run(backend, "boards", 3, KernelStages, 4000).read("peaks")[-1].any()
+        assert run(backend, "boards", 3, KernelStages, 4000, separate=True).read("peaks")[-1].any()

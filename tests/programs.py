@@ -87,8 +87,8 @@ class Running:
 
 
 @contextmanager
-def serving(*arguments, command="serve"):
+def serving(*arguments, command="serve", **options):
     """Yields the address, as HOST:PORT."""
-    with Running(command, *arguments, "--port", 0) as server:
+    with Running(command, *arguments, "--port", 0, **options) as server:
         yield server.said(r"serving at http://(\S+)/")[1]
         assert server.stop() == 0

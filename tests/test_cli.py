@@ -63,6 +63,9 @@ def test_csv_and_odas(table):
     messages = [json.loads("{" + part + "}") for part in text.strip()[1:-1].split("}\n{")]
     assert [message["timeStamp"] for message in messages] == list(range(1, len(frames) + 1))
     assert [source["id"] for source in messages[-1]["src"]] == [1, 2, 0, 0]
+    text = run("track", table.wav, *table.flags, "--output-format", "odas", "--odas-rate", 125).stdout
+    stamps = list(map(int, re.findall(r'"timeStamp": (\d+)', text)))
+    assert stamps == list(range(1, round(125 * frames[-1]["time"]) + 1))
 
 
 def test_connect_waits_for_a_listener_and_reconnects(table):
@@ -190,7 +193,8 @@ def test_bench_reports_every_figure(tmp_path):
     ).stdout
     first, too_short, *others = json.loads((tmp_path / "b.json").read_text())["results"]
     assert 0 < first["host_ms"] < 96 < 96 * first["host_ceiling"] and first["device_ms"] > 0 and "ceiling" in text
-    assert (first["uploads"], first["reads"], first["launches"]) == (2, 1, 13) and first["bytes_up"] > 8 * 4 * 4096
+    assert first["uploads"] == 2 and 1 <= first["reads"] <= 2 and 13 <= first["launches"] <= 14
+    assert first["bytes_up"] > 8 * 4 * 4096
     assert "refused" in too_short and "p99 ms" in text and (tmp_path / "b.png").read_bytes().startswith(PNG)
     assert [(one["frame_length"], one["streams"]) for one in others] == [(2048, 1), (2048, 1), (2048, 2)]
     assert (

@@ -20,9 +20,9 @@ from gpuaslt.backends.launcher import Device
 from gpuaslt.backends.numpy_backend import NumpyBackend
 
 
-def engine_on(driver):
+def engine_on(driver, **arguments):
     with patch("gpuaslt.engine.open_backend", lambda *_: KernelBackend(driver)):
-        return Engine(MicArray(WALLS), 16000, region=Box((0, 0, 0), (4, 3, 2.5)))
+        return Engine(MicArray(WALLS), 16000, region=Box((0, 0, 0), (4, 3, 2.5)), **arguments)
 
 
 def talkers(count, samples=32000):
@@ -42,9 +42,20 @@ def test_a_frame_takes_two_uploads_one_read_and_fifteen_launches_for_any_number_
     assert driver.counted() == {"send": 2, "follow": 2, "write": 2, "read": 2, "launch": 30}
 
 
+def test_the_self_check_adds_a_launch_and_now_and_then_a_read_and_soon_rests():
+    driver, audio = Counting(driver_of("opencl")), talkers(1)
+    engine, counts = engine_on(driver), []
+    driver.counted()
+    for start in range(0, len(audio) - 1536, 1536):
+        engine.process(audio[start : start + 1536])
+        counts.append(driver.counted())
+    assert max(one["read"] for one in counts) == 2 and max(one["launch"] for one in counts) == 16
+    assert all((one["read"], one["launch"]) == (1, 15) for one in counts[-5:])
+
+
 def test_a_long_block_shares_launches_and_its_next_upload_starts_before_the_work():
     driver = Counting(driver_of("opencl"))
-    engine = engine_on(driver)
+    engine = engine_on(driver, self_check=False)
     driver.counted()
     frames = engine.process(talkers(1))
     assert driver.calls[:3] == ["send", "send", "write"]

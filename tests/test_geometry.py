@@ -2,12 +2,15 @@ import contextlib
 import io
 import json
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scenes import heard
+from scipy.io import savemat
 
-from gpuaslt import InputError, MicArray
+from gpuaslt import Engine, InputError, MicArray
 from gpuaslt.geometry.array import hardware
 from gpuaslt.geometry.pose import placed
 from gpuaslt.geometry.presets import PRESETS
@@ -25,6 +28,24 @@ def rows(form, scale=1):
 def saved(array):
     np.save(file := io.BytesIO(), array)
     return file.getvalue()
+
+
+def matlab(**variables):
+    savemat(file := io.BytesIO(), variables)
+    return file.getvalue()
+
+
+def sofa(kind, units, values):
+    with h5py.File(file := io.BytesIO(), "w") as root:
+        root["SourcePosition"], root["ReceiverPosition"] = np.ones((9, 3)), values[..., None]
+        root["ReceiverPosition"].attrs.update(Type=np.bytes_(kind), Units=units)
+    return file.getvalue()
+
+
+RADII = np.linalg.norm(CLEAN, axis=1)
+SPHERICAL = np.c_[np.degrees(np.c_[np.arctan2(CLEAN[:, 1], CLEAN[:, 0]), np.arcsin(CLEAN[:, 2] / RADII)]), RADII]
+HARK = '<hark_xml version="1.3"><positions type="{}" coordinate="cartesian">{}</positions></hark_xml>'
+HARK_ROWS = "\n".join(rows('<position x="{}" y="{}" z="{}" id="{n}" path=""/>').splitlines()[::-1])
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +79,22 @@ def load(tmp_path_factory):
         ),
         ("rows.npy", saved(CLEAN)),
         ("columns.npy", saved(CLEAN.T)),
+        ("matrix.mat", matlab(source=np.ones((2, 3)), micPos=CLEAN.T, fs=16000)),
+        ("axes.mat", matlab(**dict(zip("xyz", CLEAN.T * 100)), units="cm")),
+        ("flat.sofa", sofa("cartesian", "metre", CLEAN)),
+        ("round.sofa", sofa("spherical", "degree, degree, metre", SPHERICAL)),
+        ("hark.xml", HARK.format("microphone", HARK_ROWS)),
+        ("list.yaml", "mics:\n" + rows("  - name: m{n}\n    x: {}\n    y: {}\n    z: {}")),
+        ("keys.txt", "lab:\n  units: mm\n" + rows("  mic{n}:\n    x: {}\n    y: {}\n    z: {}", 1000)),
+        ("flow.yml", rows("- {{x: {}, y: {}, z: {}}}")),
+        ("triples.yaml", "positions:\n" + rows("  - [{}, {}, {}]")),
+        ("fence.md", "# Lab\n\nIn mm.\n\n```csv\nx,y,z\n" + rows("{},{},{}", 1000) + "```\n\nTaped 3 to 4 May.\n"),
+        ("pipes.md", "| x | y | z |\n|---|--:|:-:|\n" + rows("| {} | {} | {} |")),
+        *(
+            (f"units{at}.csv", f"name,x,y,z\n{units}\n" + rows("M{n},{},{},{}", 1000))
+            for at, units in enumerate([",mm,mm,mm", "-,[mm],[mm],[mm]", "unit,in mm,in mm,in mm", "#,/mm,/mm,/mm"])
+        ),
+        ("units.txt", "name x y z\n(mm) (mm) (mm)\n" + rows("M{n} {} {} {}", 1000)),
     ],
     ids=lambda value: value if len(value) < 16 else "",
 )
@@ -81,6 +118,11 @@ def test_files_as_people_bring_them(load, name, content):
         (b"PK\3\4", "workbook"),
         (saved(np.eye(3, k=1)), "3 by 3"),
         ("mic,x,y,z\n2,0,0,0\n1,1,0,0\n3,0,1,0\n", "out of order"),
+        ("x,y,z\n0,0,0\n1,0,0\n1.0,0,0\n0,1,0\n", "line 3 and line 4 have the same position"),
+        (saved(CLEAN[[0, 1, 1, 2]]), "microphone 2 and microphone 3"),
+        (matlab(a=CLEAN, b=CLEAN), r"a \(4 x 3\), b"),
+        (HARK.format("tsp", HARK_ROWS), "sound sources"),
+        ("- &a {x: 1, y: 2}\n- *a\n", "aliases"),
         ("<!DOCTYPE a><a/>", "DOCTYPE"),
     ],
     ids=lambda value: value if len(value) < 16 else "",
@@ -88,6 +130,20 @@ def test_files_as_people_bring_them(load, name, content):
 def test_what_is_ambiguous_is_refused_with_the_cause(load, content, cause):
     with pytest.raises(InputError, match=cause):
         load(content)
+
+
+def test_two_microphones_with_names_may_share_a_place(load, caplog):
+    assert len(load("name,x,y\nleft,0,0\nright,1,0\nspare,1,0\n")) == 3 and "1 and 2 have the same" in caplog.text
+
+
+def test_the_speed_of_sound_in_an_odas_file_is_used_unless_one_is_given(tmp_path):
+    mics = ",".join(f"{{mu=({x}, 0.0, 0.0);}}" for x in (-0.1, 0.0, 0.1))
+    (tmp_path / "a.cfg").write_text(f"general:{{mics=({mics}); speedofsound:{{mu=1480.0; sigma2=25.0;}};}};")
+    array = MicArray.load(tmp_path / "a.cfg")
+    audio = heard(np.random.default_rng(0).standard_normal(16000), array.positions * 343 / 1480, (50, 50, 0), 16000)
+    for speed, azimuth in (None, 45), (343, 80.6):
+        found = Engine(array, 16000, speed_of_sound=speed).process(audio)[-1].tracks[0]
+        assert found.azimuth_deg == pytest.approx(azimuth, abs=2)
 
 
 def test_units_and_two_columns(load):

@@ -1,3 +1,4 @@
+import csv
 import json
 import signal
 import time
@@ -32,7 +33,9 @@ def test_devices_lists_the_card_and_shows_its_levels(table):
 
 def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
     with playing(table.wav):
-        listener = Running("listen", "--device", "studio", *table.flags, "--record", tmp_path / "kept.wav")
+        listener = Running(
+            "listen", "--device", "studio", *table.flags, "--record", tmp_path / "kept.wav", "--separate", tmp_path
+        )
         until(lambda: listener.out)
         began = time.monotonic()
         until(lambda: tracked(listener))
@@ -46,6 +49,10 @@ def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
             assert listener.stop(signal.SIGINT) == 0
     frames = lines_of("".join(listener.out))
     assert max(frame["gap_s"] for frame in frames) > 0.2 and frames[-1]["time"] == pytest.approx(elapsed, abs=1.5)
+    starts = list(csv.DictReader((tmp_path / "starts.csv").read_text().splitlines()))
+    assert {int(row["id"]) for row in starts} == {one["id"] for frame in frames for one in frame["tracks"]}
+    last = max(float(row["time"]) + soundfile.info(tmp_path / row["file"]).duration for row in starts)
+    assert last == pytest.approx(frames[-1]["time"], abs=0.3)
     assert soundfile.info(tmp_path / "kept.wav").duration == pytest.approx(frames[-1]["time"], abs=1)
 
 

@@ -5,9 +5,9 @@ import soundfile
 from scenes import direction
 
 from gpuaslt import Box, Engine, MicArray
-from gpuaslt.audio.files import open_recording
 from gpuaslt.evaluate.metrics import score
 from gpuaslt.evaluate.truth import Truth
+from gpuaslt.formats.recordings import open_recording
 from gpuaslt.offline import track_recording
 
 

@@ -1,9 +1,15 @@
+import base64
+import io
 import json
+import os
 import socket
+import time
 from contextlib import ExitStack
 
 import httpx
+import numpy as np
 import pytest
+import soundfile
 from programs import refused, serving, until
 from scenes import lines_of
 from websockets.exceptions import InvalidStatus
@@ -12,6 +18,7 @@ from websockets.sync.client import connect
 from gpuaslt.service.guard import Access
 
 STREAM = "/v1/stream?rate=16000&format=f32le"
+WIRING = np.where(np.arange(24) == 5, np.float32(-1), np.float32(1))
 
 
 @pytest.fixture(scope="module")
@@ -131,3 +138,46 @@ def test_the_service_describes_itself(address):
     assert all(
         f"gpuaslt_{name}" in metrics for name in ("latency_seconds_bucket", "dropped_audio_seconds_total", "tracks")
     )
+
+
+def test_a_flac_of_unknown_length_and_a_matrix_are_taken(address, table, room, tmp_path):
+    soundfile.write(flac := io.BytesIO(), table.audio, table.rate, format="FLAC")
+    data = bytearray(flac.getvalue())
+    data[21:26] = bytes([data[21] & 0xF0, 0, 0, 0, 0])  # the count of samples, as a pipe leaves it
+    assert "8 channels" in post(address, bytes(data)).json()["error"]
+    np.save(tmp_path / "a.npy", room.audio.T)
+    assert lines_of(post(address, (tmp_path / "a.npy").read_bytes(), "?rate=16000").text) == room.frames()
+
+
+def test_a_stream_can_return_each_tracks_audio_and_info_says_what_was_checked(address, room):
+    with room.engine(separate=True) as engine:
+        pieces = [
+            piece for frame in engine.process(room.audio * WIRING) for piece in frame.audio
+        ] + engine.flush_audio()
+    with connect(f"ws://{address}{STREAM}&separate=1", max_queue=None) as stream:
+        stream.send((room.audio * WIRING).tobytes())
+        stream.send("end")
+        sent = [piece for message in stream for piece in json.loads(message).get("audio", [])]
+    assert len(pieces) > 30 and [(one["id"], one["start"], base64.b64decode(one["f32le"])) for one in sent] == [
+        (one.id, one.start, one.samples.tobytes()) for one in pieces
+    ]
+    checks = httpx.get(f"http://{address}/v1/info").json()["checks"]
+    assert (checks["state"], checks["inverted"]) == ("fault", [5])
+
+
+def test_a_stream_whose_pings_go_unanswered_is_kept(room, tmp_path):
+    """As when they wait behind audio. uvicorn's 20 s are shortened, so that a drop would show at once."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import uvicorn\nmake = uvicorn.Config.__init__\n"
+        "uvicorn.Config.__init__ = lambda *given, **named: make(*given, **{'ws_ping_timeout': 0.1} | named"
+        " | {'ws_ping_interval': 0.1})"
+    )
+    with (
+        serving(*room.flags, "--backend", "numpy", env=os.environ | {"PYTHONPATH": str(tmp_path)}) as address,
+        connect(f"ws://{address}{STREAM}", max_queue=None) as stream,
+    ):
+        with stream.protocol_mutex:  # without it, the client cannot answer
+            time.sleep(1)
+        stream.send(room.audio.tobytes())
+        stream.send("end")
+        assert len(list(stream)) == len(room.frames())

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from . import __version__, registry
-from .audio.files import audio_files, open_recording
 from .errors import InputError, OutputError, import_extra
+from .formats.recordings import audio_files, natural_order, open_recording
 from .offline import track_recording
 from .output.files import check_outputs, make_folder, replacing
 from .output.formats import json_line
@@ -28,6 +28,8 @@ class Job:
     audio: Path
     result: Path
     stamp: str
+    rate: int | None
+    variable: str | None
 
     @property
     def stamp_file(self) -> Path:
@@ -37,9 +39,9 @@ class Job:
         return self.result.is_file() and self.stamp_file.is_file() and self.stamp_file.read_text() == self.stamp
 
 
-def plan(inputs: Sequence[Path], folder: Path, recipe: Recipe) -> list[Job]:
+def plan(inputs: Sequence[Path], folder: Path, recipe: Recipe, rate: int | None, variable: str | None) -> list[Job]:
     """Results keep the recordings' folders below the one that they share, and add .jsonl to their names."""
-    files = list(dict.fromkeys(Path(os.path.abspath(path)) for path in audio_files(inputs)))
+    files = list(dict.fromkeys(Path(os.path.abspath(path)) for path in natural_order(audio_files(inputs, kinds=2))))
     root = os.path.commonpath([path.parent for path in files])
     settings = [
         __version__,
@@ -48,6 +50,7 @@ def plan(inputs: Sequence[Path], folder: Path, recipe: Recipe) -> list[Job]:
             (name, repr(value)) for name, value in (recipe.arguments.items()) if name not in ("backend", "work_group")
         ),
     ]
+    settings += [rate, variable] if rate or variable else []
     jobs = []
     for path in files:
         state = (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
@@ -56,6 +59,8 @@ def plan(inputs: Sequence[Path], folder: Path, recipe: Recipe) -> list[Job]:
                 path,
                 folder.resolve() / f"{path.relative_to(root)}.jsonl",
                 hashlib.sha256(json.dumps([settings, state]).encode()).hexdigest(),
+                rate,
+                variable,
             )
         )
     return jobs
@@ -92,7 +97,10 @@ def run(
 
 def _track(job: Job, recipe: Recipe) -> str | None:
     try:
-        with open_recording([job.audio]) as recording, recipe.engine(recording.sample_rate) as engine:
+        with (
+            open_recording([job.audio], rate=job.rate, variable=job.variable) as recording,
+            recipe.engine(recording.sample_rate) as engine,
+        ):
             make_folder(job.stamp_file.parent)
             check_outputs([job.result], [job.audio, *recipe.files])
             with replacing(job.result) as scratch, open(scratch, "w") as file:
@@ -106,13 +114,18 @@ def _track(job: Job, recipe: Recipe) -> str | None:
 
 
 def run_batch(
-    inputs: Sequence[Path], folder: Path, flags: Mapping[str, Any], scheduler: str | None, workers: int | None
+    inputs: Sequence[Path],
+    folder: Path,
+    flags: Mapping[str, Any],
+    reading: Mapping[str, Any],
+    scheduler: str | None,
+    workers: int | None,
 ) -> int:
     """Return how many recordings failed."""
     recipe = Recipe.from_flags(flags)
     for role in "method", "tracker":
         registry.resolve(role, recipe.arguments.get(role, "auto"))
-    jobs = plan(inputs, folder, recipe)
+    jobs = plan(inputs, folder, recipe, **reading)
     make_folder(folder)
     waiting, failed = [job for job in jobs if not job.is_done()], 0
     for count, (job, problem) in enumerate(run(waiting, recipe, scheduler, workers) if waiting else [], 1):

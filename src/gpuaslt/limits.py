@@ -13,3 +13,5 @@ MAX_TABLE_ENTRIES = 100_000_000
 MAX_SOURCES = 32
 DEFAULT_SOURCES = 10
 MAX_TEXT_FILE_BYTES = 4 * 2**20
+MAX_MATRIX_BYTES = 2**31  # of a MATLAB or .npz file once unpacked: it is held in memory whole
+MAX_AUDIO_TEXT_BYTES = 2**28

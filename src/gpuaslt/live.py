@@ -71,7 +71,7 @@ def listening(
     with ExitStack() as stack:
         engine = stack.enter_context(recipe.engine(card.sample_rate))
         warm_up(recipe, card.sample_rate)
-        capture = Capture(device, channels, card.sample_rate)
+        capture = Capture(card, channels, card.sample_rate)
         live = Live(capture, engine, stop)
         if record is not None:
             stack.enter_context(_recording(capture, record))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from .audio.files import Recording
 from .engine import Engine
 from .errors import InputError
+from .formats.recording import Recording
 from .results import Frame
 
 

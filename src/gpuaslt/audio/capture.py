@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 import subprocess
 import sys
 import threading
@@ -35,7 +34,7 @@ class Block:
 class Capture:
     """`channels` 0 takes all that the device has. With `rate` 0, `usual_rate` is tried, and then the device's own."""
 
-    def __init__(self, name: str, channels: int, rate: int = 0, usual_rate: int = 0) -> None:
+    def __init__(self, name: str | Card, channels: int, rate: int = 0, usual_rate: int = 0) -> None:
         self._stopping, self._readers = threading.Event(), list[Backlog[Block]]()
         self._process, self.card = _open(name, channels, rate, usual_rate)
         self.connected = True
@@ -88,22 +87,17 @@ class Capture:
         self._report_loss("it stopped sending")
 
     def _reopen(self) -> None:
-        # ALSA may give a card another number when it comes back.
-        names = dict.fromkeys(
-            f"{name}, {self.card.host}" for name in (self.card.name, re.sub(r" \(hw:\d+,\d+\)", "", self.card.name))
-        )
         while not self._stopping.is_set():
-            for name in names:
-                try:
-                    self._process, _ = _open(name, self.card.channels, self.card.sample_rate, 0)
-                except InputError as error:
-                    self._report_loss(str(error).partition(". ")[0])
-                    continue
-                if not self.connected:
-                    log.warning("%s is back, and reopened", self.card.name)
-                self.connected = True
-                return
-            time.sleep(RETRY_S)
+            try:
+                self._process, _ = _open(self.card, self.card.channels, self.card.sample_rate, 0)
+            except InputError as error:
+                self._report_loss(str(error).partition(". ")[0])
+                time.sleep(RETRY_S)
+                continue
+            if not self.connected:
+                log.warning("%s is back, and reopened", self.card.name)
+            self.connected = True
+            return
 
     def _report_loss(self, cause: str) -> None:
         if self.connected and not self._stopping.is_set():
@@ -111,10 +105,11 @@ class Capture:
         self.connected = False
 
 
-def _open(name: str, *numbers: int) -> tuple[subprocess.Popen[bytes], Card]:
+def _open(wanted: str | Card, *numbers: int) -> tuple[subprocess.Popen[bytes], Card]:
+    name = wanted if isinstance(wanted, str) else wanted.name
     # In a session of its own, so that Ctrl-C reaches the parent alone. It ends when its pipe closes.
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", f"{__package__}.card", name, *map(str, numbers)],
+        [sys.executable, "-P", "-m", f"{__package__}.card", json.dumps(wanted, default=vars), *map(str, numbers)],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,

@@ -1,4 +1,4 @@
-"""From the utterances' peaks to the array: polarity, then each place, then order, and the poses in shrinking windows."""
+"""From the utterances' peaks to the array: polarity, each place, the poses in shrinking windows, and the order."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..audio.channels import ChannelMap
-from ..audio.files import Recording
 from ..audio.framing import as_float
 from ..audio.health import Health
 from ..core.links import choose_links, find_boards
 from ..errors import InputError
+from ..formats.recording import Recording
 from ..geometry.array import MicArray, spacings
 from ..geometry.box import Box
 from ..geometry.resolution import aperture_m

@@ -38,7 +38,7 @@ ENGINE = dict(
         _flag("channels", str, "LIST", "The microphones' channels in the audio, from 0: 1-4."),
         _flag("ignore_mics", str, "LIST", "Microphones to leave out, from 0: 1,7."),
         _flag("band", str, "LO:HI", "Use only these frequencies, in Hz."),
-        _flag("speed_of_sound", float, "C", "In m/s. Default: 343."),
+        _flag("speed_of_sound", float, "C", "In m/s. Default: an ODAS file's, or 343."),
         _flag(
             "exclude", list[str], "ZONE", "Ignore a box X0:X1,Y0:Y1,Z0:Z1, or a sector AZ0:AZ1[,EL0:EL1]. Repeatable."
         ),
@@ -55,6 +55,13 @@ ENGINE = dict(
         _flag("config", Path, "FILE.toml", "Settings, named like these flags. Flags win."),
     ]
 )
+READING = dict(
+    [
+        _flag("rate", int, "HZ", "The sample rate of raw audio, or of a file that gives none."),
+        _flag("variable", str, "NAME", "The audio's variable, in a MATLAB, NumPy or HDF5 file."),
+        _flag("order", str, "NAME", "Of mono files: auto, typed or natural (2 before 10).", "--file-order"),
+    ]
+)
 OUTPUT = dict(
     [
         _flag("output", Path, "FILE", "Write here, not to standard output.", "--output", "-o"),
@@ -63,6 +70,8 @@ OUTPUT = dict(
         _flag("connect", str, "HOST:PORT", "Also send the results to this TCP listener."),
         _flag("connect_potential", str, "HOST:PORT", "Also send ODAS's potential sources to this one."),
         _flag("publish", str, "mqtt://HOST", "Also publish them, for `gpuaslt fuse`."),
+        _flag("mqtt_ca", Path, "FILE", "The certificate of the authority that signed an mqtts:// broker's."),
+        _flag("odas_rate", float, "N", "ODAS messages a second of audio; ODAS sends 125. Default: one a frame."),
         _flag("node", str, "NAME", "The name to publish under."),
     ]
 )

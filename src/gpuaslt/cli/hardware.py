@@ -53,7 +53,7 @@ def devices(
     seconds: Annotated[float | None, typer.Option(help="Stop after this long.")] = None,
 ) -> None:
     """List the audio inputs, or show one's level on each channel."""
-    from ..audio.card import list_cards
+    from ..audio.card import list_cards, server_hint
 
     if chosen := name or device:
         return _show_levels(chosen, seconds)
@@ -61,7 +61,7 @@ def devices(
     for card in cards:
         print(f"{card.index:3}  {card.name}  ({card.host}, {card.channels} channels, {card.sample_rate} Hz)")
     if not cards:
-        log.info("there is no audio input")
+        log.info("there is no audio input%s", server_hint(cards))
     return None
 
 

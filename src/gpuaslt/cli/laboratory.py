@@ -3,6 +3,7 @@
 import json
 import logging
 from dataclasses import asdict
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +11,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .flags import ENGINE, Flags, with_flags
+from .flags import ENGINE, READING, Flags, some, with_flags
 from .serving import Port
 from .tracking import Separate
 
@@ -96,9 +97,10 @@ def evaluate(
         picture.close()
 
 
-@with_flags(settings=ENGINE)
+@with_flags(reading=READING, settings=ENGINE)
 def tune(
     audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="A recording of one talker who moves.")],
+    reading: Flags,
     settings: Flags,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.toml", help="For --config.")] = Path(
         "tuned.toml"
@@ -110,9 +112,9 @@ def tune(
     generations: Annotated[int, typer.Option(min=1, max=10_000)] = 30,
 ) -> None:
     """Fit a motion model's parameters to a recording."""
-    from ..audio.files import audio_files
     from ..evaluate.truth import Truth
     from ..evaluate.tuning import as_toml, tune_motion
+    from ..formats.recordings import audio_files, open_recording
     from ..output.files import check_outputs, replacing
     from ..settings import Recipe
 
@@ -121,7 +123,13 @@ def tune(
     if recipe.arguments.get("tracker") in ("m3k", "gm-phd"):
         raise InputError("motion models are for the trackers particle, pf-vad and kalman")
     text = as_toml(
-        tune_motion(recipe, audio, None if truth is None else Truth.load(truth), motion, generations),
+        tune_motion(
+            recipe,
+            partial(open_recording, audio, **reading),
+            None if truth is None else Truth.load(truth),
+            motion,
+            generations,
+        ),
         recipe.arguments.get("tracker"),
     )
     with replacing(output) as scratch:
@@ -130,9 +138,10 @@ def tune(
     log.info("use it with --config %s", output)
 
 
-@with_flags(settings=ENGINE)
+@with_flags(reading=some(READING, "rate", "variable"), settings=ENGINE)
 def batch(
     audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Recordings, or folders of them.")],
+    reading: Flags,
     settings: Flags,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="For the results.")] = Path(
         "results"
@@ -145,5 +154,5 @@ def batch(
     """Track many recordings. Run it again to resume."""
     from ..batch import run_batch
 
-    if run_batch(audio, output, settings, scheduler, workers):
+    if run_batch(audio, output, settings, reading, scheduler, workers):
         raise typer.Exit(1)

@@ -45,7 +45,7 @@ def serve(
 
 @with_flags(
     settings=some(ENGINE, "room", "region", "tracker", "seed", "exclude", "max_sources", "tracker_options", "config"),
-    outputs=some(OUTPUT, "output", "output_format", "plot", "connect"),
+    outputs=some(OUTPUT, "output", "output_format", "plot", "connect", "odas_rate", "mqtt_ca"),
 )
 def fuse(
     sources: Annotated[list[str], typer.Argument(metavar="mqtt://HOST | RESULTS.jsonl...")],
@@ -69,5 +69,5 @@ def fuse(
     with Sinks(
         outputs, [*files, *filter(None, [settings["config"]])], None, arguments["region"], live, "fused"
     ) as sinks:
-        for report in from_broker(sources[0], wait, stop) if live else from_files(files, stop):
+        for report in from_broker(sources[0], wait, stop, outputs["mqtt_ca"]) if live else from_files(files, stop):
             sinks.write(fuser.take(report))

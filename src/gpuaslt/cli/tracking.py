@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
-from .flags import ENGINE, OUTPUT, Flags, progress, stop_on_signals, with_flags
+from .flags import ENGINE, OUTPUT, READING, Flags, progress, stop_on_signals, with_flags
 
 if TYPE_CHECKING:
-    from ..audio.files import Recording
+    from ..formats.recording import Recording
     from ..settings import Recipe
 
 log = logging.getLogger(__name__)
 
-Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of a device, or of raw audio.")]
+Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of the device.")]
 Separate = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each track's sound, as track-ID.wav.")]
 
 
-@with_flags(settings=ENGINE, outputs=OUTPUT)
+@with_flags(reading=READING, settings=ENGINE, outputs=OUTPUT)
 def track(
     audio: Annotated[
         list[Path],
@@ -33,7 +33,7 @@ def track(
     ],
     settings: Flags,
     outputs: Flags,
-    rate: Rate = None,
+    reading: Flags,
     sample_format: Annotated[
         str | None,
         typer.Option(
@@ -46,7 +46,7 @@ def track(
     separate: Separate = None,
 ) -> None:
     """Track the sources in a recording."""
-    from ..audio.files import audio_files, open_recording
+    from ..formats.recordings import audio_files, open_recording
     from ..offline import track_recording
     from ..output.sinks import Sinks
     from ..output.voices import VoiceFiles, check_folder
@@ -57,11 +57,9 @@ def track(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         if piped or sample_format or stream_channels:
-            recording = _raw(recipe, audio, rate, sample_format, stream_channels, stack)
+            recording = _raw(recipe, audio, reading["rate"], sample_format, stream_channels, stack)
         else:
-            recording = stack.enter_context(open_recording(audio))
-        if rate not in (None, recording.sample_rate):
-            raise InputError(f"--rate says {rate} Hz, but the recording is at {recording.sample_rate:g} Hz")
+            recording = stack.enter_context(open_recording(audio, **reading))
         inputs = [*recipe.files, *([Path("/dev/stdin")] if piped else audio_files(audio))]
         live = piped and not os.path.isfile("/dev/stdin")
         sinks = stack.enter_context(Sinks(outputs, inputs, recipe.array.positions, recipe.region, live, audio[0].name))
@@ -100,8 +98,8 @@ def _raw(
     stack: ExitStack,
 ) -> "Recording":
     from ..audio.channels import ChannelMap
-    from ..audio.files import Recording
     from ..audio.pcm import PcmDecoder
+    from ..formats.recording import Recording
 
     if rate is None or len(paths) > 1:
         raise InputError("raw audio is one stream, and needs --rate, and --format unless it is s16le")

@@ -8,16 +8,16 @@ own particles between restarts: velocities handed from group to group hide what 
 import logging
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Flags, Floats, lengths
-from ..audio.files import open_recording
 from ..errors import InputError, import_extra, quietly
+from ..formats.recording import Recording
 from ..offline import track_recording
 from ..options import read_options
 from ..response.frontend import Setup, Sound
@@ -28,6 +28,8 @@ from ..track.tracker import Arena
 from .truth import Truth
 
 log = logging.getLogger(__name__)
+
+Opener = Callable[[], AbstractContextManager[Recording]]  # the recording is read once a generation
 
 CANDIDATES, GROUP = 8, 96
 FIRST_STEP = 1.0  # in the logarithm of a parameter
@@ -72,12 +74,12 @@ class _GroupedFilter(PfVad):
         )
 
 
-def estimated_truth(recipe: Recipe, audio: Sequence[Path]) -> Truth:
+def estimated_truth(recipe: Recipe, audio: Opener) -> Truth:
     """The default tracker's longest track, joined across its pauses.
 
     The thesis extrapolates the tuned filter's own estimates. That rewards a filter for standing still.
     """
-    with open_recording(audio) as recording, recipe.engine(recording.sample_rate) as engine:
+    with audio() as recording, recipe.engine(recording.sample_rate) as engine:
         frames, paths = list(track_recording(engine, recording)), defaultdict[int, list[Any]](list)
     for frame in frames:
         for track in frame.tracks:
@@ -94,7 +96,7 @@ def estimated_truth(recipe: Recipe, audio: Sequence[Path]) -> Truth:
 
 
 def tune_motion(
-    recipe: Recipe, audio: Sequence[Path], truth: Truth | None, motion: str | None, generations: int
+    recipe: Recipe, audio: Opener, truth: Truth | None, motion: str | None, generations: int
 ) -> dict[str, Any]:
     """The tracker's options: the model's name and its parameters. A generation is one pass through the recording."""
     given = recipe.arguments.get("tracker_options", {}) | ({"motion": motion} if motion else {})
@@ -133,13 +135,13 @@ def tune_motion(
 
 def _costs(
     recipe: Recipe,
-    audio: Sequence[Path],
+    audio: Opener,
     truth: Truth,
     options: PfVadOptions,
     candidates: list[MotionOptions],
     rng: np.random.Generator,
 ) -> Floats:
-    with quietly(), open_recording(audio) as recording, recipe.engine(recording.sample_rate) as engine:
+    with quietly(), audio() as recording, recipe.engine(recording.sample_rate) as engine:
         tracker, costs = _GroupedFilter(engine._setup, options, candidates, rng), []
         origin = engine._setup.origin * (recipe.region is not None)
         for time, sound in (heard for block in recording.blocks(2**14) for heard in engine._sounds(block)):

@@ -41,13 +41,14 @@ def from_files(paths: list[Path], stop: threading.Event) -> Iterator[Report]:
     yield Report(latest + STEP_S)
 
 
-def from_broker(url: str, wait_s: float, stop: threading.Event) -> Iterator[Report]:
-    broker, timeline, messages = Broker(url), Timeline(wait_s), Backlog[tuple[Any, float]](MOST_WAITING)
+def from_broker(url: str, wait_s: float, stop: threading.Event, authority: Path | None) -> Iterator[Report]:
+    broker, timeline, messages = Broker(url, authority), Timeline(wait_s), Backlog[tuple[Any, float]](MOST_WAITING)
     broker.client.on_message = lambda client, data, message: messages.put((message, time.monotonic()))
     broker.start(subscribe=True)
     complained = -COMPLAIN_EVERY_S
     try:
         while not stop.is_set():
+            broker.check()
             message, now = messages.get(0.02) or (None, time.monotonic())
             try:
                 if message is not None and not message.retain:

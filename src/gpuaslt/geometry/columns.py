@@ -92,7 +92,21 @@ def read_columns(header: list[str] | None, rows: list[Row], european: bool = Fal
     columns, units = _by_header(header) if header else _by_content(rows)
     for column in set(range(width)) - set(columns):
         rows = _in_channel_order(rows, column, header[column] if header else "")
-    return replace(_numbers(rows, columns, units, european), inverted=_inverted(rows, header or []))
+    found = _numbers(rows, columns, units, european)
+    _check_repeats(rows, found.values, columns)
+    return replace(found, inverted=_inverted(rows, header or []))
+
+
+def _check_repeats(rows: list[Row], values: Floats, columns: list[int]) -> None:
+    """A row that was pasted twice shifts every later channel. Rows that differ in a name were meant."""
+    seen: dict[tuple[object, ...], Row] = {}
+    for row, position in zip(rows, values.tolist()):
+        first = seen.setdefault((*position, *(cell for at, cell in enumerate(row.cells) if at not in columns)), row)
+        if first is not row:
+            raise InputError(
+                f"{first.place} and {row.place} have the same position. If that is a slip, remove one, since it "
+                "shifts every later channel; if it is meant, give the microphones different names, in a column or a key"
+            )
 
 
 def _inverted(rows: list[Row], header: list[str]) -> tuple[int, ...]:

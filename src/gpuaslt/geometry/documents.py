@@ -1,6 +1,5 @@
-"""Geometry in JSON, TOML, Acoular's XML and NumPy files."""
+"""Geometry in JSON, TOML, YAML and XML."""
 
-import io
 import json
 import re
 from dataclasses import replace
@@ -10,11 +9,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .. import limits
+from ..arrays import Floats
 from ..errors import InputError
 from .columns import Coordinates, Row, axis_named, is_header, read_columns
 from .units import checked_unit, unit_named
 
-_LISTS = {
+LISTS = {
     "positions",
     "position",
     "pos",
@@ -28,17 +28,19 @@ _LISTS = {
     "mic_positions",
     "points",
     "xyz",
+    "location",
 }
 
 
-def parse_json(text: str) -> Any:
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(dict(pairs)) < len(pairs):
-            raise ValueError("an object has the same key twice")
-        return dict(pairs)
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("an object has the same key twice")
+    return dict(pairs)
 
+
+def parse_json(text: str) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=unique)
+        return json.loads(text, object_pairs_hook=_unique)
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is not valid JSON: {error}") from error
 
@@ -51,8 +53,11 @@ def read_document(document: Any, unit: str | None = None) -> Coordinates:
             unit = checked_unit(document.pop(key))
         for key, value in document.items():
             name, _, suffix = key.rpartition("_")
-            if isinstance(value, list | dict) and (key in _LISTS or (name in _LISTS and unit_named(suffix))):
-                return read_document(value, unit if key in _LISTS else unit_named(suffix))
+            if isinstance(value, list | dict) and (key in LISTS or (name in LISTS and unit_named(suffix))):
+                return read_document(value, unit if key in LISTS else unit_named(suffix))
+        inner = [value for value in document.values() if isinstance(value, list | dict)]
+        if len(inner) == 1 and not is_header(list(document)):
+            return read_document(inner[0], unit)
     found = read_columns(*_as_rows(document))
     return replace(found, units=[stated or unit for stated in found.units])
 
@@ -86,14 +91,32 @@ def _as_fields(item: list[Any] | dict[str, Any], number: int) -> dict[str, Any]:
             raise InputError(f"microphone {number} has {len(item)} coordinates, not 2 or 3")
         return dict(zip("xyz", item))
     fields = {key.strip().lower(): value for key, value in item.items()}
-    for key in _LISTS & set(fields):
+    for key in LISTS & set(fields):
         if isinstance(fields[key], list | dict):
             fields |= _as_fields(fields.pop(key), number)
     unit = next((checked_unit(fields.pop(key)) for key in ("unit", "units") if key in fields), "")
     return {key: f"{value} {unit}" if axis_named(key) else value for key, value in fields.items()}
 
 
-def read_acoular(text: str) -> Coordinates:
+def parse_yaml(text: str) -> Any:
+    """Every value stays text, to be read as a cell of a table is."""
+    import yaml
+
+    def plain(node: Any) -> Any:
+        if isinstance(node, yaml.MappingNode):
+            return _unique([(str(plain(key)), plain(value)) for key, value in node.value])
+        return [plain(item) for item in node.value] if isinstance(node, yaml.SequenceNode) else node.value
+
+    try:
+        if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
+            raise ValueError("aliases are not followed; write the values out")
+        return plain(yaml.compose(re.sub(r"^%YAML:.*", "", text), yaml.BaseLoader))
+    except (yaml.YAMLError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(f"it is not valid YAML: {' '.join(str(error).split())[:200]}") from error
+
+
+def read_xml(text: str) -> Coordinates:
+    """Acoular's, or HARK's."""
     if re.search(r"<!(DOCTYPE|ENTITY)", text):
         raise InputError("XML with a DOCTYPE is not read; remove that declaration")
     try:
@@ -101,31 +124,45 @@ def read_acoular(text: str) -> Coordinates:
         root = ElementTree.fromstring(re.sub(r"<\?xml[^>]*\?>", "", text, count=1))
     except ElementTree.ParseError as error:
         raise InputError(f"it is not valid XML: {error}") from error
-    points = [
-        {key: value for key, value in element.attrib.items() if axis_named(key)}
-        for element in root.iter()
-        if element.tag.rpartition("}")[2].lower() == "pos"
-    ]
-    if not points:
-        raise InputError("it has no <pos x= y= z=> elements, as Acoular's files do")
-    return read_document(points)
+    if points := _elements(root, "pos"):
+        return read_document([_attributes(point, "name") for point in points])
+    lists = _elements(root, "positions")
+    if not lists:
+        raise InputError("it has no <pos x= y= z=> elements, as Acoular's files do, and no <positions>, as HARK's do")
+    microphones = [one for one in lists if one.get("type", "microphone").lower().startswith("mic")]
+    if len(microphones) != 1:
+        raise InputError('a HARK file must have one <positions type="microphone">; other types list sound sources')
+    return _hark(microphones[0])
 
 
-def read_numpy(data: bytes) -> Coordinates:
-    file = io.BytesIO(data)
+def _hark(positions: ElementTree.Element) -> Coordinates:
+    points = _elements(positions, "position")
+    if all(point.get("id", "").isdecimal() for point in points):
+        points.sort(key=lambda point: int(point.attrib["id"]))
+    if all(axis in point.attrib for point in points for axis in "xy"):
+        if positions.get("coordinate", "cartesian").lower() != "cartesian":
+            raise InputError("its coordinates are not Cartesian, but are named x and y; save it as Cartesian")
+        return read_document([_attributes(point, "id") for point in points])
     try:
-        read_header = {1: np.lib.format.read_array_header_1_0}.get(np.lib.format.read_magic(file)[0])
-        shape, _, dtype = (read_header or np.lib.format.read_array_header_2_0)(file)
-        fits = dtype.kind in "fiu" and len(shape) == 2 and min(shape) in (2, 3) and max(shape) <= limits.MAX_CHANNELS
-        values = np.load(io.BytesIO(data)).astype(float) if fits else None
-    except Exception as error:  # NumPy lets the errors of Python's own parser through
-        raise InputError(f"it is not a readable NumPy file: {error}") from error
-    if values is None:
-        raise InputError(
-            f"it holds {dtype} of shape {shape}; give numbers of shape (microphones, 3) or "
-            f"(3, microphones), for at most {limits.MAX_CHANNELS} microphones"
-        )
-    if shape == (3, 3) and not np.array_equal(values, values.T):
-        raise InputError("in a 3 by 3 array, either the rows or the columns may be the microphones; save it as CSV")
-    values = values.T if shape[0] == 3 or shape[1] > 3 else values
-    return Coordinates(values, [None] * values.shape[1])
+        polar = [[float(point.attrib[name]) for name in ("azimuth", "elevation", "radius")] for point in points]
+    except (KeyError, ValueError) as error:
+        raise InputError("each <position> needs x, y and z, or azimuth, elevation and radius") from error
+    return read_document(from_spherical(np.array(polar)).tolist())
+
+
+def from_spherical(points: Floats) -> Floats:
+    """Rows of azimuth and elevation, in degrees, and radius."""
+    azimuth, elevation = np.radians(points[:, :2]).T
+    across = np.cos(elevation)
+    directions = np.column_stack([across * np.cos(azimuth), across * np.sin(azimuth), np.sin(elevation)])
+    return np.round(directions * points[:, 2:], 12)
+
+
+def _elements(root: ElementTree.Element, tag: str) -> list[ElementTree.Element]:
+    return [element for element in root.iter() if element.tag.rpartition("}")[2].lower() == tag]
+
+
+def _attributes(element: ElementTree.Element, label: str) -> dict[str, str]:
+    """Its coordinates, and its label, in a form that is never taken for a channel's number."""
+    fields = {key: value for key, value in element.attrib.items() if axis_named(key)}
+    return fields | {"name": f"{value}." for key, value in element.attrib.items() if key.lower() == label}

@@ -42,6 +42,7 @@ def _array(config: Any) -> MicArray:
     filters = general.get("spatialfilters", [general["spatialfilter"]] if "spatialfilter" in general else [])
     covariances = np.array([mic.get("sigma2", [0] * 9) for mic in mics], float).reshape(len(mics), 3, 3)
     speed_variance = float(general.get("speedofsound", {}).get("sigma2", 25))
+    speed = general.get("speedofsound", {}).get("mu")
     if not (abs(covariances) <= 1).all() or not 0 <= speed_variance <= 1e4 or not 0 <= least_gain <= 1:
         raise InputError("a sigma2 or gainMin is out of range")
     return with_hardware(
@@ -53,6 +54,7 @@ def _array(config: Any) -> MicArray:
         directivity=_cones(mics, least_gain),
         filters=_cones(filters, least_gain),
         covariances=covariances if covariances.any() else None,
+        speed_of_sound=None if speed is None else float(speed),
         speed_std=speed_variance**0.5,
     )
 

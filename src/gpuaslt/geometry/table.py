@@ -26,10 +26,9 @@ def read_table(text: str) -> Coordinates:
     if start is None:
         start = next((at for at, (_, line) in enumerate(lines) if _count_numbers(line, delimiter) > 1), len(lines))
     notes, body = [line for _, line in lines[:start]], lines[start + (header is not None) :]
-    if header and body and all(unit_named(cell) for cell in _cells(body[0][1], delimiter) if cell):
-        header = [
-            f"{name} {unit}" for name, unit in zip_longest(header, _cells(body.pop(0)[1], delimiter), fillvalue="")
-        ]
+    body = [(number, line) for number, line in body if not re.fullmatch(r"[-=:|+\s]+", line)]  # a rule
+    if header and body and (with_units := _with_units(header, body[0][1])):
+        header, body = with_units, body[1:]
     rows, remarks = _rows(body, delimiter, header)
     if header is None and len(rows) in (2, 3) and all(axis_named(row.cells[0]) for row in rows):
         header, *turned = map(list, zip_longest(*(row.cells for row in rows), fillvalue=""))
@@ -40,7 +39,24 @@ def read_table(text: str) -> Coordinates:
         row.cells[0] == str(number) and len(row.cells) == len(header) + 1 for number, row in enumerate(rows, 1)
     ):
         header = ["", *header]  # R writes no heading over its row names
-    return _titled(read_columns(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
+    return titled(read_columns(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
+
+
+def _with_units(header: list[str], line: str) -> list[str] | None:
+    """The header with the units of the line below it, if that has no number, and a unit for each axis or for all."""
+    words = [] if re.search(r"\d", line) else re.findall(r"[^\W\d_]+", line)
+    units = [unit for word in words if (unit := unit_named(word))]
+    # "in" is the inch only where it stands for nothing else.
+    units = [unit for word in words if word.lower() != "in" and (unit := unit_named(word))] or units
+    axes = [at for at, cell in enumerate(header) if axis_named(cell)]
+    if not units or len(words) > 3 * len(header) or (len(units) != len(axes) and len(set(units)) > 1):
+        return None
+    if COMMENT.match(line) and len(units) < len(axes):
+        return None
+    named = dict(zip(axes, units * len(axes)))
+    if any(stated and stated[1] not in (None, named[at]) for at in axes for stated in [axis_named(header[at])]):
+        raise InputError("the header and the row below it name different units")
+    return [f"{axis[0]} {named[at]}" if (axis := axis_named(cell)) else cell for at, cell in enumerate(header)]
 
 
 def _rows(body: list[tuple[int, str]], delimiter: str, header: list[str] | None) -> tuple[list[Row], list[str]]:
@@ -133,7 +149,7 @@ def _check_notes(notes: list[str], delimiter: str, width: int, has_header: bool)
             raise InputError(f"cannot place {line[:60]!r}: give a header that names x, y and z, then rows of numbers")
 
 
-def _titled(coordinates: Coordinates, titles: set[str]) -> Coordinates:
+def titled(coordinates: Coordinates, titles: set[str]) -> Coordinates:
     if any(coordinates.units) or not titles:
         return coordinates
     if len(titles) > 1:

@@ -4,7 +4,6 @@ import base64
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +39,9 @@ class Format:
     header: str = ""
 
 
-def make_format(name: str) -> Format:
+def make_format(name: str, odas_rate: float | None = None) -> Format:
     check_known(name, _FORMATS, "output format")
-    return _FORMATS[name]()
+    return _FORMATS[name](odas_rate)
 
 
 def json_line(frame: Frame) -> str:
@@ -140,42 +139,51 @@ def _csv_rows(frame: Frame) -> str:
 
 
 class _Odas:
-    """ODAS's readers split messages by their layout, so it is kept to the character."""
+    """ODAS's readers split messages by their layout, so it is kept to the character.
 
-    def __init__(self) -> None:
-        self._stamps, self._slots = count(1), [0] * ODAS_SLOTS
+    They also count messages to tell time. At a `rate`, each frame is repeated for as long as it lasts.
+    """
+
+    def __init__(self, rate: float | None) -> None:
+        self._rate, self._stamp, self._slots = rate, 0, [0] * ODAS_SLOTS
 
     def tracked(self, frame: Frame) -> str:
         """A track keeps its slot for as long as it lives."""
         tracks: dict[int, Track] = {one.id: one for one in frame.tracks}
         waiting = iter([number for number in tracks if number not in self._slots])
         self._slots = [number if number in tracks else next(waiting, 0) for number in self._slots]
-        return self._message(
+        return self._messages(
+            frame,
             [
                 f'"id": {number}, "tag": "dynamic", {_xyz(tracks[number].direction)}, '
                 f'"activity": {float(tracks[number].active):.3f}'
                 if number
                 else f'"id": 0, "tag": "", {_xyz((0, 0, 0))}, "activity": 0.000'
                 for number in self._slots
-            ]
+            ],
         )
 
     def potential(self, frame: Frame) -> str:
         found = [(one.direction, one.score) for one in frame.detections] + [((0, 0, 0), 0)] * ODAS_SLOTS
-        return self._message([f'{_xyz(direction)}, "E": {score:.3f}' for direction, score in found[:ODAS_SLOTS]])
+        return self._messages(
+            frame, [f'{_xyz(direction)}, "E": {score:.3f}' for direction, score in found[:ODAS_SLOTS]]
+        )
 
-    def _message(self, sources: list[str]) -> str:
-        listed = ",\n".join(f"        {{ {source} }}" for source in sources)
-        return f'{{\n    "timeStamp": {next(self._stamps)},\n    "src": [\n{listed}\n    ]\n}}\n'
+    def _messages(self, frame: Frame, sources: list[str]) -> str:
+        listed, before = ",\n".join(f"        {{ {source} }}" for source in sources), self._stamp
+        self._stamp = before + 1 if self._rate is None else max(before, round(frame.time * self._rate))
+        # After a gap, the stamps leap rather than flood the reader.
+        stamps = range(before + 1, self._stamp + 1)[-round(self._rate or 1) :]
+        return "".join(f'{{\n    "timeStamp": {stamp},\n    "src": [\n{listed}\n    ]\n}}\n' for stamp in stamps)
 
 
 def _xyz(direction: tuple[float, ...]) -> str:
     return ", ".join(f'"{name}": {value:.3f}' for name, value in zip("xyz", direction))
 
 
-_FORMATS: dict[str, Callable[[], Format]] = {
-    "jsonl": lambda: Format(json_line),
-    "csv": lambda: Format(_csv_rows, CSV_HEADER),
-    "odas": lambda: Format(_Odas().tracked),
-    "odas-potential": lambda: Format(_Odas().potential),
+_FORMATS: dict[str, Callable[[float | None], Format]] = {
+    "jsonl": lambda rate: Format(json_line),
+    "csv": lambda rate: Format(_csv_rows, CSV_HEADER),
+    "odas": lambda rate: Format(_Odas(rate).tracked),
+    "odas-potential": lambda rate: Format(_Odas(rate).potential),
 }

@@ -4,7 +4,10 @@ import json
 import logging
 import os
 import re
+import ssl
+import sys
 import time
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 from uuid import uuid4
@@ -18,7 +21,7 @@ log = logging.getLogger(__name__)
 class Broker:
     """`mqtt://[USER:PASSWORD@]HOST[:PORT][/TOPIC]`, or `mqtts://` for TLS. Nodes publish to TOPIC/NODE."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, authority: Path | None = None) -> None:
         paho = import_extra("paho.mqtt.client", "service")
         try:
             parts = urlsplit(url)
@@ -39,10 +42,17 @@ class Broker:
             self.client.username_pw_set(
                 unquote(parts.username), unquote(parts.password or "") or os.environ.get("GPUASLT_MQTT_PASSWORD")
             )
-        if parts.scheme == "mqtts":
-            self.client.tls_set()
+        if authority and parts.scheme != "mqtts":
+            raise InputError("--mqtt-ca is for a broker named mqtts://HOST")
+        try:
+            if parts.scheme == "mqtts":
+                self.client.tls_set(authority and str(authority))
+        except OSError as error:
+            raise InputError(f"cannot read a PEM certificate from {authority}: {error.strerror}") from error
+        self._distrust = ""
         self.client.on_connect = self._connected
-        self.client.on_connect_fail = self.client.on_disconnect = lambda *details: self._report("no connection")
+        self.client.on_connect_fail = self._failed
+        self.client.on_disconnect = lambda *details: self._report("no connection")
         self.client.reconnect_delay_set(1, 2)
         self.client.connect_async(parts.hostname, port, keepalive=10)
 
@@ -51,11 +61,28 @@ class Broker:
         self.client.loop_start()
         while not self.client.is_connected() and not self._reported and time.monotonic() < deadline:
             time.sleep(0.01)
+        self.check()
+
+    def check(self) -> None:
+        """Trying again cannot mend a certificate."""
+        if self._distrust:
+            self.close()
+            raise InputError(
+                f"the certificate of the broker {self._name} is not trusted: {self._distrust}. "
+                "Use the name that it was issued for, and give its authority's certificate with --mqtt-ca FILE"
+            )
 
     def close(self) -> None:
         self._reported = True
         self.client.disconnect()
         self.client.loop_stop()
+
+    def _failed(self, *details: object) -> None:
+        error = sys.exception()  # paho passes none, but calls this while it handles it
+        if isinstance(error, ssl.SSLCertVerificationError):
+            self._distrust, self._reported = error.verify_message.rstrip("."), True
+        else:
+            self._report(f"no connection ({getattr(error, 'strerror', None) or error})")
 
     def _connected(self, client: Any, data: object, flags: object, reason: Any, properties: object) -> None:
         if reason.is_failure:
@@ -75,15 +102,16 @@ class Broker:
 class Publisher:
     """Each frame with `node` and `start`, the Unix time of its first sample. None waits for a lost broker."""
 
-    def __init__(self, url: str, node: str | None, live: bool) -> None:
+    def __init__(self, url: str, node: str | None, live: bool, authority: Path | None) -> None:
         self._node = node or f"node-{uuid4().hex[:8]}"
         if not re.fullmatch(r"[\w.-]{1,64}", self._node):
             raise InputError(f"a node's name has up to 64 letters, digits, dots and hyphens, not {node!r}")
-        self._broker, self._live = Broker(url), live
+        self._broker, self._live = Broker(url, authority), live
         self._start: float | None = None
         self._broker.start()
 
     def write(self, frame: Frame) -> None:
+        self._broker.check()
         now = time.time()
         if self._start is None:
             self._start = now - frame.time

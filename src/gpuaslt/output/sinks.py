@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..geometry.box import Box
+from ..options import checked_number
 from ..results import Frame
 from .connection import Connection
 from .files import TextSink, check_outputs
@@ -36,18 +38,22 @@ class Sinks:
         path, picture = flags.get("output"), flags.get("plot")
         path = None if str(path) == "-" else path
         name = flags.get("output_format") or ("csv" if path and path.suffix.lower() == ".csv" else "jsonl")
+        if (rate := flags.get("odas_rate")) is not None:
+            rate = checked_number("--odas-rate", rate, 1.0, 1000.0)
+            if not name.startswith("odas") and not flags.get("connect_potential"):
+                raise InputError("--odas-rate needs --output-format odas, or --connect-potential")
         check_picture(picture)
         check_outputs([path, picture, also_written], inputs)
-        self._sinks: list[Sink] = [TextSink(path, make_format(name))]
+        self._sinks: list[Sink] = [TextSink(path, make_format(name, rate))]
         for flag, form in ("connect", name), ("connect_potential", "odas-potential"):
             if flags.get(flag):
-                self._sinks.append(Connection(flags[flag], make_format(form), live))
+                self._sinks.append(Connection(flags[flag], make_format(form, rate), live))
         if picture:
             self._sinks.append(TrackPlot(picture, microphones, region, title))
         if flags.get("publish"):
             from .mqtt import Publisher
 
-            self._sinks.append(Publisher(flags["publish"], flags.get("node"), live))
+            self._sinks.append(Publisher(flags["publish"], flags.get("node"), live, flags.get("mqtt_ca")))
 
     def add(self, sink: Sink) -> None:
         self._sinks.append(sink)

@@ -25,6 +25,7 @@ from .view import disc_reach_deg
 from .workers import Workers
 
 VIEWER = Path(__file__).with_name("viewer")
+UPLOAD_OPTIONS = ("rate", "variable")
 UPLOAD_SCHEMA = {
     "parameters": [
         {
@@ -33,7 +34,7 @@ UPLOAD_SCHEMA = {
             "schema": {"type": "string"},
             "description": f"As the flag --{name.replace('_', '-')}.",
         }
-        for name in OPTIONS
+        for name in (*OPTIONS, *UPLOAD_OPTIONS)
     ],
     "requestBody": {
         "required": True,
@@ -98,7 +99,7 @@ def make_app(
         """The body is an audio file. The reply is what `gpuaslt track` gives."""
         return TrackedUpload(
             request,
-            asked_recipe(recipe, request.query_params),
+            asked_recipe(recipe, request.query_params, UPLOAD_OPTIONS),
             request.query_params.get("view") in ("1", "true"),
             slots,
             access.max_upload_bytes,

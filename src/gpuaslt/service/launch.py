@@ -104,7 +104,9 @@ def _serve(
             log_level="warning",
             access_log=False,
             ws_max_size=LARGEST_MESSAGE_BYTES,
-            ws_max_queue=8,
+            # While a stream waits for its engine, its socket is not read, which slows the sender. The answer to a ping
+            # would wait there too. So pings are sent, to keep proxies open, but need no answer.
+            ws_ping_timeout=None,
             ws_per_message_deflate=False,
             timeout_graceful_shutdown=2,
             limit_concurrency=1024,

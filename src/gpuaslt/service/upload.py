@@ -14,9 +14,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import StreamingResponse
 
-from ..audio.files import open_recording
+from ..arrays import Floats
 from ..audio.framing import as_float
 from ..errors import InputError
+from ..formats.recordings import open_recording
 from ..offline import track_recording
 from ..settings import Recipe
 from .guard import STALL_S
@@ -62,6 +63,10 @@ class TrackedUpload(StreamingResponse):
         if size > self._most_bytes:
             raise RefusalError(413, f"the upload is larger than the limit of {self._most_bytes // 2**20} MiB")
 
+    def _check_samples(self, count: int) -> None:
+        if count > (most := SAMPLES_PER_BYTE * self._most_bytes):
+            raise RefusalError(413, f"the upload unpacks to more than the limit of {most} samples")
+
     async def _save(self, path: Path) -> None:
         if self._request.headers.get("content-type", "").startswith("multipart/"):
             raise RefusalError(415, "send the audio file as the body itself, not in a form: curl --data-binary @FILE")
@@ -77,15 +82,23 @@ class TrackedUpload(StreamingResponse):
             raise RefusalError(507, f"the upload cannot be stored: {error.strerror}") from error
 
     def _lines(self, path: Path) -> Generator[str, None, None]:
-        with open_recording([path], "the upload") as recording:
-            if (recording.samples or 0) * recording.channels > SAMPLES_PER_BYTE * self._most_bytes:
-                raise RefusalError(
-                    413, f"the upload unpacks to more than the limit of {SAMPLES_PER_BYTE * self._most_bytes} samples"
-                )
-            with self._recipe.engine(recording.sample_rate) as engine:
-                view, blocks = View(engine) if self._with_view else None, recording.blocks
-                if view:
-                    recording = replace(recording, blocks=lambda size: map(view.hear, map(as_float, blocks(size))))
+        query = self._request.query_params
+        try:
+            rate = float(query["rate"]) if "rate" in query else None
+        except ValueError as error:
+            raise InputError("rate must be a number, in Hz") from error
+        with open_recording([path], "the upload", rate, query.get("variable")) as opened:
+            self._check_samples((opened.samples or 0) * opened.channels)
+            with self._recipe.engine(opened.sample_rate) as engine:
+                view = View(engine) if self._with_view else None
+
+                def blocks(size: int) -> Iterator[Floats]:
+                    total = 0
+                    for block in opened.blocks(size):
+                        self._check_samples(total := total + block.size)  # not every file says how long it is
+                        yield view.hear(as_float(block)) if view else block
+
+                recording = replace(opened, blocks=blocks)
                 for frame in track_recording(engine, recording):
                     self._metrics.count("upload", 1)
                     yield json.dumps(frame.to_dict() | (view.extras() if view else {})) + "\n"

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft, signal
 
 from ..arrays import Floats
-from ..audio.files import open_recording
 from ..audio.framing import as_float
 from ..errors import InputError
+from ..formats.recordings import open_recording
 
 VOWELS_HZ = np.array([(730, 1090, 2440), (270, 2290, 3010), (300, 870, 2240), (530, 1840, 2480), (570, 840, 2410)])
 

@@ -1,0 +1,1 @@
+"""Readers of audio, geometry and text files: bytes in, plain data out."""

@@ -1,0 +1,14 @@
+"""A recording, however it is stored."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from ..arrays import Floats
+
+
+@dataclass(frozen=True)
+class Recording:
+    sample_rate: float
+    channels: int
+    samples: int | None
+    blocks: Callable[[int], Iterator[Floats]]  # of about this many samples; to be called once
