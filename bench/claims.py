@@ -38,6 +38,7 @@ SQUARE = MicArray(
         for x, y in [(1, 0.15), (1.8, 0.15), (2.85, 1.2), (2.85, 2), (2, 2.85), (1.2, 2.85), (0.15, 1.8), (0.15, 1)]
     ]
 )
+BLIND = {"near_tracks": 0}  # as in the thesis, no search starts from the tracks
 HUGHES_BAND = (100, 4000)  # peaks wide enough for a random search to land on
 
 
@@ -66,7 +67,7 @@ def hughes(scene: Take) -> str:
             scene.truth.positions[:, 0] if "camera" in name else None,
             band=HUGHES_BAND,
             method=name.split(",")[0],
-            method_options=options,
+            method_options=options | BLIND,
         )
         for name, options in {
             "src, variant I": {},
@@ -131,7 +132,7 @@ def five_talkers() -> str:
 
 
 def voice_activity(walks: list[Take]) -> str:
-    options = {"restart_s": 1e9, "hold_s": 3600}
+    options = {"restart_s": 1e9, "hold_s": 3600, "redrawn": 0}
     runs = {
         vad: [scene.run(tracker="pf-vad", tracker_options=options | {"vad": vad}).tracks for scene in walks]
         for vad in ("snr", "speech", "binary", "none")
@@ -150,12 +151,14 @@ def voice_activity(walks: list[Take]) -> str:
         + "\nClaim: pf-vad loses the track less often than the filter without voice activity "
         "(here, the default, snr, loses a fifth less of the speech at least). "
         + verdict(loss["snr"] < 0.8 * loss["none"])
+        + "\nClaim: the speech detector does best (here, it loses at most 0.02 more of the speech than any other). "
+        + verdict(loss["speech"] < min(loss.values()) + 0.02)
         + "\nOne loss can last for the rest of a walk, so these figures scatter widely.\n"
     )
 
 
 def tuning(walks: list[Take]) -> str:
-    poor, (first, *others) = {"speed": 5.0, "damping": 0.5}, walks
+    poor, slow, (first, *others) = {"speed": 5.0, "damping": 0.5}, {"speed": 0.003, "damping": 0.5}, walks
     recipe = Recipe(first.array, {"region": first.region, "tracker_options": poor})
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
         soundfile.write(file.name, first.audio, first.rate, "FLOAT")
@@ -164,6 +167,7 @@ def tuning(walks: list[Take]) -> str:
             "poor": poor,
             "tuned, with the truth": tune_motion(recipe, audio, first.truth, None, 15),
             "tuned, without it": tune_motion(recipe, audio, None, None, 15),
+            "tuned, from a speed of 0.003": tune_motion(recipe.changed(tracker_options=slow), audio, None, None, 15),
         }
     ospa = {
         name: np.mean([scene.run(tracker="pf-vad", tracker_options=options).tracks.ospa for scene in others])
@@ -201,7 +205,8 @@ def lines() -> str:
         + verdict(min(rows, key=lambda row: row[1])[0] == "root-srp")
         + "\nClaim: its error is like the others' (here, within a degree of the best). "
         + verdict(rows[1][2] < min(row[2] for row in rows) + 1)
-        + "\nThe root methods can use only the band below the aliasing limit, 4.3 kHz; far-srp uses all of it.\n"
+        + "\nroot-music uses only the band below the aliasing limit, 4.3 kHz. The thesis's root-srp does too; ours "
+        "interpolates to a longer line, and so uses all of it.\n"
     )
 
 

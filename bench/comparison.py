@@ -7,7 +7,7 @@ import claims
 POSITION_METHODS = ["spsm-fast", "spsm", "grid", "gcc", "src", "he-src", "pso", "locust", "niche-pso", "wosp"]
 
 office = take(claims.PANELS, claims.OFFICE, standing((1.7, 2.6, 1.6)), seconds=6, t60=0.3, snr_db=20)
-walks = [claims.walk(seed, t60) for seed, t60 in enumerate((0.2, 0.3, 0.4, 0.2, 0.3, 0.4))]
+walks = [claims.walk(seed, t60) for seed, t60 in enumerate((0.2, 0.3, 0.4) * 4)]
 sections = [
     f"""# The methods compared
 
@@ -62,7 +62,7 @@ sections += [
     claims.hughes(office),
     claims.five_talkers(),
     claims.voice_activity(walks),
-    claims.tuning(walks),
+    claims.tuning(walks[:6]),
     claims.lines(),
     claims.reverberation(),
 ]

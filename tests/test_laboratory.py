@@ -46,9 +46,9 @@ def test_evaluate_scores_and_draws(walk, tmp_path):
     assert "not a truth file" in refused("evaluate", results, "--truth", results)
 
 
-@pytest.mark.parametrize("with_truth", [True, False])
-def test_tuning_mends_poor_parameters(walk, tmp_path, with_truth):
-    poor = {"speed": 8.0, "damping": 0.5}
+@pytest.mark.parametrize(("with_truth", "speed"), [(True, 8.0), (False, 8.0), (True, 0.002)])
+def test_tuning_mends_poor_parameters(walk, tmp_path, with_truth, speed):
+    poor = {"speed": speed, "damping": 0.5}
     run(
         "tune",
         walk.wav,
@@ -56,7 +56,7 @@ def test_tuning_mends_poor_parameters(walk, tmp_path, with_truth):
         "--tracker",
         "pf-vad",
         "--generations",
-        10,
+        5,
         "-o",
         tmp_path / "t.toml",
         *(f"--tracker-option={name}={value}" for name, value in poor.items()),

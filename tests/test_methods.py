@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scenes import WALLS, degrees_apart, direction, heard, ring, stage
+from scenes import SQUARE, WALLS, degrees_apart, direction, heard, indoors, ring, stage, voice, with_hiss
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
@@ -11,6 +11,12 @@ from gpuaslt.registry import METHODS
 LINE_METHODS = ["far-srp", "root-srp", "root-music"]
 POSITION_METHODS = [name for name in METHODS if name not in ("hsda", *LINE_METHODS)]
 LINE = np.outer(np.arange(8), (0.04, 0, 0))
+
+
+@pytest.fixture(scope="module")
+def live_walk(tmp_path_factory):
+    keys = {"room": [3, 3, 2.5], "t60": 0.3, "seconds": 3.5, "sample_rate": 16000, "snr_db": 20}
+    return stage(tmp_path_factory.mktemp("live"), SQUARE, talkers=[{"path": [[0.8, 1, 1.4], [1.4, 2, 1.4]]}], **keys)
 
 
 @pytest.mark.parametrize("method", POSITION_METHODS)
@@ -129,3 +135,15 @@ def test_a_reflection_is_not_a_source(tmp_path):
     # The region reaches below the floor, so that the mirror image lies in it.
     scores = scene.score(scene.frames(region=Box((0, 0, -1.5), (4, 3, 2.5))))
     assert scores.recall > 0.9 and scores.precision > 0.9
+
+
+@pytest.mark.parametrize("method", ["gcc", "pso", "niche-pso", "spsm", "locust"])
+def test_detections_are_made_in_most_frames_of_a_reverberant_walk(live_walk, method):
+    scores = live_walk.score(live_walk.frames(method=method), field="detections")
+    assert scores.recall > 0.7 and scores.median < 0.03
+
+
+def test_root_srp_is_as_exact_as_the_search_over_angles():
+    audio = with_hiss(indoors(voice(2), LINE, 2 * direction(50, 0), 0.25), 20)
+    searched, solved = (Engine(MicArray(LINE), 16000, method=name).process(audio)[-1] for name in LINE_METHODS[:2])
+    assert degrees_apart(searched.tracks[0].direction, solved.tracks[0].direction) < 0.5

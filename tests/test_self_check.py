@@ -4,8 +4,8 @@ from scenes import WALLS, direction, heard, indoors, ring, voice, with_hiss
 
 from gpuaslt import Box, Engine, MicArray
 
-SEEDS, CORNERS = [0, 1, 2], np.array([(x, y, z) for x in (0.1, 3.9) for y in (0.1, 2.9) for z in (0.3, 2.3)])
-ROOM, CUBE = Box((0, 0, 0), (4, 3, 2.5)), (CORNERS > 1) * 0.12
+SEEDS, SCATTERED = [0, 1, 2], np.random.default_rng(0).uniform(0.1, (3.9, 2.9, 2.4), (12, 3))
+ROOM, CUBE = Box((0, 0, 0), (4, 3, 2.5)), 0.12 * np.indices((2, 2, 2)).reshape(3, -1).T
 
 
 def talk(positions, seed, t60=0.3):
@@ -56,8 +56,8 @@ def test_swapped_channels_are_said_and_give_no_swarm(seed):
 
 
 def test_swapped_microphones_far_apart_are_named():
-    audio = heard(voice(3), CORNERS, (1.1, 0.9, 1.5), 16000)[:, [6, 1, 2, 3, 4, 5, 0, 7]]
-    assert "0 and 6 may be swapped" in follow(CORNERS, audio, region=ROOM)[1]["messages"][0]
+    audio = heard(voice(3), SCATTERED, (1.1, 0.9, 1.5), 16000)[:, [6, 1, 2, 3, 4, 5, 0, *range(7, 12)]]
+    assert "0 and 6 may be swapped" in follow(SCATTERED, audio, region=ROOM)[1]["messages"][0]
 
 
 @pytest.mark.parametrize(("positions", "scale", "word"), [(ring(3, 0.105), 1.2, "larger"), (CUBE, 0.7, "smaller")])
@@ -68,10 +68,10 @@ def test_an_array_of_another_size_is_said_and_gives_one_track(positions, scale, 
 
 
 def test_a_wrong_speed_of_sound_is_said_in_a_room():
-    audio = heard(voice(3), CORNERS, (1.1, 0.9, 1.5), 16000)
-    frames, checks = follow(CORNERS, audio, region=ROOM, speed_of_sound=310)
+    audio = heard(voice(3), SCATTERED, (0.7, 0.6, 1.7), 16000)
+    frames, checks = follow(SCATTERED, audio, region=ROOM, speed_of_sound=310)
     assert "nearer 34" in checks["messages"][0]
-    np.testing.assert_allclose([one.position for one in frames[-1].tracks], [(1.1, 0.9, 1.5)], atol=0.05)
+    np.testing.assert_allclose([one.position for one in frames[-1].tracks], [(0.7, 0.6, 1.7)], atol=0.05)
 
 
 def test_a_healthy_array_gets_no_message_and_the_check_can_be_switched_off(room, table, walk):

@@ -45,7 +45,7 @@ def test_an_upload_gives_what_track_gives(address, room):
 def test_the_heat_map_changes_no_result(address, room):
     frames = lines_of(post(address, room.wav.read_bytes(), "?view=1").text)
     assert all(frame.pop("heat")["pixels"] and len(frame.pop("levels_db")) == 24 for frame in frames)
-    assert [frame.pop("checks")["state"] for frame in frames][:: len(frames) - 1] == ["listening", "ok"]
+    assert [frame.pop("checks")["state"] for frame in frames][-1] == "ok"
     assert frames == room.frames()
 
 

@@ -72,3 +72,12 @@ def test_the_voice_detector_tells_speech_from_a_pause(walk):
         values = np.array([getattr(activity, output) for activity in heard])
         assert values.min() >= 0 and values.max() <= 1
         assert values[speaking].mean() > values[(times > 2.6) & (times < 2.95)].mean() + 0.25
+
+
+def test_the_speech_output_recovers_from_a_shout(walk):
+    audio = walk.audio * np.where(np.arange(len(walk.audio)) < 8000, 5, 1)[:, None]
+    with walk.engine() as engine:
+        detector, heard = VoiceDetector(engine._analysis, (300, 3000)), []
+        engine._listen(lambda time, sound: heard.extend(one.speech for one in detector.hear(sound)))
+        engine.process(audio)
+    assert max(heard[-len(heard) // 4 :]) > 0.8

@@ -21,6 +21,7 @@ ON_BOARD = 0.25  # of that window, within a board, where the plan is nearly righ
 DELAY_M = 0.002  # the error of a clear peak, mostly from the wall behind a microphone
 WELL_FITTED = 0.35  # of the pairs, that must have one of their highest peaks at an utterance's place
 FEWEST_PLACES, APART_M = 8, 0.4
+MOST_STRETCH = 0.08  # of the delays: more than any room's temperature explains
 FLAT = 0.12  # of its width, the thickness of a nearly flat array
 ORDER_LEAD = 1.3  # by which another order must raise the peaks of the channels that it moves
 WHAT_TO_RECORD = (
@@ -105,6 +106,11 @@ def calibrate(
     _check_places(model.sources[kept], len(heard))
     measured = evidence.of(kept).near(model := replace(model, sources=model.sources[kept]), WINDOWS_M[-1])[0]
     model, stds = model.fitted(measured, 20)
+    if abs(model.stretch - 1) > MOST_STRETCH:
+        raise InputError(
+            f"the sound fits only an array that is much {'larger' if model.stretch > 1 else 'smaller'} than the plan. "
+            "Check the plan's unit and spacing, the sample rate, and --speed-of-sound"
+        )
     planned = Model.of(plan, boards, model.sources).fitted(measured, 20, move_boards=False)[0]
     before, after = (float(np.median(abs(one.misses_m(measured)))) for one in (planned, model))
     positions, sources = _nearest_to(plan[rows], model.positions, model.sources)

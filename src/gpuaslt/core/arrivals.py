@@ -17,6 +17,7 @@ AGREEMENT, LEAST_AGREEMENT_M, MOST_AGREEMENT_M = 0.04, 0.002, 0.02  # of the rad
 AGREEING = 0.85  # the share of the pairs that must
 MISFIT = 0.25  # of the radius: more than a near source, a wall or a tape measure moves one microphone's time
 LARGER, SMALLER, SPREAD_SCALE = 1.07, 0.8, 0.05  # diffuse sound shortens a compact set's delays, but never the reverse
+SURE_SCALE_M = 0.045  # three times the error of a time, with a tape measure
 FLAT = 0.15  # a set thinner than this share of its width is taken as flat, and so cannot be seen to be smaller
 STARTS, STEPS = 600, 10
 
@@ -53,8 +54,9 @@ class Neighbourhood:
             misfits, scales = self._fit(times[orders])
             good = (misfits < tolerance / 2) & ~self._is_off(scales)
             if good.any():
-                best = self.pairs[np.where(good, misfits, np.inf).argmin()]
-                return Verdict("order", tuple(best.tolist()))
+                # In a symmetric array, several exchanges may do alike.
+                best = self.pairs[good & (misfits < 2 * misfits[good].min() + LEAST_AGREEMENT_M)]
+                return Verdict("order", tuple(best[0].tolist()) if len(best) == 1 else ())
             return Verdict("order") if misfit > 2 * tolerance and not self._volume else None
         if self._is_off(scale):
             return Verdict("size", scale=float(scale)) if misfit < tolerance / 3 else None
@@ -88,15 +90,15 @@ class Neighbourhood:
         for _ in range(STEPS):
             offsets = points[:, None] - self._positions
             paths = _centred(lengths(offsets))
-            # A scale is believed only as far as the set can tell it from a move of the source.
             slopes = np.dstack([_centred(unit(offsets) * volume.free) * scales[..., None], paths])
-            misses, stiffness = times - scales * paths, np.array([1e-3, 1e-3, 1e-3, (self.radius_m / 10) ** 2])
-            pull = (slopes.mT @ misses[..., None])[..., 0] - stiffness * np.pad(scales - 1, [(0, 0), (3, 0)])
-            step = np.linalg.solve(slopes.mT @ slopes + np.diag(stiffness), pull[..., None])[..., 0]
-            points, scales = volume.confine(points + step[:, :3].clip(-0.5, 0.5)), scales + step[:, 3:]
+            misses, spread = times - scales * paths, np.linalg.inv(slopes.mT @ slopes + 1e-3 * np.eye(4))
+            step = (spread @ slopes.mT @ misses[..., None])[..., 0]
+            points, scales = volume.confine(points + step[:, :3].clip(-0.5, 0.5)), scales + step[:, 3:].clip(-0.1, 0.1)
             if abs(step).max() < 0.01:
                 break
-        return abs(misses).max(axis=1), scales[:, 0]
+        # A scale is believed only as far as the set can tell it from a move of the source.
+        clear = abs(scales[:, 0] - 1) > SURE_SCALE_M * np.sqrt(spread[:, 3, 3])
+        return abs(misses).max(axis=1), np.where(clear, scales[:, 0], 1.0)
 
 
 def _centred(values: Floats) -> Floats:

@@ -12,6 +12,7 @@ from ..arrays import Flags, Floats, Ints
 
 CHANCE_LEAN = 0.08  # the standard deviation of a lean, for a correlation of noise
 SURE = 5.0  # standard deviations, by which the pairs around some channels must lean down
+SURE_EACH = 3.0  # and their mean, however many they are: a walker's smeared peaks can all lean a little one way
 
 
 def leans(correlations: Floats) -> Floats:
@@ -23,7 +24,7 @@ def leans(correlations: Floats) -> Floats:
 def find_inverted(count: int, pairs: Ints, evidence: Floats) -> tuple[Flags, Flags]:
     """From each pair's lean: the inverted channels, and those of them that are only half of their neighbourhood."""
     inverted, tied = np.zeros((2, count), bool)
-    if not len(evidence) or evidence.min() > -SURE / 2:
+    if not len(evidence) or evidence.min() > -SURE_EACH:
         return inverted, tied
     signs, parts = _signs(count, pairs, evidence)
     for part in np.unique(parts[signs < 0]):
@@ -36,7 +37,7 @@ def find_inverted(count: int, pairs: Ints, evidence: Floats) -> tuple[Flags, Fla
     clusters = connected_components(_graph(count, pairs, down[:, 0] & down[:, 1]), directed=False)[1]
     for cluster in np.unique(clusters[signs < 0]):
         border = evidence[across & (clusters[pairs] == cluster).any(axis=1)]
-        inverted[clusters == cluster] = -border.sum() > SURE * np.sqrt(len(border))
+        inverted[clusters == cluster] = len(border) and -border.mean() > max(SURE / np.sqrt(len(border)), SURE_EACH)
     return inverted, tied & inverted
 
 

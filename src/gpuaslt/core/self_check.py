@@ -83,7 +83,7 @@ class SelfCheck:
         lean = leans(correlations) * self._apart
         # A look counts by how much its pairs lean at all, so that a faint one does not water down a clear one.
         worth = float(np.sqrt(np.mean(lean**2)))
-        self._evidence, self._weight = 0.9 * self._evidence + worth * lean, 0.81 * self._weight + worth**2
+        self._evidence, self._weight = 0.9 * self._evidence + worth * lean, 0.9 * self._weight + worth
         signs = self._check_polarity()
         if signs.min() < 0:
             correlations *= signs[:, None]
@@ -97,7 +97,7 @@ class SelfCheck:
 
     def _check_polarity(self) -> Floats:
         """Gives each pair's sign."""
-        evidence = self._evidence / np.sqrt(self._weight + 1e-12)
+        evidence = self._evidence / (self._weight + 1e-12)
         found, tied = find_inverted(len(self.inverted), self.pairs, evidence * self._signs())
         if found.any():
             self.inverted = self.inverted ^ found

@@ -8,7 +8,7 @@ own particles between restarts: velocities handed from group to group hide what 
 import logging
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import fields, replace
 from typing import Any
@@ -108,9 +108,18 @@ def tune_motion(
     def options_at(logarithms: Floats) -> dict[str, Any]:
         return {name: float(f"{np.exp(value).clip(*ranges[name]):.3g}") for name, value in zip(names, logarithms)}
 
-    # cma needs two dimensions at least; a spare one does no harm.
-    smoothed = np.resize(np.log([getattr(start, name) for name in names]), max(len(names), 2))
-    rng = np.random.default_rng(recipe.arguments.get("seed", 0))
+    def costs_of(candidates: Iterable[Floats]) -> Floats:
+        return _costs(recipe, audio, truth, start, [replace(start, **options_at(one)) for one in candidates], rng)
+
+    # Where every candidate near the start loses the talker, all cost the same, and the strategy has no slope to
+    # follow. So a first pass looks far and wide. cma needs two dimensions at least; a spare one does no harm.
+    given_at, usual_at = (
+        np.resize(np.log([getattr(one, name) for name in names]), max(len(names), 2))
+        for one in (start, MotionOptions(start.motion))
+    )
+    first, rng = np.eye(len(given_at))[0], np.random.default_rng(recipe.arguments.get("seed", 0))
+    scouts = [given_at + step * first for step in (0, -2, 2, 4)] + [usual_at + step * first for step in (0, -2, -1, 1)]
+    smoothed = scouts[costs_of(scouts).argmin()]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         strategy = import_extra("cma", "tune").CMAEvolutionStrategy(
@@ -126,7 +135,7 @@ def tune_motion(
         )
     for generation in range(1, generations + 1):
         candidates = strategy.ask()
-        costs = _costs(recipe, audio, truth, start, [replace(start, **options_at(one)) for one in candidates], rng)
+        costs = costs_of(candidates)
         strategy.tell(candidates, costs.tolist())
         smoothed = smoothed + max(SMOOTHING, 1 / generation) * (strategy.mean - smoothed)
         log.info("generation %d: %s, cost %.4f", generation, options_at(smoothed), costs.mean())

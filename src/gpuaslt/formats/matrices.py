@@ -39,7 +39,7 @@ def is_columns(path: Path) -> bool:
 def from_columns(path: Path, rate: float | None) -> Recording:
     """A column of times gives the rate, and one that counts the rows is left out."""
     text = decode(read_bytes(path, "audio", limits.MAX_AUDIO_TEXT_BYTES)).replace('"', "").strip()
-    start = re.search(r"(?m)^[-+.,;\s]*\d[-+\d.,;eE \t]*(?:(?i:nan|inf)[-+\d.,;eE \t]*)*$", text)
+    start = re.search(r"(?m)^[-+. \t]*\d[-+\d.,;eE \t]*(?:(?i:nan|inf)[-+\d.,;eE \t]*)*$", text)
     notes, body = text[: start.start() if start else 0], text[start.start() if start else 0 :].strip()
     line = body.partition("\n")[0]
     mark = next((mark for mark in (";", "\t", ",") if mark in line), None)

@@ -165,4 +165,4 @@ def _elements(root: ElementTree.Element, tag: str) -> list[ElementTree.Element]:
 def _attributes(element: ElementTree.Element, label: str) -> dict[str, str]:
     """Its coordinates, and its label, in a form that is never taken for a channel's number."""
     fields = {key: value for key, value in element.attrib.items() if axis_named(key)}
-    return fields | {"name": f"{value}." for key, value in element.attrib.items() if key.lower() == label}
+    return fields | {key: f"{value}." for key, value in element.attrib.items() if key.lower() == label}

@@ -30,13 +30,13 @@ class Locust(SwarmSearch):
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
         optima = np.zeros((0, 3))
         for _ in range(self._options.phases):
-            swarm = self._scout(optima)
+            swarm = self._scout(optima, hints)
             for iteration in range(self._options.iterations):
                 self.fly(swarm, swarm.best[swarm.champion()], iteration)
             optima = np.vstack([optima, swarm.best[swarm.champion()]])
         return self._climb(optima)
 
-    def _scout(self, optima: Floats) -> Swarm:
+    def _scout(self, optima: Floats, hints: list[Estimate]) -> Swarm:
         """The best scouts become the swarm, still flying away from the last optimum."""
         options, volume = self._options, self.volume
         scouts = volume.sample(self.rng, options.scouts)
@@ -47,7 +47,7 @@ class Locust(SwarmSearch):
             scouts = np.where((moved >= volume.low) & (moved <= volume.high), moved, scouts)
         if self.height_m is not None:
             scouts[:, 2] = self.rng.normal(self.height_m, options.height_spread_m, len(scouts))
-        scouts = volume.confine(scouts)
+        scouts = self.near_tracks(hints, volume.confine(scouts))
         scores = self.response(scouts)
         scores[(lengths(scouts[:, None] - optima) < options.separation_m).any(axis=1)] = -1
         best = highest(scores, options.particles)

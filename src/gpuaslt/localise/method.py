@@ -3,10 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+from ..arrays import Floats, lengths
 from ..errors import InputError
 from ..geometry.space import Sphere, Volume
 from ..observation import Estimate, Observation
 from ..response.frontend import Setup, Sound
+
+BESIDE_M = 0.15  # from a track: what a walker covers in a frame or two
+BESIDE_SHARE = 0.5  # of the threshold there, where a few dozen peaks fit and not a million
 
 
 class Method(ABC):
@@ -30,3 +34,9 @@ def sphere_of(setup: Setup) -> Sphere:
     if not isinstance(setup.space, Sphere):
         raise InputError("this method finds directions, so it takes no --room or --region")
     return setup.space
+
+
+def threshold_at(point: Floats, hints: list[Estimate], threshold: float) -> float:
+    """The threshold allows for chance to peak anywhere in the region. Beside a track there are far fewer places."""
+    beside = any(one.id and lengths(point - one.point) < BESIDE_M for one in hints)
+    return threshold * BESIDE_SHARE if beside else threshold

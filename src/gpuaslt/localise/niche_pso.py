@@ -25,7 +25,7 @@ class NichePso(SwarmSearch):
         self._radius_m = options.radius_m
 
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
-        swarm = self.scatter()
+        swarm = self.scatter(hints)
         leaders, stalled = np.full(len(swarm.points), ALONE), np.zeros(len(swarm.points), int)
         for iteration in range(self._swarming.iterations):
             before = swarm.best_scores.copy()

@@ -9,7 +9,7 @@ class Pso(SwarmSearch):
     Options = SwarmOptions
 
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
-        swarm = self.scatter()
+        swarm = self.scatter(hints)
         for iteration in range(self._swarming.iterations):
             self.fly(swarm, swarm.best[swarm.champion()], iteration)
         return swarm.best[[swarm.champion()]], swarm.best_scores[[swarm.champion()]]

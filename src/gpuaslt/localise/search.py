@@ -10,7 +10,7 @@ from ..observation import Estimate, Observation
 from ..options import number
 from ..response.frontend import Setup, Sound
 from ..response.pairs import PairResponse
-from .method import Method, volume_of
+from .method import BESIDE_M, Method, threshold_at, volume_of
 from .peak import Axes, MeasuredPeak, measure
 from .uncertainty import observe
 
@@ -22,10 +22,15 @@ class SearchOptions:
     threshold: float = number(6.0, 1.0, 1000.0)
     least_share: float = number(0.5, 0.0, 1.0)  # of the frame's best score
     most_pairs: int | None = number(None, 1, 10**6)
+    near_tracks: float = number(
+        0.15, 0.0, 1.0
+    )  # the share of a random search's first points that lie around the tracks
 
 
 class Search(Method):
     """A subclass proposes points. Those that chance, common noise or a stronger peak explains are dropped here."""
+
+    single = False  # whether the method knows of one source only
 
     def __init__(self, setup: Setup, options: SearchOptions) -> None:
         self.volume, self.rng, self._limits = volume_of(setup), setup.rng, options
@@ -36,14 +41,22 @@ class Search(Method):
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
         """(points, 3) and their scores, from `self.response`."""
 
+    def near_tracks(self, hints: list[Estimate], points: Floats) -> Floats:
+        """A peak is a few centimetres wide, so that a search which starts blind often ends on a broad side lobe."""
+        if known := [one.point for one in hints if one.id]:
+            near = np.resize(known, (int(self._limits.near_tracks * len(points)), 3))
+            points[: len(near)] = self.volume.confine(near + self.rng.normal(0, BESIDE_M / 4, near.shape))
+        return points
+
     def locate(self, sound: Sound, hints: list[Estimate]) -> list[Observation]:
         self.response.load(sound)
         points, scores = self.propose(hints)
         odds, peaks, found = self.response.odds, list[MeasuredPeak](), []
         for at in np.argsort(-scores, kind="stable"):
             point, score = self.volume.fold(points[at]), float(scores[at])
-            if odds.significance(score) < self._limits.threshold or score < self._limits.least_share * scores.max():
-                break
+            needed = threshold_at(point, hints, self._limits.threshold)
+            if odds.significance(score) < needed or score < self._limits.least_share * scores.max():
+                continue
             if any(self._on_peak(point, peak) for peak in peaks) or self.response.common(point) >= 0.98 * score:
                 continue
             # One stencil measures how sharp the peak is. The point stays where the method put it.
@@ -52,7 +65,7 @@ class Search(Method):
             # Where a few pairs' ridges cross, the score is high, but most pairs give it no support.
             supported = max(odds.significance(min(self.response.support(point, score), score)), 0)
             found.append(observe(peaks[-1], supported, odds, self.volume, self.response))
-        return [one for one in found if one]
+        return [one for one in found if one][: 1 if self.single else None]
 
     def _on_peak(self, point: Floats, peak: MeasuredPeak) -> bool:
         paths = peak.axes.directions @ (point - peak.point) * peak.axes.gains

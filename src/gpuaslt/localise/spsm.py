@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, highest
+from ..arrays import Floats, highest, lengths
 from ..observation import Estimate
 from ..options import number
 from ..response.frontend import Setup
 from ..response.grids import GridScan
+from .method import BESIDE_M
 from .mixture import cluster
 from .search import Search, SearchOptions
 
@@ -42,6 +43,12 @@ class Spsm(Search):
         fresh, kept = max(options.points // count, 8), max(options.kept // count, 4)
         # The grid is read at the nearest lag. Its best points are scored again, so that all scores are alike.
         best = np.array([np.resize(points[labels == label][:kept], (kept, 3)) for label in range(count)])
+        # A peak may be narrower than the grid. So each track that no cluster has found gets a region of its own.
+        lost = [one.point for one in hints if one.id and lengths(best[:, 0] - one.point).min() > self._spacing_m / 2]
+        if options.near_tracks and (lost := lost[: self._most]):
+            around = np.array(lost)[:, None] + self.rng.normal(0, BESIDE_M / 5, (len(lost), kept, 3))
+            best, count = np.vstack([best, self.volume.confine(around)]), count + len(lost)
+            fresh = max(options.points // count, 8)
         scores = self.response(best.reshape(-1, 3)).reshape(count, kept)
         for iteration in range(options.iterations):
             drawn = self._draw(best, fresh, self._spacing_m / 2 ** (iteration + 1))

@@ -23,7 +23,7 @@ class SrcOptions(SearchOptions):
 
 
 class Src(Search):
-    Options = SrcOptions
+    Options, single = SrcOptions, True
 
     def __init__(self, setup: Setup, options: SrcOptions) -> None:
         super().__init__(setup, options)
@@ -31,14 +31,17 @@ class Src(Search):
 
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
         options, last = self._options, self.response.evaluations + self._options.most_evaluations
-        points = self._draw(self.volume.low, self.volume.high, options.points)
+        points = self.near_tracks(hints, self._draw(self.volume.low, self.volume.high, options.points))
         scores = self.response(points)
+        # The best of those around a track stands in, if the contraction ends on something too faint to be a source.
+        seeded = highest(scores[: int(options.near_tracks * len(points)) * any(one.id for one in hints)], 1)
+        spare = points[seeded], scores[seeded]
         while True:
             best = highest(scores, min(options.kept, options.points // 4))
             points, scores = points[best], scores[best]
             size = np.ptp(points, axis=0)[self.volume.free]
             if (size / options.voxel_m).prod() <= 1 or self.response.evaluations >= last or scores[0] == scores[-1]:
-                return points[:1], scores[:1]
+                return np.vstack([points[:1], spare[0]]), np.r_[scores[:1], spare[1]]
             points, scores = self._refill(points, scores, last)
 
     def _refill(self, points: Floats, scores: Floats, last: int) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..observation import Estimate
 from ..options import choice, number
 from ..response.frontend import Setup
 from .search import Search, SearchOptions
@@ -42,12 +43,13 @@ class SwarmSearch(Search):
         self._swarming, self._most = options, setup.max_sources
         self.height_m = None if options.height_m is None else options.height_m - setup.origin[2]
 
-    def scatter(self) -> Swarm:
+    def scatter(self, hints: list[Estimate]) -> Swarm:
         options, volume = self._swarming, self.volume
         points = volume.sample(self.rng, options.particles)
         if self.height_m is not None:
             points[:, 2] = self.rng.normal(self.height_m, options.height_spread_m, len(points))
-        return self.release(volume.confine(points), self.rng.uniform(-0.1, 0.1, points.shape) * volume.size)
+        velocities = self.rng.uniform(-0.1, 0.1, points.shape) * volume.size
+        return self.release(self.near_tracks(hints, volume.confine(points)), velocities)
 
     def release(self, points: Floats, velocities: Floats) -> Swarm:
         return Swarm(points, velocities, points.copy(), self.response(points))

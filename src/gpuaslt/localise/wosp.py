@@ -25,7 +25,7 @@ class Wosp(SwarmSearch):
         self._options = options
 
     def propose(self, hints: list[Estimate]) -> tuple[Floats, Floats]:
-        options, swarm, volume = self._options, self.scatter(), self.volume
+        options, swarm, volume = self._options, self.scatter(hints), self.volume
         waves, origins = np.zeros(options.particles, int), np.full((options.particles, 3), np.inf)
         optima: dict[int, tuple[float, Floats]] = {}
         for iteration in range(options.iterations):

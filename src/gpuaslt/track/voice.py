@@ -14,6 +14,7 @@ BANDS = 8
 FALSE_ALARMS = 0.03
 NOISE_MEMORY_S = 1.0
 HANGOVER_S = 0.1
+LOUDEST_S = 2.0  # in which the loudest level fades. In the paper it never does, so one loud vowel mutes the rest.
 FLOOR_MARGIN = 2.0  # the mean of noise lies this far above its minimum, at most
 
 
@@ -53,5 +54,5 @@ class VoiceDetector:
             self._variances += self._rate * (np.minimum(ratios**2, 1) - self._variances)
         gain = math.sqrt(max(ratios.mean(), 0))
         level = math.sqrt(self._noise.mean()) * gain
-        self._loudest = max(self._loudest, level)
+        self._loudest = max(self._loudest * math.exp(-self._step_s / LOUDEST_S), level)
         return Activity(2 / math.pi * math.atan(gain), level / self._loudest, float(self._quiet_s <= HANGOVER_S))

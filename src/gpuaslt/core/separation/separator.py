@@ -43,14 +43,15 @@ class Separator:
         self._places: dict[Hashable, tuple[int, int]] = {}  # each voice's place, and the snapshot that it came with
         self._outputs: dict[int, _Output] = {}
         self._voices: Sequence[Voice] = []
-        self._snapshots = self._first = self._end = 0  # so far; the first since a gap; the sample after the last
+        self._snapshots = self._first = 0  # so far, and the first since a gap
+        self._begin = self._end = 0  # the input's samples since then
         self.delay = plan.look_ahead * plan.hop + self._overlap  # samples, from the end of a frame to that of its audio
 
     def take(self, frame: Floats, end: int, signs: Ints, voices: Sequence[Voice]) -> list[TrackAudio]:
         """A frame's (samples, channels), which end before the input's sample `end`."""
         samples = self._chosen(frame, signs)
         if self._snapshots == self._first:
-            self._audio[:] = 0
+            self._audio[:], self._begin = 0, max(end - len(frame), 0)
             self._audio[-len(samples) :] = samples[-len(self._audio) :]
         else:
             self._shift_in(samples[-self._analysis.step :])
@@ -139,4 +140,4 @@ class Separator:
                 samples[index * hop :][: len(snapshot)] += snapshot
             output.next += len(snapshots)
             samples, output.tail = np.split(samples, [len(snapshots) * hop])
-        return TrackAudio(id_, max(start, 0), samples[max(-start, 0) :])
+        return TrackAudio(id_, max(start, self._begin), samples[max(self._begin - start, 0) :])
