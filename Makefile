@@ -12,9 +12,10 @@ test: $(VENV)/.installed-test
 lint: $(VENV)/.installed-test
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports --no-cache
 
 cuda-extras: $(VENV)/.installed-test
-	$(VENV)/bin/python tests/cuda_extras.py cuda12 cuda13
+	$(VENV)/bin/python tests/backends/cuda_extras.py cuda12 cuda13
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)

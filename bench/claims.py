@@ -11,12 +11,12 @@ import numpy as np
 import soundfile
 
 from gpuaslt import MicArray
-from gpuaslt.evaluate.tuning import tune_motion
 from gpuaslt.formats.recordings import open_recording
 from gpuaslt.geometry.presets import panel
-from gpuaslt.settings import Recipe
-from gpuaslt.simulate.decay import fitted_t60, reflection_for
-from gpuaslt.simulate.room import Room
+from gpuaslt.lab.evaluate.tuning import tune_motion
+from gpuaslt.lab.simulate.decay import fitted_t60, reflection_for
+from gpuaslt.lab.simulate.room import Room
+from gpuaslt.run.settings import EngineSettings
 
 OFFICE = (5, 4, 2.8)
 PANELS = MicArray(
@@ -159,15 +159,15 @@ def voice_activity(walks: list[Take]) -> str:
 
 def tuning(walks: list[Take]) -> str:
     poor, slow, (first, *others) = {"speed": 5.0, "damping": 0.5}, {"speed": 0.003, "damping": 0.5}, walks
-    recipe = Recipe(first.array, {"region": first.region, "tracker_options": poor})
+    settings = EngineSettings(first.array, {"region": first.region, "tracker_options": poor})
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
         soundfile.write(file.name, first.audio, first.rate, "FLOAT")
         audio = partial(open_recording, [Path(file.name)])
         tried = {
             "poor": poor,
-            "tuned, with the truth": tune_motion(recipe, audio, first.truth, None, 15),
-            "tuned, without it": tune_motion(recipe, audio, None, None, 15),
-            "tuned, from a speed of 0.003": tune_motion(recipe.changed(tracker_options=slow), audio, None, None, 15),
+            "tuned, with the truth": tune_motion(settings, audio, first.truth, None, 15),
+            "tuned, without it": tune_motion(settings, audio, None, None, 15),
+            "tuned, from a speed of 0.003": tune_motion(settings.changed(tracker_options=slow), audio, None, None, 15),
         }
     ospa = {
         name: np.mean([scene.run(tracker="pf-vad", tracker_options=options).tracks.ospa for scene in others])

@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 
 from gpuaslt import Box, Engine, MicArray
-from gpuaslt.arrays import Floats
+from gpuaslt._types import Floats
 from gpuaslt.backends.choose import open_backend
-from gpuaslt.evaluate.metrics import Scores, score
-from gpuaslt.evaluate.truth import Truth
-from gpuaslt.simulate.render import render
-from gpuaslt.simulate.scene import make_scene
+from gpuaslt.engine import Tap
+from gpuaslt.lab.evaluate.metrics import Scores, score
+from gpuaslt.lab.evaluate.truth import Truth
+from gpuaslt.lab.simulate.render import render
+from gpuaslt.lab.simulate.scene import make_scene
 
 logging.disable(logging.WARNING)
 
@@ -55,11 +56,12 @@ class Take:
         engine, frames, costs = self.engine(**arguments), [], []
         if heads is not None:
             engine.set_heads(heads)
-        in_method, in_tracker = _clock(engine._method, "locate"), _clock(engine._tracker, "predict", "update")
-        response = getattr(engine._method, "response", None)
-        for start in range(0, len(self.audio), engine._analysis.step):
+        tap = Tap(engine)
+        in_method, in_tracker = _clock(tap.method, "locate"), _clock(tap.tracker, "predict", "update")
+        response = getattr(tap.method, "response", None)
+        for start in range(0, len(self.audio), tap.analysis.step):
             before = np.array([time.perf_counter(), *in_method, *in_tracker, response.evaluations if response else 0])
-            made = engine.process(self.audio[start : start + engine._analysis.step])
+            made = engine.process(self.audio[start : start + tap.analysis.step])
             after = np.array([time.perf_counter(), *in_method, *in_tracker, response.evaluations if response else 0])
             frames += [frame.to_dict() for frame in made]
             if made and self.truth.active[:, self.truth.step_at(made[0].time)].any():

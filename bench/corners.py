@@ -8,10 +8,11 @@ from common import LAB, cm, standing, table, take
 import numpy as np
 
 from gpuaslt import MicArray
-from gpuaslt.arrays import Floats, lengths
-from gpuaslt.fusion.fuser import Fuser
-from gpuaslt.fusion.report import read_report
+from gpuaslt._types import Floats
 from gpuaslt.geometry.presets import panel
+from gpuaslt.geometry.vectors import lengths
+from gpuaslt.run.fusion.fuser import Fuser
+from gpuaslt.run.fusion.report import read_report
 
 FIRST = MicArray.load("spsm-panels").positions
 SECOND = np.vstack([panel((x, 3.16, 2.49), 0, 8, 8, 0.02) for x in (1.0, 1.4)])

@@ -10,9 +10,10 @@ import numpy as np
 
 from gpuaslt import Engine
 from gpuaslt.backends.kernel_backend import GPU_THREADS
-from gpuaslt.benchmark.measure import RATE, ROOM, wall_array
 from gpuaslt.core import constants as c
 from gpuaslt.core.launches import WIDE
+from gpuaslt.engine import Tap
+from gpuaslt.lab.speed.measure import RATE, ROOM, wall_array
 
 # The makers' figures: float32 lanes, their clock in Hz, and memory's bytes a second.
 GPUS = {"RTX 4060": (3072, 2.46e9, 272e9), "Jetson Orin Nano 8 GB": (1024, 0.625e9, 68e9)}
@@ -21,7 +22,7 @@ LAUNCH_S, LINK_BYTES_S = 5e-6, 10e9
 SLOTS = 4
 
 engine = Engine(wall_array(128), RATE, region=ROOM, backend="numpy")
-v = engine._core.stages.values
+v = Tap(engine).core.stages.values
 length, shots, bins, links, pairs = len(v.window), v.SNAPSHOTS, v.bins, v.link_count, len(v.pairs)
 size, lags, tiles = 4 * 2 ** np.ceil(np.log2(bins)), v.pyramids.size, shots * bins
 peaks, tried = 2 * c.PEAKS + 1, v.rounds * c.ROUND_POINTS * (c.PEAKS * v.pair_count + (c.PEAKS + 1) * links)

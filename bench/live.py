@@ -12,12 +12,12 @@ from common import hardware, table
 import numpy as np
 import soundfile
 
-from gpuaslt.benchmark.measure import RATE, ROOM, looped_audio, wall_array
-from gpuaslt.live import listening
+from gpuaslt.lab.speed.measure import RATE, ROOM, looped_audio, wall_array
 from gpuaslt.output.sinks import Sinks
-from gpuaslt.settings import Recipe
+from gpuaslt.run.live import listening
+from gpuaslt.run.settings import EngineSettings
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 from jack_card import jack_server, playing
 
 
@@ -31,7 +31,7 @@ with tempfile.NamedTemporaryFile(suffix=".wav") as file, jack_server(RATE):
     soundfile.write(file.name, looped_audio(array), RATE, "FLOAT")
     with (
         playing(file.name),
-        listening(Recipe(array, {"region": ROOM}), "studio", None, stop) as live,
+        listening(EngineSettings(array, {"region": ROOM}), "studio", None, stop) as live,
         Sinks({"output": Path(os.devnull)}, [], None, ROOM, live=True) as sinks,
     ):
         for block, frames in live:

@@ -15,8 +15,10 @@ import numpy as np
 import pyroomacoustics
 
 from gpuaslt import MicArray
-from gpuaslt.arrays import Floats, lengths, unit
-from gpuaslt.evaluate.metrics import score
+from gpuaslt._types import Floats
+from gpuaslt.engine import Tap
+from gpuaslt.geometry.vectors import lengths, unit
+from gpuaslt.lab.evaluate.metrics import score
 
 Locator = Callable[[Floats], Floats]  # a frame's samples in, a position out
 FRAMES = 3
@@ -78,7 +80,7 @@ def with_acoular(scene: Take, size: int) -> Locator:
 
 def compare(scene: Take, size: int) -> str:
     ours, truth, centre = scene.run(), scene.truth.positions[0, 0], scene.truth.centre
-    step = scene.engine()._analysis.step
+    step = Tap(scene.engine()).analysis.step
     frames = scene.audio[: len(scene.audio) // step * step].reshape(-1, step, len(scene.array))
     loudest = frames[np.argsort(-np.diff(frames[:, :, 0]).std(axis=1))[:FRAMES]]
     rows = [

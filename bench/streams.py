@@ -13,9 +13,9 @@ from common import Take, hardware, ring, standing, table, take
 import numpy as np
 from websockets.sync.client import connect
 
-from gpuaslt.benchmark.measure import RATE, ROOM, looped_audio, wall_array
+from gpuaslt.lab.speed.measure import RATE, ROOM, looped_audio, wall_array
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 from programs import serving
 
 SECONDS, BLOCK_S = 30, 0.1

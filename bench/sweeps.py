@@ -8,7 +8,7 @@ from common import DOCS, LAB, Take, cm, hardware, standing, take
 import numpy as np
 
 from gpuaslt import MicArray
-from gpuaslt.arrays import lengths
+from gpuaslt.geometry.vectors import lengths
 from gpuaslt.output.plots import new_figure, save
 
 

@@ -13,8 +13,9 @@ import pytest
 from programs import GPUASLT, serving
 from typer.main import get_command
 
-from gpuaslt import registry
 from gpuaslt.cli import app
+from gpuaslt.methods.registry import METHODS
+from gpuaslt.track.registry import TRACKERS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,7 +56,7 @@ def test_links_and_flags_exist(page):
 
 def test_every_method_and_option_is_described():
     text = (ROOT / "docs/methods.md").read_text()
-    for role, names in ("method", registry.METHODS), ("tracker", registry.TRACKERS):
-        for name in names:
-            for word in name, *(option.name for option in fields(registry.find(role, name).Options)):
+    for registry in METHODS, TRACKERS:
+        for name in registry:
+            for word in name, *(option.name for option in fields(registry.find(name).Options)):
                 assert f"`{word}`" in text

@@ -10,7 +10,7 @@ from scenes import WALLS, degrees_apart, direction, heard, ring, stage
 
 import gpuaslt
 from gpuaslt import Box, Engine, InputError, MicArray, Sector
-from gpuaslt.simulate.voices import synthetic_voice
+from gpuaslt.lab.simulate.voices import synthetic_voice
 
 
 def last_tracks(frames, key="position"):

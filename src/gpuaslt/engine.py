@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import limits, registry
-from .arrays import Floats, Ints
+from . import limits
+from ._types import Estimate, Floats, Ints, Observation, Voice
 from .audio.channels import ChannelMap
 from .audio.framing import Framer, Run, checked_block
 from .audio.health import INSPECT_EVERY, Health
@@ -18,19 +18,20 @@ from .core.pipeline import SpsmFast
 from .core.self_check import SelfCheck
 from .core.separation.separator import Separator
 from .errors import InputError
+from .formats.options import checked_flag, checked_number
 from .geometry.array import USUAL_SPEED, MicArray, hardware, subset
 from .geometry.box import Box, moved
 from .geometry.resolution import aperture_m, resolves_range
 from .geometry.sector import Sector
 from .geometry.space import Volume, make_space
-from .observation import Estimate, Observation, Voice
-from .options import checked_flag, checked_number
+from .methods.registry import CORE, METHODS
 from .response.analysis import plan_analysis
-from .response.frontend import Frontend, Setup, Sound
+from .response.frontend import FrameSpectra, Frontend, Setup
 from .results import Frame, TrackAudio, make_frame
 from .track.particle import Particle
-from .track.tracker import Arena
-from .zones import Zones
+from .track.registry import TRACKERS
+from .track.tracker import TrackerSetup
+from .track.zones import Zones
 
 log = logging.getLogger(__name__)
 
@@ -72,14 +73,14 @@ class Engine:
             raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
         self_check = checked_flag("self_check", self_check)
         self._channels = ChannelMap(array, channels, ignore_mics)
-        self.method, self.tracker = registry.resolve("method", method), registry.resolve("tracker", tracker)
+        self.method, self.tracker = METHODS.resolve(method), TRACKERS.resolve(tracker)
         # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
         origin = array.positions.mean(axis=0)
         used = subset(array, self._channels.kept, origin)
         space = make_space(used, region and moved(region, -origin), side)
         if speed_of_sound is None:
             speed_of_sound = hardware(array).speed_of_sound or USUAL_SPEED
-        core = self.method == registry.CORE
+        core = self.method == CORE
         self._analysis = analysis = plan_analysis(
             used.positions, space.far, sample_rate, speed_of_sound, band, frame_length, core
         )
@@ -97,22 +98,22 @@ class Engine:
         self._health = Health(len(used))
         self._inverted = np.isin(self._channels.kept, hardware(array).inverted)
         self._core = self._method = self._tracker = self._check = None
-        tracking = registry.options_of("tracker", self.tracker, tracker_options)
+        tracking = TRACKERS.options_of(self.tracker, tracker_options)
         # The core's own particle filter knows Langevin's model. Any other tracker follows the core's detections.
         fused = core and self.tracker == "particle" and tracking.motion in ("langevin", "cu-tcve")
         if core:
-            options = registry.options_of("method", self.method, method_options)
+            options = METHODS.options_of(self.method, method_options)
             health = self._health
             self._check = SelfCheck(setup, lambda: health.names, self._inverted) if self_check else None
             own = tracking if fused else Particle.Options()
             self._core = SpsmFast(setup, options, own, self._batch, learning, self._check)
         else:
-            self._method = registry.build("method", self.method, setup, method_options)
+            self._method = METHODS.build(self.method, setup, method_options)
         if not fused:
-            arena = Arena(space, for_tracker, self._max_sources, setup)
-            self._tracker = registry.build("tracker", self.tracker, arena, tracker_options)
+            context = TrackerSetup(space, for_tracker, self._max_sources, setup)
+            self._tracker = TRACKERS.build(self.tracker, context, tracker_options)
         self._frontend: Frontend | None = None
-        self._listeners: list[Callable[[float, Sound], None]] = []
+        self._listeners: list[Callable[[float, FrameSpectra], None]] = []
         if self._method or (self._tracker and self._tracker.listens):
             self._frontend = Frontend(setup, self._batch, self._health, not self._method or self._method.whitened)
         self._lead = lead = analysis.frame_length // 2 * core
@@ -198,21 +199,6 @@ class Engine:
             columns = self._health.names = self._channels.columns(width, samples)
             self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
 
-    def _listen(self, listener: Callable[[float, Sound], None]) -> None:
-        """Have each frame's time and spectra passed to `listener`."""
-        self._frontend = self._frontend or Frontend(self._setup, self._batch, self._health)
-        self._listeners.append(listener)
-
-    def _sounds(self, block: Floats) -> Iterator[tuple[float, Sound]]:
-        """In place of `process`: each frame's time and spectra, with no search."""
-        self._expect(block.shape[1], len(block))
-        analysis, self._frontend = self._analysis, self._frontend or Frontend(self._setup, self._batch, self._health)
-        for run in self._framer.push(block, self._columns):
-            self._inspect(run)
-            for sound in self._frontend.sounds(run.samples, self._signs):
-                yield (self._start + analysis.span / 2) / analysis.sample_rate, sound
-                self._start += analysis.step
-
     def _sent(self, runs: Iterable[Run]) -> Iterator[Run]:
         """Each run, once the upload of the next has begun."""
         waiting = None
@@ -235,26 +221,28 @@ class Engine:
     def _frames(self, run: Run) -> Iterator[Frame]:
         self._inspect(run)
         core = self._core
-        sounds = self._frontend.sounds(run.samples, self._signs) if self._frontend else iter(())
+        heard = self._frontend.spectra_of(run.samples, self._signs) if self._frontend else iter(())
         found = core.frames(run, self._gap / self._analysis.sample_rate) if core else iter(())
         for start in range(0, run.frames * self._analysis.step, self._analysis.step):
-            yield self._step(run.samples[start:], next(sounds, None), *next(found, ([], [])))
+            yield self._step(run.samples[start:], next(heard, None), *next(found, ([], [])))
         if core and core.faulty:
             self._health.mended(run.samples)
 
     def _step(
-        self, samples: Floats, sound: Sound | None, observations: list[Observation], estimates: list[Estimate]
+        self, samples: Floats, spectra: FrameSpectra | None, observations: list[Observation], estimates: list[Estimate]
     ) -> Frame:
         """One frame, from its spectra if any stage wants them, and from what the core found if it runs."""
         analysis, setup = self._analysis, self._setup
         time = (self._start + analysis.span / 2) / analysis.sample_rate
-        if sound:
+        if spectra:
             for listener in self._listeners:
-                listener(time, sound)
+                listener(time, spectra)
         if self._tracker:
-            hints = self._tracker.predict(analysis.step_s if self._last_time is None else time - self._last_time, sound)
-            if self._method and sound:
-                observations = self._method.locate(sound, hints)
+            hints = self._tracker.predict(
+                analysis.step_s if self._last_time is None else time - self._last_time, spectra
+            )
+            if self._method and spectra:
+                observations = self._method.locate(spectra, hints)
         observations = sorted(self._zones.filter(observations), key=lambda one: -one.score)[: self._max_sources]
         if self._tracker:
             estimates = self._tracker.update(observations)
@@ -291,3 +279,36 @@ class Engine:
                 "positions will not. Without --room and --region, it tracks directions",
                 aperture_m(positions),
             )
+
+
+class Tap:
+    """The one way in which the package's own tools look into an engine: the viewer, `tune`, `bench` and the runners."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self.setup, self.analysis = engine, engine._setup, engine._analysis
+        self.core, self.method, self.tracker = engine._core, engine._method, engine._tracker
+        self.run_samples = engine._batch * self.analysis.step  # the most that one upload takes
+
+    def expect(self, channels: int) -> None:
+        """Refuse a stream of the wrong width before its first block."""
+        self._engine._expect(channels)
+
+    def listen(self, listener: Callable[[float, FrameSpectra], None]) -> None:
+        """Have each frame's time and spectra passed to `listener`."""
+        self._frontend()
+        self._engine._listeners.append(listener)
+
+    def spectra(self, block: Floats) -> Iterator[tuple[float, FrameSpectra]]:
+        """In place of `process`: each frame's time and spectra, with no search."""
+        engine, analysis = self._engine, self.analysis
+        engine._expect(block.shape[1], len(block))
+        for run in engine._framer.push(block, engine._columns):
+            engine._inspect(run)
+            for spectra in self._frontend().spectra_of(run.samples, engine._signs):
+                yield (engine._start + analysis.span / 2) / analysis.sample_rate, spectra
+                engine._start += analysis.step
+
+    def _frontend(self) -> Frontend:
+        engine = self._engine
+        engine._frontend = engine._frontend or Frontend(self.setup, engine._batch, engine._health)
+        return engine._frontend

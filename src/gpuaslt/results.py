@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .arrays import Floats
-from .observation import Estimate, Observation
+from ._types import Estimate, Floats, Observation
 
 Vector = tuple[float, ...]
 NINE_FIGURES = "%.5g " * 9

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats
-from ..backlog import Backlog
+from .._types import Floats
 from ..errors import InputError
+from .backlog import Backlog
 from .card import BLOCK_S, PACKET, Card
 
 log = logging.getLogger(__name__)

@@ -18,8 +18,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..backlog import Backlog
 from ..errors import InputError
+from .backlog import Backlog
 
 PACKET = struct.Struct("<qdI")  # the first sample's number, the clock when the last one came, and the bytes that follow
 BLOCK_S = 0.02

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import limits
-from ..arrays import Ints
+from .._types import Ints
 from ..errors import InputError
+from ..formats.options import checked_number
 from ..geometry.array import MicArray, hardware
-from ..options import checked_number
 
 
 class ChannelMap:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from .._types import Floats, Ints
 from ..errors import InputError
+from ..formats.samples import as_float, convert
 
 
 def checked_block(block: ArrayLike) -> Floats:
@@ -20,26 +21,6 @@ def checked_block(block: ArrayLike) -> Floats:
     if samples.ndim != 2:
         raise InputError(f"a block must have the shape (samples, channels), not {samples.shape}")
     return samples
-
-
-def as_float(samples: Floats) -> Floats:
-    """Contiguous float32, with integers scaled so that full scale is 1."""
-    if samples.dtype == np.float32:
-        return np.ascontiguousarray(samples)
-    _convert(samples, converted := np.empty(samples.shape, np.float32))
-    return converted
-
-
-def _convert(samples: Floats, into: Floats) -> None:
-    if samples.dtype == np.float32:
-        into[...] = samples
-    elif samples.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            into[...] = samples
-    else:
-        np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), out=into, dtype=np.float32)
-        if samples.dtype.kind == "u":
-            into -= 1
 
 
 class Run(NamedTuple):
@@ -71,7 +52,7 @@ class Framer:
             buffer, allowed = self._buffers[self._filling], self._period - self._frames % self._period
             room = min(len(buffer), self._span + (allowed - 1) * self._step) - self.held
             piece, block = block[:room], block[room:]
-            _convert(piece if columns is None else piece.take(columns, axis=1), buffer[self.held :][: len(piece)])
+            convert(piece if columns is None else piece.take(columns, axis=1), buffer[self.held :][: len(piece)])
             self.held += len(piece)
             if self.held >= self._span:
                 frames, filled = (self.held - self._span) // self._step + 1, self.held

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from .._types import Flags, Floats, Ints
 
 log = logging.getLogger(__name__)
 
 LARGEST_SAMPLE = 1e12  # beyond this, a spectrum's power overflows float32
 DEAD_LEVEL = 3e-3  # of the median channel's swing: 50 dB down
-CLIPPED_SHARE = 0.01
-SAMPLES_LOOKED_AT = 512
+CLIPPED_SHARE = 0.01  # of the samples at one rail: unclipped sound reaches its peak once
+SAMPLES_LOOKED_AT = 512  # of each channel: enough to see that share
 INSPECT_EVERY = 16  # frames
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Floats
 from ..errors import InputError
 from . import cuda, opencl
 from .kernel_backend import KernelBackend, Shape

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Floats
 from .launcher import Compiled, Device
 from .sources import Parameter
 

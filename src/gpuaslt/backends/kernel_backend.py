@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, power_of_two_from, round_up
+from .._types import Floats, Ints
 from .launcher import DeviceArray, Driver, Kernel, Memory, Staging
+from .sizes import power_of_two_from, round_up
 from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
-GPU_THREADS = 128
-SCAN_PARTS = 8
+GPU_THREADS = 128  # four warps: common to all GPUs; `gpuaslt bench --shapes` tries others
+SCAN_PARTS = 8  # stretches of the pairs, summed side by side so that a small grid still fills the device
 SCRATCH_GROUPS = 128  # work-groups that share the transforms too long for local memory
 
 

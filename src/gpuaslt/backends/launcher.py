@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Floats
 from ..errors import InputError
 from . import sources
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ..arrays import Floats, Ints
+from .._types import Floats, Ints
 from . import numpy_search
 from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, unit
+from .._types import Floats, Ints
+from ..geometry.vectors import unit
 from .tables import Hierarchy, PairLayout
 
 STENCIL = np.array([(u - 1.5, v - 1.5) for v in range(4) for u in range(4)], np.float32)

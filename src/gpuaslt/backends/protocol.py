@@ -5,7 +5,7 @@ Spectra have the shape (snapshots, channels, 2, bins): real parts, then imaginar
 
 from typing import Any, Protocol
 
-from ..arrays import Floats, Ints
+from .._types import Floats, Ints
 from .tables import Hierarchy, PairLayout, ScanGrid
 
 Buffer = Any  # a backend's own array: it has a `shape`, and can be sliced along its first axis

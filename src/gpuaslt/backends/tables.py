@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .. import limits
-from ..arrays import Floats, Ints, power_of_two_from, round_up
+from .._types import Floats, Ints
 from ..errors import InputError
 from ..geometry.directivity import Directivity
+from .sizes import power_of_two_from, round_up
 
 VECTOR = 16  # bins and lags come in multiples of this
 LONG_TRANSFORM = 4096  # points, from which it pays to sum neighbouring bins first

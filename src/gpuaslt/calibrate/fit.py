@@ -7,11 +7,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Flags, Floats, Ints, lengths
+from .._types import Flags, Floats, Ints
 from ..core.polarity import find_inverted
 from ..errors import InputError
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Volume
+from ..geometry.vectors import lengths
 from .model import SHIFT_M, TURN_RAD, Measured, Model
 from .utterances import Peaks
 
@@ -20,7 +21,7 @@ WINDOWS_M = (0.15, 0.1, 0.07, 0.05, 0.035, 0.025, 0.018, 0.012, 0.012)  # in whi
 ON_BOARD = 0.25  # of that window, within a board, where the plan is nearly right
 DELAY_M = 0.002  # the error of a clear peak, mostly from the wall behind a microphone
 WELL_FITTED = 0.35  # of the pairs, that must have one of their highest peaks at an utterance's place
-FEWEST_PLACES, APART_M = 8, 0.4
+FEWEST_PLACES, APART_M = 8, 0.4  # a place adds three unknowns; nearer ones add nothing new
 MOST_STRETCH = 0.08  # of the delays: more than any room's temperature explains
 FLAT = 0.12  # of its width, the thickness of a nearly flat array
 ORDER_LEAD = 1.3  # by which another order must raise the peaks of the channels that it moves

@@ -8,11 +8,12 @@ from scipy.optimize import least_squares
 from scipy.sparse.linalg import aslinearoperator as as_operator
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Flags, Floats, Ints, lengths, unit
+from .._types import Flags, Floats, Ints
+from ..geometry.vectors import lengths, unit
 
 # How far a careless plan is taken to be off. They also hold the fit in the plan's frame, which sound cannot.
 SHIFT_M, TURN_RAD, SPEED_SHARE = 0.04, 0.07, 0.015
-SHRINK_SHARE = 0.05
+SHRINK_SHARE = 0.05  # by which diffuse sound may shorten the delays on a board
 SOURCE_M = 1.0  # from its first guess, which keeps a source in place where the array cannot tell its range
 PRIOR_CAUCHY = 3.0  # standard deviations, beyond which a board is taken to have been put down wrongly
 
@@ -91,7 +92,7 @@ class Model:
             return np.r_[model(values).misses_m(measured) / measured.stds_m, (values - usual) / stds]
 
         def slopes(values: Floats) -> sparse.csr_array:
-            return sparse.vstack([model(values)._slopes(measured), sparse.diags_array(1 / stds)], "csr")
+            return sparse.vstack([model(values).slopes(measured), sparse.diags_array(1 / stds)], "csr")
 
         def information(values: Floats) -> Floats:
             rows = sparse.diags_array(loss(misses(values) ** 2)[1] ** 0.5) @ slopes(values)
@@ -112,7 +113,7 @@ class Model:
         best = start + whitening @ found.x
         return model(best), np.sqrt(np.linalg.inv(information(best)).diagonal()[:count]).reshape(-1, 6)
 
-    def _slopes(self, measured: Measured) -> sparse.csr_array:
+    def slopes(self, measured: Measured) -> sparse.csr_array:
         """Of each miss, in its standard deviations, by the poses, the stretch, the shrink and the sources."""
         offsets, count = self.positions[measured.pairs] - self.sources[measured.sources, None], self.poses.size
         shrinks, delays = self.shrinks(measured.pairs), lengths(offsets) @ [1, -1]

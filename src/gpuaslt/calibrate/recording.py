@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from .._types import Floats, Ints
 from ..audio.channels import ChannelMap
-from ..audio.framing import as_float
 from ..audio.health import Health
 from ..core.links import choose_links, find_boards
 from ..errors import InputError
 from ..formats.recording import Recording
+from ..formats.samples import as_float
 from ..geometry.array import MicArray, spacings
 from ..geometry.box import Box
 from ..geometry.resolution import aperture_m
@@ -21,7 +21,7 @@ from .utterances import find_utterances
 
 PAIRS, PAIRS_EACH = 500, 8  # all of them up to 32 microphones; and beyond, at least this many for each
 MOST_UTTERANCES = 120  # spread over the recording. More add time, and little else.
-MOST_BOARDS = 256
+MOST_BOARDS = 256  # the solver's matrix grows with their square
 AROUND_M = 3.0  # the talker's reach around the array, where no region is given
 
 

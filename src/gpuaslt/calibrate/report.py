@@ -1,13 +1,11 @@
-"""A calibration as words, as a geometry file and as a picture."""
+"""A calibration as words, and as a geometry file."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats, Ints, lengths
-from ..output.plots import new_figure, save
+from .._types import Floats, Ints
 from .fit import Calibration
 from .model import SHIFT_M, TURN_RAD
 
@@ -53,24 +51,6 @@ def describe(found: Calibration, speed_of_sound: float) -> Iterator[str]:
         names = [*(f"shift along {axis}" for axis in "xyz"), *(f"turn about {axis}" for axis in "xyz")]
         if unsure := [name for name, share in zip(names[: 3 if len(own) == 1 else 6], own_share) if share > UNSURE]:
             yield f"Not fixed by this recording, for {_channels(own)}: {', '.join(unsure)}"
-
-
-def draw(found: Calibration, path: Path) -> None:
-    figure, moves = new_figure(13, 6), found.positions - found.plan
-    times = int(np.clip(np.ptp(found.plan, axis=0).max() / 15 / (lengths(moves).max() + 1e-9), 1, 20))
-    for panel, up in zip(figure.subplots(1, 2), (1, 2)):
-        panel.plot(*found.sources[:, [0, up]].T, "x", color="0.7", label="utterances")
-        panel.plot(*found.plan[:, [0, up]].T, "o", mfc="none", label="plan")
-        panel.plot(*found.positions[:, [0, up]].T, ".", label="fit")
-        arrows = (*found.plan[:, [0, up]].T, *(times * moves[:, [0, up]]).T)
-        panel.quiver(*arrows, angles="xy", scale_units="xy", scale=1, width=0.002, color="C1", alpha=0.6)
-        panel.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)", title="from above" if up == 1 else "from the side")
-        panel.set_aspect("equal", "datalim")
-        panel.margins(0.1)
-        panel.grid(alpha=0.3)
-    panel.legend()
-    figure.suptitle(f"Plan and fit. The arrows are {times} times as long as the moves")
-    save(figure, path)
 
 
 def _turn_deg(planned: Floats, fitted: Floats) -> float:

@@ -8,7 +8,8 @@ from scipy import fft
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
-from ..arrays import Floats, Ints, power_of_two_from
+from .._types import Floats, Ints
+from ..backends.sizes import power_of_two_from
 from ..core import constants as c
 from ..core.polarity import leans
 from ..core.twins.common import crossed
@@ -19,7 +20,7 @@ LEAST_ONSETS = 0.5  # in an utterance, as the snapshots that they would fill ove
 QUIET = 0.02  # the same for one snapshot, below which it is a pause
 STRETCH_S = 4.0  # that is analysed at once
 PEAKS = 12  # of each sign, kept of a pair: the direct sound is among them, if it can be found at all
-OVERSAMPLING = 4
+OVERSAMPLING = 4  # lags to a cycle of the top bin, for a parabola to find a peak
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 @with_flags(
     reading=READING,
-    settings=some(ENGINE, "array", "room", "region", "channels", "speed_of_sound", "units", "pose", "config"),
+    flags=some(ENGINE, "array", "room", "region", "channels", "speed_of_sound", "units", "pose", "config"),
 )
 def calibrate(
     audio: Annotated[
@@ -23,29 +23,30 @@ def calibrate(
         Path, typer.Option("--output", "-o", metavar="FILE.csv", help="The fitted geometry, for --array.")
     ],
     reading: Flags,
-    settings: Flags,
+    flags: Flags,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the plan against the fit.")] = None,
     single_mics: Annotated[bool, typer.Option("--single-mics", help="Fit each microphone, not rigid boards.")] = False,
 ) -> None:
     """Fit an array's positions, polarity and channel order to a recording."""
     from ..calibrate.recording import calibrate_recording
-    from ..calibrate.report import describe, draw, geometry_text
+    from ..calibrate.report import describe, geometry_text
     from ..formats.recordings import audio_files, open_recording
     from ..geometry.array import hardware
+    from ..output.array_picture import draw_calibration
     from ..output.files import check_outputs, replacing
     from ..output.plots import check_picture
-    from ..settings import Recipe
+    from ..run.settings import EngineSettings
 
-    recipe = Recipe.from_flags(settings)
+    settings = EngineSettings.from_flags(flags)
     check_picture(plot)
-    check_outputs([output, plot], [*recipe.files, *audio_files(audio)])
-    channels, speed = recipe.arguments.get("channels"), recipe.speed_of_sound
+    check_outputs([output, plot], [*settings.files, *audio_files(audio)])
+    channels, speed = settings.arguments.get("channels"), settings.speed_of_sound
     with open_recording(audio, **reading) as recording, progress("calibrating", 1, True, plainly=True) as advance:
-        found = calibrate_recording(recording, recipe.array, recipe.region, channels, speed, single_mics, advance)
+        found = calibrate_recording(recording, settings.array, settings.region, channels, speed, single_mics, advance)
     with replacing(output) as scratch:
         scratch.write_text(geometry_text(found))
     print(*describe(found, speed), sep="\n")
     if plot:
-        draw(found, plot)
-    channels = channels or (recording.channels != len(recipe.array) and hardware(recipe.array).channels)
+        draw_calibration(found.plan, found.positions, found.sources, plot)
+    channels = channels or (recording.channels != len(settings.array) and hardware(settings.array).channels)
     log.info("use it with --array %s%s", output, f" --channels {','.join(map(str, channels))}" if channels else "")

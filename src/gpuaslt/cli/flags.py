@@ -13,7 +13,8 @@ from typing import Any
 
 import typer
 
-from ..registry import METHODS, TRACKERS
+from ..methods.registry import METHODS
+from ..track.registry import TRACKERS
 
 Flags = dict[str, Any]
 Command = Callable[..., None]

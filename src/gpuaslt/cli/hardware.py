@@ -17,9 +17,9 @@ from .flags import ENGINE, Flags, some, stop_on_signals, with_flags
 log = logging.getLogger(__name__)
 
 
-@with_flags(settings=some(ENGINE, "room", "region", "units", "side", "pose"))
+@with_flags(flags=some(ENGINE, "room", "region", "units", "side", "pose"))
 def array(
-    settings: Flags,
+    flags: Flags,
     source: Annotated[str | None, typer.Argument(metavar="[NAME|FILE]", help="Without one, list the presets.")] = None,
     plot: Annotated[
         Path | None,
@@ -32,17 +32,20 @@ def array(
     from ..output.array_picture import draw_array
     from ..output.files import check_outputs
     from ..output.plots import check_picture
-    from ..settings import Recipe
+    from ..run.settings import EngineSettings
 
     if source is None:
         for name, preset in PRESETS.items():
             print(f"{name:19}{len(preset.millimetres):4} microphones; figures from {preset.origin}")
         return
-    recipe, plot = Recipe.from_flags(settings | {"array": source}), plot or Path(f"{Path(source).stem}-array.png")
-    facts = describe(recipe.array, recipe.region, settings["side"])
+    settings, plot = (
+        EngineSettings.from_flags(flags | {"array": source}),
+        plot or Path(f"{Path(source).stem}-array.png"),
+    )
+    facts = describe(settings.array, settings.region, flags["side"])
     check_picture(plot)
-    check_outputs([plot], recipe.files)
-    draw_array(recipe.array, plot)
+    check_outputs([plot], settings.files)
+    draw_array(settings.array, plot)
     for name, fact in (facts | {"picture": str(plot)}).items():
         print(f"{name + ':':14}{fact}")
 
@@ -135,7 +138,7 @@ def bench(
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them.")] = None,
 ) -> None:
     """Measure this machine."""
-    from ..benchmark import report, suite
+    from ..lab.speed import report, suite
     from ..output.files import check_outputs
     from ..output.plots import check_picture
 

@@ -26,7 +26,7 @@ def demo(
     separate: Separate = None,
 ) -> None:
     """Simulate two talkers in a room, and track them."""
-    from ..demo import demo_recipe, demo_scene, run_demo
+    from ..lab.demo import demo_scene, demo_settings, run_demo
     from ..output.files import check_outputs
     from ..output.plots import check_picture
     from ..output.voices import check_folder
@@ -34,10 +34,12 @@ def demo(
     if serve and separate:
         raise InputError("give --serve or --separate, not both")
     if serve:
-        from ..service.launch import serve_scene
+        from ..lab.simulate.render import render
+        from ..service.launch import serve_loop
 
         scene = demo_scene()
-        return serve_scene(demo_recipe(scene, backend), scene, port)
+        log.info("simulating the scene")
+        return serve_loop(demo_settings(scene, backend), lambda: render(scene)[0], scene.sample_rate, port)
     check_picture(plot)
     check_outputs([plot], [])
     check_folder(separate)
@@ -52,8 +54,8 @@ def simulate(
     ] = None,
 ) -> None:
     """Render a scene: audio, geometry and truth."""
-    from ..simulate.render import FILES, write_scene
-    from ..simulate.scene import load_scene
+    from ..lab.simulate.render import FILES, write_scene
+    from ..lab.simulate.scene import load_scene
 
     folder = output or Path(scene.stem)
     write_scene(load_scene(scene), folder)
@@ -73,9 +75,9 @@ def evaluate(
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the tracks over the truth.")] = None,
 ) -> None:
     """Score results against a truth, as one JSON object."""
-    from ..evaluate.metrics import score
-    from ..evaluate.truth import Truth
     from ..geometry.box import Box
+    from ..lab.evaluate.metrics import score
+    from ..lab.evaluate.truth import Truth
     from ..output.files import check_outputs
     from ..output.formats import read_results
     from ..output.plots import TrackPlot, check_picture
@@ -97,11 +99,11 @@ def evaluate(
         picture.close()
 
 
-@with_flags(reading=READING, settings=ENGINE)
+@with_flags(reading=READING, flags=ENGINE)
 def tune(
     audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="A recording of one talker who moves.")],
     reading: Flags,
-    settings: Flags,
+    flags: Flags,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.toml", help="For --config.")] = Path(
         "tuned.toml"
     ),
@@ -112,25 +114,25 @@ def tune(
     generations: Annotated[int, typer.Option(min=1, max=10_000)] = 30,
 ) -> None:
     """Fit a motion model's parameters to a recording."""
-    from ..evaluate.truth import Truth
-    from ..evaluate.tuning import as_toml, tune_motion
     from ..formats.recordings import audio_files, open_recording
+    from ..lab.evaluate.truth import Truth
+    from ..lab.evaluate.tuning import as_toml, tune_motion
     from ..output.files import check_outputs, replacing
-    from ..settings import Recipe
+    from ..run.settings import EngineSettings
 
-    recipe = Recipe.from_flags(settings)
-    check_outputs([output], [*audio_files(audio), *recipe.files, *filter(None, [truth])])
-    if recipe.arguments.get("tracker") in ("m3k", "gm-phd"):
+    settings = EngineSettings.from_flags(flags)
+    check_outputs([output], [*audio_files(audio), *settings.files, *filter(None, [truth])])
+    if settings.arguments.get("tracker") in ("m3k", "gm-phd"):
         raise InputError("motion models are for the trackers particle, pf-vad and kalman")
     text = as_toml(
         tune_motion(
-            recipe,
+            settings,
             partial(open_recording, audio, **reading),
             None if truth is None else Truth.load(truth),
             motion,
             generations,
         ),
-        recipe.arguments.get("tracker"),
+        settings.arguments.get("tracker"),
     )
     with replacing(output) as scratch:
         scratch.write_text(text)
@@ -138,11 +140,11 @@ def tune(
     log.info("use it with --config %s", output)
 
 
-@with_flags(reading=some(READING, "rate", "variable"), settings=ENGINE)
+@with_flags(reading=some(READING, "rate", "variable"), flags=ENGINE)
 def batch(
     audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Recordings, or folders of them.")],
     reading: Flags,
-    settings: Flags,
+    flags: Flags,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="For the results.")] = Path(
         "results"
     ),
@@ -152,7 +154,7 @@ def batch(
     workers: Annotated[int | None, typer.Option(min=1, max=256, help="Of the local cluster.")] = None,
 ) -> None:
     """Track many recordings. Run it again to resume."""
-    from ..batch import run_batch
+    from ..run.batch import run_batch
 
-    if run_batch(audio, output, settings, reading, scheduler, workers):
+    if run_batch(audio, output, flags, reading, scheduler, workers):
         raise typer.Exit(1)

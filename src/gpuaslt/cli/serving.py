@@ -12,9 +12,9 @@ from .tracking import Rate
 Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free one.")]
 
 
-@with_flags(settings=ENGINE)
+@with_flags(flags=ENGINE)
 def serve(
-    settings: Flags,
+    flags: Flags,
     device: Annotated[str | None, typer.Option(metavar="NAME", help="Also follow this sound card.")] = None,
     rate: Rate = None,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="Any but loopback needs a token.")] = "127.0.0.1",
@@ -35,21 +35,21 @@ def serve(
     max_streams: Annotated[int, typer.Option(min=1, max=256, metavar="N", help="Uploads and streams at once.")] = 16,
 ) -> None:
     """Serve the engine over HTTP and WebSocket, with a viewer."""
+    from ..run.settings import EngineSettings
     from ..service.guard import Access
     from ..service.launch import serve_card
-    from ..settings import Recipe
 
     access = Access(host, token, tuple(allow_host or ()), tuple(allow_origin or ()), max_upload_mb * 2**20, max_streams)
-    serve_card(Recipe.from_flags(settings), access, port, device, rate)
+    serve_card(EngineSettings.from_flags(flags), access, port, device, rate)
 
 
 @with_flags(
-    settings=some(ENGINE, "room", "region", "tracker", "seed", "exclude", "max_sources", "tracker_options", "config"),
+    flags=some(ENGINE, "room", "region", "tracker", "seed", "exclude", "max_sources", "tracker_options", "config"),
     outputs=some(OUTPUT, "output", "output_format", "plot", "connect", "odas_rate", "mqtt_ca"),
 )
 def fuse(
     sources: Annotated[list[str], typer.Argument(metavar="mqtt://HOST | RESULTS.jsonl...")],
-    settings: Flags,
+    flags: Flags,
     outputs: Flags,
     wait: Annotated[
         float, typer.Option(min=0, max=60, metavar="SECONDS", help="How long a late message is waited for.")
@@ -57,17 +57,15 @@ def fuse(
 ) -> None:
     """Track with the detections of several arrays."""
     stop = stop_on_signals()
-    from ..fusion.fuser import Fuser
-    from ..fusion.sources import from_broker, from_files
     from ..output.sinks import Sinks
-    from ..settings import gather_settings
+    from ..run.fusion.fuser import Fuser
+    from ..run.fusion.sources import from_broker, from_files
+    from ..run.settings import gather_settings
 
-    arguments, live = gather_settings(settings), "://" in sources[0]
+    arguments, live = gather_settings(flags), "://" in sources[0]
     if len(sources) > 1 and any("://" in source for source in sources):
         raise InputError("give one broker, or result files")
     fuser, files = Fuser(arguments), [] if live else list(map(Path, sources))
-    with Sinks(
-        outputs, [*files, *filter(None, [settings["config"]])], None, arguments["region"], live, "fused"
-    ) as sinks:
+    with Sinks(outputs, [*files, *filter(None, [flags["config"]])], None, arguments["region"], live, "fused") as sinks:
         for report in from_broker(sources[0], wait, stop, outputs["mqtt_ca"]) if live else from_files(files, stop):
             sinks.write(fuser.take(report))

@@ -15,7 +15,7 @@ from .flags import ENGINE, OUTPUT, READING, Flags, progress, stop_on_signals, wi
 
 if TYPE_CHECKING:
     from ..formats.recording import Recording
-    from ..settings import Recipe
+    from ..run.settings import EngineSettings
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of
 Separate = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each track's sound, as track-ID.wav.")]
 
 
-@with_flags(reading=READING, settings=ENGINE, outputs=OUTPUT)
+@with_flags(reading=READING, flags=ENGINE, outputs=OUTPUT)
 def track(
     audio: Annotated[
         list[Path],
@@ -31,7 +31,7 @@ def track(
             metavar="INPUT...", help="A recording; a mono file for each channel, or their folder; or - for raw PCM."
         ),
     ],
-    settings: Flags,
+    flags: Flags,
     outputs: Flags,
     reading: Flags,
     sample_format: Annotated[
@@ -47,23 +47,25 @@ def track(
 ) -> None:
     """Track the sources in a recording."""
     from ..formats.recordings import audio_files, open_recording
-    from ..offline import track_recording
     from ..output.sinks import Sinks
     from ..output.voices import VoiceFiles, check_folder
-    from ..settings import Recipe
+    from ..run.offline import track_recording
+    from ..run.settings import EngineSettings
 
-    recipe, piped = Recipe.from_flags(settings).changed(separate=separate is not None), audio == [Path("-")]
+    settings, piped = EngineSettings.from_flags(flags).changed(separate=separate is not None), audio == [Path("-")]
     check_folder(separate)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         if piped or sample_format or stream_channels:
-            recording = _raw(recipe, audio, reading["rate"], sample_format, stream_channels, stack)
+            recording = _raw(settings, audio, reading["rate"], sample_format, stream_channels, stack)
         else:
             recording = stack.enter_context(open_recording(audio, **reading))
-        inputs = [*recipe.files, *([Path("/dev/stdin")] if piped else audio_files(audio))]
+        inputs = [*settings.files, *([Path("/dev/stdin")] if piped else audio_files(audio))]
         live = piped and not os.path.isfile("/dev/stdin")
-        sinks = stack.enter_context(Sinks(outputs, inputs, recipe.array.positions, recipe.region, live, audio[0].name))
-        engine = stack.enter_context(recipe.engine(recording.sample_rate))
+        sinks = stack.enter_context(
+            Sinks(outputs, inputs, settings.array.positions, settings.region, live, audio[0].name)
+        )
+        engine = stack.enter_context(settings.engine(recording.sample_rate))
         if voices := separate and VoiceFiles(separate, recording.sample_rate):
             sinks.add(voices)
         seconds = recording.samples and recording.samples / recording.sample_rate
@@ -90,7 +92,7 @@ def track(
 
 
 def _raw(
-    recipe: "Recipe",
+    settings: "EngineSettings",
     paths: list[Path],
     rate: int | None,
     sample_format: str | None,
@@ -98,13 +100,13 @@ def _raw(
     stack: ExitStack,
 ) -> "Recording":
     from ..audio.channels import ChannelMap
-    from ..audio.pcm import PcmDecoder
+    from ..formats.pcm import PcmDecoder
     from ..formats.recording import Recording
 
     if rate is None or len(paths) > 1:
         raise InputError("raw audio is one stream, and needs --rate, and --format unless it is s16le")
     if channels is None:
-        channels = ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
+        channels = ChannelMap(settings.array, settings.arguments.get("channels"), ()).wanted
         log.info(
             "reading %d channels of %s (change with --stream-channels, --format)", channels, sample_format or "s16le"
         )
@@ -118,10 +120,10 @@ def _raw(
     return Recording(rate, channels, None, lambda samples: decoder.blocks(stream, samples))
 
 
-@with_flags(settings=ENGINE, outputs=OUTPUT)
+@with_flags(flags=ENGINE, outputs=OUTPUT)
 def listen(
     device: Annotated[str, typer.Option(metavar="NAME", help="The input's name, a part of it, or its number.")],
-    settings: Flags,
+    flags: Flags,
     outputs: Flags,
     rate: Rate = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the audio, as RF64.")] = None,
@@ -129,18 +131,18 @@ def listen(
 ) -> None:
     """Track live, from a sound card, until Ctrl-C."""
     stop = stop_on_signals()
-    from ..live import listening
     from ..output.sinks import Sinks
     from ..output.voices import VoiceFiles, check_folder
-    from ..settings import Recipe
+    from ..run.live import listening
+    from ..run.settings import EngineSettings
 
-    recipe, count = Recipe.from_flags(settings).changed(separate=separate is not None), 0
+    settings, count = EngineSettings.from_flags(flags).changed(separate=separate is not None), 0
     check_folder(separate)
     if record is not None and record.is_file() and record.stat().st_size:
         raise InputError(f"{record} exists, and a recording is never overwritten; name another file")
     with (
-        Sinks(outputs, recipe.files, recipe.array.positions, recipe.region, True, device, record) as sinks,
-        listening(recipe, device, rate, stop, record) as live,
+        Sinks(outputs, settings.files, settings.array.positions, settings.region, True, device, record) as sinks,
+        listening(settings, device, rate, stop, record) as live,
     ):
         if voices := separate and VoiceFiles(separate, live.capture.card.sample_rate, live=True):
             sinks.add(voices)

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, lengths, unit
+from .._types import Floats
 from ..geometry.pairing import all_pairs
 from ..geometry.space import Space, Volume
+from ..geometry.vectors import lengths, unit
 
 COMPACT_M = 0.2  # a set with a smaller radius sees a plane wave
 AGREEMENT, LEAST_AGREEMENT_M, MOST_AGREEMENT_M = 0.04, 0.002, 0.02  # of the radius, within which pairs agree
@@ -19,7 +20,7 @@ MISFIT = 0.25  # of the radius: more than a near source, a wall or a tape measur
 LARGER, SMALLER, SPREAD_SCALE = 1.07, 0.8, 0.05  # diffuse sound shortens a compact set's delays, but never the reverse
 SURE_SCALE_M = 0.045  # three times the error of a time, with a tape measure
 FLAT = 0.15  # a set thinner than this share of its width is taken as flat, and so cannot be seen to be smaller
-STARTS, STEPS = 600, 10
+STARTS, STEPS = 600, 10  # points from which a source is sought, and Gauss-Newton steps from the best
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, round_up
+from .._types import Floats, Ints
 from ..audio.framing import Run
 from ..backends.kernel_backend import KernelBackend
+from ..backends.sizes import round_up
 from ..backends.tables import transform_size
 from . import constants
 from .layout import AT, FIELDS, OF_THE_AUDIO, STAGES

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Floats, Ints
+from .._types import Floats, Ints
 from ..geometry.array import BOARD_GAP_M, SAME_PLACE_M, spacings
 from ..geometry.pairing import all_pairs, canonical_order, pair_lengths, split_into_groups
 from . import constants as c

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Flags
+from .._types import Estimate, Flags, Observation
 from ..audio.framing import Run
 from ..backends.kernel_backend import KernelBackend
-from ..observation import Estimate, Observation
-from ..options import number
+from ..formats.options import number
 from ..response.frontend import Setup
 from ..track.particle import Particle
 from .constants import PEAKS, ROUND_POINTS
@@ -20,7 +19,7 @@ from .self_check import SelfCheck
 from .table import TrackTable
 from .twins import NumpyStages
 
-USUAL_THRESHOLD = 6.0
+USUAL_THRESHOLD = 6.0  # the option's value at which the constants hold, the same as in the other methods
 
 
 class SpsmFast:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Floats, Ints, lengths, round_up, unit
+from .._types import Floats, Ints
+from ..backends.sizes import round_up
 from ..backends.tables import VECTOR, ScanGrid, fold_for, transform_size
 from ..geometry.array import hardware
 from ..geometry.icosphere import spacing_rad
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Space, Sphere, Volume
+from ..geometry.vectors import lengths, unit
 from ..response.frontend import Setup
 from ..track.motion import RADIANS_PER_M, UPRIGHT, MotionOptions
 from . import constants as c

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
-from ..arrays import Flags, Floats, Ints
+from .._types import Flags, Floats, Ints
 
 CHANCE_LEAN = 0.08  # the standard deviation of a lean, for a correlation of noise
 SURE = 5.0  # standard deviations, by which the pairs around some channels must lean down

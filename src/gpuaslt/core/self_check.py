@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..arrays import Flags, Floats, Ints, lengths, power_of_two_from
+from .._types import Flags, Floats, Ints
+from ..backends.sizes import power_of_two_from
 from ..geometry.array import SAME_PLACE_M, spacings
 from ..geometry.pairing import all_pairs, canonical_order
+from ..geometry.vectors import lengths
 from ..response.frontend import Setup
 from .arrivals import Neighbourhood, Verdict
 from .polarity import find_inverted, leans
@@ -26,7 +28,7 @@ LOOK_ONSETS = 0.4  # the weight of the onsets in a look, as the number of snapsh
 LOOK_FRAMES = 3  # with onsets, at least: a click alone may be electrical
 SILENT_FRAMES = 4  # after which the pool is begun anew, and the check dozes until a source is heard
 LOOKS, REST_S = 4, 20.0  # in a row at most, unless a fault is suspected; and the rest after them
-OVERSAMPLING = 4
+OVERSAMPLING = 4  # lags to a cycle of the top bin, for a parabola to find a peak
 CLEAR = 0.12  # the median height of the pairs' peaks, as a coherence, from which their lags are used
 VOTES = 2  # looks that must agree on a fault of order or size; one more for microphones far apart
 

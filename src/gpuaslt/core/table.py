@@ -6,9 +6,8 @@ from itertools import combinations, count
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Estimate, Floats, Observation, Voice
 from ..geometry.space import Space, Sphere
-from ..observation import Estimate, Observation, Voice
 from ..track.evidence import ACTIVE_S
 from . import constants as c
 from .layout import AT

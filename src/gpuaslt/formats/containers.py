@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..arrays import Floats
-from ..audio.pcm import PcmDecoder
+from .._types import Floats
 from ..errors import InputError
+from .pcm import PcmDecoder
 from .recording import Recording
 
 # Playlists are not among these, so a file cannot have ffmpeg open another, or an address.

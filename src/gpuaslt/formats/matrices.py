@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..arrays import Floats
+from .._types import Floats
 from ..errors import InputError
-from ..text import decode, read_bytes
 from .recording import Recording
+from .text import decode, read_bytes
 from .variables import Variables, is_numeric, last_name, listing
 
 FEWEST_SAMPLES = 64  # in a matrix that may be audio, and not a geometry or a table of results

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ..arrays import Floats
+from .._types import Floats
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,16 @@ import numpy as np
 import soundfile
 
 from .. import limits
-from ..arrays import Floats
-from ..audio.framing import as_float
-from ..audio.pcm import PcmDecoder
-from ..audio.wav import find_unfinished
+from .._types import Floats
 from ..errors import InputError
-from ..options import check_known
 from .containers import is_container, through_ffmpeg
 from .matrices import from_columns, from_variables, is_columns
+from .options import check_known
+from .pcm import PcmDecoder
 from .recording import Recording
+from .samples import as_float
 from .variables import kind_of, read_variables
+from .wav import find_unfinished
 
 log = logging.getLogger(__name__)
 

@@ -1,15 +1,24 @@
 """A microphone array."""
 
+import logging
 import os
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..arrays import Floats, Ints, lengths
+from .._types import Floats, Ints
 from ..errors import InputError
+from ..formats.geometry.files import read_layout
+from ..formats.geometry.layout import Layout
+from ..formats.geometry.units import checked_unit
 from .directivity import DEFAULT_ANGLES_DEG, Directivity
+from .presets import PRESETS, find_preset
+from .vectors import lengths
+
+log = logging.getLogger(__name__)
 
 USUAL_SPEED = 343.0  # of sound, in m/s
 SAME_PLACE_M = 1e-5
@@ -47,9 +56,24 @@ class MicArray:
     @classmethod
     def load(cls, source: str | os.PathLike[str], *, units: str | None = None) -> "MicArray":
         """Read a geometry file, or a preset by its name. `units` (m, cm, mm, in, ft) is for files that give none."""
-        from .files import load_array
-
-        return load_array(source, units)
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(
+                f"load takes a file or a preset's name, not {type(source).__name__}; for numbers, call MicArray"
+            )
+        given, path = None if units is None else checked_unit(units), Path(source)
+        if not os.path.isfile(path) and (preset := find_preset(str(source))):
+            return _from_layout(preset)
+        if not os.path.exists(path):
+            raise InputError(
+                f"there is no geometry file or preset {str(source)!r}; the presets are {', '.join(PRESETS)}"
+            )
+        try:
+            array = _from_layout(read_layout(path, given))
+        except InputError as error:
+            raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+        if len(twins := np.argwhere(np.triu(spacings(array.positions) < SAME_PLACE_M, 1))):
+            log.warning("%s: microphones %d and %d have the same position", path, *twins[0])
+        return array
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -84,6 +108,13 @@ def subset(array: MicArray, kept: Ints, origin: Floats | float = 0.0) -> MicArra
 def spacings(positions: Floats) -> Floats:
     """(microphones, microphones) distances."""
     return lengths(positions[:, None] - positions)
+
+
+def _from_layout(layout: Layout) -> MicArray:
+    details = dict(vars(layout))
+    for name in "directivity", "filters":
+        details[name] = details[name] and Directivity(*details[name])
+    return with_hardware(MicArray(details.pop("positions")), **details)
 
 
 def _numbers(values: ArrayLike, what: str) -> Floats:

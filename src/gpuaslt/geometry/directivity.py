@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, unit
+from .._types import Floats, Ints
+from .vectors import unit
 
 DEFAULT_ANGLES_DEG = (80.0, 100.0)
 

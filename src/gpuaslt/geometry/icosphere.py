@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ..arrays import Floats, unit
+from .._types import Floats
+from .vectors import unit
 
 EDGE_RAD = float(np.arctan(2))
 

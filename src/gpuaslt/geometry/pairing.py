@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, lengths
+from .._types import Floats, Ints
 from .array import SAME_PLACE_M
+from .vectors import lengths
 
 SHORT_PAIR_M = 0.2003
 

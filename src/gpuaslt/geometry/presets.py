@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from .array import MicArray, with_hardware
+from .._types import Floats
+from ..formats.geometry.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,10 @@ class Preset:
     first_channel: int = 0
     front: tuple[float, float, float] = (0, 0, 1)
 
-    def array(self, name: str) -> MicArray:
+    def layout(self, name: str) -> Layout:
         count = len(self.millimetres)
-        return with_hardware(
-            MicArray(np.divide(self.millimetres, 1000)),
+        return Layout(
+            np.divide(self.millimetres, 1000),
             name=name,
             origin=self.origin,
             channels=tuple(range(self.first_channel, self.first_channel + count)),
@@ -112,10 +112,10 @@ PRESETS = {
 }
 
 
-def find_preset(name: str) -> MicArray | None:
+def find_preset(name: str) -> Layout | None:
     """Letter case, hyphens and underscores do not matter."""
 
     def bare(text: str) -> str:
         return text.lower().translate(str.maketrans("", "", "-_ "))
 
-    return next((preset.array(known) for known, preset in PRESETS.items() if bare(known) == bare(name)), None)
+    return next((preset.layout(known) for known, preset in PRESETS.items() if bare(known) == bare(name)), None)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Floats
 from .array import USUAL_SPEED, MicArray, hardware
 from .box import Box
 from .resolution import aperture_m, neighbour_spacing_m, range_errors_m, resolves_range

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Floats, unit
+from .._types import Floats
 from .array import SAME_PLACE_M, spacings
 from .space import Volume
+from .vectors import unit
 
 # A delay can be measured to about this much path, in a room with some reverberation, from a second of speech.
 PATH_ERROR_M = 2e-4

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from ..arrays import Floats
+from .._types import Floats
 from ..errors import InputError
-from ..options import checked_number
+from ..formats.options import checked_number
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,11 @@ class Sector:
         if self.elevation_deg[0] > self.elevation_deg[1]:
             raise InputError("the sector is empty: its elevation must run upwards")
 
-    def _contains(self, offset: Floats) -> bool:
-        (x, y, z), (start, end), (low, high) = offset, self.azimuth_deg, self.elevation_deg
-        width = end - start if end >= start else (end - start) % 360
-        return (
-            low <= math.degrees(math.atan2(z, math.hypot(x, y))) <= high
-            and (math.degrees(math.atan2(y, x)) - start) % 360 <= width
-        )
+
+def within(sector: Sector, offset: Floats) -> bool:
+    (x, y, z), (start, end), (low, high) = offset, sector.azimuth_deg, sector.elevation_deg
+    width = end - start if end >= start else (end - start) % 360
+    return (
+        low <= math.degrees(math.atan2(z, math.hypot(x, y))) <= high
+        and (math.degrees(math.atan2(y, x)) - start) % 360 <= width
+    )

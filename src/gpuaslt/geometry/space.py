@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
-from ..arrays import Flags, Floats, lengths, unit
+from .._types import Flags, Floats
 from ..errors import InputError
 from .array import MicArray, hardware
 from .box import Box
 from .directivity import Directivity
 from .icosphere import icosphere
 from .symmetry import Symmetry, find_symmetry
+from .vectors import lengths, unit
 
 FIXED_VARIANCE = 1e-10  # along an axis that is not searched; it keeps covariances invertible
 FIXED_COVARIANCE = FIXED_VARIANCE * np.eye(3)

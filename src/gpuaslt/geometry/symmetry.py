@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, lengths, unit
+from .._types import Floats
 from ..errors import InputError
 from .array import BOARD_GAP_M, spacings
+from .vectors import lengths, unit
 
 FLATNESS = 0.005  # thinner than this share of its length, an array is taken as flat
 NEARLY_FLAT_M, NEARLY_FLAT = 0.1, 0.025  # the spread of heights, and its share of the length, that sound cannot use

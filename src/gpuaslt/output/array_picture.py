@@ -1,10 +1,12 @@
-"""A picture of an array, to hold against the hardware."""
+"""Pictures of an array: to hold against the hardware, and against its plan."""
 
 from pathlib import Path
 
 import numpy as np
 
+from .._types import Floats
 from ..geometry.array import MicArray, hardware
+from ..geometry.vectors import lengths
 from .plots import new_figure, save
 
 MOST_LABELS = 160
@@ -38,4 +40,22 @@ def draw_array(array: MicArray, path: Path) -> None:
         panel.margins(0.12)
         panel.grid(alpha=0.3)
     figure.suptitle(f"{details.name}: channel numbers, from 0. Azimuth runs from +x toward +y", parse_math=False)
+    save(figure, path)
+
+
+def draw_calibration(plan: Floats, fitted: Floats, sources: Floats, path: Path) -> None:
+    figure, moves = new_figure(13, 6), fitted - plan
+    times = int(np.clip(np.ptp(plan, axis=0).max() / 15 / (lengths(moves).max() + 1e-9), 1, 20))
+    for panel, up in zip(figure.subplots(1, 2), (1, 2)):
+        panel.plot(*sources[:, [0, up]].T, "x", color="0.7", label="utterances")
+        panel.plot(*plan[:, [0, up]].T, "o", mfc="none", label="plan")
+        panel.plot(*fitted[:, [0, up]].T, ".", label="fit")
+        arrows = (*plan[:, [0, up]].T, *(times * moves[:, [0, up]]).T)
+        panel.quiver(*arrows, angles="xy", scale_units="xy", scale=1, width=0.002, color="C1", alpha=0.6)
+        panel.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)", title="from above" if up == 1 else "from the side")
+        panel.set_aspect("equal", "datalim")
+        panel.margins(0.1)
+        panel.grid(alpha=0.3)
+    panel.legend()
+    figure.suptitle(f"Plan and fit. The arrows are {times} times as long as the moves")
     save(figure, path)

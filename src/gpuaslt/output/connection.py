@@ -7,7 +7,7 @@ import threading
 from contextlib import suppress
 from urllib.parse import urlsplit
 
-from ..backlog import Backlog
+from ..audio.backlog import Backlog
 from ..errors import InputError
 from ..results import Frame
 from .formats import Format

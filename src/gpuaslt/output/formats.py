@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError
-from ..options import check_known
+from ..formats.options import check_known
 from ..results import Frame, Track, TrackAudio
 
 CSV_HEADER = (

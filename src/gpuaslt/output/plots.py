@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Floats
 from ..errors import InputError
 from ..geometry.box import Box
 from ..results import Frame

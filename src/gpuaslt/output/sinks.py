@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-from ..arrays import Floats
+from .._types import Floats
 from ..errors import InputError
+from ..formats.options import checked_number
 from ..geometry.box import Box
-from ..options import checked_number
 from ..results import Frame
 from .connection import Connection
 from .files import TextSink, check_outputs

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..audio.wav import WavWriter
 from ..errors import InputError, OutputError
+from ..formats.wav import WavWriter
 from ..results import Frame, TrackAudio
 from .files import make_folder
 

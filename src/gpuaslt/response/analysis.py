@@ -6,19 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from .. import limits
-from ..arrays import Floats, power_of_two_from, round_up
+from .._types import Floats
+from ..backends.sizes import power_of_two_from, round_up
 from ..backends.tables import VECTOR
 from ..errors import InputError
+from ..formats.options import checked_number
 from ..geometry.resolution import aperture_m, neighbour_spacing_m
-from ..options import checked_number
 
-LONGEST_STEP_S = 0.1
-LONG_FRAME_S = (
-    0.075  # for a method that takes one spectrum a frame: room for a room's delays, short enough for a walker
-)
+LONGEST_STEP_S = 0.1  # ten frames a second are promised
+LONG_FRAME_S = 0.075  # for one spectrum a frame: room for a room's delays, and short enough for a walker
 SHORT_FRAME_S = 0.03  # short enough that one talker, and the direct sound, dominate at a time
 MOST_SNAPSHOTS = 12  # of the core, which holds a sum for each in registers
-LOWEST_HZ = 100.0
+LOWEST_HZ = 100.0  # below this lie hum and rumble, and no bearing
 
 
 @dataclass(frozen=True)

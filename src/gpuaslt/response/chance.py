@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Floats
 from ..backends.tables import PairLayout
 from ..geometry.pairing import pair_lengths
 from .analysis import Analysis
@@ -14,7 +14,7 @@ HANN_SPREAD = 1.94  # the window makes neighbouring bins alike, which widens the
 
 
 @dataclass(frozen=True, slots=True)
-class Odds:
+class ChanceLevel:
     """For one snapshot."""
 
     mean: float
@@ -41,11 +41,11 @@ class Chance:
         self._variances = variances.astype(np.float32)
         self._moments = np.column_stack([0.5 * shared, wavenumbers**2]).astype(np.float32)
 
-    def odds(self, weights: Floats) -> list[Odds]:
+    def levels(self, weights: Floats) -> list[ChanceLevel]:
         """For each row of (snapshots, bins) weights."""
         weights = weights[:, : len(self._variances)]
         moments, variances = (weights @ self._moments).tolist(), ((weights * weights) @ self._variances).tolist()
         return [
-            Odds(mean, math.sqrt(variance + 1e-12), math.sqrt(square + 1e-6), self._baseline_m)
+            ChanceLevel(mean, math.sqrt(variance + 1e-12), math.sqrt(square + 1e-6), self._baseline_m)
             for (mean, square), variance in zip(moments, variances)
         ]

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from ..arrays import Floats, lengths, power_of_two_from, unit
+from .._types import Floats
+from ..backends.sizes import power_of_two_from
 from ..backends.tables import transform_size
 from ..geometry.pairing import SHORT_PAIR_M, choose_pairs
 from ..geometry.space import Volume
-from .frontend import Setup, Sound
+from ..geometry.vectors import lengths, unit
+from .frontend import FrameSpectra, Setup
 from .grids import make_scan_grid
 from .pairs import PairResponse, lay_out
 
-LOOK_UPS = 1_000_000
-WIDEST_CELL_M = 0.25
-MOST_POINTS = 60_000
-TOP_HZ = (3000.0, 24000.0)
+LOOK_UPS = 1_000_000  # pairs times points, which then fit a CPU's cache
+WIDEST_CELL_M = 0.25  # about a head
+MOST_POINTS = 60_000  # bounds the time, in a hall
+TOP_HZ = (3000.0, 24000.0)  # limits of the map's band, which ends where a cell spans a period
 
 
 class CoarseMap:
@@ -42,9 +44,9 @@ class CoarseMap:
         self.response = PairResponse(setup, lay_out(setup, pairs, bins, int(self._widths.max())))
         self._grid = make_scan_grid(self.response.layout, self.points)
 
-    def scan(self, sound: Sound) -> Floats:
+    def scan(self, frame: FrameSpectra) -> Floats:
         """The loudest snapshot's score at each point, in standard deviations of chance."""
-        self.response.load(sound)
-        row, layout = int(sound.rise().argmax()), self.response.layout
+        self.response.load(frame)
+        row, layout = int(frame.rise().argmax()), self.response.layout
         scores = self._backend.scan(self.response.table[row : row + 1], layout, self._widths, self._grid)
-        return scores / self.response.all_odds[row].std
+        return scores / self.response.chance_levels[row].std

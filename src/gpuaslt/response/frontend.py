@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from .._types import Floats, Ints
 from ..audio.health import Health
 from ..backends.protocol import Backend, Buffer
 from ..geometry.array import MicArray
@@ -28,7 +28,7 @@ class Setup:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Sound:
+class FrameSpectra:
     """One frame. A method may change its spectra."""
 
     spectra: Buffer  # (snapshots, channels, 2, bins), whitened
@@ -55,7 +55,7 @@ class Frontend:
         self._device_weights = setup.backend.zeros(batch * analysis.snapshots, analysis.bins)
         self._weights = BinWeights(analysis, setup.array.positions)
 
-    def sounds(self, audio: Floats, signs: Ints) -> Iterator[Sound]:
+    def spectra_of(self, audio: Floats, signs: Ints) -> Iterator[FrameSpectra]:
         """One Sound for each of the at most `batch` frames in `audio`, whose channels are multiplied by `signs`."""
         audio = audio if (signs == 1).all() else audio * signs.astype(np.float32)
         snapshots = self._analysis.snapshots
@@ -67,7 +67,7 @@ class Frontend:
         weighed = [self._weights.update(power[row]) for row in rows]
         self._backend.upload(self._device_weights[: len(power)], np.concatenate([weights for weights, _ in weighed]))
         for row, (weights, noise) in zip(rows, weighed):
-            yield Sound(spectra[row], self._device_weights[row], weights, power[row], noise)
+            yield FrameSpectra(spectra[row], self._device_weights[row], weights, power[row], noise)
 
     def _transform(self, audio: Floats, spectra: Buffer) -> Floats:
         self._backend.transform(audio, self._window, self._analysis.hop, spectra)

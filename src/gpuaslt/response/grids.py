@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Floats, round_up
+from .._types import Floats
 from ..backends.protocol import Backend
+from ..backends.sizes import round_up
 from ..backends.tables import PairLayout, ScanGrid
 from .pairs import PairResponse
 

@@ -3,15 +3,16 @@
 import numpy as np
 from scipy.special import ndtr
 
-from ..arrays import Floats, Ints, lengths, unit
+from .._types import Floats, Ints
 from ..backends.tables import Hierarchy, PairLayout
 from ..errors import InputError
 from ..geometry.icosphere import spacing_rad, tangents
 from ..geometry.space import Sphere
+from ..geometry.vectors import lengths, unit
 
 LEAST_CAPTURE = 0.3  # the paper's C_min
-CALIBRATION_DIRECTIONS = 48
-FINEST_RAD = 0.006
+CALIBRATION_DIRECTIONS = 48  # on which the windows' widths are tried: enough for their mean
+FINEST_RAD = 0.006  # a third of a degree, below the bias of reflections
 
 
 def calibrate_windows(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from .._types import Floats, Ints
 from ..backends.tables import PairLayout
 from ..geometry.array import hardware
 from ..geometry.pairing import all_pairs, choose_pairs, pair_lengths
-from .chance import Chance, Odds
-from .frontend import Setup, Sound
+from .chance import Chance, ChanceLevel
+from .frontend import FrameSpectra, Setup
 
 
 def lay_out(
@@ -34,20 +34,20 @@ class PairResponse:
         self.table = setup.backend.zeros(setup.analysis.snapshots, layout.length)
         self._backend, self._chance = setup.backend, Chance(layout, setup.analysis)
         self._unsteered = np.zeros(len(layout.anchors))
-        self.all_odds: list[Odds] = []  # of each snapshot
+        self.chance_levels: list[ChanceLevel] = []  # of each snapshot
 
     @classmethod
     def over(cls, setup: Setup, most_pairs: int | None = None, bins: int | None = None) -> "PairResponse":
         pairs = all_pairs(len(setup.array)) if most_pairs is None else choose_pairs(setup.array.positions, most_pairs)
         return cls(setup, lay_out(setup, pairs, bins))
 
-    def load(self, sound: Sound) -> None:
-        self._backend.correlate(sound.spectra, sound.device_weights, self.layout, self.table)
-        self.all_odds = self._chance.odds(sound.weights)
+    def load(self, frame: FrameSpectra) -> None:
+        self._backend.correlate(frame.spectra, frame.device_weights, self.layout, self.table)
+        self.chance_levels = self._chance.levels(frame.weights)
 
     @property
-    def odds(self) -> Odds:
-        return self.all_odds[0]
+    def chance_level(self) -> ChanceLevel:
+        return self.chance_levels[0]
 
     def __call__(self, points: Floats, snapshot: int = 0) -> Floats:
         self.evaluations += len(points)

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from ..arrays import Floats
+from .._types import Floats
 from ..geometry.resolution import aperture_m, neighbour_spacing_m
 from .analysis import Analysis
 
 MEMORY_S = 2.0  # the noise is the least power of the last one to two of these
-SMOOTHING_S = 0.1
+SMOOTHING_S = 0.1  # shorter than a gap between words, so that the least power lies in one
 STEADY_WEIGHT = 0.03  # what a bin at the noise level keeps, so that a steady source is still found
-TONE_S, TONE_PROMINENCE, TONE_SHARE = 0.5, 50.0, 0.95
-LEAKAGE_BINS = 32
+TONE_S, TONE_PROMINENCE, TONE_SHARE = 0.5, 50.0, 0.95  # longer than a vowel; in power; the most weight
+LEAKAGE_BINS = 32  # to each side, beyond which the window's skirt is 130 dB down
 
 
 class BinWeights:

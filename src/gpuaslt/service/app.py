@@ -14,11 +14,11 @@ from .. import __version__, limits
 from ..errors import InputError
 from ..geometry.array import hardware
 from ..geometry.space import make_space
-from ..settings import Recipe
+from ..run.settings import EngineSettings
 from .feed import Feed
 from .guard import Access, Guard
 from .metrics import Metrics
-from .requests import MAX_VOLUME_M3, OPTIONS, Slots, asked_recipe
+from .requests import MAX_VOLUME_M3, OPTIONS, Slots, asked_settings
 from .streams import accepted, follow_live, track_stream
 from .upload import TrackedUpload
 from .view import disc_reach_deg
@@ -44,7 +44,7 @@ UPLOAD_SCHEMA = {
 
 
 def make_app(
-    recipe: Recipe, access: Access, device: str, metrics: Metrics, workers: Workers, feed: Feed | None
+    settings: EngineSettings, access: Access, device: str, metrics: Metrics, workers: Workers, feed: Feed | None
 ) -> FastAPI:
     # FastAPI's own pages of docs load their scripts from elsewhere.
     app = FastAPI(
@@ -62,7 +62,7 @@ def make_app(
         allow_headers=["authorization", "content-type"],
     )
     app.mount("/viewer", StaticFiles(directory=VIEWER))
-    slots, about = Slots(access.max_streams, metrics), _about(recipe, access, device, feed is not None)
+    slots, about = Slots(access.max_streams, metrics), _about(settings, access, device, feed is not None)
 
     @app.exception_handler(InputError)
     @app.exception_handler(ClientDisconnect)
@@ -99,7 +99,7 @@ def make_app(
         """The body is an audio file. The reply is what `gpuaslt track` gives."""
         return TrackedUpload(
             request,
-            asked_recipe(recipe, request.query_params, UPLOAD_OPTIONS),
+            asked_settings(settings, request.query_params, UPLOAD_OPTIONS),
             request.query_params.get("view") in ("1", "true"),
             slots,
             access.max_upload_bytes,
@@ -110,7 +110,7 @@ def make_app(
     @app.websocket("/v1/stream")
     async def stream(socket: WebSocket) -> None:
         async with accepted(socket, metrics):
-            await track_stream(socket, recipe, slots, workers, metrics)
+            await track_stream(socket, settings, slots, workers, metrics)
 
     @app.websocket("/v1/live")
     async def live(socket: WebSocket) -> None:
@@ -120,12 +120,12 @@ def make_app(
     return app
 
 
-def _about(recipe: Recipe, access: Access, device: str, live: bool) -> dict[str, Any]:
-    region, space = recipe.region, make_space(recipe.array, recipe.region, recipe.arguments.get("side"))
+def _about(settings: EngineSettings, access: Access, device: str, live: bool) -> dict[str, Any]:
+    region, space = settings.region, make_space(settings.array, settings.region, settings.arguments.get("side"))
     return {
         "version": __version__,
-        "array": hardware(recipe.array).name,
-        "microphones": recipe.array.positions.tolist(),
+        "array": hardware(settings.array).name,
+        "microphones": settings.array.positions.tolist(),
         "region": region and [region.low, region.high],
         "disc_reach_deg": None if region else disc_reach_deg(space),
         "device": device,

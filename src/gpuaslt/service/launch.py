@@ -1,4 +1,4 @@
-"""Starting and stopping the service, around a sound card, a simulated scene, or neither."""
+"""Starting and stopping the service, around a sound card, audio in a loop, or neither."""
 
 import logging
 import signal
@@ -9,16 +9,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from itertools import count
 
-from ..arrays import Floats
+from .._types import Floats
 from ..audio.capture import Block
 from ..engine import Engine
 from ..errors import InputError, import_extra
 from ..geometry.array import hardware
-from ..live import listening, warm_up
 from ..results import Frame
-from ..settings import Recipe
-from ..simulate.render import render
-from ..simulate.scene import Scene
+from ..run.live import listening, warm_up
+from ..run.settings import EngineSettings
 from .guard import Access
 
 log = logging.getLogger(__name__)
@@ -28,34 +26,41 @@ PLAYED_SAMPLES = 2048
 Source = tuple[Engine, Iterable[tuple[Block, list[Frame]]], Callable[[], bool]]  # the last says if audio is coming
 
 
-def serve_card(recipe: Recipe, access: Access, port: int, device: str | None, rate: int | None) -> None:
+def serve_card(settings: EngineSettings, access: Access, port: int, device: str | None, rate: int | None) -> None:
     stop = threading.Event()
     with _bind(access.host, port) as listener, ExitStack() as stack:
         if device is not None:
-            live = stack.enter_context(listening(recipe, device, rate, stop))
+            live = stack.enter_context(listening(settings, device, rate, stop))
             return _serve(
-                recipe, access, listener, live.engine, stop, (live.engine, live, lambda: live.capture.connected)
+                settings,
+                access,
+                listener,
+                live.engine,
+                stop,
+                live.capture.card.sample_rate,
+                (live.engine, live, lambda: live.capture.connected),
             )
         # An engine is made now, so that bad settings are refused here, and the first client finds the kernels compiled.
-        rate = rate or hardware(recipe.array).sample_rate or 48000
-        with recipe.engine(rate) as engine:
-            warm_up(recipe, rate)
-        return _serve(recipe, access, listener, engine, stop, None)
+        rate = rate or hardware(settings.array).sample_rate or 48000
+        with settings.engine(rate) as engine:
+            warm_up(settings, rate)
+        return _serve(settings, access, listener, engine, stop, rate, None)
 
 
-def serve_scene(recipe: Recipe, scene: Scene, port: int) -> None:
+def serve_loop(settings: EngineSettings, make_audio: Callable[[], Floats], rate: int, port: int) -> None:
+    """Play some audio round and round, as if it came from a card. It is made once the port and the engine are had."""
     stop, access = threading.Event(), Access()
-    with _bind(access.host, port) as listener, recipe.engine(scene.sample_rate) as engine:
-        log.info("simulating the scene")
-        audio = render(scene)[0]
-        warm_up(recipe, scene.sample_rate)
+    with _bind(access.host, port) as listener, settings.engine(rate) as engine:
+        audio = make_audio()
+        warm_up(settings, rate)
         _serve(
-            recipe,
+            settings,
             access,
             listener,
             engine,
             stop,
-            (engine, _played(engine, audio, scene.sample_rate, stop), lambda: True),
+            rate,
+            (engine, _played(engine, audio, rate, stop), lambda: True),
         )
 
 
@@ -79,11 +84,12 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 def _serve(
-    recipe: Recipe,
+    settings: EngineSettings,
     access: Access,
     listener: socket.socket,
     engine: Engine,
     stop: threading.Event,
+    rate: float,
     source: Source | None,
 ) -> None:
     import uvicorn
@@ -94,9 +100,9 @@ def _serve(
     from .workers import Workers, silence_advice
 
     silence_advice()
-    metrics, workers = Metrics(), Workers(recipe, engine._analysis.sample_rate, engine.checks)
+    metrics, workers = Metrics(), Workers(settings, rate, engine.checks)
     feed = Feed(*source, metrics) if source else None
-    app = make_app(recipe, access, f"{engine.backend}: {engine.device}", metrics, workers, feed)
+    app = make_app(settings, access, f"{engine.backend}: {engine.device}", metrics, workers, feed)
     # No access log: a token may be in a query.
     server = uvicorn.Server(
         uvicorn.Config(

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from starlette.datastructures import QueryParams
 
 from ..errors import InputError
+from ..formats.options import check_known
 from ..geometry.space import Volume
-from ..options import check_known
-from ..settings import Recipe, parse_settings
+from ..run.settings import EngineSettings, parse_settings
 from .metrics import Metrics
 
 # None of these names a file or a device, or sets how hard a method works.
@@ -40,7 +40,7 @@ class RefusalError(InputError):
         self.status = status
 
 
-def asked_recipe(recipe: Recipe, query: QueryParams, own: tuple[str, ...] = ()) -> Recipe:
+def asked_settings(settings: EngineSettings, query: QueryParams, own: tuple[str, ...] = ()) -> EngineSettings:
     """The service's settings, under those of the query. `own` are the names that the route reads itself."""
     asked: dict[str, object] = {}
     for name in query:
@@ -50,17 +50,17 @@ def asked_recipe(recipe: Recipe, query: QueryParams, own: tuple[str, ...] = ()) 
             asked[key] = query.getlist(name) if key == "exclude" else query[name]
             if len(query.getlist(name)) > MOST_ZONES:
                 raise InputError(f"{name} is given more than the limit of {MOST_ZONES} times")
-    settings = parse_settings(asked)
-    if "region" in settings:
-        size = Volume(settings["region"]).size
+    changes = parse_settings(asked)
+    if "region" in changes:
+        size = Volume(changes["region"]).size
         if size.prod() > MAX_VOLUME_M3 or size.max() > MAX_SIDE_M:
             raise InputError(
                 f"a request may search up to the limit of {MAX_VOLUME_M3:g} m3, and {MAX_SIDE_M:g} m a side"
             )
     for role in "method", "tracker":
-        if settings.get(role, recipe.arguments.get(role)) != recipe.arguments.get(role):
-            settings[f"{role}_options"] = None
-    return recipe.changed(**settings)
+        if changes.get(role, settings.arguments.get(role)) != settings.arguments.get(role):
+            changes[f"{role}_options"] = None
+    return settings.changed(**changes)
 
 
 class Slots:

@@ -8,13 +8,13 @@ from contextlib import asynccontextmanager, suppress
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ..audio.channels import ChannelMap
-from ..audio.pcm import PcmDecoder
 from ..errors import InputError
-from ..settings import Recipe
+from ..formats.pcm import PcmDecoder
+from ..run.settings import EngineSettings
 from .feed import Feed
 from .guard import STALL_S
 from .metrics import Metrics
-from .requests import RefusalError, Slots, asked_recipe
+from .requests import RefusalError, Slots, asked_settings
 from .workers import Workers
 
 TURN_S = 0.5  # of audio, that a stream gives its worker at once
@@ -37,11 +37,13 @@ async def accepted(socket: WebSocket, metrics: Metrics) -> AsyncIterator[None]:
             await socket.close()
 
 
-async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, workers: Workers, metrics: Metrics) -> None:
+async def track_stream(
+    socket: WebSocket, settings: EngineSettings, slots: Slots, workers: Workers, metrics: Metrics
+) -> None:
     query = socket.query_params
-    recipe = asked_recipe(recipe, query, ("rate", "format", "stream_channels", "separate"))
-    recipe = recipe.changed(separate=query.get("separate") in ("1", "true"))
-    wanted = ChannelMap(recipe.array, recipe.arguments.get("channels"), ()).wanted
+    settings = asked_settings(settings, query, ("rate", "format", "stream_channels", "separate"))
+    settings = settings.changed(separate=query.get("separate") in ("1", "true"))
+    wanted = ChannelMap(settings.array, settings.arguments.get("channels"), ()).wanted
     try:
         rate, channels = float(query["rate"]), int(query.get("stream_channels", wanted))
     except (KeyError, ValueError) as error:
@@ -54,7 +56,7 @@ async def track_stream(socket: WebSocket, recipe: Recipe, slots: Slots, workers:
             await socket.send_text(line)
 
     with slots.taken():
-        async with workers.engine(recipe, rate, channels) as process:
+        async with workers.engine(settings, rate, channels) as process:
             size = int(TURN_S * rate)
             async for data, arrived in _gathered(socket, size * decoder.row_bytes):
                 samples = decoder.decode(data)

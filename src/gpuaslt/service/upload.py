@@ -14,12 +14,12 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import StreamingResponse
 
-from ..arrays import Floats
-from ..audio.framing import as_float
+from .._types import Floats
 from ..errors import InputError
 from ..formats.recordings import open_recording
-from ..offline import track_recording
-from ..settings import Recipe
+from ..formats.samples import as_float
+from ..run.offline import track_recording
+from ..run.settings import EngineSettings
 from .guard import STALL_S
 from .metrics import Metrics
 from .requests import RefusalError, Slots
@@ -38,7 +38,7 @@ class TrackedUpload(StreamingResponse):
     def __init__(
         self,
         request: Request,
-        recipe: Recipe,
+        settings: EngineSettings,
         with_view: bool,
         slots: Slots,
         most_bytes: int,
@@ -46,7 +46,7 @@ class TrackedUpload(StreamingResponse):
         workers: Workers,
     ) -> None:
         super().__init__([])
-        self._request, self._recipe, self._with_view = request, recipe, with_view
+        self._request, self._settings, self._with_view = request, settings, with_view
         self._slots, self._most_bytes, self._metrics, self._workers = slots, most_bytes, metrics, workers
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
@@ -89,7 +89,7 @@ class TrackedUpload(StreamingResponse):
             raise InputError("rate must be a number, in Hz") from error
         with open_recording([path], "the upload", rate, query.get("variable")) as opened:
             self._check_samples((opened.samples or 0) * opened.channels)
-            with self._recipe.engine(opened.sample_rate) as engine:
+            with self._settings.engine(opened.sample_rate) as engine:
                 view = View(engine) if self._with_view else None
 
                 def blocks(size: int) -> Iterator[Floats]:

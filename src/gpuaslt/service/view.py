@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Floats
 from ..audio.health import levels_db
-from ..engine import Engine
+from ..engine import Engine, Tap
 from ..geometry.space import Space, Volume
 from ..response.coarse import CoarseMap
-from ..response.frontend import Setup, Sound
+from ..response.frontend import FrameSpectra, Setup
 from ..response.pairs import PairResponse
 
 DISC_PIXELS = 48
@@ -35,9 +35,9 @@ class _RoomMap:
         cells = cells.clip(0, counts - 1)
         self._shape, self._cells = (counts[1], counts[0]), (counts[1] - 1 - cells[:, 1], cells[:, 0])
 
-    def __call__(self, sound: Sound) -> Floats:
+    def __call__(self, frame: FrameSpectra) -> Floats:
         image = np.zeros(self._shape)
-        np.maximum.at(image, self._cells, self._map.scan(sound))
+        np.maximum.at(image, self._cells, self._map.scan(frame))
         return image
 
 
@@ -52,9 +52,12 @@ class _DiscMap:
         ).reshape(-1, 3)
         self._response = PairResponse.over(setup, DISC_PAIRS)
 
-    def __call__(self, sound: Sound) -> Floats:
-        self._response.load(sound)
-        scores = [self._response(self._directions, row) / odds.std for row, odds in enumerate(self._response.all_odds)]
+    def __call__(self, frame: FrameSpectra) -> Floats:
+        self._response.load(frame)
+        scores = [
+            self._response(self._directions, row) / chance_level.std
+            for row, chance_level in enumerate(self._response.chance_levels)
+        ]
         return np.max(scores, axis=0).reshape(DISC_PIXELS, -1)
 
 
@@ -62,11 +65,12 @@ class View:
     """Listens to an engine. `extras` gives the fields for each frame that it has made while `wanted`."""
 
     def __init__(self, engine: Engine) -> None:
-        space = engine._setup.space
-        self._map = _RoomMap(engine._setup, space) if isinstance(space, Volume) else _DiscMap(engine._setup)
+        tap = Tap(engine)
+        space = tap.setup.space
+        self._map = _RoomMap(tap.setup, space) if isinstance(space, Volume) else _DiscMap(tap.setup)
         self._images, self._levels, self.wanted = deque[Floats](), list[int](), True
         self._engine = engine
-        engine._listen(self._listen)
+        tap.listen(self._listen)
 
     def hear(self, samples: Floats) -> Floats:
         if self.wanted and len(samples):
@@ -89,6 +93,6 @@ class View:
             },
         }
 
-    def _listen(self, time: float, sound: Sound) -> None:
+    def _listen(self, time: float, frame: FrameSpectra) -> None:
         if self.wanted:
-            self._images.append(self._map(sound))
+            self._images.append(self._map(frame))

@@ -13,11 +13,11 @@ from contextlib import asynccontextmanager, suppress
 from itertools import count
 from typing import Any
 
-from ..arrays import Floats
-from ..engine import Engine
-from ..live import warm_up
+from .._types import Floats
+from ..engine import Engine, Tap
 from ..output.formats import encoded_audio
-from ..settings import Recipe
+from ..run.live import warm_up
+from ..run.settings import EngineSettings
 from .requests import RefusalError
 
 MOST_WORKERS = 4
@@ -27,15 +27,15 @@ _engines: dict[int, Engine] = {}  # in a worker
 
 
 class Workers:
-    def __init__(self, recipe: Recipe, sample_rate: float, checks: dict[str, Any]) -> None:
+    def __init__(self, settings: EngineSettings, sample_rate: float, checks: dict[str, Any]) -> None:
         self.checks = checks  # of the latest stream or upload
-        self._recipe, self._rate, self._keys = recipe, sample_rate, count()
+        self._settings, self._rate, self._keys = settings, sample_rate, count()
         self._loads = {self._start(): 0 for _ in range(min(os.cpu_count() or 1, MOST_WORKERS))}
 
     @asynccontextmanager
-    async def engine(self, recipe: Recipe, sample_rate: float, channels: int) -> AsyncIterator[Process]:
+    async def engine(self, settings: EngineSettings, sample_rate: float, channels: int) -> AsyncIterator[Process]:
         """A stream that picks its own method may be slow, so it gets a thread, where it holds up no other."""
-        shared = recipe.arguments.get("method") == self._recipe.arguments.get("method")
+        shared = settings.arguments.get("method") == self._settings.arguments.get("method")
         worker = min(self._loads, key=self._loads.__getitem__) if shared else ThreadPoolExecutor(1)
         key = next(self._keys)
 
@@ -53,7 +53,7 @@ class Workers:
 
         self._count(worker, 1)
         try:
-            await call(_open, recipe, sample_rate, channels)
+            await call(_open, settings, sample_rate, channels)
             yield process
         finally:
             self._count(worker, -1)
@@ -70,7 +70,7 @@ class Workers:
 
     def _start(self) -> Executor:
         worker = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _settle_in)
-        worker.submit(warm_up, self._recipe, self._rate)
+        worker.submit(warm_up, self._settings, self._rate)
         return worker
 
 
@@ -95,9 +95,9 @@ def _settle_in() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def _open(key: int, recipe: Recipe, sample_rate: float, channels: int) -> None:
-    _engines[key] = recipe.engine(sample_rate)
-    _engines[key]._expect(channels)
+def _open(key: int, settings: EngineSettings, sample_rate: float, channels: int) -> None:
+    _engines[key] = settings.engine(sample_rate)
+    Tap(_engines[key]).expect(channels)
 
 
 def _process(key: int, block: Floats | None) -> tuple[list[str], dict[str, Any]]:

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, lengths
+from .._types import Floats, Ints, Observation
 from ..geometry.space import FIXED_VARIANCE, RADIAL_VARIANCE, Space
-from ..observation import Observation
+from ..geometry.vectors import lengths
 from .motion import Motion
 
 SWITCHES_PER_S = np.array([0.05, 0.3])  # from still to moving, and back
 SWAY_M = 0.002  # per root second, of someone who stands still
 TAILS = 5.0  # degrees of freedom of Student's t: peaks stray further than a Gaussian would
-LONGEST_STEP_S = 0.25
+LONGEST_STEP_S = 0.25  # a longer gap is crossed in steps, since the models are not linear
 FORGETTING = 0.02  # at each observation, so that a poor start does not weigh for ever
-SMEAR_S = 0.03
+SMEAR_S = 0.03  # of a frame's travel, by which a walker's detection is blurred
 
 
 def whitened_cloud(rng: np.random.Generator, count: int, dimensions: int) -> Floats:

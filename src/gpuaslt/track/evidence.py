@@ -2,18 +2,18 @@
 
 import math
 
-from ..observation import Observation
+from .._types import Observation
 
 DOUBTFUL, PER_UNIT = 4.3, 5.0  # significance that counts for nothing, and each further unit
 MOST = 2.4  # so that no single observation confirms a track
-CONFIRMING = 2.5
+CONFIRMING = 2.5  # evidence that makes a track: just more than one observation can give
 FADING_PER_S = 0.5  # on probation
 RINGING_S = 0.15  # how long a room keeps a source's reflections going
-ACTIVE_S = 0.25
+ACTIVE_S = 0.25  # for which a track stays active: the gap between two syllables
 
 
 class Evidence:
-    """A source is now and then the strongest thing heard. A reflection or a side lobe is always in another's shade."""
+    """A source is now and then the strongest thing heard. A reflection or a side lobe never is."""
 
     def __init__(self) -> None:
         self._strongest = 0.0

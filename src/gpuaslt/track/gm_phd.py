@@ -6,22 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Estimate, Floats, Observation
+from ..formats.options import number
 from ..geometry.space import FIXED_VARIANCE, RADIAL_VARIANCE
-from ..observation import Estimate, Observation
-from ..options import number
-from ..response.frontend import Sound
+from ..response.frontend import FrameSpectra
 from .bank import mixed
 from .evidence import ACTIVE_S, MOST, Evidence
 from .motion import RADIANS_PER_M, UPRIGHT
-from .roster import PERSISTENT_SHARE
-from .tracker import Arena, Tracker
+from .table import PERSISTENT_SHARE
+from .tracker import Tracker, TrackerSetup
 
-SURVIVAL_PER_S = 0.9
+SURVIVAL_PER_S = 0.9  # the share of the talkers that are still there a second later
 BIRTH_WEIGHT = 0.03  # of a component born at the clearest detection
 PRUNED, MERGED = 1e-7, 9.0  # a weight, and a squared distance in standard deviations
-MOST_COMPONENTS = 100
-CONFIRMED_WEIGHT = 1.2
+MOST_COMPONENTS = 100  # ten for each of the usual most sources
+CONFIRMED_WEIGHT = 1.2  # expected sources: more than one detection can give
 
 
 @dataclass(eq=False)
@@ -40,14 +39,16 @@ class GmPhd(Tracker):
         clutter: float = number(1.0, 1e-6, 1000.0)  # false detections in a frame
         hold_s: float = number(3.0, 0.0, 3600.0)
 
-    def __init__(self, arena: Arena, options: Options) -> None:
-        self._arena, self._space, self._options = arena, arena.space, options
-        self._speeds = options.speed * (np.full(3, RADIANS_PER_M) if arena.space.far else UPRIGHT * arena.space.free)
+    def __init__(self, context: TrackerSetup, options: Options) -> None:
+        self._context, self._space, self._options = context, context.space, options
+        self._speeds = options.speed * (
+            np.full(3, RADIANS_PER_M) if context.space.far else UPRIGHT * context.space.free
+        )
         self._weights, self._means, self._covariances = np.zeros(0), np.zeros((0, 6)), np.zeros((0, 6, 6))
         self._labels: list[_Label] = []
         self._ids, self._evidence = count(1), Evidence()
 
-    def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
+    def predict(self, elapsed_s: float, frame: FrameSpectra | None) -> list[Estimate]:
         self._evidence.wait(elapsed_s)
         for label in set(self._labels):
             label.silent_s += elapsed_s
@@ -89,7 +90,7 @@ class GmPhd(Tracker):
             if (
                 not label.id
                 and weight > CONFIRMED_WEIGHT
-                and (sum(other.id > 0 for other in set(self._labels)) < self._arena.max_sources)
+                and (sum(other.id > 0 for other in set(self._labels)) < self._context.max_sources)
             ):
                 label.id = next(self._ids)
         return self._estimates()

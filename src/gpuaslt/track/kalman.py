@@ -2,10 +2,10 @@
 
 from .bank import GaussianBank
 from .motion import Motion
-from .roster import Roster, RosterOptions
-from .tracker import Arena
+from .table import TableOptions, TrackTable
+from .tracker import TrackerSetup
 
 
-class Kalman(Roster):
-    def __init__(self, arena: Arena, options: RosterOptions) -> None:
-        super().__init__(arena, options, GaussianBank(arena.space, Motion(options, arena.space), arena.rng))
+class Kalman(TrackTable):
+    def __init__(self, context: TrackerSetup, options: TableOptions) -> None:
+        super().__init__(context, options, GaussianBank(context.space, Motion(options, context.space), context.rng))

@@ -9,17 +9,17 @@ from itertools import count
 
 import numpy as np
 
-from ..arrays import Floats, lengths, unit
+from .._types import Estimate, Floats, Observation
 from ..errors import InputError
-from ..observation import Estimate, Observation
-from ..options import number
-from ..response.frontend import Sound
+from ..formats.options import number
+from ..geometry.vectors import lengths, unit
+from ..response.frontend import FrameSpectra
 from .evidence import ACTIVE_S, CONFIRMING, FADING_PER_S, Evidence, held_s
-from .roster import PERSISTENT_SHARE_FAR
-from .tracker import Arena, Tracker
+from .table import PERSISTENT_SHARE_FAR
+from .tracker import Tracker, TrackerSetup
 
-PRIOR_FALSE, PRIOR_NEW, PRIOR_TRACKED = 0.1, 0.1, 0.8
-NEW_ENOUGH = 0.7
+PRIOR_FALSE, PRIOR_NEW, PRIOR_TRACKED = 0.1, 0.1, 0.8  # of a detection's origin, as in the paper
+NEW_ENOUGH = 0.7  # the probability of being new, from which a detection starts a track
 BIRTH_SPEED = 0.15  # rad/s
 
 
@@ -38,15 +38,15 @@ class M3k(Tracker):
         spread_deg: float = number(2.0, 0.01, 90.0)  # added to an observation's own, when it is assigned
         hold_s: float = number(3.0, 0.0, 3600.0)
 
-    def __init__(self, arena: Arena, options: Options) -> None:
-        if not arena.space.far:
+    def __init__(self, context: TrackerSetup, options: Options) -> None:
+        if not context.space.far:
             raise InputError("m3k tracks directions, so it takes no --room or --region")
-        self._arena, self._options, self._ids = arena, options, count(1)
+        self._context, self._options, self._ids = context, options, count(1)
         self._evidence = Evidence()
         self._sources: list[_Source] = []
         self._states, self._covariances = np.zeros((0, 6)), np.zeros((0, 6, 6))
 
-    def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
+    def predict(self, elapsed_s: float, frame: FrameSpectra | None) -> list[Estimate]:
         self._evidence.wait(elapsed_s)
         for source in self._sources:
             source.silent_s += elapsed_s
@@ -80,13 +80,13 @@ class M3k(Tracker):
             known = self._states[[source.id > 0 for source in self._sources], None, :3]
             apart = (lengths(known - points) >= [one.blur for one in observations]).all(axis=0)
             born = np.flatnonzero((new > NEW_ENOUGH) & (strength > 0) & apart)
-            for column in born[: 2 * self._arena.max_sources + 2 - len(self._sources)]:
+            for column in born[: 2 * self._context.max_sources + 2 - len(self._sources)]:
                 self._add(observations[column], strength[column])
         for source in self._sources:
             if (
                 not source.id
                 and source.evidence >= CONFIRMING
-                and (sum(other.id > 0 for other in self._sources) < self._arena.max_sources)
+                and (sum(other.id > 0 for other in self._sources) < self._context.max_sources)
             ):
                 source.id = next(self._ids)
         return [
@@ -134,5 +134,5 @@ class M3k(Tracker):
         self._covariances = np.concatenate([self._covariances, covariance[None]])
 
     def _normalise(self) -> None:
-        directions = self._states[:, :3] = unit(self._arena.space.fold(self._states[:, :3]))
+        directions = self._states[:, :3] = unit(self._context.space.fold(self._states[:, :3]))
         self._states[:, 3:] -= np.vecdot(self._states[:, 3:], directions)[:, None] * directions

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, lengths
+from .._types import Floats
+from ..formats.options import choice, number
 from ..geometry.space import Space
-from ..options import choice, number
+from ..geometry.vectors import lengths
 
 UPRIGHT = np.array([1.0, 1.0, 0.3])  # people move less up and down
 RADIANS_PER_M = 0.5  # on the sphere, speeds are those of a talker 2 m away

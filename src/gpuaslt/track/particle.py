@@ -9,22 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Floats, Observation
+from ..formats.options import number
 from ..geometry.space import FIXED_COVARIANCE
-from ..observation import Observation
-from ..options import number
 from .bank import TAILS, GaussianBank, whitened_cloud
 from .motion import Motion
-from .roster import Roster, RosterOptions
-from .tracker import Arena
+from .table import TableOptions, TrackTable
+from .tracker import TrackerSetup
 
-PROPOSAL_WIDENING = 1.5
+PROPOSAL_WIDENING = 1.5  # of the observation's covariance, so that the particles cover its tails
 
 
 class ParticleBank(GaussianBank):
-    def __init__(self, arena: Arena, motion: Motion, particles: int) -> None:
-        super().__init__(arena.space, motion, arena.rng)
-        self._cloud = whitened_cloud(arena.rng, particles // 2, 3)
+    def __init__(self, context: TrackerSetup, motion: Motion, particles: int) -> None:
+        super().__init__(context.space, motion, context.rng)
+        self._cloud = whitened_cloud(context.rng, particles // 2, 3)
 
     def _posterior(
         self, means: Floats, covariances: Floats, observations: list[Observation], doubt: Floats, smear: Floats
@@ -51,10 +50,10 @@ class ParticleBank(GaussianBank):
         return means + shift, 0.9 * (weights * offsets).mT @ offsets + 0.1 * covariances
 
 
-class Particle(Roster):
+class Particle(TrackTable):
     @dataclass(frozen=True)
-    class Options(RosterOptions):
+    class Options(TableOptions):
         particles: int = number(128, 32, 100_000)
 
-    def __init__(self, arena: Arena, options: Options) -> None:
-        super().__init__(arena, options, ParticleBank(arena, Motion(options, arena.space), options.particles))
+    def __init__(self, context: TrackerSetup, options: Options) -> None:
+        super().__init__(context, options, ParticleBank(context, Motion(options, context.space), options.particles))

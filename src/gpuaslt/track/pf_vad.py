@@ -8,23 +8,22 @@ from itertools import count
 
 import numpy as np
 
-from ..arrays import Floats
+from .._types import Estimate, Floats, Observation
 from ..errors import InputError
+from ..formats.options import choice, number
 from ..geometry.space import FIXED_COVARIANCE
-from ..observation import Estimate, Observation
-from ..options import choice, number
-from ..response.frontend import Sound
+from ..response.frontend import FrameSpectra
 from ..response.pairs import PairResponse
 from .evidence import ACTIVE_S, Evidence
 from .motion import RADIANS_PER_M, Motion, MotionOptions
-from .tracker import Arena, Tracker
+from .tracker import Tracker, TrackerSetup
 from .voice import VoiceDetector
 
-BAND_HZ = (300.0, 3000.0)
-MOST_PAIRS = 500
-PAPER_FRAME_S = 0.016
+BAND_HZ = (300.0, 3000.0)  # where speech is strong, and its peaks are wide enough for particles
+MOST_PAIRS = 500  # all of those of 32 microphones; more add time and little else
+PAPER_FRAME_S = 0.016  # 256 samples at 16 kHz
 RESAMPLE_BELOW = 0.75  # of the particles, as an effective number
-CLEAR_EVIDENCE = 1.0
+CLEAR_EVIDENCE = 1.0  # of one detection, to start from it: well clear of chance
 
 
 @dataclass(frozen=True)
@@ -42,30 +41,30 @@ class PfVad(Tracker):
     Options = PfVadOptions
     listens = True
 
-    def __init__(self, arena: Arena, options: PfVadOptions) -> None:
-        if arena.setup is None:
+    def __init__(self, context: TrackerSetup, options: PfVadOptions) -> None:
+        if context.setup is None:
             raise InputError("pf-vad listens to the audio, so it cannot track detections alone")
-        self._space, self._rng, self._options, analysis = arena.space, arena.rng, options, arena.setup.analysis
+        self._space, self._rng, self._options, analysis = context.space, context.rng, options, context.setup.analysis
         low = max(BAND_HZ[0], analysis.band_hz[0]) if analysis.band_hz[1] > 2 * BAND_HZ[0] else analysis.band_hz[0]
         high = min(max(BAND_HZ[1], 2 * low), analysis.band_hz[1])
-        self._response = PairResponse.over(arena.setup, MOST_PAIRS, analysis.bins_to(high))
-        self._voice, self._motion = VoiceDetector(analysis, (low, high)), Motion(options, arena.space)
-        self._microphones, self._step_s = len(arena.setup.array), analysis.step_s
-        self._peak = options.peak_m * (RADIANS_PER_M if arena.space.far else 1)
-        self._peak_density = (2 * np.pi * self._peak**2) ** (-1 if arena.space.far else -arena.space.free.sum() / 2)
+        self._response = PairResponse.over(context.setup, MOST_PAIRS, analysis.bins_to(high))
+        self._voice, self._motion = VoiceDetector(analysis, (low, high)), Motion(options, context.space)
+        self._microphones, self._step_s = len(context.setup.array), analysis.step_s
+        self._peak = options.peak_m * (RADIANS_PER_M if context.space.far else 1)
+        self._peak_density = (2 * np.pi * self._peak**2) ** (-1 if context.space.far else -context.space.free.sum() / 2)
         self._evidence, self._ids, self._id = Evidence(), count(1), 0
         self._states, self._weights = np.zeros((0, self._motion.rows, 3)), np.zeros(0)
         self._silent_s = self._astray_s = 0.0
 
-    def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
-        assert sound is not None
-        activities = self._voice.hear(sound)
+    def predict(self, elapsed_s: float, frame: FrameSpectra | None) -> list[Estimate]:
+        assert frame is not None
+        activities = self._voice.hear(frame)
         self._evidence.wait(elapsed_s)
         self._silent_s += elapsed_s
         if self._silent_s - elapsed_s > self._options.hold_s:
             self._id = 0
         if self._id:
-            self._response.load(sound)
+            self._response.load(frame)
             # At the paper's rate. One step for a whole frame would leave one particle, with a velocity of chance.
             steps = max(round(self._step_s / PAPER_FRAME_S), len(activities))
             for step in range(steps):
@@ -75,7 +74,7 @@ class PfVad(Tracker):
                 if not self._space.far:
                     self._states[:, 1][points != self._states[:, 0]] *= -1
                 self._states[:, 0], row = points, step * len(activities) // steps
-                self._weigh(sound, row, getattr(activities[row], self._options.vad, 1.0))
+                self._weigh(frame, row, getattr(activities[row], self._options.vad, 1.0))
         return self._estimates()
 
     def update(self, observations: list[Observation]) -> list[Estimate]:
@@ -112,10 +111,10 @@ class PfVad(Tracker):
             self._states, elapsed_s, self._rng.standard_normal((len(self._states), 2, 3))
         )
 
-    def _weigh(self, sound: Sound, row: int, activity: float) -> None:
+    def _weigh(self, frame: FrameSpectra, row: int, activity: float) -> None:
         """With no voice, the likelihood is flat, and the particles drift by the motion model alone."""
         coherence = self._response(self._states[:, 0], row).astype(float)
-        coherence /= sound.weights[row, : self._response.layout.bins].sum() + 1e-9
+        coherence /= frame.weights[row, : self._response.layout.bins].sum() + 1e-9
         power = np.clip((1 + (self._microphones - 1) * coherence) / self._microphones, 1e-3, 1)
         likelihood = activity * self._peak_density * power**self._options.sharpness
         self._weights = self._weights * (likelihood + (1 - activity) / self._space.measure) + 1e-300

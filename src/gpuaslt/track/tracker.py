@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._types import Estimate, Observation
 from ..geometry.space import Space
-from ..observation import Estimate, Observation
-from ..response.frontend import Setup, Sound
+from ..response.frontend import FrameSpectra, Setup
 
 
 @dataclass(frozen=True)
-class Arena:
+class TrackerSetup:
     """All that a tracker is built from. With detections alone, as in fusion, there is no setup and no sound."""
 
     space: Space
@@ -22,13 +22,13 @@ class Arena:
 
 
 class Tracker(ABC):
-    """Built from an Arena and an instance of its own `Options`, a frozen dataclass."""
+    """Built from a TrackerSetup and an instance of its own `Options`, a frozen dataclass."""
 
     Options: ClassVar[Any]
     listens = False  # whether `predict` needs the sound
 
     @abstractmethod
-    def predict(self, elapsed_s: float, sound: Sound | None) -> list[Estimate]:
+    def predict(self, elapsed_s: float, frame: FrameSpectra | None) -> list[Estimate]:
         """Move on in time, and say where sources are expected, the likeliest first."""
 
     @abstractmethod

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erfcinv
 
-from ..arrays import Floats
+from .._types import Floats
 from ..response.analysis import Analysis
-from ..response.frontend import Sound
+from ..response.frontend import FrameSpectra
 
-BANDS = 8
-FALSE_ALARMS = 0.03
-NOISE_MEMORY_S = 1.0
-HANGOVER_S = 0.1
+BANDS = 8  # the paper's D
+FALSE_ALARMS = 0.03  # the paper's share of noise that is taken for speech
+NOISE_MEMORY_S = 1.0  # of pauses, over which the noise is averaged
+HANGOVER_S = 0.1  # after speech, in which a word's tail is not yet taken for noise
 LOUDEST_S = 2.0  # in which the loudest level fades. In the paper it never does, so one loud vowel mutes the rest.
 FLOOR_MARGIN = 2.0  # the mean of noise lies this far above its minimum, at most
 
@@ -39,10 +39,10 @@ class VoiceDetector:
         self._noise, self._variances = np.full(len(self._bands), np.inf), np.full(len(self._bands), 0.1)
         self._loudest, self._quiet_s = 1e-30, np.inf
 
-    def hear(self, sound: Sound) -> list[Activity]:
+    def hear(self, frame: FrameSpectra) -> list[Activity]:
         """For each snapshot."""
-        floor = self._bands @ sound.noise + 1e-30
-        return [self._decide(power, floor) for power in sound.power @ self._bands.T]
+        floor = self._bands @ frame.noise + 1e-30
+        return [self._decide(power, floor) for power in frame.power @ self._bands.T]
 
     def _decide(self, power: Floats, floor: Floats) -> Activity:
         self._noise = np.clip(self._noise, floor, FLOOR_MARGIN * floor)

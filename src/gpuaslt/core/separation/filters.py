@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from ...arrays import Floats
+from ..._types import Floats
 from ...backends.kernel_backend import KernelBackend
 from ...backends.numpy_backend import NumpyBackend, as_complex
 from .plan import AT, CONSTANTS, FIELDS, Plan

@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ...arrays import Floats, Ints, lengths
+from ..._types import Floats, Ints
 from ...geometry.array import spacings
+from ...geometry.vectors import lengths
 from ...response.analysis import Analysis
 from ..layout import offsets
 

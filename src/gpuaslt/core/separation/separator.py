@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ...arrays import Floats, Ints, lengths
+from ..._types import Floats, Ints, Voice
 from ...audio.health import LARGEST_SAMPLE
 from ...backends.kernel_backend import KernelBackend
 from ...backends.numpy_backend import NumpyBackend
-from ...observation import Voice
+from ...geometry.vectors import lengths
 from ...response.frontend import Setup
 from ...results import TrackAudio
 from ..constants import CANDIDATES

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ..._types import Floats, Ints
 from ...audio.framing import Run
 from ..layout import OF_THE_AUDIO, STAGES
 from ..plan import Zeros

@@ -4,7 +4,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Ints, lengths, unit
+from ..._types import Flags, Floats, Ints
+from ...geometry.vectors import lengths, unit
 from .. import constants as c
 from ..layout import AT
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ...arrays import Floats, Ints, unit
+from ..._types import Floats, Ints
 from ...backends.tables import transform_size
+from ...geometry.vectors import unit
 from .. import constants as c
 from ..layout import AT
 from .common import (

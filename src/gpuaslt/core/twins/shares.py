@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit
 
-from ...arrays import Floats
+from ..._types import Floats
 from .. import constants as c
 from ..layout import AT
 from .common import Values, delays, entries, hears, paths, phasors, signals_of, snapshots, vector

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import correlate1d
 
-from ...arrays import Floats
+from ..._types import Floats
 from .. import constants as c
 from ..layout import AT
 from .common import Values, crossed, snapshots

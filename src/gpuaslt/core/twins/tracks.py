@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit
 
-from ...arrays import Floats, Ints
+from ..._types import Floats, Ints
 from ...backends.numpy_backend import folded
 from .. import constants as c
 from ..layout import AT

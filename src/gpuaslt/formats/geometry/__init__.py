@@ -1,0 +1,1 @@
+"""Readers of geometry files. `files.read_layout` is the way in."""

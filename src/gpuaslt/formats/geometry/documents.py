@@ -1,0 +1,168 @@
+"""Geometry in JSON, TOML, YAML and XML."""
+
+import json
+import re
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ... import limits
+from ..._types import Floats
+from ...errors import InputError
+from .columns import Coordinates, Row, axis_named, is_header, read_columns
+from .units import checked_unit, unit_named
+
+LISTS = {
+    "positions",
+    "position",
+    "pos",
+    "mics",
+    "mic",
+    "microphones",
+    "microphone",
+    "array",
+    "geometry",
+    "coordinates",
+    "mic_positions",
+    "points",
+    "xyz",
+    "location",
+}
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("an object has the same key twice")
+    return dict(pairs)
+
+
+def parse_json(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_unique)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"it is not valid JSON: {error}") from error
+
+
+def read_document(document: Any, unit: str | None = None) -> Coordinates:
+    """A list of triples or of {x, y, z}, columns by axis, or triples by name; bare, or under a key such as `mics`."""
+    if isinstance(document, dict):
+        document = {key.strip().lower(): value for key, value in document.items()}
+        for key in {"unit", "units"} & set(document):
+            unit = checked_unit(document.pop(key))
+        for key, value in document.items():
+            name, _, suffix = key.rpartition("_")
+            if isinstance(value, list | dict) and (key in LISTS or (name in LISTS and unit_named(suffix))):
+                return read_document(value, unit if key in LISTS else unit_named(suffix))
+        inner = [value for value in document.values() if isinstance(value, list | dict)]
+        if len(inner) == 1 and not is_header(list(document)):
+            return read_document(inner[0], unit)
+    found = read_columns(*_as_rows(document))
+    return replace(found, units=[stated or unit for stated in found.units])
+
+
+def _as_rows(document: Any) -> tuple[list[str] | None, list[Row]]:
+    names: list[str] = []
+    if isinstance(document, dict) and is_header(list(document)):
+        axes = {key: value for key, value in document.items() if axis_named(key)}
+        if not all(isinstance(value, list) for value in axes.values()) or len(set(map(len, axes.values()))) > 1:
+            raise InputError("x, y and z must be lists of the same length")
+        document = [dict(zip(axes, values)) for values in zip(*axes.values())]
+    elif isinstance(document, dict):
+        names = [key for key, value in document.items() if isinstance(value, list | dict)]
+        document = [document[name] for name in names]
+    if not isinstance(document, list) or not document or not all(isinstance(item, list | dict) for item in document):
+        raise InputError("it has no list of positions; give one as positions = [[x, y, z], ...]")
+    if all(isinstance(item, list) for item in document) and len(document) == 3 and len(document[0]) > 3:
+        return _as_rows(dict(zip("xyz", document)))
+    items = [_as_fields(item, number) for number, item in enumerate(document[: limits.MAX_CHANNELS + 1], 1)]
+    if names:
+        items = [{"name": name, **item} for name, item in zip(names, items)]
+    header = list(dict.fromkeys(key for item in items for key in item))
+    return header, [
+        Row(f"microphone {number}", [str(item.get(key, "")) for key in header]) for number, item in enumerate(items, 1)
+    ]
+
+
+def _as_fields(item: list[Any] | dict[str, Any], number: int) -> dict[str, Any]:
+    if isinstance(item, list):
+        if len(item) not in (2, 3):
+            raise InputError(f"microphone {number} has {len(item)} coordinates, not 2 or 3")
+        return dict(zip("xyz", item))
+    fields = {key.strip().lower(): value for key, value in item.items()}
+    for key in LISTS & set(fields):
+        if isinstance(fields[key], list | dict):
+            fields |= _as_fields(fields.pop(key), number)
+    unit = next((checked_unit(fields.pop(key)) for key in ("unit", "units") if key in fields), "")
+    return {key: f"{value} {unit}" if axis_named(key) else value for key, value in fields.items()}
+
+
+def parse_yaml(text: str) -> Any:
+    """Every value stays text, to be read as a cell of a table is."""
+    import yaml
+
+    def plain(node: Any) -> Any:
+        if isinstance(node, yaml.MappingNode):
+            return _unique([(str(plain(key)), plain(value)) for key, value in node.value])
+        return [plain(item) for item in node.value] if isinstance(node, yaml.SequenceNode) else node.value
+
+    try:
+        if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
+            raise ValueError("aliases are not followed; write the values out")
+        return plain(yaml.compose(re.sub(r"^%YAML:.*", "", text), yaml.BaseLoader))
+    except (yaml.YAMLError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(f"it is not valid YAML: {' '.join(str(error).split())[:200]}") from error
+
+
+def read_xml(text: str) -> Coordinates:
+    """Acoular's, or HARK's."""
+    if re.search(r"<!(DOCTYPE|ENTITY)", text):
+        raise InputError("XML with a DOCTYPE is not read; remove that declaration")
+    try:
+        # Acoular declares XML 1.1, and the text is decoded already.
+        root = ElementTree.fromstring(re.sub(r"<\?xml[^>]*\?>", "", text, count=1))
+    except ElementTree.ParseError as error:
+        raise InputError(f"it is not valid XML: {error}") from error
+    if points := _elements(root, "pos"):
+        return read_document([_attributes(point, "name") for point in points])
+    lists = _elements(root, "positions")
+    if not lists:
+        raise InputError("it has no <pos x= y= z=> elements, as Acoular's files do, and no <positions>, as HARK's do")
+    microphones = [one for one in lists if one.get("type", "microphone").lower().startswith("mic")]
+    if len(microphones) != 1:
+        raise InputError('a HARK file must have one <positions type="microphone">; other types list sound sources')
+    return _hark(microphones[0])
+
+
+def _hark(positions: ElementTree.Element) -> Coordinates:
+    points = _elements(positions, "position")
+    if all(point.get("id", "").isdecimal() for point in points):
+        points.sort(key=lambda point: int(point.attrib["id"]))
+    if all(axis in point.attrib for point in points for axis in "xy"):
+        if positions.get("coordinate", "cartesian").lower() != "cartesian":
+            raise InputError("its coordinates are not Cartesian, but are named x and y; save it as Cartesian")
+        return read_document([_attributes(point, "id") for point in points])
+    try:
+        polar = [[float(point.attrib[name]) for name in ("azimuth", "elevation", "radius")] for point in points]
+    except (KeyError, ValueError) as error:
+        raise InputError("each <position> needs x, y and z, or azimuth, elevation and radius") from error
+    return read_document(from_spherical(np.array(polar)).tolist())
+
+
+def from_spherical(points: Floats) -> Floats:
+    """Rows of azimuth and elevation, in degrees, and radius."""
+    azimuth, elevation = np.radians(points[:, :2]).T
+    across = np.cos(elevation)
+    directions = np.column_stack([across * np.cos(azimuth), across * np.sin(azimuth), np.sin(elevation)])
+    return np.round(directions * points[:, 2:], 12)
+
+
+def _elements(root: ElementTree.Element, tag: str) -> list[ElementTree.Element]:
+    return [element for element in root.iter() if element.tag.rpartition("}")[2].lower() == tag]
+
+
+def _attributes(element: ElementTree.Element, label: str) -> dict[str, str]:
+    """Its coordinates, and its label, in a form that is never taken for a channel's number."""
+    fields = {key: value for key, value in element.attrib.items() if axis_named(key)}
+    return fields | {key: f"{value}." for key, value in element.attrib.items() if key.lower() == label}

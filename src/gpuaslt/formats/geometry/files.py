@@ -1,0 +1,72 @@
+"""The one way in for geometry files, of any kind, told by their content."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ..text import decode, parse_toml, read_bytes
+from ..variables import kind_of
+from .binary import read_binary
+from .columns import Coordinates
+from .documents import parse_json, parse_yaml, read_document, read_xml
+from .layout import Layout
+from .odas import read_odas
+from .table import read_table, titled
+from .units import to_metres, units_in_title
+
+FENCE = re.compile(r"(?m)^ {0,3}(?:```|~~~).*$")
+
+
+def read_layout(path: Path, units: str | None) -> Layout:
+    """`units` is for a file that names none."""
+    try:
+        with np.errstate(all="ignore"):
+            return replace(_parse(path, units), name=path.name)
+    except OSError as error:
+        raise InputError(f"cannot read the geometry file: {error.strerror}") from error
+
+
+def _parse(path: Path, units: str | None) -> Layout:
+    if path.is_file() and (kind := kind_of(path)):
+        found = read_binary(path, kind)
+    else:
+        data, suffix = read_bytes(path, "geometry file"), path.suffix.lower()
+        if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+            raise InputError("it is a workbook or an archive; save the positions as CSV")
+        text = decode(data)
+        if suffix == ".cfg" or re.search(r"(?m)^[ \t]*general\s{0,9}[:=]\s{0,99}\{", text):
+            return read_odas(text)
+        found = _parse_text(text, suffix)
+    return Layout(to_metres(found.values, found.units, units), inverted=found.inverted)
+
+
+def _parse_text(text: str, suffix: str) -> Coordinates:
+    if len(parts := FENCE.split(text)) > 1:
+        return _fenced(parts)
+    start = text.lstrip()[:1]
+    if start == "<":
+        return read_xml(text)
+    if suffix == ".json" or start == "{" or re.match(r"\s*\[\s*[\[{]\s*[-\d\"]", text):
+        return read_document(parse_json(text))
+    if suffix == ".toml":
+        return read_document(parse_toml(text))
+    if re.search(r"(?im)(^[ \t-]*|[{,] *)x\w{0,3}: +[-+.\d\"']", text):
+        return read_document(parse_yaml(text))
+    try:
+        return read_table(text)
+    except InputError:
+        if suffix not in (".yaml", ".yml"):
+            raise
+        return read_document(parse_yaml(text))
+
+
+def _fenced(parts: list[str]) -> Coordinates:
+    """The one Markdown code block that holds numbers. The prose around it may name the unit."""
+    blocks = [block for block in parts[1::2] if len(re.findall(r"\d+[.,]?\d*", block)) >= 4]
+    if len(blocks) != 1:
+        raise InputError(f"it has {len(blocks)} code blocks with numbers; leave one, with the positions")
+    prose = "\n".join(parts[::2]).splitlines()
+    return titled(_parse_text(blocks[0], ""), set().union(*map(units_in_title, prose)))

@@ -1,0 +1,157 @@
+"""Geometry as people type it or save it from a spreadsheet."""
+
+import csv
+import re
+from dataclasses import replace
+from itertools import zip_longest
+
+from ... import limits
+from ...errors import InputError
+from .columns import Coordinates, Row, axis_named, is_header, is_number, read_columns
+from .units import unit_named, units_in_title
+
+COMMENT = re.compile(r'^[\s"]*(#|//|%)+')
+DELIMITERS = ";\t,| "
+LONGEST_LINE = 40_000
+
+
+def read_table(text: str) -> Coordinates:
+    lines = [(number, line.rstrip()) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    if len(lines) > 4 * limits.MAX_CHANNELS or any(len(line) > LONGEST_LINE for _, line in lines):
+        raise InputError(f"it is too long for a list of at most {limits.MAX_CHANNELS} microphones")
+    sample = [line for _, line in lines if not COMMENT.match(line)][-60:]
+    delimiter = max(DELIMITERS, key=lambda mark: sum(_fitness(_cells(line[:400], mark)) for line in sample))
+    start = next((at for at, (_, line) in enumerate(lines) if _header_in(line, delimiter)), None)
+    header = None if start is None else _header_in(lines[start][1], delimiter)
+    if start is None:
+        start = next((at for at, (_, line) in enumerate(lines) if _count_numbers(line, delimiter) > 1), len(lines))
+    notes, body = [line for _, line in lines[:start]], lines[start + (header is not None) :]
+    body = [(number, line) for number, line in body if not re.fullmatch(r"[-=:|+\s]+", line)]  # a rule
+    if header and body and (with_units := _with_units(header, body[0][1])):
+        header, body = with_units, body[1:]
+    rows, remarks = _rows(body, delimiter, header)
+    if header is None and len(rows) in (2, 3) and all(axis_named(row.cells[0]) for row in rows):
+        header, *turned = map(list, zip_longest(*(row.cells for row in rows), fillvalue=""))
+        rows = [Row(f"column {number}", cells) for number, cells in enumerate(turned, 2)]
+    elif rows:
+        _check_notes(notes, delimiter, len(rows[0].cells), header is not None)
+    if header and all(
+        row.cells[0] == str(number) and len(row.cells) == len(header) + 1 for number, row in enumerate(rows, 1)
+    ):
+        header = ["", *header]  # R writes no heading over its row names
+    return titled(read_columns(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
+
+
+def _with_units(header: list[str], line: str) -> list[str] | None:
+    """The header with the units of the line below it, if that has no number, and a unit for each axis or for all."""
+    words = [] if re.search(r"\d", line) else re.findall(r"[^\W\d_]+", line)
+    units = [unit for word in words if (unit := unit_named(word))]
+    # "in" is the inch only where it stands for nothing else.
+    units = [unit for word in words if word.lower() != "in" and (unit := unit_named(word))] or units
+    axes = [at for at, cell in enumerate(header) if axis_named(cell)]
+    if not units or len(words) > 3 * len(header) or (len(units) != len(axes) and len(set(units)) > 1):
+        return None
+    if COMMENT.match(line) and len(units) < len(axes):
+        return None
+    named = dict(zip(axes, units * len(axes)))
+    if any(stated and stated[1] not in (None, named[at]) for at in axes for stated in [axis_named(header[at])]):
+        raise InputError("the header and the row below it name different units")
+    return [f"{axis[0]} {named[at]}" if (axis := axis_named(cell)) else cell for at, cell in enumerate(header)]
+
+
+def _rows(body: list[tuple[int, str]], delimiter: str, header: list[str] | None) -> tuple[list[Row], list[str]]:
+    """The microphones, and the remarks among and below them."""
+    rows: list[Row] = []
+    remarks = []
+    for number, line in body:
+        cells, found = _cells(line, delimiter), _header_in(line, delimiter)
+        if found and found != header:
+            raise InputError(f"line {number} is a second header, unlike the first; give one table")
+        prose = len(cells) == 1 or (delimiter == " " and len(cells) != len(header or (rows and rows[0].cells) or ""))
+        if (
+            found
+            or _is_comment(line)
+            or (
+                prose
+                and _count_numbers(line, delimiter) < 2
+                and re.search(r"[^\W\d]{3}", line)
+                and len(re.findall(r"\d[.,]\d", line)) < 2
+            )
+        ):
+            remarks.append(line)
+        else:
+            rows.append(Row(f"line {number}", cells))
+    return rows, remarks
+
+
+def _is_comment(line: str) -> bool:
+    return bool(COMMENT.match(line)) and not re.match(r'"?#\d+"?[,;\t]', line)
+
+
+def _count_numbers(line: str, delimiter: str) -> int:
+    cells = [] if _is_comment(line) else _cells(line, delimiter)
+    numbers = sum(map(is_number, cells))
+    return 0 if len(cells) > 2 * numbers + 2 else numbers
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = re.sub(r"\s+(#|//)\s.*", "", line) if not COMMENT.match(line) else line
+    if listed := re.fullmatch(r"([^\[(]*?)[\s=:]*[\[(]([-+\d\s.,;eE]*\d[-+\d\s.,;eE]*)[\])][\s,;]*", line[:400]):
+        inner = listed[2].strip()
+        mark = ";" if ";" in inner else ", " if ", " in inner else "," if "," in inner and " " not in inner else None
+        if len(values := inner.split(mark)) > 1:
+            return [listed[1].strip(), *(value.strip() for value in values)]
+    try:
+        cells = next(
+            csv.reader(
+                [re.sub(r"\s+", " ", line.strip()) if delimiter == " " else line],
+                delimiter=delimiter,
+                skipinitialspace=True,
+            )
+        )
+    except csv.Error:
+        return [line]
+    cells = [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _fitness(cells: list[str]) -> float:
+    """The right delimiter leaves numbers, and nothing that only looks like pieces of them."""
+    numbers = sum(map(is_number, cells))
+    broken = sum(bool(re.fullmatch(r"[-+\d.,;|\s]+", cell)) for cell in cells) - numbers
+    return numbers * (numbers > 1) - 2 * max(broken, 0)
+
+
+def _header_in(line: str, delimiter: str) -> list[str] | None:
+    bare = COMMENT.sub("", line) if not re.match(r'"?#"?[,;\t]', line) else line
+    cells = _cells(bare, delimiter)
+    if delimiter == " ":
+        cells = re.findall(r"\S+(?: ?[(\[]\w+[)\]])?", re.sub(r'[\s",;]+', " ", bare).strip())
+    # A comment that only mentions x and y is a title.
+    return cells if is_header(cells) and (len(cells) <= 4 or (bare == line and ":" not in line)) else None
+
+
+def _check_notes(notes: list[str], delimiter: str, width: int, has_header: bool) -> None:
+    """A line above the table, and as wide, may be a broken row, a stray one, or a header that means other things."""
+    for line in notes if has_header else notes[-1:]:
+        cells, numbers = _cells(line, delimiter), _count_numbers(line, delimiter)
+        if (
+            len(cells) == width
+            and not _is_comment(line)
+            and (
+                numbers >= max(width - 1, 2)
+                if has_header
+                else (numbers or (delimiter != " " and not units_in_title(line)))
+            )
+        ):
+            raise InputError(f"cannot place {line[:60]!r}: give a header that names x, y and z, then rows of numbers")
+
+
+def titled(coordinates: Coordinates, titles: set[str]) -> Coordinates:
+    if any(coordinates.units) or not titles:
+        return coordinates
+    if len(titles) > 1:
+        raise InputError(f"its notes name several units, {' and '.join(sorted(titles))}; put the unit in the header")
+    return replace(coordinates, units=[*titles] * len(coordinates.units))

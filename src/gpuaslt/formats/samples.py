@@ -1,0 +1,25 @@
+"""Samples of any type, as float32."""
+
+import numpy as np
+
+from .._types import Floats
+
+
+def as_float(samples: Floats) -> Floats:
+    """Contiguous float32, with integers scaled so that full scale is 1."""
+    if samples.dtype == np.float32:
+        return np.ascontiguousarray(samples)
+    convert(samples, converted := np.empty(samples.shape, np.float32))
+    return converted
+
+
+def convert(samples: Floats, into: Floats) -> None:
+    if samples.dtype == np.float32:
+        into[...] = samples
+    elif samples.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            into[...] = samples
+    else:
+        np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), out=into, dtype=np.float32)
+        if samples.dtype.kind == "u":
+            into -= 1

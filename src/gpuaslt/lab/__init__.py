@@ -1,0 +1,1 @@
+"""Simulation, scores, tuning, and what `gpuaslt bench` measures."""

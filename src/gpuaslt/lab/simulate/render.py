@@ -1,0 +1,125 @@
+"""From a scene to its audio and its truth."""
+
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from scipy import signal
+from scipy.ndimage import uniform_filter1d
+
+from ..._types import Floats, Ints
+from ...errors import OutputError
+from ...geometry.vectors import lengths
+from ...output.files import check_outputs, make_folder, replacing
+from ..evaluate.truth import Truth
+from .room import LEAD, OVERSAMPLING, arrival_gains
+from .scene import Scene, Talker
+from .voices import recorded_voice, synthetic_voice
+
+TRUTH_STEP_S = 0.01
+ACTIVE_LEVEL, ACTIVE_WINDOW_S = 0.3, 0.08  # of the talker's own mean level
+FADE_S = 0.01
+# A walker's reflections are cross-faded between places this far apart: the first few images, and then the rest.
+EARLY_IMAGES, EARLY_STEP_M, LATE_STEP_M = 300, 0.05, 1.0
+PATH_STEP = 64  # samples between the points at which a walker's direct path is worked out
+FILES = ("audio.wav", "mics.csv", "truth.json")
+
+
+def render(scene: Scene) -> tuple[Floats, Truth]:
+    """(samples, microphones) float32 audio that peaks at 0.5."""
+    samples, (for_noise, *for_voices) = (
+        round(scene.seconds * scene.sample_rate),
+        np.random.default_rng(scene.seed).spawn(1 + len(scene.talkers)),
+    )
+    voices = [_voice(scene, talker, samples, rng) for talker, rng in zip(scene.talkers, for_voices)]
+    audio, cells = np.zeros((len(scene.array), samples), np.float32), scene.room.cells()
+    for talker, voice in zip(scene.talkers, voices):
+        voice = voice * np.float32(10 ** (talker.level_db / 20))
+        if talker.walked_m[-1]:
+            _add_direct(scene, talker, voice, audio)
+            _add_images(scene, talker, voice, cells[1:EARLY_IMAGES], EARLY_STEP_M, audio)
+            _add_images(scene, talker, voice, cells[EARLY_IMAGES:], LATE_STEP_M, audio)
+        else:
+            _add_images(scene, talker, voice, cells, 1.0, audio)
+    noise_level = np.float32((np.sqrt(np.vecdot(audio, audio).mean() / samples) or 1.0) * 10 ** (-scene.snr_db / 20))
+    for channel in audio:
+        channel += noise_level * for_noise.standard_normal(samples, np.float32)
+    audio *= 0.5 / max(audio.max(), -audio.min())
+    return np.ascontiguousarray(audio.T), _truth(scene, voices)
+
+
+def write_scene(scene: Scene, folder: Path) -> None:
+    audio_path, array_path, truth_path = paths = [folder / name for name in FILES]
+    make_folder(folder)
+    check_outputs(paths, scene.files)
+    audio, truth = render(scene)
+    with replacing(audio_path) as scratch:
+        try:
+            soundfile.write(scratch, audio, scene.sample_rate, "PCM_24")
+        except soundfile.LibsndfileError as error:
+            raise OutputError(error.error_string) from error
+    with replacing(array_path) as scratch:
+        np.savetxt(scratch, scene.array.positions, "%.6f", ",", header="x (m),y (m),z (m)", comments="")
+    with replacing(truth_path) as scratch:
+        scratch.write_text(truth.to_json())
+
+
+def _voice(scene: Scene, talker: Talker, samples: int, rng: np.random.Generator) -> Floats:
+    rate = scene.sample_rate
+    voice = (
+        recorded_voice(talker.speech, samples, rate)
+        if talker.speech
+        else synthetic_voice(samples, rate, talker.pitch_hz or rng.uniform(100, 230), rng)
+    )
+    voice, times = voice / (voice.std() or 1.0), np.arange(samples) / rate
+    for start, end in talker.pauses:
+        voice *= np.clip(np.maximum(start - times, times - end) / FADE_S, 0, 1)
+    return voice.astype(np.float32)
+
+
+def _add_images(scene: Scene, talker: Talker, voice: Floats, cells: Ints, step_m: float, audio: Floats) -> None:
+    steps, samples = int(np.ceil(talker.walked_m[-1] / step_m)), len(voice)
+    for step, position in enumerate(talker.at(np.linspace(0, 1, steps + 1)) if len(cells) else []):
+        first, last = (
+            (max(-(-(step - 1) * samples // steps), 0), min((step + 1) * samples // steps, samples))
+            if steps
+            else (0, samples)
+        )
+        # Reverberation from two places is unrelated, so it is the powers of the fades that must sum to one.
+        fade = np.cos(np.pi / 2 * (np.arange(first, last) * steps / samples - step)).astype(np.float32)
+        if not (piece := voice[first:last] * fade).any():
+            continue
+        responses = scene.room.responses(position, scene.array, scene.sample_rate, cells)
+        for at in range(0, len(responses), 16):
+            heard = signal.oaconvolve(responses[at : at + 16], piece[None], axes=1)[:, max(LEAD - first, 0) :]
+            start = max(first - LEAD, 0)
+            audio[at : at + 16, start : start + heard.shape[1]] += heard[:, : samples - start]
+
+
+def _add_direct(scene: Scene, talker: Talker, voice: Floats, audio: Floats) -> None:
+    """The direct path follows the walker sample by sample, with its Doppler shift."""
+    fine = np.pad(signal.resample_poly(voice, OVERSAMPLING, 1, window=("kaiser", 8.0)), 1)
+    sent, received = np.arange(-PATH_STEP, len(voice) + PATH_STEP, PATH_STEP), np.arange(len(voice))
+    places = talker.at(sent / len(voice))
+    for microphone, position in enumerate(scene.array.positions):
+        paths = lengths(places - position)
+        arrivals = sent + paths * scene.sample_rate / scene.room.speed_of_sound
+        ticks = np.clip(np.interp(received, arrivals, sent * OVERSAMPLING + 1.0), 0, len(fine) - 2)
+        whole = ticks.astype(np.intp)
+        gains = np.interp(received, arrivals, arrival_gains(scene.array, microphone, places - position, paths))
+        audio[microphone] += gains * (fine[whole] + (ticks - whole) * (fine[whole + 1] - fine[whole]))
+
+
+def _truth(scene: Scene, voices: list[Floats]) -> Truth:
+    times = np.arange(0, scene.seconds - 1e-9, TRUTH_STEP_S)
+    window, at = int(ACTIVE_WINDOW_S * scene.sample_rate), (times * scene.sample_rate).astype(int)
+    active = [
+        uniform_filter1d(voice.astype(float) ** 2, window).take(at, mode="clip") > ACTIVE_LEVEL**2 for voice in voices
+    ]
+    return Truth(
+        None if scene.directions else scene.room.size,
+        scene.array.positions.mean(axis=0),
+        TRUTH_STEP_S,
+        np.reshape([talker.at(times / scene.seconds) for talker in scene.talkers], (-1, len(times), 3)),
+        np.reshape(active, (-1, len(times))).astype(bool),
+    )

@@ -1,0 +1,157 @@
+"""One case, timed. Each runs in a process of its own, so that its peak memory is its own."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ..._types import Floats
+from ...backends.launcher import Traffic
+from ...engine import Engine, Tap
+from ...errors import InputError
+from ...geometry.array import MicArray
+from ...geometry.box import Box
+from ...geometry.presets import panel
+from ...geometry.vectors import lengths
+from ..simulate.voices import synthetic_voice
+from .stages import STAGES, Stopwatch
+
+RATE = 48000
+ROOM = Box((0, 0, 0), (5, 4, 3))
+WALLS = [((0, 1.7, 2.0), 1), ((5, 2.3, 2.0), 1), ((2.1, 0, 2.2), 0), ((2.9, 4, 1.8), 0)]
+TALKERS = [((1.5, 1.2, 1.6), 115), ((3.6, 2.8, 1.3), 205)]
+LOOP_SAMPLES = 2**16  # the audio repeats after these; it would otherwise be most of the memory
+NOISE = 0.02
+WARM_UP_S = 1.5
+STAGED_S = 2.0
+
+
+@dataclass(frozen=True)
+class Case:
+    sweep: str
+    backend: str
+    channels: int = 128
+    frame_length: int | None = None
+    method: str = "auto"
+    seconds: float = 4.0
+    batched: bool = False  # as many frames a launch as the backend takes
+    streams: int = 1
+    work_group: int | None = None
+
+
+def wall_array(channels: int) -> MicArray:
+    """Four panels, 0.3 m wide, one on each wall."""
+    each = -(-channels // 4)
+    columns = int(np.ceil(np.sqrt(2 * each)))
+    panels = [panel(centre, axis, columns, -(-each // columns), 0.3 / columns)[:each] for centre, axis in WALLS]
+    return MicArray(np.stack(panels, axis=1).reshape(-1, 3)[:channels])
+
+
+def looped_audio(array: MicArray) -> Floats:
+    """Two voices in free field, over noise. The delays are circular, so it loops without a seam."""
+    rng, hertz = np.random.default_rng(0), fft.rfftfreq(LOOP_SAMPLES, 1 / RATE)
+    voices = fft.rfft([synthetic_voice(LOOP_SAMPLES, RATE, pitch, rng) for _, pitch in TALKERS])
+    audio = rng.standard_normal((LOOP_SAMPLES, len(array)), np.float32)
+    audio *= NOISE
+    for channel, position in enumerate(array.positions):
+        paths = lengths(np.array([place for place, _ in TALKERS]) - position)[:, None]
+        audio[:, channel] += fft.irfft((voices * np.exp(-2j * np.pi * hertz * paths / 343) / paths).sum(axis=0))
+    audio *= 0.1
+    return audio
+
+
+def measure(case: Case) -> dict[str, Any]:
+    logging.disable(logging.WARNING)
+    array, far = wall_array(case.channels), case.method == "hsda"
+    try:
+        engines = [
+            Engine(
+                array,
+                RATE,
+                region=None if far else ROOM,
+                backend=case.backend,
+                method=case.method,
+                frame_length=case.frame_length,
+                work_group=case.work_group,
+            )
+            for _ in range(case.streams)
+        ]
+    except InputError as error:
+        return asdict(case) | {"refused": str(error)}
+    audio, first = looped_audio(array), engines[0]
+    tap = Tap(first)
+    size = tap.run_samples if case.batched else tap.analysis.step
+    feeds = [(engine, _blocks(audio, size)) for engine in engines]
+    for feed in feeds:
+        _timed(*feed, WARM_UP_S * RATE / size)
+    traffic = getattr(tap.setup.backend, "traffic", Traffic())
+    before = astuple(traffic)
+    with ThreadPoolExecutor(case.streams) as pool:
+        started = time.perf_counter()
+        runs = list(pool.map(lambda feed: _timed(feed[0], feed[1], case.seconds * RATE / size), feeds))
+        elapsed = time.perf_counter() - started
+    latencies, frames = np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs)
+    passed = Traffic(*(np.subtract(astuple(traffic), before) / runs[0][1]).tolist())
+    host_s, frame_s = sum(run[2] for run in runs) / frames, tap.analysis.step_s
+    memory_mb, stopwatch = peak_memory_mb(), Stopwatch(first)
+    staged = _timed(*feeds[0], min(STAGED_S, case.seconds) * RATE / size)[1]
+    return asdict(case) | {
+        "device": first.device,
+        "method": first.method,
+        "frame_length": tap.analysis.frame_length,
+        "frames_a_launch": size // tap.analysis.step,
+        "frames_per_s": frames / elapsed,
+        "times_real_time": frames * tap.analysis.step_s / elapsed,
+        "median_ms": 1e3 * float(np.median(latencies)),
+        "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
+        "host_ms": 1e3 * host_s,
+        "host_ceiling": frame_s / host_s,
+        **asdict(passed),
+        "points_per_s": stopwatch.points / staged * frames / elapsed,
+        "peak_memory_mb": memory_mb,
+        "audio_mb": audio.nbytes / 1e6,
+        "kernels_ms": (kernels := {name: 1e3 * seconds / staged for name, seconds in stopwatch.seconds.items()}),
+        "device_ms": sum(ms for name, ms in kernels.items() if name not in ("host", "tracker")),
+        "stages_ms": {stage: sum(kernels.get(name, 0.0) for name in names) for stage, names in STAGES.items()},
+    }
+
+
+def peak_memory_mb() -> float | None:
+    """Linux's getrusage would count the parent's peak too."""
+    if sys.platform == "win32":
+        return None
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _blocks(audio: Floats, size: int) -> Iterator[Floats]:
+    start = 0
+    while True:
+        yield (
+            audio[start : start + size]
+            if start + size <= len(audio)
+            else audio.take(range(start, start + size), 0, mode="wrap")
+        )
+        start = (start + size) % len(audio)
+
+
+def _timed(engine: Engine, blocks: Iterator[Floats], count: float) -> tuple[list[float], int, float]:
+    """The seconds that each block takes, to the end of the device's work; the frames; and this thread's CPU time."""
+    backend = Tap(engine).setup.backend
+    latencies, frames, thread_s = [], 0, time.thread_time()
+    for _ in range(max(round(count), 2)):
+        block, started = next(blocks), time.perf_counter()
+        frames += len(engine.process(block))
+        backend.synchronise()
+        latencies.append(time.perf_counter() - started)
+    return latencies, frames, time.thread_time() - thread_s

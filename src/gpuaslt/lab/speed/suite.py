@@ -1,0 +1,58 @@
+"""Which cases to run."""
+
+import multiprocessing
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import asdict, replace
+from typing import Any
+
+from ... import limits
+from ...backends.choose import KINDS, open_backend, probe
+from ...errors import InputError
+from ...formats.options import checked_number
+from ...methods.registry import METHODS
+from .measure import Case, measure
+
+WORK_GROUPS = (32, 64, 128, 256, 512)
+
+
+def plan(
+    backends: str, channels: str, frame_lengths: str, method: str, seconds: float, streams: int, shapes: bool
+) -> list[Case]:
+    """The lists are as the flags give them. With 0 `streams`, throughput is not measured."""
+    counts = _numbers(channels, "a channel count", 2, limits.MAX_CHANNELS)
+    lengths = _numbers(frame_lengths, "a frame length", limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
+    METHODS.resolve(method)
+    names = (
+        [*(found.name for kind in KINDS for found in probe(kind) if found.driver), "numpy"]
+        if backends == "all"
+        else backends.split(",")
+    )
+    cases = []
+    for name in names:
+        open_backend(name)
+        usual = Case("channels", name, 128 if 128 in counts or not counts else counts[-1], None, method, seconds)
+        cases += [replace(usual, channels=count) for count in counts]
+        cases += [replace(usual, sweep="frame length", frame_length=length) for length in lengths]
+        if streams:
+            cases += [replace(usual, sweep="throughput", batched=True, streams=count) for count in sorted({1, streams})]
+        if shapes and name != "numpy":
+            cases += [replace(usual, sweep="shapes", work_group=threads) for threads in (None, *WORK_GROUPS)]
+    if not cases:
+        raise InputError("there is nothing to measure: give some channel counts or frame lengths")
+    return cases
+
+
+def run(cases: list[Case]) -> Iterator[dict[str, Any]]:
+    for case in cases:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            try:
+                yield pool.submit(measure, case).result()
+            except BrokenProcessPool:
+                yield asdict(case) | {"refused": "the process died; was memory short?"}
+
+
+def _numbers(text: str, what: str, low: int, high: int) -> list[int]:
+    parts = [part.strip() for part in text.split(",") if part.strip()]
+    return [checked_number(what, int(part) if part.isdecimal() else part, low, high) for part in parts]

@@ -1,1 +1,0 @@
-"""One search method a file. `gpuaslt.registry` names them."""

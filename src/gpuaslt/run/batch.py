@@ -1,0 +1,152 @@
+"""Many recordings through a Dask cluster. Workers read and write the files themselves."""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError, OutputError, import_extra
+from ..formats.recordings import audio_files, natural_order, open_recording
+from ..methods.registry import METHODS
+from ..output.files import check_outputs, make_folder, replacing
+from ..output.formats import json_line
+from ..track.registry import TRACKERS
+from .offline import track_recording
+from .settings import EngineSettings
+
+log = logging.getLogger(__name__)
+
+STAMPS = ".gpuaslt-batch"  # a folder beside the results, of what each one was made from
+
+
+@dataclass(frozen=True)
+class Job:
+    audio: Path
+    result: Path
+    stamp: str
+    rate: int | None
+    variable: str | None
+
+    @property
+    def stamp_file(self) -> Path:
+        return self.result.with_name(STAMPS) / self.result.name
+
+    def is_done(self) -> bool:
+        return self.result.is_file() and self.stamp_file.is_file() and self.stamp_file.read_text() == self.stamp
+
+
+def plan(
+    inputs: Sequence[Path], folder: Path, settings: EngineSettings, rate: int | None, variable: str | None
+) -> list[Job]:
+    """Results keep the recordings' folders below the one that they share, and add .jsonl to their names."""
+    files = list(dict.fromkeys(Path(os.path.abspath(path)) for path in natural_order(audio_files(inputs, kinds=2))))
+    root = os.path.commonpath([path.parent for path in files])
+    made_with = [
+        __version__,
+        settings.array.positions.tolist(),
+        sorted(
+            (name, repr(value)) for name, value in (settings.arguments.items()) if name not in ("backend", "work_group")
+        ),
+    ]
+    made_with += [rate, variable] if rate or variable else []
+    jobs = []
+    for path in files:
+        state = (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
+        jobs.append(
+            Job(
+                path,
+                folder.resolve() / f"{path.relative_to(root)}.jsonl",
+                hashlib.sha256(json.dumps([made_with, state]).encode()).hexdigest(),
+                rate,
+                variable,
+            )
+        )
+    return jobs
+
+
+def run(
+    jobs: list[Job], settings: EngineSettings, scheduler: str | None, workers: int | None
+) -> Iterator[tuple[Job, str | None]]:
+    """Each job as it ends, with why it failed, if it did."""
+    distributed = import_extra("distributed", "batch")
+    with ExitStack() as stack:
+        cluster = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=workers or min(len(jobs), os.cpu_count() or 1, 8),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                silence_logs=logging.ERROR,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            )
+        )
+        try:
+            client = stack.enter_context(distributed.Client(cluster, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach the scheduler {scheduler}: {error}") from error
+        futures = {client.submit(_track, job, settings, pure=False): job for job in jobs}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                problem = future.result()
+            except Exception as error:  # a worker that died, too
+                problem = f"{type(error).__name__}: {error}"
+            yield futures[future], problem
+
+
+def _track(job: Job, settings: EngineSettings) -> str | None:
+    try:
+        with (
+            open_recording([job.audio], rate=job.rate, variable=job.variable) as recording,
+            settings.engine(recording.sample_rate) as engine,
+        ):
+            make_folder(job.stamp_file.parent)
+            check_outputs([job.result], [job.audio, *settings.files])
+            with replacing(job.result) as scratch, open(scratch, "w") as file:
+                file.writelines(map(json_line, track_recording(engine, recording)))
+                job.stamp_file.unlink(missing_ok=True)
+        with replacing(job.stamp_file) as scratch:
+            scratch.write_text(job.stamp)
+    except (InputError, OutputError) as error:
+        return str(error)
+    return None
+
+
+def run_batch(
+    inputs: Sequence[Path],
+    folder: Path,
+    flags: Mapping[str, Any],
+    reading: Mapping[str, Any],
+    scheduler: str | None,
+    workers: int | None,
+) -> int:
+    """Return how many recordings failed."""
+    settings = EngineSettings.from_flags(flags)
+    for registry in METHODS, TRACKERS:
+        registry.resolve(settings.arguments.get(registry.role, "auto"))
+    jobs = plan(inputs, folder, settings, **reading)
+    make_folder(folder)
+    waiting, failed = [job for job in jobs if not job.is_done()], 0
+    for count, (job, problem) in enumerate(run(waiting, settings, scheduler, workers) if waiting else [], 1):
+        failed += problem is not None
+        log.log(
+            logging.WARNING if problem else logging.INFO,
+            "%d of %d, %s: %s",
+            count,
+            len(waiting),
+            job.audio.name,
+            problem or "done",
+        )
+    log.info(
+        "%d tracked, %d done before, %d failed; results are in %s",
+        len(waiting) - failed,
+        len(jobs) - len(waiting),
+        failed,
+        folder,
+    )
+    return failed

@@ -1,0 +1,42 @@
+import json
+
+import numpy as np
+import soundfile
+from scenes import direction
+
+from gpuaslt import Box, Engine, MicArray
+from gpuaslt.formats.recordings import open_recording
+from gpuaslt.lab.evaluate.metrics import score
+from gpuaslt.lab.evaluate.truth import Truth
+from gpuaslt.run.offline import track_recording
+
+
+def test_an_airfoil_sounds_from_its_trailing_edge(data, backend):
+    with open_recording([data / "airfoil/example_data.h5"]) as recording:
+        engine = Engine(
+            MicArray.load(data / "airfoil/array_56.xml"),
+            recording.sample_rate,
+            backend=backend,
+            region=Box((-0.6, -0.3, -0.68), (0, 0.3, -0.68)),
+            ignore_mics=[1, 7],
+            band=(1500, 8000),
+            speed_of_sound=346,
+        )
+        strongest = [frame.detections[0].position for frame in track_recording(engine, recording)]
+    assert np.mean([-0.3 <= x <= -0.2 and abs(y) <= 0.2 for x, y, _ in strongest]) > 0.6
+
+
+def test_sources_around_a_respeaker(data):
+    array, scores = MicArray.load(data / "respeaker/mics.csv"), []
+    for name, angles in json.loads((data / "respeaker/directions.json").read_text()).items():
+        audio, rate = soundfile.read(data / "respeaker" / name)
+        truth = Truth(
+            None,
+            np.zeros(3),
+            len(audio) / rate,
+            np.array([[direction(*one)] for one in angles]),
+            np.ones((len(angles), 1), bool),
+        )
+        scores.append(score(truth, (frame.to_dict() for frame in Engine(array, rate).process(audio)), far=True))
+    assert np.median([one.median for one in scores]) < 3
+    assert np.mean([one.recall for one in scores]) > 0.85 and np.mean([one.precision for one in scores]) > 0.85
