@@ -34,20 +34,20 @@ INLINE vec growth(vec value) {
 }
 INLINE cvec weighted(cvec z, vec weight) { return complex_of(z.re * weight, z.im * weight); }
 
+#define ROWS SMALLER(THREADS, 8)
 // The sum, or the highest, over the group, given to every work-item. `partial` holds THREADS values.
 INLINE float reduced(float value, int highest, LOCAL float *partial) {
 #if THREADS > 1
     BARRIER;
     partial[THREAD] = value;
-    for (int reach = THREADS / 2; reach > 0; reach /= 2) {
-        BARRIER;
-        if (THREAD < reach) {
-            float own = partial[THREAD], other = partial[THREAD + reach];
-            partial[THREAD] = highest ? LARGER(own, other) : own + other;
-        }
-    }
+    BARRIER;
+    // In two stages, and with no barrier in a loop, which some compilers are very slow over.
+    for (int at = THREAD + ROWS; at < THREADS && THREAD < ROWS; at += ROWS)
+        value = highest ? LARGER(value, partial[at]) : value + partial[at];
+    if (THREAD < ROWS) partial[THREAD] = value;
     BARRIER;
     value = partial[0];
+    for (int at = 1; at < ROWS; at++) value = highest ? LARGER(value, partial[at]) : value + partial[at];
 #endif
     return value;
 }

@@ -38,7 +38,7 @@ KERNEL void mixture(GLOBAL const int *decisions, GLOBAL const float *slots, GLOB
             float sum = tile_sum(weight, fits + from, bins, snapshots, bins, partial);
             // Noise common to all channels has no delay. Nor has a talker above a flat array, but that one has onsets.
             // In the first frame they prove nothing: audio that begins within a sound begins with a click.
-            if ((energy < CLEAR_ENERGY || (!steady && (!FAR || !decisions[FRAME]))) && sum > 0.0f &&
+            if ((energy < CLEAR_ENERGY || (!steady && FAR * decisions[FRAME] == 0)) && sum > 0.0f &&
                 tile_sum(weight, common_fits + from, bins, snapshots, bins, partial) > COMMON_SHARE * sum)
                 continue;
             scores[entry] = sum * scale - background;

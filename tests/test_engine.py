@@ -286,4 +286,5 @@ def test_the_public_names_are_few_and_all_there():
         "MicArray",
         "Sector",
         "Track",
+        "TrackAudio",
     ]

@@ -10,6 +10,9 @@ from gpuaslt.core import constants, pipeline
 from gpuaslt.core.launches import KernelStages
 from gpuaslt.core.layout import AT, FIELDS
 from gpuaslt.core.plan import Zeros
+from gpuaslt.core.separation.filters import KernelFilters
+from gpuaslt.core.separation.plan import AT as VOICES
+from gpuaslt.core.separation.plan import Plan
 from gpuaslt.core.twins import NumpyStages
 from gpuaslt.core.twins.common import snapshots
 from gpuaslt.geometry.array import with_hardware
@@ -108,4 +111,9 @@ def run(backend, case, frames=8, stages=SideBySide, rate=8000, separate=False):
 def run_small(backend):
     """For a simulated device, which is slow. Every branch still runs: two slots are settled, and one is reviewed."""
     with patch.multiple(constants, LINKS=12, PAIRS=8, LOOK_UPS=8000):
-        assert run(backend, "boards", 3, KernelStages, 4000, separate=True).read("peaks")[-1].any()
+        assert run(backend, "boards", 3, KernelStages, 4000).read("peaks")[-1].any()
+    plan, voices = Plan(np.arange(3), np.eye(3) / 10, 64, 16, 2, 4, 0, 2, 0.1), np.zeros(64, np.float32)
+    voices[VOICES.VOICE_COUNT], talker = 2, voices[VOICES.FIRST_VOICE + VOICES.VOICE :]
+    talker[[VOICES.PLACE, VOICES.WANTED, VOICES.AMPLITUDES]] = 1, 2, 0.7
+    audio = np.random.default_rng(0).standard_normal((80, 3), np.float32)
+    assert KernelFilters(backend, plan).run(voices[: VOICES.FIRST_VOICE + 2 * VOICES.VOICE], audio, 2).all()

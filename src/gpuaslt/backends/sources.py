@@ -1,6 +1,7 @@
 """Kernel source text, as both compilers get it."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+# A macro of one line, or a function: of one line, or up to a brace at the start of a line.
+_DEFINITION = re.compile(r"(?m)^#define (?P<macro>\w+).*(?<!\\)$|^INLINE \w+ (?P<name>\w+)\((?:.*\}$|(?s:.*?)^\})")
 _TYPES: dict[str, np.dtype] = {"float": np.dtype(np.float32), "int": np.dtype(np.int32), "ushort": np.dtype(np.uint16)}
 
 
@@ -33,17 +36,30 @@ def _text(file_name: str) -> str:
 
 
 @cache
-def _words(kernel: str) -> frozenset[str]:
-    return frozenset(re.findall(r"\b[A-Z][A-Z_]+\b", _text(f"{kernel}.cl")))
+def _needed(kernel: str) -> tuple[str, frozenset[str]]:
+    """The text without the headers' unused parts, and its upper-case words. A constant that only those parts use then
+    leaves the text as it is, and a driver's cache serves more arrays and rates.
+    """
+    text = re.sub(r"//.*", "", _text(f"{kernel}.cl"))
+    while True:
+        uses = Counter(re.findall(r"\w+", text))
+        shorter = _DEFINITION.sub(lambda found: found[0] * (uses[found["macro"] or found["name"]] > 1), text)
+        if shorter == text:
+            return text, frozenset(word for word in uses if word.isupper())
+        text = shorter
 
 
 def source(kernel: str, constants: Mapping[str, Any]) -> str:
     """One self-contained text, so that no compiler needs an include path and their caches see every change."""
-    return "".join(
-        f"#define {name} {f'({value!r}f)' if isinstance(value, float) else int(value)}\n"
-        for name, value in constants.items()
-        if name in _words(kernel)
-    ) + _text(f"{kernel}.cl")
+    text, words = _needed(kernel)
+    return (
+        "".join(
+            f"#define {name} {f'({value!r}f)' if isinstance(value, float) else int(value)}\n"
+            for name, value in constants.items()
+            if name in words
+        )
+        + text
+    )
 
 
 def parameters(kernel: str) -> list[Parameter]:

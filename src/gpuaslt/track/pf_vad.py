@@ -22,6 +22,7 @@ from .voice import VoiceDetector
 BAND_HZ = (300.0, 3000.0)  # where speech is strong, and its peaks are wide enough for particles
 MOST_PAIRS = 500  # all of those of 32 microphones; more add time and little else
 PAPER_FRAME_S = 0.016  # 256 samples at 16 kHz
+DRIFT_M_S = 1.0  # a walking pace
 RESAMPLE_BELOW = 0.75  # of the particles, as an effective number
 CLEAR_EVIDENCE = 1.0  # of one detection, to start from it: well clear of chance
 
@@ -82,7 +83,12 @@ class PfVad(Tracker):
             one for one, evidence in zip(observations, self._evidence.weigh(observations)) if evidence >= CLEAR_EVIDENCE
         ]
         centre = self._weights @ self._states[:, 0]
-        if self._id and (near := [one for one in observations if np.linalg.norm(one.point - centre) < 3 * self._peak]):
+        # In a pause, the cloud and the talker drift apart.
+        drift = DRIFT_M_S * (self._silent_s - self._step_s) * (RADIANS_PER_M if self._space.far else 1)
+        near = [
+            one for one in observations if np.linalg.norm(one.point - centre) < 3 * self._peak + drift * (one in clear)
+        ]
+        if self._id and near:
             self._silent_s = self._astray_s = 0.0
             self._redraw(near[0].point)
         elif clear:
