@@ -81,7 +81,7 @@ for name, scene in {
     ),
 }.items():
     for tracker in "particle", "m3k":
-        run = scene.run(tracker=tracker)
+        run = scene.run(method="spsm-fast" if tracker == "particle" else "hsda", tracker=tracker)
         rows.append(
             (
                 name,
@@ -97,7 +97,7 @@ print(table(["talkers", "tracker", "ids", "id switches", "error, degrees", "reca
 
 closed, rows = hall(cube(), standing(*map(around, (20, 130, 250)))), []
 for directivity in True, False:
-    run = closed.run(method_options={"directivity": directivity})
+    run = closed.run(method="hsda", method_options={"directivity": directivity})
     count = sum(len(frame["detections"]) for frame in run.frames if frame["time"] >= 1)
     rows.append(
         (
