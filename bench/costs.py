@@ -1,0 +1,27 @@
+"""What the self-check and separation add to a frame. The engines take turns at each block, and so share the noise."""
+
+import time
+
+from common import hardware, standing, table, take
+
+import numpy as np
+
+from gpuaslt.lab.speed.measure import RATE, ROOM, wall_array
+
+BLOCK, WARM_UP_BLOCKS = 4096, 12
+CASES = {"no self-check": {"self_check": False}, "default": {}, "separation": {"separate": True}}
+
+talkers = standing((1.5, 1.2, 1.6), (3.6, 2.8, 1.3), (1.2, 3.0, 1.5))
+scene = take(wall_array(128), ROOM.high, talkers, seconds=5, t60=0.15, snr_db=25, sample_rate=RATE)
+audio = np.tile(scene.audio, (4, 1))
+engines = [scene.engine(**arguments) for arguments in CASES.values()]
+seconds = np.zeros((len(audio) // BLOCK, len(engines)))
+for block, row in enumerate(seconds):
+    for index in np.roll(range(len(engines)), block):
+        started = time.perf_counter()
+        engines[index].process(audio[block * BLOCK : (block + 1) * BLOCK])
+        row[index] = time.perf_counter() - started
+means = seconds[WARM_UP_BLOCKS:].mean(axis=0)
+rows = [(name, 1e3 * mean, mean / means[0], BLOCK / RATE / mean) for name, mean in zip(CASES, means)]
+print(hardware(), "\n")
+print(table(["128 channels, three talkers", "ms a block", "times the first", "times real time"], rows))
