@@ -17,6 +17,7 @@ The scenes are simulated, with synthetic voices, at 16 kHz, a T60 of 0.3 s and a
 otherwise. **The office** is 5 x 4 x 2.8 m, with six microphones on each wall and one talker who stands still. In
 **the square**, 3 x 3 m, a talker walks and pauses in the plane of eight microphones. Errors are medians.
 Evaluations and time are medians over the frames with speech; "none" marks a method that does not count its points.
+In the first three tables the time is the whole frame's, with the default tracker or method.
 [laboratory.md](laboratory.md) defines the scores, and [benchmarks.md](benchmarks.md) covers hsda and m3k.
 """
 ]
@@ -34,7 +35,7 @@ for name, scene in ("office", office), ("square", walks[1]):
                     cm(run.tracks.median),
                     run.tracks.recall,
                     run.evaluations,
-                    run.method_ms,
+                    run.ms,
                 )
                 for method, run in runs.items()
             ],
@@ -52,7 +53,7 @@ sections.append(
                 run.tracks.recall,
                 run.tracks.precision,
                 run.tracks.id_switches,
-                run.tracker_ms,
+                run.ms,
             )
             for tracker, run in runs.items()
         ],
