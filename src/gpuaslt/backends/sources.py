@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +43,7 @@ def _needed(kernel: str) -> tuple[str, frozenset[str]]:
     text = re.sub(r"//.*", "", _text(f"{kernel}.cl"))
     while True:
         uses = Counter(re.findall(r"\w+", text))
-        shorter = _DEFINITION.sub(lambda found: found[0] * (uses[found["macro"] or found["name"]] > 1), text)
+        shorter = _DEFINITION.sub(partial(_if_used, uses), text)
         if shorter == text:
             return text, frozenset(word for word in uses if word.isupper())
         text = shorter
@@ -68,3 +68,7 @@ def parameters(kernel: str) -> list[Parameter]:
         Parameter(name, _TYPES[kind], bool(star))
         for kind, star, name in re.findall(r"(float|int|ushort) (\*?)(\w+)", declared)
     ]
+
+
+def _if_used(uses: Counter[str], definition: re.Match[str]) -> str:
+    return definition[0] if uses[definition["macro"] or definition["name"]] > 1 else ""
