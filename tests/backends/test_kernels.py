@@ -161,7 +161,7 @@ def test_cuda_form_compiles(architecture):
         case(KernelBackend(recorder))
     for case in "boards", "ring":
         core_cases.run(KernelBackend(recorder), case, 1, core_cases.KernelStages, separate=case == "ring")
-    assert set(recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*.cl")}
+    assert set(recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*/*.cl")}
     for text, kernel in recorder.texts.items():
         program = nvrtc.createProgram(text, f"{kernel}.cu", [], [])
         try:

@@ -30,8 +30,14 @@ def kernel_folder() -> Path:
 
 
 @cache
+def _files() -> dict[str, Path]:
+    """A file is known by its name alone, in whichever folder it lies."""
+    return {path.name: path for path in kernel_folder().glob("*/*")}
+
+
+@cache
 def _text(file_name: str) -> str:
-    text = (kernel_folder() / file_name).read_text(encoding="utf-8")
+    text = _files()[file_name].read_text(encoding="utf-8")
     return re.sub(r'#include "(.+)"', lambda match: _text(match[1]), text)
 
 
