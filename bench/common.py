@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuaslt import Box, Engine, MicArray
+from gpuaslt import Box, MicArray
 from gpuaslt._types import Floats
 from gpuaslt.backends.choose import open_backend
-from gpuaslt.engine import Tap
+from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.lab.evaluate.metrics import Scores, score
 from gpuaslt.lab.evaluate.truth import Truth
 from gpuaslt.lab.simulate.render import render
@@ -48,20 +48,20 @@ class Take:
     truth: Truth
     region: Box | None
 
-    def engine(self, **arguments: Any) -> Engine:
-        return Engine(**{"array": self.array, "sample_rate": self.rate, "region": self.region} | arguments)
+    def engine(self, **arguments: Any) -> InstrumentedEngine:
+        return InstrumentedEngine(**{"array": self.array, "sample_rate": self.rate, "region": self.region} | arguments)
 
     def run(self, heads: Floats | None = None, **arguments: Any) -> Run:
         """A frame at a time, as a sound card would give them."""
         engine, frames, costs = self.engine(**arguments), [], []
         if heads is not None:
             engine.set_heads(heads)
-        tap = Tap(engine)
-        in_method, in_tracker = _clock(tap.method, "locate"), _clock(tap.tracker, "predict", "update")
-        response = getattr(tap.method, "response", None)
-        for start in range(0, len(self.audio), tap.analysis.step):
+        method, tracker = (getattr(engine.pipeline, role, None) for role in ("method", "tracker"))
+        in_method, in_tracker = _clock(method, "locate"), _clock(tracker, "predict", "update")
+        response = getattr(method, "response", None)
+        for start in range(0, len(self.audio), engine.analysis.step):
             before = np.array([time.perf_counter(), *in_method, *in_tracker, response.evaluations if response else 0])
-            made = engine.process(self.audio[start : start + tap.analysis.step])
+            made = engine.process(self.audio[start : start + engine.analysis.step])
             after = np.array([time.perf_counter(), *in_method, *in_tracker, response.evaluations if response else 0])
             frames += [frame.to_dict() for frame in made]
             if made and self.truth.active[:, self.truth.step_at(made[0].time)].any():

@@ -16,7 +16,6 @@ import pyroomacoustics
 
 from gpuaslt import MicArray
 from gpuaslt._types import Floats
-from gpuaslt.engine import Tap
 from gpuaslt.geometry.vectors import lengths, unit
 from gpuaslt.lab.evaluate.metrics import score
 
@@ -80,7 +79,7 @@ def with_acoular(scene: Take, size: int) -> Locator:
 
 def compare(scene: Take, size: int) -> str:
     ours, truth, centre = scene.run(), scene.truth.positions[0, 0], scene.truth.centre
-    step = Tap(scene.engine()).analysis.step
+    step = scene.engine().analysis.step
     frames = scene.audio[: len(scene.audio) // step * step].reshape(-1, step, len(scene.array))
     loudest = frames[np.argsort(-np.diff(frames[:, :, 0]).std(axis=1))[:FRAMES]]
     rows = [

@@ -271,7 +271,8 @@ def test_bad_blocks_are_refused_and_nothing_is_lost(room, usual):
         for block, cause in (room.audio.T, "swapped"), (room.audio[:, :5], "5 channels"), (room.audio[0], "shape"):
             with pytest.raises(InputError, match=cause):
                 engine.process(block)
-        assert [frame.to_dict() for frame in frames + engine.process(room.audio[5000:])] == usual
+        frames += engine.process(room.audio[5000:]) + engine.flush()
+        assert [frame.to_dict() for frame in frames] == usual
     with pytest.raises(InputError, match="closed"):
         engine.process(room.audio)
 

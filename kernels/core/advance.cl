@@ -1,86 +1,150 @@
-// One work-item a slot: add up what it gained, filter its motion, write its report, and aim it at the next frame.
-// A source either stands where its pool puts it, or walks as a Langevin process through the frames' own fixes.
-// Whichever of the two foresees those fixes better is believed, and a walker's pool forgets quickly.
+// One step of a source's particle filter, a group a source. The frame counts as far as the source was heard in it.
+// The first particle stands at the seat, and the others walk. They are resampled, and moved on to the next frame.
 #include "core.h"
 
-// With a little variance along what is not searched: a fixed axis, or the length of a direction.
-INLINE m3 invertible(GLOBAL const float *space, m3 covariance, v3 point) {
-    return added(covariance, added(identity(1.0f), freedom(space, point), -1.0f), FAR ? 1e-4f : 1e-10f);
+// Errors have heavy tails, so a gain grows only by its logarithm.
+INLINE float softened(float lead) { return SOFT_GAIN * log(1.0f + LARGER(lead, 0.0f) / SOFT_GAIN); }
+
+INLINE v3 local_particle(LOCAL const float *rows, int index, int count) {
+    return vector(rows[index], rows[count + index], rows[2 * count + index]);
 }
 
-#define SOFTENED(lead) (TILE_GAIN * log(1.0f + LARGER(lead, 0.0f) / TILE_GAIN))
+typedef struct { float all, alone, steady; } Gains;
 
-KERNEL void advance(GLOBAL const int *decisions, GLOBAL const float *tiles, GLOBAL const float *fixes,
-                    GLOBAL const float *space, GLOBAL float *slots, float hop_s, float velocity_kept,
-                    float pool_kept) {
-    int entry = GROUP * THREADS + THREAD;
-    if (entry > decisions[SETTLED]) return;
-    GLOBAL float *slot = slots + SLOT_OF(entry) * SLOT;
-    if (!slot[LIVE] || slot[SCOUTS_FOR]) return;
-    float gain = 0.0f, part = 0.0f, solo = 0.0f, significance = 0.0f, step_s = hop_s * SNAPSHOTS;
-    for (int at = 0; at <= SNAPSHOTS; at++) {
-        GLOBAL const float *tile = tiles + (entry * (SNAPSHOTS + 1) + at) * 3;
-        float worth = at < SNAPSHOTS ? 1.0f : STEADY_TILES, margin = MARGIN * tile[2];
-        float bar = LARGER(margin, tile[1] + LEAD);
-        gain += part = worth * SOFTENED(tile[0] - bar);
-        solo += worth * SOFTENED(tile[0] - margin);
-        if (tile[0] > LARGER(tile[1], 0.0f)) significance += (tile[0] + tile[2]) * (tile[0] + tile[2]);
+// What a source explains better than the background and than any rival; and what it would with no rivals.
+INLINE Gains gains_of(GLOBAL const Score *scores, IN(Sizes) sizes) {
+    Gains gains = {0.0f, 0.0f, 0.0f};
+    float fit = 0.0f, variance = 1e-20f;
+    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
+        Score score = scores[snapshot];
+        float gain = softened(score.excess - LARGER(score.rival, 0.0f));
+        gains.all += gain;
+        gains.alone += softened(score.excess);
+        if (snapshot >= sizes->audio_snapshots) {
+            gains.steady += gain;
+        } else if (score.excess > ABSENT && (score.rival < 0.0f || score.excess > score.rival)) {
+            fit += (score.rival > 0.0f ? score.excess - score.rival : score.excess + score.threshold) * score.deviation;
+            variance += squared(score.deviation);
+        }
     }
-    GLOBAL const float *frame = fixes + 2 * entry * FIX, *pool = frame + FIX;
-    v3 found = load_vector(frame + FIX_POINT), still = load_vector(slot + STILL);
-    v3 walker = load_vector(slot + WALKER), velocity = load_vector(slot + WALKER_V);
-    m3 pp = load_matrix(slot + WALKER_PP), pv = load_matrix(slot + WALKER_PV), vv = load_matrix(slot + WALKER_VV);
-    m3 free = freedom(space, walker), fixed = added(identity(1.0f), free, -1.0f);
-    float late_s = frame[FIX_LATENESS] * hop_s, moving = slot[MOVING], heard = SMALLER(gain / TILE_GAIN, 1.0f);
-    if (heard > 0.0f) {
-        m3 noise = added(multiple(load_matrix(frame + FIX_NOISE), 1.0f / heard), vv, late_s * late_s);
-        v3 miss = difference(found, moved(walker, velocity, late_s));
-        m3 narrow = added(load_matrix(frame + FIX_NOISE), fixed, 1.0f), total = added(pp, noise, 1.0f);
-        // Student's t: a fix that lies far out counts for less.
-        float stray = TAILS + quadratic(inverse(narrow), difference(found, still));
-        float surprise = TAILS + quadratic(inverse(added(total, fixed, 1.0f)), miss);
-        m3 a = root(narrow), b = root(added(total, fixed, 1.0f));
-        float odds = (TAILS + 3) / 2 * log(stray / surprise) - log(b.x.x / a.x.x * b.y.y / a.y.y * b.z.z / a.z.z);
-        // A newcomer stands where this very frame put it, which says nothing.
-        if (entry < decisions[SETTLED])
-            moving += heard * (SURPRISE * bounded(odds, -MOST_SURPRISE, MOST_SURPRISE) - STILL_BIAS);
-        moving = bounded(moving, -SURE_STILL, SURE_MOVING);
-        m3 precision = inverse(added(fixed, total, LARGER(surprise / (TAILS + 3), 1.0f)));
-        m3 to_point = product(pp, precision), to_velocity = product(transposed(pv), precision);
-        walker = moved(walker, apply(to_point, miss), 1.0f), velocity = moved(velocity, apply(to_velocity, miss), 1.0f);
-        vv = added(vv, product(to_velocity, pv), -1.0f), pv = added(pv, product(to_point, pv), -1.0f);
-        pp = added(pp, product(to_point, pp), -1.0f);
-    }
-    if (pool[FIX_MASS] > 1e-3f) still = load_vector(pool + FIX_POINT);
-    walker = confined(space, walker);
-    float walks = 1.0f / (1.0f + exp(-2.0f * moving));
-    v3 apart = difference(walker, still);
-    m3 covariance = added(load_matrix(pool + FIX_COVARIANCE), added(pp, outer(apart, apart), 1 - walks), walks);
-    store_vector(slot + POINT, confined(space, moved(still, apart, walks)));
-    store_vector(slot + VELOCITY, scaled(velocity, walks));
-    store_matrix(slot + COVARIANCE, invertible(space, covariance, still));
-    store_vector(slot + FOUND, found);
-    store_matrix(slot + FOUND_COVARIANCE, invertible(space, load_matrix(frame + FIX_COVARIANCE), found));
-    slot[GAIN] = gain, slot[STEADY_GAIN] = part, slot[SOLO] = solo, slot[SIGNIFICANCE] = sqrt(significance);
-    slot[COHERENCE] = frame[FIX_COHERENCE], slot[MOVING] = moving;
-    slot[POOLED_COHERENCE] = pool[FIX_COHERENCE];
-    slot[KEPT] = pool_kept * (1.0f - WALKER_FORGETS * walks * heard);
+    // A faint source may stand out in no snapshot, and yet in their sum.
+    float more = LARGER(softened(fit * rsqrt(variance) - FRAME_THRESHOLD) - (gains.all - gains.steady), 0.0f);
+    gains.all += more;
+    gains.alone += more;
+    return gains;
+}
 
-    // While the source stands, its walker is drawn back to it, ready to set off.
-    float held = 1.0f - TETHER * (1.0f - walks), travel_s = (1.0f + velocity_kept) * step_s / 2;
-    walker = moved(moved(still, apart, held), velocity, held * travel_s);
-    v3 inside = confined(space, walker);
-    if (!FAR) velocity = moved(velocity, difference(inside, walker), 1.0f / step_s);
-    free = freedom(space, inside);
-    m3 kick = multiple(diagonal(load_vector(space + SPEED_VARIANCE)), 1.0f - velocity_kept * velocity_kept);
-    m3 carried = added(pv, vv, travel_s);
-    pp = added(added(pp, carried, travel_s), transposed(pv), travel_s);
-    pp = added(multiple(added(pp, transposed(pp), 1.0f), held * held / 2), kick, step_s * step_s / 3);
-    pv = added(multiple(carried, held * held * velocity_kept), kick, step_s / 2);
-    vv = added(multiple(added(vv, transposed(vv), 1.0f), held * held * velocity_kept * velocity_kept / 2), kick, 1.0f);
-    store_vector(slot + STILL, still), store_vector(slot + WALKER, inside);
-    store_vector(slot + WALKER_V, apply(free, scaled(velocity, held * velocity_kept)));
-    store_matrix(slot + WALKER_PP, sandwich(free, pp)), store_matrix(slot + WALKER_PV, sandwich(free, pv));
-    store_matrix(slot + WALKER_VV, sandwich(free, vv));
-    store_vector(slot + AIM, confined(space, moved(still, difference(inside, still), walks)));
+KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float) noise, IN(Score) scores,
+                    IN(float) posteriors, IN(float) tiles, IN(float) shares, OUT(Source) sources,
+                    OUT(float) particles, OUT(float) pooled_weights) {
+    DECLARE_PARTIAL;
+    SHARED float old[6 * MOST_PARTICLES], cumulative[MOST_PARTICLES];
+    int entry = GROUP, slot = step->slots[entry], count = sizes->particles, bands = sizes->bands;
+    GLOBAL Source *source = sources + slot;
+    if (!source->live) return;
+    particles += slot * 6 * count;
+    Gains gains = gains_of(scores + entry * sizes->snapshots, sizes);
+    // Steady sound is a mean over seconds, so it says nothing of motion.
+    float heard = squared(gains.all - gains.steady) / (squared(gains.all - gains.steady) + squared(SOFT_GAIN));
+    float prior = source->walking_prior;
+    int pooled = source->pooled;
+    v3 seat = source->seat, aim = source->aim;
+
+    // The walkers' moments, about the aim so that float32 holds them, and their mean velocity.
+    float sums[13] = {0.0f};
+    EACH(index, 6 * count) old[index] = particles[index];
+    EACH(index, count) {
+        float weight = (1.0f - heard) * prior / (count - 1) + heard * posteriors[entry * count + index];
+        weight = index ? weight + 1e-12f : 0.0f;
+        cumulative[index] = weight;
+        add_moments(sums, difference(load_particle(particles, index, count), aim), weight);
+        add_vector(sums + 10, load_particle(particles + 3 * count, index, count), weight);
+    }
+    sum_over_group(sums, 13, partial);
+    // A newborn's seat was fitted to this very frame, which therefore says nothing of whether it walks.
+    float walking = pooled ? bounded(sums[0], 1e-3f, 1.0f - 1e-3f) : prior;
+    v3 walker = confined(region, moved(aim, mean_of(sums), 1.0f));
+
+    // A walker who is heard to stop has no use for its pool. A silent, standing source's walkers return to its seat.
+    float starting = (1.0f - walking) * START_CHANCE, stopping = walking * STOP_CHANCE * heard;
+    float returning = walking < 0.5f ? walking * RETURN_CHANCE * (1.0f - heard) : 0.0f;
+    float next_walking = walking + starting - stopping - returning;
+    float stayed = (1.0f - walking) / (1.0f - walking + stopping);
+    int pools = gains.all > 0.0f || !pooled;
+    // Audio that begins within a sound begins with a click, so the first frame is not kept.
+    float kept = pooled == LASTING_POOL ? stayed * sizes->pool_kept : 0.0f;
+    EACH_VEC(band, pools ? bands : 0) {
+        GLOBAL float *planes = pooled_weights + slot * POOLED_PLANES * bands + band;
+        vec weight = kept * LOAD(planes + POOLED_WEIGHT * bands);
+        vec peakiness = kept * LOAD(planes + POOLED_PEAKINESS * bands);
+        vec onsets = kept * LOAD(planes + POOLED_ONSETS * bands);
+        for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
+            vec share = LOAD(shares + (entry * sizes->snapshots + snapshot) * bands + band);
+            vec tile_weight = LOAD(tiles + (snapshot * TILE_PLANES + WEIGHT) * bands + band);
+            weight += share * tile_weight;
+            onsets += snapshot < sizes->audio_snapshots ? share * tile_weight : ZERO;
+            peakiness +=
+                share * LOAD(tiles + (snapshot * TILE_PLANES + SQUARED_WEIGHT) * bands + band) / (tile_weight + 1e-9f);
+        }
+        STORE(planes + POOLED_WEIGHT * bands, weight);
+        STORE(planes + POOLED_ONSETS * bands, onsets);
+        STORE(planes + POOLED_PEAKINESS * bands, peakiness);
+    }
+
+    BARRIER;
+    if (THREAD == 0) {
+        float total = pooled ? starting / next_walking : 1.0f, scale = (1.0f - total) / sums[0];
+        cumulative[0] = total;
+        for (int index = 1; index < count; index++) {
+            total += cumulative[index] * scale;
+            cumulative[index] = total;
+        }
+    }
+    BARRIER;
+
+    // Systematic resampling, then Langevin's model of motion.
+    float next[13] = {0.0f};
+    EACH(index, count) {
+        if (!index) continue;
+        float wanted = (index - 0.5f) / (count - 1);
+        int parent = 0;
+        for (int stride = MOST_PARTICLES / 2; stride > 0; stride /= 2)
+            if (parent + stride < count && cumulative[parent + stride - 1] < wanted) parent += stride;
+        // The walkers of a standing source stay near its seat, or the next talker's sound would carry it off.
+        int strays = squared_distance(local_particle(old, parent, count), seat) > squared(STRAYING * region->head);
+        if (pooled && walking < 0.5f && strays) parent = 0;
+        v3 point = local_particle(old, parent, count), before = local_particle(old + 3 * count, parent, count);
+        // Those that leave the seat draw a new velocity, and so do a few others, for people turn sharply.
+        int turns = index % TURNING_EVERY == 0;
+        float velocity_kept = parent && !turns ? sizes->velocity_kept : TURN_KEPT;
+        v3 kick = scaled(stretched(noise_for(noise, step->frame, 3, index), region->speed), turns ? TURN_SPEED : 1.0f);
+        v3 velocity = moved(scaled(before, velocity_kept), kick, sqrt(1.0f - squared(velocity_kept)));
+        point = moved(point, pooled ? between(before, velocity, 0.5f) : velocity, sizes->frame_s);
+        point = moved(point, stretched(noise_for(noise, step->frame, 4, index), region->free), JITTER * region->head);
+        point = confined(region, point);
+        velocity = apply(freedom(region, point), velocity);
+        store_particle(particles, index, count, point);
+        store_particle(particles + 3 * count, index, count, velocity);
+        add_moments(next, difference(point, aim), 1.0f);
+        add_vector(next + 10, velocity, 1.0f);
+    }
+    sum_over_group(next, 13, partial);
+
+    if (THREAD == 0) {
+        source->gain = gains.all;
+        source->gain_alone = gains.alone;
+        source->steady_gain = gains.steady;
+        source->pools = pools;
+        source->pool_kept = kept;
+        source->pooled = step->frame == 0 || (pooled == FIRST_FRAME_POOL && !pools) ? FIRST_FRAME_POOL : LASTING_POOL;
+        source->walking = walking;
+        source->walking_prior = next_walking;
+        source->seat = pooled ? confined(region, between(walker, seat, stayed)) : source->found;
+        source->walker = walker;
+        source->walker_velocity = scaled(vector_from(sums + 10), (pooled != 0) / sums[0]);
+        source->walker_covariance = covariance_of(sums);
+        source->next_walker = moved(aim, mean_of(next), 1.0f);
+        source->next_velocity = scaled(vector_from(next + 10), 1.0f / next[0]);
+        source->next_covariance = covariance_of(next);
+    }
 }

@@ -1,159 +1,172 @@
-// Where one slot's windows put its source: one group for this frame's, and one for the pool's.
-// A cloud of particles finds the lobe. From the best of them, Gauss-Newton steps fit the links' own peaks, each weighted
-// by its noise and by the error of the array's plan. `link_errors` is (links, 2): the slack, and that error's variance.
+// Fits a point to the pairs' own peaks, by Gauss-Newton steps, with the errors of noise, of reflections and of the
+// geometry. A source has two groups. One fits this frame alone, which gives the detection. The other fits the pool,
+// which gives the seat; it then blends the seat with the walkers, and aims the source for the next frame.
 #include "core.h"
-#include "best.h"
-#define HALF (WINDOW / 2)
+#include "lags.h"
 
-typedef struct { float height, bend, slope, offset; } peak;
+// What the weights say of a window: their sum, their mean squared wavenumber, and how many independent bins they span.
+typedef struct { float weight, squared_wavenumber, breadth; } Spectrum;
 
-// The link's peak for a source at `lag` from the middle of the window; heights are per lag.
-INLINE peak peak_near(GLOBAL const float *window, float lag) {
-    int at = (int)bounded(window[2 * WINDOW + (int)bounded(lag + HALF + 0.5f, 0, WINDOW - 1)], 1, WINDOW - 2);
-    peak found;
-    found.height = window[at], found.offset = at - HALF - lag;
-    found.slope = (window[at + 1] - window[at - 1]) / 2, found.bend = 2 * window[at] - window[at + 1] - window[at - 1];
-    return found;
+INLINE void add_bands(float *sums, vec weight, vec peakiness, int band, GLOBAL const float *band_totals,
+                      IN(Sizes) sizes) {
+    vec wavenumbers = TWO_PI * band_turns_per_m(band, sizes), squares = wavenumbers * wavenumbers;
+    vec trust = LOAD(band_totals + MEAN_TRUST * sizes->bands + band);
+    // The sum of the squares of the bins' weights, had every frame the same few bins.
+    vec energy = weight * peakiness * trust * trust;
+    sums[0] += sum_lanes(weight * trust);
+    sums[1] += sum_lanes(weight * trust * squares);
+    sums[2] += sum_lanes(energy);
+    sums[3] += sum_lanes(energy * squares * squares);
 }
 
-KERNEL void locate(GLOBAL const int *decisions, GLOBAL const float *slots, GLOBAL const float *owned,
-                   GLOBAL const float *windows, GLOBAL const float *anchors, GLOBAL const int *links,
-                   GLOBAL const float *link_errors, GLOBAL const float *mean_trust, GLOBAL const float *cloud,
-                   GLOBAL const float *space, GLOBAL float *masses, GLOBAL float *offsets_m, GLOBAL float *fixes,
-                   int link_count, int bins, int particles, float turns_per_m, float lags_per_m, float redundancy) {
-    SHARED float partial[THREADS], scores[MOST_PARTICLES], aimed_m[LINKS];
-    SHARED int indices[THREADS];
-    int entry = GROUP / 2, pooled = GROUP % 2;
-    GLOBAL const float *slot = slots + SLOT_OF(entry) * SLOT;
-    if (!slot[LIVE] || slot[SCOUTS_FOR]) return;
-    windows += (entry * link_count * 2 + pooled) * 3 * WINDOW;
-    v3 aim = load_vector(slot + AIM), centre = load_vector(slot + (pooled ? STILL : WALKER));
+INLINE Spectrum spectrum_from(const float *sums) {
+    Spectrum spectrum;
+    spectrum.weight = sums[0] + 1e-6f;
+    spectrum.squared_wavenumber = (sums[1] + 1e-6f) / spectrum.weight;
+    spectrum.breadth =
+        SMALLER(squared(sums[0]) / (sums[2] + 1e-9f), squared(sums[1]) / (sums[3] + 1e-9f)) / HANN_OVERLAP;
+    return spectrum;
+}
 
-    // How much sound there is, when in the frame, how high, and over how many bins.
-    vec weight_sum = ZERO, time_sum = ZERO, first = ZERO, second = ZERO, squares = ZERO;
-    EACH_VEC(bin, bins) {
-        vec weight = ZERO, trust = LOAD(mean_trust + bin), at = (LANE_INDEX + (float)bin) * (6.2831853f * turns_per_m);
-        UNROLL for (int t = 0; t < SNAPSHOTS; t++) {
-            vec part = LOAD(owned + (entry * SNAPSHOTS + t) * bins + bin) * trust;
-            weight += part, time_sum += part * at * at * (t - (SNAPSHOTS - 1) / 2.0f);
-        }
-        if (pooled) {
-            weight += slot[KEPT] * LOAD(masses + SLOT_OF(entry) * bins + bin);
-            STORE(masses + SLOT_OF(entry) * bins + bin, weight);
-        }
-        weight_sum += weight, first += weight * at * at, second += weight * at * at * weight * at * at;
-        squares += weight * weight;
-    }
-    float mass = TOTAL(sum_lanes(weight_sum)) + 1e-6f, moment = TOTAL(sum_lanes(first)) + 1e-6f;
-    float breadth = moment * moment / (TOTAL(sum_lanes(second)) + 1e-6f), wavenumber2 = moment / mass;
-    // High bins place a peak, but a loud tone below them can choose which peak that is.
-    float plain = mass * mass / (TOTAL(sum_lanes(squares)) + 1e-6f);
-    breadth = SMALLER(breadth, plain) / HANN_SPREAD;
-    float lateness = TOTAL(sum_lanes(time_sum)) / moment;
+// Sound that says little of height is drawn toward the middle of a room, where people talk. `misfit` is the share of
+// the allowed errors that the peaks show. The pull fades with the square of the variance that is then left.
+INLINE float height_precision(m3 information, float misfit, GLOBAL const Region *region) {
+    if (region->height_std <= 0.0f) return 0.0f;
+    float doubt = misfit * inverse(information).z.z / squared(region->height_std);
+    return misfit * SMALLER(doubt, 1.0f) / squared(region->height_std);
+}
 
-    m3 free = freedom(space, centre), lobe = identity(0.0f), vague = identity(1.0f / (space[EXTENT] * space[EXTENT]));
-    float top = 0.0f;
-    EACH(link, link_count) {
-        ends both = ends_of(anchors, links, link);
-        v3 gradient = apply(free, delay_gradient(both, centre));
-        float slack = link_errors[2 * link] / 3;
-        lobe = added(lobe, outer(gradient, gradient), 1.0f / (link_count * (slack * slack + 1.0f / wavenumber2)));
-        aimed_m[link] = delay_m(both, aim);
-        float lag = (delay_m(both, centre) - aimed_m[link]) * lags_per_m;
-        top += windows[link * 6 * WINDOW + WINDOW + (int)bounded(lag + HALF + 0.5f, 0, WINDOW - 1)];
+KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pairs, IN(float) cones,
+                   IN(float) band_totals, IN(float) tiles, IN(float) shares, IN(float) pooled_weights,
+                   IN(float) windows, OUT(Source) sources, OUT(Steering) steerings, OUT(float) particles) {
+    DECLARE_PARTIAL;
+    SHARED int peaks[MOST_PAIRS];
+    int entry = GROUP / 2, of_pool = GROUP % 2, slot = step->slots[entry], far = region->far;
+    int bands = sizes->bands, pair_count = sizes->pair_count;
+    GLOBAL Source *source = sources + slot;
+    if (!source->live || (!of_pool && source->gain <= 0.0f)) return;
+    steerings += slot * pair_count;
+    windows += window_index(entry, of_pool ? POOL_WINDOW : FRAME_WINDOW, 0, sizes);
+
+    float band_sums[4] = {0.0f};
+    EACH_VEC(band, bands) {
+        GLOBAL const float *planes = pooled_weights + slot * POOLED_PLANES * bands + band;
+        vec weight = of_pool ? LOAD(planes + POOLED_WEIGHT * bands) : ZERO;
+        vec peakiness = of_pool ? LOAD(planes + POOLED_PEAKINESS * bands) : ZERO;
+        for (int snapshot = 0; snapshot < (of_pool ? 0 : sizes->snapshots); snapshot++) {
+            vec share = LOAD(shares + (entry * sizes->snapshots + snapshot) * bands + band);
+            vec tile_weight = LOAD(tiles + (snapshot * TILE_PLANES + WEIGHT) * bands + band);
+            weight += share * tile_weight;
+            peakiness +=
+                share * LOAD(tiles + (snapshot * TILE_PLANES + SQUARED_WEIGHT) * bands + band) / (tile_weight + 1e-9f);
+        }
+        add_bands(band_sums, weight, peakiness, band, band_totals, sizes);
     }
-    lobe = sandwich(free, inverse(added(TOTAL_SYMMETRIC(lobe), vague, 16.0f)));
-    m3 factor = root(pooled ? lobe : added(load_matrix(slot + WALKER_PP), lobe, 0.1f));
-    float best = TOTAL(top);
-    int from = decisions[FRAME] % CLOUD * MOST_PARTICLES % CLOUD, winner = -1;
+    sum_over_group(band_sums, 4, partial);
+    Spectrum spectrum = spectrum_from(band_sums);
+    // Reflections shift a bin's phase alike in every frame, so only more bins lessen this error, and not more time.
+    float echo_variance =
+        squared(ECHO_PHASE) * sizes->redundancy / (spectrum.breadth * spectrum.squared_wavenumber + 1e-6f);
+
+    v3 point = of_pool ? source->seat : source->found;
+    m3 vague = identity(1.0f / squared(region->extent)), covariance = of_pool ? source->seat_covariance : vague;
+    float coherence = 0.0f, squared_lag = squared(sizes->lag_m);
+    int steps = source->pools ? STEPS : 0;
+    for (int count = 0; count < steps; count++) {
+        float means[3] = {0.0f};
+        EACH(pair, pair_count) {
+            GLOBAL const float *window = windows + pair * sizes->lags;
+            float delay = delay_of(pairs + pair, point, far) - steerings[pair].pool_delay;
+            int peak = peaks[pair] = highest_near(window, delay, pairs[pair].wide_slack, sizes);
+            means[0] += window[peak] != 0.0f;  // a pair that does not hear the source has an empty window
+            means[1] += window[peak];
+            means[2] += 2.0f * window[peak] - window[peak - 1] - window[peak + 1];
+        }
+        sum_over_group(means, 3, partial);
+        float height = LARGER(means[1] / (means[0] + 1e-9f), 1e-9f);
+        float bend = LARGER(means[2] / (means[0] + 1e-9f), 0.2f * height * spectrum.squared_wavenumber * squared_lag);
+        float farthest = sqrt(height / bend) + 0.5f;
+        coherence = SMALLER(height / spectrum.weight, 1.0f);
+        // The log-likelihood that a unit of correlation is worth, at this coherence.
+        float worth = coherence / (1.0f + PHASE_FLOOR - squared(coherence)) / sizes->redundancy;
+
+        // The normal equations. Beside the point, one more unknown stretches all delays: diffuse sound shortens those
+        // of close pairs, and the speed of sound is not known exactly.
+        float normal[13] = {0.0f}, stretch[5] = {0.0f}, squares[2] = {0.0f};
+        m3 free = freedom(region, point);
+        EACH(pair, pair_count) {
+            GLOBAL const Pair *own = pairs + pair;
+            GLOBAL const float *peak = windows + pair * sizes->lags + peaks[pair];
+            float curvature = LARGER(2.0f * peak[0] - peak[-1] - peak[1], 0.5f * bend);
+            float lag =
+                peaks[pair] - sizes->lags / 2 + bounded(0.5f * (peak[1] - peak[-1]) / curvature, -farthest, farthest);
+            float delay = delay_of(own, point, far), measured = steerings[pair].pool_delay + lag * sizes->lag_m;
+            float miss = measured - delay, trust = peak[0] != 0.0f;
+            if (own->wide_slack) {
+                // A pair that was free to choose its peak may have chosen a wrong one.
+                float expected = 2.0f * own->error_variance + 0.5f / spectrum.squared_wavenumber;
+                trust = bounded(1.5f * peak[0] / height, 0.0f, 1.0f) / (1.0f + squared(miss) / expected);
+            }
+            float sound_variance = squared_lag / (worth * curvature + 1e-12f) + echo_variance;
+            float weight = trust / (sound_variance + own->shared_variance);
+            squares[0] += weight * squared(miss);
+            squares[1] += weight * (sound_variance / sizes->redundancy + own->error_variance);
+            float stretched_by =
+                delay * (region->speed_error + DIFFUSE_SHRINKAGE * (1.0f - coherence) * own->closeness);
+            v3 gradient = apply(free, delay_gradient(own, point, far));
+            add_moments(normal, gradient, weight);
+            add_vector(normal + 10, gradient, weight * miss);
+            add_vector(stretch, gradient, weight * stretched_by);
+            stretch[3] += weight * squared(stretched_by);
+            stretch[4] += weight * stretched_by * miss;
+            if (of_pool) steerings[pair].peak_delay = own->wide_slack && peak[0] > 0.3f * height ? measured : NO_PEAK;
+        }
+        sum_over_group(normal, 13, partial);
+        sum_over_group(stretch, 5, partial);
+        sum_over_group(squares, 2, partial);
+        v3 coupling = vector_from(stretch);
+        float stiffness = 1.0f + stretch[3];
+        m3 information =
+            added(added(second_moments(normal), vague, 1.0f), outer(coupling, coupling), -1.0f / stiffness);
+        v3 pull = moved(vector_from(normal + 10), coupling, -stretch[4] / stiffness);
+        float misfit = SMALLER(MISFIT_MARGIN * squares[0] / (squares[1] + 1e-9f), 1.0f);
+        float precision = height_precision(information, misfit, region);
+        information.z.z += precision;
+        pull.z += precision * (0.5f * (region->low.z + region->high.z) - point.z);
+        point = confined(region, moved(point, apply(inverse(added(information, vague, STEP_DAMPING)), pull), 1.0f));
+        covariance = sandwich(freedom(region, point), inverse(information));
+    }
+
+    if (!of_pool) {
+        if (THREAD == 0) {
+            source->detection = point;
+            source->detection_covariance = covariance;
+            source->detection_coherence = coherence;
+        }
+        return;
+    }
+
+    // The odds of walking are squared, so that a little doubt does not draw a standing source off its seat.
+    float walks = squared(source->walking) / (squared(source->walking) + squared(1.0f - source->walking));
+    v3 aim = confined(region, between(point, source->next_walker, walks));
+    EACH(pair, pair_count) {
+        GLOBAL Steering *steering = steerings + pair;
+        aim_pair(steering, pairs + pair, aim, scaled(source->next_velocity, walks),
+                 multiple(source->next_covariance, walks), cones, region, sizes);
+        steering->offset =
+            steering->peak_delay == NO_PEAK ? 0.0f : steering->peak_delay - delay_of(pairs + pair, point, far);
+    }
     BARRIER;
-    EACH_VEC(at, particles) {
-        points cloud_points = drawn(cloud, from + at, centre, factor, space);
-        vec score = ZERO;
-        for (int link = 0; link < link_count; link++) {
-            vec lags = (delays_m(ends_of(anchors, links, link), cloud_points) - aimed_m[link]) * lags_per_m + HALF;
-            score += interpolated(windows + link * 6 * WINDOW + WINDOW, WINDOW, lags);
-        }
-        STORE(scores + at, score);
-    }
-    BARRIER;
-    float highest = best;
-    EACH(at, particles) if (scores[at] > highest) highest = scores[at], winner = at;
-    winner = best_of_group(highest, winner, partial, indices);
-    best = partial[0];
-    v3 point = centre;
-    if (winner >= 0) {
-        v3 normal = vector(cloud[from + winner], cloud[CLOUD + from + winner], cloud[2 * CLOUD + from + winner]);
-        point = moved(centre, apply(factor, normal), 1.0f);
-    }
-    point = FAR ? unit(point) : boxed(space, point);
-    GLOBAL const float *scout = slots + SLOT_OF(decisions[SETTLED]) * SLOT;
-    if (scout[SCOUTS_FOR] == entry + 1) {
-        top = 0.0f;
-        EACH(link, link_count) {
-            float lag = (delay_m(ends_of(anchors, links, link), load_vector(scout + AIM)) - aimed_m[link]) * lags_per_m;
-            top += windows[link * 6 * WINDOW + WINDOW + (int)bounded(lag + HALF + 0.5f, 0, WINDOW - 1)];
-        }
-        if (TOTAL(top) > best) point = load_vector(scout + AIM);
-    }
-
-    m3 information, noise_information;
-    float coherence, nats, height;
-    for (int step = 0; step < STEPS; step++) {
-        float bend = 0.0f;
-        height = 0.0f;
-        EACH(link, link_count) {
-            float lag = (delay_m(ends_of(anchors, links, link), point) - aimed_m[link]) * lags_per_m;
-            peak found = peak_near(windows + link * 6 * WINDOW, lag);
-            height += found.height, bend += found.bend;
-        }
-        height = TOTAL(height) / link_count, bend = TOTAL(bend) / link_count;
-        height = LARGER(height, 1e-9f), bend = LARGER(bend, 0.2f * height * wavenumber2 / (lags_per_m * lags_per_m));
-        coherence = SMALLER(height / mass, 1.0f);
-        // The log-likelihood of a unit of correlation, for phases that scatter as this coherence says.
-        nats = coherence / (1.0f + PHASE_FLOOR - coherence * coherence) / redundancy;
-        // Reflections shift each bin's phase alike in every frame: only more bins average that out, not more time.
-        float echo_variance = ECHO_PHASE * ECHO_PHASE * redundancy / (breadth * wavenumber2 + 1e-6f);
-        v3 pull = vector(0, 0, 0), coupling = pull;
-        float stiffness = 0.0f, strain = 0.0f;
-        free = freedom(space, point), information = noise_information = identity(0.0f);
-        EACH(link, link_count) {
-            ends both = ends_of(anchors, links, link);
-            v3 gradient = apply(free, delay_gradient(both, point));
-            peak found = peak_near(windows + link * 6 * WINDOW, (delay_m(both, point) - aimed_m[link]) * lags_per_m);
-            float curvature = LARGER(found.bend, 0.5f * bend), farthest = sqrt(height / bend) + 0.5f;
-            float miss = (found.offset + bounded(found.slope / curvature, -farthest, farthest)) / lags_per_m;
-            float noise = 1.0f / (nats * curvature * lags_per_m * lags_per_m + 1e-9f), slack = link_errors[2 * link];
-            float trust = hears(both, aim, space);
-            if (slack > 0.0f)
-                trust *= bounded(1.5f * found.height / height, 0, 1) / (1 + ROBUST * miss * miss / (slack * slack));
-            float bias = echo_variance + link_errors[2 * link + 1], weight = trust / (noise + bias);
-            information = added(information, outer(gradient, gradient), weight);
-            noise_information = added(noise_information, outer(gradient, gradient),
-                                      trust / (noise + JITTER * (1.0f - coherence) * bias));
-            pull = moved(pull, gradient, weight * miss);
-            // All delays may be scaled alike: by the speed of sound, and on a board by diffuse sound. That is fitted too.
-            float shrunk = delay_m(both, point) * (slack > 0.0f ? SPEED_ERROR : SHRINK * (1.0f - coherence));
-            coupling = moved(coupling, gradient, weight * shrunk);
-            stiffness += weight * shrunk * shrunk, strain += weight * shrunk * miss;
-            if (pooled) offsets_m[SLOT_OF(entry) * link_count + link] = slack > 0.0f ? miss * trust : 0.0f;
-        }
-        coupling = TOTAL_VECTOR(coupling), stiffness = 1.0f + TOTAL(stiffness), strain = TOTAL(strain);
-        information = added(TOTAL_SYMMETRIC(information), vague, 1.0f);
-        information = added(information, outer(coupling, coupling), -1.0f / stiffness);
-        pull = moved(TOTAL_VECTOR(pull), coupling, -strain / stiffness);
-        float prior = pooled ? space[HEIGHT_PRECISION] : 0.0f;
-        information.z.z += prior, pull.z += prior * ((space[LOW + 2] + space[HIGH + 2]) / 2 - point.z);
-        // Damped, for the axes along which the delays are far from linear: range, and the way out of a flat array's plane.
-        v3 shift = apply(inverse(added(information, vague, DAMPING)), pull);
-        point = confined(space, moved(point, shift, 1.0f));
-    }
-    noise_information = added(TOTAL_SYMMETRIC(noise_information), vague, 1.0f);
     if (THREAD == 0) {
-        GLOBAL float *fix = fixes + GROUP * FIX;
-        store_vector(fix + FIX_POINT, point);
-        store_matrix(fix + FIX_COVARIANCE, sandwich(free, inverse(information)));
-        store_matrix(fix + FIX_NOISE, sandwich(free, inverse(noise_information)));
-        fix[FIX_COHERENCE] = coherence, fix[FIX_LATENESS] = lateness, fix[FIX_MASS] = mass;
+        v3 apart = difference(source->walker, point);
+        m3 of_walkers = added(source->walker_covariance, outer(apart, apart), 1.0f - walks);
+        source->seat = point;
+        source->seat_covariance = covariance;
+        if (steps) source->coherence = coherence;
+        source->aim = aim;
+        source->point = confined(region, moved(point, apart, walks));
+        source->velocity = scaled(source->walker_velocity, walks);
+        source->covariance = added(covariance, of_walkers, walks);
+        store_particle(particles + slot * 6 * sizes->particles, 0, sizes->particles, point);
     }
 }

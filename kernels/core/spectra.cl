@@ -1,33 +1,41 @@
-// Whitened spectra of interleaved audio, and their power summed over each block of LANES channels.
-// A channel whose snapshot holds a NaN or an absurd value is taken as silent there, and `slots` gets a flag.
-#include "common.h"
+// The spectra of a frame's snapshots, and their power in the band, summed over each block of LANES channels.
+// A channel whose snapshot holds a NaN or an absurd value is taken as silent there, and the host is told.
+#include "core.h"
 #include "transform.h"
 
-KERNEL void spectra(GLOBAL const float *audio, GLOBAL const float *window, GLOBAL const float *window_twiddles,
-                    GLOBAL const int *decisions, GLOBAL float *scratch, GLOBAL float *whitened_spectra,
-                    GLOBAL float *powers, GLOBAL float *slots, int channels, int hop, int bins) {
+KERNEL void spectra(IN(Sizes) sizes, IN(Step) step, IN(float) audio, IN(float) signs, IN(float) window,
+                    IN(float) emphasis, IN(float) twiddles, OUT(float) scratch, OUT(float) spectra, OUT(float) levels,
+                    OUT(Source) sources) {
     DECLARE_VALUES;
-    int blocks = (channels + LANES - 1) / LANES;
-    for (int task = GROUP; task < decisions[NEW_SNAPSHOTS] * blocks; task += GROUPS) {
-        int snapshot = task / blocks, first = task % blocks * LANES, faulty = 0;
-        transform_samples(values, audio + snapshot * hop * channels + first, window, window_twiddles, channels);
-        EACH_VEC(bin, bins) {
-            vec re[LANES], im[LANES], total = SPREAD(0.0f), faults = total;
-            untangle(values, window_twiddles, bin, re, im);
+    DECLARE_PARTIAL;
+    int channels = sizes->channels, blocks = (channels + LANES - 1) / LANES;
+    for (int task = GROUP; task < sizes->audio_snapshots * blocks; task += GROUPS) {
+        int snapshot = task / blocks, first = task % blocks * LANES;
+        int first_sample = step->first_sample + snapshot * sizes->hop;
+        transform_samples(values, audio + (size_t)first_sample * channels + first, window, twiddles, channels);
+
+        vec level = ZERO, faults = ZERO;
+        EACH_VEC(place, sizes->bins) {
+            vec re[LANES], im[LANES], power = ZERO;
+            int band = place % sizes->bands, bin = place / sizes->bands;
+            untangle(values, twiddles, band * sizes->band_bins + bin, sizes->band_bins, re, im);
+            GLOBAL float *strip = spectra + spectrum_index(band, bin, snapshot, sizes) + first * STRIP;
             UNROLL for (int i = 0; i < LANES; i++) {
-                if (first + i < channels) {
-                    float live = !(decisions[CHANNEL_FLAGS + first + i] & DEAD);
-                    vec power = re[i] * re[i] + im[i] * im[i], zero = SPREAD(0.0f);
-                    vec scale = live * rsqrt(power + 1e-30f);
-                    total += power < 1e32f ? power * live : zero;
-                    faults += power < 1e32f ? zero : SPREAD(1.0f);
-                    store_bin(whitened_spectra + (snapshot * channels + first + i) * 2 * bins + bin, bins,
-                              complex_of(power < 1e32f ? re[i] * scale : zero, power < 1e32f ? im[i] * scale : zero));
-                }
+                if (first + i >= channels) break;
+                cvec value = weighted(complex_of(re[i], im[i]), SPREAD(signs[first + i]));
+                vec size = power_of(value);
+                faults = size < 1e32f ? faults : SPREAD(1.0f);
+                power += size < 1e32f ? size : ZERO;
+                value = complex_of(size < 1e32f ? value.re : ZERO, size < 1e32f ? value.im : ZERO);
+                store_bin(strip + i * STRIP, COLUMNS, value);
             }
-            STORE(powers + task * bins + bin, total);
-            faulty |= sum_lanes(faults) > 0.0f;
+            level += LOAD(emphasis + place) > 0.0f ? power : ZERO;
         }
-        if (faulty) slots[FAULT] = decisions[FRAME] + 1;
+        float sums[2] = {sum_lanes(level), sum_lanes(faults)};
+        sum_over_group(sums, 2, partial);
+        if (THREAD == 0) {
+            levels[task] = sums[0];
+            if (sums[1] > 0.0f) sources->bad_frame = step->frame + 1;
+        }
     }
 }

@@ -1,22 +1,47 @@
-// The coarse maps: the sum of the pyramids over a fixed grid, whose lags were worked out once. `entries` is (pairs and
-// links, padded points). The first map is of the unexplained sound, and the second of the slot under review.
+// The coarse map of the unexplained sound: for each cell of a fixed grid, the sum over the pairs of their widened
+// correlations. A group takes SWEEP_CELLS cells, and also gives the sum and the sum of squares of their values.
 #include "core.h"
 
-KERNEL void sweep(GLOBAL const int *decisions, GLOBAL const float *pyramids, GLOBAL const int *starts,
-                  GLOBAL const ushort *entries, GLOBAL float *map, int pair_count, int link_count, int padded) {
-    int review = GROUP % 2, first = (GROUP / 2 * THREADS + THREAD) * SWEEP_RUN;
-    int run = SMALLER(SWEEP_RUN, padded - first);
-    int pair = review * pair_count, last = pair_count + review * link_count;
-    if (review && !decisions[REVIEWED]) return;
-    GLOBAL float *total = map + review * padded + first;
-    for (int i = 0; i < run; i++) total[i] = 0.0f;
-    for (; pair + 4 <= last; pair += 4) {
-        GLOBAL const ushort *row = entries + pair * padded + first;
-        GLOBAL const float *a = pyramids + starts[pair], *b = pyramids + starts[pair + 1];
-        GLOBAL const float *c = pyramids + starts[pair + 2], *d = pyramids + starts[pair + 3];
-        GLOBAL const ushort *second = row + padded, *third = second + padded, *fourth = third + padded;
-        for (int i = 0; i < run; i++) total[i] += (a[row[i]] + b[second[i]]) + (c[third[i]] + d[fourth[i]]);
+KERNEL void sweep(IN(Sizes) sizes, IN(Step) step, IN(ushort) cell_lags, IN(float) coarse, IN(float) unexplained,
+                  OUT(float) map, OUT(float) map_sums) {
+    DECLARE_PARTIAL;
+    if (step->reviewed < 0 && unexplained_variance(unexplained, sizes) == 0.0f) return;
+    int pair_count = sizes->pair_count, length = sizes->coarse_length;
+    cell_lags += (size_t)GROUP * pair_count * SWEEP_CELLS;
+    GLOBAL float *totals = map + GROUP * SWEEP_CELLS;
+
+#if THREADS > 1
+    EACH(cell, SWEEP_CELLS) {
+        float total = 0.0f;
+        for (int pair = 0; pair < pair_count; pair++)
+            total += coarse[pair * length + cell_lags[pair * SWEEP_CELLS + cell]];
+        totals[cell] = total;
     }
-    for (; pair < last; pair++)
-        for (int i = 0; i < run; i++) total[i] += pyramids[starts[pair] + entries[pair * padded + first + i]];
+#else
+    // A CPU takes four pairs at a time for all cells, so that their rows stay in its first cache.
+    for (int cell = 0; cell < SWEEP_CELLS; cell++) totals[cell] = 0.0f;
+    int pair = 0;
+    for (; pair + 4 <= pair_count; pair += 4) {
+        GLOBAL const float *first = coarse + pair * length, *second = first + length;
+        GLOBAL const float *third = second + length, *fourth = third + length;
+        GLOBAL const ushort *lags = cell_lags + pair * SWEEP_CELLS;
+        for (int cell = 0; cell < SWEEP_CELLS; cell++)
+            totals[cell] += (first[lags[cell]] + second[lags[SWEEP_CELLS + cell]]) +
+                            (third[lags[2 * SWEEP_CELLS + cell]] + fourth[lags[3 * SWEEP_CELLS + cell]]);
+    }
+    for (; pair < pair_count; pair++)
+        for (int cell = 0; cell < SWEEP_CELLS; cell++)
+            totals[cell] += coarse[pair * length + cell_lags[pair * SWEEP_CELLS + cell]];
+#endif
+
+    float sums[2] = {0.0f, 0.0f};
+    EACH(cell, SMALLER(SWEEP_CELLS, sizes->cells - GROUP * SWEEP_CELLS)) {
+        sums[0] += totals[cell];
+        sums[1] += squared(totals[cell]);
+    }
+    sum_over_group(sums, 2, partial);
+    if (THREAD == 0) {
+        map_sums[2 * GROUP] = sums[0];
+        map_sums[2 * GROUP + 1] = sums[1];
+    }
 }

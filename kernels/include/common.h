@@ -13,6 +13,7 @@
 #define GROUPS ((int)get_num_groups(0))
 #define THREAD_ID ((int)get_local_id(0))
 #define SYNCHRONISE barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)
+#define RESTRICT restrict
 #else
 #define KERNEL extern "C" __global__ __launch_bounds__(THREADS)
 #define INLINE __device__ __forceinline__
@@ -23,8 +24,13 @@
 #define GROUPS ((int)gridDim.x)
 #define THREAD_ID ((int)threadIdx.x)
 #define SYNCHRONISE __syncthreads()
+#define RESTRICT __restrict__
 typedef unsigned short ushort;
 #endif
+
+// A kernel's arrays: those that it only reads, and those that it writes. No two overlap.
+#define IN(type) GLOBAL const type *RESTRICT
+#define OUT(type) GLOBAL type *RESTRICT
 
 #if THREADS == 1
 #define THREAD 0
@@ -52,13 +58,16 @@ typedef WIDENED(int, LANES) ivec;
 typedef vec __attribute__((aligned(4))) unaligned;
 INLINE __attribute__((overloadable)) vec LOAD(GLOBAL const float *at) { return *(GLOBAL const unaligned *)at; }
 INLINE __attribute__((overloadable)) vec LOAD(LOCAL const float *at) { return *(LOCAL const unaligned *)at; }
+INLINE __attribute__((overloadable)) void STORE(GLOBAL float *at, vec value) { *(GLOBAL unaligned *)at = value; }
+INLINE __attribute__((overloadable)) void STORE(LOCAL float *at, vec value) { *(LOCAL unaligned *)at = value; }
 #else
 #define LOAD(pointer) WIDENED(vload, LANES)(0, pointer)
-#endif
 #define STORE(pointer, value) WIDENED(vstore, LANES)(value, 0, pointer)
+#endif
 #define TO_INT WIDENED(convert_int, LANES)
 #define TO_FLOAT WIDENED(convert_float, LANES)
 #define SPREAD(value) ((vec)(value))
+#define FIRST_LANE(value) (value).s0
 #define EVENS(a, b) ((vec)((a).even, (b).even))
 #define ODDS(a, b) ((vec)((a).odd, (b).odd))
 #if LANES == 16
@@ -68,7 +77,10 @@ INLINE __attribute__((overloadable)) vec LOAD(LOCAL const float *at) { return *(
 #define LANE_INDEX ((vec)(0, 1, 2, 3, 4, 5, 6, 7))
 #define FOLDED_TO_EIGHT(join, value) (value)
 #endif
-#define ANY(flags) any(flags)
+#define EITHER(a, b) ((a) | (b))
+#define ANY(flags) any_lane(flags)
+#define GATHER_FOUR(table, at) table[at.x], table[at.y], table[at.z], table[at.w]
+#define GATHER_EIGHT(table, at) GATHER_FOUR(table, at.lo), GATHER_FOUR(table, at.hi)
 #define SUM(a, b) ((a) + (b))
 
 INLINE float sum_lanes(vec value) {
@@ -77,11 +89,25 @@ INLINE float sum_lanes(vec value) {
     return (four.x + four.z) + (four.y + four.w);
 }
 
+INLINE int any_lane(ivec flags) {
+    int8 eight = FOLDED_TO_EIGHT(EITHER, flags);
+    int4 four = eight.lo | eight.hi;
+    return (four.x | four.y | four.z | four.w) != 0;
+}
+
 INLINE float highest_lane(vec value) {
     float8 eight = FOLDED_TO_EIGHT(LARGER, value);
     float4 four = LARGER(eight.lo, eight.hi);
     float2 two = LARGER(four.lo, four.hi);
     return LARGER(two.x, two.y);
+}
+
+INLINE vec gather(GLOBAL const float *table, ivec at) {
+#if LANES == 16
+    return (vec)(GATHER_EIGHT(table, at.lo), GATHER_EIGHT(table, at.hi));
+#else
+    return (vec)(GATHER_EIGHT(table, at));
+#endif
 }
 
 INLINE void transpose(vec *rows) {
@@ -102,6 +128,7 @@ typedef int ivec;
 #define TO_INT (int)
 #define TO_FLOAT (float)
 #define SPREAD(value) ((float)(value))
+#define FIRST_LANE(value) (value)
 #define LANE_INDEX 0.0f
 #define ANY(flags) (flags)
 #define sum_lanes(value) (value)
@@ -109,6 +136,7 @@ typedef int ivec;
 #define EVENS(a, b) (a)
 #define ODDS(a, b) (b)
 #define transpose(rows)
+#define gather(table, at) (table)[at]
 #endif
 
 // Of `run` vecs end to end, the sum of each `run` neighbouring floats. Overwrites the vecs.

@@ -8,13 +8,6 @@ INLINE m3 matrix(v3 x, v3 y, v3 z) { m3 m; m.x = x; m.y = y; m.z = z; return m; 
 INLINE m3 diagonal(v3 v) { return matrix(vector(v.x, 0, 0), vector(0, v.y, 0), vector(0, 0, v.z)); }
 INLINE m3 identity(float scale) { return diagonal(vector(scale, scale, scale)); }
 INLINE v3 load_vector(GLOBAL const float *at) { return vector(at[0], at[1], at[2]); }
-INLINE m3 load_matrix(GLOBAL const float *at) {
-    return matrix(load_vector(at), load_vector(at + 3), load_vector(at + 6));
-}
-INLINE void store_vector(GLOBAL float *at, v3 v) { at[0] = v.x; at[1] = v.y; at[2] = v.z; }
-INLINE void store_matrix(GLOBAL float *at, m3 m) {
-    store_vector(at, m.x); store_vector(at + 3, m.y); store_vector(at + 6, m.z);
-}
 
 INLINE float inner(v3 a, v3 b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
 INLINE v3 scaled(v3 v, float scale) { return vector(v.x * scale, v.y * scale, v.z * scale); }
@@ -22,7 +15,9 @@ INLINE v3 scaled(v3 v, float scale) { return vector(v.x * scale, v.y * scale, v.
 INLINE v3 moved(v3 a, v3 b, float scale) { return vector(a.x + scale * b.x, a.y + scale * b.y, a.z + scale * b.z); }
 INLINE v3 difference(v3 a, v3 b) { return moved(a, b, -1.0f); }
 INLINE v3 unit(v3 v) { return scaled(v, rsqrt(inner(v, v) + 1e-20f)); }
-INLINE v3 across(v3 a, v3 b) { return vector(a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x); }
+INLINE v3 stretched(v3 v, v3 scales) { return vector(v.x * scales.x, v.y * scales.y, v.z * scales.z); }
+INLINE v3 between(v3 a, v3 b, float share) { return moved(a, difference(b, a), share); }
+INLINE float squared_distance(v3 a, v3 b) { return inner(difference(a, b), difference(a, b)); }
 
 INLINE m3 outer(v3 a, v3 b) { return matrix(scaled(b, a.x), scaled(b, a.y), scaled(b, a.z)); }
 // a + scale b
@@ -52,4 +47,28 @@ INLINE m3 inverse(m3 m) {
     float a = 1.0f / l.x.x, c = 1.0f / l.y.y, f = 1.0f / l.z.z, b = -l.y.x * a * c;
     m3 k = matrix(vector(a, 0, 0), vector(b, c, 0), vector(-(l.z.x * a + l.z.y * b) * f, -l.z.y * c * f, f));
     return product(transposed(k), k);
+}
+
+// Adds a weighted point to ten sums: the weight, three first moments and six second ones.
+INLINE void add_moments(float *sums, v3 point, float weight) {
+    v3 part = scaled(point, weight);
+    sums[0] += weight;
+    sums[1] += part.x; sums[2] += part.y; sums[3] += part.z;
+    sums[4] += part.x * point.x; sums[5] += part.x * point.y; sums[6] += part.x * point.z;
+    sums[7] += part.y * point.y; sums[8] += part.y * point.z; sums[9] += part.z * point.z;
+}
+
+INLINE void add_vector(float *sums, v3 v, float weight) {
+    sums[0] += weight * v.x; sums[1] += weight * v.y; sums[2] += weight * v.z;
+}
+
+INLINE v3 vector_from(const float *sums) { return vector(sums[0], sums[1], sums[2]); }
+INLINE v3 mean_of(const float *sums) { return scaled(vector_from(sums + 1), 1.0f / sums[0]); }
+
+INLINE m3 second_moments(const float *sums) {
+    return matrix(vector_from(sums + 4), vector(sums[5], sums[7], sums[8]), vector(sums[6], sums[8], sums[9]));
+}
+
+INLINE m3 covariance_of(const float *sums) {
+    return added(multiple(second_moments(sums), 1.0f / sums[0]), outer(mean_of(sums), mean_of(sums)), -1.0f);
 }

@@ -7,7 +7,7 @@ KERNEL void correlate(GLOBAL const float *spectra, int spectra_offset, GLOBAL co
                       GLOBAL const float *sharpen, GLOBAL const int *pairs, GLOBAL const int *starts,
                       GLOBAL const float *twiddles, GLOBAL const float *joins, GLOBAL float *table, int table_offset,
                       int channels, int bins, int used_bins, int pair_count, int table_length, int longest) {
-    SHARED cvec values[POINTS];
+    SHARED vec values[FFT_VECS];
     int snapshot = GROUP / pair_count, pair = GROUP % pair_count;
     int length = starts[pair + 1] - starts[pair];
     GLOBAL const float *first = spectra + spectra_offset + (snapshot * channels + pairs[2 * pair]) * 2 * bins;

@@ -6,13 +6,13 @@
 #include "fft.h"
 
 // With three zeros to each value, the first radix-4 pass is a copy.
-INLINE void place_bin(LOCAL cvec *values, int index, cvec conjugated) {
+INLINE void place_bin(LOCAL vec *values, int index, cvec conjugated) {
     int at = reverse_bits(index, BITS);
-    UNROLL for (int copy = 0; copy < 4; copy++) values[at + copy] = conjugated;
+    UNROLL for (int copy = 0; copy < 4; copy++) put(values, at + copy, conjugated);
 }
 
 // Transform one part, and add it to the `length` lags of a segment, whose middle is lag zero.
-INLINE void join_lags(LOCAL cvec *values, GLOBAL const float *twiddles, GLOBAL const float *joins,
+INLINE void join_lags(LOCAL vec *values, GLOBAL const float *twiddles, GLOBAL const float *joins,
                       GLOBAL float *segment, int length, int longest, int part) {
     fft(values, twiddles);
     EACH_VEC(at, length) {
@@ -20,7 +20,7 @@ INLINE void join_lags(LOCAL cvec *values, GLOBAL const float *twiddles, GLOBAL c
         // Half a length is a multiple of 8, so no run of 8 lags wraps round.
         GLOBAL const float *row = joins + (at - length / 2 + longest / 2) * 2 * SPLIT;
         UNROLL for (int i = 0; i < LANES; i++) {
-            cvec value = (values + ((at + i / 8 * 8 - length / 2) & (POINTS - 1)))[i % 8];
+            cvec value = get(values, ((at + i / 8 * 8 - length / 2) & (POINTS - 1)) + i % 8);
             cvec join = load_bin(row + i * 2 * SPLIT, SPLIT);
             terms[i] = value.re * join.re + value.im * join.im;
         }

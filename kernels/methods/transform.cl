@@ -13,7 +13,7 @@ KERNEL void transform(GLOBAL const float *audio, GLOBAL const float *window, GLO
         transform_samples(values, audio + snapshot * hop * channels + first, window, twiddles, channels);
         EACH_VEC(bin, bins) {
             vec re[LANES], im[LANES];
-            untangle(values, twiddles, bin, re, im);
+            untangle(values, twiddles, bin, 1, re, im);
             UNROLL for (int i = 0; i < LANES; i++)
                 if (first + i < channels)
                     store_bin(spectra + (snapshot * channels + first + i) * 2 * bins + bin, bins,

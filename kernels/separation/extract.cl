@@ -1,4 +1,4 @@
-// A voice's spectra, as its reference microphone heard it: Souden's MVDR filter against all other sound, then a mild mask.
+// A voice's spectra, as its reference microphone heard it: Souden's MVDR filter against all else, then a mild mask.
 #include "hermitian.h"
 
 KERNEL void extract(GLOBAL const float *voices, GLOBAL const float *ring, GLOBAL const float *total,

@@ -1,4 +1,4 @@
-// Hermitian matrices of MICS by MICS, one a bin, kept as their lower triangles; and what the separation's kernels share.
+// Hermitian matrices of MICS by MICS, one a bin, kept as their lower triangles; and what these kernels share.
 // core/separation/plan.py names the fields of `voices`.
 #include "common.h"
 #define ZERO SPREAD(0.0f)

@@ -34,6 +34,7 @@ class Estimate:
     velocity: Floats  # (3,)
     covariance: Floats  # (3, 3)
     active: bool
+    source: int = 0  # the talker's number
 
 
 class Voice(NamedTuple):

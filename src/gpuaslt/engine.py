@@ -1,7 +1,6 @@
-"""The engine wires the stages together. It is the only module that knows them all."""
+"""The engine: channels and framing in, frames out. It knows one `Pipeline` protocol, and no stage."""
 
 import logging
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
@@ -9,32 +8,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import limits
-from ._types import Estimate, Floats, Ints, Observation, Voice
+from ._types import Floats, Ints
 from .audio.channels import ChannelMap
 from .audio.framing import Framer, Run, checked_block
-from .audio.health import INSPECT_EVERY, Health
 from .backends.choose import open_backend
-from .core.pipeline import SpsmFast
-from .core.self_check import SelfCheck
+from .checks.health import INSPECT_EVERY
+from .checks.inspector import Inspector
+from .checks.verdict import Verdict
 from .core.separation.separator import Separator
 from .errors import InputError
 from .formats.options import checked_flag, checked_number
-from .geometry.array import USUAL_SPEED, MicArray, hardware, subset
+from .geometry.array import USUAL_SPEED, MicArray, hardware, position_error_of, subset
 from .geometry.box import Box, moved
 from .geometry.resolution import aperture_m, resolves_range
 from .geometry.sector import Sector
 from .geometry.space import Volume, make_space
+from .methods.pipeline import make_pipeline
 from .methods.registry import CORE, METHODS
-from .response.analysis import plan_analysis
+from .pipeline import Findings, Pipeline, PipelineSetup
+from .response.analysis import Analysis, plan_analysis
 from .response.frontend import FrameSpectra, Frontend, Setup
 from .results import Frame, TrackAudio, make_frame
-from .track.particle import Particle
 from .track.registry import TRACKERS
-from .track.tracker import TrackerSetup
 from .track.zones import Zones
 
 log = logging.getLogger(__name__)
 
+FADE_S = 0.004  # at the end of a recording
 SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of the way
 
 
@@ -68,10 +68,11 @@ class Engine:
         tracker_options: Mapping[str, Any] | None = None,
         self_check: bool = True,
         separate: bool = False,
+        position_error: float | None = None,
     ) -> None:
         if not isinstance(array, MicArray) or not isinstance(region, Box | None):
             raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
-        self_check = checked_flag("self_check", self_check)
+        self_check, separate = checked_flag("self_check", self_check), checked_flag("separate", separate)
         self._channels = ChannelMap(array, channels, ignore_mics)
         self.method, self.tracker = METHODS.resolve(method), TRACKERS.resolve(tracker)
         # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
@@ -80,64 +81,52 @@ class Engine:
         space = make_space(used, region and moved(region, -origin), side)
         if speed_of_sound is None:
             speed_of_sound = hardware(array).speed_of_sound or USUAL_SPEED
-        core = self.method == CORE
+        if position_error is None:
+            position_error = position_error_of(used)
+        position_error = checked_number("position_error", position_error, 0.0, limits.MAX_POSITION_ERROR_M)
         self._analysis = analysis = plan_analysis(
-            used.positions, space.far, sample_rate, speed_of_sound, band, frame_length, core
+            used.positions, space.far, sample_rate, speed_of_sound, band, frame_length, self.method == CORE
         )
-        self._max_sources = checked_number("max_sources", max_sources, 1, limits.MAX_SOURCES)
+        max_sources = checked_number("max_sources", max_sources, 1, limits.MAX_SOURCES)
         learning = round(checked_number("learn_background", learn_background, 0.0, 3600.0) / analysis.step_s)
-        self._zones = Zones(exclude, 0 if core else learning, origin, space.far)
+        zones = Zones(exclude, learning, origin, space.far)
         for_method, for_tracker = np.random.default_rng(checked_number("the seed", seed, 0, 2**63)).spawn(2)
 
         device = open_backend(backend, work_group)
         self.backend, self.device, self.latency_s = device.name, device.device, analysis.span / 2 / analysis.sample_rate
-        most = self._max_sources + SPARE_SOURCES * bool(exclude or learning)
-        self._setup = setup = Setup(device, used, space, analysis, for_method, most, origin)
+        most_held = max_sources + SPARE_SOURCES * bool(exclude or learning)
+        self._setup = setup = Setup(device, used, space, analysis, for_method, most_held, origin, position_error)
+        inverted = np.isin(self._channels.kept, hardware(array).inverted)
+        self._inspector = Inspector(setup, inverted, self_check and self.method == CORE)
         frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
-        self._batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
-        self._health = Health(len(used))
-        self._inverted = np.isin(self._channels.kept, hardware(array).inverted)
-        self._core = self._method = self._tracker = self._check = None
-        tracking = TRACKERS.options_of(self.tracker, tracker_options)
-        # The core's own particle filter knows Langevin's model. Any other tracker follows the core's detections.
-        fused = core and self.tracker == "particle" and tracking.motion in ("langevin", "cu-tcve")
-        if core:
-            options = METHODS.options_of(self.method, method_options)
-            health = self._health
-            self._check = SelfCheck(setup, lambda: health.names, self._inverted) if self_check else None
-            own = tracking if fused else Particle.Options()
-            self._core = SpsmFast(setup, options, own, self._batch, learning, self._check)
-        else:
-            self._method = METHODS.build(self.method, setup, method_options)
-        if not fused:
-            context = TrackerSetup(space, for_tracker, self._max_sources, setup)
-            self._tracker = TRACKERS.build(self.tracker, context, tracker_options)
-        self._frontend: Frontend | None = None
-        self._listeners: list[Callable[[float, FrameSpectra], None]] = []
-        if self._method or (self._tracker and self._tracker.listens):
-            self._frontend = Frontend(setup, self._batch, self._health, not self._method or self._method.whitened)
-        self._lead = lead = analysis.frame_length // 2 * core
-        rows = analysis.span + (self._batch - 1) * analysis.step
-        buffers = self._core.stages.buffers if self._core else list(np.zeros((2, rows, len(used)), np.float32))
-        self._framer = Framer(analysis.span, analysis.step, buffers, INSPECT_EVERY, lead)
-        self._signs = np.ones(len(used), np.int32)
-        self._separator = Separator(setup) if checked_flag("separate", separate) else None
+        batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
+        self._context = PipelineSetup(setup, batch, zones, max_sources, learning, self._inspector.mend)
+        self._pipeline = make_pipeline(
+            self._context, self.method, method_options, self.tracker, tracker_options, for_tracker
+        )
+        self._framer = Framer(analysis.span, analysis.step, self._pipeline.buffers, INSPECT_EVERY, self._pipeline.lead)
+        self._separator = Separator(setup) if separate else None
         self._held_audio: list[TrackAudio] = []
         self.audio_latency_s = (
             (analysis.step + self._separator.delay) / analysis.sample_rate if self._separator else 0.0
         )
         self._width: int | None = None
         self._columns: Ints | None = None
-        self._start, self._gap = -lead, 0  # in samples: where the next frame starts, and what was lost before it
-        self._last_time: float | None = None
-        self._closed = False
+        self._start, self._gap = -self._pipeline.lead, 0  # in samples: the next frame's start, and what was lost before
+        self._began = self._closed = False
         self._advise()
 
     def process(self, block: ArrayLike) -> list[Frame]:
         """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
         samples = checked_block(block)
         self._expect(samples.shape[1], len(samples))
-        return [frame for run in self._sent(self._framer.push(samples, self._columns)) for frame in self._frames(run)]
+        frames = []
+        for run in self._sent(self._framer.push(samples, self._columns)):
+            for found, audio, verdict in self._findings(run):
+                time = (self._start + self._analysis.span / 2) / self._analysis.sample_rate
+                frames.append(self._frame(time, found, self._separated(audio, found, verdict)))
+                self._start += self._analysis.step
+        return frames
 
     def skip(self, samples: int) -> None:
         """Say that audio was lost, so that time stays true. The next frame reports the gap."""
@@ -148,40 +137,46 @@ class Engine:
             self._start, self._gap = self._start + self._framer.drop() + lost, self._gap + lost
 
     def flush(self) -> list[Frame]:
-        """At the end of a recording shorter than one frame, give a frame from what there is. Otherwise none."""
+        """At the end of a recording, give one last frame from the samples that no whole frame has covered."""
         self._check_open()
-        if self._last_time is not None or not self._framer.held:
+        analysis, held = self._analysis, self._framer.held
+        if not held:
             return []
-        self._start -= (self._analysis.span - self._framer.held) // 2
-        return [frame for run in self._sent([self._framer.drain()]) for frame in self._frames(run)]
+        self._held_audio = self.flush_audio()
+        end = self._start + held
+        # A recording that is shorter than one frame goes in the middle of it, where every method's window is open.
+        before = 0 if self._began else (analysis.span - held) // 2
+        middle = min(self._start + analysis.span / 2, end) if self._began else (max(self._start, 0) + end) / 2
+        (run,) = self._sent([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
+        frames = [self._frame(middle / analysis.sample_rate, found, ()) for found, *_ in self._findings(run)]
+        self._start = end
+        return frames
 
     def flush_audio(self) -> list[TrackAudio]:
         """At the end of the stream, with `separate`: the tracks' audio that no frame has given yet."""
         self._check_open()
         pieces, self._held_audio = self._held_audio, []
         if self._separator:
-            pieces += self._separator.finish(self._framer.beyond_the_last_frame(), self._current_signs())
+            pieces += self._separator.finish(self._framer.beyond_the_last_frame(), self._inspector.verdict.signs)
         return pieces
 
     @property
     def checks(self) -> dict[str, Any]:
         """What the self-check has found so far: its `state`, the `inverted` channels, and its `messages`."""
-        return self._check.state() if self._check else {"state": "off", "inverted": [], "messages": []}
+        return self._inspector.state()
 
     def set_heads(self, positions: ArrayLike) -> None:
         """Tell `he-src` where heads are, (heads, 3), as a camera would. They hold until the next call."""
         self._check_open()
-        if self._method is None or not hasattr(self._method, "set_heads"):
+        if not self._pipeline.set_heads(positions):
             raise InputError(f"only the method he-src takes head positions, not {self.method}")
-        self._method.set_heads(positions)
 
     def close(self) -> None:
         """Free the device's memory."""
         if not self._closed:
             self._closed = True
             self._setup.backend.synchronise()
-            del self._setup, self._core, self._method, self._tracker, self._frontend, self._framer, self._listeners
-            del self._separator
+            del self._setup, self._context, self._pipeline, self._framer, self._separator
 
     def __enter__(self) -> Self:
         return self
@@ -196,78 +191,42 @@ class Engine:
     def _expect(self, width: int, samples: int | None = None) -> None:
         self._check_open()
         if width != self._width:
-            columns = self._health.names = self._channels.columns(width, samples)
+            columns = self._channels.columns(width, samples)
+            self._inspector.name_channels(columns)
             self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
 
     def _sent(self, runs: Iterable[Run]) -> Iterator[Run]:
         """Each run, once the upload of the next has begun."""
         waiting = None
         for run in runs:
-            if self._core:
-                self._core.stages.send(run)
+            self._pipeline.send(run)
             if waiting:
                 yield waiting
             waiting = run
         if waiting:
             yield waiting
 
-    def _inspect(self, run: Run) -> None:
-        if run.first_frame % INSPECT_EVERY == 0:
-            self._health.inspect(run.samples[0 if run.first_frame else self._lead : self._analysis.span])
-            self._signs = self._current_signs()
-            if self._core:
-                self._core.set_channels(self._signs == 0, self._signs < 0)
+    def _findings(self, run: Run) -> Iterator[tuple[Findings, Floats, Verdict]]:
+        """For each frame: what was found, its samples, and what the checks said of them."""
+        analysis = self._analysis
+        for part, verdict in self._inspector.judge(run, self._pipeline.lead):
+            for index, found in enumerate(self._pipeline.findings(part, verdict, self._gap / analysis.sample_rate)):
+                if found.estimates:
+                    self._inspector.band.give_up()
+                yield found, part.samples[index * analysis.step :][: analysis.span], verdict
 
-    def _frames(self, run: Run) -> Iterator[Frame]:
-        self._inspect(run)
-        core = self._core
-        heard = self._frontend.spectra_of(run.samples, self._signs) if self._frontend else iter(())
-        found = core.frames(run, self._gap / self._analysis.sample_rate) if core else iter(())
-        for start in range(0, run.frames * self._analysis.step, self._analysis.step):
-            yield self._step(run.samples[start:], next(heard, None), *next(found, ([], [])))
-        if core and core.faulty:
-            self._health.mended(run.samples)
+    def _frame(self, time: float, found: Findings, audio: tuple[TrackAudio, ...]) -> Frame:
+        gap_s, self._gap, self._began = self._gap / self._analysis.sample_rate, 0, True
+        return make_frame(time, *found, self._setup.origin, self._setup.space.far, gap_s, audio)
 
-    def _step(
-        self, samples: Floats, spectra: FrameSpectra | None, observations: list[Observation], estimates: list[Estimate]
-    ) -> Frame:
-        """One frame, from its spectra if any stage wants them, and from what the core found if it runs."""
-        analysis, setup = self._analysis, self._setup
-        time = (self._start + analysis.span / 2) / analysis.sample_rate
-        if spectra:
-            for listener in self._listeners:
-                listener(time, spectra)
-        if self._tracker:
-            hints = self._tracker.predict(
-                analysis.step_s if self._last_time is None else time - self._last_time, spectra
-            )
-            if self._method and spectra:
-                observations = self._method.locate(spectra, hints)
-        observations = sorted(self._zones.filter(observations), key=lambda one: -one.score)[: self._max_sources]
-        if self._tracker:
-            estimates = self._tracker.update(observations)
-        estimates = [one for one in estimates if one.id and not self._zones.excludes(one.point)][: self._max_sources]
-        audio = self._separated(self._separator, samples[: analysis.span], estimates) if self._separator else ()
-        frame = make_frame(
-            time, observations, estimates, setup.origin, setup.space.far, self._gap / analysis.sample_rate, audio
-        )
-        self._start, self._gap, self._last_time = self._start + analysis.step, 0, time
-        return frame
-
-    def _separated(self, separator: Separator, samples: Floats, estimates: list[Estimate]) -> tuple[TrackAudio, ...]:
-        if self._core and not self._tracker:
-            ids = {one.id for one in estimates}
-            voices = [one._replace(id=one.id * (one.id in ids)) for one in self._core.table.voices()]
-        else:
-            voices = [
-                Voice(one.id, one.id, one.point, math.hypot(*one.velocity), 1.0 - one.active) for one in estimates
-            ]
-        separator.stretch = self._check.scale if self._check else 1.0
+    def _separated(self, samples: Floats, found: Findings, verdict: Verdict) -> tuple[TrackAudio, ...]:
+        if not self._separator:
+            return ()
+        reported = {one.id for one in found.estimates}
+        voices = [one if one.id in reported else one._replace(id=0) for one in self._pipeline.voices()]
+        self._separator.stretch = verdict.scale
         held, self._held_audio = self._held_audio, []
-        return *held, *separator.take(samples, self._start + len(samples), self._current_signs(), voices)
-
-    def _current_signs(self) -> Ints:
-        return ~self._health.dead * (1 - 2 * (self._check.inverted if self._check else self._inverted))
+        return *held, *self._separator.take(samples, self._start + len(samples), verdict.signs, voices)
 
     def _advise(self) -> None:
         space, positions = self._setup.space, self._setup.array.positions
@@ -281,34 +240,54 @@ class Engine:
             )
 
 
-class Tap:
-    """The one way in which the package's own tools look into an engine: the viewer, `tune`, `bench` and the runners."""
+class InstrumentedEngine(Engine):
+    """An engine that the package's own tools may look into: the viewer, `tune`, `bench` and the runners."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine, self.setup, self.analysis = engine, engine._setup, engine._analysis
-        self.core, self.method, self.tracker = engine._core, engine._method, engine._tracker
-        self.run_samples = engine._batch * self.analysis.step  # the most that one upload takes
+    _listener: Callable[[float, FrameSpectra], None] | None = None
+    _frontend: Frontend
+
+    @property
+    def setup(self) -> Setup:
+        return self._setup
+
+    @property
+    def analysis(self) -> Analysis:
+        return self._analysis
+
+    @property
+    def pipeline(self) -> Pipeline:
+        return self._pipeline
+
+    @property
+    def run_samples(self) -> int:
+        """The most new samples that one upload takes."""
+        return self._context.batch * self._analysis.step
 
     def expect(self, channels: int) -> None:
         """Refuse a stream of the wrong width before its first block."""
-        self._engine._expect(channels)
+        self._expect(channels)
 
     def listen(self, listener: Callable[[float, FrameSpectra], None]) -> None:
-        """Have each frame's time and spectra passed to `listener`."""
-        self._frontend()
-        self._engine._listeners.append(listener)
+        """Have each frame's time and whitened spectra passed to `listener`."""
+        self._listener, self._frontend = listener, Frontend(self._setup, self._context.batch, self._inspector.mend)
 
     def spectra(self, block: Floats) -> Iterator[tuple[float, FrameSpectra]]:
         """In place of `process`: each frame's time and spectra, with no search."""
-        engine, analysis = self._engine, self.analysis
-        engine._expect(block.shape[1], len(block))
-        for run in engine._framer.push(block, engine._columns):
-            engine._inspect(run)
-            for spectra in self._frontend().spectra_of(run.samples, engine._signs):
-                yield (engine._start + analysis.span / 2) / analysis.sample_rate, spectra
-                engine._start += analysis.step
+        if not self._listener:
+            self.listen(lambda time, spectra: None)
+        self._expect(block.shape[1], len(block))
+        for run in self._framer.push(block, self._columns):
+            for part, verdict in self._inspector.judge(run, self._pipeline.lead):
+                yield from self._timed_spectra(part, verdict)
+                self._start += part.frames * self._analysis.step
 
-    def _frontend(self) -> Frontend:
-        engine = self._engine
-        engine._frontend = engine._frontend or Frontend(self.setup, engine._batch, engine._health)
-        return engine._frontend
+    def _findings(self, run: Run) -> Iterator[tuple[Findings, Floats, Verdict]]:
+        if self._listener:
+            for time, spectra in self._timed_spectra(run, self._inspector.verdict):
+                self._listener(time, spectra)
+        return super()._findings(run)
+
+    def _timed_spectra(self, run: Run, verdict: Verdict) -> Iterator[tuple[float, FrameSpectra]]:
+        analysis = self._analysis
+        for index, spectra in enumerate(self._frontend.spectra_of(run.samples, verdict.signs)):
+            yield (self._start + index * analysis.step + analysis.span / 2) / analysis.sample_rate, spectra

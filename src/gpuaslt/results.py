@@ -36,6 +36,7 @@ class Track:
     velocity: Vector
     std: Vector
     active: bool
+    source: int = 0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -91,7 +92,14 @@ def make_frame(
         for one in observations
     ]
     tracks = [
-        Track(one.id, *_place(one.point, origin), _rounded(one.velocity.tolist(), 3), _spread(one, far), one.active)
+        Track(
+            one.id,
+            *_place(one.point, origin),
+            _rounded(one.velocity.tolist(), 3),
+            _spread(one, far),
+            one.active,
+            one.source,
+        )
         for one in sorted(estimates, key=lambda one: one.id)
         if one.id
     ]

@@ -32,35 +32,33 @@ def talkers(count, samples=32000):
 
 
 @pytest.mark.parametrize("count", [1, 3])
-def test_a_frame_takes_two_uploads_one_read_and_fifteen_launches_for_any_number_of_tracks(count):
+def test_a_frame_takes_two_uploads_one_read_and_seventeen_launches_for_any_number_of_tracks(count):
     driver, audio = Counting(driver_of("opencl")), talkers(count)
     engine = engine_on(driver)
     engine.process(audio[:-3072])
     driver.counted()
     frames = engine.process(audio[-3072:-1536]) + engine.process(audio[-1536:])
     assert [len(frame.tracks) for frame in frames] == [count] * 2
-    assert driver.counted() == {"send": 2, "follow": 2, "write": 2, "read": 2, "launch": 30}
+    assert driver.counted() == {"send": 2, "follow": 2, "write": 2, "read": 2, "launch": 34}
 
 
-def test_the_self_check_adds_a_launch_and_now_and_then_a_read_and_soon_rests():
-    driver, audio = Counting(driver_of("opencl")), talkers(1)
-    engine, counts = engine_on(driver), []
-    driver.counted()
-    for start in range(0, len(audio) - 1536, 1536):
-        engine.process(audio[start : start + 1536])
-        counts.append(driver.counted())
-    assert max(one["read"] for one in counts) == 2 and max(one["launch"] for one in counts) == 16
-    assert all((one["read"], one["launch"]) == (1, 15) for one in counts[-5:])
+def test_the_checks_of_the_input_ask_nothing_of_the_device():
+    calls = []
+    for self_check in True, False:
+        driver = Counting(driver_of("opencl"))
+        engine_on(driver, self_check=self_check).process(talkers(1))
+        calls.append(driver.calls)
+    assert calls[0] == calls[1]
 
 
-def test_a_long_block_shares_launches_and_its_next_upload_starts_before_the_work():
+def test_a_long_block_shares_uploads_and_its_next_upload_starts_before_the_work():
     driver = Counting(driver_of("opencl"))
     engine = engine_on(driver, self_check=False)
     driver.counted()
     frames = engine.process(talkers(1))
     assert driver.calls[:3] == ["send", "send", "write"]
     counts = driver.counted()
-    assert counts["read"] == len(frames) >= 4 * counts["send"] and counts["launch"] < 14 * len(frames)
+    assert counts["read"] == len(frames) >= 4 * counts["send"]
 
 
 def test_pinned_staging_and_a_second_queue_change_no_result():

@@ -35,7 +35,7 @@ def assert_agree(computed, expected):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_kernel_agrees_with_its_twin(device, case):
+def test_kernel_agrees_with_its_reference(device, case):
     assert_agree(case(device), case(NumpyBackend()))
 
 
@@ -46,13 +46,13 @@ def test_kernel_agrees_with_its_twin(device, case):
     + [("opencl-cpu", "boards"), ("opencl-gpu", "boards"), ("opencl-gpu", "ring")],
     indirect=["device"],
 )
-def test_the_cores_kernels_agree_with_their_twins(device, case):
+def test_the_cores_kernels_agree_with_their_references(device, case):
     compared = core_cases.run(device, case).compared
-    for (kernel, name), errors in compared.items():
-        assert np.mean(~(np.concatenate(errors) < 3e-3)) <= core_cases.OUTPUTS[kernel][1], (kernel, name)
-    kernels = [kernel for kernel in core_cases.OUTPUTS if kernel != "beams" or case == "boards"]
-    written = {(kernel, name) for kernel in kernels for name in core_cases.OUTPUTS[kernel][0]}
-    assert written - set(compared) == (set() if case in ("boards", "level") else {("locate", "offsets_m")})
+    wrong = {key: np.mean(~(np.concatenate(errors) < 3e-3)) for key, errors in compared.items()}
+    assert {key: share for key, share in wrong.items() if share > core_cases.OUTPUTS[key[0]][1]} == {}
+    written = {(kernel, name) for kernel, (names, _) in core_cases.OUTPUTS.items() for name in names}
+    has_archives = core_cases.CASES[case][1] is not None
+    assert written - {key[:2] for key in compared} == (set() if has_archives else {("archive", "archives")})
 
 
 @pytest.mark.parametrize("channels", [2, 3, 17, 1023, 1024])
@@ -137,7 +137,7 @@ assert (driver.local_bytes, driver.max_threads) == (16384, 24)
 for shape in Shape.for_gpu(), Shape(lanes=16):
     for case in kernel_cases.whiten, kernel_cases.scan, kernel_cases.evaluate_many_microphones:
         assert abs(case(KernelBackend(driver, shape)) - case(NumpyBackend())).max() < 1e-3
-core_cases.run(KernelBackend(driver, Shape.for_gpu()), "line", 1, core_cases.KernelStages, 4000)"""
+core_cases.run(KernelBackend(driver, Shape.for_gpu()), "line", 1, core_cases.runners.KernelRunner, 4000)"""
     assert under_oclgrind(script, "--local-mem-size", "16384", "--max-wgsize", "24") == ""
 
 
@@ -160,7 +160,7 @@ def test_cuda_form_compiles(architecture):
     for case in CASES:
         case(KernelBackend(recorder))
     for case in "boards", "ring":
-        core_cases.run(KernelBackend(recorder), case, 1, core_cases.KernelStages, separate=case == "ring")
+        core_cases.run(KernelBackend(recorder), case, 1, core_cases.runners.KernelRunner, separate=case == "ring")
     assert set(recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*/*.cl")}
     for text, kernel in recorder.texts.items():
         program = nvrtc.createProgram(text, f"{kernel}.cu", [], [])

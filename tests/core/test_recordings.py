@@ -5,6 +5,7 @@ import soundfile
 from scenes import direction
 
 from gpuaslt import Box, Engine, MicArray
+from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.formats.recordings import open_recording
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.evaluate.truth import Truth
@@ -13,7 +14,7 @@ from gpuaslt.run.offline import track_recording
 
 def test_an_airfoil_sounds_from_its_trailing_edge(data, backend):
     with open_recording([data / "airfoil/example_data.h5"]) as recording:
-        engine = Engine(
+        engine = InstrumentedEngine(
             MicArray.load(data / "airfoil/array_56.xml"),
             recording.sample_rate,
             backend=backend,

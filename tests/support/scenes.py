@@ -9,6 +9,7 @@ import soundfile
 from scipy import signal
 
 import gpuaslt
+from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.geometry.presets import panel
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.evaluate.truth import Truth
@@ -74,11 +75,13 @@ class Staged:
         return ["--array", self.folder / "mics.csv", *(["--region", where] if where else [])]
 
     def engine(self, **arguments):
-        return gpuaslt.Engine(**{"array": self.array, "sample_rate": self.rate, "region": self.region} | arguments)
+        return InstrumentedEngine(**{"array": self.array, "sample_rate": self.rate, "region": self.region} | arguments)
 
     def frames(self, audio=None, **arguments):
         with self.engine(**arguments) as engine:
-            return [frame.to_dict() for frame in engine.process(self.audio if audio is None else audio)]
+            return [
+                frame.to_dict() for frame in engine.process(self.audio if audio is None else audio) + engine.flush()
+            ]
 
     def score(self, frames, **arguments):
         return score(self.truth, frames, far=self.region is None, **arguments)

@@ -3,7 +3,6 @@ import pytest
 from scenes import PLANE, direction
 
 from gpuaslt._types import Observation
-from gpuaslt.engine import Tap
 from gpuaslt.geometry.space import RADIAL_VARIANCE, Sphere, Volume
 from gpuaslt.geometry.symmetry import Symmetry
 from gpuaslt.track.motion import PARAMETERS, Motion, MotionOptions
@@ -65,8 +64,8 @@ def test_langevin_motion_settles_to_its_speed_at_any_step(elapsed_s):
 
 def test_the_voice_detector_tells_speech_from_a_pause(walk):
     with walk.engine() as engine:
-        detector, heard = VoiceDetector(Tap(engine).analysis, (300, 3000)), []
-        Tap(engine).listen(lambda time, sound: heard.append(detector.hear(sound)[0]))
+        detector, heard = VoiceDetector(engine.analysis, (300, 3000)), []
+        engine.listen(lambda time, sound: heard.append(detector.hear(sound)[0]))
         times = np.array([frame.time for frame in engine.process(walk.audio)])
     speaking = np.array([walk.truth.active[0, walk.truth.step_at(time)] for time in times]) & (times > 3)
     for output in "snr", "speech", "binary":
@@ -78,7 +77,7 @@ def test_the_voice_detector_tells_speech_from_a_pause(walk):
 def test_the_speech_output_recovers_from_a_shout(walk):
     audio = walk.audio * np.where(np.arange(len(walk.audio)) < 8000, 5, 1)[:, None]
     with walk.engine() as engine:
-        detector, heard = VoiceDetector(Tap(engine).analysis, (300, 3000)), []
-        Tap(engine).listen(lambda time, sound: heard.extend(one.speech for one in detector.hear(sound)))
+        detector, heard = VoiceDetector(engine.analysis, (300, 3000)), []
+        engine.listen(lambda time, sound: heard.extend(one.speech for one in detector.hear(sound)))
         engine.process(audio)
     assert max(heard[-len(heard) // 4 :]) > 0.8

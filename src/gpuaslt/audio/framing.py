@@ -30,6 +30,12 @@ class Run(NamedTuple):
     buffer: int
     first_frame: int  # counted from the start of the stream
     frames: int
+    first_sample: int = 0  # within the buffer; only a part of a run has one
+
+    def part(self, first: int, end: int, step: int) -> "Run":
+        """Frames `first` to before `end`, which start `step` samples apart."""
+        samples = self.samples[first * step : len(self.samples) - (self.frames - end) * step]
+        return Run(samples, self.buffer, self.first_frame + first, end - first, self.first_sample + first * step)
 
 
 class Framer:
@@ -68,10 +74,17 @@ class Framer:
         dropped, self.held, self._lead = self.held + self._lead, 0, 0
         return dropped
 
-    def drain(self) -> Run:
-        """What is held, in the middle of one frame, padded with each channel's mean."""
-        buffer, missing = self._buffers[self._filling], self._span - self.held
-        buffer[: self._span] = np.pad(buffer[: self.held], ((missing // 2, missing - missing // 2), (0, 0)), "mean")
+    def drain(self, before: int, fade: int) -> Run:
+        """What is held, `before` samples into one frame, which is padded with each channel's mean.
+
+        The last `fade` samples fade out: a sudden end would be a click, on all channels at once.
+        """
+        buffer = self._buffers[self._filling]
+        with np.errstate(all="ignore"):
+            mean = np.nan_to_num(buffer[: self.held].mean(axis=0), posinf=0, neginf=0)
+            left = np.arange(self.held, 0, -1)[:, None]
+            faded = (buffer[: self.held] - mean) * np.sin(np.pi / 2 * np.minimum(left / fade, 1)) ** 2
+            buffer[: self._span] = mean + np.pad(faded, ((before, self._span - self.held - before), (0, 0)))
         self.held = 0
         return self._run(1)
 

@@ -61,7 +61,7 @@ class KernelBackend:
     def transform(self, audio: Floats, window: Floats, hop: int, spectra: DeviceArray) -> None:
         snapshots, channels, _, bins = spectra.shape
         memory, lanes, points = self._memory, self.shape.lanes, len(window) // 2
-        local = 8 * points * lanes <= self.local_bytes
+        local = self.fits_locally(points)
         groups = snapshots * -(-channels // lanes)
         groups = groups if local else min(groups, SCRATCH_GROUPS // lanes)
         self._kernel("transform", BITS=points.bit_length() - 1, SCRATCH_IS_LOCAL=local)(
@@ -69,7 +69,7 @@ class KernelBackend:
             memory.lent("audio", audio, -channels % lanes),
             memory.constant(window),
             self.twiddles(len(window)),
-            memory.scratch("transform", 1 if local else 2 * groups * points * lanes),
+            memory.scratch("transform", 1 if local else groups * self.transform_floats(points)),
             spectra,
             snapshots,
             channels,
@@ -210,6 +210,13 @@ class KernelBackend:
         if key not in self._kernels:
             self._kernels[key] = self._compiled(name, constants)
         return self._kernels[key]
+
+    def transform_floats(self, points: int) -> int:
+        """The room that one work-group's transform of so many complex points takes, with its padding."""
+        return 2 * (points + points // 32) * self.shape.lanes
+
+    def fits_locally(self, points: int) -> bool:
+        return 8 * points * self.shape.lanes <= self.local_bytes
 
     def twiddles(self, circle: int) -> DeviceArray:
         if (circle,) not in self._tables:

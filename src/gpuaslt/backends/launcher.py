@@ -127,7 +127,7 @@ class Kernel:
     def __call__(self, groups: int, *arguments: Any) -> None:
         packed: list[Any] = []
         for (name, kind, dtype, takes_offset), value in zip(self._given, arguments, strict=True):
-            if not isinstance(value, kind) or (kind is DeviceArray and value.dtype is not dtype):
+            if not isinstance(value, kind) or (kind is DeviceArray and value.dtype.type is not dtype.type):
                 raise TypeError(f"{self._name}: {name} must be a {kind.__name__}, for {dtype}")
             if kind is not DeviceArray:
                 packed.append(value)
@@ -145,7 +145,7 @@ class Kernel:
         self(0, *(values[name] for name, *_ in self._given))
 
     def again(self, groups: int) -> None:
-        self._traffic.launches += 1
+        self._traffic.launches += groups > 0
         self._launch(groups)
 
 
@@ -164,7 +164,9 @@ class Staging:
         self._sent = self._driver.send(self.array.memory, self.values[:rows])
 
     def follow(self) -> None:
-        self._driver.follow(self._sent)
+        if self._sent is not None:
+            self._driver.follow(self._sent)
+            self._sent = None
 
 
 class Memory:
@@ -177,7 +179,7 @@ class Memory:
         self._lent: dict[str, tuple[Floats, Any]] = {}
 
     def holding(self, values: Floats) -> DeviceArray:
-        array = DeviceArray(self._driver.allocate(max(values.nbytes, 4)), values.shape, np.dtype(values.dtype.name))
+        array = DeviceArray(self._driver.allocate(max(values.nbytes, 4)), values.shape, values.dtype)
         self.write(array, values)
         self._driver.synchronise()
         return array

@@ -13,6 +13,7 @@ import numpy as np
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A macro of one line, or a function: of one line, or up to a brace at the start of a line.
 _DEFINITION = re.compile(r"(?m)^#define (?P<macro>\w+).*(?<!\\)$|^INLINE \w+ (?P<name>\w+)\((?:.*\}$|(?s:.*?)^\})")
+RECORD = np.dtype(np.void)  # stands for any struct
 _TYPES: dict[str, np.dtype] = {"float": np.dtype(np.float32), "int": np.dtype(np.int32), "ushort": np.dtype(np.uint16)}
 
 
@@ -58,22 +59,22 @@ def _needed(kernel: str) -> tuple[str, frozenset[str]]:
 def source(kernel: str, constants: Mapping[str, Any]) -> str:
     """One self-contained text, so that no compiler needs an include path and their caches see every change."""
     text, words = _needed(kernel)
-    return (
-        "".join(
-            f"#define {name} {f'({value!r}f)' if isinstance(value, float) else int(value)}\n"
-            for name, value in constants.items()
-            if name in words
-        )
-        + text
-    )
+    return "".join(f"#define {name} {_literal(value)}\n" for name, value in constants.items() if name in words) + text
 
 
 def parameters(kernel: str) -> list[Parameter]:
-    declared = _text(f"{kernel}.cl").split(f"KERNEL void {kernel}(")[1].split(")")[0]
+    declared = _text(f"{kernel}.cl").split(f"KERNEL void {kernel}(")[1].split(") {")[0]
+    declared = re.sub(r"(?:IN|OUT)\((\w+)\) ", r"\1 *", declared)
     return [
-        Parameter(name, _TYPES[kind], bool(star))
-        for kind, star, name in re.findall(r"(float|int|ushort) (\*?)(\w+)", declared)
+        Parameter(name, _TYPES.get(kind, RECORD), bool(star))
+        for kind, star, name in re.findall(r"(\w+) (\*?)(\w+)(?:,|$)", declared)
     ]
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return f"({float(value)!r}f)" if isinstance(value, float) else str(int(value))
 
 
 def _if_used(uses: Counter[str], definition: re.Match[str]) -> str:

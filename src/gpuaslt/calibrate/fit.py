@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from .._types import Flags, Floats, Ints
-from ..core.polarity import find_inverted
+from ..checks.polarity import find_inverted
 from ..errors import InputError
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Volume

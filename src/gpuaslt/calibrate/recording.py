@@ -6,8 +6,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..audio.channels import ChannelMap
-from ..audio.health import Health
-from ..core.links import choose_links, find_boards
+from ..checks.health import Health
 from ..errors import InputError
 from ..formats.recording import Recording
 from ..formats.samples import as_float
@@ -16,6 +15,7 @@ from ..geometry.box import Box
 from ..geometry.resolution import aperture_m
 from ..geometry.space import Volume
 from ..response.analysis import plan_analysis
+from .boards import choose_links, find_boards
 from .fit import Calibration, calibrate
 from .utterances import find_utterances
 
@@ -57,7 +57,7 @@ def calibrate_recording(
 
 def _boards(plan: Floats) -> Ints:
     """Microphones that lie close together. Just two may do so by chance, unless others lie the same distance apart."""
-    boards, apart = find_boards(plan, False), spacings(plan)
+    boards, apart = find_boards(plan), spacings(plan)
     twos = [np.flatnonzero(boards == board) for board in np.flatnonzero(np.bincount(boards) == 2)]
     gaps = np.array([apart[first, second] for first, second in twos])
     for (_, second), gap in zip(twos, gaps):

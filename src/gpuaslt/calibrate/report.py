@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._types import Floats, Ints
+from ..geometry.array import USUAL_POSITION_ERROR_M
 from .fit import Calibration
 from .model import SHIFT_M, TURN_RAD
 
@@ -18,9 +19,21 @@ def geometry_text(found: Calibration) -> str:
         for (x, y, z), flipped in zip(found.positions, found.inverted)
     )
     return (
-        "# Fitted by gpuaslt calibrate. The rows are in the order of the channels.\nx (m),y (m),z (m),polarity\n"
+        "# Fitted by gpuaslt calibrate. The rows are in the order of the channels.\n"
+        + f"# position_error = {_position_error_m(found):.4f}\n" * (len(found.pose_stds) > 1)
+        + "x (m),y (m),z (m),polarity\n"
         + "".join(rows)
     )
+
+
+def _own_stds(found: Calibration) -> Floats:
+    """(boards, 6) of each board's shift and turn, without the doubt about the whole array's frame, which all share."""
+    return np.sqrt(np.maximum(found.pose_stds**2 - found.pose_stds.min(axis=0) ** 2, 0))
+
+
+def _position_error_m(found: Calibration) -> float:
+    """What the fit leaves of the boards' shifts, and no less than the delays that it could not explain."""
+    return min(float(np.hypot(np.sqrt(np.mean(_own_stds(found)[:, :3] ** 2)), found.after_m)), USUAL_POSITION_ERROR_M)
 
 
 def describe(found: Calibration, speed_of_sound: float) -> Iterator[str]:
@@ -43,11 +56,8 @@ def describe(found: Calibration, speed_of_sound: float) -> Iterator[str]:
     yield "Not fixed, since sound cannot: the turn, shift and size of the whole array. They are the plan's."
     if len(boards) == 1:
         yield "Not fixed: the array is one rigid board, so nothing moved. --single-mics fits each microphone apart."
-    for own, stds in zip(boards if len(boards) > 1 else (), found.pose_stds):
-        # Every board shares the doubt about the whole array's frame.
-        own_share = np.sqrt(np.maximum(stds**2 - found.pose_stds.min(axis=0) ** 2, 0)) / np.repeat(
-            [SHIFT_M, TURN_RAD], 3
-        )
+    for own, stds in zip(boards if len(boards) > 1 else (), _own_stds(found)):
+        own_share = stds / np.repeat([SHIFT_M, TURN_RAD], 3)
         names = [*(f"shift along {axis}" for axis in "xyz"), *(f"turn about {axis}" for axis in "xyz")]
         if unsure := [name for name, share in zip(names[: 3 if len(own) == 1 else 6], own_share) if share > UNSURE]:
             yield f"Not fixed by this recording, for {_channels(own)}: {', '.join(unsure)}"

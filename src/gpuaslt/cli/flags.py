@@ -40,6 +40,7 @@ ENGINE = dict(
         _flag("ignore_mics", str, "LIST", "Microphones to leave out, from 0: 1,7."),
         _flag("band", str, "LO:HI", "Use only these frequencies, in Hz."),
         _flag("speed_of_sound", float, "C", "In m/s. Default: an ODAS file's, or 343."),
+        _flag("position_error", float, "METRES", "How far off a microphone may be. Default: its file's, or 0.01."),
         _flag(
             "exclude", list[str], "ZONE", "Ignore a box X0:X1,Y0:Y1,Z0:Z1, or a sector AZ0:AZ1[,EL0:EL1]. Repeatable."
         ),

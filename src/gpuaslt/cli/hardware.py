@@ -75,7 +75,7 @@ def _show_levels(name: str, seconds: float | None) -> None:
     from rich.live import Live
 
     from ..audio.capture import Capture
-    from ..audio.health import levels_db
+    from ..checks.health import levels_db
 
     capture = Capture(name, 0)
     reader, began, blocks = capture.reader(1.0), time.monotonic(), []

@@ -21,6 +21,7 @@ from .vectors import lengths
 log = logging.getLogger(__name__)
 
 USUAL_SPEED = 343.0  # of sound, in m/s
+USUAL_POSITION_ERROR_M = 0.01  # what a tape measure leaves
 SAME_PLACE_M = 1e-5
 BOARD_GAP_M = 0.13  # microphones closer than this are taken to be on one rigid board
 
@@ -40,6 +41,7 @@ class Hardware:
     covariances: Floats | None = None  # (microphones, 3, 3), of the positions
     inverted: tuple[int, ...] = ()  # microphones whose polarity is the wrong way round
     speed_of_sound: float | None = None  # in m/s, where the file gives one
+    position_error_m: float | None = None  # where the file says how exact the positions are
     speed_std: float = 5.0  # of the speed of sound, in m/s
 
 
@@ -103,6 +105,12 @@ def subset(array: MicArray, kept: Ints, origin: Floats | float = 0.0) -> MicArra
         covariances=None if details.covariances is None else details.covariances[kept],
     )
     return smaller
+
+
+def position_error_of(array: MicArray) -> float:
+    """The standard deviation of a microphone's coordinates, in metres: what its file says, or else the usual."""
+    stated = array._hardware.position_error_m
+    return USUAL_POSITION_ERROR_M if stated is None else stated
 
 
 def spacings(positions: Floats) -> Floats:

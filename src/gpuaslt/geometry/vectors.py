@@ -18,3 +18,15 @@ def highest(scores: Floats, count: int) -> Ints:
     """The indices of the `count` highest scores, highest first."""
     top = np.argpartition(scores, -count)[-count:] if count < len(scores) else np.arange(len(scores))
     return top[np.argsort(-scores[top], kind="stable")]
+
+
+def squared_deviations(offset: Floats, covariance: Floats, added_variance: float) -> float:
+    """The squared Mahalanobis length of one offset. In plain floats: on three values, NumPy takes far longer."""
+    x, y, z = offset.tolist()
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = covariance.tolist()
+    xx, yy, zz = xx + added_variance, yy + added_variance, zz + added_variance
+    # Gaussian elimination, first of x and then of y.
+    y, yy, yz = y - x * xy / xx, yy - xy * xy / xx, yz - xy * xz / xx
+    z, zz = z - x * xz / xx, zz - xz * xz / xx
+    z, zz = z - y * yz / yy, zz - yz * yz / yy
+    return x * x / xx + y * y / yy + z * z / zz

@@ -4,6 +4,7 @@ import base64
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..results import Frame, Track, TrackAudio
 
 CSV_HEADER = (
     "time,kind,id,x,y,z,direction_x,direction_y,direction_z,azimuth_deg,elevation_deg,velocity_x,velocity_y,"
-    "velocity_z,std_1,std_2,std_3,active,score,activity,gap_s\n"
+    "velocity_z,std_1,std_2,std_3,active,score,activity,gap_s,source\n"
 )
 ODAS_SLOTS = 4
 LONGEST_LINE = 2**20
@@ -22,6 +23,7 @@ SIZES = {
     "time": 0,
     "start": 0,
     "id": 0,
+    "source": 0,
     "active": 0,
     "score": 0,
     "significance": 0,
@@ -132,9 +134,10 @@ def _csv_rows(frame: Frame) -> str:
         )
         for one in frame.detections
     ]
+    sources = [one.source for one in frame.tracks]
     return "".join(
-        ",".join(map(str, (frame.time, *row, frame.activity, frame.gap_s))) + "\n"
-        for row in rows or [("none", *("",) * 17)]
+        ",".join(map(str, (frame.time, *row, frame.activity, frame.gap_s, source))) + "\n"
+        for row, source in zip_longest(rows or [("none", *("",) * 17)], sources, fillvalue="")
     )
 
 

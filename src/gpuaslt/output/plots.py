@@ -49,7 +49,7 @@ class TrackPlot:
     ) -> None:
         self._path, self._microphones, self._region, self._title = path, microphones, region, title
         self._truth, self._far = truth or [], region is None if far is None else far
-        self._rows: list[tuple[float, ...]] = []  # frame, time, id (0 for a detection), active, x, y, z
+        self._rows: list[tuple[float, ...]] = []  # frame, time, source (0 for a detection), active, x, y, z
         self._frames, self._stride, self._end = 0, 1, 0.0
 
     def write(self, frame: Frame) -> None:
@@ -61,7 +61,7 @@ class TrackPlot:
                 (
                     self._frames,
                     frame["time"],
-                    one.get("id", 0),
+                    one.get("source", one.get("id", 0)),
                     one.get("active", True),
                     *one["direction" if self._far else "position"],
                 )
@@ -90,8 +90,8 @@ class TrackPlot:
                     names,
                     own[:, 1],
                     own[:, 4:],
-                    f"track {number:.0f}" if active and order < 10 else None,
-                    color=f"C{order % 10}",
+                    f"source {number:.0f}" if active and order < 10 else None,
+                    color=f"C{(number - 1) % 10:.0f}",
                     marker="o",
                     ms=3.5,
                     mew=0,

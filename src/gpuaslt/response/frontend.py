@@ -1,14 +1,13 @@
 """From runs of audio frames to whitened spectra on the device, several frames a launch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Floats, Ints
-from ..audio.health import Health
 from ..backends.protocol import Backend, Buffer
-from ..geometry.array import MicArray
+from ..geometry.array import USUAL_POSITION_ERROR_M, MicArray
 from ..geometry.space import Space
 from .analysis import Analysis
 from .weights import BinWeights
@@ -25,6 +24,7 @@ class Setup:
     rng: np.random.Generator
     max_sources: int
     origin: Floats  # where the user's coordinates put the origin of the array and the space
+    position_error_m: float = USUAL_POSITION_ERROR_M  # the standard deviation of a microphone's coordinates
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -47,8 +47,8 @@ class FrameSpectra:
 
 
 class Frontend:
-    def __init__(self, setup: Setup, batch: int, health: Health, whiten: bool = True) -> None:
-        self._backend, self._analysis, self._health, self._whiten = setup.backend, setup.analysis, health, whiten
+    def __init__(self, setup: Setup, batch: int, mend: Callable[[Floats], Floats], whiten: bool = True) -> None:
+        self._backend, self._analysis, self._mend, self._whiten = setup.backend, setup.analysis, mend, whiten
         analysis = setup.analysis
         self._window = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32)
         self._spectra = setup.backend.zeros(batch * analysis.snapshots, len(setup.array), 2, analysis.bins)
@@ -62,7 +62,7 @@ class Frontend:
         spectra = self._spectra[: (len(audio) - self._analysis.frame_length) // self._analysis.hop + 1]
         power = self._transform(audio, spectra)
         if not power.max() < 1e32:
-            power = self._transform(self._health.mended(audio), spectra)
+            power = self._transform(self._mend(audio), spectra)
         rows = [slice(start, start + snapshots) for start in range(0, len(power), snapshots)]
         weighed = [self._weights.update(power[row]) for row in rows]
         self._backend.upload(self._device_weights[: len(power)], np.concatenate([weights for weights, _ in weighed]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..audio.capture import Block, Capture, follow
 from ..audio.channels import ChannelMap
-from ..engine import Engine, Tap
+from ..engine import InstrumentedEngine
 from ..errors import InputError, quietly
 from ..formats.wav import WavWriter
 from ..geometry.array import hardware
@@ -28,7 +28,7 @@ def warm_up(settings: EngineSettings, sample_rate: float) -> None:
     """Run every kernel once, on an engine that is thrown away. A driver compiles on first use, which takes seconds."""
     plain = settings.changed(channels=range(len(settings.array)), learn_background=0, exclude=())
     with quietly(), plain.engine(sample_rate) as engine:
-        analysis, box, positions = Tap(engine).analysis, settings.region, settings.array.positions
+        analysis, box, positions = engine.analysis, settings.region, settings.array.positions
         point = np.add(box.low, box.high) / 2 if box else positions.mean(axis=0) + 1e3
         delays = np.linalg.norm(positions - point, axis=1) / analysis.speed_of_sound * sample_rate
         source = np.random.default_rng(0).standard_normal(analysis.span + 2 * analysis.step, np.float32)
@@ -39,7 +39,7 @@ def warm_up(settings: EngineSettings, sample_rate: float) -> None:
 class Live:
     """Iterate for each block, with the frames that it completes, until `stop` is set."""
 
-    def __init__(self, capture: Capture, engine: Engine, stop: threading.Event) -> None:
+    def __init__(self, capture: Capture, engine: InstrumentedEngine, stop: threading.Event) -> None:
         self.capture, self.engine, self.dropped_s = capture, engine, 0.0
         self._reader, self._stop = capture.reader(BACKLOG_S), stop
 

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 
-from ..engine import Engine, Tap
+from ..engine import InstrumentedEngine
 from ..errors import InputError
 from ..formats.recording import Recording
 from ..results import Frame
 
 
-def track_recording(engine: Engine, recording: Recording) -> Iterator[Frame]:
+def track_recording(engine: InstrumentedEngine, recording: Recording) -> Iterator[Frame]:
     """Frames as they come. A block holds a few uploads, so that each overlaps the work on the one before."""
-    tap = Tap(engine)
-    tap.expect(recording.channels)
+    engine.expect(recording.channels)
     empty = True
-    for block in recording.blocks(max(4 * tap.run_samples, 2048)):
+    for block in recording.blocks(max(4 * engine.run_samples, 2048)):
         empty = empty and not len(block)
         yield from engine.process(block)
     if empty:

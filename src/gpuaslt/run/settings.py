@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import limits
-from ..engine import Engine
+from ..engine import InstrumentedEngine
 from ..errors import InputError
 from ..formats.options import check_known, checked_number
 from ..formats.text import parse_toml, read_toml
@@ -111,6 +111,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "band": lambda value: tuple(_numbers(value, ":", (2,), "300:8000")),
     "seed": _scalar,
     "speed_of_sound": _scalar,
+    "position_error": _scalar,
     "max_sources": _scalar,
     "frame_length": _scalar,
     "learn_background": _scalar,
@@ -192,5 +193,5 @@ class EngineSettings:
     def changed(self, **arguments: Any) -> "EngineSettings":
         return replace(self, arguments=self.arguments | arguments)
 
-    def engine(self, sample_rate: float) -> Engine:
-        return Engine(self.array, sample_rate, **self.arguments)
+    def engine(self, sample_rate: float) -> InstrumentedEngine:
+        return InstrumentedEngine(self.array, sample_rate, **self.arguments)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from ..audio.capture import Block
-from ..engine import Engine
+from ..engine import InstrumentedEngine
 from ..results import Frame
 from .metrics import Metrics
 from .view import View
@@ -39,7 +39,7 @@ class Follower:
 class Feed:
     def __init__(
         self,
-        engine: Engine,
+        engine: InstrumentedEngine,
         results: Iterable[tuple[Block, list[Frame]]],
         connected: Callable[[], bool],
         metrics: Metrics,

@@ -11,7 +11,7 @@ from itertools import count
 
 from .._types import Floats
 from ..audio.capture import Block
-from ..engine import Engine
+from ..engine import InstrumentedEngine
 from ..errors import InputError, import_extra
 from ..geometry.array import hardware
 from ..results import Frame
@@ -23,7 +23,9 @@ log = logging.getLogger(__name__)
 
 LARGEST_MESSAGE_BYTES = 2**24
 PLAYED_SAMPLES = 2048
-Source = tuple[Engine, Iterable[tuple[Block, list[Frame]]], Callable[[], bool]]  # the last says if audio is coming
+Source = tuple[
+    InstrumentedEngine, Iterable[tuple[Block, list[Frame]]], Callable[[], bool]
+]  # the last says if audio is coming
 
 
 def serve_card(settings: EngineSettings, access: Access, port: int, device: str | None, rate: int | None) -> None:
@@ -64,7 +66,9 @@ def serve_loop(settings: EngineSettings, make_audio: Callable[[], Floats], rate:
         )
 
 
-def _played(engine: Engine, audio: Floats, rate: int, stop: threading.Event) -> Iterator[tuple[Block, list[Frame]]]:
+def _played(
+    engine: InstrumentedEngine, audio: Floats, rate: int, stop: threading.Event
+) -> Iterator[tuple[Block, list[Frame]]]:
     due = time.monotonic()
     for start in count(0, PLAYED_SAMPLES):
         due = max(due + PLAYED_SAMPLES / rate, time.monotonic() - 0.5)
@@ -87,7 +91,7 @@ def _serve(
     settings: EngineSettings,
     access: Access,
     listener: socket.socket,
-    engine: Engine,
+    engine: InstrumentedEngine,
     stop: threading.Event,
     rate: float,
     source: Source | None,

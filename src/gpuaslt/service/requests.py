@@ -23,6 +23,7 @@ OPTIONS = (
     "ignore_mics",
     "band",
     "speed_of_sound",
+    "position_error",
     "exclude",
     "max_sources",
     "side",

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats
-from ..audio.health import levels_db
-from ..engine import Engine, Tap
+from ..checks.health import levels_db
+from ..engine import InstrumentedEngine
 from ..geometry.space import Space, Volume
 from ..response.coarse import CoarseMap
 from ..response.frontend import FrameSpectra, Setup
@@ -64,13 +64,12 @@ class _DiscMap:
 class View:
     """Listens to an engine. `extras` gives the fields for each frame that it has made while `wanted`."""
 
-    def __init__(self, engine: Engine) -> None:
-        tap = Tap(engine)
-        space = tap.setup.space
-        self._map = _RoomMap(tap.setup, space) if isinstance(space, Volume) else _DiscMap(tap.setup)
+    def __init__(self, engine: InstrumentedEngine) -> None:
+        space = engine.setup.space
+        self._map = _RoomMap(engine.setup, space) if isinstance(space, Volume) else _DiscMap(engine.setup)
         self._images, self._levels, self.wanted = deque[Floats](), list[int](), True
         self._engine = engine
-        tap.listen(self._listen)
+        engine.listen(self._listen)
 
     def hear(self, samples: Floats) -> Floats:
         if self.wanted and len(samples):

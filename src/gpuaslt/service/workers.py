@@ -14,7 +14,7 @@ from itertools import count
 from typing import Any
 
 from .._types import Floats
-from ..engine import Engine, Tap
+from ..engine import InstrumentedEngine
 from ..output.formats import encoded_audio
 from ..run.live import warm_up
 from ..run.settings import EngineSettings
@@ -23,7 +23,7 @@ from .requests import RefusalError
 MOST_WORKERS = 4
 Process = Callable[[Floats | None], Awaitable[list[str]]]  # a block, or None at the end, to lines of JSON
 
-_engines: dict[int, Engine] = {}  # in a worker
+_engines: dict[int, InstrumentedEngine] = {}  # in a worker
 
 
 class Workers:
@@ -97,7 +97,7 @@ def _settle_in() -> None:
 
 def _open(key: int, settings: EngineSettings, sample_rate: float, channels: int) -> None:
     _engines[key] = settings.engine(sample_rate)
-    Tap(_engines[key]).expect(channels)
+    _engines[key].expect(channels)
 
 
 def _process(key: int, block: Floats | None) -> tuple[list[str], dict[str, Any]]:

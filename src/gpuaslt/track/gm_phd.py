@@ -10,10 +10,10 @@ from .._types import Estimate, Floats, Observation
 from ..formats.options import number
 from ..geometry.space import FIXED_VARIANCE, RADIAL_VARIANCE
 from ..response.frontend import FrameSpectra
+from .association import PERSISTENT_SHARE
 from .bank import mixed
 from .evidence import ACTIVE_S, MOST, Evidence
 from .motion import RADIANS_PER_M, UPRIGHT
-from .table import PERSISTENT_SHARE
 from .tracker import Tracker, TrackerSetup
 
 SURVIVAL_PER_S = 0.9  # the share of the talkers that are still there a second later

@@ -14,8 +14,8 @@ from ..errors import InputError
 from ..formats.options import number
 from ..geometry.vectors import lengths, unit
 from ..response.frontend import FrameSpectra
+from .association import PERSISTENT_SHARE_FAR
 from .evidence import ACTIVE_S, CONFIRMING, FADING_PER_S, Evidence, held_s
-from .table import PERSISTENT_SHARE_FAR
 from .tracker import Tracker, TrackerSetup
 
 PRIOR_FALSE, PRIOR_NEW, PRIOR_TRACKED = 0.1, 0.1, 0.8  # of a detection's origin, as in the paper

@@ -12,9 +12,9 @@ import numpy as np
 from .._types import Floats, Observation
 from ..formats.options import number
 from ..geometry.space import FIXED_COVARIANCE
+from .association import AssociatingTracker, TableOptions
 from .bank import TAILS, GaussianBank, whitened_cloud
 from .motion import Motion
-from .table import TableOptions, TrackTable
 from .tracker import TrackerSetup
 
 PROPOSAL_WIDENING = 1.5  # of the observation's covariance, so that the particles cover its tails
@@ -50,7 +50,7 @@ class ParticleBank(GaussianBank):
         return means + shift, 0.9 * (weights * offsets).mT @ offsets + 0.1 * covariances
 
 
-class Particle(TrackTable):
+class Particle(AssociatingTracker):
     @dataclass(frozen=True)
     class Options(TableOptions):
         particles: int = number(128, 32, 100_000)

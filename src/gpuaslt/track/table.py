@@ -1,137 +1,56 @@
-"""Several tracks: optimal assignment, births with probation, deaths after a time, and stable ids."""
+"""The track table: candidates on probation, tracks with ids that are never used again, and a limit on their number."""
 
 from dataclasses import dataclass
 from itertools import count
+from typing import Generic, TypeVar
 
-import numpy as np
-from scipy.optimize import linear_sum_assignment
+from .evidence import ACTIVE_S
 
-from .._types import Estimate, Floats, Ints, Observation
-from ..formats.options import number
-from ..response.frontend import FrameSpectra
-from .bank import GaussianBank
-from .evidence import ACTIVE_S, CONFIRMING, FADING_PER_S, Evidence, held_s
-from .motion import MotionOptions
-from .tracker import Tracker, TrackerSetup
-
-CLEAR, CLUTTER = 9.0, 1.2  # below this significance, each unit less makes a false peak this many nats likelier
-COVERED = 30.0  # squared standard deviations within which an observation starts no second track
-NEW_SOURCES = 0.3  # expected in a frame, false ones included
-# Of an observation's covariance: reflections bias a still talker alike in every frame, and a small array the most.
-PERSISTENT_SHARE, PERSISTENT_SHARE_FAR = 0.3, 0.8
+BACKGROUND_ID = -1  # of a track that is followed only to be kept out of the results
 
 
-@dataclass(frozen=True)
-class TableOptions(MotionOptions):
-    hold_s: float = number(3.0, 0.0, 3600.0)  # how long a silent track is kept
-
-
-@dataclass(eq=False)
-class _Record:
-    information: Floats  # a running mean of the observations' inverse covariances
-    evidence: float
-    strength: float
-    id: int = 0
-    hits: int = 1
+@dataclass(eq=False, slots=True)
+class Entry:
+    evidence: float = 0.0  # that it is a real source
+    id: int = 0  # 0 for a candidate
+    source: int = 0  # the talker's number, once it is known
     silent_s: float = 0.0
-    unsupported_s: float = 0.0  # since it last gained evidence
 
 
-class TrackTable(Tracker):
-    Options = TableOptions
+AnEntry = TypeVar("AnEntry", bound=Entry)
 
-    def __init__(self, context: TrackerSetup, options: TableOptions, bank: GaussianBank) -> None:
-        self._context, self._hold_s, self._bank = context, options.hold_s, bank
-        self._records: list[_Record] = []
-        self._ids, self._evidence = count(1), Evidence()
-        self._stranger = np.log(NEW_SOURCES / context.space.measure)
 
-    def predict(self, elapsed_s: float, frame: FrameSpectra | None) -> list[Estimate]:
-        self._evidence.wait(elapsed_s)
-        for record in self._records:
-            record.silent_s += elapsed_s
-            record.unsupported_s += elapsed_s
-            record.evidence -= 0 if record.id else FADING_PER_S * elapsed_s
-        self._keep([row for row, record in enumerate(self._records) if self._lives_on(record, elapsed_s)])
-        self._bank.predict(elapsed_s)
-        ranked = sorted(zip(self._records, self._estimates()), key=lambda pair: (not pair[0].id, -pair[0].strength))
-        return [estimate for _, estimate in ranked]
+class TrackTable(Generic[AnEntry]):
+    def __init__(self, most_tracks: int) -> None:
+        self.entries: list[AnEntry] = []
+        self._most_tracks = most_tracks
+        self._ids = count(1)
 
-    def update(self, observations: list[Observation]) -> list[Estimate]:
-        evidence = self._evidence.weigh(observations)
-        explained = self._assign(observations, evidence) if observations and self._records else np.zeros(0)
-        for column, observation in enumerate(observations):
-            if evidence[column] and column not in explained and len(self._records) < 2 * self._context.max_sources + 2:
-                self._bank.add(observation)
-                self._records.append(
-                    _Record(np.linalg.inv(observation.covariance), evidence[column], observation.score)
-                )
-        self._confirm()
-        return self._estimates(with_bias=True)
+    @property
+    def tracks(self) -> list[AnEntry]:
+        return [one for one in self.entries if one.id]
 
-    def _assign(self, observations: list[Observation], evidence: list[float]) -> Ints:
-        """Correct the tracks. Return the observations that are no news: those used, and those that a track covers."""
-        covariances = np.array([one.covariance for one in observations])
-        points = np.array([one.point for one in observations])
-        densities, squares = self._bank.fit(points, covariances)
-        confirmed, blurs = np.array([record.id > 0 for record in self._records]), [one.blur for one in observations]
-        blurred = (
-            (self._bank.distances(points)[confirmed] < blurs).any(axis=0) if any(blurs) else np.zeros(len(blurs), bool)
-        )
-        chance_level = np.logaddexp(densities[..., 0], densities[..., 1]) - self._stranger
-        chance_level -= CLUTTER * np.maximum(CLEAR - np.array([one.significance for one in observations]), 0)
-        # A track on probation is not to take over from a confirmed one that explains the observation nearly as well.
-        gains = np.where(chance_level > 0, chance_level + 3.0 * confirmed[:, None], 0)
-        rows, columns = linear_sum_assignment(gains, maximize=True)
-        rows, columns = (indices[gains[rows, columns] > 0] for indices in (rows, columns))
-        if len(rows):
-            self._bank.correct(
-                rows, [observations[column] for column in columns], densities[rows, columns], squares[rows, columns]
-            )
-        for row, column, information in zip(rows, columns, np.linalg.inv(covariances[columns])):
-            record, observation = self._records[row], observations[column]
-            record.hits, record.silent_s = record.hits + 1, 0.0
-            record.evidence += evidence[column] if record.id or not blurred[column] else 0
-            record.unsupported_s *= not evidence[column]
-            record.strength += 0.5 * (observation.score - record.strength)
-            record.information += (information - record.information) / min(record.hits, 20)
-        return np.append(columns, np.flatnonzero(blurred | (squares[confirmed, :, 0] < COVERED).any(axis=0)))
+    @property
+    def candidates(self) -> list[AnEntry]:
+        return [one for one in self.entries if not one.id]
 
-    def _confirm(self) -> None:
-        for record in list(self._records):
-            if record.id or record.evidence < CONFIRMING:
-                continue
-            confirmed = [other for other in self._records if other.id]
-            if len(confirmed) >= self._context.max_sources:
-                quietest = max(confirmed, key=lambda other: other.silent_s)
-                if quietest.silent_s < 2 * ACTIVE_S:
-                    continue
-                self._keep([row for row, other in enumerate(self._records) if other is not quietest])
-            record.id = next(self._ids)
+    def make_background(self) -> None:
+        """Turn every track into background. No id has been reported yet, so they start again from 1."""
+        for one in self.tracks:
+            one.id = BACKGROUND_ID
+        self._ids = count(1)
 
-    def _lives_on(self, record: _Record, elapsed_s: float) -> bool:
-        if not record.id:
-            return record.evidence > 0
-        return max(record.silent_s, record.unsupported_s / 1.5) - min(elapsed_s, 0.1) <= held_s(
-            self._hold_s, record.evidence
-        )
+    def confirm(self, candidate: AnEntry) -> bool:
+        """Make a candidate a track. In a full table it takes the place of the longest silent, if one is not active."""
+        if len(tracks := self.tracks) >= self._most_tracks:
+            quietest = max(tracks, key=lambda one: (one.id > 0, one.silent_s))
+            if quietest.silent_s <= ACTIVE_S or quietest.id == BACKGROUND_ID:
+                return False
+            self.entries.remove(quietest)
+        candidate.id = next(self._ids)
+        return True
 
-    def _keep(self, rows: list[int]) -> None:
-        if len(rows) < len(self._records):
-            self._records = [self._records[row] for row in rows]
-            self._bank.keep(rows)
-
-    def _estimates(self, with_bias: bool = False) -> list[Estimate]:
-        if not self._records:
-            return []
-        means, covariances = self._bank.moments()
-        if with_bias:
-            share = PERSISTENT_SHARE_FAR if self._context.space.far else PERSISTENT_SHARE
-            covariances += share * np.linalg.inv([record.information for record in self._records])
-        points = self._context.space.confine(
-            self._context.space.fold(means[:, :3]) if self._context.space.far else means[:, :3]
-        )
-        return [
-            Estimate(record.id, point, mean[3:], covariance, record.silent_s <= ACTIVE_S)
-            for record, point, mean, covariance in zip(self._records, points, means, covariances)
-        ]
+    def hand_over(self, old: AnEntry, new: AnEntry) -> None:
+        """The same talker has been found again: `new` goes on as the track that `old` was."""
+        new.id, new.source, new.evidence = old.id, old.source, max(old.evidence, new.evidence)
+        self.entries.remove(old)

@@ -1,6 +1,7 @@
 """The separation's sizes and constants, and the block that tells its kernels of the voices."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +10,6 @@ from ..._types import Floats, Ints
 from ...geometry.array import spacings
 from ...geometry.vectors import lengths
 from ...response.analysis import Analysis
-from ..layout import offsets
 
 MOST_MICS = 8  # with more, a few seconds of speech are too little to learn their covariances from
 WINDOW_S = 0.064  # holds a room's early reflections
@@ -28,6 +28,12 @@ CONSTANTS = {
     "LOADING": 1e-3,  # of a matrix's mean diagonal, which keeps it invertible in float32
     "LEAST_MASK": 0.1,  # in power: a deeper mask would be heard as bubbling
 }
+
+
+def offsets(**sizes: int) -> dict[str, int]:
+    return dict(zip(sizes, accumulate(sizes.values(), initial=0)))
+
+
 FIELDS = {
     **offsets(VOICE_COUNT=1, NEWEST=1, FADE=1, FIRST_VOICE=0),
     # A voice's place in the buffers; 0 if that is new; and the snapshots that are wanted of it, with their first row.

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import fft
 
 from ..._types import Floats, Ints, Voice
-from ...audio.health import LARGEST_SAMPLE
 from ...backends.kernel_backend import KernelBackend
 from ...backends.numpy_backend import NumpyBackend
+from ...checks.health import LARGEST_SAMPLE
 from ...geometry.vectors import lengths
 from ...response.frontend import Setup
 from ...results import TrackAudio
-from ..constants import CANDIDATES
+from ..decisions import CANDIDATES
 from . import plan as p
 from .filters import KernelFilters, NumpyFilters
 from .plan import AT, Plan

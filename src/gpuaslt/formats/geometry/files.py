@@ -17,6 +17,7 @@ from .odas import read_odas
 from .table import read_table, titled
 from .units import to_metres, units_in_title
 
+POSITION_ERROR = re.compile(r'(?m)^"?# *position_error *= *(\d{1,3}(?:\.\d{1,20})?)[\s",;]*$')  # in metres
 FENCE = re.compile(r"(?m)^ {0,3}(?:```|~~~).*$")
 
 
@@ -31,7 +32,7 @@ def read_layout(path: Path, units: str | None) -> Layout:
 
 def _parse(path: Path, units: str | None) -> Layout:
     if path.is_file() and (kind := kind_of(path)):
-        found = read_binary(path, kind)
+        found, text = read_binary(path, kind), ""
     else:
         data, suffix = read_bytes(path, "geometry file"), path.suffix.lower()
         if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
@@ -40,7 +41,12 @@ def _parse(path: Path, units: str | None) -> Layout:
         if suffix == ".cfg" or re.search(r"(?m)^[ \t]*general\s{0,9}[:=]\s{0,99}\{", text):
             return read_odas(text)
         found = _parse_text(text, suffix)
-    return Layout(to_metres(found.values, found.units, units), inverted=found.inverted)
+    stated = POSITION_ERROR.search(text)
+    return Layout(
+        to_metres(found.values, found.units, units),
+        inverted=found.inverted,
+        position_error_m=float(stated[1]) if stated else None,
+    )
 
 
 def _parse_text(text: str, suffix: str) -> Coordinates:

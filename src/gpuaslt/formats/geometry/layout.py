@@ -23,4 +23,5 @@ class Layout:
     covariances: Floats | None = None
     inverted: tuple[int, ...] = ()
     speed_of_sound: float | None = None
+    position_error_m: float | None = None
     speed_std: float = 5.0

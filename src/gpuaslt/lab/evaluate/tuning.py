@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from ..._types import Flags, Floats
-from ...engine import Tap
 from ...errors import InputError, import_extra, quietly
 from ...formats.options import read_options
 from ...formats.recording import Recording
@@ -153,10 +152,9 @@ def _costs(
     rng: np.random.Generator,
 ) -> Floats:
     with quietly(), audio() as recording, settings.engine(recording.sample_rate) as engine:
-        tap = Tap(engine)
-        tracker, costs = _GroupedFilter(tap.setup, options, candidates, rng), []
-        origin = tap.setup.origin * (settings.region is not None)
-        for time, frame in (heard for block in recording.blocks(2**14) for heard in tap.spectra(block)):
+        tracker, costs = _GroupedFilter(engine.setup, options, candidates, rng), []
+        origin = engine.setup.origin * (settings.region is not None)
+        for time, frame in (heard for block in recording.blocks(2**14) for heard in engine.spectra(block)):
             if time < truth.seconds:
                 step = truth.step_at(time)
                 points = truth.points(settings.region is None, step) - origin

@@ -14,7 +14,7 @@ from scipy import fft
 
 from ..._types import Floats
 from ...backends.launcher import Traffic
-from ...engine import Engine, Tap
+from ...engine import InstrumentedEngine
 from ...errors import InputError
 from ...geometry.array import MicArray
 from ...geometry.box import Box
@@ -72,7 +72,7 @@ def measure(case: Case) -> dict[str, Any]:
     array, far = wall_array(case.channels), case.method == "hsda"
     try:
         engines = [
-            Engine(
+            InstrumentedEngine(
                 array,
                 RATE,
                 region=None if far else ROOM,
@@ -86,12 +86,11 @@ def measure(case: Case) -> dict[str, Any]:
     except InputError as error:
         return asdict(case) | {"refused": str(error)}
     audio, first = looped_audio(array), engines[0]
-    tap = Tap(first)
-    size = tap.run_samples if case.batched else tap.analysis.step
+    size = first.run_samples if case.batched else first.analysis.step
     feeds = [(engine, _blocks(audio, size)) for engine in engines]
     for feed in feeds:
         _timed(*feed, WARM_UP_S * RATE / size)
-    traffic = getattr(tap.setup.backend, "traffic", Traffic())
+    traffic = getattr(first.setup.backend, "traffic", Traffic())
     before = astuple(traffic)
     with ThreadPoolExecutor(case.streams) as pool:
         started = time.perf_counter()
@@ -99,16 +98,16 @@ def measure(case: Case) -> dict[str, Any]:
         elapsed = time.perf_counter() - started
     latencies, frames = np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs)
     passed = Traffic(*(np.subtract(astuple(traffic), before) / runs[0][1]).tolist())
-    host_s, frame_s = sum(run[2] for run in runs) / frames, tap.analysis.step_s
+    host_s, frame_s = sum(run[2] for run in runs) / frames, first.analysis.step_s
     memory_mb, stopwatch = peak_memory_mb(), Stopwatch(first)
     staged = _timed(*feeds[0], min(STAGED_S, case.seconds) * RATE / size)[1]
     return asdict(case) | {
         "device": first.device,
         "method": first.method,
-        "frame_length": tap.analysis.frame_length,
-        "frames_a_launch": size // tap.analysis.step,
+        "frame_length": first.analysis.frame_length,
+        "frames_a_launch": size // first.analysis.step,
         "frames_per_s": frames / elapsed,
-        "times_real_time": frames * tap.analysis.step_s / elapsed,
+        "times_real_time": frames * first.analysis.step_s / elapsed,
         "median_ms": 1e3 * float(np.median(latencies)),
         "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
         "host_ms": 1e3 * host_s,
@@ -145,9 +144,9 @@ def _blocks(audio: Floats, size: int) -> Iterator[Floats]:
         start = (start + size) % len(audio)
 
 
-def _timed(engine: Engine, blocks: Iterator[Floats], count: float) -> tuple[list[float], int, float]:
+def _timed(engine: InstrumentedEngine, blocks: Iterator[Floats], count: float) -> tuple[list[float], int, float]:
     """The seconds that each block takes, to the end of the device's work; the frames; and this thread's CPU time."""
-    backend = Tap(engine).setup.backend
+    backend = engine.setup.backend
     latencies, frames, thread_s = [], 0, time.thread_time()
     for _ in range(max(round(count), 2)):
         block, started = next(blocks), time.perf_counter()

@@ -1,21 +1,23 @@
 """Time per kernel, by waiting for the device after every launch. That slows the run, so it is a pass of its own."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from ...engine import Engine, Tap
+from ...core.pipeline import SpsmFast
+from ...engine import InstrumentedEngine
+from ...methods.pipeline import DetectAndTrack
 
 STAGES = {
     "transform": ("transform", "spectra"),
-    "whiten": ("whiten", "weigh", "neighbours", "flip"),
-    "correlate": ("correlate", "residual", "gather"),
-    "scan": ("scan", "sweep"),
-    "steer": ("beams", "respond"),
-    "search": ("evaluate_pairs", "peaks", "contraction", "propose"),
-    "project": ("mixture",),
-    "tracker": ("tracker", "locate", "advance"),
+    "whiten": ("whiten", "weigh"),
+    "correlate": ("correlate", "pyramids", "windows", "pool", "archive"),
+    "scan": ("scan", "sweep", "paths"),
+    "steer": ("steer", "refit"),
+    "search": ("evaluate_pairs", "peaks", "contract"),
+    "project": ("share",),
+    "tracker": ("tracker", "respond", "advance", "locate"),
     "host": ("host",),
 }
 _POINTS: dict[str, Callable[..., int]] = {
@@ -30,21 +32,22 @@ _POINTS: dict[str, Callable[..., int]] = {
 class Stopwatch:
     """Wraps an engine's backend, core and tracker. A call inside another counts for its own stage alone."""
 
-    def __init__(self, engine: Engine) -> None:
-        tap = Tap(engine)
-        self._backend = tap.setup.backend
-        self.seconds, self.points, self._inner_s = Counter[str](), 0, 0.0
+    def __init__(self, engine: InstrumentedEngine) -> None:
+        self._backend, pipeline = engine.setup.backend, engine.pipeline
+        self.seconds, self.points, self._inner_s = defaultdict[str, float](float), 0, 0.0
         for name in "transform", "whiten", "correlate", *_POINTS:
             self._wrap(self._backend, name, name)
-        if tap.core:
-            self._wrap(tap.core.stages, "launch", None)
-            self._searched = tap.core.points_a_frame
-        for name in ("predict", "update") if tap.tracker else ():
-            self._wrap(tap.tracker, name, "tracker")
+        core = pipeline.core if isinstance(pipeline, DetectAndTrack) else pipeline
+        if isinstance(core, SpsmFast):
+            self._wrap(core.runner, "launch", None)
+            self._searched = core.model.sizes.cells
+        if isinstance(pipeline, DetectAndTrack):
+            self._wrap(pipeline.tracker, "predict", "tracker")
+            self._wrap(pipeline.tracker, "update", "tracker")
         self._wrap(engine, "process", "host")
 
     def _wrap(self, owner: object, name: str, stage: str | None) -> None:
-        """With no `stage`, the call's first argument names it."""
+        """With no `stage`, the call's first argument is the core's stage."""
         call = getattr(owner, name)
 
         def timed(*arguments: Any) -> Any:
@@ -52,11 +55,11 @@ class Stopwatch:
             result = call(*arguments)
             self._backend.synchronise()
             elapsed = time.perf_counter() - started
-            self.seconds[stage or arguments[0]] += elapsed - self._inner_s  # type: ignore[assignment]
+            self.seconds[stage or arguments[0].name] += elapsed - self._inner_s
             self._inner_s = before + elapsed
             if name in _POINTS:
                 self.points += _POINTS[name](*arguments)
-            elif not stage and arguments[0] == "sweep":
+            elif not stage and arguments[0].name == "sweep":
                 self.points += self._searched
             return result
 

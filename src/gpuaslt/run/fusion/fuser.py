@@ -14,6 +14,7 @@ from ...formats.options import checked_number
 from ...geometry.space import FIXED_COVARIANCE, Volume
 from ...results import Frame, make_frame
 from ...track.registry import TRACKERS
+from ...track.seats import Seats
 from ...track.tracker import TrackerSetup
 from ...track.zones import Zones
 from .bearings import Triangulator
@@ -46,6 +47,7 @@ class Fuser:
             Zones(settings.get("exclude", ()), 0, self._centre, False),
             Triangulator(self._volume),
         )
+        self._seats = Seats(self._volume)
         self._time: float | None = None
         self._tick, self._heard, self._loudest = 0, list[Observation](), dict[str, float]()
 
@@ -92,11 +94,11 @@ class Fuser:
             node: score * math.exp(-STEP_S / LOUDEST_MEMORY_S) for node, score in self._loudest.items() if score > 1e-3
         }
         heard, self._heard = sorted(self._heard, key=lambda one: -one.score)[: limits.MAX_SOURCES], []
-        tracks = [replace(one, point=one.point - self._centre) for one in self._tracker.update([])]
+        tracks = [replace(one, point=one.point - self._centre) for one in self._tracker.update([]) if one.id]
         return make_frame(
             time,
             [replace(one, point=one.point - self._centre) for one in heard],
-            [one for one in tracks if not self._zones.excludes(one.point)],
+            self._seats.label([one for one in tracks if not self._zones.excludes(one.point)], STEP_S),
             self._centre,
             False,
         )

@@ -3,7 +3,7 @@
 const COLOURS = ["#4cc2ff", "#7ee081", "#ff8fd0", "#c9a7ff", "#5eead4", "#f4f4f4", "#a3b8ff", "#d9f26b"];
 const INK = "#98a4b3", GRID = "#ffffff1c", MARGIN = 44, RADIANS = Math.PI / 180;
 
-export const colourOf = (id) => COLOURS[(id - 1) % COLOURS.length];
+export const colourOf = (source) => COLOURS[(source - 1) % COLOURS.length];
 
 function fitted(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
@@ -120,12 +120,12 @@ export function drawMap(canvas, info, frames) {
   info.microphones.forEach((point) => dot(pen, view.microphone(point), 2.5, "#dde3ea"));
   frame?.detections.forEach((one) => dot(pen, view.place(one), 2, "#ffffffb0"));
   for (const track of frame?.tracks ?? []) {
-    const colour = colourOf(track.id), [x, y] = view.place(track);
+    const colour = colourOf(track.source), [x, y] = view.place(track);
     pen.globalAlpha = track.active ? 1 : 0.5;
     line(pen, frames.flatMap((past) => past.tracks.filter((one) => one.id === track.id).map(view.place)), colour, 2);
     line(pen, view.doubt(track), colour, 1.5);
     dot(pen, [x, y], 4, colour);
-    label(pen, track.id, [x + 14, y - 14], colour);
+    label(pen, track.source, [x + 14, y - 14], colour);
   }
 }
 

@@ -23,9 +23,9 @@ function row(cells, tag = "td") {
 
 function trackRow(track) {
   const element = row(track.position
-    ? [track.id, ...[...track.position, Math.hypot(...track.std)].map((metres) => metres.toFixed(2))]
-    : [track.id, ...[track.azimuth_deg, track.elevation_deg, track.std[2]].map((degrees) => degrees.toFixed(1))]);
-  element.style.color = colourOf(track.id);
+    ? [track.source, track.id, ...[...track.position, Math.hypot(...track.std)].map((metres) => metres.toFixed(2))]
+    : [track.source, track.id, ...[track.azimuth_deg, track.elevation_deg, track.std[2]].map((degrees) => degrees.toFixed(1))]);
+  element.style.color = colourOf(track.source);
   element.classList.toggle("silent", !track.active);
   return element;
 }
@@ -128,7 +128,7 @@ async function start() {
   info = await response.json();
   page.about.textContent = `${info.array}, ${info.microphones.length} microphones. ${info.device}`;
   page.heading.replaceChildren(
-    row(info.region ? ["id", "x (m)", "y (m)", "z (m)", "std"] : ["id", "azimuth", "elevation", "std"], "th"));
+    row(info.region ? ["source", "id", "x (m)", "y (m)", "z (m)", "std"] : ["source", "id", "azimuth", "elevation", "std"], "th"));
   say(info.live ? "waiting for audio" : "no live device; drop a recording here");
   show();
   if (info.live) followLive();

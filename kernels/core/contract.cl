@@ -1,0 +1,187 @@
+// Region contraction from the best path's cell to its peak, where a new source is then born. Each round scores a cloud
+// of points on the pyramids' level that matches its size, and draws the next cloud around the best of them.
+#include "core.h"
+
+// The level whose entries lie as far apart as the delays spread over the cloud.
+INLINE int level_for(GLOBAL const Pair *pair, v3 centre, m3 cloud, int far, float lag_m) {
+    float variance = quadratic(cloud, delay_gradient(pair, centre, far)) / squared(lag_m);
+    int level = pair->finest_level;
+    while (level < LEVELS - 1 && variance > (float)(4 << 2 * level)) level++;
+    return level;
+}
+
+INLINE vec interpolated(GLOBAL const float *middle, int reach, vec lags) {
+    vec from_start = within(lags + (float)reach, 0.0f, 2.0f * reach - 1.0f);
+    ivec whole = TO_INT(from_start);
+    GLOBAL const float *start = middle - reach * LANES;
+    vec before = gather(start, whole * LANES), after = gather(start + LANES, whole * LANES);
+    return before + (after - before) * (from_start - TO_FLOAT(whole));
+}
+
+// What a work-group needs to score points on the pyramids.
+typedef struct {
+    GLOBAL const Sizes *sizes;
+    GLOBAL const Region *region;
+    GLOBAL const Pair *pairs;
+    GLOBAL const float *cones, *noise, *pyramids;
+    GLOBAL const int *level_middles, *level_reaches;
+    LOCAL float *points, *scores, *partial;
+    LOCAL int *levels;
+    int frame;
+} Search;
+
+typedef struct { v3 centre; m3 covariance; float height; } Cloud;
+
+// Draws a round's points from the cloud, the first at its centre, and scores them.
+INLINE void score_round(const Search *search, Cloud cloud, int round) {
+    int pair_count = search->sizes->pair_count, far = search->region->far;
+    float lag_m = search->sizes->lag_m;
+    m3 factor = root(cloud.covariance);
+    BARRIER;
+    EACH(pair, pair_count) {
+        int heard = hearing_of(search->pairs + pair, cloud.centre, search->cones, search->region) > 0.0f;
+        search->levels[pair] = heard ? level_for(search->pairs + pair, cloud.centre, cloud.covariance, far, lag_m) : -1;
+    }
+    EACH(index, ROUND_POINTS) {
+        v3 offset = apply(factor, noise_for(search->noise, search->frame, 0, round * ROUND_POINTS + index));
+        v3 point = nearest_inside(search->region, moved(cloud.centre, offset, index > 0));
+        search->points[index] = point.x;
+        search->points[ROUND_POINTS + index] = point.y;
+        search->points[2 * ROUND_POINTS + index] = point.z;
+    }
+    BARRIER;
+    EACH_COLUMN(column) {
+        vec sums[ROUND_POINTS / COLUMNS];
+        for (int part = 0; part < ROUND_POINTS / COLUMNS; part++) sums[part] = ZERO;
+        EACH_ROW(pair, pair_count) {
+            int level = search->levels[pair];
+            if (level < 0) continue;
+            GLOBAL const float *middle = search->pyramids + search->level_middles[pair * LEVELS + level];
+            float lags_per_m = 1.0f / (lag_m * (1 << level));
+            for (int part = 0; part < ROUND_POINTS / COLUMNS; part++) {
+                LOCAL const float *at = search->points + part * COLUMNS + column;
+                vec delays = delays_of(search->pairs + pair, LOAD(at), LOAD(at + ROUND_POINTS),
+                                       LOAD(at + 2 * ROUND_POINTS), far);
+                sums[part] += interpolated(middle, search->level_reaches[pair * LEVELS + level], delays * lags_per_m);
+            }
+        }
+        sum_over_rows(sums, ROUND_POINTS / COLUMNS, search->partial);
+        for (int part = 0; part < ROUND_POINTS / COLUMNS && ROW == 0; part++)
+            STORE(search->scores + part * COLUMNS + column, sums[part]);
+    }
+    BARRIER;
+}
+
+// The cloud around the best of the round's points. Its height is the best score.
+INLINE Cloud next_cloud(const Search *search, Cloud cloud) {
+    LOCAL const float *scores = search->scores, *points = search->points;
+    float mean = 0.0f, variance = 1e-30f, moments[10] = {0.0f};
+    cloud.height = scores[0];
+    for (int index = 0; index < ROUND_POINTS; index++) {
+        mean += scores[index] / ROUND_POINTS;
+        cloud.height = LARGER(cloud.height, scores[index]);
+    }
+    for (int index = 0; index < ROUND_POINTS; index++) variance += squared(scores[index] - mean) / ROUND_POINTS;
+    EACH(index, ROUND_POINTS) {
+        v3 point = vector(points[index], points[ROUND_POINTS + index], points[2 * ROUND_POINTS + index]);
+        add_moments(moments, difference(point, cloud.centre),
+                    exp(SELECTION * (scores[index] - mean) * rsqrt(variance)));
+    }
+    sum_over_group(moments, 10, search->partial);
+    cloud.centre = nearest_inside(search->region, moved(cloud.centre, mean_of(moments), 1.0f));
+    cloud.covariance = added(multiple(cloud.covariance, CLOUD_KEPT), covariance_of(moments), 1.0f - CLOUD_KEPT);
+    return cloud;
+}
+
+// The map's highest cell that lies near none of the `count` starts so far.
+INLINE int highest_cell(GLOBAL const float *map, GLOBAL const float *cells, const v3 *starts, int count,
+                        const Search *search) {
+    float highest = -1e30f, best = 0.0f, used_up = squared(USED_CELLS * search->region->cell_size);
+    EACH(cell, search->sizes->cells) {
+        int wanted = map[cell] > highest;
+        for (int i = 0; i < count && wanted; i++)
+            wanted = squared_distance(load_vector(cells + 3 * cell), starts[i]) > used_up;
+        if (wanted) {
+            highest = map[cell];
+            best = cell;
+        }
+    }
+    highest_of_group(highest, &best, search->partial);
+    return (int)best;
+}
+
+KERNEL void contract(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pairs, IN(float) cones,
+                     IN(float) cells, IN(int) level_middles, IN(int) level_reaches, IN(float) noise,
+                     IN(float) pyramids, IN(float) map, IN(float) best_cells, OUT(float) last_proposal,
+                     OUT(Source) sources, OUT(Steering) steerings, OUT(float) particles) {
+    DECLARE_PARTIAL;
+    SHARED float points[3 * ROUND_POINTS], scores[ROUND_POINTS];
+    SHARED int levels[MOST_PAIRS];
+    Search search = {sizes, region, pairs, cones, noise, pyramids, level_middles, level_reaches,
+                     points, scores, partial, levels, step->frame};
+    int slot = step->slots[step->known], pair_count = sizes->pair_count, reviews = step->reviewed >= 0;
+
+    float best_path = 0.0f, cell = 0.0f;
+    EACH(group, (sizes->cells + SWEEP_CELLS - 1) / SWEEP_CELLS) {
+        if (best_cells[2 * group] > best_path) {
+            best_path = best_cells[2 * group];
+            cell = best_cells[2 * group + 1];
+        }
+    }
+    int live = highest_of_group(best_path, &cell, partial) > BIRTH_SCORE;
+    v3 starts[REVIEW_STARTS];
+    starts[0] = reviews ? sources[step->slots[step->reviewed]].seat : load_vector(cells + 3 * (int)cell);
+    if (THREAD == 0) {
+        last_proposal[0] = starts[0].x;
+        last_proposal[1] = starts[0].y;
+        last_proposal[2] = starts[0].z;
+        last_proposal[3] = live ? squared(USED_CELLS * region->cell_size) : 0.0f;
+    }
+
+    // A review starts from the source's own seat, and then from the map's peaks, one of which must clearly beat it.
+    Cloud best = {starts[0], identity(0.0f), 0.0f};
+    for (int attempt = 0; attempt < (reviews ? REVIEW_STARTS : live); attempt++) {
+        if (attempt)
+            starts[attempt] = load_vector(cells + 3 * highest_cell(map, cells, starts + 1, attempt - 1, &search));
+        float size = reviews && !attempt ? SEAT_CLOUD * region->head : 0.7f * region->cell_size;
+        Cloud cloud = {starts[attempt], multiple(freedom(region, starts[attempt]), squared(size)), 0.0f};
+        for (int round = 0; round < sizes->rounds + 2 * reviews; round++) {
+            score_round(&search, cloud, round);
+            cloud = next_cloud(&search, cloud);
+        }
+        cloud.height *= attempt ? 1.0f : REVIEW_LEAD;
+        if (!attempt || cloud.height > best.height) {
+            best = cloud;
+            live = attempt || !reviews;
+        }
+    }
+
+    v3 centre = confined(region, best.centre);
+    for (int entry = 0; entry < step->known; entry++)
+        live &= squared_distance(centre, sources[step->slots[entry]].aim) >= squared(0.5f * region->head);
+    if (THREAD == 0) {
+        GLOBAL Source *source = sources + slot;
+        source->live = live;
+        source->pooled = 0;
+        source->aim = source->seat = centre;
+        source->walking_prior = FIRST_WALKING;
+        source->coherence = FIRST_COHERENCE;
+    }
+    if (!live) return;
+
+    EACH(pair, pair_count) {
+        GLOBAL Steering *steering = steerings + slot * pair_count + pair;
+        aim_pair(steering, pairs + pair, centre, vector(0.0f, 0.0f, 0.0f), identity(0.0f), cones, region, sizes);
+        steering->offset = 0.0f;
+    }
+    int count = sizes->particles;
+    m3 free = freedom(region, centre), factor = root(added(best.covariance, free, squared(SEAT_CLOUD * region->head)));
+    particles += slot * 6 * count;
+    EACH(index, count) {
+        float spread = index > 0;  // the first particle stands at the seat
+        v3 offset = apply(factor, noise_for(noise, step->frame, 1, index));
+        v3 velocity = apply(free, stretched(noise_for(noise, step->frame, 2, index), region->speed));
+        store_particle(particles, index, count, confined(region, moved(centre, offset, spread)));
+        store_particle(particles + 3 * count, index, count, scaled(velocity, spread));
+    }
+}

@@ -1,0 +1,53 @@
+// From a pair's steered cross-spectrum to its window: the correlation at the lags around the expected delay.
+
+// The number of bands, in whole vecs, up to the last one that has any of these `rows` rows of weights. Speech in a
+// recording at 48 kHz leaves two thirds of the bands empty. A GPU's threads would gain nothing by skipping them.
+INLINE int used_bands(GLOBAL const float *weights, int rows, int bands) {
+    int used = bands;
+    for (; LANES > 1 && used > 0; used -= LANES) {
+        vec sum = ZERO;
+        for (int row = 0; row < rows; row++) sum += LOAD(weights + row * bands + used - LANES);
+        if (ANY(sum > 0.0f)) break;
+    }
+    return used;
+}
+
+// `bands` is (WINDOW_PAIRS, real or imaginary, MOST_BANDS), and `waves` is (bands, cosine or sine, lags).
+INLINE void correlations_at(int lag, LOCAL const float *bands, int band_count, GLOBAL const float *waves, int lags,
+                            vec *correlations) {
+    vec from_imaginary[WINDOW_PAIRS];
+    UNROLL for (int i = 0; i < WINDOW_PAIRS; i++) correlations[i] = from_imaginary[i] = ZERO;
+    for (int band = 0; band < band_count; band++) {
+        cvec wave = load_bin(waves + band * 2 * lags + lag, lags);
+        UNROLL for (int i = 0; i < WINDOW_PAIRS; i++) {
+            correlations[i] += bands[2 * i * MOST_BANDS + band] * wave.re;
+            from_imaginary[i] += bands[(2 * i + 1) * MOST_BANDS + band] * wave.im;
+        }
+    }
+    UNROLL for (int i = 0; i < WINDOW_PAIRS; i++) correlations[i] -= from_imaginary[i];
+}
+
+// The sum of a pair's steered cross-spectra over the snapshots, each under the source's share of it.
+INLINE cvec shared_sum(GLOBAL const float *steered, GLOBAL const float *shares, int entry, int pair, int band,
+                       IN(Sizes) sizes) {
+    cvec sum = complex_zero();
+    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
+        vec share = LOAD(shares + (entry * sizes->snapshots + snapshot) * sizes->bands + band);
+        cvec value = load_bin(steered + steered_index(entry, snapshot, pair, sizes) + band, sizes->bands);
+        sum = plus(sum, weighted(value, share));
+    }
+    return sum;
+}
+
+// The place of the highest value within `slack` places of a delay, which is measured from the expected one.
+INLINE int highest_near(GLOBAL const float *window, float delay, int slack, IN(Sizes) sizes) {
+    int last = sizes->lags - 2;
+    int nearest = (int)bounded(delay / sizes->lag_m + 0.5f * sizes->lags + 0.5f, 1.0f, last);
+    int best = LARGER(nearest - slack, 1);
+    float highest = window[best];
+    for (int at = best + 1; at <= SMALLER(nearest + slack, last); at++) {
+        best = window[at] > highest ? at : best;
+        highest = LARGER(window[at], highest);
+    }
+    return best;
+}

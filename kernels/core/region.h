@@ -1,0 +1,82 @@
+// The searched space, and the delays of its points. A point is a position, or a unit direction if `region->far`.
+// A delay is in metres: the path to a pair's first microphone, less that to its second.
+
+INLINE float delay_of(GLOBAL const Pair *pair, v3 point, int far) {
+    if (far) return inner(difference(pair->second_at, pair->first_at), point);
+    return sqrt(squared_distance(point, pair->first_at)) - sqrt(squared_distance(point, pair->second_at));
+}
+
+INLINE v3 delay_gradient(GLOBAL const Pair *pair, v3 point, int far) {
+    if (far) return difference(pair->second_at, pair->first_at);
+    return difference(unit(difference(point, pair->first_at)), unit(difference(point, pair->second_at)));
+}
+
+INLINE vec distances_to(v3 microphone, vec x, vec y, vec z) {
+    x -= microphone.x;
+    y -= microphone.y;
+    z -= microphone.z;
+    return sqrt(x * x + y * y + z * z);
+}
+
+// As `delay_of`, for a vec of points.
+INLINE vec delays_of(GLOBAL const Pair *pair, vec x, vec y, vec z, int far) {
+    if (!far) return distances_to(pair->first_at, x, y, z) - distances_to(pair->second_at, x, y, z);
+    v3 baseline = difference(pair->second_at, pair->first_at);
+    return baseline.x * x + baseline.y * y + baseline.z * z;
+}
+
+// A cone of hearing is five floats: its axis, and the middle angle and the slope of its logistic edge.
+INLINE float cone_gain(GLOBAL const float *cone, v3 towards) {
+    float angle = acos(bounded(inner(unit(towards), load_vector(cone)), -1.0f, 1.0f));
+    return logistic(cone[4] * (cone[3] - angle));
+}
+
+// 1 if both microphones hear the point well enough, and otherwise 0.
+INLINE float hearing_of(GLOBAL const Pair *pair, v3 point, GLOBAL const float *cones, GLOBAL const Region *region) {
+    if (region->least_gain <= 0.0f) return 1.0f;
+    float first = cone_gain(cones + 5 * pair->first, region->far ? point : difference(point, pair->first_at));
+    float second = cone_gain(cones + 5 * pair->second, region->far ? point : difference(point, pair->second_at));
+    return first * second >= region->least_gain ? 1.0f : 0.0f;
+}
+
+// The matrix that projects onto the ways in which a point may move.
+INLINE m3 freedom(GLOBAL const Region *region, v3 point) {
+    return region->far ? added(identity(1.0f), outer(point, point), -1.0f) : diagonal(region->free);
+}
+
+// The nearest point of the box, or of the unit sphere.
+INLINE v3 nearest_inside(GLOBAL const Region *region, v3 point) {
+    if (region->far) return unit(point);
+    return vector(bounded(point.x, region->low.x, region->high.x), bounded(point.y, region->low.y, region->high.y),
+                  bounded(point.z, region->low.z, region->high.z));
+}
+
+// The same, and then mirrored to the searched side of a flat array, or turned to the searched half-plane of a line.
+INLINE v3 confined(GLOBAL const Region *region, v3 point) {
+    point = nearest_inside(region, point);
+    v3 offset = difference(point, region->centre), image;
+    if (inner(region->line, region->line) > 0.5f) {
+        v3 aside = moved(offset, region->line, -inner(offset, region->line));
+        image = moved(difference(point, aside), region->front, sqrt(inner(aside, aside)));
+    } else {
+        float depth = inner(offset, region->front);
+        image = moved(point, region->front, -2.0f * SMALLER(depth, 0.0f));
+    }
+    return squared_distance(image, nearest_inside(region, image)) < 1e-10f ? image : point;
+}
+
+// Set a pair's steering for the next frame, for a source that is expected at `aim`, give or take `spread`.
+INLINE void aim_pair(GLOBAL Steering *steering, GLOBAL const Pair *pair, v3 aim, v3 velocity, m3 spread,
+                     GLOBAL const float *cones, GLOBAL const Region *region, GLOBAL const Sizes *sizes) {
+    v3 gradient = delay_gradient(pair, aim, region->far);
+    steering->delay = delay_of(pair, aim, region->far);
+    float bin_turns = steering->delay * sizes->turns_per_m;
+    cvec bin_turn = phasor(SPREAD(bin_turns)), to_centre = phasor(SPREAD(0.5f * (sizes->band_bins - 1) * bin_turns));
+    steering->bin_cosine = FIRST_LANE(bin_turn.re);
+    steering->bin_sine = FIRST_LANE(bin_turn.im);
+    steering->centre_cosine = FIRST_LANE(to_centre.re);
+    steering->centre_sine = FIRST_LANE(to_centre.im);
+    steering->delay_rate = inner(gradient, velocity);
+    steering->delay_variance = quadratic(spread, gradient);
+    steering->hearing = hearing_of(pair, aim, cones, region);
+}

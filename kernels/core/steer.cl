@@ -1,0 +1,89 @@
+// Turns each pair's cross-spectrum by a source's expected delay, and sums it over each band. All later work on that
+// source needs only these sums. Their real parts, summed over the pairs, are how well each tile fits the source.
+// A group takes one strip of bands for one source: for the known sources, or with `newborn` for the new one.
+#include "core.h"
+
+// A GPU has a group for each snapshot. A CPU takes them all in one, and so works out each pair's turns only once.
+#define GROUP_SNAPSHOTS (LANES == 1 ? 1 : MOST_SNAPSHOTS + 2)
+
+// The weighted sum of a pair's cross-spectrum over each band's bins. By Horner's scheme, each bin is turned by its
+// distance from the band's first. `undelayed` becomes the real part of the same sum with no turns.
+INLINE cvec band_sum(GLOBAL const float *strip, GLOBAL const float *weights, GLOBAL const Pair *pair, cvec bin_turn,
+                     vec *undelayed, IN(Sizes) sizes) {
+    cvec sum = complex_zero();
+    vec plain = ZERO;
+    for (int bin = sizes->band_bins - 1; bin >= 0; bin--) {
+        cvec cross = cross_spectrum(strip + bin * strip_size(sizes), pair->first, pair->second);
+        cross = weighted(cross, LOAD(weights + bin * sizes->bands));
+        plain += cross.re;
+        sum = turned_and_added(sum, bin_turn, cross);
+    }
+    *undelayed = plain;
+    return sum;
+}
+
+KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair_weights, IN(Source) sources,
+                  IN(Steering) steerings, IN(float) spectra, IN(float) weights, OUT(float) steered, OUT(float) fits,
+                  int newborn) {
+    DECLARE_PARTIAL;
+    int bands = sizes->bands, parts = LANES == 1 ? sizes->snapshots : 1;
+    int count = sizes->snapshots / parts, first = GROUP % parts, entries = newborn ? 1 : step->known;
+    int entry = newborn ? step->known : GROUP / parts % entries, slot = step->slots[entry];
+    if (!sources[slot].live) return;
+
+    EACH_COLUMN(column) {
+        int band = GROUP / parts / entries * COLUMNS + column, weighed = 0;
+        vec weight[GROUP_SNAPSHOTS], squared_weight[GROUP_SNAPSHOTS];
+        // For each snapshot its fit and its undelayed fit; then the pairs' variances, and a perfect fit.
+        vec sums[2 * GROUP_SNAPSHOTS + 2];
+        for (int i = 0; i < 2 * count + 2; i++) sums[i] = ZERO;
+        for (int i = 0; i < count; i++) {
+            sum_weights(weights + (first + i) * sizes->bins + band, weight + i, squared_weight + i, sizes);
+            weighed |= (ANY(weight[i] > 0.0f) ? 1 : 0) << i;
+        }
+        vec turns_per_m = band_turns_per_m(band, sizes),
+            squared_wavenumbers = TWO_PI * TWO_PI * turns_per_m * turns_per_m;
+        vec first_turns_per_m = turns_per_m - 0.5f * (sizes->band_bins - 1) * sizes->turns_per_m;
+        float first_time_s = (first - 0.5f * (sizes->audio_snapshots - 1)) * sizes->hop_s;
+
+        EACH_ROW(pair, weighed ? sizes->pair_count : 0) {
+            GLOBAL const Steering *steering = steerings + slot * sizes->pair_count + pair;
+            GLOBAL const float *planes = pair_weights + pair * PAIR_PLANES * bands + band;
+            vec trust = LOAD(planes + TRUST * bands) * steering->hearing, diffuse = LOAD(planes + DIFFUSE * bands);
+            cvec bin_turn = complex_of(SPREAD(steering->bin_cosine), SPREAD(steering->bin_sine));
+            cvec to_centre = complex_of(SPREAD(steering->centre_cosine), SPREAD(steering->centre_sine));
+
+            // A walker's delay changes from one snapshot to the next.
+            cvec turn = weighted(
+                phasor(first_turns_per_m * steering->delay + turns_per_m * (steering->delay_rate * first_time_s)),
+                trust);
+            cvec onward = phasor(turns_per_m * (steering->delay_rate * sizes->hop_s));
+            // Where the delay is uncertain, the high bands say nothing, and are damped.
+            vec damping = 1.0f / (1.0f + 0.25f * steering->delay_variance * squared_wavenumbers);
+            damping *= damping;
+            cvec expected = weighted(phasor(turns_per_m * steering->offset), damping);
+            sums[2 * count] += LOAD(planes + VARIANCE * bands) * steering->hearing * damping * damping;
+            sums[2 * count + 1] += trust * damping * (1.0f - DIFFUSE_SHARE * diffuse * diffuse);
+
+            for (int i = 0; i < count; i++, turn = times(turn, onward)) {
+                if (!(weighed >> i & 1)) continue;
+                vec undelayed, usual = first + i < sizes->audio_snapshots ? DIFFUSE_SHARE * diffuse * weight[i] : ZERO;
+                cvec sum =
+                    band_sum(spectra + spectrum_index(band, 0, first + i, sizes),
+                             weights + (first + i) * sizes->bins + band, pairs + pair, bin_turn, &undelayed, sizes);
+                sum = times(minus(sum, weighted(to_centre, usual)), turn);
+                store_bin(steered + steered_index(entry, first + i, pair, sizes) + band, bands, sum);
+                sums[2 * i] += times(sum, expected).re;
+                sums[2 * i + 1] += trust * (undelayed - usual);
+            }
+        }
+        sum_over_rows(sums, 2 * count + 2, partial);
+        for (int i = 0; i < count && ROW == 0; i++) {
+            GLOBAL float *planes = fits + fits_index(entry, EXPECTED, first + i, sizes) + band;
+            STORE(planes + FIT * bands, sums[2 * i]);
+            STORE(planes + FIT_VARIANCE * bands, sums[2 * count] * squared_weight[i]);
+            STORE(planes + PERFECT_FIT * bands, sums[2 * count + 1] * weight[i]);
+            STORE(planes + UNDELAYED_FIT * bands, sums[2 * i + 1]);
+        }
+    }
+}

@@ -1,0 +1,18 @@
+"""What the checks conclude, as far as a pipeline must act on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    signs: Ints  # (microphones,): -1 for one that is inverted, and 0 for one that is left out
+    scale: float = 1.0  # of all delays, against what the geometry and the speed of sound give
+    doubtful: bool = False  # the geometry seems so wrong that one talker may look like several
+
+    @classmethod
+    def of_healthy(cls, microphones: int) -> "Verdict":
+        return cls(np.ones(microphones, int))

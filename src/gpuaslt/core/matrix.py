@@ -1,0 +1,48 @@
+"""Matrices of three by three, as kernels/include/matrix.h has them."""
+
+import math
+
+import numpy as np
+
+from .._types import Floats
+
+EYE = np.eye(3)
+
+
+def root(matrix: Floats) -> Floats:
+    """The lower Cholesky factor. Each pivot is kept above the rounding of its diagonal entry."""
+    (xx, _, _), (yx, yy, _), (zx, zy, zz) = matrix.tolist()
+    a = math.sqrt(max(xx, 1e-14))
+    b, d = yx / a, zx / a
+    c = math.sqrt(max(yy - b * b, abs(1e-6 * yy) + 1e-14))
+    e = (zy - b * d) / c
+    f = math.sqrt(max(zz - d * d - e * e, abs(1e-6 * zz) + 1e-14))
+    return np.array([[a, 0, 0], [b, c, 0], [d, e, f]])
+
+
+def inverse(matrix: Floats) -> Floats:
+    """Of a symmetric, positive matrix. By way of its root, so that the result is positive whatever the rounding."""
+    undone = np.linalg.inv(root(matrix))
+    return undone.T @ undone
+
+
+def quadratic(matrix: Floats, vectors: Floats) -> Floats:
+    return np.vecdot(vectors @ matrix, vectors)
+
+
+def moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The weighted mean and covariance of (count, 3) points."""
+    mean = weights @ points / weights.sum()
+    return mean, (points - mean).T * weights @ (points - mean) / weights.sum()
+
+
+def logistic(values: Floats) -> Floats:
+    return 1 / (1 + np.exp(np.clip(-values, -60, 60)))
+
+
+def phasors(angles: Floats) -> Floats:
+    """exp(i angles), in single precision."""
+    angles = np.asarray(angles, np.float32)
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result

@@ -1,0 +1,186 @@
+"""The records that the host and the kernels share. Each is declared here alone; its C struct is made from this."""
+
+from functools import cache
+from typing import Annotated, Any, NamedTuple, get_type_hints
+
+import numpy as np
+
+from .._types import Floats, Ints
+
+MOST_ENTRIES = 40  # sources in one frame: the most tracks, those spared for exclusions, the candidates and the newborn
+BEGIN, GO_ON = 1, 2  # what is done with a source's archive
+LASTING_POOL, FIRST_FRAME_POOL = 1, 2  # the second is dropped when more sound comes
+
+Vector = Annotated[Floats, "v3 {}", np.dtype((np.float32, 3))]
+Matrix = Annotated[Floats, "m3 {}", np.dtype((np.float32, (3, 3)))]
+Slots = Annotated[Ints, f"int {{}}[{MOST_ENTRIES}]", np.dtype((np.int32, MOST_ENTRIES))]
+_SCALARS = {int: ("int {}", np.dtype(np.int32)), float: ("float {}", np.dtype(np.float32))}
+
+
+class Sizes(NamedTuple):
+    """The sizes of the arrays, and the numbers that follow from the sample rate. They are arguments, not macros, so
+    that one build of a kernel serves every array."""
+
+    lanes: int  # floats in the device's vec
+    columns: int  # bands, or particles, that one work-group takes
+    channels: int
+    audio_snapshots: int
+    snapshots: int  # those of the audio, and two more that hold the steady sound
+    hop: int
+    bins: int
+    bands: int
+    band_bins: int
+    pair_count: int
+    lags: int  # in a window
+    particles: int
+    cells: int
+    coarse_length: int
+    rounds: int  # of region contraction
+    floor_period: int  # snapshots
+    turns_per_m: float  # cycles of phase that a metre of path adds from one bin to the next
+    lag_m: float  # the path from one lag to the next
+    hop_s: float
+    frame_s: float
+    smoothing: float  # the share of a bin's smoothed power that one snapshot renews
+    past_kept: float  # after a snapshot; the other shares are kept after a frame
+    background_kept: float
+    pool_kept: float
+    velocity_kept: float
+    redundancy: float  # pairs for each microphone, which therefore share their errors
+    least_variance: float  # of a fit, so that one faint bin says nothing
+    searched_variance: float  # of the unexplained sound, below which there is no search
+
+
+class Region(NamedTuple):
+    """The searched space. Lengths are in metres, or for directions in radians."""
+
+    far: int  # 1 if points are unit directions
+    low: Vector
+    high: Vector
+    free: Vector  # 1 for each axis that is searched
+    centre: Vector  # of the array's symmetry
+    front: Vector  # the searched side of a flat array or a line, or zeros
+    line: Vector  # the axis of a line of microphones, or zeros
+    speed: Vector  # the standard deviation of a walker's velocity
+    head: float  # sources nearer to each other than this are one
+    extent: float
+    cell_size: float
+    height_std: float  # of talkers about the middle of a room; 0 if the region is no room
+    least_gain: float  # of a pair that hears a point; 0 if every microphone hears everything
+    speed_error: float  # a share of the speed of sound
+
+
+class Pair(NamedTuple):
+    """Two microphones whose signals are correlated."""
+
+    first: int
+    second: int
+    first_at: Vector
+    second_at: Vector
+    error_variance: float  # of its delay, from errors in the geometry and the speed of sound
+    shared_variance: float  # the same, times the number of pairs that share the error
+    closeness: float  # near 1 if diffuse sound shortens its delay
+    slack: int  # lags by which its peak may miss in one frame's window
+    wide_slack: int  # the same, when a point is fitted to the peaks
+    finest_level: int  # of its pyramid, that its error lets the search use
+    swept_level: int
+
+
+class Step(NamedTuple):
+    """What the host tells the kernels for each frame."""
+
+    frame: int
+    first_sample: int  # within the uploaded audio
+    live_channels: int
+    most_quiet_count: float  # the snapshots that the background would have been learnt from, had all been quiet
+    known: int  # sources from earlier frames
+    tracks: int  # those of them that are confirmed, which come first
+    reviewed: int  # the entry whose archive is searched in the place of the unexplained sound, or -1
+    archiving: Slots  # for each entry: 0, BEGIN or GO_ON
+    slots: Slots  # for each entry, where its source is stored. The entry after the known ones is for a newborn
+
+
+class Source(NamedTuple):
+    """A track, or a candidate for one. The host reads these after each frame."""
+
+    bad_frame: int  # in slot 0 alone: the last frame, counted from 1, that held a NaN or an absurd sample
+    live: int
+    gain: float  # what it explains of this frame better than any rival
+    gain_alone: float  # what it would explain with no rivals
+    steady_gain: float  # the part of the gain that is from steady sound
+    significance: float  # of this frame's highest response, in standard deviations
+    point: Vector
+    velocity: Vector
+    covariance: Matrix
+    detection: Vector  # from this frame alone
+    detection_covariance: Matrix
+    detection_coherence: float
+    walking: float  # the probability
+    walking_prior: float  # for the next frame
+    aim: Vector  # where it is expected in the next frame
+    found: Vector  # the mean of the particles, under this frame's weights
+    seat: Vector  # where it is if it stands still
+    seat_covariance: Matrix
+    coherence: float  # of its pool
+    pooled: int  # 0, LASTING_POOL or FIRST_FRAME_POOL
+    pools: int  # whether this frame is added to the pool
+    pool_kept: float
+    walker: Vector  # where it is if it walks
+    walker_velocity: Vector
+    walker_covariance: Matrix
+    next_walker: Vector
+    next_velocity: Vector
+    next_covariance: Matrix
+
+
+class Steering(NamedTuple):
+    """Of one pair, for one source. Delays are in metres."""
+
+    delay: float  # at the source's aim
+    bin_cosine: float  # of the phase that this delay adds from one bin to the next
+    bin_sine: float
+    centre_cosine: float  # of the phase from a band's first bin to its centre
+    centre_sine: float
+    delay_rate: float  # a second
+    delay_variance: float
+    offset: float  # of the pool's peak from the delay that the geometry gives
+    hearing: float  # 1 if both microphones hear the source
+    chance: float  # what widening adds to this frame's window
+    pool_delay: float  # to which the pool is steered
+    peak_delay: float
+
+
+class Score(NamedTuple):
+    """Of one source in one snapshot, in standard deviations of what diffuse sound gives."""
+
+    excess: float  # over the threshold
+    threshold: float
+    rival: float  # the highest excess of another source
+    deviation: float  # that standard deviation, in units of correlation
+
+
+RECORDS = (Sizes, Region, Pair, Step, Source, Steering, Score)
+
+
+def _fields(record: type) -> dict[str, tuple[str, np.dtype]]:
+    """Each field's C declaration, with a gap for its name, and its NumPy type."""
+    hints: dict[str, Any] = get_type_hints(record, include_extras=True)
+    return {name: _SCALARS.get(hint) or hint.__metadata__ for name, hint in hints.items()}
+
+
+@cache
+def dtype_of(record: type) -> np.dtype:
+    return np.dtype([(name, dtype) for name, (_, dtype) in _fields(record).items()])
+
+
+def zeros_of(record: type, *shape: int) -> Floats:
+    return np.zeros(shape, dtype_of(record))
+
+
+@cache
+def struct_definitions() -> str:
+    structs = []
+    for record in RECORDS:
+        members = " ".join(f"{declaration.format(name)};" for name, (declaration, _) in _fields(record).items())
+        structs.append(f"typedef struct {{ {members} }} {record.__name__};")
+    return " ".join(structs)

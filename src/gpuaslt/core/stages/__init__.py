@@ -1,0 +1,83 @@
+"""The stages of a frame, in their order. Each has a module here, with its constants and its NumPy reference, and a
+kernel of the same name in kernels/core. docs/core.md tells the story."""
+
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
+from typing import NamedTuple
+
+from ..grid import SWEEP_CELLS
+from ..lags import WINDOW_PAIRS
+from ..records import Sizes
+from . import (
+    advance,
+    archive,
+    contract,
+    locate,
+    paths,
+    pool,
+    pyramids,
+    refit,
+    respond,
+    share,
+    spectra,
+    steer,
+    sweep,
+    weigh,
+    windows,
+)
+
+
+class Stage(NamedTuple):
+    module: ModuleType
+    groups: Callable[[Sizes, int], int]  # work-groups, from the sizes and the number of known sources
+    switch: str = ""  # the argument that is 1 in the second run of a kernel that runs twice
+    second: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.module.__name__.rpartition(".")[2]
+
+    @property
+    def arguments(self) -> dict[str, int]:
+        return {self.switch: self.second} if self.switch else {}
+
+    @property
+    def reference(self) -> Callable[..., None]:
+        """Takes the Model and the State."""
+        return partial(getattr(self.module, self.name), **self.arguments)
+
+
+def _parts(count: int, each: int) -> int:
+    return -(-count // each)
+
+
+def _tile_groups(sizes: Sizes) -> int:
+    """A GPU has a group for each snapshot too."""
+    return sizes.bands // sizes.columns * (sizes.snapshots if sizes.lanes == 1 else 1)
+
+
+STAGES = (
+    # From audio to weighted, whitened spectra.
+    Stage(spectra, lambda sizes, known: sizes.audio_snapshots * _parts(sizes.channels, sizes.lanes)),
+    Stage(weigh, lambda sizes, known: sizes.bins // sizes.columns),
+    # What the known sources explain, where they are expected.
+    Stage(steer, lambda sizes, known: known * _tile_groups(sizes), "newborn"),
+    Stage(share, lambda sizes, known: sizes.snapshots, "found"),
+    # The search for a new source in the rest.
+    Stage(pyramids, lambda sizes, known: _parts(sizes.pair_count, sizes.lanes)),
+    Stage(sweep, lambda sizes, known: _parts(sizes.cells, SWEEP_CELLS)),
+    Stage(paths, lambda sizes, known: _parts(sizes.cells, SWEEP_CELLS)),
+    Stage(contract, lambda sizes, known: 1),
+    Stage(steer, lambda sizes, known: _tile_groups(sizes), "newborn", 1),
+    # Each source's particle filter.
+    Stage(windows, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, WINDOW_PAIRS)),
+    Stage(respond, lambda sizes, known: (known + 1) * sizes.particles // sizes.columns),
+    Stage(refit, lambda sizes, known: (known + 1) * sizes.bands // sizes.columns),
+    Stage(share, lambda sizes, known: sizes.snapshots, "found", 1),
+    Stage(advance, lambda sizes, known: known + 1),
+    # The exact place of a source that stands still.
+    Stage(pool, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, WINDOW_PAIRS)),
+    Stage(locate, lambda sizes, known: 2 * (known + 1)),
+    Stage(archive, lambda sizes, known: (known + 1) * sizes.bins // sizes.columns),
+)

@@ -1,0 +1,31 @@
+"""The spectra of a frame's snapshots, and their power in the band."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ..._types import Floats
+from ..model import Model
+from ..state import State
+
+
+def spectra(model: Model, state: State, audio: Floats) -> None:
+    """A channel whose snapshot holds a NaN or an absurd value is taken as silent there, and the host is told."""
+    sizes, length = model.sizes, len(model.window)
+    frame = audio[state.step["first_sample"][0] :][: length + sizes.hop * (sizes.audio_snapshots - 1)]
+    pieces = sliding_window_view(np.ascontiguousarray(frame.T), length, axis=1)[:, :: sizes.hop].swapaxes(0, 1)
+    values = state.spectra[: sizes.audio_snapshots, : sizes.channels]
+    with np.errstate(all="ignore"):
+        # Taking off the first sample makes a constant channel exactly zero.
+        windowed = pieces - pieces[..., :1]
+        windowed *= model.window
+        values[:] = fft.rfft(windowed, overwrite_x=True, workers=-1)[..., : sizes.bins]
+        if (state.signs != 1).any():
+            values *= state.signs[:, None]
+        powers = values.real**2 + values.imag**2
+    if not powers.max() < 1e32:
+        absurd = ~(powers < 1e32)
+        values[absurd] = powers[absurd] = 0
+        state.sources["bad_frame"][0] = state.frame + 1
+    in_band = powers @ (model.emphasis > 0).astype(np.float32)
+    state.levels[:] = np.add.reduceat(in_band, np.arange(0, sizes.channels, sizes.lanes), axis=1)

@@ -1,0 +1,131 @@
+"""The arrays that the stages fill, in the order of the data. The kernels take them by these names.
+
+A source has a slot, which it keeps for life, and an entry, which is its rank in this frame. On a device, a complex
+array holds its last axis's real parts and then its imaginary ones, and bins are reordered as kernels/core/core.h says.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .grid import SWEEP_CELLS
+from .model import Model
+from .records import Score, Source, Steering, Step, zeros_of
+
+EXPECTED, FOUND, FIT_SETS = range(3)  # of `fits`: where a source was expected, and where it was then found
+FRAME_WINDOW, POOL_WINDOW, WIDENED_WINDOW, WINDOW_KINDS = range(4)
+
+
+@dataclass(eq=False)
+class State:
+    step: Floats  # (1,) of Step
+    signs: Floats  # (channels,): -1 if a channel is inverted, and 0 if it is left out
+    spectra: Floats  # (snapshots, channels and a spare one, bins) complex; whitened where they have weight
+    levels: Floats  # (audio snapshots, blocks of channels): the power in the band
+    background: Floats  # (2, channels, bins) complex: the eigenvectors, not normalised
+    history: Floats  # (10, bins): each bin's recent power, its floor, its tone, and the background's strengths
+    weights: Floats  # (snapshots, bins)
+    steered: Floats  # (entries, pairs, snapshots, bands) complex
+    fits: Floats  # (entries, expected or found, snapshots, 4, bands): fit, its variance, a perfect and an undelayed fit
+    tiles: Floats  # (snapshots, 2, bands): the sums of the weights and of their squares
+    scores: Floats  # (entries, snapshots) of Score
+    shares: Floats  # (entries, snapshots, bands)
+    unexplained: Floats  # (snapshots,): its variance in the map
+    pyramids: Floats  # flat: see Grid
+    coarse: Floats  # (pairs, coarse length)
+    map: Floats  # (padded cells,)
+    map_sums: Floats  # (blocks of cells, 2): the sum of the map, and of its squares
+    paths: Floats  # (2, padded cells): of the last frame and of this one, in turn
+    best_cells: Floats  # (blocks of cells, 2): the best path's score, and its cell
+    last_proposal: Floats  # (4,): the cell that was last contracted, and the squared radius that it used up
+    windows: Floats  # (entries, 3, pairs, lags): of the frame, of the pool, and of the frame widened
+    responses: Floats  # (entries, particles)
+    posteriors: Floats  # (entries, particles)
+    particles: Floats  # (slots, 6, particles): points, then velocities
+    pooled_weights: Floats  # (slots, 3, bands): the sums of the weights, of their peakiness, and of the onsets'
+    pools: Floats  # (slots, pairs, bands) complex
+    archives: Floats  # (slots, pairs, bins) complex
+    steerings: Floats  # (slots, pairs) of Steering
+    sources: Floats  # (slots,) of Source
+    cross: Floats | None = field(default=None, init=False)  # for the NumPy references alone: see cross.py
+
+    @property
+    def frame(self) -> int:
+        return int(self.step["frame"][0])
+
+    @property
+    def known(self) -> int:
+        return int(self.step["known"][0])
+
+    @property
+    def slots(self) -> Ints:
+        """Of each entry: the known sources, and then the newborn."""
+        return self.step["slots"][0, : self.known + 1]
+
+    @property
+    def reviews(self) -> bool:
+        return bool(self.step["reviewed"][0] >= 0)
+
+    @property
+    def reviewed_slot(self) -> int:
+        return int(self.slots[self.step["reviewed"][0]])
+
+    def living(self) -> list[tuple[int, int]]:
+        """The entry and the slot of each source."""
+        return [(entry, slot) for entry, slot in enumerate(self.slots.tolist()) if self.sources["live"][slot]]
+
+    def unexplained_variance(self, model: Model) -> float:
+        """What diffuse sound would give the map of the sound that no source explains. 0 if there is next to none."""
+        variance = float(self.unexplained.sum())
+        return variance if variance > model.sizes.searched_variance else 0.0
+
+    def owned_weights(self, entry: int) -> Floats:
+        """(3, bands): what a source adds to its `pooled_weights` in this frame."""
+        weight, squared_weight = self.tiles.swapaxes(0, 1)
+        of_onsets = np.vstack([weight[:-2], 0 * weight[-2:]])
+        return (self.shares[entry] * np.array([weight, squared_weight / (weight + 1e-9), of_onsets])).sum(axis=1)
+
+
+def empty_state(model: Model, slots: int) -> State:
+    sizes = model.sizes
+    snapshots, channels, pairs, bands = sizes.snapshots, sizes.channels, sizes.pair_count, sizes.bands
+    blocks = len(model.grid.cell_lags)
+
+    def real(*shape: int) -> Floats:
+        return np.zeros(shape, np.float32)
+
+    def spectral(*shape: int) -> Floats:
+        return np.zeros(shape, np.complex64)
+
+    return State(
+        step=zeros_of(Step, 1),
+        signs=real(channels) + 1,
+        spectra=spectral(snapshots, channels + 1, sizes.bins),
+        levels=real(sizes.audio_snapshots, -(-channels // sizes.lanes)),
+        background=spectral(2, channels, sizes.bins),
+        history=real(10, sizes.bins),
+        weights=real(snapshots, sizes.bins),
+        steered=spectral(slots, pairs, snapshots, bands),
+        fits=real(slots, FIT_SETS, snapshots, 4, bands),
+        tiles=real(snapshots, 2, bands),
+        scores=zeros_of(Score, slots, snapshots),
+        shares=real(slots, snapshots, bands),
+        unexplained=real(snapshots),
+        pyramids=real(model.grid.pyramids_size),
+        coarse=real(pairs, sizes.coarse_length),
+        map=real(blocks * SWEEP_CELLS),
+        map_sums=real(blocks, 2),
+        paths=real(2, blocks * SWEEP_CELLS),
+        best_cells=real(blocks, 2),
+        last_proposal=real(4),
+        windows=real(slots, WINDOW_KINDS, pairs, sizes.lags),
+        responses=real(slots, sizes.particles),
+        posteriors=real(slots, sizes.particles),
+        particles=real(slots, 6, sizes.particles),
+        pooled_weights=real(slots, 3, bands),
+        pools=spectral(slots, pairs, bands),
+        archives=spectral(slots, pairs, sizes.bins),
+        steerings=zeros_of(Steering, slots, pairs),
+        sources=zeros_of(Source, slots),
+    )

@@ -1,0 +1,58 @@
+"""The one role that the engine knows: something that turns runs of audio into each frame's detections and tracks."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from numpy.typing import ArrayLike
+
+from ._types import Estimate, Floats, Observation, Voice
+from .audio.framing import Run
+from .checks.verdict import Verdict
+from .response.frontend import Setup
+from .track.zones import Zones
+
+
+class Findings(NamedTuple):
+    observations: list[Observation]
+    estimates: list[Estimate]
+
+
+@dataclass(frozen=True)
+class PipelineSetup:
+    """All that a pipeline is built from."""
+
+    setup: Setup
+    batch: int  # the most frames in a run
+    zones: Zones
+    most_reported: int
+    learning_frames: int  # in which every source is learnt as background
+    mend: Callable[[Floats], Floats]  # reports samples that are NaN or absurd, and gives the audio without them
+
+    @property
+    def run_samples(self) -> int:
+        return self.setup.analysis.span + (self.batch - 1) * self.setup.analysis.step
+
+    def reportable(self, found: Findings) -> Findings:
+        """Without what the user excluded, the strongest first, and no more than the user asked for."""
+        observations = [one for one in found.observations if not self.zones.excludes(one.point)]
+        observations.sort(key=lambda one: -one.score)
+        estimates = [one for one in found.estimates if one.id and not self.zones.excludes(one.point)]
+        return Findings(observations[: self.most_reported], estimates[: self.most_reported])
+
+
+class Pipeline(Protocol):
+    buffers: list[Floats]  # two of (run samples, channels), which the framer fills in turn
+    lead: int  # samples by which the first frame starts before the audio
+
+    def send(self, run: Run) -> None:
+        """Start the upload of a run. The one before it may still be waiting."""
+
+    def findings(self, run: Run, verdict: Verdict, gap_s: float) -> Iterator[Findings]:
+        """For each frame of a run that was sent, or of a part of one, after `gap_s` of lost audio."""
+
+    def voices(self) -> list[Voice]:
+        """The sources of the last frame, for the separation."""
+
+    def set_heads(self, positions: ArrayLike) -> bool:
+        """Say where a camera sees heads. False if the method has no use for that."""
