@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from common import LAB, cm, standing, table, take
+from common import LAB, Take, cm, standing, table, take
 
 import numpy as np
 
@@ -29,21 +29,21 @@ def error_m(frames: list[dict[str, Any]], corner: Floats) -> float:
     return float(np.mean(errors)) if errors else np.nan
 
 
-rows = []
-for corner in [(x, y, 1.5) for x in (0.4, 4.48) for y in (0.4, 2.77)]:
-    both = take(
-        MicArray(np.vstack([FIRST, SECOND])), LAB, standing(corner), seconds=3, t60=0.3, snr_db=20, sample_rate=46875
-    )
-    one = replace(both, array=MicArray(FIRST), audio=both.audio[:, :128]).run().frames
-    other = replace(both, array=MicArray(SECOND), audio=both.audio[OFFSET:, 128:]).run().frames
-    reports = [read_report(frame, "first") for frame in one] + [
-        read_report(frame | {"time": frame["time"] + OFFSET / both.rate}, "second") for frame in other
-    ]
+def errors_cm(both: Take, corner: Floats, position_error: float | None) -> list[float | None]:
+    """Of the first array alone, and of the two fused."""
+    first = replace(both, array=MicArray(FIRST), audio=both.audio[:, :128])
+    second = replace(both, array=MicArray(SECOND), audio=both.audio[OFFSET:, 128:])
+    one, other = (node.run(position_error=position_error).frames for node in (first, second))
+    reports = [read_report(frame, "first") for frame in one]
+    reports += [read_report(frame | {"time": frame["time"] + OFFSET / both.rate}, "second") for frame in other]
     fuser = Fuser({"region": both.region})
-    fused = [
-        frame.to_dict() for report in sorted(reports, key=lambda report: report.time) for frame in fuser.take(report)
-    ]
-    rows.append((corner[:2], cm(error_m(one, corner)), cm(error_m(fused, corner))))
-print(
-    table(["corner", "one array, cm", "two fused, cm"], [*rows, ("mean", *np.mean([row[1:] for row in rows], axis=0))])
-)
+    fused = [frame.to_dict() for report in sorted(reports, key=lambda one: one.time) for frame in fuser.take(report)]
+    return [cm(error_m(one, corner)), cm(error_m(fused, corner))]
+
+
+rows, array = [], MicArray(np.vstack([FIRST, SECOND]))
+for corner in [(x, y, 1.5) for x in (0.4, 4.48) for y in (0.4, 2.77)]:
+    both = take(array, LAB, standing(corner), seconds=3, t60=0.3, snr_db=20, sample_rate=46875)
+    rows.append((corner[:2], *errors_cm(both, corner, 0.0), *errors_cm(both, corner, None)))
+header = ["corner", "one array, cm", "two fused, cm", "one, not told that it is exact", "two, not told"]
+print(table(header, [*rows, ("mean", *np.mean([row[1:] for row in rows], axis=0))]))
