@@ -1,5 +1,6 @@
-// Region contraction from the best path's cell to its peak, where a new source is then born. Each round scores a cloud
-// of points on the pyramids' level that matches its size, and draws the next cloud around the best of them.
+// Region contraction from the best path's cell to its peak. Each round scores a cloud of points on the pyramids' level
+// that matches its size, and draws the next cloud around the best of them. A review has a group for each start: first
+// the reviewed source's own seat, and then the peaks of its archive's map.
 #include "core.h"
 
 // The level whose entries lie as far apart as the delays spread over the cloud.
@@ -29,8 +30,6 @@ typedef struct {
     LOCAL int *levels;
     int frame;
 } Search;
-
-typedef struct { v3 centre; m3 covariance; float height; } Cloud;
 
 // Draws a round's points from the cloud, the first at its centre, and scores them.
 INLINE void score_round(const Search *search, Cloud cloud, int round) {
@@ -112,76 +111,41 @@ INLINE int highest_cell(GLOBAL const float *map, GLOBAL const float *cells, cons
 
 KERNEL void contract(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pairs, IN(float) cones,
                      IN(float) cells, IN(int) level_middles, IN(int) level_reaches, IN(float) noise,
-                     IN(float) pyramids, IN(float) map, IN(float) best_cells, OUT(float) last_proposal,
-                     OUT(Source) sources, OUT(Steering) steerings, OUT(float) particles) {
+                     IN(float) pyramids, IN(float) map, IN(float) best_cells, IN(Source) sources,
+                     OUT(float) last_proposal, OUT(Cloud) clouds) {
     DECLARE_PARTIAL;
     SHARED float points[3 * ROUND_POINTS], scores[ROUND_POINTS];
     SHARED int levels[MOST_PAIRS];
     Search search = {sizes, region, pairs, cones, noise, pyramids, level_middles, level_reaches,
                      points, scores, partial, levels, step->frame};
-    int slot = step->slots[step->known], pair_count = sizes->pair_count, reviews = step->reviewed >= 0;
+    int attempt = GROUP, reviews = step->reviewed >= 0;
+    if (attempt && !reviews) return;
 
     float best_path = 0.0f, cell = 0.0f;
-    EACH(group, (sizes->cells + SWEEP_CELLS - 1) / SWEEP_CELLS) {
-        if (best_cells[2 * group] > best_path) {
-            best_path = best_cells[2 * group];
-            cell = best_cells[2 * group + 1];
+    EACH(block, (sizes->cells + SWEEP_CELLS - 1) / SWEEP_CELLS) {
+        if (best_cells[2 * block] > best_path) {
+            best_path = best_cells[2 * block];
+            cell = best_cells[2 * block + 1];
         }
     }
-    int live = highest_of_group(best_path, &cell, partial) > BIRTH_SCORE;
+    int proposes = highest_of_group(best_path, &cell, partial) > BIRTH_SCORE;
     v3 starts[REVIEW_STARTS];
     starts[0] = reviews ? sources[step->slots[step->reviewed]].seat : load_vector(cells + 3 * (int)cell);
-    if (THREAD == 0) {
+    for (int i = 1; i <= attempt; i++)
+        starts[i] = load_vector(cells + 3 * highest_cell(map, cells, starts + 1, i - 1, &search));
+
+    float size = reviews && !attempt ? SEAT_CLOUD * region->head : 0.7f * region->cell_size;
+    int rounds = reviews ? sizes->rounds + 2 : proposes ? sizes->rounds : 0;
+    Cloud cloud = {starts[attempt], multiple(freedom(region, starts[attempt]), rounds ? squared(size) : 0.0f), 0.0f};
+    for (int round = 0; round < rounds; round++) {
+        score_round(&search, cloud, round);
+        cloud = next_cloud(&search, cloud);
+    }
+    if (THREAD == 0) clouds[attempt] = cloud;
+    if (THREAD == 0 && !attempt) {
         last_proposal[0] = starts[0].x;
         last_proposal[1] = starts[0].y;
         last_proposal[2] = starts[0].z;
-        last_proposal[3] = live ? squared(USED_CELLS * region->cell_size) : 0.0f;
-    }
-
-    // A review starts from the source's own seat, and then from the map's peaks, one of which must clearly beat it.
-    Cloud best = {starts[0], identity(0.0f), 0.0f};
-    for (int attempt = 0; attempt < (reviews ? REVIEW_STARTS : live); attempt++) {
-        if (attempt)
-            starts[attempt] = load_vector(cells + 3 * highest_cell(map, cells, starts + 1, attempt - 1, &search));
-        float size = reviews && !attempt ? SEAT_CLOUD * region->head : 0.7f * region->cell_size;
-        Cloud cloud = {starts[attempt], multiple(freedom(region, starts[attempt]), squared(size)), 0.0f};
-        for (int round = 0; round < sizes->rounds + 2 * reviews; round++) {
-            score_round(&search, cloud, round);
-            cloud = next_cloud(&search, cloud);
-        }
-        cloud.height *= attempt ? 1.0f : REVIEW_LEAD;
-        if (!attempt || cloud.height > best.height) {
-            best = cloud;
-            live = attempt || !reviews;
-        }
-    }
-
-    v3 centre = confined(region, best.centre);
-    for (int entry = 0; entry < step->known; entry++)
-        live &= squared_distance(centre, sources[step->slots[entry]].aim) >= squared(0.5f * region->head);
-    if (THREAD == 0) {
-        GLOBAL Source *source = sources + slot;
-        source->live = live;
-        source->pooled = 0;
-        source->aim = source->seat = centre;
-        source->walking_prior = FIRST_WALKING;
-        source->coherence = FIRST_COHERENCE;
-    }
-    if (!live) return;
-
-    EACH(pair, pair_count) {
-        GLOBAL Steering *steering = steerings + slot * pair_count + pair;
-        aim_pair(steering, pairs + pair, centre, vector(0.0f, 0.0f, 0.0f), identity(0.0f), cones, region, sizes);
-        steering->offset = 0.0f;
-    }
-    int count = sizes->particles;
-    m3 free = freedom(region, centre), factor = root(added(best.covariance, free, squared(SEAT_CLOUD * region->head)));
-    particles += slot * 6 * count;
-    EACH(index, count) {
-        float spread = index > 0;  // the first particle stands at the seat
-        v3 offset = apply(factor, noise_for(noise, step->frame, 1, index));
-        v3 velocity = apply(free, stretched(noise_for(noise, step->frame, 2, index), region->speed));
-        store_particle(particles, index, count, confined(region, moved(centre, offset, spread)));
-        store_particle(particles + 3 * count, index, count, scaled(velocity, spread));
+        last_proposal[3] = proposes ? squared(USED_CELLS * region->cell_size) : 0.0f;
     }
 }

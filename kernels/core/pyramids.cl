@@ -7,14 +7,14 @@
 #include "real_fft.h"
 
 // Puts a bin where the forward FFT turns it into the even and the odd lags of the real inverse transform.
-INLINE void place_bin(SCRATCH vec *values, GLOBAL const float *twiddles, int bin, cvec cross) {
-    cvec turn = twiddle(twiddles, bin), conjugate = conjugated(cross);
-    put(values, reverse_bits(bin, BITS), times(conjugate, complex_of(1.0f + turn.im, -turn.re)));
-    if (bin) put(values, reverse_bits(POINTS - bin, BITS), times(cross, complex_of(1.0f - turn.im, -turn.re)));
+INLINE void place_bin(Transform fft, int bin, cvec cross) {
+    cvec turn = twiddle(fft, bin), conjugate = conjugated(cross);
+    put(fft, reverse_bits(bin, fft.bits), times(conjugate, complex_of(1.0f + turn.im, -turn.re)));
+    if (bin) put(fft, reverse_bits(fft.points - bin, fft.bits), times(cross, complex_of(1.0f - turn.im, -turn.re)));
 }
 
-INLINE vec correlation_at(SCRATCH const vec *values, int lag) {
-    cvec both = get(values, lag >> 1 & (POINTS - 1));
+INLINE vec correlation_at(Transform fft, int lag) {
+    cvec both = get(fft, lag >> 1 & (fft.points - 1));
     return lag & 1 ? -0.5f * both.im : 0.5f * both.re;
 }
 
@@ -22,7 +22,7 @@ KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
                      IN(int) level_reaches, IN(float) lag_twiddles, IN(float) spectra, IN(float) weights,
                      IN(float) shares, IN(float) unexplained, IN(float) archives, OUT(float) scratch,
                      OUT(float) pyramids, OUT(float) coarse) {
-    DECLARE_VALUES;
+    DECLARE_REAL_FFT(sizes->lag_bits, lag_twiddles);
     DECLARE_PARTIAL;
     int reviews = step->reviewed >= 0;
     if (!reviews && unexplained_variance(unexplained, sizes) == 0.0f) return;
@@ -31,7 +31,7 @@ KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
 
     for (int first_pair = GROUP * LANES; first_pair < pair_count; first_pair += GROUPS * LANES) {
         BARRIER;
-        EACH(index, POINTS) put(values, index, complex_zero());
+        EACH(index, fft.points) put(fft, index, complex_zero());
         BARRIER;
         EACH_VEC(place, sizes->bins) {
             int band = place % bands, bin = place / bands;
@@ -55,19 +55,19 @@ KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
             transpose(re);
             transpose(im);
             for (int i = 0; i < LANES; i++)
-                place_bin(values, lag_twiddles, (band + i) * sizes->band_bins + bin, complex_of(re[i], im[i]));
+                place_bin(fft, (band + i) * sizes->band_bins + bin, complex_of(re[i], im[i]));
         }
         BARRIER;
-        EACH(i, POINTS / 4) {
+        EACH(i, fft.points / 4) {
             int at = 4 * i;
-            butterfly(values, at, 1, get(values, at), get(values, at + 1), get(values, at + 2), get(values, at + 3));
+            butterfly(fft, at, 1, get(fft, at), get(fft, at + 1), get(fft, at + 2), get(fft, at + 3));
         }
-        fft(values, lag_twiddles);
+        finish_transform(fft);
 
         GLOBAL const int *middles = level_middles + first_pair * LEVELS, *reaches = level_reaches + first_pair * LEVELS;
         EACH(index, 2 * reaches[0] + 1) {
             int lag = index - reaches[0];
-            STORE(pyramids + middles[0] + lag * LANES, correlation_at(values, lag));
+            STORE(pyramids + middles[0] + lag * LANES, correlation_at(fft, lag));
         }
         for (int level = 1; level < LEVELS; level++) {
             BARRIER;

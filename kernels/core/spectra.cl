@@ -3,22 +3,26 @@
 #include "core.h"
 #include "transform.h"
 
-KERNEL void spectra(IN(Sizes) sizes, IN(Step) step, IN(float) audio, IN(float) signs, IN(float) window,
-                    IN(float) emphasis, IN(float) twiddles, OUT(float) scratch, OUT(float) spectra, OUT(float) levels,
-                    OUT(Source) sources) {
-    DECLARE_VALUES;
+KERNEL void spectra(IN(Sizes) sizes, IN(Step) step, IN(float) audio, IN(float) channel_rows, IN(float) signs,
+                    IN(float) window, IN(float) emphasis, IN(float) twiddles, OUT(float) scratch, OUT(float) spectra,
+                    OUT(float) levels, OUT(Source) sources) {
+    DECLARE_REAL_FFT(sizes->frame_bits, twiddles);
     DECLARE_PARTIAL;
     int channels = sizes->channels, blocks = (channels + LANES - 1) / LANES;
     for (int task = GROUP; task < sizes->audio_snapshots * blocks; task += GROUPS) {
         int snapshot = task / blocks, first = task % blocks * LANES;
-        int first_sample = step->first_sample + snapshot * sizes->hop;
-        transform_samples(values, audio + (size_t)first_sample * channels + first, window, twiddles, channels);
+        size_t start = snapshot * sizes->hop;
+#if LANES == 1
+        transform_samples(fft, channel_rows + (size_t)first * sizes->span + start, window, 1);
+#else
+        transform_samples(fft, audio + (step->first_sample + start) * channels + first, window, channels);
+#endif
 
         vec level = ZERO, faults = ZERO;
         EACH_VEC(place, sizes->bins) {
             vec re[LANES], im[LANES], power = ZERO;
             int band = place % sizes->bands, bin = place / sizes->bands;
-            untangle(values, twiddles, band * sizes->band_bins + bin, sizes->band_bins, re, im);
+            untangle(fft, band * sizes->band_bins + bin, sizes->band_bins, re, im);
             GLOBAL float *strip = spectra + spectrum_index(band, bin, snapshot, sizes) + first * STRIP;
             UNROLL for (int i = 0; i < LANES; i++) {
                 if (first + i >= channels) break;

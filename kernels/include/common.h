@@ -1,19 +1,30 @@
 // One source for OpenCL and CUDA, and for two shapes of device. The launcher sets:
 //   THREADS  work-items in a group, a power of two: 1 on a CPU, 32 to 256 on a GPU
 //   LANES    floats in a `vec`: 8 or 16 on a CPU, as its registers are wide; 1 on a GPU
+//   FUSED    1 if the kernels are functions of one launch, on a CPU: see fused.h
 // A parameter named `NAME_offset` is filled in by the launcher with the start of the slice passed as NAME.
 
 #ifdef __OPENCL_VERSION__
 #define KERNEL __kernel __attribute__((reqd_work_group_size(THREADS, 1, 1)))
 #define INLINE static inline __attribute__((always_inline))
 #define GLOBAL __global
+#define THREAD_ID ((int)get_local_id(0))
+#define SYNCHRONISE barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)
+#define RESTRICT restrict
+#if FUSED
+#define STAGE static __attribute__((noinline))
+#define LOCAL __private
+#define SHARED
+#define GROUP own_group
+#define GROUPS all_groups
+#define WORKER worker
+#else
 #define LOCAL __local
 #define SHARED __local
 #define GROUP ((int)get_group_id(0))
 #define GROUPS ((int)get_num_groups(0))
-#define THREAD_ID ((int)get_local_id(0))
-#define SYNCHRONISE barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)
-#define RESTRICT restrict
+#define WORKER GROUP
+#endif
 #else
 #define KERNEL extern "C" __global__ __launch_bounds__(THREADS)
 #define INLINE __device__ __forceinline__
@@ -22,6 +33,7 @@
 #define SHARED __shared__
 #define GROUP ((int)blockIdx.x)
 #define GROUPS ((int)gridDim.x)
+#define WORKER GROUP
 #define THREAD_ID ((int)threadIdx.x)
 #define SYNCHRONISE __syncthreads()
 #define RESTRICT __restrict__

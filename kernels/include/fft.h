@@ -1,26 +1,36 @@
-// An in-place forward FFT of POINTS = 2^BITS values, shared by a work-group; each lane is its own transform.
-// SCRATCH is the address space of the values. `twiddles` holds cos, sin of -2 pi k / CIRCLE for k < CIRCLE.
+// An in-place forward FFT, shared by a work-group; each lane is its own transform. SCRATCH is the address space of the
+// values. The size is a value and not a macro, so that one build serves every sample rate.
 
-#define POINTS (1 << BITS)
+typedef struct {
+    SCRATCH vec *values;
+    int bits, points;  // points is 2 to the power of bits
+    GLOBAL const float *twiddles;  // the cosine and sine of -2 pi k / circle, for each k below circle
+    int circle;
+} Transform;
+
+INLINE Transform transform_of(SCRATCH vec *values, int bits, GLOBAL const float *twiddles, int circle) {
+    Transform fft = {values, bits, 1 << bits, twiddles, circle};
+    return fft;
+}
 
 // On a GPU, real and imaginary parts lie apart, with a gap after every 32, so that threads seldom share a memory bank.
 #if LANES > 1
-#define FFT_VECS (2 * POINTS)
+#define FFT_VECS(points) (2 * (points))
 #define REAL_PLACE(index) (2 * (index))
-#define IMAGINARY_PLACE(index) (2 * (index) + 1)
+#define IMAGINARY_PLACE(index, points) (2 * (index) + 1)
 #else
-#define FFT_VECS (2 * (POINTS + POINTS / 32))
+#define FFT_VECS(points) (2 * ((points) + ((points) >> 5)))
 #define REAL_PLACE(index) ((index) + ((index) >> 5))
-#define IMAGINARY_PLACE(index) (REAL_PLACE(index) + FFT_VECS / 2)
+#define IMAGINARY_PLACE(index, points) (REAL_PLACE(index) + REAL_PLACE(points))
 #endif
 
-INLINE cvec get(SCRATCH const vec *values, int index) {
-    return complex_of(values[REAL_PLACE(index)], values[IMAGINARY_PLACE(index)]);
+INLINE cvec get(Transform fft, int index) {
+    return complex_of(fft.values[REAL_PLACE(index)], fft.values[IMAGINARY_PLACE(index, fft.points)]);
 }
 
-INLINE void put(SCRATCH vec *values, int index, cvec z) {
-    values[REAL_PLACE(index)] = z.re;
-    values[IMAGINARY_PLACE(index)] = z.im;
+INLINE void put(Transform fft, int index, cvec z) {
+    fft.values[REAL_PLACE(index)] = z.re;
+    fft.values[IMAGINARY_PLACE(index, fft.points)] = z.im;
 }
 
 INLINE int reverse_bits(unsigned int value, int bits) {
@@ -31,45 +41,38 @@ INLINE int reverse_bits(unsigned int value, int bits) {
     return (int)(value >> (16 - bits));
 }
 
-INLINE cvec twiddle(GLOBAL const float *twiddles, int index) {
-    return complex_of(SPREAD(twiddles[2 * index]), SPREAD(twiddles[2 * index + 1]));
+INLINE cvec twiddle(Transform fft, int index) {
+    return complex_of(SPREAD(fft.twiddles[2 * index]), SPREAD(fft.twiddles[2 * index + 1]));
 }
 
 // Four values, twiddled already, become the four that lie `span` apart from `at`.
-INLINE void butterfly(SCRATCH vec *values, int at, int span, cvec a, cvec b, cvec c, cvec d) {
+INLINE void butterfly(Transform fft, int at, int span, cvec a, cvec b, cvec c, cvec d) {
     cvec turned = complex_of(c.im - d.im, d.re - c.re);
-    put(values, at, plus(plus(a, b), plus(c, d)));
-    put(values, at + span, plus(minus(a, b), turned));
-    put(values, at + 2 * span, minus(plus(a, b), plus(c, d)));
-    put(values, at + 3 * span, minus(minus(a, b), turned));
+    put(fft, at, plus(plus(a, b), plus(c, d)));
+    put(fft, at + span, plus(minus(a, b), turned));
+    put(fft, at + 2 * span, minus(plus(a, b), plus(c, d)));
+    put(fft, at + 3 * span, minus(minus(a, b), turned));
 }
 
 // Takes the values in bit-reversed order, with runs of four already transformed. Leaves natural order.
-INLINE void fft(SCRATCH vec *values, GLOBAL const float *twiddles) {
+INLINE void finish_transform(Transform fft) {
     int span = 4;
-    // Unrolled, so that every stride is a constant.
-    UNROLL for (int bits = 4; bits <= BITS; bits += 2, span *= 4) {
+    for (int turn_step = fft.circle / 16; 4 * span <= fft.points; span *= 4, turn_step /= 4) {
         BARRIER;
-        for (int start = 0; start < POINTS / 4; start += LARGER(span, THREADS)) {
-            EACH(i, SMALLER(LARGER(span, THREADS), POINTS / 4)) {
-                int phase = THREADS > 1 ? i & (span - 1) : i;
-                int turn = phase * (CIRCLE / 4 / span);
-                int at = (start + i - phase) * 4 + phase;
-                cvec second = times(get(values, at + span), twiddle(twiddles, 2 * turn));
-                cvec third = times(get(values, at + 2 * span), twiddle(twiddles, turn));
-                cvec fourth = times(get(values, at + 3 * span), twiddle(twiddles, 3 * turn));
-                butterfly(values, at, span, get(values, at), second, third, fourth);
-            }
+        EACH(i, fft.points / 4) {
+            int phase = i & (span - 1), turn = phase * turn_step, at = (i - phase) * 4 + phase;
+            cvec second = times(get(fft, at + span), twiddle(fft, 2 * turn));
+            cvec third = times(get(fft, at + 2 * span), twiddle(fft, turn));
+            cvec fourth = times(get(fft, at + 3 * span), twiddle(fft, 3 * turn));
+            butterfly(fft, at, span, get(fft, at), second, third, fourth);
         }
     }
     BARRIER;
-    if (span < POINTS) {
-        EACH(at, POINTS / 2) {
-            cvec first = get(values, at);
-            cvec second = times(get(values, at + span), twiddle(twiddles, at * (CIRCLE / POINTS)));
-            put(values, at, plus(first, second));
-            put(values, at + span, minus(first, second));
-        }
+    // An odd number of bits leaves one pass of radix 2.
+    EACH(at, span < fft.points ? span : 0) {
+        cvec first = get(fft, at), second = times(get(fft, at + span), twiddle(fft, at * (fft.circle >> fft.bits)));
+        put(fft, at, plus(first, second));
+        put(fft, at + span, minus(first, second));
     }
     BARRIER;
 }

@@ -3,11 +3,12 @@
 #include "common.h"
 #include "correlate.h"
 
-KERNEL void correlate(GLOBAL const float *spectra, int spectra_offset, GLOBAL const float *weights, int weights_offset,
-                      GLOBAL const float *sharpen, GLOBAL const int *pairs, GLOBAL const int *starts,
-                      GLOBAL const float *twiddles, GLOBAL const float *joins, GLOBAL float *table, int table_offset,
-                      int channels, int bins, int used_bins, int pair_count, int table_length, int longest) {
-    SHARED vec values[FFT_VECS];
+KERNEL void correlate(IN(float) spectra, int spectra_offset, IN(float) weights, int weights_offset, IN(float) sharpen,
+                      IN(int) pairs, IN(int) starts, IN(float) twiddles, IN(float) joins, OUT(float) table,
+                      int table_offset, int channels, int bins, int used_bins, int pair_count, int table_length,
+                      int longest) {
+    SHARED vec values[FFT_VECS(POINTS)];
+    Transform fft = transform_of(values, BITS, twiddles, POINTS);
     int snapshot = GROUP / pair_count, pair = GROUP % pair_count;
     int length = starts[pair + 1] - starts[pair];
     GLOBAL const float *first = spectra + spectra_offset + (snapshot * channels + pairs[2 * pair]) * 2 * bins;
@@ -28,8 +29,8 @@ KERNEL void correlate(GLOBAL const float *spectra, int spectra_offset, GLOBAL co
                 cvec cross = times_conjugate(load_bin(second + bin, bins), load_bin(first + bin, bins));
                 re[j] = cross.re * weight, im[j] = cross.im * weight;
             }
-            place_bin(values, i, complex_of(sum_runs(re, FOLD), sum_runs(im, FOLD)));
+            place_bin(fft, i, complex_of(sum_runs(re, FOLD), sum_runs(im, FOLD)));
         }
-        join_lags(values, twiddles, joins + part, table, length, longest, part);
+        join_lags(fft, joins + part, table, length, longest, part);
     }
 }

@@ -4,9 +4,8 @@
 #include "common.h"
 #include "lookup.h"
 
-KERNEL void evaluate_pairs(GLOBAL const float *table, int table_offset, GLOBAL const int *pairs,
-                           GLOBAL const int *starts, GLOBAL const float *anchors, GLOBAL const float *patterns,
-                           GLOBAL const float *query, GLOBAL float *scores, int anchor_count, int pair_count,
+KERNEL void evaluate_pairs(IN(float) table, int table_offset, IN(int) pairs, IN(int) starts, IN(float) anchors,
+                           IN(float) patterns, IN(float) query, OUT(float) scores, int anchor_count, int pair_count,
                            int padded, float lags_per_m, float least_gain, float ceiling) {
     SHARED vec delays[ANCHORS * TILE];
     SHARED vec gains[DIRECTIONAL ? ANCHORS * TILE : 1];

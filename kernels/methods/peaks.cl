@@ -33,12 +33,11 @@ INLINE int best_direction(GLOBAL const float *table, GLOBAL const int *entries, 
     return best_of_group(highest, best, values, indices);
 }
 
-KERNEL void peaks(GLOBAL float *table, int table_offset, GLOBAL float *scratch, GLOBAL const int *starts,
-                  GLOBAL const int *widths, GLOBAL const int *entries, GLOBAL const float *shares,
-                  GLOBAL const int *matches, GLOBAL const int *match_bounds, GLOBAL const float *frames,
-                  GLOBAL const float *baselines, GLOBAL const float *shapes, GLOBAL float *found, int pair_count,
-                  int table_length, int coarse_count, int shape_length, int sources, int refinements,
-                  float first_spacing, float echo_share) {
+KERNEL void peaks(OUT(float) table, int table_offset, OUT(float) scratch, IN(int) starts, IN(int) widths,
+                  IN(int) entries, IN(float) shares, IN(int) matches, IN(int) match_bounds, IN(float) frames,
+                  IN(float) baselines, IN(float) shapes, OUT(float) found, int pair_count, int table_length,
+                  int coarse_count, int shape_length, int sources, int refinements, float first_spacing,
+                  float echo_share) {
     SHARED float values[THREADS], stencil[4 * STENCIL];
     SHARED int indices[THREADS];
     table += table_offset + GROUP * table_length;

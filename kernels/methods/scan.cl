@@ -2,8 +2,8 @@
 // A work-item takes `run` neighbouring points, and one of `parts` stretches of the pairs; `sums` is (parts, padded).
 #include "common.h"
 
-KERNEL void scan(GLOBAL const float *table, GLOBAL const int *starts, GLOBAL const ushort *entries,
-                 GLOBAL float *sums, int pair_count, int padded, int parts, int run) {
+KERNEL void scan(IN(float) table, IN(int) starts, IN(ushort) entries, OUT(float) sums, int pair_count, int padded,
+                 int parts, int run) {
     int part = GROUP % parts, first = (GROUP / parts * THREADS + THREAD) * run;
     int pair = part * pair_count / parts, last = (part + 1) * pair_count / parts;
     run = SMALLER(run, padded - first);

@@ -2,18 +2,17 @@
 #include "common.h"
 #include "transform.h"
 
-KERNEL void transform(GLOBAL const float *audio, GLOBAL const float *window, GLOBAL const float *twiddles,
-                      GLOBAL float *scratch, GLOBAL float *spectra, int spectra_offset, int snapshots, int channels,
-                      int hop, int bins) {
-    DECLARE_VALUES;
+KERNEL void transform(IN(float) audio, IN(float) window, IN(float) twiddles, OUT(float) scratch, OUT(float) spectra,
+                      int spectra_offset, int snapshots, int channels, int hop, int bins, int bits) {
+    DECLARE_REAL_FFT(bits, twiddles);
     spectra += spectra_offset;
     int blocks = (channels + LANES - 1) / LANES;
     for (int task = GROUP; task < snapshots * blocks; task += GROUPS) {
         int snapshot = task / blocks, first = task % blocks * LANES;
-        transform_samples(values, audio + snapshot * hop * channels + first, window, twiddles, channels);
+        transform_samples(fft, audio + snapshot * hop * channels + first, window, channels);
         EACH_VEC(bin, bins) {
             vec re[LANES], im[LANES];
-            untangle(values, twiddles, bin, 1, re, im);
+            untangle(fft, bin, 1, re, im);
             UNROLL for (int i = 0; i < LANES; i++)
                 if (first + i < channels)
                     store_bin(spectra + (snapshot * channels + first + i) * 2 * bins + bin, bins,

@@ -2,7 +2,7 @@
 // A group takes RUN * THREADS * LANES bins of one snapshot.
 #include "common.h"
 
-KERNEL void whiten(GLOBAL float *spectra, GLOBAL float *power, int channels, int bins, int chunks, int normalise) {
+KERNEL void whiten(OUT(float) spectra, OUT(float) power, int channels, int bins, int chunks, int normalise) {
     int snapshot = GROUP / chunks, first = (GROUP % chunks * THREADS + THREAD) * RUN * LANES;
     int run = SMALLER(RUN, (bins - first) / LANES);
     vec total[RUN];

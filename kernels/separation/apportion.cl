@@ -1,9 +1,8 @@
 // Share each new bin among the voices by its likeness, and add each voice's share to its shape and its covariance.
 #include "hermitian.h"
 
-KERNEL void apportion(GLOBAL const float *voices, GLOBAL const float *ring, GLOBAL const float *likeness,
-                      GLOBAL float *shapes, GLOBAL float *counts, GLOBAL float *covariances, GLOBAL float *masks,
-                      int bins) {
+KERNEL void apportion(IN(float) voices, IN(float) ring, IN(float) likeness, OUT(float) shapes, OUT(float) counts,
+                      OUT(float) covariances, OUT(float) masks, int bins) {
     int count = (int)voices[VOICE_COUNT], entry = GROUP % count, bin = (GROUP / count * THREADS + THREAD) * LANES;
     if (bin >= bins) return;
     GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;

@@ -1,8 +1,8 @@
 // A voice's spectra, as its reference microphone heard it: Souden's MVDR filter against all else, then a mild mask.
 #include "hermitian.h"
 
-KERNEL void extract(GLOBAL const float *voices, GLOBAL const float *ring, GLOBAL const float *total,
-                    GLOBAL const float *covariances, GLOBAL const float *masks, GLOBAL float *extracted, int bins) {
+KERNEL void extract(IN(float) voices, IN(float) ring, IN(float) total, IN(float) covariances, IN(float) masks,
+                    OUT(float) extracted, int bins) {
     int count = (int)voices[VOICE_COUNT], entry = GROUP % count, bin = (GROUP / count * THREADS + THREAD) * LANES;
     GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;
     if (bin >= bins || !voice[WANTED]) return;

@@ -4,9 +4,8 @@
 #include "hermitian.h"
 #include "phasor.h"
 
-KERNEL void resemble(GLOBAL const float *voices, GLOBAL const float *ring, GLOBAL const float *diffuse,
-                     GLOBAL const float *shapes, GLOBAL const float *counts, GLOBAL float *total,
-                     GLOBAL float *likeness, int bins, float turns_per_m) {
+KERNEL void resemble(IN(float) voices, IN(float) ring, IN(float) diffuse, IN(float) shapes, IN(float) counts,
+                     OUT(float) total, OUT(float) likeness, int bins, float turns_per_m) {
     int count = (int)voices[VOICE_COUNT], entry = GROUP % count, bin = (GROUP / count * THREADS + THREAD) * LANES;
     if (bin >= bins) return;
     GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;

@@ -12,6 +12,7 @@ from ._types import Floats, Ints
 from .audio.channels import ChannelMap
 from .audio.framing import Framer, Run, checked_block
 from .backends.choose import open_backend
+from .backends.verdicts import CORE_SUITE, METHODS_SUITE
 from .checks.health import INSPECT_EVERY
 from .checks.inspector import Inspector
 from .checks.verdict import Verdict
@@ -25,7 +26,7 @@ from .geometry.sector import Sector
 from .geometry.space import Volume, make_space
 from .methods.pipeline import make_pipeline
 from .methods.registry import CORE, METHODS
-from .pipeline import Findings, Pipeline, PipelineSetup
+from .pipeline import Findings, Job, Pipeline, PipelineSetup
 from .response.analysis import Analysis, plan_analysis
 from .response.frontend import FrameSpectra, Frontend, Setup
 from .results import Frame, TrackAudio, make_frame
@@ -92,7 +93,7 @@ class Engine:
         zones = Zones(exclude, learning, origin, space.far)
         for_method, for_tracker = np.random.default_rng(checked_number("the seed", seed, 0, 2**63)).spawn(2)
 
-        device = open_backend(backend, work_group)
+        device = open_backend(backend, work_group, CORE_SUITE if self.method == CORE else METHODS_SUITE)
         self.backend, self.device, self.latency_s = device.name, device.device, analysis.span / 2 / analysis.sample_rate
         most_held = max_sources + SPARE_SOURCES * bool(exclude or learning)
         self._setup = setup = Setup(device, used, space, analysis, for_method, most_held, origin, position_error)
@@ -120,13 +121,7 @@ class Engine:
         """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
         samples = checked_block(block)
         self._expect(samples.shape[1], len(samples))
-        frames = []
-        for run in self._sent(self._framer.push(samples, self._columns)):
-            for found, audio, verdict in self._findings(run):
-                time = (self._start + self._analysis.span / 2) / self._analysis.sample_rate
-                frames.append(self._frame(time, found, self._separated(audio, found, verdict)))
-                self._start += self._analysis.step
-        return frames
+        return self._frames(self._framer.push(samples, self._columns))
 
     def skip(self, samples: int) -> None:
         """Say that audio was lost, so that time stays true. The next frame reports the gap."""
@@ -147,10 +142,10 @@ class Engine:
         # A recording that is shorter than one frame goes in the middle of it, where every method's window is open.
         before = 0 if self._began else (analysis.span - held) // 2
         middle = min(self._start + analysis.span / 2, end) if self._began else (max(self._start, 0) + end) / 2
-        (run,) = self._sent([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
-        frames = [self._frame(middle / analysis.sample_rate, found, ()) for found, *_ in self._findings(run)]
+        (job,) = self._jobs([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
+        self._begin(job)
         self._start = end
-        return frames
+        return [self._frame(middle / analysis.sample_rate, job, self._pipeline.finish(), ())]
 
     def flush_audio(self) -> list[TrackAudio]:
         """At the end of the stream, with `separate`: the tracks' audio that no frame has given yet."""
@@ -195,38 +190,49 @@ class Engine:
             self._inspector.name_channels(columns)
             self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
 
-    def _sent(self, runs: Iterable[Run]) -> Iterator[Run]:
-        """Each run, once the upload of the next has begun."""
-        waiting = None
+    def _frames(self, runs: Iterable[Run]) -> list[Frame]:
+        """While the device works on a frame, the host writes up the one before, and prepares the one after."""
+        frames, jobs = [], self._jobs(runs)
+        job = next(jobs, None)
+        if job:
+            self._begin(job)
+        while job:
+            following, found = next(jobs, None), self._pipeline.finish()
+            audio = self._separated(job, found)
+            time = (self._start + self._analysis.span / 2) / self._analysis.sample_rate
+            self._start += self._analysis.step
+            if following:
+                self._begin(following)
+            frames.append(self._frame(time, job, found, audio))
+            job = following
+        return frames
+
+    def _jobs(self, runs: Iterable[Run]) -> Iterator[Job]:
         for run in runs:
             self._pipeline.send(run)
-            if waiting:
-                yield waiting
-            waiting = run
-        if waiting:
-            yield waiting
+            for part, verdict in self._inspector.judge(run, self._pipeline.lead):
+                for number in range(part.frames):
+                    gap_s, self._gap = self._gap / self._analysis.sample_rate, 0
+                    yield Job(part, number, verdict, gap_s)
 
-    def _findings(self, run: Run) -> Iterator[tuple[Findings, Floats, Verdict]]:
-        """For each frame: what was found, its samples, and what the checks said of them."""
-        analysis = self._analysis
-        for part, verdict in self._inspector.judge(run, self._pipeline.lead):
-            for index, found in enumerate(self._pipeline.findings(part, verdict, self._gap / analysis.sample_rate)):
-                if found.estimates:
-                    self._inspector.band.give_up()
-                yield found, part.samples[index * analysis.step :][: analysis.span], verdict
+    def _begin(self, job: Job) -> None:
+        self._pipeline.begin(job)
+        self._began = True
 
-    def _frame(self, time: float, found: Findings, audio: tuple[TrackAudio, ...]) -> Frame:
-        gap_s, self._gap, self._began = self._gap / self._analysis.sample_rate, 0, True
-        return make_frame(time, *found, self._setup.origin, self._setup.space.far, gap_s, audio)
+    def _frame(self, time: float, job: Job, found: Findings, audio: tuple[TrackAudio, ...]) -> Frame:
+        if found.estimates:
+            self._inspector.band.give_up()
+        return make_frame(time, *found, self._setup.origin, self._setup.space.far, job.gap_s, audio)
 
-    def _separated(self, samples: Floats, found: Findings, verdict: Verdict) -> tuple[TrackAudio, ...]:
+    def _separated(self, job: Job, found: Findings) -> tuple[TrackAudio, ...]:
         if not self._separator:
             return ()
+        samples = job.run.samples[job.number * self._analysis.step :][: self._analysis.span]
         reported = {one.id for one in found.estimates}
         voices = [one if one.id in reported else one._replace(id=0) for one in self._pipeline.voices()]
-        self._separator.stretch = verdict.scale
+        self._separator.stretch = job.verdict.scale
         held, self._held_audio = self._held_audio, []
-        return *held, *self._separator.take(samples, self._start + len(samples), verdict.signs, voices)
+        return *held, *self._separator.take(samples, self._start + len(samples), job.verdict.signs, voices)
 
     def _advise(self) -> None:
         space, positions = self._setup.space, self._setup.array.positions
@@ -263,6 +269,11 @@ class InstrumentedEngine(Engine):
         """The most new samples that one upload takes."""
         return self._context.batch * self._analysis.step
 
+    @property
+    def compiling_s(self) -> float:
+        """The time that has gone into compiling kernels."""
+        return self._setup.backend.traffic.compiling_s
+
     def expect(self, channels: int) -> None:
         """Refuse a stream of the wrong width before its first block."""
         self._expect(channels)
@@ -281,11 +292,11 @@ class InstrumentedEngine(Engine):
                 yield from self._timed_spectra(part, verdict)
                 self._start += part.frames * self._analysis.step
 
-    def _findings(self, run: Run) -> Iterator[tuple[Findings, Floats, Verdict]]:
-        if self._listener:
-            for time, spectra in self._timed_spectra(run, self._inspector.verdict):
+    def _begin(self, job: Job) -> None:
+        if self._listener and not job.number:
+            for time, spectra in self._timed_spectra(job.run, job.verdict):
                 self._listener(time, spectra)
-        return super()._findings(run)
+        super()._begin(job)
 
     def _timed_spectra(self, run: Run, verdict: Verdict) -> Iterator[tuple[float, FrameSpectra]]:
         analysis = self._analysis

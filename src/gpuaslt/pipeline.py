@@ -1,6 +1,6 @@
 """The one role that the engine knows: something that turns runs of audio into each frame's detections and tracks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -16,6 +16,15 @@ from .track.zones import Zones
 class Findings(NamedTuple):
     observations: list[Observation]
     estimates: list[Estimate]
+
+
+class Job(NamedTuple):
+    """One frame of a run, all of whose frames have the same verdict."""
+
+    run: Run
+    number: int  # within the run
+    verdict: Verdict
+    gap_s: float  # of audio that was lost just before it
 
 
 @dataclass(frozen=True)
@@ -48,8 +57,10 @@ class Pipeline(Protocol):
     def send(self, run: Run) -> None:
         """Start the upload of a run. The one before it may still be waiting."""
 
-    def findings(self, run: Run, verdict: Verdict, gap_s: float) -> Iterator[Findings]:
-        """For each frame of a run that was sent, or of a part of one, after `gap_s` of lost audio."""
+    def begin(self, job: Job) -> None:
+        """Start on a frame of a run that was sent. The host is free for other work until `finish`."""
+
+    def finish(self) -> Findings: ...
 
     def voices(self) -> list[Voice]:
         """The sources of the last frame, for the separation."""

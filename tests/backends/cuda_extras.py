@@ -53,7 +53,7 @@ def check(extra):
         subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
         install = [sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-compile"]
         subprocess.run([*install, *project["optional-dependencies"][extra]], check=True)
-        text = sources.source("whiten", {"THREADS": 128, "LANES": 1, "RUN": 1})
+        text = sources.with_constants(sources.program("whiten"), {"THREADS": 128, "LANES": 1, "RUN": 1})
         hidden = {"PATH": f"{folder}/bin", "HOME": folder, "CUDA_PATH": f"{folder}/nowhere"}
         subprocess.run([python, "-c", COMPILE], input=text, text=True, env=hidden, check=True)
 

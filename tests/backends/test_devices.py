@@ -1,23 +1,23 @@
 """Choosing a device, and what passes between it and the host."""
 
-import ctypes
-import sys
-from types import SimpleNamespace
-from unittest.mock import MagicMock, patch
+import re
+from unittest.mock import patch
 
 import kernel_cases
 import numpy as np
 import pytest
+import soundfile
 from drivers import Counting
 from needs import driver_of
-from programs import run
+from programs import refused, run
 from scenes import WALLS, heard
 
 from gpuaslt import Box, Engine, MicArray
-from gpuaslt.backends import choose, cuda, opencl
+from gpuaslt.backends import choose, cuda, opencl, verdicts
 from gpuaslt.backends.kernel_backend import KernelBackend, Shape
 from gpuaslt.backends.launcher import Device
 from gpuaslt.backends.numpy_backend import NumpyBackend
+from gpuaslt.core import runners, self_test
 
 
 def engine_on(driver, **arguments):
@@ -31,15 +31,22 @@ def talkers(count, samples=32000):
     return sum(heard(sound, WALLS, place, 16000) for sound, place in zip(sounds, places))
 
 
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_frame_takes_two_uploads_one_read_and_seventeen_launches_for_any_number_of_tracks(count):
-    driver, audio = Counting(driver_of("opencl")), talkers(count)
-    engine = engine_on(driver)
+@pytest.mark.parametrize(("count", "kind"), [(1, "opencl"), (3, "opencl"), (3, "cuda")])
+def test_a_frame_takes_two_uploads_one_read_and_the_same_launches_for_any_number_of_tracks(count, kind):
+    driver, audio = Counting(driver_of(kind)), talkers(count)
+    engine, launches = engine_on(driver), 19 if driver.is_gpu else 1
     engine.process(audio[:-3072])
     driver.counted()
     frames = engine.process(audio[-3072:-1536]) + engine.process(audio[-1536:])
     assert [len(frame.tracks) for frame in frames] == [count] * 2
-    assert driver.counted() == {"send": 2, "follow": 2, "write": 2, "read": 2, "launch": 34}
+    assert driver.counted() == {"send": 2, "follow": 2, "write": 2, "start": 2, "read": 2, "launch": 2 * launches}
+
+
+def test_one_worker_gives_what_several_do():
+    with patch.object(runners, "WORK_PER_CORE", 1):
+        several = engine_on(driver_of("opencl")).process(talkers(3))
+    with patch.object(runners, "MOST_WORKERS", 1):
+        assert engine_on(driver_of("opencl")).process(talkers(3)) == several
 
 
 def test_the_checks_of_the_input_ask_nothing_of_the_device():
@@ -51,14 +58,15 @@ def test_the_checks_of_the_input_ask_nothing_of_the_device():
     assert calls[0] == calls[1]
 
 
-def test_a_long_block_shares_uploads_and_its_next_upload_starts_before_the_work():
+def test_a_long_block_shares_uploads_and_the_host_works_while_the_device_does():
     driver = Counting(driver_of("opencl"))
     engine = engine_on(driver, self_check=False)
     driver.counted()
-    frames = engine.process(talkers(1))
-    assert driver.calls[:3] == ["send", "send", "write"]
-    counts = driver.counted()
-    assert counts["read"] == len(frames) >= 4 * counts["send"]
+    with patch("gpuaslt.engine.make_frame", lambda *arguments: driver.calls.append("frame")):
+        frames = engine.process(talkers(1))
+    order = " ".join(call for call in driver.calls if call in ("send", "launch", "frame", "read"))
+    assert re.fullmatch("send launch read( launch frame( send)? read)+ frame", order)
+    assert len(frames) >= 4 * order.count("send") > 4
 
 
 def test_pinned_staging_and_a_second_queue_change_no_result():
@@ -74,42 +82,74 @@ def test_a_kernel_gets_no_more_threads_than_its_own_limit():
 
 
 def test_a_broken_device_hides_no_other_and_none_is_opened_in_vain():
-    working, opened = driver_of("opencl"), []
-    devices = [Device(0, "emulator", "accelerator"), Device(1, "cpu", "CPU"), Device(2, "broken", "GPU")]
+    working, tested, opened = driver_of("opencl"), [], []
+    kinds = {"emulator": "accelerator", "cpu": "CPU", "laptop": "integrated GPU", "broken": "GPU", "full": "GPU"}
+    devices = [Device(index, *named) for index, named in enumerate(kinds.items())]
+
+    def problem_of(kind, index, device, *rest):
+        tested.append(device.name)
+        return "wrong results" * (device.name == "broken")
 
     def open_device(device):
         opened.append(device.name)
-        if device.name == "broken":
+        if device.name == "full":
             raise RuntimeError("out of memory")
         return working
 
-    with patch.dict(choose.KINDS, {"opencl": (lambda: devices, open_device, "")}):
-        assert choose.open_backend("opencl").name == "opencl" and opened == ["broken", "cpu"]
+    with (
+        patch.dict(choose.KINDS, {"opencl": choose.Kind(lambda: devices, open_device, "")}),
+        patch.object(choose, "problem_of", problem_of),
+    ):
+        assert choose.open_backend("opencl").name == "opencl"
+        assert (tested, opened) == (["broken", "full", "laptop"], ["full", "laptop"])
         choose.open_backend("opencl:0")
         assert opened[2:] == ["emulator"]
 
 
-def test_a_device_that_gets_a_later_kernel_wrong_fails_the_self_test():
+@pytest.mark.parametrize(
+    ("check", "right", "wrong", "message"),
+    [
+        (self_test.check_methods, "sums[i] += value", "sums[i] -= value", "papers' methods"),
+        (self_test.check_core, "powers.past += (power", "powers.past += 1.1f * (power", "weigh gave wrong results"),
+    ],
+)
+def test_a_device_that_gets_a_kernel_wrong_fails_the_self_test(check, right, wrong, message):
     driver = Counting(working := driver_of("opencl"))
-    driver.compile = lambda text, *rest: working.compile(text.replace("sums[i] += value", "sums[i] -= value"), *rest)
-    with patch.dict(choose.KINDS, {"opencl": (lambda: [Device(0, "wrong", "GPU")], lambda _: driver, "")}):
-        assert "wrong results" in next(choose.probe("opencl")).problem
+    driver.compile = lambda text, *rest: working.compile(text.replace(right, wrong), *rest)
+    with pytest.raises(self_test.WrongResultError, match=message):
+        check(KernelBackend(driver))
 
 
-def test_cuda_copies_only_from_and_to_pinned_memory():
-    cupy, pinned, copies = MagicMock(), [], []
-    cupy.cuda.alloc_pinned_memory = lambda size: pinned.append(ctypes.create_string_buffer(size)) or pinned[-1]
-    pointer = MagicMock(copy_from_host_async=lambda at, *_: copies.append(at))
-    pointer.copy_to_host_async, pointer.__add__ = pointer.copy_from_host_async, lambda self, offset: self
-    with patch.dict(sys.modules, cupy=cupy):
-        driver, memory = cuda.CudaDriver(Device(0, "gpu", "GPU")), SimpleNamespace(data=pointer)
-    driver.write(memory, 0, np.ones((2, 3), np.float32))
-    driver.send(memory, driver.staging(8)[0])
-    driver.read(memory, 0, np.ones(4, np.float32))
-    assert copies == [ctypes.addressof(buffer) for buffer in pinned] and len(copies) == 3
-    assert np.frombuffer(pinned[0], np.float32).tolist() == [1] * 6
-
-
-def test_the_compiler_says_nothing(tmp_path):
+def test_a_failed_build_falls_back_and_doctor_shows_the_log(walk, tmp_path):
     driver_of("opencl")
-    assert "warning" not in run("doctor", env={"POCL_CACHE_DIR": str(tmp_path), "PYOPENCL_NO_CACHE": "1"}).stderr
+    env = {"XDG_CACHE_HOME": str(tmp_path), "PYOPENCL_BUILD_OPTIONS": "-Dcomplex_of=1"}
+    said = run("track", walk.wav, *walk.flags, env=env).stderr
+    assert "using numpy" in said and "could not be built" in said and "gpuaslt doctor" in said
+    assert "error: " in refused("track", walk.wav, *walk.flags, "--backend", "opencl", env=env).partition("\n")[2]
+    assert re.search(r"broken +opencl:0(.|\n)*error: .*expected", run("doctor", env=env).stdout)
+
+
+def test_a_driver_that_aborts_is_tested_once_and_leaves_the_process_alive(tmp_path, monkeypatch, caplog):
+    driver_of("opencl")
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import os, pyopencl\nopen({str(tmp_path / 'runs')!r}, 'a').write('x')\n"
+        "pyopencl.Program.build = lambda *arguments: os.abort()"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(cuda, "has_driver", lambda: False)
+    assert choose.open_backend().name == "numpy" and "the driver stopped with status -6" in caplog.text
+    runs = (tmp_path / "runs").read_text()
+    verdicts._known.clear()
+    assert choose.open_backend().name == "numpy" and (tmp_path / "runs").read_text() == runs
+
+
+def test_a_first_run_says_that_it_compiles_and_later_ones_compile_nothing(walk, table, tmp_path):
+    driver_of("opencl")
+    env = {"XDG_CACHE_HOME": str(tmp_path), "POCL_CACHE_DIR": str(tmp_path / "pocl")}
+    first = run("track", walk.wav, *walk.flags, env=env).stderr
+    assert first.count("compiling") == 1 and "warning" not in first and ("cuda" not in first or cuda.has_driver())
+    built = set(tmp_path.rglob("*.so"))
+    soundfile.write(tmp_path / "other.wav", table.audio[:16000], 44100)
+    run("track", tmp_path / "other.wav", *table.flags, env=env)
+    assert set(tmp_path.rglob("*.so")) == built

@@ -14,7 +14,7 @@ from needs import driver_of, missing
 
 from gpuaslt.backends import sources
 from gpuaslt.backends.kernel_backend import KernelBackend, Shape
-from gpuaslt.backends.launcher import Kernel, Memory
+from gpuaslt.backends.launcher import Kernel, Memory, Traffic
 from gpuaslt.backends.numpy_backend import NumpyBackend
 
 SHAPES = {"opencl-cpu": Shape(lanes=16), "opencl-narrow": Shape(lanes=8), "opencl-gpu": Shape.for_gpu(64), "cuda": None}
@@ -39,7 +39,7 @@ def test_kernel_agrees_with_its_reference(device, case):
     assert_agree(case(device), case(NumpyBackend()))
 
 
-# Each case compiles the kernels anew, so the GPU's shape takes one with a region and one without, and 16 lanes one.
+# The GPU's shape is slow on a CPU, so it takes one case with a region and one without.
 @pytest.mark.parametrize(
     ("device", "case"),
     [(shape, case) for shape in ("opencl-narrow", "cuda") for case in core_cases.CASES]
@@ -47,12 +47,12 @@ def test_kernel_agrees_with_its_reference(device, case):
     indirect=["device"],
 )
 def test_the_cores_kernels_agree_with_their_references(device, case):
-    compared = core_cases.run(device, case).compared
-    wrong = {key: np.mean(~(np.concatenate(errors) < 3e-3)) for key, errors in compared.items()}
-    assert {key: share for key, share in wrong.items() if share > core_cases.OUTPUTS[key[0]][1]} == {}
-    written = {(kernel, name) for kernel, (names, _) in core_cases.OUTPUTS.items() for name in names}
-    has_archives = core_cases.CASES[case][1] is not None
-    assert written - {key[:2] for key in compared} == (set() if has_archives else {("archive", "archives")})
+    runner = core_cases.run(device, case)
+    assert runner.disagreements() == {}
+    written = {(kernel, name) for kernel, names in core_cases.OUTPUTS.items() for name in names}
+    unused = {"archives"} if core_cases.CASES[case][1] is None else set()
+    unused |= {"channel_rows"} if device.shape.lanes > 1 else set()
+    assert {name for _, name in written - {key[:2] for key in runner.errors}} == unused
 
 
 @pytest.mark.parametrize("channels", [2, 3, 17, 1023, 1024])
@@ -74,7 +74,7 @@ def test_the_sum_over_pairs_is_the_power_of_the_beam():
 
 def test_launcher_refuses_wrong_arguments():
     driver = driver_of("opencl")
-    memory, whiten = Memory(driver), Kernel(driver, "whiten", {"THREADS": 1, "LANES": 1, "RUN": 1})
+    memory, whiten = Memory(driver), Kernel(driver, "whiten", {"THREADS": 1, "LANES": 1, "RUN": 1}, Traffic())
     floats, doubles = memory.holding(np.zeros((2, 64), np.float32)), memory.holding(np.zeros(64))
     for arguments in [
         (doubles, floats, 1, 16, 1, 1),
@@ -143,8 +143,7 @@ core_cases.run(KernelBackend(driver, Shape.for_gpu()), "line", 1, core_cases.run
 
 def test_the_race_detector_notices_a_missing_barrier():
     assert "race" in under_oclgrind("""
-source = sources.source
-sources.source = lambda *arguments: source(*arguments).replace("#define BARRIER SYNCHRONISE", "#define BARRIER")
+sources.files()["common.h"] = sources.files()["common.h"].replace("#define BARRIER SYNCHRONISE", "#define BARRIER")
 kernel_cases.evaluate_pairs(KernelBackend(driver, Shape.for_gpu(32)))""")
 
 
@@ -161,11 +160,11 @@ def test_cuda_form_compiles(architecture):
         case(KernelBackend(recorder))
     for case in "boards", "ring":
         core_cases.run(KernelBackend(recorder), case, 1, core_cases.runners.KernelRunner, separate=case == "ring")
-    assert set(recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*/*.cl")}
-    for text, kernel in recorder.texts.items():
-        program = nvrtc.createProgram(text, f"{kernel}.cu", [], [])
+    assert set().union(*recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*/*.cl")}
+    for text, kernels in recorder.texts.items():
+        program = nvrtc.createProgram(text, "kernels.cu", [], [])
         try:
             nvrtc.compileProgram(program, [f"-arch={architecture}", "-ftz=true"])
         except nvrtc.NVRTCError:
             pytest.fail(nvrtc.getProgramLog(program))
-        assert kernel.encode() in nvrtc.getCUBIN(program)
+        assert all(kernel.encode() in nvrtc.getCUBIN(program) for kernel in kernels)

@@ -12,14 +12,14 @@ class SourceRecorder:
     """Stands where the CUDA driver would, to collect the sources that the launch logic asks it for."""
 
     name = device = "recorder"
-    is_gpu, local_bytes, max_threads = True, CudaDriver.local_bytes, CudaDriver.max_threads
+    is_gpu, cores, local_bytes, max_threads = True, 1, CudaDriver.local_bytes, CudaDriver.max_threads
 
     def __init__(self):
         self.texts = {}
 
     def compile(self, text, kernel, threads, parameters):
-        self.texts[text] = kernel
-        return Compiled(lambda groups, arguments=None: None, threads, 0)
+        self.texts.setdefault(text, set()).add(kernel)
+        return Compiled(lambda groups, arguments: None, threads, 0)
 
     def staging(self, count):
         return np.zeros(count, np.float32), None
@@ -27,7 +27,7 @@ class SourceRecorder:
     def read(self, memory, offset, values):
         values[...] = 0
 
-    allocate = borrow = write = send = follow = synchronise = lambda *arguments: None
+    allocate = borrow = write = send = follow = start = synchronise = lambda *arguments: None
 
 
 class Counting:
@@ -43,7 +43,7 @@ class Counting:
     def compile(self, text, kernel, threads, parameters):
         compiled = self._driver.compile(text, kernel, threads, parameters)
 
-        def launch(groups, arguments=None):
+        def launch(groups, arguments):
             assert threads <= self._most_threads
             self.calls += ["launch"] * (groups > 0)
             compiled.launch(groups, arguments)

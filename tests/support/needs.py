@@ -1,6 +1,7 @@
 """What tests need from outside the project."""
 
 import os
+import sys
 
 import pytest
 
@@ -15,6 +16,7 @@ def missing(reason):
 def driver_of(kind):
     found = next(probe(kind))
     if found.driver is None:
-        # CI has no GPU, so only OpenCL is required there.
-        (pytest.skip if kind == "cuda" else missing)(f"no {kind}: {found.problem}")
+        if kind == "cuda" and "simulated_cuda" not in sys.modules:
+            pytest.skip(f"no cuda: {found.problem}; make test-cuda simulates a GPU")
+        (pytest.fail if found.name != kind else missing)(f"no {kind}: {found.problem}\n{found.details}")
     return found.driver

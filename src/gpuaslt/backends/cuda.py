@@ -1,16 +1,29 @@
 """CUDA through CuPy."""
 
+import ctypes
+import sys
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
-from .launcher import Compiled, Device
+from .launcher import BuildError, Compiled, Device
 from .sources import Parameter
 
 CURE = "on an NVIDIA GPU with its driver, install the extra for your CUDA version: cuda12 or cuda13"
 STATIC_SHARED_BYTES = 48 * 1024
+
+
+def has_driver() -> bool:
+    """Whether NVIDIA's driver is installed. This is far quicker to ask than CuPy is to import."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
 
 
 def find_devices() -> list[Device]:
@@ -19,36 +32,43 @@ def find_devices() -> list[Device]:
         warnings.simplefilter("ignore")
         import cupy
 
-    runtime = cupy.cuda.runtime
-    return [
-        Device(index, runtime.getDeviceProperties(index)["name"].decode(), "GPU")
-        for index in range(runtime.getDeviceCount())
-    ]
+    runtime, devices = cupy.cuda.runtime, []
+    for index in range(runtime.getDeviceCount()):
+        properties = runtime.getDeviceProperties(index)
+        version = f"driver {runtime.driverGetVersion()}, CuPy {cupy.__version__}"
+        kind = "integrated GPU" if properties.get("integrated") else "GPU"
+        devices.append(Device(index, properties["name"].decode(), kind, version))
+    return devices
 
 
 class CudaDriver:
-    """Every copy is to or from pinned memory, which is held until the stream has been waited for."""
+    """Every copy is to or from pinned memory, which is held until the stream has been waited for.
+
+    No memory comes from CuPy's shared pools, which would keep it after the engine has gone.
+    """
 
     name = "cuda"
     is_gpu = True
     local_bytes = STATIC_SHARED_BYTES
     max_threads = 1024
-    lanes = 1
+    lanes = cores = 1
 
     def __init__(self, device: Device) -> None:
         import cupy
 
-        self._cupy, self._device, self.device = cupy, cupy.cuda.Device(device.handle), device.label
+        self._cupy, self._cuda, self._index, self.device = cupy, cupy.cuda, device.handle, device.label
         self._writing: list[Floats] = []
-        with self._device:
+        self._pinned_pool = cupy.cuda.PinnedMemoryPool()
+        with self._current():
             self._stream, self._copies = cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
 
     def allocate(self, size_bytes: int) -> Any:
-        with self._device, self._stream:
-            return self._cupy.empty(size_bytes, self._cupy.uint8)
+        with self._current():
+            memory = self._cuda.MemoryPointer(self._cuda.Memory(size_bytes), 0)
+            return self._cupy.ndarray((size_bytes,), np.uint8, memory)
 
     def write(self, memory: Any, offset_bytes: int, values: Floats) -> None:
-        with self._device:
+        with self._current():
             self._writing.append(pinned := self._pinned(values.size, values.dtype))
             pinned[:] = values.ravel()
             (memory.data + offset_bytes).copy_from_host_async(pinned.ctypes.data, pinned.nbytes, self._stream)
@@ -57,50 +77,70 @@ class CudaDriver:
         return None
 
     def staging(self, count: int) -> tuple[Floats, Any]:
-        with self._device:
+        with self._current():
             values = self._pinned(count, np.dtype(np.float32))
         values[:] = 0
         return values, self.allocate(values.nbytes)
 
     def send(self, memory: Any, values: Floats) -> Any:
-        with self._device:
+        with self._current():
             memory.data.copy_from_host_async(values.ctypes.data, values.nbytes, self._copies)
             return self._copies.record()
 
     def follow(self, sent: Any) -> None:
-        with self._device:
+        with self._current():
             self._stream.wait_event(sent)
 
+    def start(self) -> None:
+        """A stream begins its work unasked."""
+
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None:
-        with self._device:
+        with self._current():
             pinned = self._pinned(values.size, values.dtype)
             (memory.data + offset_bytes).copy_to_host_async(pinned.ctypes.data, pinned.nbytes, self._stream)
-            self.synchronise()
+        self.synchronise()
         values[...] = pinned.reshape(values.shape)
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
-        with self._device:
-            compiled = self._cupy.RawKernel(text, kernel)
-            limits = compiled.max_threads_per_block, compiled.shared_size_bytes
+        with self._current():
+            try:
+                compiled = self._cupy.RawKernel(text, kernel)
+                limits = compiled.max_threads_per_block, compiled.shared_size_bytes
+            except self._cuda.compiler.CompileException as error:
+                raise BuildError(f"NVRTC could not compile {kernel}\n{error}") from error
 
         typed: list[Any] = []
 
-        def launch(groups: int, arguments: list[Any] | None = None) -> None:
-            if arguments is not None:
-                # CuPy would pass a Python number as 64 bits.
-                typed[:] = (
-                    value if one.pointer else one.dtype.type(value) for one, value in zip(parameters, arguments)
-                )
+        def launch(groups: int, arguments: Sequence[Any]) -> None:
+            # CuPy would pass a Python number as 64 bits.
+            typed[: len(arguments)] = (
+                value if one.pointer else one.dtype.type(value) for one, value in zip(parameters, arguments)
+            )
             if groups:
-                with self._device, self._stream:
+                with self._current(), self._stream:
                     compiled((groups,), (threads,), tuple(typed))
 
         return Compiled(launch, *limits)
 
     def synchronise(self) -> None:
-        self._stream.synchronize()
+        with self._current():
+            self._stream.synchronize()
         self._writing.clear()
 
+    @contextmanager
+    def _current(self) -> Iterator[None]:
+        """Make ours the thread's device. The one before is put back only if it was in use: a new thread has GPU 0,
+        and going back to that would open it."""
+        runtime = self._cuda.runtime
+        before = runtime.getDevice() if self._cuda.driver.ctxGetCurrent() else None
+        if before != self._index:
+            runtime.setDevice(self._index)
+        try:
+            yield
+        finally:
+            if before not in (None, self._index):
+                runtime.setDevice(before)
+
     def _pinned(self, count: int, dtype: np.dtype) -> Floats:
-        """From CuPy's pool, so that a frame allocates nothing."""
-        return np.frombuffer(self._cupy.cuda.alloc_pinned_memory(max(count * dtype.itemsize, 1)), dtype, count)
+        """From our own pool, so that a frame allocates nothing."""
+        return np.frombuffer(self._pinned_pool.malloc(max(count * dtype.itemsize, 1)), dtype, count)

@@ -13,6 +13,7 @@ from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
 GPU_THREADS = 128  # four warps: common to all GPUs; `gpuaslt bench --shapes` tries others
 SCAN_PARTS = 8  # stretches of the pairs, summed side by side so that a small grid still fills the device
+MOST_LOCAL_POINTS = 4096  # of a transform in local memory
 SCRATCH_GROUPS = 128  # work-groups that share the transforms too long for local memory
 
 
@@ -42,6 +43,7 @@ class KernelBackend:
         # Half is left for the compiler, and for a second work-group on the same unit.
         self.local_bytes = driver.local_bytes // 2
         self.traffic = self._memory.traffic
+        self.cores, self.fuses = driver.cores, self.shape.lanes > 1 and not driver.is_gpu
 
     def zeros(self, *shape: int) -> DeviceArray:
         return self._memory.holding(np.zeros(shape, np.float32))
@@ -55,16 +57,19 @@ class KernelBackend:
     def download(self, buffer: DeviceArray) -> Floats:
         return self._memory.read(buffer, *buffer.shape)
 
+    def start(self) -> None:
+        self._driver.start()
+
     def synchronise(self) -> None:
         self._driver.synchronise()
 
     def transform(self, audio: Floats, window: Floats, hop: int, spectra: DeviceArray) -> None:
         snapshots, channels, _, bins = spectra.shape
         memory, lanes, points = self._memory, self.shape.lanes, len(window) // 2
-        local = self.fits_locally(points)
+        local = self.local_points(points)
         groups = snapshots * -(-channels // lanes)
         groups = groups if local else min(groups, SCRATCH_GROUPS // lanes)
-        self._kernel("transform", BITS=points.bit_length() - 1, SCRATCH_IS_LOCAL=local)(
+        self._kernel("transform", LOCAL_POINTS=local)(
             groups,
             memory.lent("audio", audio, -channels % lanes),
             memory.constant(window),
@@ -75,6 +80,7 @@ class KernelBackend:
             channels,
             hop,
             bins,
+            points.bit_length() - 1,
         )
 
     def whiten(self, spectra: DeviceArray, normalise: bool = True) -> Floats:
@@ -192,18 +198,18 @@ class KernelBackend:
         )
         return memory.read(found, snapshots, sources, 6)
 
-    def bound(self, name: str, values: Mapping[str, Any]) -> Kernel:
+    def bound(self, name: str, values: Mapping[str, Any], program: str = "") -> Kernel:
         """A kernel of the caller's own, which takes its arguments and its constants from `values`, by name."""
-        kernel = self._compiled(name, values)
+        kernel = self._compiled(name, values, program)
         kernel.bind(values)
         return kernel
 
     def staging(self, rows: int, columns: int) -> Staging:
         return Staging(self._driver, rows, columns, self.shape.lanes, self.traffic)
 
-    def _compiled(self, name: str, constants: Mapping[str, Any]) -> Kernel:
+    def _compiled(self, name: str, constants: Mapping[str, Any], program: str = "") -> Kernel:
         shape = {"THREADS": self.shape.threads, "LANES": self.shape.lanes}
-        return Kernel(self._driver, name, {**shape, **constants}, self.traffic)
+        return Kernel(self._driver, name, {**shape, **constants}, self.traffic, program)
 
     def _kernel(self, name: str, **constants: int) -> Kernel:
         key = (name, *constants.values())
@@ -215,8 +221,10 @@ class KernelBackend:
         """The room that one work-group's transform of so many complex points takes, with its padding."""
         return 2 * (points + points // 32) * self.shape.lanes
 
-    def fits_locally(self, points: int) -> bool:
-        return 8 * points * self.shape.lanes <= self.local_bytes
+    def local_points(self, points: int) -> int:
+        """The room that a kernel keeps for a transform, the same for every size that fits; 0 if this one does not."""
+        room = min(power_of_two_from(self.local_bytes // (8 * self.shape.lanes) + 1) // 2, MOST_LOCAL_POINTS)
+        return room if points <= room else 0
 
     def twiddles(self, circle: int) -> DeviceArray:
         if (circle,) not in self._tables:

@@ -1,7 +1,11 @@
 """The one way that kernels are launched, with their arguments checked against their source."""
 
+import logging
 import math
-from collections.abc import Callable, Mapping
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -11,7 +15,10 @@ from .._types import Floats
 from ..errors import InputError
 from . import sources
 
-Launch = Callable[..., object]  # takes work-groups, which may be none; and arguments, unless they are the last ones
+log = logging.getLogger(__name__)
+
+Launch = Callable[[int, Sequence[Any]], object]  # takes work-groups, which may be none, and the first arguments, if new
+NOTICEABLE_S = 0.7  # a build that takes longer is announced
 
 
 class Device(NamedTuple):
@@ -19,7 +26,8 @@ class Device(NamedTuple):
 
     handle: Any
     name: str
-    kind: str  # GPU, CPU or accelerator
+    kind: str  # GPU, integrated GPU, CPU or accelerator
+    driver_version: str = ""
 
     @property
     def label(self) -> str:
@@ -41,6 +49,7 @@ class Traffic:
     reads: int = 0  # each blocks
     bytes_up: int = 0
     bytes_down: int = 0
+    compiling_s: float = 0.0
 
 
 class Driver(Protocol):
@@ -52,6 +61,7 @@ class Driver(Protocol):
     local_bytes: int
     max_threads: int
     lanes: int  # floats in a CPU's register
+    cores: int  # of a CPU
 
     def allocate(self, size_bytes: int) -> Any: ...
 
@@ -70,11 +80,40 @@ class Driver(Protocol):
     def follow(self, sent: Any) -> None:
         """Have later launches wait for that copy. The host does not wait."""
 
+    def start(self) -> None:
+        """Have the device begin what is queued. The host does not wait."""
+
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None: ...
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[sources.Parameter]) -> Compiled: ...
 
     def synchronise(self) -> None: ...
+
+
+class BuildError(RuntimeError):
+    """A kernel did not compile. The message holds the compiler's log."""
+
+
+_announced = threading.Event()
+
+
+def announce_compiling(device: str) -> None:
+    """Once in a process."""
+    if not _announced.is_set():
+        _announced.set()
+        log.info("compiling the kernels for %s; later runs will start at once", device)
+
+
+@contextmanager
+def _compiling(device: str, traffic: Traffic) -> Iterator[None]:
+    """Only its duration tells a real build from one that the driver finds in its cache."""
+    timer, started = threading.Timer(NOTICEABLE_S, announce_compiling, [device]), time.perf_counter()
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        traffic.compiling_s += time.perf_counter() - started
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,10 +136,14 @@ class Kernel:
     It has `threads` in a group: the THREADS asked for, or as many as the device can give this kernel.
     """
 
-    def __init__(self, driver: Driver, name: str, constants: dict[str, int], traffic: Traffic | None = None) -> None:
-        declared = sources.parameters(name)
+    def __init__(
+        self, driver: Driver, name: str, constants: Mapping[str, Any], traffic: Traffic, program: str = ""
+    ) -> None:
+        """`program` is the text that holds the kernel, if that is more than its own file."""
+        program = program or sources.program(name)
+        declared = sources.parameters(program, name)
         names = {parameter.name for parameter in declared}
-        self._name, self._traffic = name, traffic or Traffic()
+        self._driver, self._name, self._traffic, self._has_run = driver, name, traffic, False
         self._given: list[Any] = [
             (
                 one.name,
@@ -113,8 +156,9 @@ class Kernel:
         ]
         self.threads = min(constants["THREADS"], 1 << driver.max_threads.bit_length() - 1)
         while True:
-            text = sources.source(name, constants | {"THREADS": self.threads})
-            self._launch, most_threads, local_bytes = driver.compile(text, name, self.threads, declared)
+            text = sources.with_constants(program, {**constants, "THREADS": self.threads})
+            with _compiling(driver.device, traffic):
+                self._launch, most_threads, local_bytes = driver.compile(text, name, self.threads, declared)
             if self.threads <= most_threads and local_bytes <= driver.local_bytes:
                 return
             if self.threads == 1:
@@ -137,16 +181,23 @@ class Kernel:
                 raise TypeError(f"{self._name}: {name} must start at the start of its buffer")
             else:
                 packed.append(value.memory)
-        self._traffic.launches += groups > 0
-        self._launch(groups, packed)
+        self.again(groups, *packed)
 
     def bind(self, values: Mapping[str, Any]) -> None:
         """Set the arguments once, by name, for `again`. The caller keeps the buffers alive."""
         self(0, *(values[name] for name, *_ in self._given))
 
-    def again(self, groups: int) -> None:
+    def again(self, groups: int, *first_arguments: Any) -> None:
+        """With the last call's arguments, of which the first few may be replaced. They are not checked."""
         self._traffic.launches += groups > 0
-        self._launch(groups)
+        if self._has_run or not groups or self._driver.is_gpu:
+            self._launch(groups, first_arguments)
+            return
+        # PoCL makes a kernel's machine code at its first launch.
+        self._has_run = True
+        with _compiling(self._driver.device, self._traffic):
+            self._launch(groups, first_arguments)
+            self._driver.synchronise()
 
 
 class Staging:
@@ -180,7 +231,8 @@ class Memory:
 
     def holding(self, values: Floats) -> DeviceArray:
         array = DeviceArray(self._driver.allocate(max(values.nbytes, 4)), values.shape, values.dtype)
-        self.write(array, values)
+        if values.size:
+            self.write(array, values)
         self._driver.synchronise()
         return array
 

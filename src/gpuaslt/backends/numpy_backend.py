@@ -1,4 +1,4 @@
-"""The NumPy twin of every kernel, which is also the backend that needs no driver."""
+"""The NumPy reference of every kernel, which is also the backend that needs no driver."""
 
 import platform
 
@@ -8,6 +8,7 @@ from scipy import fft
 
 from .._types import Floats, Ints
 from . import numpy_search
+from .launcher import Traffic
 from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
 POWER_FLOOR = np.float32(1e-30)
@@ -40,7 +41,7 @@ class NumpyBackend:
     batch_bytes = 2**20
 
     def __init__(self) -> None:
-        self.device = f"CPU ({platform.machine()})"
+        self.device, self.traffic = f"CPU ({platform.machine()})", Traffic()
         self._picks: dict[PairLayout, tuple[Ints, Floats | None]] = {}
         self._entries: dict[ScanGrid, Ints] = {}
 

@@ -2,16 +2,18 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
-from .launcher import Compiled, Device
+from .cpu_driver import packaged_driver_listed
+from .launcher import BuildError, Compiled, Device
 from .sources import Parameter
 
-CURE = "install your GPU's OpenCL driver, or for the CPU: apt install pocl-opencl-icd"
+CURE = "install your GPU's OpenCL driver; or for the CPU, pip install '.[cpu]' or apt install pocl-opencl-icd"
 
 
 def find_devices() -> list[Device]:
@@ -21,10 +23,13 @@ def find_devices() -> list[Device]:
     # Unpinned, PoCL's threads often wake on the same core. Pinning would take them outside a narrowed set of cores.
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == os.cpu_count():
         os.environ.setdefault("POCL_AFFINITY", "1")
+    with packaged_driver_listed():
+        platforms = cl.get_platforms()
     devices = []
-    for platform in cl.get_platforms():
+    for platform in platforms:
         try:
-            devices += [Device(one, one.name.strip(), _kind(one)) for one in platform.get_devices()]
+            for one in platform.get_devices():
+                devices.append(Device(one, one.name.strip(), _kind(one), f"{platform.version} {one.driver_version}"))
         except cl.Error:
             continue  # a platform with no device, beside others that may have one
     return devices
@@ -33,7 +38,11 @@ def find_devices() -> list[Device]:
 def _kind(device: Any) -> str:
     import pyopencl as cl
 
-    return "CPU" if device.type & cl.device_type.CPU else "GPU" if device.type & cl.device_type.GPU else "accelerator"
+    if device.type & cl.device_type.CPU:
+        return "CPU"
+    if device.type & cl.device_type.GPU:
+        return "integrated GPU" if device.host_unified_memory else "GPU"
+    return "accelerator"
 
 
 @cache
@@ -50,8 +59,11 @@ def _program(context: Any, text: str) -> Any:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cl.CompilerWarning)
-        # Without -w, Clang prints its count of warnings to standard error itself.
-        return cl.Program(context, text).build(["-w", "-cl-mad-enable", "-cl-denorms-are-zero"])
+        try:
+            # Without -w, Clang prints its count of warnings to standard error itself.
+            return cl.Program(context, text).build(["-w", "-cl-mad-enable", "-cl-denorms-are-zero"])
+        except cl.Error as error:
+            raise BuildError(f"the kernels could not be built\n{error}") from error
 
 
 class OpenClDriver:
@@ -65,10 +77,11 @@ class OpenClDriver:
         self._queue = cl.CommandQueue(self._context)
         self._copies = self._queue if self._shares_memory else cl.CommandQueue(self._context)
         self._writing: list[Any] = []
-        self.device, self.is_gpu = device.label, device.kind == "GPU"
+        self.device, self.is_gpu = device.label, device.kind.endswith("GPU")
         self.local_bytes = min(device.handle.local_mem_size, 2**21)
         self.max_threads = min(device.handle.max_work_group_size, device.handle.max_work_item_sizes[0])
         self.lanes = 16 if device.handle.native_vector_width_float >= 16 else 8
+        self.cores = device.handle.max_compute_units
 
     def allocate(self, size_bytes: int) -> Any:
         return self._cl.Buffer(self._context, self._cl.mem_flags.READ_WRITE, size_bytes)
@@ -89,8 +102,10 @@ class OpenClDriver:
             spare = np.zeros(count + 1024, np.float32)
             values = spare[-spare.ctypes.data % 4096 // 4 :][:count]  # a driver copies what is not aligned to a page
             return values, self.borrow(values)
-        pinned = cl.Buffer(self._context, cl.mem_flags.READ_ONLY | cl.mem_flags.ALLOC_HOST_PTR, 4 * count)
-        values = cl.enqueue_map_buffer(self._copies, pinned, cl.map_flags.WRITE, 0, count, np.float32)[0]
+        # The host reads this buffer too. AMD's runtime would leave a READ_ONLY one uncached.
+        pinned = cl.Buffer(self._context, cl.mem_flags.READ_WRITE | cl.mem_flags.ALLOC_HOST_PTR, 4 * count)
+        access = cl.map_flags.READ | cl.map_flags.WRITE
+        values = cl.enqueue_map_buffer(self._copies, pinned, access, 0, count, np.float32)[0]
         values[:] = 0
         return values, self.allocate(4 * count)
 
@@ -104,19 +119,22 @@ class OpenClDriver:
         if not self._shares_memory:
             self._cl.enqueue_barrier(self._queue, wait_for=[sent])
 
+    def start(self) -> None:
+        self._queue.flush()
+
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         self._cl.enqueue_copy(self._queue, values, memory, src_offset=offset_bytes)
         self._writing.clear()
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
         compiled = self._cl.Kernel(_program(self._context, text), kernel)
-        compiled.set_scalar_arg_dtypes([None if parameter.pointer else parameter.dtype for parameter in parameters])
         queue, facts = self._queue, self._cl.kernel_work_group_info
         enqueue, local = self._cl.enqueue_nd_range_kernel, (threads,)
+        scalar_types = [None if one.pointer else one.dtype.type for one in parameters]
 
-        def launch(groups: int, arguments: list[Any] | None = None) -> None:
-            if arguments is not None:
-                compiled.set_args(*arguments)
+        def launch(groups: int, arguments: Sequence[Any]) -> None:
+            for index, (value, scalar_type) in enumerate(zip(arguments, scalar_types)):
+                compiled.set_arg(index, scalar_type(value) if scalar_type else value)
             if groups:
                 enqueue(queue, compiled, (groups * threads,), local)
 

@@ -6,6 +6,7 @@ Spectra have the shape (snapshots, channels, 2, bins): real parts, then imaginar
 from typing import Any, Protocol
 
 from .._types import Floats, Ints
+from .launcher import Traffic
 from .tables import Hierarchy, PairLayout, ScanGrid
 
 Buffer = Any  # a backend's own array: it has a `shape`, and can be sliced along its first axis
@@ -15,6 +16,7 @@ class Backend(Protocol):
     name: str
     device: str
     batch_bytes: int  # how much audio a launch should take, at most
+    traffic: Traffic
 
     def zeros(self, *shape: int) -> Buffer: ...
 

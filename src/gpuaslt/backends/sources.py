@@ -1,18 +1,15 @@
 """Kernel source text, as both compilers get it."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 _PACKAGE = Path(__file__).resolve().parent.parent
-# A macro of one line, or a function: of one line, or up to a brace at the start of a line.
-_DEFINITION = re.compile(r"(?m)^#define (?P<macro>\w+).*(?<!\\)$|^INLINE \w+ (?P<name>\w+)\((?:.*\}$|(?s:.*?)^\})")
 RECORD = np.dtype(np.void)  # stands for any struct
 _TYPES: dict[str, np.dtype] = {"float": np.dtype(np.float32), "int": np.dtype(np.int32), "ushort": np.dtype(np.uint16)}
 
@@ -20,8 +17,12 @@ _TYPES: dict[str, np.dtype] = {"float": np.dtype(np.float32), "int": np.dtype(np
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    dtype: np.dtype
+    kind: str  # the C type of the value, or of what it points to
     pointer: bool
+
+    @property
+    def dtype(self) -> np.dtype:
+        return _TYPES.get(self.kind, RECORD)
 
 
 def kernel_folder() -> Path:
@@ -31,51 +32,63 @@ def kernel_folder() -> Path:
 
 
 @cache
-def _files() -> dict[str, Path]:
-    """A file is known by its name alone, in whichever folder it lies."""
-    return {path.name: path for path in kernel_folder().glob("*/*")}
+def files() -> dict[str, str]:
+    """Each file's text, without its comments. A file is known by its name alone, in whichever folder it lies."""
+    paths = sorted(path for path in kernel_folder().glob("*/*") if path.suffix in (".cl", ".h"))
+    return {path.name: re.sub(r"//.*", "", path.read_text(encoding="utf-8")) for path in paths}
 
 
 @cache
-def _text(file_name: str) -> str:
-    text = _files()[file_name].read_text(encoding="utf-8")
-    return re.sub(r'#include "(.+)"', lambda match: _text(match[1]), text)
+def program(*kernels: str) -> str:
+    """These kernels in one self-contained text, so that no compiler needs an include path, and their caches see every
+    change. Each header is included once."""
+    included = set()
+
+    def expanded(name: str) -> str:
+        if name in included:
+            return ""
+        included.add(name)
+        return re.sub(r'#include "(.+)"', lambda match: expanded(match[1]), files()[name])
+
+    return "".join(expanded(f"{kernel}.cl") for kernel in kernels)
 
 
-@cache
-def _needed(kernel: str) -> tuple[str, frozenset[str]]:
-    """The text without the headers' unused parts, and its upper-case words. A constant that only those parts use then
-    leaves the text as it is, and a driver's cache serves more arrays and rates.
-    """
-    text = re.sub(r"//.*", "", _text(f"{kernel}.cl"))
-    while True:
-        uses = Counter(re.findall(r"\w+", text))
-        shorter = _DEFINITION.sub(partial(_if_used, uses), text)
-        if shorter == text:
-            return text, frozenset(word for word in uses if word.isupper())
-        text = shorter
+def fused_program(calls: Sequence[tuple[str, Mapping[str, int]]]) -> str:
+    """A program whose one kernel, `fused`, runs these kernels in turn. Each call has its fixed arguments."""
+    kernels = list(dict.fromkeys(kernel for kernel, _ in calls))
+    as_function = r"STAGE void run_\1(int own_group, int all_groups, int worker, "
+    text = re.sub(r"KERNEL void (\w+)\(", as_function, program(*kernels))
+    cases, shared = [], {}
+    for stage, (kernel, fixed) in enumerate(calls):
+        own = parameters(program(kernel), kernel)
+        shared |= {one.name: one for one in own if one.name not in fixed}
+        passed = ", ".join(str(fixed.get(one.name, one.name)) for one in own)
+        cases.append(f"case {stage}: run_{kernel}(group, groups, worker, {passed}); break;")
+    declared = ", ".join(
+        f"GLOBAL {one.kind} *{one.name}" if one.pointer else f"{one.kind} {one.name}" for one in shared.values()
+    )
+    dispatcher = files()["fused.h"].replace("ARGUMENTS", declared).replace("STAGE_COUNT", str(len(calls)))
+    return "#define FUSED 1\n" + text + dispatcher.replace("RUN_STAGE", f"switch (stage) {{ {' '.join(cases)} }}")
 
 
-def source(kernel: str, constants: Mapping[str, Any]) -> str:
-    """One self-contained text, so that no compiler needs an include path and their caches see every change."""
-    text, words = _needed(kernel)
+def with_constants(text: str, constants: Mapping[str, Any]) -> str:
+    """Only those that the text names are defined, so that a driver's cache serves whatever the others are."""
+    words = _upper_case_words(text)
     return "".join(f"#define {name} {_literal(value)}\n" for name, value in constants.items() if name in words) + text
 
 
-def parameters(kernel: str) -> list[Parameter]:
-    declared = _text(f"{kernel}.cl").split(f"KERNEL void {kernel}(")[1].split(") {")[0]
+def parameters(text: str, kernel: str) -> list[Parameter]:
+    declared = text.split(f"KERNEL void {kernel}(")[1].split(") {")[0]
     declared = re.sub(r"(?:IN|OUT)\((\w+)\) ", r"\1 *", declared)
-    return [
-        Parameter(name, _TYPES.get(kind, RECORD), bool(star))
-        for kind, star, name in re.findall(r"(\w+) (\*?)(\w+)(?:,|$)", declared)
-    ]
+    return [Parameter(name, kind, bool(star)) for kind, star, name in re.findall(r"(\w+) (\*?)(\w+)(?:,|$)", declared)]
+
+
+@cache
+def _upper_case_words(text: str) -> frozenset[str]:
+    return frozenset(re.findall(r"\b[A-Z][A-Z_]+\b", text))
 
 
 def _literal(value: Any) -> str:
     if isinstance(value, str):
         return value
     return f"({float(value)!r}f)" if isinstance(value, float) else str(int(value))
-
-
-def _if_used(uses: Counter[str], definition: re.Match[str]) -> str:
-    return definition[0] if uses[definition["macro"] or definition["name"]] > 1 else ""

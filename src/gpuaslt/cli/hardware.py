@@ -4,6 +4,7 @@ import importlib.util
 import logging
 import platform
 import sys
+import textwrap
 import time
 from pathlib import Path
 from typing import Annotated
@@ -100,15 +101,19 @@ def doctor() -> None:
     """List the compute devices, and what is missing, with its cure."""
     from ..audio.card import list_cards
     from ..backends.choose import KINDS, open_backend, probe
+    from ..backends.cuda import has_driver
 
     print(f"gpuaslt {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}")
-    for kind, (_, _, cure) in KINDS.items():
-        for found in probe(kind):
-            print(
-                f"ok       {found.name}: {found.driver.device}"
-                if found.driver
-                else f"missing  {found.name}: {found.problem}\n         cure: {cure}"
-            )
+    for kind in KINDS:
+        for found in probe(kind, anew=True):
+            if found.driver:
+                print(f"ok       {found.name}: {found.driver.device}")
+            elif found.name != kind:
+                print(f"broken   {found.name}: {found.problem}\n{textwrap.indent(found.details, 9 * ' ')}".strip())
+            elif kind == "cuda" and not has_driver():
+                print("absent   cuda: this machine has no NVIDIA driver")
+            else:
+                print(f"missing  {found.name}: {found.problem}\n         cure: {found.cure}")
     print("ok       numpy")
     try:
         print(f"ok       PortAudio: {len(list_cards())} inputs")

@@ -70,14 +70,14 @@ def track(
             sinks.add(voices)
         seconds = recording.samples and recording.samples / recording.sample_rate
         advance = stack.enter_context(progress("tracking", seconds, outputs["output"] is not None))
-        started, heard_s, ids = time.perf_counter(), 0.0, 0
+        started, heard_s, ids = time.perf_counter() - engine.compiling_s, 0.0, 0
         for frame in track_recording(engine, recording):
             sinks.write([frame])
             advance(heard_s := frame.time + engine.latency_s)
             ids = max([ids, *(one.id for one in frame.tracks)])
         if voices:
             voices.write_audio(engine.flush_audio())
-        speed = heard_s / (time.perf_counter() - started)
+        speed = heard_s / (time.perf_counter() - engine.compiling_s - started)
     log.info(
         "%.1f s of audio, %d track%s; %s and %s on %s, %s: %.1f times real time",
         seconds or heard_s,

@@ -18,7 +18,6 @@ MOST_CELLS, PLANE_CELLS = 27_000, 4000
 WIDENING = 1.3  # times the spread of a pair's delays within a cell, by which its correlation is widened for the map
 LEVELS = 10  # of a pyramid: an entry of the top one spans 512 lags, which is a cell of a field
 NEIGHBOURS = 8  # to which a path may step
-SWEEP_CELLS = 512  # in a block of the tables, which one work-group takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Grid:
     level_reaches: Ints  # (pairs, LEVELS): a level runs from minus to plus this entry
     level_middles: Ints  # (pairs, LEVELS): where entry 0 lies in the pyramids; entries are `lanes` apart
     pyramids_size: int
-    cell_lags: Ints  # (blocks, pairs, SWEEP_CELLS): entries of the swept level, counted from 1; 0 if it is not heard
+    cell_lags: Ints  # (blocks, pairs, block_cells): entries of the swept level, counted from 1; 0 if it is not heard
     rounds: int  # of contraction, from a cell to the finest level
     lanes: int
 
@@ -48,6 +47,11 @@ class Grid:
     @property
     def coarse_length(self) -> int:
         return 2 * int(self.level_reaches[np.arange(len(self.swept_levels)), self.swept_levels].max()) + 2
+
+
+def block_cells(lanes: int) -> int:
+    """In a block of the tables, which one work-group takes. A GPU has a thread for each, and wants many groups."""
+    return 512 if lanes > 1 else 128
 
 
 def make_grid(
@@ -83,8 +87,8 @@ def make_grid(
     if directivity is not None:
         gains = directivity.subset(used).gains(cells[:, None] - (0 if space.far else microphones)).T
         entries *= gains[first] * gains[second] >= directivity.least_gain
-    entries = np.pad(entries, [(0, 0), (0, -len(cells) % SWEEP_CELLS)])
-    blocks = entries.reshape(len(pairs), -1, SWEEP_CELLS).swapaxes(0, 1)
+    entries = np.pad(entries, [(0, 0), (0, -len(cells) % block_cells(lanes))])
+    blocks = entries.reshape(len(pairs), -1, block_cells(lanes)).swapaxes(0, 1)
     rounds = int(np.clip((swept - finest).max() + 3, 3, 10))
     return Grid(cells, cell_size, neighbours, finest, swept, reaches, middles, size, blocks, rounds, lanes)
 

@@ -57,7 +57,7 @@ class Model:
     @property
     def lag_count(self) -> int:
         """In a whole correlation: four to a cycle of the top bin."""
-        return 4 * power_of_two_from(self.sizes.bins)
+        return 2 << self.sizes.lag_bits
 
     @cached_property
     def band_wavenumbers(self) -> Floats:
@@ -95,6 +95,9 @@ def make_model(setup: Setup, options: Particle.Options, lanes: int) -> Model:
         audio_snapshots=analysis.snapshots,
         snapshots=analysis.snapshots + 2,
         hop=analysis.hop,
+        span=analysis.span,
+        frame_bits=(analysis.frame_length // 2).bit_length() - 1,
+        lag_bits=power_of_two_from(bands * band_bins).bit_length(),
         bins=bands * band_bins,
         bands=bands,
         band_bins=band_bins,

@@ -27,6 +27,9 @@ class Sizes(NamedTuple):
     audio_snapshots: int
     snapshots: int  # those of the audio, and two more that hold the steady sound
     hop: int
+    span: int  # the samples of a frame
+    frame_bits: int  # of the number of complex values in the transform of a snapshot
+    lag_bits: int  # the same, for a whole correlation
     bins: int
     bands: int
     band_bins: int
@@ -159,7 +162,15 @@ class Score(NamedTuple):
     deviation: float  # that standard deviation, in units of correlation
 
 
-RECORDS = (Sizes, Region, Pair, Step, Source, Steering, Score)
+class Cloud(NamedTuple):
+    """Of points, in a region contraction."""
+
+    centre: Vector
+    covariance: Matrix
+    height: float  # its best point's score
+
+
+RECORDS = (Sizes, Region, Pair, Step, Source, Steering, Score, Cloud)
 
 
 def _fields(record: type) -> dict[str, tuple[str, np.dtype]]:

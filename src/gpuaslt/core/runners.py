@@ -9,19 +9,22 @@ from .._types import Floats
 from ..audio.framing import Run
 from ..backends.kernel_backend import KernelBackend
 from ..backends.protocol import Backend
+from ..backends.sequence import Call, bind_sequence
 from ..response import analysis
 from . import cross, grid, lags, model, pairs, records, state
 from .model import Model
 from .records import Region, Sizes, dtype_of, struct_definitions
-from .stages import STAGES, Stage
+from .stages import STAGES
 
-SCRATCH_LANES = 128  # transformed at once, where a transform is too long for local memory
+SCRATCH_GROUPS = 128  # of a GPU, that share the transforms where those are too long for local memory
+WORK_PER_CORE = 100_000  # values of spectra and cross-spectra in a frame, for which it pays to wake another core
+MOST_WORKERS = 16
 
 
 class Runner(Protocol):
     buffers: list[Floats]  # two of (samples, channels), for the framer to fill in turn
 
-    def start(self, model: Model, slots: int) -> None:
+    def restart(self, model: Model, slots: int) -> None:
         """Begin anew, with no sources and no history."""
 
     def send(self, run: Run) -> None:
@@ -29,10 +32,14 @@ class Runner(Protocol):
 
     def set_signs(self, signs: Floats) -> None: ...
 
-    def run(self, step: Floats, run: Run) -> Floats:
-        """All stages, for one frame of a run that was sent. Gives every slot's Source."""
+    def begin(self, step: Floats, run: Run) -> None:
+        """Start all stages, for one frame of a run that was sent."""
 
-    def launch(self, stage: Stage) -> None: ...
+    def launch(self, first: int, end: int) -> None:
+        """These of the stages, as a part of `begin`."""
+
+    def finish(self) -> Floats:
+        """Wait for the frame, and give every slot's Source."""
 
 
 def make_runner(backend: Backend, samples: int, channels: int) -> Runner:
@@ -50,7 +57,7 @@ class NumpyRunner:
         self.buffers = list(np.zeros((2, samples, channels), np.float32))
         self.audio = self.buffers[0]
 
-    def start(self, model: Model, slots: int) -> None:
+    def restart(self, model: Model, slots: int) -> None:
         self.model, self.state = model, state.empty_state(model, slots)
 
     def send(self, run: Run) -> None:
@@ -59,14 +66,16 @@ class NumpyRunner:
     def set_signs(self, signs: Floats) -> None:
         self.state.signs[:] = signs
 
-    def run(self, step: Floats, run: Run) -> Floats:
+    def begin(self, step: Floats, run: Run) -> None:
         self.state.step[:], self.audio = step, self.buffers[run.buffer]
-        for stage in STAGES:
-            self.launch(stage)
-        return self.state.sources.copy()
+        self.launch(0, len(STAGES))
 
-    def launch(self, stage: Stage) -> None:
-        stage.reference(self.model, self.state, *[self.audio] * (stage.name == "spectra"))
+    def launch(self, first: int, end: int) -> None:
+        for stage in STAGES[first:end]:
+            stage.reference(self.model, self.state, *[self.audio] * stage.reads_audio)
+
+    def finish(self) -> Floats:
+        return self.state.sources.copy()
 
 
 class KernelRunner:
@@ -76,31 +85,32 @@ class KernelRunner:
         self.buffers = [one.values for one in self._staging]
         self._buffer = self._known = 0
 
-    def start(self, model: Model, slots: int) -> None:
-        backend, empty = self._backend, state.empty_state(model, slots)
+    def restart(self, model: Model, slots: int) -> None:
+        backend, sizes, empty = self._backend, model.sizes, state.empty_state(model, slots)
         arrays = _tables(model) | {field.name: getattr(empty, field.name) for field in fields(empty) if field.init}
         self.arrays = {name: backend.holding(_for_device(values)) for name, values in arrays.items()}
         self.arrays["twiddles"] = backend.twiddles(len(model.window))
         self.arrays["lag_twiddles"] = backend.twiddles(model.lag_count)
+        plans = np.array([[stage.groups(sizes, known) for stage in STAGES] for known in range(slots)])
+        work = (sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins
+        workers = min(1 + work // WORK_PER_CORE, backend.cores, MOST_WORKERS)
 
-        # A transform lies in local memory if it fits. Otherwise a few work-groups share out the work.
-        points = {"spectra": len(model.window) // 2, "pyramids": model.lag_count // 2}
-        local = {name: backend.fits_locally(count) for name, count in points.items()}
-        most_groups = max(SCRATCH_LANES // backend.shape.lanes, 1)
-        longest = max((count for name, count in points.items() if not local[name]), default=0)
-        self.arrays["scratch"] = backend.zeros(backend.transform_floats(longest) * most_groups + 1)
+        # A GPU's transform lies in local memory if it fits. Otherwise each worker has a part of the scratch.
+        points = 1 << max(sizes.frame_bits, sizes.lag_bits)
+        local_points = 0 if backend.fuses else backend.local_points(points)
+        scratch_parts = workers if backend.fuses else 0 if local_points else SCRATCH_GROUPS
+        self.arrays["scratch"] = backend.zeros(backend.transform_floats(points) * scratch_parts + 1)
+        if scratch_parts and not backend.fuses:
+            transforms = [stage.name in ("spectra", "pyramids") for stage in STAGES]
+            plans[:, transforms] = plans[:, transforms].clip(max=SCRATCH_GROUPS)
 
-        constants = _constants()
-        self._launches = {}
-        for stage in STAGES:
-            values = constants | self.arrays | stage.arguments
-            groups = [stage.groups(model.sizes, known) for known in range(slots)]
-            if stage.name in points:
-                values |= {"BITS": points[stage.name].bit_length() - 1, "SCRATCH_IS_LOCAL": local[stage.name]}
-                groups = groups if local[stage.name] else [min(count, most_groups) for count in groups]
-            audios = self._staging if stage.name == "spectra" else self._staging[:1]
-            kernels = [backend.bound(stage.name, values | {"audio": one.array}) for one in audios]
-            self._launches[stage] = [kernels[0], kernels[-1]], groups
+        values = (
+            _constants() | self.arrays | {"LOCAL_POINTS": local_points, "SWEEP_CELLS": grid.block_cells(sizes.lanes)}
+        )
+        calls = [Call(stage.name, stage.arguments, stage.wide) for stage in STAGES]
+        self._sequences = [
+            bind_sequence(backend, calls, values | {"audio": one.array}, plans, workers) for one in self._staging
+        ]
 
     def send(self, run: Run) -> None:
         self._staging[run.buffer].send(len(run.samples))
@@ -108,17 +118,18 @@ class KernelRunner:
     def set_signs(self, signs: Floats) -> None:
         self._backend.upload(self.arrays["signs"], signs.astype(np.float32))
 
-    def run(self, step: Floats, run: Run) -> Floats:
+    def begin(self, step: Floats, run: Run) -> None:
         self._backend.upload(self.arrays["step"], step)
         self._staging[run.buffer].follow()
         self._buffer, self._known = run.buffer, int(step["known"][0])
-        for stage in STAGES:
-            self.launch(stage)
-        return self._backend.download(self.arrays["sources"])
+        self.launch(0, len(STAGES))
+        self._backend.start()
 
-    def launch(self, stage: Stage) -> None:
-        kernels, groups = self._launches[stage]
-        kernels[self._buffer].again(groups[self._known])
+    def launch(self, first: int, end: int) -> None:
+        self._sequences[self._buffer].run(self._known, first, end)
+
+    def finish(self) -> Floats:
+        return self._backend.download(self.arrays["sources"])
 
 
 def _tables(model: Model) -> dict[str, Floats]:

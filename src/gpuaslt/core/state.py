@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Floats, Ints
-from .grid import SWEEP_CELLS
 from .model import Model
-from .records import Score, Source, Steering, Step, zeros_of
+from .records import Cloud, Score, Source, Steering, Step, zeros_of
 
+REVIEW_STARTS = 6  # places from which a review contracts
 EXPECTED, FOUND, FIT_SETS = range(3)  # of `fits`: where a source was expected, and where it was then found
 FRAME_WINDOW, POOL_WINDOW, WIDENED_WINDOW, WINDOW_KINDS = range(4)
 
@@ -21,6 +21,7 @@ FRAME_WINDOW, POOL_WINDOW, WIDENED_WINDOW, WINDOW_KINDS = range(4)
 class State:
     step: Floats  # (1,) of Step
     signs: Floats  # (channels,): -1 if a channel is inverted, and 0 if it is left out
+    channel_rows: Floats  # (channels, span) audio; empty on a CPU device
     spectra: Floats  # (snapshots, channels and a spare one, bins) complex; whitened where they have weight
     levels: Floats  # (audio snapshots, blocks of channels): the power in the band
     background: Floats  # (2, channels, bins) complex: the eigenvectors, not normalised
@@ -39,6 +40,7 @@ class State:
     paths: Floats  # (2, padded cells): of the last frame and of this one, in turn
     best_cells: Floats  # (blocks of cells, 2): the best path's score, and its cell
     last_proposal: Floats  # (4,): the cell that was last contracted, and the squared radius that it used up
+    clouds: Floats  # (REVIEW_STARTS,) of Cloud; outside a review, only the first is used
     windows: Floats  # (entries, 3, pairs, lags): of the frame, of the pool, and of the frame widened
     responses: Floats  # (entries, particles)
     posteriors: Floats  # (entries, particles)
@@ -90,7 +92,7 @@ class State:
 def empty_state(model: Model, slots: int) -> State:
     sizes = model.sizes
     snapshots, channels, pairs, bands = sizes.snapshots, sizes.channels, sizes.pair_count, sizes.bands
-    blocks = len(model.grid.cell_lags)
+    blocks, _, block_cells = model.grid.cell_lags.shape
 
     def real(*shape: int) -> Floats:
         return np.zeros(shape, np.float32)
@@ -101,6 +103,7 @@ def empty_state(model: Model, slots: int) -> State:
     return State(
         step=zeros_of(Step, 1),
         signs=real(channels) + 1,
+        channel_rows=real(channels if sizes.lanes == 1 else 0, sizes.span),
         spectra=spectral(snapshots, channels + 1, sizes.bins),
         levels=real(sizes.audio_snapshots, -(-channels // sizes.lanes)),
         background=spectral(2, channels, sizes.bins),
@@ -114,11 +117,12 @@ def empty_state(model: Model, slots: int) -> State:
         unexplained=real(snapshots),
         pyramids=real(model.grid.pyramids_size),
         coarse=real(pairs, sizes.coarse_length),
-        map=real(blocks * SWEEP_CELLS),
+        map=real(blocks * block_cells),
         map_sums=real(blocks, 2),
-        paths=real(2, blocks * SWEEP_CELLS),
+        paths=real(2, blocks * block_cells),
         best_cells=real(blocks, 2),
         last_proposal=real(4),
+        clouds=zeros_of(Cloud, REVIEW_STARTS),
         windows=real(slots, WINDOW_KINDS, pairs, sizes.lags),
         responses=real(slots, sizes.particles),
         posteriors=real(slots, sizes.particles),

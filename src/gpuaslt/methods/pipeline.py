@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._types import Estimate, Voice
 from ..audio.framing import Run
-from ..checks.verdict import Verdict
 from ..core.pipeline import SpsmFast
-from ..pipeline import Findings, Pipeline, PipelineSetup
-from ..response.frontend import Frontend
+from ..pipeline import Findings, Job, Pipeline, PipelineSetup
+from ..response.frontend import FrameSpectra, Frontend
 from ..track.particle import Particle
 from ..track.registry import TRACKERS
 from ..track.seats import Seats
@@ -58,25 +57,31 @@ class DetectAndTrack:
         if self.method or tracker.listens:
             self._frontend = Frontend(setup, context.batch, context.mend, not self.method or self.method.whitened)
         self._estimates: list[Estimate] = []
+        self._spectra: Iterator[FrameSpectra | None] = repeat(None)  # of the run's frames that are still to come
         self._started = False
 
     def send(self, run: Run) -> None:
         if self.core:
             self.core.send(run)
 
-    def findings(self, run: Run, verdict: Verdict, gap_s: float) -> Iterator[Findings]:
-        context = self._context
-        heard = self._frontend.spectra_of(run.samples, verdict.signs) if self._frontend else repeat(None)
-        found = self.core.findings(run, verdict, gap_s) if self.core else repeat(Findings([], []))
-        for index, spectra, (observations, _) in zip(range(run.frames), heard, found):
-            elapsed_s = context.setup.analysis.step_s + (gap_s if self._started and not index else 0.0)
-            hints, self._started = self.tracker.predict(elapsed_s, spectra), True
-            if self.method and spectra:
-                observations = context.zones.filter(self.method.locate(spectra, hints))
-            observations = context.reportable(Findings(observations, [])).observations
-            estimates = context.reportable(Findings([], self.tracker.update(observations))).estimates
-            self._estimates = self._seats.label(estimates, elapsed_s)
-            yield Findings(observations, self._estimates)
+    def begin(self, job: Job) -> None:
+        if self._frontend and not job.number:
+            self._spectra = self._frontend.spectra_of(job.run.samples, job.verdict.signs)
+        self._heard, self._gap_s = next(self._spectra), job.gap_s
+        if self.core:
+            self.core.begin(job)
+
+    def finish(self) -> Findings:
+        context, spectra = self._context, self._heard
+        observations = self.core.finish().observations if self.core else []
+        elapsed_s = context.setup.analysis.step_s + self._gap_s * self._started
+        hints, self._started = self.tracker.predict(elapsed_s, spectra), True
+        if self.method and spectra:
+            observations = context.zones.filter(self.method.locate(spectra, hints))
+        observations = context.reportable(Findings(observations, [])).observations
+        estimates = context.reportable(Findings([], self.tracker.update(observations))).estimates
+        self._estimates = self._seats.label(estimates, elapsed_s)
+        return Findings(observations, self._estimates)
 
     def voices(self) -> list[Voice]:
         return [

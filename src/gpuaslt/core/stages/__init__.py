@@ -6,13 +6,16 @@ from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
-from ..grid import SWEEP_CELLS
+from ..grid import block_cells
 from ..lags import WINDOW_PAIRS
 from ..records import Sizes
+from ..state import REVIEW_STARTS
 from . import (
     advance,
     archive,
+    birth,
     contract,
+    deinterleave,
     locate,
     paths,
     pool,
@@ -33,10 +36,15 @@ class Stage(NamedTuple):
     groups: Callable[[Sizes, int], int]  # work-groups, from the sizes and the number of known sources
     switch: str = ""  # the argument that is 1 in the second run of a kernel that runs twice
     second: int = 0
+    wide: bool = False  # whether a GPU gives it more threads than usual, for its loop over the pairs or channels
 
     @property
     def name(self) -> str:
         return self.module.__name__.rpartition(".")[2]
+
+    @property
+    def reads_audio(self) -> bool:
+        return self.module in (deinterleave, spectra)
 
     @property
     def arguments(self) -> dict[str, int]:
@@ -44,12 +52,17 @@ class Stage(NamedTuple):
 
     @property
     def reference(self) -> Callable[..., None]:
-        """Takes the Model and the State."""
+        """Takes the Model and the State; and the audio, if it reads that."""
         return partial(getattr(self.module, self.name), **self.arguments)
 
 
 def _parts(count: int, each: int) -> int:
     return -(-count // each)
+
+
+def _audio_tiles(sizes: Sizes) -> int:
+    side = deinterleave.AUDIO_TILE
+    return _parts(sizes.span, side) * _parts(sizes.channels, side) if sizes.lanes == 1 else 0
 
 
 def _tile_groups(sizes: Sizes) -> int:
@@ -59,25 +72,27 @@ def _tile_groups(sizes: Sizes) -> int:
 
 STAGES = (
     # From audio to weighted, whitened spectra.
+    Stage(deinterleave, lambda sizes, known: _audio_tiles(sizes)),
     Stage(spectra, lambda sizes, known: sizes.audio_snapshots * _parts(sizes.channels, sizes.lanes)),
-    Stage(weigh, lambda sizes, known: sizes.bins // sizes.columns),
+    Stage(weigh, lambda sizes, known: sizes.bins // sizes.columns, wide=True),
     # What the known sources explain, where they are expected.
-    Stage(steer, lambda sizes, known: known * _tile_groups(sizes), "newborn"),
+    Stage(steer, lambda sizes, known: known * _tile_groups(sizes), "newborn", wide=True),
     Stage(share, lambda sizes, known: sizes.snapshots, "found"),
     # The search for a new source in the rest.
     Stage(pyramids, lambda sizes, known: _parts(sizes.pair_count, sizes.lanes)),
-    Stage(sweep, lambda sizes, known: _parts(sizes.cells, SWEEP_CELLS)),
-    Stage(paths, lambda sizes, known: _parts(sizes.cells, SWEEP_CELLS)),
-    Stage(contract, lambda sizes, known: 1),
-    Stage(steer, lambda sizes, known: _tile_groups(sizes), "newborn", 1),
+    Stage(sweep, lambda sizes, known: _parts(sizes.cells, block_cells(sizes.lanes))),
+    Stage(paths, lambda sizes, known: _parts(sizes.cells, block_cells(sizes.lanes))),
+    Stage(contract, lambda sizes, known: REVIEW_STARTS, wide=True),
+    Stage(birth, lambda sizes, known: 1),
+    Stage(steer, lambda sizes, known: _tile_groups(sizes), "newborn", 1, wide=True),
     # Each source's particle filter.
     Stage(windows, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, WINDOW_PAIRS)),
     Stage(respond, lambda sizes, known: (known + 1) * sizes.particles // sizes.columns),
-    Stage(refit, lambda sizes, known: (known + 1) * sizes.bands // sizes.columns),
+    Stage(refit, lambda sizes, known: (known + 1) * sizes.bands // sizes.columns, wide=True),
     Stage(share, lambda sizes, known: sizes.snapshots, "found", 1),
     Stage(advance, lambda sizes, known: known + 1),
     # The exact place of a source that stands still.
     Stage(pool, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, WINDOW_PAIRS)),
     Stage(locate, lambda sizes, known: 2 * (known + 1)),
-    Stage(archive, lambda sizes, known: (known + 1) * sizes.bins // sizes.columns),
+    Stage(archive, lambda sizes, known: (known + 1) * sizes.bins // sizes.columns, wide=True),
 )

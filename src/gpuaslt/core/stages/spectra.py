@@ -12,8 +12,8 @@ from ..state import State
 def spectra(model: Model, state: State, audio: Floats) -> None:
     """A channel whose snapshot holds a NaN or an absurd value is taken as silent there, and the host is told."""
     sizes, length = model.sizes, len(model.window)
-    frame = audio[state.step["first_sample"][0] :][: length + sizes.hop * (sizes.audio_snapshots - 1)]
-    pieces = sliding_window_view(np.ascontiguousarray(frame.T), length, axis=1)[:, :: sizes.hop].swapaxes(0, 1)
+    rows = state.channel_rows if sizes.lanes == 1 else audio[state.step["first_sample"][0] :][: sizes.span].T
+    pieces = sliding_window_view(rows, length, axis=1)[:, :: sizes.hop].swapaxes(0, 1)
     values = state.spectra[: sizes.audio_snapshots, : sizes.channels]
     with np.errstate(all="ignore"):
         # Taking off the first sample makes a constant channel exactly zero.
