@@ -1,13 +1,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint cuda-extras
+.PHONY: demo test test-cuda test-drivers lint cuda-extras
+
+# With no OpenCL driver and no NVIDIA one, the extra `cpu` brings a driver. Should that fail, the demo runs on NumPy.
+HAS_DRIVER = from gpuaslt.backends import cuda, opencl; assert cuda.has_driver() or opencl.find_devices()
 
 demo: $(VENV)/.installed
+	@$(VENV)/bin/python -c '$(HAS_DRIVER)' 2>/dev/null || { \
+		echo "There is no OpenCL driver here, so Intel's for the CPU goes into $(VENV) (700 MB, under Intel's licence)."; \
+		$(VENV)/bin/pip install --quiet --editable '.[service,cpu]' || true; }
 	$(VENV)/bin/gpuaslt demo
 
 test: $(VENV)/.installed-test
 	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile $(TESTS)
+
+# On a GPU if there is one, and else on a simulated one, which needs g++. Both need EXTRAS=,cuda12.
+test-cuda: $(VENV)/.installed-test
+	PYTHONPATH=$(CURDIR)/tests/support/simulated_cuda/site:$(CURDIR)/tests/support \
+		$(VENV)/bin/pytest --numprocesses 2 -k cuda
+
+# The kernels on PoCL 7.1, which micromamba fetches, and on the driver of the extra `cpu`.
+test-drivers: $(VENV)/.installed-test
+	$(VENV)/bin/python tests/backends/other_drivers.py $(VENV)/drivers
 
 lint: $(VENV)/.installed-test
 	$(VENV)/bin/ruff check .
