@@ -58,7 +58,7 @@ def fused_program(calls: Sequence[tuple[str, Mapping[str, int]]]) -> str:
     kernels = list(dict.fromkeys(kernel for kernel, _ in calls))
     as_function = r"STAGE void run_\1(int own_group, int all_groups, int worker, "
     text = re.sub(r"KERNEL void (\w+)\(", as_function, program(*kernels))
-    cases, shared = [], {}
+    cases, shared = [], dict[str, Parameter]()
     for stage, (kernel, fixed) in enumerate(calls):
         own = parameters(program(kernel), kernel)
         shared |= {one.name: one for one in own if one.name not in fixed}

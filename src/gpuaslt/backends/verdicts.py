@@ -10,7 +10,6 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from .. import __version__
 from . import sources
 from .launcher import Device, announce_compiling
 
@@ -24,7 +23,7 @@ _known: dict[Path, str] = {}  # in this process, for where the cache cannot be w
 
 def problem_of(kind: str, index: int, device: Device, suite: str, anew: bool = False) -> str:
     """What is wrong with the device, with the compiler's log if there is one. Empty if nothing is."""
-    facts = kind, device.label, device.driver_version, suite, __version__, sources.files()
+    facts = kind, device.label, device.driver_version, suite, sources.files()
     path = _folder() / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
     if not anew and path not in _known:
         with suppress(OSError, UnicodeError):

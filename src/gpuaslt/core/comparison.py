@@ -16,7 +16,7 @@ TOLERANCE = 3e-3  # of an array's largest value
 # The share of a kernel's values that may differ by more. Where it picks a highest value, rounding breaks the ties.
 TIES = {"weigh": 2e-3, "share": 2e-3, "advance": 2e-3, "locate": 0.01, "contract": 0.02, "birth": 0.02}
 # Arrays that hold several planes of different sizes, and the axes that one plane spans.
-PLANE_AXES = {"history": 1, "fits": (0, 1, 2, 4), "windows": (0, 2, 3), "best_cells": 0}
+PLANE_AXES = {"history": (1,), "fits": (0, 1, 2, 4), "windows": (0, 2, 3), "best_cells": (0,)}
 # Fields whose values may all be near zero, and the size against which they are judged.
 LEAST_SIZES = {"offset": 1e-4, "next_velocity": 1.0}
 DELAY_SIZE_M = 0.1  # `peak_delay` holds a huge value where there is no peak
@@ -65,17 +65,17 @@ class ComparingRunner(KernelRunner):
                 errors = abs(computed - expected) / (DELAY_SIZE_M if field == "peak_delay" else size)
                 self.errors.setdefault((kernel, name, field), []).append(errors[changed])
 
-    def _matters(self, kernel: str, name: str) -> Flags | bool:
+    def _matters(self, kernel: str, name: str) -> Flags:
         """The kernels skip what has no weight, and the pairs that only fill up a vec."""
         state = self._reference.state
         if (kernel, name) == ("weigh", "spectra"):
             return state.weights[:, None] > 0
         if name == "steered":
-            return state.weights.reshape(*state.shares.shape[1:], -1).any(axis=2)
+            return state.weights.reshape(*state.shares.shape[1:], -1).max(axis=2) > 0
         if name == "pyramids":
             used = np.concatenate([places for *_, places in self._reference.model.grid.level_entries])
             return np.isin(np.arange(len(state.pyramids)), used)
-        return True
+        return np.array(True)
 
     def _in_natural_order(self, name: str) -> Floats:
         """An array of the device, laid out as State has it. kernels/core/core.h describes the device's order."""
