@@ -105,11 +105,12 @@ class PfVad(Tracker):
         self._silent_s = self._astray_s = 0.0
 
     def _redraw(self, point: Floats) -> None:
-        """A cloud that has settled on a side lobe never leaves it by itself. So some particles go to the detection."""
-        weakest = np.argsort(self._weights, kind="stable")[: round(self._options.redrawn * len(self._weights))]
-        states = self._rng.standard_normal((len(weakest), self._motion.rows, 3)) * self._motion.birth_std
-        states[:, 0] = self._space.confine(point + self._rng.normal(0, self._peak / 10, (len(weakest), 3)))
-        self._states[weakest], self._weights[weakest] = states, 1 / len(self._weights)
+        """A cloud that has settled on a side lobe never leaves it. So its farthest particles go to the detection."""
+        apart = np.linalg.norm(self._states[:, 0] - point, axis=1)
+        farthest = np.argsort(-apart, kind="stable")[: round(self._options.redrawn * len(apart))]
+        states = self._rng.standard_normal((len(farthest), self._motion.rows, 3)) * self._motion.birth_std
+        states[:, 0] = self._space.confine(point + self._rng.normal(0, self._peak / 10, (len(farthest), 3)))
+        self._states[farthest], self._weights[farthest] = states, 1 / len(self._weights)
         self._weights /= self._weights.sum()
 
     def _advance(self, elapsed_s: float) -> None:
