@@ -6,16 +6,17 @@ from collections.abc import Callable
 from typing import Any
 
 from ...core.pipeline import SpsmFast
+from ...core.stages import STAGES as CORE_STAGES
 from ...engine import InstrumentedEngine
 from ...methods.pipeline import DetectAndTrack
 
 STAGES = {
-    "transform": ("transform", "spectra"),
+    "transform": ("transform", "deinterleave", "spectra"),
     "whiten": ("whiten", "weigh"),
     "correlate": ("correlate", "pyramids", "windows", "pool", "archive"),
     "scan": ("scan", "sweep", "paths"),
     "steer": ("steer", "refit"),
-    "search": ("evaluate_pairs", "peaks", "contract"),
+    "search": ("evaluate_pairs", "peaks", "contract", "birth"),
     "project": ("share",),
     "tracker": ("tracker", "respond", "advance", "locate"),
     "host": ("host",),
@@ -39,28 +40,36 @@ class Stopwatch:
             self._wrap(self._backend, name, name)
         core = pipeline.core if isinstance(pipeline, DetectAndTrack) else pipeline
         if isinstance(core, SpsmFast):
-            self._wrap(core.runner, "launch", None)
-            self._searched = core.model.sizes.cells
+            self._launch_one_by_one(core)
         if isinstance(pipeline, DetectAndTrack):
             self._wrap(pipeline.tracker, "predict", "tracker")
             self._wrap(pipeline.tracker, "update", "tracker")
         self._wrap(engine, "process", "host")
 
-    def _wrap(self, owner: object, name: str, stage: str | None) -> None:
-        """With no `stage`, the call's first argument is the core's stage."""
-        call = getattr(owner, name)
+    def _launch_one_by_one(self, core: SpsmFast) -> None:
+        launch = core.runner.launch
+        timed = [self._timed(launch, stage.name) for stage in CORE_STAGES]
 
+        def one_by_one(first: int, end: int) -> None:
+            for index in range(first, end):
+                timed[index](index, index + 1)
+            self.points += core.model.sizes.cells
+
+        setattr(core.runner, "launch", one_by_one)  # noqa: B010
+
+    def _wrap(self, owner: object, name: str, stage: str) -> None:
+        setattr(owner, name, self._timed(getattr(owner, name), stage))
+
+    def _timed(self, call: Callable[..., Any], stage: str) -> Callable[..., Any]:
         def timed(*arguments: Any) -> Any:
             before, self._inner_s, started = self._inner_s, 0.0, time.perf_counter()
             result = call(*arguments)
             self._backend.synchronise()
             elapsed = time.perf_counter() - started
-            self.seconds[stage or arguments[0].name] += elapsed - self._inner_s
+            self.seconds[stage] += elapsed - self._inner_s
             self._inner_s = before + elapsed
-            if name in _POINTS:
-                self.points += _POINTS[name](*arguments)
-            elif not stage and arguments[0].name == "sweep":
-                self.points += self._searched
+            if stage in _POINTS:
+                self.points += _POINTS[stage](*arguments)
             return result
 
-        setattr(owner, name, timed)
+        return timed
