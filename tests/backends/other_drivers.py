@@ -15,19 +15,20 @@ FILES = ["tests/backends/test_kernels.py", "tests/backends/test_devices.py", "te
 CHOSEN = "((agree or any_channel_count) and opencl) or one_worker or (separation and opencl)"
 
 
-def check(python, platform, **variables):
+def check(python, platform, left_out="nothing_at_all", **variables):
     environment = os.environ | variables
     listing = "from gpuaslt.backends import opencl; print(opencl.find_devices()[0].driver_version)"
     found = subprocess.run([python, "-c", listing], env=environment, capture_output=True, text=True)
     assert platform in found.stdout, found.stdout + found.stderr
-    tests = [python, "-m", "pytest", "--numprocesses", "2", *FILES, "-k", CHOSEN]
+    tests = [python, "-m", "pytest", "--numprocesses", "2", *FILES, "-k", f"({CHOSEN}) and not ({left_out})"]
     subprocess.run(tests, env=environment, cwd=ROOT, check=True)
 
 
 def recent_pocl(folder):
     if not folder.exists():
         subprocess.run(["micromamba", "create", "-yq", "-p", folder, "-c", "conda-forge", "pocl-cpu=7.1"], check=True)
-    check(sys.executable, "PoCL 7.1", OCL_ICD_VENDORS=str(folder / "lib" / "libpocl.so"))
+    # It miscompiles the core in the GPU's shape, which a CPU gets only by --work-group. The self-test then refuses it.
+    check(sys.executable, "PoCL 7.1", "cores and gpu", OCL_ICD_VENDORS=str(folder / "lib" / "libpocl.so"))
 
 
 def cpu_extra(folder):

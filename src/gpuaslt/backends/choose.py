@@ -27,6 +27,7 @@ KINDS = {
     "opencl": Kind(opencl.find_devices, opencl.OpenClDriver, opencl.CURE),
 }
 RANKS = ("GPU", "integrated GPU", "CPU", "accelerator")  # the last is as a rule an FPGA's emulator, and very slow
+WORK_GROUPS = (32, 64, 128, 256, 512, 1024)
 RETEST = "gpuaslt doctor tests it again, and shows the details"
 
 
@@ -41,7 +42,9 @@ class Probe:
     details: str = ""  # the compiler's log, or what else the driver said
 
 
-def probe(kind: str, only: str | None = None, suite: str = CORE_SUITE, anew: bool = False) -> Iterator[Probe]:
+def probe(
+    kind: str, only: str | None = None, suite: str = CORE_SUITE, threads: int = 0, anew: bool = False
+) -> Iterator[Probe]:
     """Every device of a kind, or `only` the one so named. Each is opened when its turn comes, if it passes the test."""
     find_devices, open_device, cure = KINDS[kind]
     try:
@@ -54,7 +57,7 @@ def probe(kind: str, only: str | None = None, suite: str = CORE_SUITE, anew: boo
     for index, device in sorted(enumerate(devices), key=lambda item: RANKS.index(item[1].kind)):
         if only not in (None, name := f"{kind}:{index}"):
             continue
-        if problem := problem_of(kind, index, device, suite, anew):
+        if problem := problem_of(kind, index, device, suite, threads, anew):
             summary, _, details = problem.partition("\n")
             yield Probe(name, None, f"{device.label} failed the self-test: {summary}", RETEST, details.strip())
             continue
@@ -73,9 +76,11 @@ def open_backend(name: str = "auto", threads: int | None = None, suite: str = CO
         return NumpyBackend()
     if name != "auto" and kind not in KINDS:
         raise InputError(f"there is no backend {name!r}; choose auto, cuda, opencl or numpy")
+    if threads not in (None, *WORK_GROUPS):
+        raise InputError(f"work_group must be a power of two from 32 to 1024, not {threads}")
     passed_over: list[Probe] = []
     for tried in [kind] if name != "auto" else ["cuda", "opencl"] if cuda.has_driver() else ["opencl"]:
-        for found in probe(tried, name if ":" in name else None, suite):
+        for found in probe(tried, name if ":" in name else None, suite, threads or 0):
             if found.driver is None:
                 passed_over.append(found)
                 continue
@@ -94,7 +99,7 @@ def open_backend(name: str = "auto", threads: int | None = None, suite: str = CO
 def _shape(driver: Driver, threads: int | None) -> Shape | None:
     if threads is None:
         return None
-    if threads not in (32, 64, 128, 256, 512, 1024) or threads > driver.max_threads:
+    if threads > driver.max_threads:
         raise InputError(f"work_group must be a power of two from 32 to {min(driver.max_threads, 1024)}, not {threads}")
     return Shape.for_gpu(threads)
 

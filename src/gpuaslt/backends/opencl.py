@@ -23,6 +23,8 @@ def find_devices() -> list[Device]:
     # Unpinned, PoCL's threads often wake on the same core. Pinning would take them outside a narrowed set of cores.
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == os.cpu_count():
         os.environ.setdefault("POCL_AFFINITY", "1")
+    # PoCL 7.1 otherwise runs some statements of a loop twice.
+    os.environ.setdefault("POCL_FORCE_PARALLEL_OUTER_LOOP", "0")
     with packaged_driver_listed():
         platforms = cl.get_platforms()
     devices = []

@@ -21,9 +21,12 @@ LONGEST_TEST_S = 600
 _known: dict[Path, str] = {}  # in this process, for where the cache cannot be written
 
 
-def problem_of(kind: str, index: int, device: Device, suite: str, anew: bool = False) -> str:
-    """What is wrong with the device, with the compiler's log if there is one. Empty if nothing is."""
-    facts = kind, device.label, device.driver_version, suite, sources.files()
+def problem_of(kind: str, index: int, device: Device, suite: str, threads: int = 0, anew: bool = False) -> str:
+    """What is wrong with the device, with the compiler's log if there is one. Empty if nothing is.
+
+    `threads` is the size of a work-group, if the user has chosen one.
+    """
+    facts = kind, device.label, device.driver_version, suite, threads, sources.files()
     path = _folder() / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
     if not anew and path not in _known:
         with suppress(OSError, UnicodeError):
@@ -31,7 +34,7 @@ def problem_of(kind: str, index: int, device: Device, suite: str, anew: bool = F
     if anew or not _known.get(path):
         if not anew:
             announce_compiling(device.label)
-        _known[path], lasting = _tested(kind, index, suite)
+        _known[path], lasting = _tested(kind, str(index), suite, str(threads))
         with suppress(OSError):
             path.unlink(missing_ok=True)
             if lasting:
@@ -46,9 +49,9 @@ def _folder() -> Path:
     return platformdirs.user_cache_path("gpuaslt") / "self-tests"
 
 
-def _tested(kind: str, index: int, suite: str) -> tuple[str, bool]:
+def _tested(*arguments: str) -> tuple[str, bool]:
     """The verdict, and whether it is worth remembering: a test that was killed says nothing of the device."""
-    command = [sys.executable, "-P", "-m", "gpuaslt.core.self_test", kind, str(index), suite]
+    command = [sys.executable, "-P", "-m", "gpuaslt.core.self_test", *arguments]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
     try:
         done = subprocess.run(

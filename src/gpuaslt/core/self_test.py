@@ -1,6 +1,6 @@
 """The real kernels against NumPy, on one device. backends/verdicts.py runs this as a program, in a process of its own.
 
-python -m gpuaslt.core.self_test KIND INDEX SUITE
+python -m gpuaslt.core.self_test KIND INDEX SUITE THREADS
 """
 
 import sys
@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Floats
 from ..audio.framing import Run
 from ..backends.choose import KINDS
-from ..backends.kernel_backend import KernelBackend
+from ..backends.kernel_backend import KernelBackend, Shape
 from ..backends.numpy_backend import NumpyBackend
 from ..backends.protocol import Backend
 from ..backends.tables import PairLayout
@@ -89,9 +89,10 @@ def check_methods(backend: Backend) -> None:
         raise WrongResultError("the kernels of the papers' methods gave wrong results")
 
 
-def main(kind: str, index: str, suite: str) -> int:
+def main(kind: str, index: str, suite: str, threads: str) -> int:
     try:
-        backend = KernelBackend(KINDS[kind].open_device(KINDS[kind].find_devices()[int(index)]))
+        driver = KINDS[kind].open_device(KINDS[kind].find_devices()[int(index)])
+        backend = KernelBackend(driver, Shape.for_gpu(int(threads)) if int(threads) else None)
         (check_core if suite == CORE_SUITE else check_methods)(backend)
     except Exception as error:  # a broken driver can raise anything
         print(str(error).strip() or type(error).__name__)
