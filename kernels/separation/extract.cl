@@ -2,7 +2,7 @@
 #include "hermitian.h"
 
 KERNEL void extract(IN(float) voices, IN(float) ring, IN(float) total, IN(float) covariances, IN(float) masks,
-                    OUT(float) extracted, int bins) {
+                    OUT(float) extracted, int bins, int ring_length) {
     int count = (int)voices[VOICE_COUNT], entry = GROUP % count, bin = (GROUP / count * THREADS + THREAD) * LANES;
     GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;
     if (bin >= bins || !voice[WANTED]) return;
@@ -25,11 +25,11 @@ KERNEL void extract(IN(float) voices, IN(float) ring, IN(float) total, IN(float)
         for (int row = 0; row < MICS && mic == (int)voice[REFERENCE]; row++) filter[row] = column[row];
     }
     for (int t = 0; t < (int)voice[WANTED]; t++) {
-        int snapshot = ((int)voice[FROM] + t) % RING;
+        int snapshot = ((int)voice[FROM] + t) % ring_length;
         cvec sum = complex_of(ZERO, ZERO);
         for (int mic = 0; mic < MICS; mic++)
             sum = plus(sum, times_conjugate(load_bin(ENTRY(ring, snapshot * MICS + mic), bins), filter[mic]));
-        vec mask = LOAD(masks + (place * RING + snapshot) * bins + bin);
+        vec mask = LOAD(masks + (place * ring_length + snapshot) * bins + bin);
         mask = sqrt(LARGER(mask, SPREAD(LEAST_MASK))) / LARGER(trace, SPREAD(1e-9f));
         store_bin(ENTRY(extracted, (int)voice[ROW] + t), bins, scaled_by(sum, mask));
     }

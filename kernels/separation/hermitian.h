@@ -45,10 +45,11 @@ INLINE vec load_unit(GLOBAL const float *ring, int snapshot, int bins, int bin, 
 }
 
 // The matrix fades by `kept`, and the weighted products of the new snapshots' values are added.
-INLINE void accumulate(GLOBAL float *matrices, float kept, cvec z[][MICS], const vec *weights, int bins, int bin) {
+INLINE void accumulate(GLOBAL float *matrices, float kept, cvec z[][MICS], const vec *weights, int hops, int bins,
+                       int bin) {
     EACH_ENTRY(row, column) {
         cvec sum = scaled_by(load_bin(ENTRY(matrices, AT(row, column)), bins), SPREAD(kept));
-        for (int t = 0; t < HOPS; t++) sum = plus(sum, scaled_by(times_conjugate(z[t][row], z[t][column]), weights[t]));
+        for (int t = 0; t < hops; t++) sum = plus(sum, scaled_by(times_conjugate(z[t][row], z[t][column]), weights[t]));
         store_bin(ENTRY(matrices, AT(row, column)), bins, sum);
     }
 }

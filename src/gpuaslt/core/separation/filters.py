@@ -1,4 +1,4 @@
-"""The separation's three kernels, and their NumPy twins. The kernels' sources say what they do."""
+"""The separation's three kernels, and their NumPy references. The kernels' sources say what they do."""
 
 import numpy as np
 from scipy.special import softmax
@@ -25,7 +25,13 @@ class KernelFilters:
             "masks": backend.zeros(plan.places, plan.ring, bins),
             "extracted": backend.zeros(plan.places * plan.ring, 2, bins),
         }
-        sizes = {"MICS": mics, "HOPS": plan.hops, "RING": plan.ring, "bins": bins, "turns_per_m": plan.turns_per_m}
+        sizes = {
+            "MICS": mics,
+            "hops": plan.hops,
+            "ring_length": plan.ring,
+            "bins": bins,
+            "turns_per_m": plan.turns_per_m,
+        }
         values = CONSTANTS | FIELDS | sizes | buffers
         self._kernels = [backend.bound(name, values) for name in ("resemble", "apportion", "extract")]
 

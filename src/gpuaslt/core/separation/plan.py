@@ -12,6 +12,7 @@ from ...geometry.vectors import lengths
 from ...response.analysis import Analysis
 
 MOST_MICS = 8  # with more, a few seconds of speech are too little to learn their covariances from
+MOST_HOPS = 12  # in a frame
 WINDOW_S = 0.064  # holds a room's early reflections
 LOOK_AHEAD_S = 0.2  # by which the output waits, so that the filter has heard what it is applied to
 LOOK_BACK_S = 1.2  # that are kept, for the first word of a track that takes a while to be confirmed
@@ -22,6 +23,7 @@ SILENT_PRIOR, CANDIDATE_PRIOR = 0.02, 0.3  # against the background's 1
 SELF_NOISE = 0.1  # of diffuse sound's power, in each microphone alone
 
 CONSTANTS = {
+    "MOST_HOPS": MOST_HOPS,
     "PRIOR": 1.0,  # snapshots, that the geometry counts for in a voice's shape
     "DIRECT": 0.5,  # the share of a voice's power that is taken to come straight from it
     "TEMPER": 0.4,  # of a bin's log-likelihood: overlapping windows and reverberation make it far too sure
@@ -62,7 +64,7 @@ class Plan:
     @classmethod
     def of(cls, analysis: Analysis, positions: Floats, places: int) -> "Plan":
         length = max(2 ** round(np.log2(WINDOW_S * analysis.sample_rate)), analysis.frame_length)
-        divisors = [count for count in range(1, 13) if analysis.step % count == 0]
+        divisors = [count for count in range(1, MOST_HOPS + 1) if analysis.step % count == 0]
         hops = next((count for count in divisors if analysis.step // count <= length * 0.3), divisors[-1])
         hop, mics = analysis.step // hops, _spread(positions)
         while length < 2 * hop:
