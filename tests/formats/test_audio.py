@@ -235,3 +235,59 @@ def test_a_folder_of_compressed_files(tmp_path, suffix, kind):
         soundfile.write(tmp_path / f"{channel}.{suffix}", AUDIO[:, channel], 16000, format=kind)
     np.save(tmp_path / "mics.npy", np.eye(4, 3))
     assert read(tmp_path)[0].shape == (3000, 3)
+
+
+@pytest.mark.parametrize("channels", [3, 4, 5, 6, 7, 8])
+@pytest.mark.parametrize("encoder", ["libvorbis", "libopus", "sox", "libsndfile"])
+def test_ogg_gives_the_channels_in_their_original_order(tmp_path, encoder, channels):
+    pitches = 40 + 10 * np.arange(channels)  # low enough for a surround system's bass channel
+    tones = 0.5 * np.sin(2 * np.pi * np.outer(np.arange(48000) / 48000, pitches))
+    soundfile.write(source := tmp_path / "a.wav", tones, 48000)
+    if encoder == "libsndfile":
+        soundfile.write(tmp_path / "a.ogg", tones, 48000)
+    elif encoder == "sox":
+        subprocess.run([installed("sox"), source, tmp_path / "a.ogg"], check=True)
+    else:
+        layout = {3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}[channels]
+        family = ["-mapping_family", "1"] * (encoder == "libopus" and channels in (5, 7))
+        labels = f"channelmap={'|'.join(map(str, range(channels)))}:{layout}"
+        arguments = ["-v", "error", "-i", source, "-af", labels, "-c:a", encoder, *family, tmp_path / "a.ogg"]
+        subprocess.run([installed("ffmpeg"), *arguments], check=True)
+    audio = read(tmp_path / "a.ogg")[0]
+    assert abs(np.fft.rfft(audio, 48000, axis=0)).argmax(axis=0).tolist() == pitches.tolist()
+
+
+@pytest.mark.parametrize("names", [["take", "take-2", "take-3", "take-10"], ["a", "a (2)", "a (3)", "a (4)"]])
+def test_a_take_without_a_number_comes_first(tmp_path, names):
+    for channel, name in enumerate(names):
+        soundfile.write(tmp_path / f"{name}.wav", AUDIO[:, channel], 16000, "FLOAT")
+    for paths in [tmp_path], sorted(tmp_path.iterdir()):
+        np.testing.assert_array_equal(read(*paths)[0], AUDIO[:, :4])
+
+
+@pytest.mark.parametrize("tracks", [[[0], [1], [2], [3]], [[0, 1, 2, 3]]])
+def test_a_recorders_stereo_mix_is_left_out(tmp_path, tracks):
+    soundfile.write(tmp_path / "ZOOM0001_LR.WAV", AUDIO[:, 8:10], 16000, "FLOAT")
+    for number, channels in enumerate(tracks, 1):
+        soundfile.write(tmp_path / f"ZOOM0001_Tr{number}.WAV", AUDIO[:, channels], 16000, "FLOAT")
+    np.testing.assert_array_equal(read(tmp_path)[0], AUDIO[:, :4])
+
+
+def test_a_flac_that_a_crash_cut_short_is_read_up_to_there(tmp_path, caplog):
+    whole = np.tile(AUDIO[:, :4], (20, 1))
+    soundfile.write(path := tmp_path / "a.flac", whole, 16000)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    audio = read(path)[0]
+    assert 36000 < len(audio) <= 40000 and "cut short" in caplog.text
+    np.testing.assert_allclose(audio, whole[: len(audio)], atol=1e-4)
+
+
+def test_wavpack_is_read_through_ffmpeg(tmp_path):
+    soundfile.write(tmp_path / "a.wav", AUDIO[:, :6], 16000)
+    subprocess.run([installed("ffmpeg"), "-v", "error", "-i", tmp_path / "a.wav", tmp_path / "a.wv"], check=True)
+    np.testing.assert_allclose(read(tmp_path / "a.wv")[0], AUDIO[:, :6], atol=1e-4)
+
+
+def test_24_bits_in_32_ignore_the_top_byte():
+    samples = np.array([0x00FFFFFF, 0x7F000001, 0x00800000, 0x007FFFFF], "<u4")
+    assert (PcmDecoder("S24_LE", 2).decode(samples.tobytes()) >> 8).tolist() == [[-1, 1], [-(2**23), 2**23 - 1]]

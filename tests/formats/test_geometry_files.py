@@ -205,3 +205,53 @@ def test_every_shared_geometry_loads(data):
     respeaker = hardware(MicArray.load(data / "geometry/odas_respeaker_usb_4_mic_array.cfg"))
     assert (respeaker.channels, respeaker.stream_channels) == ((1, 2, 3, 4), 6)
     assert respeaker.filters is not None and respeaker.directivity is not None
+
+
+SQUARE, LINE = [(0.04, 0, 0), (0, 0.04, 0), (-0.04, 0, 0), (0, -0.04, 0)], [(0, 0, 0), (0.05, 0, 0), (0.1, 0, 0)]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("0,1,2\n" + rows("{},{},{}"), CLEAN),
+        (",0,1,2\n" + "".join(f"{at},{x},{y},{z}\n" for at, (x, y, z) in enumerate(CLEAN)), CLEAN),
+        ("name,x,y,z\n" + rows("#{n},{},{},{}"), CLEAN),
+        (rows("#{n} {} {} {}"), CLEAN),
+        (rows("#{n};{};{};{}").replace(".", ","), CLEAN),
+        (matlab(xPos=CLEAN[:, 0], yPos=CLEAN[:, 1], zPos=CLEAN[:, 2], fs=16000), CLEAN),
+        (matlab(mic_x_mm=1000 * CLEAN[:, 0], mic_y_mm=1000 * CLEAN[:, 1], mic_z_mm=1000 * CLEAN[:, 2]), CLEAN),
+        ("x\n0\n0.05\n0.1\n", LINE),
+        ("x (m)\n0\n0,05\n0,1\n", LINE),
+        ("A line\nmic,x (mm)\n1,0\n2,50\n3,100\n", LINE),
+        ("radius (mm),angle\n40,0\n40,90\n40,180\n40,270\n", SQUARE),
+        ("mic;azimuth;r\n1;0\u00b0;0,04\n2;90\u00b0;0,04\n3;180\u00b0;0,04\n4;-90\u00b0;0,04\n", SQUARE),
+        ("r_cm phi_rad z_cm\n4 0 0\n4 1.5707963 0\n4 3.1415927 0\n4 4.712389 0\n", SQUARE),
+    ],
+    ids=range(13),
+)
+def test_further_ordinary_tables(load, content, expected):
+    np.testing.assert_allclose(load(content), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("x,y,z\n0.1,0,0\n#REF!,0.1,0\n0,0.1,0\n", "line 3: x is '#REF!'"),
+        ("0.1;0;0\n0,2;0;0\n#DIV/0!;#DIV/0!;0\n", "#DIV/0!"),
+        ("#N/A,0.1,0\n0.1,0,0\n0,0.1,0\n", "#N/A"),
+        ("r,angle\n0.04,0\n0.04,2.1\n0.04,4.2\n", "degrees or in radians"),
+        ("r,azimuth,elevation\n0.04,0,10\n0.04,90,-10\n", "spherical"),
+        ("x,y,z\n" + "0,0,0\n" * 4, "Ambisonics"),
+    ],
+)
+def test_further_tables_that_are_refused_with_their_cause(load, content, cause):
+    with pytest.raises(InputError, match=cause):
+        load(content)
+
+
+def test_numbers_take_a_unit_and_millimetres_without_one_draw_a_warning(caplog):
+    millimetres = 500 * np.array(SQUARE)
+    np.testing.assert_allclose(MicArray(millimetres, units="mm").positions, millimetres / 1000)
+    Engine(MicArray(millimetres, units="m"), 8000, backend="numpy")
+    assert not caplog.messages
+    assert np.array_equal(MicArray(millimetres).positions, millimetres) and "units='mm'" in caplog.text

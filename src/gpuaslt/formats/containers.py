@@ -1,4 +1,4 @@
-"""Audio in video files and in m4a, through ffmpeg."""
+"""Audio in video files, in m4a and in WavPack, through ffmpeg."""
 
 import json
 import shutil
@@ -19,9 +19,9 @@ INPUT = [
     "-protocol_whitelist",
     "file",
     "-format_whitelist",
-    "mov,matroska,avi,asf,flv,mpegts,aac,ogg,mp3",
+    "mov,matroska,avi,asf,flv,mpegts,aac,ogg,mp3,wv",
 ]
-STARTS = (b"\x1aE\xdf\xa3", b"0&\xb2u", b"FLV", b"OggS", b"ID3", b"\xff\xf1", b"\xff\xf9")
+STARTS = (b"\x1aE\xdf\xa3", b"0&\xb2u", b"FLV", b"OggS", b"ID3", b"wvpk", b"\xff\xf1", b"\xff\xf9")
 PROBE_S = 30
 
 

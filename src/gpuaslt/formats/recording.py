@@ -12,3 +12,4 @@ class Recording:
     channels: int
     samples: int | None
     blocks: Callable[[int], Iterator[Floats]]  # of about this many samples; to be called once
+    raw: bool = False  # whether it had no header, so that the user had to say how to read it

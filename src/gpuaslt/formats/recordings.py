@@ -19,6 +19,7 @@ from .options import check_known
 from .pcm import PcmDecoder
 from .recording import Recording
 from .samples import as_float
+from .surround import original_order
 from .variables import kind_of, read_variables
 from .wav import find_unfinished
 
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 # as a preview or a geometry.
 SUFFIXES = [
     {".wav", ".rf64", ".w64", ".flac", ".caf", ".aif", ".aiff", ".ogg", ".h5", ".hdf5"},
-    {".mp3", ".oga", ".opus", ".au", ".aifc", ".m4a", ".aac", ".mka", ".mp4", ".mov", ".mkv", ".webm", ".avi"},
+    {".wv", ".mp3", ".oga", ".opus", ".au", ".aifc", ".m4a", ".aac", ".mka", ".mp4", ".mov", ".mkv", ".webm", ".avi"},
     {".mat", ".npz", ".npy"},
 ]
 ORDERS = ("auto", "typed", "natural")
@@ -44,11 +45,12 @@ class _Forward(soundfile.SoundFile):
 
 
 def natural_order(paths: Sequence[Path]) -> list[Path]:
-    """2 comes before 10."""
+    """2 comes before 10, and take before take-2."""
     return sorted(
         paths,
         key=lambda path: [
-            int(part) if at % 2 else part.lower() for at, part in enumerate(re.split(r"(\d+)", str(path)))
+            int(part) if at % 2 else part.lower()
+            for at, part in enumerate(re.split(r"(\d+)", str(path.parent / path.stem)))
         ],
     )
 
@@ -70,7 +72,9 @@ def _in_order(paths: Sequence[Path], order: str) -> tuple[list[Path], str]:
     """A shell puts ch10 before ch2, so names that differ only in their numbers are sorted. Others are left as typed."""
     check_known(order, ORDERS, "file order")
     files = audio_files(paths)
-    numbered = len({re.sub(r"\d+", "0", str(path).lower()) for path in files}) == 1
+    # The first of several takes often has no number.
+    bare = (path.parent / re.sub(r"[-_ (]*\d+\)?$", "", path.stem, count=1) for path in files)
+    numbered = len({re.sub(r"\d+", "0", f"{stem}{path.suffix}".lower()) for stem, path in zip(bare, files)}) == 1
     if order == "natural" or len(paths) == 1 or (order == "auto" and numbered):
         return natural_order(files), "natural order" + " (--file-order typed keeps yours)" * (len(paths) > 1)
     return files, "the order typed (--file-order natural sorts them)"
@@ -90,6 +94,8 @@ def open_recording(
         raise InputError(f"{len(files)} files are more than the limit of {limits.MAX_CHANNELS} channels")
     with ExitStack() as stack:
         parts = [_open(path, label or str(path), rate, variable, stack) for path in files]
+        if len(paths) == 1 and len(parts) > 1:
+            files, parts = _without_the_mix(files, parts)
         recording = parts[0] if len(parts) == 1 else _side_by_side(files, parts)
         if len(parts) > 1:
             names = [path.name for path in files]
@@ -102,6 +108,17 @@ def open_recording(
         if recording.samples == 0:
             raise InputError(f"{label or files[0]} holds no samples")
         yield recording
+
+
+def _without_the_mix(files: list[Path], parts: list[Recording]) -> tuple[list[Path], list[Recording]]:
+    """A recorder's folder holds one stereo file beside its mono tracks, or beside its one file of many channels."""
+    widths = [part.channels for part in parts]
+    rest = [width for width in widths if width != 2]
+    if widths.count(2) != 1 or not ((set(rest) == {1} and len(rest) > 1) or (len(rest) == 1 and rest[0] > 2)):
+        return files, parts
+    mix = widths.index(2)
+    log.info("leaving out %s, which is taken for the stereo mix", files[mix].name)
+    return files[:mix] + files[mix + 1 :], parts[:mix] + parts[mix + 1 :]
 
 
 @contextmanager
@@ -126,7 +143,7 @@ def _open(path: Path, label: str, rate: float | None, variable: str | None, stac
 
 def _open_by_content(path: Path, label: str, rate: float | None, variable: str | None, stack: ExitStack) -> Recording:
     if not path.is_file():
-        return _open_sound(path, stack)
+        return _open_sound(path, label, stack)
     # Before libsndfile, which takes any MATLAB file for one of its own.
     if kind := kind_of(path):
         return from_variables(read_variables(path, kind, stack), variable, rate)
@@ -142,7 +159,7 @@ def _open_by_content(path: Path, label: str, rate: float | None, variable: str |
         count = unfinished.size // decoder.row_bytes
         return Recording(unfinished.sample_rate, unfinished.channels, count, lambda size: decoder.blocks(raw, size))
     try:
-        return _open_sound(path, stack)
+        return _open_sound(path, label, stack)
     except soundfile.LibsndfileError:
         if is_container(path):
             return through_ffmpeg(path, stack)
@@ -151,17 +168,42 @@ def _open_by_content(path: Path, label: str, rate: float | None, variable: str |
         raise
 
 
-def _open_sound(path: Path, stack: ExitStack) -> Recording:
+def _open_sound(path: Path, label: str, stack: ExitStack) -> Recording:
     # By descriptor, so that the content decides the format, not the name. libsndfile closes it, also when it fails.
     with open(path, "rb", buffering=0) as file:
         sound = stack.enter_context(_Forward(os.dup(file.fileno())))
 
+    order = original_order(path, label, sound.channels) if sound.format == "OGG" and path.is_file() else None
+
     def blocks(samples: int) -> Iterator[Floats]:
+        if sound.format == "FLAC":
+            yield from _flac_blocks(sound, label, samples)
+            return
         while len(block := sound.read(samples, "float32", always_2d=True)):
-            yield block
+            yield block if order is None else block[:, order]
 
     known = path.is_file() and sound.frames < UNKNOWN_LENGTH
     return Recording(sound.samplerate, sound.channels, sound.frames if known else None, blocks)
+
+
+def _flac_blocks(sound: soundfile.SoundFile, label: str, samples: int) -> Iterator[Floats]:
+    """As far as they can be decoded. A failed read does not say how much it has filled in, but FLAC holds no NaN."""
+    done = 0
+    while True:
+        block = np.full((samples, sound.channels), np.nan, np.float32)
+        try:
+            count, whole = len(sound.read(out=block)), True
+        except soundfile.LibsndfileError:
+            count, whole = int(np.count_nonzero(~np.isnan(block[:, -1]))), False
+            if not done + count:
+                raise
+        done += count
+        if count:
+            yield block[:count]
+        if not whole or not count:
+            break
+    if not whole or done < sound.frames < UNKNOWN_LENGTH:
+        log.warning("%s is cut short or damaged after %.1f s; reading up to there", label, done / sound.samplerate)
 
 
 def _side_by_side(files: list[Path], parts: list[Recording]) -> Recording:

@@ -13,7 +13,7 @@ from .._types import Floats, Ints
 from ..errors import InputError
 from ..formats.geometry.files import read_layout
 from ..formats.geometry.layout import Layout
-from ..formats.geometry.units import checked_unit
+from ..formats.geometry.units import METRES, checked_unit, could_be_metres
 from .directivity import DEFAULT_ANGLES_DEG, Directivity
 from .presets import PRESETS, find_preset
 from .vectors import lengths
@@ -40,6 +40,7 @@ class Hardware:
     filters: Directivity | None = None  # cones whose product limits the directions searched
     covariances: Floats | None = None  # (microphones, 3, 3), of the positions
     inverted: tuple[int, ...] = ()  # microphones whose polarity is the wrong way round
+    delays_s: tuple[float, ...] = ()  # by which each microphone's channel is late, if any is
     speed_of_sound: float | None = None  # in m/s, where the file gives one
     position_error_m: float | None = None  # where the file says how exact the positions are
     speed_std: float = 5.0  # of the speed of sound, in m/s
@@ -49,10 +50,16 @@ class MicArray:
     """Microphone positions in metres, shape (microphones, 3), in channel order.
 
     `facing` is for microphones on a wall or a closed body: one vector, or one a microphone, pointing to where it hears.
+    `units` (m, cm, mm, in or ft) is that of the numbers given, if they are not metres.
     """
 
-    def __init__(self, positions: ArrayLike, *, facing: ArrayLike | None = None) -> None:
-        self.positions = _checked_positions(positions)
+    def __init__(self, positions: ArrayLike, *, facing: ArrayLike | None = None, units: str | None = None) -> None:
+        self.positions = _checked_positions(positions, 1.0 if units is None else METRES[checked_unit(units)])
+        if units is None and not could_be_metres(self.positions):
+            width = np.ptp(self.positions, axis=0).max()
+            log.warning(
+                "the positions are taken as metres, so the array is %g m wide; say units='mm', 'cm' or 'm'", width
+            )
         self._hardware = Hardware(directivity=None if facing is None else _cones(facing, len(self)))
 
     @classmethod
@@ -89,14 +96,14 @@ def hardware(array: MicArray) -> Hardware:
 
 
 def with_hardware(array: MicArray, **details: object) -> MicArray:
-    described = MicArray(array.positions)
+    described = MicArray(array.positions, units="m")
     described._hardware = replace(array._hardware, **details)  # type: ignore[arg-type]
     return described
 
 
 def subset(array: MicArray, kept: Ints, origin: Floats | float = 0.0) -> MicArray:
     """The array of the kept microphones, measured from `origin`, with no channel map."""
-    details, smaller = array._hardware, MicArray(np.round(array.positions[kept] - origin, 7))
+    details, smaller = array._hardware, MicArray(np.round(array.positions[kept] - origin, 7), units="m")
     smaller._hardware = replace(
         details,
         channels=None,
@@ -122,7 +129,7 @@ def _from_layout(layout: Layout) -> MicArray:
     details = dict(vars(layout))
     for name in "directivity", "filters":
         details[name] = details[name] and Directivity(*details[name])
-    return with_hardware(MicArray(details.pop("positions")), **details)
+    return with_hardware(MicArray(details.pop("positions"), units="m"), **details)
 
 
 def _numbers(values: ArrayLike, what: str) -> Floats:
@@ -135,8 +142,8 @@ def _numbers(values: ArrayLike, what: str) -> Floats:
     return numbers
 
 
-def _checked_positions(values: ArrayLike) -> Floats:
-    positions = _numbers(values, "microphone positions")
+def _checked_positions(values: ArrayLike, unit_m: float) -> Floats:
+    positions = _numbers(values, "microphone positions") * unit_m
     if positions.ndim != 2 or positions.shape[1] not in (2, 3):
         raise InputError(f"microphone positions must have the shape (microphones, 3), not {positions.shape}")
     if not 2 <= len(positions) <= limits.MAX_CHANNELS:
@@ -144,10 +151,12 @@ def _checked_positions(values: ArrayLike) -> Floats:
     positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
     span = np.ptp(positions, axis=0).max()
     if span < SAME_PLACE_M:
-        raise InputError("all microphones have the same position")
+        ambisonic = ". Ambisonics B-format is not supported; give the capsules' own signals (A-format) and positions"
+        raise InputError("all microphones have the same position" + ambisonic * (len(positions) in (4, 9, 16, 25)))
     if span > limits.MAX_APERTURE_M:
         raise InputError(
-            f"the array is {span:g} m wide, and the limit is {limits.MAX_APERTURE_M:g} m; are the positions in metres?"
+            f"the array is {span:g} m wide, and the limit is {limits.MAX_APERTURE_M:g} m; are the positions in metres? "
+            "If not, give their units"
         )
     positions.flags.writeable = False
     return positions

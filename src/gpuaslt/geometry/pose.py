@@ -20,7 +20,7 @@ def placed(array: MicArray, pose: Sequence[float]) -> MicArray:
         return cones and replace(cones, axes=cones.axes @ turn.T)
 
     return with_hardware(
-        MicArray(array.positions @ turn.T + pose[:3]),
+        MicArray(array.positions @ turn.T + pose[:3], units="m"),
         **vars(details)
         | {
             "front": None if front is None else turn @ front,

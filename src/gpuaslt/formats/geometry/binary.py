@@ -12,7 +12,7 @@ from ... import limits
 from ..._types import Floats
 from ...errors import InputError
 from ..variables import Variables, is_numeric, last_name, listing, read_variables
-from .columns import Coordinates
+from .columns import Coordinates, axis_named, is_header
 from .documents import LISTS, from_spherical, read_document
 from .units import checked_unit, unit_named
 
@@ -59,8 +59,10 @@ def _matrix(variables: Variables) -> Coordinates:
         (unit_named(_text(value)) for name, value in variables.items() if last_name(name) in ("unit", "units")), None
     )
     fitting = [name for name, value in small.items() if value.ndim == 2 and min(value.shape) in (2, 3)]
-    axes = {last_name(name): value.tolist() for name, value in small.items() if re.fullmatch("[xyz]", last_name(name))}
-    if not fitting and {"x", "y"} <= set(axes):
+    vectors = {last_name(name): value.tolist() for name, value in small.items() if value.ndim == 1}
+    axes = {name: values for name, values in vectors.items() if axis_named(name)}
+    axes = {name: values for name, values in axes.items() if len(name) == 1} or axes
+    if not fitting and is_header(list(axes)):
         return read_document(axes, unit)
     named = [name for name in fitting if re.search("mic|receiver|sensor", last_name(name))]
     likely = named or [name for name in fitting if last_name(name) in LISTS] or fitting

@@ -27,6 +27,7 @@ _FILLERS = {
     "koordinate",
     "value",
 }
+DELAY_HEADING = "channel delay (ms)"
 _POLARITIES = {"": 1, "1": 1, "+1": 1, "+": 1, "normal": 1, "-1": -1, "-": -1, "inverted": -1}
 _SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "centre", "center", "centroid", "source", "speaker"}
 
@@ -42,6 +43,7 @@ class Coordinates:
     values: Floats  # (microphones, 2 or 3)
     units: list[str | None]  # of each column, where the file gives one
     inverted: tuple[int, ...] = ()  # the microphones whose polarity is -1
+    delays_s: tuple[float, ...] = ()  # by which each microphone's channel is late, if the file says
 
 
 def _split_number(cell: str) -> tuple[str, str, str, str | None] | None:
@@ -62,7 +64,8 @@ def is_number(cell: str) -> bool:
 def axis_named(cell: str) -> tuple[str, str | None] | None:
     """The axis and unit of a heading such as `X (mm)`, `pos_y` or `z_cm`."""
     words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[XYZ])", " ", cell[:80]).lower())
-    words = [part for word in words for part in re.sub(r"^([xyz])(pos|coord|mm|cm)$", r"\1 \2", word).split()]
+    joined = r"^(mic|pos)?([xyz])(pos|coord|mic|mm|cm)?s?$"
+    words = [part for word in words for part in re.sub(joined, r"\1 \2 \3", word).split()]
     words = [word for word in words if word not in _FILLERS]
     if len(words) == 3 and words[1] == "in":
         del words[1]
@@ -94,7 +97,7 @@ def read_columns(header: list[str] | None, rows: list[Row], european: bool = Fal
         rows = _in_channel_order(rows, column, header[column] if header else "")
     found = _numbers(rows, columns, units, european)
     _check_repeats(rows, found.values, columns)
-    return replace(found, inverted=_inverted(rows, header or []))
+    return replace(found, inverted=_inverted(rows, header or []), delays_s=_delays_s(rows, header or []))
 
 
 def _check_repeats(rows: list[Row], values: Floats, columns: list[int]) -> None:
@@ -102,7 +105,7 @@ def _check_repeats(rows: list[Row], values: Floats, columns: list[int]) -> None:
     seen: dict[tuple[object, ...], Row] = {}
     for row, position in zip(rows, values.tolist()):
         first = seen.setdefault((*position, *(cell for at, cell in enumerate(row.cells) if at not in columns)), row)
-        if first is not row:
+        if first is not row and len(np.unique(values, axis=0)) > 1:
             raise InputError(
                 f"{first.place} and {row.place} have the same position. If that is a slip, remove one, since it "
                 "shifts every later channel; if it is meant, give the microphones different names, in a column or a key"
@@ -115,6 +118,16 @@ def _inverted(rows: list[Row], header: list[str]) -> tuple[int, ...]:
     cells = [row.cells[names.index("polarity")].strip().lower() for row in rows] if "polarity" in names else []
     signs = [_POLARITIES.get(re.sub(r"[.,]0*$", "", cell)) for cell in cells]
     return () if None in signs else tuple(at for at, sign in enumerate(signs) if sign == -1)
+
+
+def _delays_s(rows: list[Row], header: list[str]) -> tuple[float, ...]:
+    names, delays = [cell.strip().lower() for cell in header], []
+    for row in rows if DELAY_HEADING in names else ():
+        cell = row.cells[names.index(DELAY_HEADING)].strip().replace(",", ".") or "0"
+        if not re.fullmatch(r"[+-]?\d{1,2}(\.\d{0,20})?(e-\d\d?)?", cell.lower()):
+            raise InputError(f"{row.place}: the delay {cell[:40]!r} is not a number of milliseconds below 100")
+        delays.append(float(cell) / 1000)
+    return tuple(delays)
 
 
 def _by_header(header: list[str]) -> tuple[list[int], list[str | None]]:

@@ -45,6 +45,7 @@ def _parse(path: Path, units: str | None) -> Layout:
     return Layout(
         to_metres(found.values, found.units, units),
         inverted=found.inverted,
+        delays_s=found.delays_s,
         position_error_m=float(stated[1]) if stated else None,
     )
 

@@ -22,6 +22,7 @@ class Layout:
     filters: Cones | None = None
     covariances: Floats | None = None
     inverted: tuple[int, ...] = ()
+    delays_s: tuple[float, ...] = ()
     speed_of_sound: float | None = None
     position_error_m: float | None = None
     speed_std: float = 5.0

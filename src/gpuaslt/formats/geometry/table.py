@@ -1,26 +1,51 @@
 """Geometry as people type it or save it from a spreadsheet."""
 
 import csv
+import logging
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 
 from ... import limits
 from ...errors import InputError
 from .columns import Coordinates, Row, axis_named, is_header, is_number, read_columns
+from .other_axes import is_lone_x, is_polar, read_line, read_polar
 from .units import unit_named, units_in_title
 
-COMMENT = re.compile(r'^[\s"]*(#|//|%)+')
+log = logging.getLogger(__name__)
+
+# A spreadsheet's errors, such as #REF! and #N/A, begin a broken row and not a comment.
+COMMENT = re.compile(r'^[\s"]*(?!#(?:[A-Z/0]{3,9}[!?]|N/?[AV])"?(?:[\s,;|]|$))(#|//|%)+')
+NUMBERED = re.compile(r'^([\s"|]*)#(\d+"?[\s,;|:])')
 DELIMITERS = ";\t,| "
 LONGEST_LINE = 40_000
 
 
 def read_table(text: str) -> Coordinates:
+    may_be_a_line = re.search(r"(?im)^[^\d\n]{0,40}(\b|_)x[^\d\n]{0,40}$", text)
+    if may_be_a_line and not re.search(r"(?i)(\b|_|pos)[yz](\b|_|pos)", text):
+        with suppress(_NotALineError):
+            return _read_table(text, True)
+    return _read_table(text, False)
+
+
+class _NotALineError(InputError):
+    """The header names more than x, or the rows have more columns than it."""
+
+
+def _read_table(text: str, of_a_line: bool) -> Coordinates:
+    """`of_a_line`: its header names x alone."""
     lines = [(number, line.rstrip()) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     if len(lines) > 4 * limits.MAX_CHANNELS or any(len(line) > LONGEST_LINE for _, line in lines):
         raise InputError(f"it is too long for a list of at most {limits.MAX_CHANNELS} microphones")
+    if not any(re.search(r"\d.*[\s,;|].*\d", line) for _, line in lines if not COMMENT.match(line)):
+        lines = [(number, NUMBERED.sub(r"\1mic\2", line)) for number, line in lines]  # they are named #1, #2, ...
     sample = [line for _, line in lines if not COMMENT.match(line)][-60:]
     delimiter = max(DELIMITERS, key=lambda mark: sum(_fitness(_cells(line[:400], mark)) for line in sample))
+    if of_a_line:
+        return _line(lines, delimiter)
     start = next((at for at, (_, line) in enumerate(lines) if _header_in(line, delimiter)), None)
     header = None if start is None else _header_in(lines[start][1], delimiter)
     if start is None:
@@ -30,6 +55,7 @@ def read_table(text: str) -> Coordinates:
     if header and body and (with_units := _with_units(header, body[0][1])):
         header, body = with_units, body[1:]
     rows, remarks = _rows(body, delimiter, header)
+    rows = rows if header else _without_column_numbers(rows)
     if header is None and len(rows) in (2, 3) and all(axis_named(row.cells[0]) for row in rows):
         header, *turned = map(list, zip_longest(*(row.cells for row in rows), fillvalue=""))
         rows = [Row(f"column {number}", cells) for number, cells in enumerate(turned, 2)]
@@ -39,7 +65,36 @@ def read_table(text: str) -> Coordinates:
         row.cells[0] == str(number) and len(row.cells) == len(header) + 1 for number, row in enumerate(rows, 1)
     ):
         header = ["", *header]  # R writes no heading over its row names
-    return titled(read_columns(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
+    read: Callable[..., Coordinates] = read_polar if header and is_polar(header) else read_columns
+    return titled(read(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
+
+
+def _line(lines: list[tuple[int, str]], delimiter: str) -> Coordinates:
+    """With one column, nothing but the header can show the delimiter, and a comma in the rows is a decimal one."""
+    start = next((at for at, (_, line) in enumerate(lines) if re.search(r"\d", line) and not COMMENT.match(line)), 0)
+    heading = COMMENT.sub("", lines[start - 1][1]) if start else ""
+    delimiter = next((mark for mark in DELIMITERS[:-1] if mark in heading), ";")
+    if not is_lone_x(header := _cells(heading, delimiter)):
+        raise _NotALineError
+    rows = [Row(f"line {number}", _cells(line, delimiter)) for number, line in lines[start:] if not COMMENT.match(line)]
+    if any(len(row.cells) > len(header) or len(re.findall(r"\S+", row.cells[-1])) > 2 for row in rows):
+        raise _NotALineError
+    notes = [line for _, line in lines[: start - 1]]
+    return titled(read_line(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes)))
+
+
+def _without_column_numbers(rows: list[Row]) -> list[Row]:
+    """pandas heads unnamed columns 0, 1, 2. It writes no float without a point, which tells them from a microphone."""
+    first = rows[0].cells if len(rows) > 2 else []
+    indexed = first[:1] == [""]
+    if first[indexed:] not in (["0", "1"], ["0", "1", "2"]):
+        return rows
+    if indexed or all(re.search(r"\d[.,e]", cell) for row in rows[1:] for cell in row.cells):
+        return [Row(row.place, row.cells[indexed:]) for row in rows[1:]]
+    log.warning(
+        "the geometry's first row, %s, is taken as a microphone; if it is a header, write x,y,z", ",".join(first)
+    )
+    return rows
 
 
 def _with_units(header: list[str], line: str) -> list[str] | None:
@@ -130,7 +185,11 @@ def _header_in(line: str, delimiter: str) -> list[str] | None:
     if delimiter == " ":
         cells = re.findall(r"\S+(?: ?[(\[]\w+[)\]])?", re.sub(r'[\s",;]+', " ", bare).strip())
     # A comment that only mentions x and y is a title.
-    return cells if is_header(cells) and (len(cells) <= 4 or (bare == line and ":" not in line)) else None
+    return (
+        cells
+        if (is_header(cells) or is_polar(cells)) and (len(cells) <= 4 or (bare == line and ":" not in line))
+        else None
+    )
 
 
 def _check_notes(notes: list[str], delimiter: str, width: int, has_header: bool) -> None:

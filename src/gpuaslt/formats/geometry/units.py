@@ -46,12 +46,15 @@ def to_metres(values: Floats, stated: list[str | None], given: str | None) -> Fl
     if None in stated and len(named) > 1:
         raise InputError("the columns have different units, and one has none; give each its unit")
     default = given or next(iter(named), None)
-    if default is None and len(values) > 1 and np.isfinite(values).all():
-        _check_plausible(values)
+    if default is None and len(values) > 1 and np.isfinite(values).all() and not could_be_metres(values):
+        raise InputError(
+            f"it names no unit, and in metres the array would be {np.ptp(values, axis=0).max():g} m wide. Give the "
+            "unit in the header, as in 'x (mm)', or with --units mm, cm or m"
+        )
     return values * [METRES[unit or default or "m"] for unit in stated]
 
 
-def _check_plausible(positions: Floats) -> None:
+def could_be_metres(positions: Floats) -> bool:
     span = float(np.ptp(positions, axis=0).max())
     # A board is drawn flat around the origin; microphones spread over a room seldom are.
     board = (
@@ -59,11 +62,7 @@ def _check_plausible(positions: Floats) -> None:
         and not positions[:, 2:].any()
         and np.linalg.norm(positions.mean(axis=0)) < span / 20
     )
-    if span > WIDEST_PLAUSIBLE_M or 0 < span < 0.002 or (board and span > 3 and _spacing(positions) > 1.5):
-        raise InputError(
-            f"it names no unit, and in metres the array would be {span:g} m wide. Give the unit in the "
-            "header, as in 'x (mm)', or with --units mm, cm or m"
-        )
+    return not (span > WIDEST_PLAUSIBLE_M or 0 < span < 0.002 or (board and span > 3 and _spacing(positions) > 1.5))
 
 
 def _spacing(positions: Floats) -> float:
