@@ -282,6 +282,7 @@ def test_the_public_names_are_few_and_all_there():
         "Box",
         "Detection",
         "Engine",
+        "Fault",
         "Frame",
         "InputError",
         "MicArray",

@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from .geometry.array import MicArray
     from .geometry.box import Box
     from .geometry.sector import Sector
-    from .results import Detection, Frame, Track, TrackAudio
+    from .results import Detection, Fault, Frame, Track, TrackAudio
 
-__all__ = ["Box", "Detection", "Engine", "Frame", "InputError", "MicArray", "Sector", "Track", "TrackAudio"]
+__all__ = ["Box", "Detection", "Engine", "Fault", "Frame", "InputError", "MicArray", "Sector", "Track", "TrackAudio"]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `gpuaslt --help` does not wait for SciPy.
@@ -19,6 +19,7 @@ _HOMES = {
     "Box": "geometry.box",
     "Detection": "results",
     "Engine": "engine",
+    "Fault": "results",
     "Frame": "results",
     "InputError": "errors",
     "MicArray": "geometry.array",

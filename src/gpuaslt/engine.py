@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from . import limits
 from ._types import Floats, Ints
-from .audio.channels import ChannelMap
+from .audio.channels import ChannelMap, checked_delays
+from .audio.delays import Aligner
 from .audio.framing import Framer, Run, checked_block
 from .backends.choose import open_backend
 from .backends.verdicts import CORE_SUITE, METHODS_SUITE
@@ -36,6 +37,7 @@ from .track.zones import Zones
 log = logging.getLogger(__name__)
 
 FADE_S = 0.004  # at the end of a recording
+DOUBT_M, DOUBT_RAD = 1.0, 0.8  # added to every std, while the array seems to be wrong and that cannot be mended
 SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of the way
 
 
@@ -70,6 +72,7 @@ class Engine:
         self_check: bool = True,
         separate: bool = False,
         position_error: float | None = None,
+        delays: Mapping[int, float] | None = None,
     ) -> None:
         if not isinstance(array, MicArray) or not isinstance(region, Box | None):
             raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
@@ -98,7 +101,7 @@ class Engine:
         most_held = max_sources + SPARE_SOURCES * bool(exclude or learning)
         self._setup = setup = Setup(device, used, space, analysis, for_method, most_held, origin, position_error)
         inverted = np.isin(self._channels.kept, hardware(array).inverted)
-        self._inspector = Inspector(setup, inverted, self_check and self.method == CORE)
+        self._inspector = Inspector(setup, inverted, self_check, self.method == CORE)
         frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
         batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
         self._context = PipelineSetup(setup, batch, zones, max_sources, learning, self._inspector.mend)
@@ -111,6 +114,9 @@ class Engine:
         self.audio_latency_s = (
             (analysis.step + self._separator.delay) / analysis.sample_rate if self._separator else 0.0
         )
+        self._delays, self._stated_delays_s = checked_delays(delays), hardware(array).delays_s
+        self._aligner: Aligner | None = None
+        self._received = 0  # samples
         self._width: int | None = None
         self._columns: Ints | None = None
         self._start, self._gap = -self._pipeline.lead, 0  # in samples: the next frame's start, and what was lost before
@@ -121,7 +127,7 @@ class Engine:
         """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
         samples = checked_block(block)
         self._expect(samples.shape[1], len(samples))
-        return self._frames(self._framer.push(samples, self._columns))
+        return self._frames(self._runs(samples))
 
     def skip(self, samples: int) -> None:
         """Say that audio was lost, so that time stays true. The next frame reports the gap."""
@@ -129,14 +135,16 @@ class Engine:
         lost = checked_number("the number of lost samples", samples, 0, 2**62)
         if lost:
             self._held_audio = self.flush_audio()
+            lost += len(self._aligner.drain()) if self._aligner else 0
             self._start, self._gap = self._start + self._framer.drop() + lost, self._gap + lost
 
     def flush(self) -> list[Frame]:
         """At the end of a recording, give one last frame from the samples that no whole frame has covered."""
         self._check_open()
+        frames = self._frames(self._framer.push(self._aligner.drain(), None)) if self._aligner else []
         analysis, held = self._analysis, self._framer.held
         if not held:
-            return []
+            return frames
         self._held_audio = self.flush_audio()
         end = self._start + held
         # A recording that is shorter than one frame goes in the middle of it, where every method's window is open.
@@ -145,7 +153,8 @@ class Engine:
         (job,) = self._jobs([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
         self._begin(job)
         self._start = end
-        return [self._frame(middle / analysis.sample_rate, job, self._pipeline.finish(), ())]
+        self._inspector.note_the_end()
+        return [*frames, self._frame(middle / analysis.sample_rate, job, self._pipeline.finish(), ())]
 
     def flush_audio(self) -> list[TrackAudio]:
         """At the end of the stream, with `separate`: the tracks' audio that no frame has given yet."""
@@ -157,7 +166,7 @@ class Engine:
 
     @property
     def checks(self) -> dict[str, Any]:
-        """What the self-check has found so far: its `state`, the `inverted` channels, and its `messages`."""
+        """What the self-check has found so far: its `state`, the `inverted` channels, its `messages` and `warnings`."""
         return self._inspector.state()
 
     def set_heads(self, positions: ArrayLike) -> None:
@@ -186,9 +195,30 @@ class Engine:
     def _expect(self, width: int, samples: int | None = None) -> None:
         self._check_open()
         if width != self._width:
-            columns = self._channels.columns(width, samples)
-            self._inspector.name_channels(columns)
+            every = self._channels.columns(width, samples)
+            columns = every[self._channels.kept]
+            self._align(every)
+            self._inspector.name_channels(columns, np.setdiff1d(np.arange(width), every))
             self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
+
+    def _align(self, columns: Ints) -> None:
+        """The user's delays are by the stream's channels, and a geometry file's by its microphones."""
+        if strays := set(self._delays) - set(columns.tolist()):
+            raise InputError(f"a delay is given for channel {min(strays)}, which is not one of the microphones")
+        stated = np.multiply(self._stated_delays_s or np.zeros(len(columns)), self._analysis.sample_rate)
+        delays = np.array([self._delays.get(column, own) for column, own in zip(columns.tolist(), stated)])
+        if not self._aligner and delays[self._channels.kept].any():
+            self._aligner = Aligner(delays[self._channels.kept])
+            self.latency_s += self._aligner.lag / self._analysis.sample_rate
+
+    def _runs(self, samples: Floats) -> Iterator[Run]:
+        self._inspector.stream.take(samples, self._received, len(self._setup.array))
+        self._received += len(samples)
+        if not self._aligner:
+            return self._framer.push(samples, self._columns)
+        return self._framer.push(
+            self._aligner.push(samples if self._columns is None else samples[:, self._columns]), None
+        )
 
     def _frames(self, runs: Iterable[Run]) -> list[Frame]:
         """While the device works on a frame, the host writes up the one before, and prepares the one after."""
@@ -220,14 +250,17 @@ class Engine:
         self._began = True
 
     def _frame(self, time: float, job: Job, found: Findings, audio: tuple[TrackAudio, ...]) -> Frame:
-        if found.estimates:
-            self._inspector.band.give_up()
-        return make_frame(time, *found, self._setup.origin, self._setup.space.far, job.gap_s, audio)
+        space, inspector = self._setup.space, self._inspector
+        found = Findings(*inspector.screened(*found, job.samples(self._analysis), job.verdict, time))
+        if job.verdict.doubtful:
+            found = found.widened(np.eye(3) * DOUBT_RAD**2 if space.far else np.diag(space.free * DOUBT_M**2))
+        warnings = inspector.faults_of(job.run.first_frame + job.number)
+        return make_frame(time, *found, self._setup.origin, space.far, job.gap_s, audio, warnings)
 
     def _separated(self, job: Job, found: Findings) -> tuple[TrackAudio, ...]:
         if not self._separator:
             return ()
-        samples = job.run.samples[job.number * self._analysis.step :][: self._analysis.span]
+        samples = job.samples(self._analysis)
         reported = {one.id for one in found.estimates}
         voices = [one if one.id in reported else one._replace(id=0) for one in self._pipeline.voices()]
         self._separator.stretch = job.verdict.scale
@@ -274,8 +307,9 @@ class InstrumentedEngine(Engine):
         """The time that has gone into compiling kernels."""
         return self._setup.backend.traffic.compiling_s
 
-    def expect(self, channels: int) -> None:
-        """Refuse a stream of the wrong width before its first block."""
+    def expect(self, channels: int, raw: bool = False) -> None:
+        """Refuse a stream of the wrong width before its first block. A `raw` one had no header, and may be misread."""
+        self._inspector.stream.raw = raw
         self._expect(channels)
 
     def listen(self, listener: Callable[[float, FrameSpectra], None]) -> None:
@@ -287,7 +321,7 @@ class InstrumentedEngine(Engine):
         if not self._listener:
             self.listen(lambda time, spectra: None)
         self._expect(block.shape[1], len(block))
-        for run in self._framer.push(block, self._columns):
+        for run in self._runs(block):
             for part, verdict in self._inspector.judge(run, self._pipeline.lead):
                 yield from self._timed_spectra(part, verdict)
                 self._start += part.frames * self._analysis.step

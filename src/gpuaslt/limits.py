@@ -16,3 +16,4 @@ MAX_TEXT_FILE_BYTES = 4 * 2**20
 MAX_MATRIX_BYTES = 2**31  # of a MATLAB or .npz file once unpacked: it is held in memory whole
 MAX_AUDIO_TEXT_BYTES = 2**28
 MAX_POSITION_ERROR_M = 0.5
+MAX_DELAY_SAMPLES = 65_536

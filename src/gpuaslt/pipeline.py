@@ -1,7 +1,7 @@
 """The one role that the engine knows: something that turns runs of audio into each frame's detections and tracks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ._types import Estimate, Floats, Observation, Voice
 from .audio.framing import Run
 from .checks.verdict import Verdict
+from .response.analysis import Analysis
 from .response.frontend import Setup
 from .track.zones import Zones
 
@@ -16,6 +17,12 @@ from .track.zones import Zones
 class Findings(NamedTuple):
     observations: list[Observation]
     estimates: list[Estimate]
+
+    def widened(self, covariance: Floats) -> "Findings":
+        return Findings(
+            [replace(one, covariance=one.covariance + covariance) for one in self.observations],
+            [replace(one, covariance=one.covariance + covariance) for one in self.estimates],
+        )
 
 
 class Job(NamedTuple):
@@ -25,6 +32,9 @@ class Job(NamedTuple):
     number: int  # within the run
     verdict: Verdict
     gap_s: float  # of audio that was lost just before it
+
+    def samples(self, analysis: Analysis) -> Floats:
+        return self.run.samples[self.number * analysis.step :][: analysis.span]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ._types import Estimate, Floats, Observation
@@ -49,6 +49,18 @@ class TrackAudio:
 
 
 @dataclass(frozen=True, slots=True)
+class Fault:
+    """Something that is wrong with the input."""
+
+    kind: str
+    channels: tuple[int, ...]  # of the stream, from 0; empty if it concerns no channel in particular
+    message: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": self.kind, "channels": list(self.channels), "message": self.message}
+
+
+@dataclass(frozen=True, slots=True)
 class Frame:
     """One line of results."""
 
@@ -59,6 +71,7 @@ class Frame:
     centre: Vector
     gap_s: float = 0.0
     audio: tuple[TrackAudio, ...] = ()
+    warnings: list[Fault] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -68,6 +81,7 @@ class Frame:
             "tracks": list(map(_plain, self.tracks)),
             "centre": list(self.centre),
             "gap_s": self.gap_s,
+            "warnings": [fault.to_dict() for fault in self.warnings],
         }
 
 
@@ -79,6 +93,7 @@ def make_frame(
     far: bool,
     gap_s: float = 0.0,
     audio: tuple[TrackAudio, ...] = (),
+    warnings: list[Fault] | None = None,
 ) -> Frame:
     """Points are measured from `centre`."""
     origin = None if far else centre.tolist()
@@ -112,6 +127,7 @@ def make_frame(
         _rounded(centre.tolist(), 4),
         round(gap_s, 5),
         audio,
+        warnings or [],
     )
 
 

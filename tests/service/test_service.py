@@ -10,9 +10,9 @@ import httpx
 import numpy as np
 import pytest
 import soundfile
-from programs import refused, serving, until
+from programs import Running, refused, serving, until
 from scenes import lines_of
-from websockets.exceptions import InvalidStatus
+from websockets.exceptions import ConnectionClosedError, InvalidStatus
 from websockets.sync.client import connect
 
 from gpuaslt.service.guard import Access
@@ -181,3 +181,56 @@ def test_a_stream_whose_pings_go_unanswered_is_kept(room, tmp_path):
         stream.send(room.audio.tobytes())
         stream.send("end")
         assert len(list(stream)) == len(room.frames())
+
+
+def test_a_client_hears_of_a_dead_microphone_and_the_log_names_the_stream(table):
+    audio = table.audio * np.float32(np.arange(8) != 2)
+    with Running("serve", *table.flags, "--port", 0) as server:
+        address = server.said(r"serving at http://(\S+)/")[1]
+        with connect(f"ws://{address}{STREAM}&name=kitchen&separate=yes", max_queue=None) as stream:
+            stream.send(audio.tobytes())
+            stream.send("end")
+            frames = list(map(json.loads, stream))
+        (warning,) = [one for frame in frames for one in frame.get("warnings", [])]
+        assert (warning["kind"], warning["channels"]) == ("dead-channel", [2]) and "audio" in frames[-1]
+        checks = httpx.get(f"http://{address}/v1/info").json()["checks"]
+        assert (checks["state"], checks["warnings"]) == ("fault", [warning])
+        server.said(r"(?m)^\d{4}-\d\d-\d\dT.*stream 1 'kitchen' from 127.0.0.1, at 0.0 s: channel 2: dead")
+
+        soundfile.write(wav := io.BytesIO(), np.tile(table.audio, (300, 1)), table.rate, format="WAV")
+        with httpx.stream("POST", f"http://{address}/v1/track", content=wav.getvalue(), timeout=60) as reply:
+            lines = reply.iter_lines()
+            next(lines)
+            server.process.terminate()
+            assert "stopping" in json.loads(list(lines)[-1])["error"]
+        assert server.wait() == 0
+
+
+@pytest.mark.parametrize(
+    ("query", "sent", "cause", "code"),
+    [
+        ("", lambda room: room.wav.read_bytes(), "has a header", 1008),
+        ("", lambda room: bytes(2**24 + 96), "limit of 16 MiB", 1009),
+        ("&separate=please", lambda room: b"", "separate must be", 1008),
+        ("&stream_channels=30", lambda room: b"", "with the parameter channels", 1008),
+        ("&ignore_mics=x", lambda room: b"", "ignore_mics: expected", 1008),
+    ],
+)
+def test_a_stream_is_refused_in_the_querys_own_words(address, room, query, sent, cause, code):
+    until(lambda: streams(address) == 0)
+    with connect(f"ws://{address}{STREAM}{query}") as stream:
+        if data := sent(room):
+            stream.send(data)
+        assert cause in json.loads(stream.recv(30))["error"]
+        with pytest.raises(ConnectionClosedError) as closed:
+            stream.recv(30)
+    assert closed.value.rcvd.code == code
+
+
+def test_a_threshold_can_be_set_and_a_tiny_stream_has_a_time_within_it(address, room):
+    strict = lines_of(post(address, room.wav.read_bytes(), "?threshold=100").text)
+    assert strict == room.frames(method_options={"threshold": 100}) != room.frames()
+    with connect(f"ws://{address}{STREAM}") as stream:
+        stream.send(room.audio[:100].tobytes())
+        stream.send("end")
+        assert [json.loads(message)["time"] for message in stream] == [pytest.approx(50 / 16000, abs=1e-5)]

@@ -1,6 +1,6 @@
 """Which channel of a stream is which microphone."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -31,17 +31,17 @@ class ChannelMap:
         return self._hardware.stream_channels or self._count
 
     def columns(self, width: int, samples: int | None = None) -> Ints:
-        """The kept microphones' columns in a stream `width` channels wide."""
+        """Every microphone's column in a stream `width` channels wide, the ignored ones' too."""
         details = self._hardware
         swapped = samples is not None and samples != width and samples in (self._count, self.wanted)
         if self._chosen is not None:
             if max(self._chosen) < width <= limits.MAX_CHANNELS and not (swapped and width > 4 * self.wanted + 64):
-                return np.array(self._chosen)[self.kept]
+                return np.array(self._chosen)
             problem = f"channel {max(self._chosen)} is chosen, but the audio has {width} channels, numbered from 0"
         elif details.channels is not None and width == details.stream_channels:
-            return np.array(details.channels)[self.kept]
+            return np.array(details.channels)
         elif width == self._count:
-            return self.kept
+            return np.arange(width)
         else:
             problem = f"the audio has {width} channel{'s' * (width != 1)}, but the array has {self._count} microphones"
             if details.stream_channels not in (None, self._count):
@@ -60,3 +60,15 @@ def _indices(what: str, values: Sequence[int], count: int) -> list[int]:
     if isinstance(values, str) or not np.iterable(values):
         raise InputError(f"{what} must be given in a list of whole numbers, not as {values!r}")
     return [checked_number(what, value, 0, count - 1) for value in values]
+
+
+def checked_delays(delays: Mapping[int, float] | None) -> dict[int, float]:
+    if not isinstance(delays, Mapping | None):
+        raise InputError(f"delays must give samples by channel, as in {{2: 1, 3: 1}}, not {delays!r}")
+    most = float(limits.MAX_DELAY_SAMPLES)
+    return {
+        checked_number("a delayed channel", channel, 0, limits.MAX_CHANNELS - 1): checked_number(
+            "a delay", late, -most, most
+        )
+        for channel, late in (delays or {}).items()
+    }

@@ -1,1 +1,1 @@
-"""All that judges the input: the health of the channels, and whether they are wired as the geometry file says."""
+"""All that judges the input. `Inspector` is the way in, and docs/diagnosis.md describes what it finds."""

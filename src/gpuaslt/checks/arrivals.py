@@ -1,72 +1,138 @@
-"""When a sound reached each microphone of a small set, and whether any one source could give those times.
+"""When a sound reached each microphone of a small set, and what explains those times.
 
 Times are in metres of path. They come from the pairs' peaks alone, and count only if the pairs agree on them. That
-fails for several talkers at once, or a faint one, but not for wrong geometry, which is thus told apart from both.
+fails for several talkers at once, or a faint one, but not for a wrong array, which is thus told apart from both.
+
+One source is fitted to the times by least squares, under the errors that a healthy array has. If too much is left over,
+the fit is tried again for each exchange of two channels, and for each group of channels that could be late together.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Floats
+from ..geometry.array import USUAL_POSITION_ERROR_M, spacings
 from ..geometry.pairing import all_pairs
-from ..geometry.space import Space, Volume
+from ..geometry.space import Volume
 from ..geometry.vectors import lengths, unit
+from ..response.frontend import Setup
 
 COMPACT_M = 0.2  # a set with a smaller radius sees a plane wave
 AGREEMENT, LEAST_AGREEMENT_M, MOST_AGREEMENT_M = 0.04, 0.002, 0.02  # of the radius, within which pairs agree
 AGREEING = 0.85  # the share of the pairs that must
-MISFIT = 0.25  # of the radius: more than a near source, a wall or a tape measure moves one microphone's time
-LARGER, SMALLER, SPREAD_SCALE = 1.07, 0.8, 0.05  # diffuse sound shortens a compact set's delays, but never the reverse
-SURE_SCALE_M = 0.045  # three times the error of a time, with a tape measure
 FLAT = 0.15  # a set thinner than this share of its width is taken as flat, and so cannot be seen to be smaller
+
+# The errors of a healthy array's times.
+LEAST_ERROR_M, ERROR_SHARE = 0.0012, 0.03  # from reflections: a share of the radius, or of the way to the next
+NEAREST_TALKER_M = 0.8  # from a compact set, whose wave is curved
+MOUNTING_ERROR_M, MOUNTING_REACH_M = 0.02, 0.57  # of a tape measure and of a wall behind, and over what they are alike
+ON_A_BODY = 6.0  # times the usual error, where sound has to go round a solid body
+
+# The misfit is a sum of squared standard deviations.
+TOO_MUCH = 30.0  # beyond twice the degrees of freedom
+EXPLAINED, ALIKE = 6.0, 4.0  # the factor by which a cause must lessen it; and within which two causes do equally well
+LARGER, SMALLER, SPREAD_SCALE = 1.07, 0.8, 0.05  # diffuse sound shortens a compact set's delays, but never the reverse
+SURE_SCALE = 3.0  # standard deviations by which a spread set's scale must be off
+SHADOW_DB, MOST_DETOUR = 3.0, 1.7  # by which high sound is fainter behind a body; and by which its way round is longer
 STARTS, STEPS = 600, 10  # points from which a source is sought, and Gauss-Newton steps from the best
 
 
 @dataclass(frozen=True)
 class Fit:
-    kind: str  # fine, order or size
-    swapped: tuple[int, ...] = ()  # places in the set, where one exchange explains the times
-    scale: float = 1.0
+    kind: str  # fine, body, size, order, late, or unclear for one of the last two
+    places: tuple[int, ...] = ()  # in the set: those that are exchanged, or late, if the sound can say which
+    amount: float = 1.0  # the scale of the delays, or how late they are, in metres
+
+
+class _Solved(NamedTuple):
+    """Each has a value for each cause that was tried."""
+
+    misfits: Floats
+    scales: Floats
+    late_m: Floats
 
 
 class Neighbourhood:
-    def __init__(self, positions: Floats, space: Space) -> None:
-        self._positions, self.pairs = positions, all_pairs(len(positions))
+    def __init__(self, positions: Floats, setup: Setup) -> None:
+        self._positions, self.pairs, count = positions, all_pairs(len(positions)), len(positions)
+        self._sample_m = setup.analysis.speed_of_sound / setup.analysis.sample_rate
         offsets = positions - positions.mean(axis=0)
-        self.radius_m = float(np.sqrt((offsets**2).sum(axis=1).mean()))
-        self._volume = space if isinstance(space, Volume) and self.radius_m > COMPACT_M else None
+        self.radius_m = radius = float(np.sqrt((offsets**2).sum(axis=1).mean()))
+        self.volume = setup.space if isinstance(setup.space, Volume) and radius > COMPACT_M else None
         basis, sizes, _ = np.linalg.svd(offsets, full_matrices=False)
         kept = sizes > FLAT * sizes[0]
-        self._basis, self._sizes = basis[:, kept], sizes[kept]
-        # What is left out as flat still moves the times by this much.
-        self._thickness_m = float(lengths(basis[:, ~kept] * sizes[~kept]).max())
+        self._axes, thin = basis[:, kept] * sizes[kept], basis[:, ~kept] * sizes[~kept]
+        self._thickness = float(lengths(thin).max()) / radius
+        self._freedom = count - 1 - (int(self.volume.free.sum()) + 1 if self.volume else int(kept.sum()))
 
-    def judge(self, delays_m: Floats) -> Fit | None:
-        """From each pair's path difference. None if the sound cannot say."""
+        stated = max(setup.position_error_m - USUAL_POSITION_ERROR_M, 0)
+        if self.volume:
+            apart = spacings(positions)
+            own = np.clip(2 * ERROR_SHARE * np.sort(apart, axis=1)[:, 1], LEAST_ERROR_M, MOUNTING_ERROR_M / 2)
+            shared = (MOUNTING_ERROR_M + stated) ** 2 * np.exp(-((apart / MOUNTING_REACH_M) ** 2) / 2)
+        else:
+            curved = min(radius**2 / (4 * NEAREST_TALKER_M), radius / 8)
+            own, shared = np.full(count, np.hypot(max(LEAST_ERROR_M, ERROR_SHARE * radius), curved)), thin @ thin.T
+        # A large common error takes the place of the unknown time at which the sound set out.
+        covariance = np.diag(own**2 + stated**2) + shared + (100 * radius) ** 2
+        self._whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+
+    def judge(self, delays_m: Floats, tilts_db: Floats, on_a_body: bool) -> Fit | None:
+        """From each pair's path difference, and each microphone's high sound against its low. None if in doubt."""
         times = self._times(delays_m)
-        if times is None or (self._volume and len(times) < 7):
+        if times is None or (self.volume and self._freedom < 2):
             return None
-        tolerance = MISFIT * self.radius_m / (2 if self._volume else 1) + self._thickness_m * (not self._volume)
-        (misfit,), (scale,) = self._fit(times[None])
-        if misfit > tolerance:
-            orders = np.tile(np.arange(len(times)), (len(self.pairs), 1))
-            np.put_along_axis(orders, self.pairs, self.pairs[:, ::-1], 1)
-            misfits, scales = self._fit(times[orders])
-            good = (misfits < tolerance / 2) & ~self._is_off(scales)
-            if good.any():
-                # In a symmetric array, several exchanges may do alike.
-                best = self.pairs[good & (misfits < 2 * misfits[good].min() + LEAST_AGREEMENT_M)]
-                return Fit("order", tuple(best[0].tolist()) if len(best) == 1 else ())
-            return Fit("order") if misfit > 2 * tolerance and not self._volume else None
+        (misfit,), (scale,), _ = self._solve(times[None], np.zeros((1, len(times))))
+        limit = TOO_MUCH + 2 * self._freedom
+        could_be_a_body = not self.volume and misfit < ON_A_BODY**2 * limit and scale < MOST_DETOUR
+        if could_be_a_body and (on_a_body or (scale > 1 and _is_shadowed(times, tilts_db))):
+            return Fit("body", amount=float(scale))
+        if misfit > limit:
+            return self._explain(times, misfit, limit)
         if self._is_off(scale):
-            return Fit("size", scale=float(scale)) if misfit < tolerance / 3 else None
+            return Fit("size", amount=float(scale)) if misfit < limit * max(scale, 1) ** 2 / 2 else None
         return Fit("fine")
 
+    def _explain(self, times: Floats, misfit: float, limit: float) -> Fit | None:
+        count, groups = len(times), self._late_groups
+        orders = np.tile(np.arange(count), (len(self.pairs), 1))
+        np.put_along_axis(orders, self.pairs, self.pairs[:, ::-1], 1)
+        tried = self._solve(
+            np.vstack([times[orders], np.tile(times, (len(groups), 1))]), np.vstack([np.zeros(orders.shape), groups])
+        )
+        is_late = np.arange(len(tried.misfits)) >= len(orders)
+        # A channel is seldom early, and as a rule late by whole samples.
+        samples, few = tried.late_m / self._sample_m, np.r_[np.zeros(len(orders)), groups.mean(axis=1)] < 0.5
+        unusual = (abs(samples - samples.round()) * self._sample_m > 3 * LEAST_ERROR_M) * 1 + ((samples < 0) & few)
+        costs = tried.misfits + is_late * (1 + ALIKE * unusual)
+        good = (tried.misfits < min(misfit / EXPLAINED, limit / 2)) & ~self._is_off(tried.scales)
+        good &= ~is_late | (abs(samples) > 0.7)
+        if not good.any():
+            return Fit("unclear") if misfit > 4 * limit and not self.volume else None
+        best = np.flatnonzero(good & (costs < costs[good].min() + ALIKE))
+        if len(best) > 1:
+            return Fit("late" if is_late[best].all() else "unclear" if is_late[best].any() else "order")
+        if is_late[best[0]]:
+            return Fit("late", tuple(np.flatnonzero(groups[best[0] - len(orders)]).tolist()), tried.late_m[best[0]])
+        return Fit("order", tuple(self.pairs[best[0]].tolist()))
+
+    @cached_property
+    def _late_groups(self) -> Floats:
+        """(groups, microphones): each channel alone, each stereo pair, and all from some channel on, as on a card."""
+        count = len(self._positions)
+        spans = {(first, first + 1) for first in range(count)} | {
+            (first, first + 2) for first in range(0, count - 1, 2)
+        }
+        spans |= {(first, count) for first in range(3, count - 2)}
+        return np.array([(first <= np.arange(count)) & (np.arange(count) < end) for first, end in sorted(spans)], float)
+
     def _is_off(self, scale: Floats) -> Floats:
-        if self._volume:
+        if self.volume:
             return abs(scale - 1) > SPREAD_SCALE
-        return (scale > LARGER + self._thickness_m / self.radius_m) | (scale < SMALLER * (len(self._sizes) == 3))
+        return (scale > LARGER + self._thickness) | (scale < SMALLER * (self._axes.shape[1] == 3))
 
     def _times(self, delays_m: Floats) -> Floats | None:
         first, second = self.pairs.T
@@ -77,30 +143,53 @@ class Neighbourhood:
             agreeing = abs(times[first] - times[second] - delays_m) < within
             if agreeing.all():
                 break
-            times = np.median(table + times, axis=1)
+            votes = np.sort(table + times, axis=1)
+            times = (votes[:, len(votes) // 2] + votes[:, (len(votes) - 1) // 2]) / 2
         return times - times.mean() if agreeing.mean() >= AGREEING else None
 
-    def _fit(self, times: Floats) -> tuple[Floats, Floats]:
-        """For each row, the worst miss of the source that fits best, and by how much the delays are scaled."""
-        if self._volume is None:
-            along = times @ self._basis
-            return abs(times - along @ self._basis.T).max(axis=1), lengths(along / self._sizes)
-        volume, starts = self._volume, self._volume.grid(self._volume.spacing_for(STARTS))
-        paths = _centred(lengths(starts[:, None] - self._positions))
-        points, scales = starts[((paths**2).sum(axis=1) - 2 * times @ paths.T).argmin(axis=1)], np.ones((len(times), 1))
+    def _solve(self, times: Floats, groups: Floats) -> _Solved:
+        """For each row of times, with that row's group late by whatever fits best."""
+        lateness = (groups @ self._whitening.T)[..., None]
+        if self.volume is None:
+            slopes = np.dstack(
+                [np.broadcast_to(self._whitening @ self._axes, (len(times), *self._axes.shape)), lateness]
+            )
+            found, misses, _ = _least_squares(slopes, times @ self._whitening.T)
+            return _Solved((misses**2).sum(axis=1), lengths(found[:, :-1]), found[:, -1])
+
+        volume, (starts, start_paths) = self.volume, self._starts
+        apart, along = (times @ self._whitening.T)[:, None] - start_paths, unit(lateness[..., 0])
+        points = starts[((apart**2).sum(axis=2) - (apart @ along[..., None])[..., 0] ** 2).argmin(axis=1)]
+        scales = np.ones((len(times), 1))
         for _ in range(STEPS):
             offsets = points[:, None] - self._positions
-            paths = _centred(lengths(offsets))
-            slopes = np.dstack([_centred(unit(offsets) * volume.free) * scales[..., None], paths])
-            misses, spread = times - scales * paths, np.linalg.inv(slopes.mT @ slopes + 1e-3 * np.eye(4))
-            step = (spread @ slopes.mT @ misses[..., None])[..., 0]
-            points, scales = volume.confine(points + step[:, :3].clip(-0.5, 0.5)), scales + step[:, 3:].clip(-0.1, 0.1)
-            if abs(step).max() < 0.01:
+            paths = lengths(offsets)
+            by_place = self._whitening @ np.dstack([unit(offsets) * volume.free * scales[..., None], paths])
+            before = (times - scales * paths) @ self._whitening.T
+            step, misses, spread = _least_squares(np.dstack([by_place, lateness]), before)
+            points, scales = volume.confine(points + step[:, :3].clip(-0.5, 0.5)), scales + step[:, 3:4].clip(-0.1, 0.1)
+            if abs(step[:, :4]).max() < 0.01:
                 break
         # A scale is believed only as far as the set can tell it from a move of the source.
-        clear = abs(scales[:, 0] - 1) > SURE_SCALE_M * np.sqrt(spread[:, 3, 3])
-        return abs(misses).max(axis=1), np.where(clear, scales[:, 0], 1.0)
+        clear = abs(scales[:, 0] - 1) > SURE_SCALE * np.sqrt(spread[:, 3, 3])
+        return _Solved((misses**2).sum(axis=1), np.where(clear, scales[:, 0], 1.0), step[:, 4])
+
+    @cached_property
+    def _starts(self) -> tuple[Floats, Floats]:
+        """Points all over the region, and their whitened paths."""
+        assert self.volume
+        points = self.volume.grid(self.volume.spacing_for(STARTS))
+        return points, lengths(points[:, None] - self._positions) @ self._whitening.T
 
 
-def _centred(values: Floats) -> Floats:
-    return values - values.mean(axis=1, keepdims=True)
+def _least_squares(slopes: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each row: the unknowns, what they leave over, and their covariance."""
+    spread = np.linalg.inv(slopes.mT @ slopes + 0.01 * np.eye(slopes.shape[2]))
+    found = spread @ slopes.mT @ values[..., None]
+    return found[..., 0], values - (slopes @ found)[..., 0], spread
+
+
+def _is_shadowed(times: Floats, tilts_db: Floats) -> bool:
+    """Whether high sound is fainter where it arrives later. In open air it is not."""
+    slope = times @ (tilts_db - tilts_db.mean()) / (times @ times + 1e-12)
+    return bool(-slope * np.ptp(times) > SHADOW_DB)

@@ -8,28 +8,27 @@ from ..geometry.resolution import aperture_m
 from ..limits import MAX_FRAME_LENGTH
 from ..response.analysis import LOWEST_HZ
 from ..response.frontend import Setup
+from .report import Report
 
+BELOW_BAND = "below-band"
 LOUDER = 10.0  # times the power in the band
 LOOKS = 3  # in a row, so that a thud or a door is not enough
 LEAST_HZ = 20.0  # below this lie drift and wind
+LISTENING_S = 60.0  # from the start. That is when the user is watching
 PROBES = 4  # channels that are looked at
 
 
 class BandCheck:
-    def __init__(self, setup: Setup) -> None:
-        self._analysis, self._looks = setup.analysis, 0
+    def __init__(self, setup: Setup, report: Report) -> None:
+        self._analysis, self._report, self._looks = setup.analysis, report, 0
         # Most rooms rumble. It is worth a word only if the array is large enough to place such sound.
         resolved = aperture_m(setup.array.positions) > setup.analysis.speed_of_sound / LOWEST_HZ / 4
         self._applies = resolved and setup.analysis.band_hz[0] == LOWEST_HZ
 
-    def give_up(self) -> None:
-        """Something has been tracked, so the band holds what the user is after."""
-        self._applies = False
-
-    def advice(self, frame: Floats) -> str | None:
-        """From a frame's (samples, channels)."""
-        if not self._applies:
-            return None
+    def inspect(self, frame: Floats, number: int) -> None:
+        """Take a frame's (samples, channels), and its number."""
+        if not self._applies or number * self._analysis.step_s > LISTENING_S:
+            return
         probes = frame[:, :: -(-frame.shape[1] // PROBES)].astype(float)
         with np.errstate(all="ignore"):
             power = np.median(abs(fft.rfft((probes - probes.mean(axis=0)).T * np.hanning(len(frame)))) ** 2, axis=0)
@@ -37,10 +36,11 @@ class BandCheck:
         below = power * ((hertz >= LEAST_HZ) & (hertz < LOWEST_HZ))
         self._looks = self._looks + 1 if below.sum() > LOUDER * power[hertz >= LOWEST_HZ].sum() else 0
         if self._looks < LOOKS:
-            return None
+            return
         self._applies = False
         length = 2 ** round(np.log2(self._analysis.sample_rate / 4))
-        return (
+        self._report.say(
+            BELOW_BAND,
             f"nothing is tracked, and most of the sound lies below the band, near {hertz[below.argmax()]:.0f} Hz. "
-            f"To find it, use --band {LEAST_HZ:g}:{LOWEST_HZ:g} --frame-length {min(length, MAX_FRAME_LENGTH)}"
+            f"To find it, use --band {LEAST_HZ:g}:{LOWEST_HZ:g} --frame-length {min(length, MAX_FRAME_LENGTH)}",
         )

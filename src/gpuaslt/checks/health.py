@@ -1,65 +1,72 @@
-"""Faults in channels. Each is reported once."""
-
-import logging
-from collections.abc import Iterable
+"""Faults that a channel's own samples show: it is dead, clipped or a duplicate, or it holds NaN."""
 
 import numpy as np
 
-from .._types import Flags, Floats, Ints
-
-log = logging.getLogger(__name__)
+from .._types import Flags, Floats
+from .report import Report
 
 LARGEST_SAMPLE = 1e12  # beyond this, a spectrum's power overflows float32
 DEAD_LEVEL = 3e-3  # of the median channel's swing: 50 dB down
 CLIPPED_SHARE = 0.01  # of the samples at one rail: unclipped sound reaches its peak once
+CHANGED_LEVEL = 4.0  # the factor by which a channel's swing must change, against the others', to be worth a new look
 SAMPLES_LOOKED_AT = 512  # of each channel: enough to see that share
 INSPECT_EVERY = 16  # frames
 
 
 class Health:
-    def __init__(self, channels: int) -> None:
-        self.names: Ints = np.arange(channels)  # the channels' numbers in the user's stream
-        self.dead: Flags = np.zeros(channels, bool)
-        self._reported: set[tuple[str, int]] = set()
+    def __init__(self, report: Report) -> None:
+        self._report, self._levels = report, np.ones(len(report.names))
+        self.dead: Flags = np.zeros(len(report.names), bool)
+        self.silent = False  # whether no channel moved at all, in the last frame that was inspected
 
-    def inspect(self, frame: Floats) -> None:
-        samples = self.mended(frame[:: max(len(frame) // SAMPLES_LOOKED_AT, 1)])
-        low, high = samples.min(axis=0), samples.max(axis=0)
+    def inspect(self, frame: Floats) -> bool:
+        """Take (samples, channels). Says whether some channel's level has changed against the others'."""
+        rows = np.ascontiguousarray(frame[:: max(len(frame) // SAMPLES_LOOKED_AT, 1)].T)
+        low, high = rows.min(axis=1), rows.max(axis=1)
+        if not max(high.max(), -low.min()) <= LARGEST_SAMPLE:
+            rows = np.where(abs(rows) <= LARGEST_SAMPLE, rows, np.float32(0))
+            low, high = rows.min(axis=1), rows.max(axis=1)
         swing = high - low
-        usual = np.median(swing[swing > 0]) if swing.any() else 0.0
+        self.silent = not swing.any()
         # In near silence, a healthy channel may rest on one value while others flicker by a step.
-        varied = len(np.unique(samples[:, swing.argmax()])) > 8
-        self.dead = (swing < DEAD_LEVEL * usual) & varied
-        self._report("dead, and left out", np.flatnonzero(self.dead))
-        live = (swing > 0) & ~self.dead & varied
-        at_rail = np.maximum((samples == low).sum(axis=0), (samples == high).sum(axis=0))
-        loud = np.maximum(high, -low) > 0.02
-        flat = ((samples[1:] == samples[:-1]) & ((samples[1:] == low) | (samples[1:] == high))).any(axis=0)
-        self._report(
-            "clipped; lower the gain",
-            np.flatnonzero(live & loud & flat & (at_rail > max(CLIPPED_SHARE * len(samples), 4))),
-        )
-        first_with: dict[float, int] = {}
-        prints = (samples * np.arange(1, len(samples) + 1, dtype=np.float32)[:, None]).sum(axis=0).tolist()
-        for channel in np.flatnonzero(live).tolist():
-            twin = first_with.setdefault(prints[channel], channel)
-            if twin != channel and np.array_equal(samples[:, twin], samples[:, channel]):
-                self._report(f"a duplicate of channel {self.names[twin]}", [channel])
+        if len(set(rows[swing.argmax(), ::4].tolist())) <= 8:
+            self.dead = np.zeros(len(rows), bool)
+            return False
+        moving = np.sort(swing[swing > 0])
+        levels = swing / moving[(len(moving) - 1) // 2]
+        self.dead = levels < DEAD_LEVEL
+        self._report.say_of(np.flatnonzero(self.dead), "dead-channel", "dead, and left out; check its wire")
+        self._find_clipping(rows, low, high)
+        self._find_duplicates(rows)
+        before, self._levels = self._levels, levels + DEAD_LEVEL
+        return bool(abs(np.log(self._levels / before)).max() > np.log(CHANGED_LEVEL))
 
     def mended(self, audio: Floats) -> Floats:
         """The audio with zeros for samples that are NaN, infinite or absurdly large."""
         sound = abs(audio) <= LARGEST_SAMPLE
         if sound.all():
             return audio
-        self._report("NaN or infinite samples, taken as zero", np.flatnonzero(~sound.all(axis=0)))
+        spoilt = np.flatnonzero(~sound.all(axis=0))
+        self._report.say_of(spoilt, "invalid-samples", "NaN or infinite samples, taken as zero", at_once=True)
         return np.where(sound, audio, np.float32(0))
 
-    def _report(self, fault: str, channels: Iterable[int]) -> None:
-        new = [int(channel) for channel in channels if (fault, channel) not in self._reported]
-        self._reported.update((fault, channel) for channel in new)
-        if new:
-            listed = ", ".join(map(str, self.names[new[:16]])) + (f" and {len(new) - 16} more" * (len(new) > 16))
-            log.warning("channel%s %s: %s", "s" * (len(new) > 1), listed, fault)
+    def _find_clipping(self, rows: Floats, low: Floats, high: Floats) -> None:
+        """A rail is never at zero: that is a gap in the audio."""
+        enough = max(CLIPPED_SHARE * rows.shape[1], 4)
+        for rail in low, high:
+            at_rail = rows == rail[:, None]
+            suspects = (at_rail.sum(axis=1) > enough) & (abs(rail) > 0.02) & ~self.dead
+            if suspects.any():
+                held = (at_rail[:, 1:] & at_rail[:, :-1]).any(axis=1)
+                self._report.say_of(np.flatnonzero(suspects & held), "clipping", "clipped; lower the gain")
+
+    def _find_duplicates(self, rows: Floats) -> None:
+        first_with: dict[bytes, int] = {}
+        for channel in np.flatnonzero(~self.dead).tolist():
+            original = first_with.setdefault(rows[channel].tobytes(), channel)
+            if original != channel:
+                text = f"a duplicate of channel {self._report.names[original]}; check the device's routing"
+                self._report.say_of([channel], "duplicate-channel", text)
 
 
 def levels_db(samples: Floats) -> Floats:

@@ -1,62 +1,123 @@
 """All checks of one stream, frame by frame."""
 
-import logging
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._types import Flags, Floats, Ints
+from .._types import Estimate, Flags, Floats, Ints, Observation
 from ..audio.framing import Run
 from ..response.frontend import Setup
-from .band import BandCheck
+from ..results import Fault
+from .band import BELOW_BAND, BandCheck
+from .gaps import find_gaps
 from .health import INSPECT_EVERY, Health
+from .report import Report
+from .stream import StreamCheck
+from .ticks import TickFilter
 from .verdict import Verdict
 from .wiring import Wiring
 
-log = logging.getLogger(__name__)
+SILENCE_S, LATER_SILENCE_S = 3.0, 10.0  # from the start, or after sound, until it is reported
 
 
 class Inspector:
-    def __init__(self, setup: Setup, inverted: Flags, check_wiring: bool) -> None:
-        """`inverted` marks the microphones that the geometry file says are so."""
+    def __init__(self, setup: Setup, inverted: Flags, self_check: bool, can_rescale: bool) -> None:
+        """`inverted` marks the microphones that the geometry file says are so. Without `self_check`, only what a
+        channel's own samples show is looked for."""
         self._analysis, self._inverted = setup.analysis, inverted
-        self._health = health = Health(len(setup.array))
-        self._wiring = Wiring(setup, lambda: health.names, inverted) if check_wiring else None
-        self.band = BandCheck(setup)
+        self._report = report = Report(len(setup.array))
+        self._health, self._band = Health(report), BandCheck(setup, report)
+        self._wiring = Wiring(setup, report, inverted, can_rescale) if self_check else None
+        self._ticks = TickFilter(setup, report) if self_check else None
+        self.stream = StreamCheck(report, setup.analysis.sample_rate)
         self.verdict = Verdict(1 - 2 * inverted)
+        self._unused: Ints = np.zeros(0, int)
+        self._sounded_at: int | None = None  # the last frame that was seen to hold any sound
+        self._tracked = False
 
-    def name_channels(self, names: Ints) -> None:
-        """Give each microphone's number in the user's stream."""
-        self._health.names = names
+    def name_channels(self, names: Ints, unused: Ints) -> None:
+        """Give each microphone's number in the user's stream, and the stream's channels that are no microphones."""
+        self._report.names, self._unused = names, unused
 
     def mend(self, audio: Floats) -> Floats:
         return self._health.mended(audio)
 
     def state(self) -> dict[str, Any]:
-        return self._wiring.state() if self._wiring else {"state": "off", "inverted": [], "messages": []}
+        wiring, faults = self._wiring, self._report.faults
+        is_faulty = any(fault.kind != BELOW_BAND for fault in faults)
+        return {
+            "state": "fault" if is_faulty else "off" if not wiring else "ok" if wiring.confirmed else "listening",
+            "inverted": self._report.names[wiring.inverted].tolist() if wiring else [],
+            "messages": [fault.message for fault in faults],
+            "warnings": [fault.to_dict() for fault in faults],
+        }
 
     def judge(self, run: Run, lead: int) -> Iterator[tuple[Run, Verdict]]:
         """The run, in parts that each have one verdict. The stream's first `lead` samples are only padding."""
         step, span, first = self._analysis.step, self._analysis.span, 0
         for index in range(run.frames):
-            frame, number = run.samples[index * step :][:span], run.first_frame + index
-            if number % INSPECT_EVERY == 0:
-                self._health.inspect(frame if number else frame[lead:])
-                if advice := self.band.advice(frame):
-                    log.warning("%s", advice)
-            if self._wiring:
-                self._wiring.hear(frame)
-            if (verdict := self._conclude()) is not self.verdict:
+            frame, self._report.frame = run.samples[index * step :][:span], run.first_frame + index
+            if self._examine(frame, run.first_frame + index, lead) and (verdict := self._conclude()):
                 if index:
                     yield run.part(first, index, step), self.verdict
                 self.verdict, first = verdict, index
         yield run.part(first, run.frames, step) if first else run, self.verdict
 
-    def _conclude(self) -> Verdict:
-        """The last verdict itself, if nothing has changed."""
+    def screened(
+        self, observations: list[Observation], estimates: list[Estimate], frame: Floats, verdict: Verdict, time_s: float
+    ) -> tuple[list[Observation], list[Estimate]]:
+        """A frame's findings, without those that are electrical."""
+        ticks = self._ticks
+        found: list[Observation | Estimate] = [*observations, *estimates]
+        if ticks and any(map(ticks.is_overhead, found)) and ticks.holds(frame, verdict.signs, time_s):
+            observations = [one for one in observations if not ticks.is_overhead(one)]
+            estimates = [one for one in estimates if not ticks.is_overhead(one)]
+        self._tracked = self._tracked or bool(estimates)
+        return observations, estimates
+
+    def note_the_end(self) -> None:
+        """A recording that never held a sound is said to be silent, however short it is."""
+        if self._sounded_at is None:
+            self._say_silent()
+
+    def faults_of(self, frame: int) -> list[Fault]:
+        """Once something has been tracked, the band holds what the user is after."""
+        return self._report.take(frame, BELOW_BAND if self._tracked else "")
+
+    def _examine(self, frame: Floats, number: int, lead: int) -> bool:
+        """Says whether the verdict may have changed."""
+        analysis, wiring = self._analysis, self._wiring
+        if is_due := number % INSPECT_EVERY == 0:
+            if self._health.inspect(frame if number else frame[lead:]) and wiring:
+                wiring.wake()
+            self._band.inspect(frame, number)
+        if is_due or self._sounded_at is None:
+            self._follow_silence(frame, number)
+        find_gaps(frame, self._report, analysis.sample_rate)
+        if not wiring:
+            return is_due
+        is_due |= self.stream.judge(number * analysis.step + analysis.span - lead, self._unused)
+        # In a stream that is misread, whatever else seemed wrong would only mislead.
+        return (not self.stream.misread and wiring.hear(frame, self._health.dead)) or is_due
+
+    def _follow_silence(self, frame: Floats, number: int) -> None:
+        if (frame[::7] != frame[0]).any() if self._sounded_at is None else not self._health.silent:
+            self._sounded_at = number
+        allowed_s = SILENCE_S if self._sounded_at is None else LATER_SILENCE_S
+        if (number - (self._sounded_at or 0)) * self._analysis.step_s > allowed_s:
+            self._say_silent()
+
+    def _say_silent(self) -> None:
+        advice = "all microphones are silent. Check that the input is not muted, and that it is the right device"
+        self._report.say("silence", advice, self._report.names)
+
+    def _conclude(self) -> Verdict | None:
+        """A new verdict, unless nothing has changed."""
         wiring, last = self._wiring, self.verdict
-        signs = ~self._health.dead * (1 - 2 * (wiring.inverted if wiring else self._inverted))
-        scale, doubtful = (wiring.scale, wiring.suspect) if wiring else (1.0, False)
+        signs, scale, doubtful = ~self._health.dead * (1 - 2 * self._inverted), 1.0, False
+        if wiring:
+            signs = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted)
+            scale, doubtful = wiring.found.scale, wiring.found.doubtful or self.stream.misread
         same = (scale, doubtful) == (last.scale, last.doubtful) and np.array_equal(signs, last.signs)
-        return last if same else Verdict(signs, scale, doubtful)
+        return None if same else Verdict(signs, scale, doubtful)

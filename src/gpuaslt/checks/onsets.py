@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from .._types import Floats, Ints
-from ..response.analysis import Analysis
+from ..backends.sizes import power_of_two_from
+from ..geometry.resolution import aperture_m
+from ..response.analysis import SHORT_FRAME_S, Analysis
 
 PAST_S = 0.05  # how long the first reflections of a sound last
 PAST_MARGIN = 1.25  # by which a rise must pass the decaying past
@@ -16,62 +18,87 @@ NOISE_S = 1.0  # over which the noise floor creeps up, where the sound stays abo
 TOP_HZ = 8000.0  # speech has little above this
 PROBES = 5  # channels from which the weights are taken. Their median ignores one or two that are faulty
 LEAST_SHARE = 0.01  # of a snapshot's bins: fewer onsets than this are not worth transforming all channels for
+MOST_SNAPSHOTS = 2  # of a frame, those with the most onsets
+LOW_HZ, HIGH_HZ = 1200.0, 2500.0  # a small body casts a shadow above the second, and none below the first
 
 
 class Onsets:
-    """Weighs the bins of each frame, and sums the pairs' whitened cross-spectra under those weights."""
+    """Weighs the bins of each frame, and sums some pairs' whitened cross-spectra under those weights."""
 
-    def __init__(self, analysis: Analysis, channels: int, pairs: Ints) -> None:
+    def __init__(self, analysis: Analysis, positions: Floats) -> None:
         # The papers' methods have longer frames than the checks want.
-        self._length, self._hop = analysis.frame_length, min(analysis.hop, analysis.frame_length // 2)
-        low_hz, high_hz = analysis.band_hz
-        self.bins = analysis.bins_to(min(max(TOP_HZ, 2 * low_hz), high_hz))
-        self._band = (analysis.frequencies[: self.bins] >= low_hz) & (analysis.frequencies[: self.bins] <= high_hz)
+        rate, crossing_s = analysis.sample_rate, aperture_m(positions) / analysis.speed_of_sound
+        wanted = max(2 ** round(np.log2(SHORT_FRAME_S * rate)), power_of_two_from(2 * crossing_s * rate))
+        self._length = min(wanted, analysis.frame_length)
+        self._snapshots = (analysis.span - self._length) // (self._length // 2) + 1
+        self.turns_per_bin_m = rate / self._length / analysis.speed_of_sound
+        (low_hz, high_hz), hertz = analysis.band_hz, np.arange(self._length // 2) * rate / self._length
+        hertz = hertz[: max(np.count_nonzero(hertz <= min(max(TOP_HZ, 2 * low_hz), high_hz)), 2)]
+        self._band = (hertz >= min(low_hz, hertz[-1])).astype(np.float32)
+        self._ranges = np.array([hertz < LOW_HZ, hertz > HIGH_HZ], np.float32).T
         self._window = np.hanning(self._length + 1)[:-1].astype(np.float32)
-        self._probes = np.unique(np.linspace(0, channels - 1, PROBES).round().astype(int))
-        hop_s = analysis.step_s / ((analysis.span - self._length) // self._hop + 1)
+        self._probes = np.unique(np.linspace(0, len(positions) - 1, PROBES).round().astype(int))
+        hop_s = analysis.step_s / self._snapshots
         self._past_kept, self._creep = math.exp(-hop_s / PAST_S), math.exp(hop_s / NOISE_S)
-        self._pairs = pairs
-        self.pool = np.zeros((len(pairs), self.bins), np.complex64)
-        self.restart()
+        self._noise, self._microphones = np.full(len(hertz), np.inf, np.float32), len(positions)
+        self.forget_the_past()
 
-    def restart(self) -> None:
-        """After a rest, nothing is known of the past."""
+    def forget_the_past(self) -> None:
+        """For when a frame is passed over."""
         self._past: Floats | None = None
-        self._noise = np.full(self.bins, np.inf, np.float32)
+
+    def begin(self, pairs: Ints) -> None:
+        """An empty pool, for these pairs."""
+        self._channels, ends = np.unique(pairs, return_inverse=True)
+        self._firsts, self._seconds = ends.reshape(-1, 2).T
+        self.pool = np.zeros((len(pairs), len(self._band)), np.complex64)
+        self._levels, self._level_weights = np.zeros((len(self._channels), 2)), np.zeros(2)
+
+    def tilts_db(self) -> Floats:
+        """For each microphone, by how much the onsets' high bins were louder than their low ones. 0 if not known."""
+        tilts = np.zeros(self._microphones)
+        if self._level_weights.min() > 1:
+            low, high = (self._levels / self._level_weights).T
+            tilts[self._channels] = 20 / math.log(10) * (high - low)
+        return tilts
 
     def add(self, frame: Floats) -> float:
         """Pool a frame's (samples, channels). Gives its onsets' weight, as the snapshots that they would fill."""
-        powers = np.median(abs(self._spectra(frame[:, self._probes], slice(None))) ** 2, axis=1) + np.float32(1e-30)
-        past, weights = powers[0] if self._past is None else self._past, np.empty_like(powers)
-        for power, weight in zip(powers, weights):
-            self._noise = np.minimum(self._noise * self._creep, past)
-            weight[:] = np.maximum(1 - (PAST_MARGIN * past + NOISE_MARGIN * self._noise) / power, 0) * self._band
-            past = past + (power - past) * (1 - self._past_kept)
-        self._past = past
+        probed = self._spectra(frame, self._probes, slice(None))
+        powers = np.sort(probed.real**2 + probed.imag**2, axis=1)[:, (len(self._probes) - 1) // 2] + np.float32(1e-30)
+        if self._past is None:
+            self._past, self._noise = powers[0], self._noise * np.float32(self._creep**self._snapshots)
+        expected = np.empty_like(powers)
+        for power, own in zip(powers, expected):
+            self._noise = np.minimum(self._noise * self._creep, self._past)
+            own[:] = PAST_MARGIN * self._past + NOISE_MARGIN * self._noise
+            self._past = self._past + (power - self._past) * (1 - self._past_kept)
+        weights = np.maximum(powers - expected, 0) / powers * self._band
         shares = weights.sum(axis=1) / self._band.sum()
-        if len(wanted := np.flatnonzero(shares > LEAST_SHARE)):
-            spectra = self._spectra(frame, wanted)
-            spectra *= 1 / (abs(spectra) + np.float32(1e-15))
-            self.pool += crossed(spectra, self._pairs, weights[wanted] / np.float32(self._band.sum()))
+        wanted = np.argsort(-shares, kind="stable")[:MOST_SNAPSHOTS]
+        if len(wanted := wanted[shares[wanted] > LEAST_SHARE]):
+            is_probed = np.array_equal(self._channels, self._probes)
+            self._pool(probed[wanted] if is_probed else self._spectra(frame, self._channels, wanted), weights[wanted])
         return float(shares[wanted].sum())
 
-    def _spectra(self, frame: Floats, snapshots: slice | Ints) -> Floats:
+    def _pool(self, spectra: Floats, weights: Floats) -> None:
+        for snapshot, weight in zip(spectra, weights):
+            sizes, in_ranges = abs(snapshot) + np.float32(1e-15), weight[:, None] * self._ranges
+            self._levels += np.log(sizes) @ in_ranges
+            self._level_weights += in_ranges.sum(axis=0)
+            scaled = snapshot * (np.sqrt(weight / self._band.sum()) / sizes)
+            cross = scaled.take(self._firsts, 0)
+            cross *= scaled.conj().take(self._seconds, 0)
+            self.pool += cross
+
+    def _spectra(self, frame: Floats, channels: Ints, snapshots: slice | Ints) -> Floats:
         """(snapshots, channels, bins)"""
-        pieces = sliding_window_view(frame, self._length, axis=0)[:: self._hop][snapshots]
+        sample_stride, channel_stride = frame.strides
+        shape, hop = (self._snapshots, self._length, frame.shape[1]), self._length // 2
+        pieces = as_strided(frame, shape, (hop * sample_stride, sample_stride, channel_stride), writeable=False)
+        pieces = pieces[snapshots].mT[:, channels]
         with np.errstate(all="ignore"):
-            spectra = fft.rfft((pieces - pieces[..., :1]) * self._window)[..., : self.bins]
+            pieces -= pieces[..., :1].copy()
+            pieces *= self._window
+            spectra = fft.rfft(pieces)[..., : len(self._band)]
         return spectra if abs(spectra[..., 0]).max() < 1e15 else np.where(abs(spectra) < 1e15, spectra, 0)
-
-
-def crossed(signals: Floats, pairs: Ints, weights: Floats) -> Floats:
-    """(pairs, bins): the pairs' cross-spectra, summed over the snapshots under (snapshots, bins) weights."""
-    total = np.zeros((len(pairs), signals.shape[-1]), np.complex64)
-    for snapshot, weight in zip(signals, weights):
-        if len(some := np.flatnonzero(weight)):
-            bins = some if len(some) < len(weight) // 6 else slice(some[0], some[-1] + 1)
-            part = snapshot[:, bins]
-            cross = part.take(pairs[:, 0], 0)
-            cross *= (part.conj() * weight[bins].astype(np.complex64)).take(pairs[:, 1], 0)
-            total[:, bins] += cross
-    return total

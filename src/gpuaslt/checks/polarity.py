@@ -4,9 +4,9 @@ A pair's correlation peaks upward, for the direct sound and for each reflection,
 two is inverted, it peaks downward. So this needs no geometry and no track.
 """
 
+from typing import Any
+
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from .._types import Flags, Floats, Ints
 
@@ -26,6 +26,8 @@ def find_inverted(count: int, pairs: Ints, evidence: Floats) -> tuple[Flags, Fla
     inverted, tied = np.zeros((2, count), bool)
     if not len(evidence) or evidence.min() > -SURE_EACH:
         return inverted, tied
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
     signs, parts = _signs(count, pairs, evidence)
     for part in np.unique(parts[signs < 0]):
         own = np.flatnonzero(parts == part)
@@ -43,6 +45,8 @@ def find_inverted(count: int, pairs: Ints, evidence: Floats) -> tuple[Flags, Fla
 
 def _signs(count: int, pairs: Ints, evidence: Floats) -> tuple[Floats, Ints]:
     """The signs that agree best with the pairs, and the parts of the array within which they can be compared."""
+    from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
+
     full = _graph(count, pairs, evidence).toarray()
     full += full.T
     tree = minimum_spanning_tree(_graph(count, pairs, (abs(evidence) > 2) / (1 + abs(evidence))))
@@ -57,6 +61,8 @@ def _signs(count: int, pairs: Ints, evidence: Floats) -> tuple[Floats, Ints]:
     return signs, parts
 
 
-def _graph(count: int, pairs: Ints, values: Floats) -> coo_array:
+def _graph(count: int, pairs: Ints, values: Floats) -> Any:
+    from scipy.sparse import coo_array
+
     some = values != 0
     return coo_array((values[some].astype(float), tuple(pairs[some].T.astype(np.int32))), (count, count))

@@ -38,6 +38,7 @@ ENGINE = dict(
         _flag("seed", int, "N", "For the random searches. Default: 0."),
         _flag("channels", str, "LIST", "The microphones' channels in the audio, from 0: 1-4."),
         _flag("ignore_mics", str, "LIST", "Microphones to leave out, from 0: 1,7."),
+        _flag("delays", str, "CHANNEL:SAMPLES,...", "Make up for channels that are late: 2:1,3:1."),
         _flag("band", str, "LO:HI", "Use only these frequencies, in Hz."),
         _flag("speed_of_sound", float, "C", "In m/s. Default: an ODAS file's, or 343."),
         _flag("position_error", float, "METRES", "How far off a microphone may be. Default: its file's, or 0.01."),
@@ -53,7 +54,7 @@ ENGINE = dict(
         _flag("work_group", int, "N", "Threads in a GPU work-group. `gpuaslt bench --shapes` finds the best."),
         _flag("method_options", list[str], "NAME=VALUE", "An option of the method. Repeatable.", "--method-option"),
         _flag("tracker_options", list[str], "NAME=VALUE", "An option of the tracker. Repeatable.", "--tracker-option"),
-        _flag("self_check", bool, "", "Check polarity, order and size. Default: on.", "--self-check/--no-self-check"),
+        _flag("self_check", bool, "", "Check the wiring, by its sound. Default: on.", "--self-check/--no-self-check"),
         _flag("config", Path, "FILE.toml", "Settings, named like these flags. Flags win."),
     ]
 )

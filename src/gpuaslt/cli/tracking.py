@@ -37,7 +37,9 @@ def track(
     sample_format: Annotated[
         str | None,
         typer.Option(
-            "--format", metavar="NAME", help="Of raw audio: u8, s8, s16le (default), s24le, s32le, f32le, f64le."
+            "--format",
+            metavar="NAME",
+            help="Of raw audio: u8, s8, s16le (default), s24le, s24_32le, s32le, f32le, f64le.",
         ),
     ] = None,
     stream_channels: Annotated[
@@ -46,6 +48,7 @@ def track(
     separate: Separate = None,
 ) -> None:
     """Track the sources in a recording."""
+    from ..formats.pcm import is_raw_file
     from ..formats.recordings import audio_files, open_recording
     from ..output.sinks import Sinks
     from ..output.voices import VoiceFiles, check_folder
@@ -56,7 +59,7 @@ def track(
     check_folder(separate)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
-        if piped or sample_format or stream_channels:
+        if piped or sample_format or stream_channels or is_raw_file(audio[0]):
             recording = _raw(settings, audio, reading["rate"], sample_format, stream_channels, stack)
         else:
             recording = stack.enter_context(open_recording(audio, **reading))
@@ -100,7 +103,7 @@ def _raw(
     stack: ExitStack,
 ) -> "Recording":
     from ..audio.channels import ChannelMap
-    from ..formats.pcm import PcmDecoder
+    from ..formats.pcm import PcmDecoder, refuse_a_header
     from ..formats.recording import Recording
 
     if rate is None or len(paths) > 1:
@@ -115,9 +118,8 @@ def _raw(
         stream = stack.enter_context(open(0 if paths == [Path("-")] else paths[0], "rb"))  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot read {paths[0]}: {error.strerror}") from error
-    if stream.peek(12)[:4] in (b"RIFF", b"RF64", b"fLaC"):
-        raise InputError("this audio has a header, so it is not raw; use arecord -t raw, or ffmpeg -f s16le")
-    return Recording(rate, channels, None, lambda samples: decoder.blocks(stream, samples))
+    refuse_a_header(stream.peek(4))
+    return Recording(rate, channels, None, lambda samples: decoder.blocks(stream, samples), raw=True)
 
 
 @with_flags(flags=ENGINE, outputs=OUTPUT)

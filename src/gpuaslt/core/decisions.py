@@ -28,7 +28,7 @@ EXPECTED_SHARE = 0.7  # of the confirming evidence, which is enough at a known s
 LOST_S = 1.6  # a silent walker is dropped once it may be as far off as it walks in this time
 
 CANDIDATES = 3  # sources on probation
-DOUBTFUL_S, DOUBTFUL_HEADS = 1.0, 3.0  # while the geometry seems wrong: the silence before another track; the added std
+DOUBTFUL_S = 1.0  # of silence before another track is allowed, while the array seems to be wrong
 
 
 @dataclass(eq=False, slots=True)
@@ -94,7 +94,7 @@ class Decisions:
             self._learning -= 1
             table.make_background()
             return Findings([], [])
-        return self._searched(Findings(detections, self._estimates(elapsed_s, doubtful)))
+        return self._searched(Findings(detections, self._estimates(elapsed_s)))
 
     def voices(self) -> list[Voice]:
         """Every source as the last update left it, for the separation."""
@@ -180,9 +180,9 @@ class Decisions:
         for one in _surest_first(self._recently_heard())[1:]:
             self._table.entries.remove(one)
 
-    def _estimates(self, elapsed_s: float, doubtful: bool) -> list[Estimate]:
+    def _estimates(self, elapsed_s: float) -> list[Estimate]:
         tracks = _surest_first([one for one in self._table.entries if one.id > 0])
-        estimates = [_estimate(one, (DOUBTFUL_HEADS * self._region.head) ** 2 * doubtful) for one in tracks]
+        estimates = [_estimate(one) for one in tracks]
         for one, estimate in zip(tracks, estimates):
             if not one.silent_s:
                 self._seats.hear(estimate, elapsed_s)
@@ -213,12 +213,12 @@ def _detection(report: Source) -> Observation:
     return Observation(point, covariance, report.detection_coherence, report.significance, echo_prone=0)
 
 
-def _estimate(one: _Held, added_variance: float = 0.0) -> Estimate:
+def _estimate(one: _Held) -> Estimate:
     point, velocity = one.report.point.astype(float), one.report.velocity.astype(float)
-    covariance = _positive(one.report.covariance, added_variance)
+    covariance = _positive(one.report.covariance)
     return Estimate(one.id, point, velocity, covariance, one.silent_s <= ACTIVE_S, one.source)
 
 
-def _positive(covariance: Floats, added_variance: float = 0.0) -> Floats:
+def _positive(covariance: Floats) -> Floats:
     """A fixed axis has no variance, and float32 may leave it below zero."""
-    return covariance + EYE * (added_variance + 1e-10 + 1e-6 * sum(covariance.diagonal().tolist()))
+    return covariance + EYE * (1e-10 + 1e-6 * sum(covariance.diagonal().tolist()))

@@ -55,7 +55,7 @@ class SpsmFast:
     def finish(self) -> Findings:
         job, analysis, sources = self._job, self._context.setup.analysis, self.runner.finish()
         if sources["bad_frame"][0] == self._frames + 1:
-            self._context.mend(job.run.samples[job.number * analysis.step :][: analysis.span])
+            self._context.mend(job.samples(analysis))
         self._frames = self._next_frame()
         found = self._decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful)
         return self._context.reportable(found)

@@ -100,7 +100,7 @@ class Broker:
 
 
 class Publisher:
-    """Each frame with `node` and `start`, the Unix time of its first sample. None waits for a lost broker."""
+    """Each frame with `node` and `start`, the Unix time of its first sample. Only warnings wait for a lost broker."""
 
     def __init__(self, url: str, node: str | None, live: bool, authority: Path | None) -> None:
         self._node = node or f"node-{uuid4().hex[:8]}"
@@ -108,6 +108,7 @@ class Publisher:
             raise InputError(f"a node's name has up to 64 letters, digits, dots and hyphens, not {node!r}")
         self._broker, self._live = Broker(url, authority), live
         self._start: float | None = None
+        self._unsent: list[dict[str, Any]] = []  # warnings, each of which is said only once
         self._broker.start()
 
     def write(self, frame: Frame) -> None:
@@ -120,8 +121,14 @@ class Publisher:
             self._start = min(self._start + 2e-5, now - frame.time)
         else:
             time.sleep(min(max(self._start + frame.time - now, 0), 1))
-        message = frame.to_dict() | {"node": self._node, "start": round(self._start, 4) if self._live else 0}
-        self._broker.client.publish(f"{self._broker.topic}/{self._node}", json.dumps(message))
+        message: dict[str, Any] = frame.to_dict() | {
+            "node": self._node,
+            "start": round(self._start, 4) if self._live else 0,
+        }
+        self._unsent += [one.to_dict() for one in frame.warnings]
+        message["warnings"] = self._unsent
+        if not self._broker.client.publish(f"{self._broker.topic}/{self._node}", json.dumps(message)).rc:
+            self._unsent = []
 
     def close(self) -> None:
         self._broker.close()

@@ -26,7 +26,7 @@ REPORT_EVERY_S = 5.0
 
 def warm_up(settings: EngineSettings, sample_rate: float) -> None:
     """Run every kernel once, on an engine that is thrown away. A driver compiles on first use, which takes seconds."""
-    plain = settings.changed(channels=range(len(settings.array)), learn_background=0, exclude=())
+    plain = settings.changed(channels=range(len(settings.array)), learn_background=0, exclude=(), delays=None)
     with quietly(), plain.engine(sample_rate) as engine:
         analysis, box, positions = engine.analysis, settings.region, settings.array.positions
         point = np.add(box.low, box.high) / 2 if box else positions.mean(axis=0) + 1e3

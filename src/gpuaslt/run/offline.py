@@ -10,7 +10,7 @@ from ..results import Frame
 
 def track_recording(engine: InstrumentedEngine, recording: Recording) -> Iterator[Frame]:
     """Frames as they come. A block holds a few uploads, so that each overlaps the work on the one before."""
-    engine.expect(recording.channels)
+    engine.expect(recording.channels, recording.raw)
     empty = True
     for block in recording.blocks(max(4 * engine.run_samples, 2048)):
         empty = empty and not len(block)

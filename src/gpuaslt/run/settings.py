@@ -69,6 +69,13 @@ def _indices(value: Any) -> list[int]:
     return found
 
 
+def _delays(value: Any) -> dict[int, float]:
+    pairs = _ranges(value, tuple(range(1, limits.MAX_CHANNELS + 1)), "2:1,3:1, which is CHANNEL:SAMPLES")
+    if any(channel % 1 for channel, _ in pairs):
+        raise InputError(f"a channel is a whole number, as in 2:1.5, and {value!r} has another")
+    return {int(channel): samples for channel, samples in pairs}
+
+
 def _name(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"expected a name in quotes, not {value!r}")
@@ -106,6 +113,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "side": _name,
     "channels": _indices,
     "ignore_mics": _indices,
+    "delays": _delays,
     "exclude": _zones,
     "pose": lambda value: _numbers(value, ",", (3, 4, 6), "1.2,3.1,2 or 1.2,3.1,2,YAW or 1.2,3.1,2,YAW,PITCH,ROLL"),
     "band": lambda value: tuple(_numbers(value, ":", (2,), "300:8000")),

@@ -18,21 +18,23 @@ from ..run.settings import EngineSettings
 from .feed import Feed
 from .guard import Access, Guard
 from .metrics import Metrics
-from .requests import MAX_VOLUME_M3, OPTIONS, Slots, asked_settings
+from .requests import MAX_VOLUME_M3, OPTIONS, UPLOAD_OPTIONS, Slots, asked_settings, switch
 from .streams import accepted, follow_live, track_stream
 from .upload import TrackedUpload
 from .view import disc_reach_deg
+from .wording import for_clients
 from .workers import Workers
 
 VIEWER = Path(__file__).with_name("viewer")
-UPLOAD_OPTIONS = ("rate", "variable")
 UPLOAD_SCHEMA = {
     "parameters": [
         {
             "name": name,
             "in": "query",
             "schema": {"type": "string"},
-            "description": f"As the flag --{name.replace('_', '-')}.",
+            "description": "The evidence that a source needs."
+            if name == "threshold"
+            else f"As --{name.replace('_', '-')}.",
         }
         for name in (*OPTIONS, *UPLOAD_OPTIONS)
     ],
@@ -68,7 +70,7 @@ def make_app(
     @app.exception_handler(ClientDisconnect)
     async def refuse(request: Request, error: Exception) -> Response:
         metrics.refusals.inc()
-        return JSONResponse({"error": str(error)}, getattr(error, "status", 400))
+        return JSONResponse({"error": for_clients(str(error))}, getattr(error, "status", 400))
 
     @app.get("/", include_in_schema=False)
     async def viewer() -> Response:
@@ -100,7 +102,7 @@ def make_app(
         return TrackedUpload(
             request,
             asked_settings(settings, request.query_params, UPLOAD_OPTIONS),
-            request.query_params.get("view") in ("1", "true"),
+            switch(request.query_params, "view"),
             slots,
             access.max_upload_bytes,
             metrics,

@@ -13,6 +13,7 @@ from ..engine import InstrumentedEngine
 from ..results import Frame
 from .metrics import Metrics
 from .view import View
+from .wording import log_warnings
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +65,7 @@ class Feed:
                 self._metrics.tracks.set(len(frame.tracks))
                 self._metrics.dropped_audio.inc(frame.gap_s)
                 self._view.hear(block.samples)
+                log_warnings("the live device", frame)
                 plain = frame.to_dict()
                 lines = json.dumps(plain), json.dumps(plain | self._view.extras())
                 for follower in followers:

@@ -21,7 +21,8 @@ from .guard import Access
 
 log = logging.getLogger(__name__)
 
-LARGEST_MESSAGE_BYTES = 2**24
+# The route refuses a message that is too large, in good order. Only past this does uvicorn cut the connection.
+LARGEST_READ_BYTES = 2**27
 PLAYED_SAMPLES = 2048
 Source = tuple[
     InstrumentedEngine, Iterable[tuple[Block, list[Frame]]], Callable[[], bool]
@@ -101,19 +102,19 @@ def _serve(
     from .app import make_app
     from .feed import Feed
     from .metrics import Metrics
-    from .workers import Workers, silence_advice
+    from .workers import Workers, set_up_logging
 
-    silence_advice()
-    metrics, workers = Metrics(), Workers(settings, rate, engine.checks)
+    set_up_logging()
+    metrics, workers = Metrics(), Workers(settings, rate, engine.checks, lambda: server.should_exit)
     feed = Feed(*source, metrics) if source else None
     app = make_app(settings, access, f"{engine.backend}: {engine.device}", metrics, workers, feed)
     # No access log: a token may be in a query.
-    server = uvicorn.Server(
+    server: uvicorn.Server = uvicorn.Server(
         uvicorn.Config(
             app,
             log_level="warning",
             access_log=False,
-            ws_max_size=LARGEST_MESSAGE_BYTES,
+            ws_max_size=LARGEST_READ_BYTES,
             # While a stream waits for its engine, its socket is not read, which slows the sender. The answer to a ping
             # would wait there too. So pings are sent, to keep proxies open, but need no answer.
             ws_ping_timeout=None,

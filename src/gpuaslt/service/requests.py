@@ -21,6 +21,7 @@ OPTIONS = (
     "seed",
     "channels",
     "ignore_mics",
+    "delays",
     "band",
     "speed_of_sound",
     "position_error",
@@ -30,7 +31,11 @@ OPTIONS = (
     "learn_background",
     "frame_length",
     "self_check",
+    "threshold",
 )
+UPLOAD_OPTIONS = ("rate", "variable")
+STREAM_OPTIONS = ("rate", "format", "stream_channels", "separate")
+SWITCHES = dict.fromkeys(["1", "true", "yes", "on"], True) | dict.fromkeys(["0", "false", "no", "off", ""], False)
 MOST_ZONES = 32
 MAX_VOLUME_M3, MAX_SIDE_M = 2000.0, 50.0
 
@@ -41,16 +46,25 @@ class RefusalError(InputError):
         self.status = status
 
 
+def switch(query: QueryParams, name: str) -> bool:
+    if (word := query.get(name, "0").lower()) not in SWITCHES:
+        raise InputError(f"{name} must be 1 or 0, true or false, or yes or no; not {word[:40]!r}")
+    return SWITCHES[word]
+
+
 def asked_settings(settings: EngineSettings, query: QueryParams, own: tuple[str, ...] = ()) -> EngineSettings:
     """The service's settings, under those of the query. `own` are the names that the route reads itself."""
     asked: dict[str, object] = {}
     for name in query:
         key = name.replace("-", "_")
-        if name not in ("token", "view", *own):
+        if name not in ("token", "view", "name", *own):
             check_known(key, OPTIONS, "option")
             asked[key] = query.getlist(name) if key == "exclude" else query[name]
             if len(query.getlist(name)) > MOST_ZONES:
                 raise InputError(f"{name} is given more than the limit of {MOST_ZONES} times")
+            if key == "self_check":
+                asked[key] = switch(query, name)
+    threshold = asked.pop("threshold", None)
     changes = parse_settings(asked)
     if "region" in changes:
         size = Volume(changes["region"]).size
@@ -61,6 +75,11 @@ def asked_settings(settings: EngineSettings, query: QueryParams, own: tuple[str,
     for role in "method", "tracker":
         if changes.get(role, settings.arguments.get(role)) != settings.arguments.get(role):
             changes[f"{role}_options"] = None
+    if threshold is not None:
+        kept = changes.get("method_options", settings.arguments.get("method_options")) or {}
+        changes["method_options"] = (
+            kept | parse_settings({"method_options": [f"threshold={threshold}"]})["method_options"]
+        )
     return settings.changed(**changes)
 
 

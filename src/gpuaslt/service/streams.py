@@ -9,17 +9,19 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ..audio.channels import ChannelMap
 from ..errors import InputError
-from ..formats.pcm import PcmDecoder
+from ..formats.pcm import PcmDecoder, refuse_a_header
 from ..run.settings import EngineSettings
 from .feed import Feed
 from .guard import STALL_S
 from .metrics import Metrics
-from .requests import RefusalError, Slots, asked_settings
+from .requests import STREAM_OPTIONS, RefusalError, Slots, asked_settings, switch
+from .wording import for_clients, name_for
 from .workers import Workers
 
 TURN_S = 0.5  # of audio, that a stream gives its worker at once
 MOST_FOLLOWERS = 64
-POLICY_VIOLATION, TRY_LATER = 1008, 1013
+LARGEST_MESSAGE_BYTES = 2**24
+POLICY_VIOLATION, CLOSE_CODES = 1008, {413: 1009, 503: 1013}  # the others by the status that HTTP would give
 
 
 @asynccontextmanager
@@ -31,8 +33,8 @@ async def accepted(socket: WebSocket, metrics: Metrics) -> AsyncIterator[None]:
             yield
         except InputError as error:
             metrics.refusals.inc()
-            await socket.send_json({"error": str(error)})
-            await socket.close(TRY_LATER if getattr(error, "status", 0) == 503 else POLICY_VIOLATION)
+            await socket.send_json({"error": for_clients(str(error))})
+            await socket.close(CLOSE_CODES.get(getattr(error, "status", 0), POLICY_VIOLATION))
         else:
             await socket.close()
 
@@ -41,8 +43,8 @@ async def track_stream(
     socket: WebSocket, settings: EngineSettings, slots: Slots, workers: Workers, metrics: Metrics
 ) -> None:
     query = socket.query_params
-    settings = asked_settings(settings, query, ("rate", "format", "stream_channels", "separate"))
-    settings = settings.changed(separate=query.get("separate") in ("1", "true"))
+    settings = asked_settings(settings, query, STREAM_OPTIONS)
+    settings = settings.changed(separate=switch(query, "separate"))
     wanted = ChannelMap(settings.array, settings.arguments.get("channels"), ()).wanted
     try:
         rate, channels = float(query["rate"]), int(query.get("stream_channels", wanted))
@@ -56,9 +58,10 @@ async def track_stream(
             await socket.send_text(line)
 
     with slots.taken():
-        async with workers.engine(settings, rate, channels) as process:
-            size = int(TURN_S * rate)
+        async with workers.engine(settings, rate, channels, name_for("stream", socket)) as process:
+            size, first_bytes = int(TURN_S * rate), b""
             async for data, arrived in _gathered(socket, size * decoder.row_bytes):
+                refuse_a_header(first_bytes := (first_bytes + data[:4])[:4])
                 samples = decoder.decode(data)
                 for start in range(0, len(samples), size):
                     await send(await process(samples[start : start + size]), arrived)
@@ -92,6 +95,8 @@ async def _audio(socket: WebSocket) -> bytes | None:
         raise WebSocketDisconnect
     if message.get("bytes") is None and message.get("text") != "end":
         raise InputError("send PCM in binary messages, and then the text 'end'")
+    if len(message.get("bytes") or b"") > LARGEST_MESSAGE_BYTES:
+        raise RefusalError(413, f"a message is larger than the limit of {LARGEST_MESSAGE_BYTES // 2**20} MiB")
     return message.get("bytes")
 
 
@@ -110,7 +115,7 @@ async def follow_live(socket: WebSocket, feed: Feed | None) -> None:
         while (await socket.receive())["type"] != "websocket.disconnect":
             pass
 
-    with feed.follow(socket.query_params.get("view") in ("1", "true")) as follower:
+    with feed.follow(switch(socket.query_params, "view")) as follower:
         tasks = [asyncio.create_task(send()), asyncio.create_task(wait_for_close())]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

@@ -4,7 +4,7 @@ import asyncio
 import json
 import tempfile
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -24,6 +24,7 @@ from .guard import STALL_S
 from .metrics import Metrics
 from .requests import RefusalError, Slots
 from .view import View
+from .wording import for_clients, log_warnings, name_for, with_client_wording
 from .workers import Workers
 
 SAMPLES_PER_BYTE = 2  # of the upload limit: a FLAC of silence would unpack to days of audio
@@ -57,7 +58,13 @@ class TrackedUpload(StreamingResponse):
                 # Up to the first line, a refusal can still have its status.
                 first = await run_in_threadpool(next, lines)
                 self.body_iterator = StreamingResponse(_in_chunks(first, lines)).body_iterator
-                await super().__call__(scope, receive, send)
+                # The service cancels a client that still has not read its last line, some time after it was stopped.
+                with suppress(asyncio.CancelledError):
+                    await super().__call__(scope, receive, send)
+
+    def _check_running(self) -> None:
+        if self._workers.stopping():
+            raise RefusalError(503, "the service is stopping, so the upload was not tracked to its end")
 
     def _check_size(self, size: int) -> None:
         if size > self._most_bytes:
@@ -74,6 +81,7 @@ class TrackedUpload(StreamingResponse):
         try:
             with open(path, "wb") as file:
                 while chunk := await asyncio.wait_for(anext(chunks, b""), STALL_S):
+                    self._check_running()
                     self._check_size(size := size + len(chunk))
                     await run_in_threadpool(file.write, chunk)
         except TimeoutError as error:
@@ -82,7 +90,7 @@ class TrackedUpload(StreamingResponse):
             raise RefusalError(507, f"the upload cannot be stored: {error.strerror}") from error
 
     def _lines(self, path: Path) -> Generator[str, None, None]:
-        query = self._request.query_params
+        query, name = self._request.query_params, name_for("upload", self._request)
         try:
             rate = float(query["rate"]) if "rate" in query else None
         except ValueError as error:
@@ -100,7 +108,9 @@ class TrackedUpload(StreamingResponse):
 
                 recording = replace(opened, blocks=blocks)
                 for frame in track_recording(engine, recording):
+                    self._check_running()
                     self._metrics.count("upload", 1)
+                    log_warnings(name, frame := with_client_wording(frame))
                     yield json.dumps(frame.to_dict() | (view.extras() if view else {})) + "\n"
                 self._workers.checks = engine.checks
 
@@ -114,4 +124,4 @@ def _in_chunks(first: str, lines: Iterator[str]) -> Iterator[str]:
             for line in islice(lines, LINES_AT_ONCE):
                 chunk.append(line)
     except InputError as error:
-        yield "".join(chunk) + json.dumps({"error": str(error)}) + "\n"
+        yield "".join(chunk) + json.dumps({"error": for_clients(str(error))}) + "\n"

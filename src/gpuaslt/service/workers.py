@@ -19,6 +19,7 @@ from ..output.formats import encoded_audio
 from ..run.live import warm_up
 from ..run.settings import EngineSettings
 from .requests import RefusalError
+from .wording import log_warnings, with_client_wording
 
 MOST_WORKERS = 4
 Process = Callable[[Floats | None], Awaitable[list[str]]]  # a block, or None at the end, to lines of JSON
@@ -27,13 +28,18 @@ _engines: dict[int, InstrumentedEngine] = {}  # in a worker
 
 
 class Workers:
-    def __init__(self, settings: EngineSettings, sample_rate: float, checks: dict[str, Any]) -> None:
+    def __init__(
+        self, settings: EngineSettings, sample_rate: float, checks: dict[str, Any], stopping: Callable[[], bool]
+    ) -> None:
+        self.stopping = stopping  # whether the service has been told to end
         self.checks = checks  # of the latest stream or upload
         self._settings, self._rate, self._keys = settings, sample_rate, count()
         self._loads = {self._start(): 0 for _ in range(min(os.cpu_count() or 1, MOST_WORKERS))}
 
     @asynccontextmanager
-    async def engine(self, settings: EngineSettings, sample_rate: float, channels: int) -> AsyncIterator[Process]:
+    async def engine(
+        self, settings: EngineSettings, sample_rate: float, channels: int, name: str
+    ) -> AsyncIterator[Process]:
         """A stream that picks its own method may be slow, so it gets a thread, where it holds up no other."""
         shared = settings.arguments.get("method") == self._settings.arguments.get("method")
         worker = min(self._loads, key=self._loads.__getitem__) if shared else ThreadPoolExecutor(1)
@@ -48,7 +54,7 @@ class Workers:
                 raise RefusalError(503, "the stream's worker died; connect again") from error
 
         async def process(block: Floats | None) -> list[str]:
-            lines, self.checks = await call(_process, block)
+            lines, self.checks = await call(_process, block, name)
             return lines
 
         self._count(worker, 1)
@@ -70,14 +76,18 @@ class Workers:
 
     def _start(self) -> Executor:
         worker = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _settle_in)
-        worker.submit(warm_up, self._settings, self._rate)
+        worker.submit(warm_up, self._settings.changed(separate=True), self._rate)
         return worker
 
 
-def silence_advice() -> None:
-    """Each client's engine would repeat what the service's first one said."""
-    for speaker in "gpuaslt.engine", "gpuaslt.backends":
+def set_up_logging() -> None:
+    """Each line gets the time. Each client's engine would repeat the advice that the service's first one gave, and the
+    routes log its faults themselves, under the stream's name."""
+    for speaker in "gpuaslt.engine", "gpuaslt.backends", "gpuaslt.checks":
         logging.getLogger(speaker).setLevel(logging.ERROR)
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s gpuaslt: %(levelname)s: %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+    logging.getLogger("gpuaslt").handlers = [handler]
 
 
 def _settle_in() -> None:
@@ -88,21 +98,22 @@ def _settle_in() -> None:
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    silence_advice()
+    set_up_logging()
     # The workers fill the cores between them, so PoCL's own threads would only get in each other's way.
     os.environ.update(POCL_AFFINITY="0", POCL_MAX_PTHREAD_COUNT=str(max((os.cpu_count() or 1) // MOST_WORKERS, 1)))
-    logging.basicConfig(format="gpuaslt: warning: a stream's %(message)s")
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
 def _open(key: int, settings: EngineSettings, sample_rate: float, channels: int) -> None:
     _engines[key] = settings.engine(sample_rate)
-    _engines[key].expect(channels)
+    _engines[key].expect(channels, raw=True)
 
 
-def _process(key: int, block: Floats | None) -> tuple[list[str], dict[str, Any]]:
+def _process(key: int, block: Floats | None, name: str) -> tuple[list[str], dict[str, Any]]:
     engine = _engines[key]
-    frames = engine.flush() if block is None else engine.process(block)
+    frames = list(map(with_client_wording, engine.flush() if block is None else engine.process(block)))
+    for frame in frames:
+        log_warnings(name, frame)
     lines = [json.dumps(frame.to_dict() | encoded_audio(frame.audio)) for frame in frames]
     if block is None and (last := encoded_audio(engine.flush_audio())):
         lines.append(json.dumps(last))

@@ -78,6 +78,11 @@ def test_a_healthy_array_gets_no_message_and_the_check_can_be_switched_off(room,
     for scene in room, table, walk:
         with scene.engine() as engine:
             engine.process(scene.audio)
-            assert engine.checks == {"state": "ok", "inverted": [], "messages": []}
+            assert engine.checks == {"state": "ok", "inverted": [], "messages": [], "warnings": []}
     audio = room.audio * np.where(np.arange(24) == 3, -1, 1)
-    assert follow(WALLS, audio, region=ROOM, self_check=False)[1] == {"state": "off", "inverted": [], "messages": []}
+    assert follow(WALLS, audio, region=ROOM, self_check=False)[1] == {
+        "state": "off",
+        "inverted": [],
+        "messages": [],
+        "warnings": [],
+    }

@@ -1,0 +1,50 @@
+"""Making up for channels that are late."""
+
+import math
+
+import numpy as np
+
+from .._types import Floats
+from ..formats.samples import as_float
+
+HALF_TAPS = 16  # of the windowed sinc that shifts by a part of a sample
+WHOLE = 0.02  # of a sample: a delay that is this near to a whole number is taken as one
+
+
+class Aligner:
+    """Sample n of a channel that is d samples late becomes what the stream has at n + d. So the output lags."""
+
+    def __init__(self, delays: Floats) -> None:
+        self._groups: list[tuple[Floats, int, Floats]] = []  # channels, the offset of their first tap, and the taps
+        for delay in np.unique(delays).tolist():
+            first, taps = round(delay), np.ones(1)
+            if abs(delay - first) > WHOLE:
+                first = math.floor(delay) - HALF_TAPS + 1
+                offsets = first + np.arange(2 * HALF_TAPS) - delay
+                taps = np.sinc(offsets) * np.cos(np.pi / 2 * offsets / HALF_TAPS) ** 2
+            self._groups.append((np.flatnonzero(delays == delay), first, taps.astype(np.float32)))
+        self._back = max(0, *(-first for _, first, _ in self._groups))
+        self.lag = max(0, *(first + len(taps) - 1 for _, first, taps in self._groups))
+        self._held: Floats | None = None
+
+    def push(self, block: Floats) -> Floats:
+        block = as_float(block)
+        if not len(block):
+            return block
+        held = np.repeat(block[:1], self._back, axis=0) if self._held is None else self._held
+        samples = np.concatenate([held, block])
+        count = max(len(samples) - self._back - self.lag, 0)
+        aligned, self._held = np.empty((count, block.shape[1]), np.float32), samples[count:]
+        with np.errstate(all="ignore"):
+            for channels, first, taps in self._groups:
+                own = samples[self._back + first :, channels]
+                aligned[:, channels] = sum(tap * own[index : index + count] for index, tap in enumerate(taps))
+        return aligned
+
+    def drain(self) -> Floats:
+        """What is still held, at the end of the audio or before a gap. The late channels repeat their last sample."""
+        if self._held is None:
+            return np.zeros((0, 0), np.float32)
+        rest = self.push(np.repeat(self._held[-1:], self.lag, axis=0))
+        self._held = None
+        return rest

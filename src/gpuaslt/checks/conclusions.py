@@ -1,0 +1,135 @@
+"""From each look's fits to what is said and done. No single look is believed."""
+
+from collections import Counter, deque
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Ints
+from ..response.frontend import Setup
+from .arrivals import Fit
+from .report import Report, listed
+
+VOTES, FAR_APART_M = 2, 0.5  # looks that must agree on a fault; one more for a set with a radius above this
+REMEMBERED = 8  # looks at a set
+MISWIRED = ("order", "late", "unclear")
+FEWEST_LEFT = 3  # microphones, when late ones are left out
+LATE_LOOKS_LARGER = 1.5  # the scale from which late channels are as likely a cause as a wrong size
+TAP_TEST = "Tap each microphone under gpuaslt devices, then reorder the file's rows or use --channels"
+
+
+class _Vote(NamedTuple):
+    kind: str
+    microphones: tuple[int, ...]
+    amount: float
+    members: Ints
+
+
+class Conclusions:
+    def __init__(self, setup: Setup, report: Report, sets: int, can_rescale: bool) -> None:
+        self._analysis, self._report, self._can_rescale = setup.analysis, report, can_rescale
+        self._votes = [deque[_Vote](maxlen=REMEMBERED) for _ in range(sets)]
+        self._needed, self._settled = [VOTES] * sets, [False] * sets
+        self.late = np.zeros(len(setup.array), bool)  # and left out
+        self.scale, self.on_a_body = 1.0, False
+        self.doubtful = False  # whether the array seems too wrong for any track to be trusted
+
+    def forget_votes(self) -> None:
+        for votes in self._votes:
+            votes.clear()
+
+    def vote(self, index: int, fit: Fit, members: Ints, radius_m: float) -> None:
+        self._votes[index].append(_Vote(fit.kind, tuple(members[list(fit.places)].tolist()), fit.amount, members))
+        self._needed[index] = VOTES + (radius_m > FAR_APART_M)
+        self.on_a_body = self.on_a_body or (fit.kind == "body" and not index)
+
+    def is_pending(self, index: int) -> bool:
+        """Whether that set's last look showed something that is not yet settled."""
+        return bool(self._votes[index]) and self._votes[index][-1].kind != "fine" and not self._settled[index]
+
+    def conclude(self) -> None:
+        miswired, sizes = [], []
+        for index, votes in enumerate(self._votes[:1] if self.on_a_body else self._votes):
+            wrong = [vote for vote in votes if vote.kind in MISWIRED]
+            scaled = [vote.amount for vote in votes if vote.kind == ("body" if self.on_a_body else "size")]
+            fine = len(votes) - len(wrong) - len(scaled)
+            if wrong and 2 * len(wrong) >= fine + len(scaled):
+                if not self._settled[index] and len(wrong) >= self._needed[index]:
+                    self._settled[index] = self._say_miswired(wrong, len(wrong) > self._needed[index] + 1)
+                named = list(wrong[-1].microphones)
+                if not named or not self.late[named].all():  # late ones that are left out do no more harm
+                    miswired.append(index)
+            elif scaled and 2 * len(scaled) >= fine:
+                sizes.append((index, scaled))
+        sure = [scaled for index, scaled in sizes if len(scaled) >= self._needed[index]]
+        if self.scale == 1 and sure and (self.on_a_body or 2 * len(sure) > len(self._votes)):
+            self._rescale(float(np.median(np.concatenate(sure))))
+        wrong_size = 2 * len(sizes) > len(self._votes) and self.scale == 1 and not self.on_a_body
+        self.doubtful = 2 * len(miswired) > len(self._votes) or wrong_size or self._report.has("separate-clocks")
+
+    def _rescale(self, scale: float) -> None:
+        """Sound that goes round a body takes longer, which is no fault."""
+        self._settled = [True] * len(self._settled)
+        if self.on_a_body:
+            self.scale = scale if self._can_rescale and scale > 1.05 else 1.0
+            return
+        speed = self._analysis.speed_of_sound / scale
+        self.scale = scale if self._can_rescale else 1.0
+        self._report.say(
+            "array-size",
+            f"the array seems about {abs(scale - 1):.0%} {'larger' if scale > 1 else 'smaller'} than its file says, or "
+            f"the speed of sound is nearer {speed:.0f} m/s{'; going on with that speed' * self._can_rescale}. Check "
+            "the file's spacing and unit and the sample rate, or set --speed-of-sound"
+            + ". Channels that are late would do the same"
+            * (scale > LATE_LOOKS_LARGER),
+        )
+
+    def _say_miswired(self, votes: list[_Vote], overdue: bool) -> bool:
+        """Names the channels if the looks agree on them. If they do not, it waits for more until it is `overdue`."""
+        names, members = self._report.names, votes[-1].members
+        (kind, microphones), count = Counter(vote[:2] for vote in votes).most_common(1)[0]
+        if count < VOTES and not overdue:
+            return False
+        if count < VOTES or 2 * count <= len(votes):
+            kind, microphones = kind if len({vote.kind for vote in votes}) == 1 else "unclear", ()
+        chosen = names[list(microphones)]
+        if kind == "late" and microphones:
+            late_m = float(np.median([vote.amount for vote in votes if vote[:2] == (kind, microphones)]))
+            self._say_late(list(microphones), late_m / self._analysis.speed_of_sound)
+        elif kind == "late":
+            advice = f"some of {listed(names[members])} seem to be late, so tracks may be wrong. They must all share "
+            advice += "one clock, and then gpuaslt calibrate can find their delays. If they come from two cards, track "
+            advice += "each by itself with --ignore-mics, and join the results with gpuaslt fuse"
+            self._report.say("late-channel", advice, names[members])
+        else:
+            which = "({} and {} may be swapped)".format(*chosen) if microphones else f"among {listed(names[members])}"
+            self._report.say(
+                "channel-order",
+                f"the channels seem to be in the wrong order {which}{', or some are late' * (kind == 'unclear')}, so "
+                f"tracks may be wrong. {TAP_TEST}; gpuaslt calibrate can find the order",
+                chosen if microphones else names[members],
+            )
+        return True
+
+    def _say_late(self, microphones: list[int], late_s: float) -> None:
+        names, samples = self._report.names, late_s * self._analysis.sample_rate
+        word = "late" if late_s > 0 else "early"
+        if len(microphones) > 2:
+            self._report.say(
+                "separate-clocks",
+                f"the channels from about {names[microphones[0]]} on are {1000 * abs(late_s):.2g} ms {word}, as if "
+                "they came from another card with its own clock, so tracks may be wrong. Track each card by itself "
+                "with --ignore-mics, and join the results with gpuaslt fuse",
+                names[microphones[0] :],
+            )
+            return
+        if leaves_out := int(np.count_nonzero(~self.late)) - len(microphones) >= FEWEST_LEFT:
+            self.late[microphones] = True
+        rounded = round(samples) if abs(samples - round(samples)) < 0.25 else round(samples, 1)
+        cure = ",".join(f"{channel}:{rounded}" for channel in names[microphones])
+        self._report.say_of(
+            microphones,
+            "late-channel",
+            f"{word} by {abs(rounded)} sample{'s' * (abs(rounded) != 1)}{', and left out' * leaves_out}. To make up "
+            f"for that, use --delays {cure}; but a processed channel is late too, and should not be among --channels",
+        )

@@ -1,0 +1,47 @@
+"""Messages as a client needs them, and as the service's log does."""
+
+import logging
+import re
+from dataclasses import replace
+from itertools import count
+
+from starlette.requests import HTTPConnection
+
+from ..results import Frame
+from .requests import OPTIONS, STREAM_OPTIONS, UPLOAD_OPTIONS
+
+log = logging.getLogger(__name__)
+
+_NAMES = "|".join(name.replace("_", "-") for name in (*OPTIONS, *STREAM_OPTIONS, *UPLOAD_OPTIONS))
+# A flag, with its value if one follows; or a setting's name in front of its error.
+_FLAG = re.compile(rf"--({_NAMES})(?![\w-])(?: (\d(?:[\d:,.-]*\d)?|s24_32le))?|^({_NAMES})(?=:)")
+LONGEST_NAME = 64
+_numbers = count(1)
+
+
+def for_clients(message: str) -> str:
+    """With the query's parameters in the place of the command line's flags."""
+
+    def parameter(flag: re.Match[str]) -> str:
+        name = (flag[1] or flag[3]).replace("-", "_")
+        return f"{name}={flag[2]}" if flag[2] else f"the parameter {name}" if flag[1] else name
+
+    return _FLAG.sub(parameter, message)
+
+
+def with_client_wording(frame: Frame) -> Frame:
+    if not frame.warnings:
+        return frame
+    return replace(frame, warnings=[replace(one, message=for_clients(one.message)) for one in frame.warnings])
+
+
+def name_for(kind: str, connection: HTTPConnection) -> str:
+    """Such as `stream 3 'kitchen' from 127.0.0.1`."""
+    given = connection.query_params.get("name")
+    named = f" {given[:LONGEST_NAME]!a}" if given else ""
+    return f"{kind} {next(_numbers)}{named}" + (f" from {connection.client.host}" if connection.client else "")
+
+
+def log_warnings(name: str, frame: Frame) -> None:
+    for fault in frame.warnings:
+        log.warning("%s, at %.1f s: %s", name, frame.time, fault.message)
