@@ -7,6 +7,7 @@ from scipy.spatial import procrustes
 from scipy.spatial.transform import Rotation
 
 from gpuaslt import Box, Engine, MicArray
+from gpuaslt.geometry.array import hardware
 
 PLACES = np.random.default_rng(0).uniform((0.5, 0.5, 0.8), (3.5, 2.5, 1.9), (14, 3))
 
@@ -43,7 +44,7 @@ def test_poses_polarity_and_order_are_found_and_the_file_carries_them(tmp_path, 
     np.testing.assert_allclose(fitted.positions.mean(axis=0), plan.mean(axis=0), atol=1e-4)
     with Engine(fitted, 16000, region=Box((0, 0, 0), (4, 3, 2.5))) as engine:
         (found,) = engine.process(audio[:16000])[-1].tracks
-        assert engine.checks == {"state": "ok", "inverted": [5], "messages": []}
+        assert engine.checks == {"state": "ok", "inverted": [5], "messages": [], "warnings": []}
     assert np.linalg.norm(found.position - PLACES[0]) < 0.06
 
 
@@ -59,3 +60,17 @@ def test_too_little_evidence_is_refused_and_nothing_is_written(tmp_path, places,
 
 def test_the_plan_is_never_overwritten(tmp_path):
     assert "is an input" in calibrate(tmp_path, WALLS, "-o", "plan.csv", call=refused)
+
+
+@pytest.mark.parametrize(("boards", "late"), [(4, {7: 1, 20: 12}), (12, {2: 2, 9: 30})])
+def test_late_channels_are_fitted_and_the_file_carries_them(tmp_path, boards, late):
+    plan = WALLS if boards == 4 else np.random.default_rng(1).uniform(0.1, (3.9, 2.9, 2.4), (12, 3))
+    audio = record(tmp_path, plan, PLACES)
+    for channel, samples in late.items():
+        audio[:, channel] = np.roll(audio[:, channel], samples)
+    soundfile.write(tmp_path / "walk.wav", audio / abs(audio).max(), 16000, "FLOAT")
+    assert calibrate(tmp_path, plan, "-o", "fit.csv").stdout.count("Delay: channel") == 2
+    fitted = MicArray.load(tmp_path / "fit.csv")
+    expected = [late.get(channel, 0) for channel in range(len(plan))]
+    np.testing.assert_allclose(np.multiply(hardware(fitted).delays_s, 16000), expected, atol=0.2)
+    np.testing.assert_allclose(fitted.positions, plan, atol=0.005)

@@ -25,6 +25,8 @@ FEWEST_PLACES, APART_M = 8, 0.4  # a place adds three unknowns; nearer ones add 
 MOST_STRETCH = 0.08  # of the delays: more than any room's temperature explains
 FLAT = 0.12  # of its width, the thickness of a nearly flat array
 ORDER_LEAD = 1.3  # by which another order must raise the peaks of the channels that it moves
+LEAST_LATE_M = 0.012  # less than this may as well be an error of position
+LATE_LEAD = 2.0  # by which a delay must raise the peaks of the channels that it moves
 WHAT_TO_RECORD = (
     "Record half a minute or more: one person says a few words, or claps, at each of twenty places all over the room, "
     "high and low, with a short pause between them, and with nothing else sounding"
@@ -44,6 +46,7 @@ class Calibration:
     stretch: float
     before_m: float  # the median miss of the pairs' peaks
     after_m: float
+    late_m: Floats  # for each channel, as a path
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,10 @@ class _Evidence:
 
     def of(self, kept: Flags) -> "_Evidence":
         return _Evidence(self.pairs, self.delays_m[kept], self.heights[kept])
+
+    def on_time(self, late_m: Floats) -> "_Evidence":
+        """As it would be, were no channel late."""
+        return _Evidence(self.pairs, self.delays_m - (late_m[self.pairs] @ [1, -1])[:, None], self.heights)
 
     def support(self, delays_m: Floats, windows_m: Floats, pairs: Ints | slice = slice(None)) -> Floats:
         """Each peak's height, lowered by its distance from these (utterances, pairs) delays."""
@@ -94,15 +101,20 @@ def calibrate(
         np.array([one.delays_m[side, every] for one in heard]),
         np.array([one.heights[side, every] for one in heard]),
     )
-    rows = np.arange(len(plan))
-    for _ in range(4):
-        model = Model.of(plan[rows], boards[rows], _first_guesses(plan[rows], boards[rows], volume, evidence))
+    rows, late_m = np.arange(len(plan)), np.zeros(len(plan))
+    for _ in range(5):
+        guesses = _first_guesses(plan[rows], boards[rows], volume, evidence.on_time(late_m))
+        model = Model.of(plan[rows], boards[rows], guesses, late_m)
         for done, window_m in enumerate(WINDOWS_M):
             model, _ = model.fitted(evidence.near(model, window_m)[0], 6)
             advance((done + 1) / (len(WINDOWS_M) + 1))
-        if np.array_equal(order := _better_order(model, evidence), np.arange(len(plan))):
+        if not np.array_equal(order := _better_order(model, evidence), np.arange(len(plan))):
+            rows = rows[order]
+        elif (more_m := _far_too_late(model, evidence)).any():
+            late_m = late_m + more_m
+        else:
             break
-        rows = rows[order]
+    model = _with_delays(model, evidence)
     kept = (evidence.near(model, WINDOWS_M[-1])[1] > WELL_FITTED) & volume.contains(model.sources, APART_M)
     _check_places(model.sources[kept], len(heard))
     measured = evidence.of(kept).near(model := replace(model, sources=model.sources[kept]), WINDOWS_M[-1])[0]
@@ -127,6 +139,7 @@ def calibrate(
         model.stretch,
         before,
         after,
+        model.late_m,
     )
 
 
@@ -185,6 +198,35 @@ def _better_order(model: Model, evidence: _Evidence) -> Ints:
         np.fill_diagonal(table, ORDER_LEAD * np.maximum(table.diagonal(), scores[poor]))
         order[poor] = poor[linear_sum_assignment(table, maximize=True)[1]]
     return order
+
+
+def _far_too_late(model: Model, evidence: _Evidence) -> Floats:
+    """For a channel that fits nowhere near its place: any delay by which its highest peaks all miss alike."""
+    paths, pairs, late_m = model.paths_m(), evidence.pairs, np.zeros(len(model.plan))
+    misses = evidence.delays_m[..., 0] - (paths[:, pairs[:, 0]] - paths[:, pairs[:, 1]])
+    for channel in range(len(late_m)):
+        own, side = np.nonzero(pairs == channel)
+        ranked = np.sort((misses[:, own] * (1 - 2 * side)).ravel())
+        near = np.searchsorted(ranked, ranked + WINDOWS_M[3]) - np.searchsorted(ranked, ranked - WINDOWS_M[3])
+        on_time = np.count_nonzero(abs(ranked) < WINDOWS_M[3])
+        if len(ranked) and near.max() > max(LATE_LEAD * on_time, WELL_FITTED * len(ranked)):
+            late_m[channel] = ranked[near.argmax()]
+    return late_m
+
+
+def _with_delays(model: Model, evidence: _Evidence) -> Model:
+    """Let every channel be a little late, and keep the delays that are then clear. Most channels are on time."""
+    tried = model
+    for window_m in WINDOWS_M[0], WINDOWS_M[3], WINDOWS_M[-1]:
+        tried = tried.fitted(evidence.near(tried, window_m)[0], 6, try_delays=True)[0]
+    late_m = tried.late_m - np.sort(tried.late_m)[(len(tried.late_m) - 1) // 2]
+    tried = replace(tried, late_m=late_m * (abs(late_m) > LEAST_LATE_M))
+    if not tried.late_m.any():
+        return model
+    tried = tried.fitted(evidence.near(tried, WINDOWS_M[-1])[0], 6)[0]
+    before, after = (np.mean(abs(one.misses_m(evidence.near(one, WINDOWS_M[-3])[0]))) for one in (model, tried))
+    fitted_before, fitted_after = (evidence.near(one, WINDOWS_M[-1])[1].mean() for one in (model, tried))
+    return tried if after < 0.8 * before or fitted_after > 1.03 * fitted_before or model.late_m.any() else model
 
 
 def _check_places(sources: Floats, utterances: int) -> None:

@@ -15,6 +15,7 @@ from ..geometry.vectors import lengths, unit
 SHIFT_M, TURN_RAD, SPEED_SHARE = 0.04, 0.07, 0.015
 SHRINK_SHARE = 0.05  # by which diffuse sound may shorten the delays on a board
 SOURCE_M = 1.0  # from its first guess, which keeps a source in place where the array cannot tell its range
+LATE_M = 0.03  # by which a channel may be late, while that is being tried
 PRIOR_CAUCHY = 3.0  # standard deviations, beyond which a board is taken to have been put down wrongly
 
 
@@ -34,12 +35,14 @@ class Model:
     boards: Ints  # each microphone's
     poses: Floats  # (boards, 6): a shift, and a turn about the board's centre as a rotation vector
     sources: Floats  # (utterances, 3)
+    late_m: Floats  # (microphones,): the path that sound covers while each channel is late
     stretch: float = 1.0  # of all delays: the speed of sound that was assumed, over the true one
     shrink: float = 1.0  # of delays within a board besides: diffuse sound draws them toward zero
 
     @classmethod
-    def of(cls, plan: Floats, boards: Ints, sources: Floats) -> "Model":
-        return cls(plan, boards, np.zeros((boards.max() + 1, 6)), sources)
+    def of(cls, plan: Floats, boards: Ints, sources: Floats, late_m: Floats | None = None) -> "Model":
+        late_m = np.zeros(len(plan)) if late_m is None else late_m
+        return cls(plan, boards, np.zeros((boards.max() + 1, 6)), sources, late_m)
 
     @property
     def centres(self) -> Floats:
@@ -59,7 +62,7 @@ class Model:
 
     def paths_m(self) -> Floats:
         """(utterances, microphones)"""
-        return self.stretch * lengths(self.sources[:, None] - self.positions)
+        return self.stretch * lengths(self.sources[:, None] - self.positions) + self.late_m
 
     def misses_m(self, measured: Measured) -> Floats:
         paths = self.paths_m()[measured.sources[:, None], measured.pairs]
@@ -71,13 +74,16 @@ class Model:
     def shrinks(self, pairs: Ints) -> Floats:
         return np.where(self.on_board(pairs), self.shrink, 1.0)
 
-    def fitted(self, measured: Measured, steps: int, move_boards: bool = True) -> tuple["Model", Floats]:
+    def fitted(
+        self, measured: Measured, steps: int, move_boards: bool = True, try_delays: bool = False
+    ) -> tuple["Model", Floats]:
         """The best model near this one, by Cauchy's loss; and the (boards, 6) standard deviations of its poses."""
         count = self.poses.size
         pose_stds = np.tile(np.repeat([SHIFT_M, TURN_RAD], 3), len(self.poses)) * (1 if move_boards else 1e-4)
-        stds = np.r_[pose_stds, SPEED_SHARE, SHRINK_SHARE, np.full(self.sources.size, SOURCE_M)]
-        usual = np.r_[np.zeros(count), 1, 1, self.sources.ravel()]
-        start = np.r_[self.poses.ravel(), self.stretch, self.shrink, self.sources.ravel()]
+        late_m = self.late_m if try_delays else np.zeros(0)
+        stds = np.r_[pose_stds, SPEED_SHARE, SHRINK_SHARE, np.full(self.sources.size, SOURCE_M), 0 * late_m + LATE_M]
+        usual = np.r_[np.zeros(count), 1, 1, self.sources.ravel(), late_m]
+        start = np.r_[self.poses.ravel(), self.stretch, self.shrink, self.sources.ravel(), late_m]
         reach = np.r_[np.ones(len(measured.stds_m)), np.full(len(stds), PRIOR_CAUCHY)] ** 2
 
         def loss(squares: Floats) -> Floats:
@@ -85,14 +91,18 @@ class Model:
             return np.stack([reach * np.log1p(squares / reach), 1 / (1 + squares / reach), 0 * squares])
 
         def model(values: Floats) -> Model:
-            poses, scales, sources = np.split(values, [count, count + 2])
-            return Model(self.plan, self.boards, poses.reshape(-1, 6), sources.reshape(-1, 3), *scales.tolist())
+            poses, scales, sources, late = np.split(values, [count, count + 2, count + 2 + self.sources.size])
+            late = late if try_delays else self.late_m
+            return Model(self.plan, self.boards, poses.reshape(-1, 6), sources.reshape(-1, 3), late, *scales.tolist())
 
         def misses(values: Floats) -> Floats:
             return np.r_[model(values).misses_m(measured) / measured.stds_m, (values - usual) / stds]
 
         def slopes(values: Floats) -> sparse.csr_array:
-            return sparse.vstack([model(values).slopes(measured), sparse.diags_array(1 / stds)], "csr")
+            by_delays = [self._slopes_by_delays(measured)] * try_delays
+            return sparse.vstack(
+                [sparse.hstack([model(values).slopes(measured), *by_delays]), sparse.diags_array(1 / stds)], "csr"
+            )
 
         def information(values: Floats) -> Floats:
             rows = sparse.diags_array(loss(misses(values) ** 2)[1] ** 0.5) @ slopes(values)
@@ -112,6 +122,10 @@ class Model:
         )
         best = start + whitening @ found.x
         return model(best), np.sqrt(np.linalg.inv(information(best)).diagonal()[:count]).reshape(-1, 6)
+
+    def _slopes_by_delays(self, measured: Measured) -> sparse.coo_array:
+        values, rows = np.outer(1 / measured.stds_m, [1, -1]), np.arange(len(measured.pairs)).repeat(2)
+        return sparse.coo_array((values.ravel(), (rows, measured.pairs.ravel())), (len(values), len(self.plan)))
 
     def slopes(self, measured: Measured) -> sparse.csr_array:
         """Of each miss, in its standard deviations, by the poses, the stretch, the shrink and the sources."""

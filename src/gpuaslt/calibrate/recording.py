@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Floats, Ints
 from ..audio.channels import ChannelMap
 from ..checks.health import Health
+from ..checks.report import AT_ONCE, Report
 from ..errors import InputError
 from ..formats.recording import Recording
 from ..formats.samples import as_float
@@ -41,8 +42,8 @@ def calibrate_recording(
         raise InputError(f"calibration needs 4 microphones at least, and takes {MOST_BOARDS} boards at most")
     volume = Volume(region or Box(plan.min(axis=0) - AROUND_M, plan.max(axis=0) + AROUND_M))
     analysis = plan_analysis(plan, False, recording.sample_rate, speed_of_sound, core=True)
-    pairs, health = choose_links(plan, boards, max(PAIRS, PAIRS_EACH * len(plan))), Health(len(plan))
-    health.names = columns
+    pairs, health = choose_links(plan, boards, max(PAIRS, PAIRS_EACH * len(plan))), Health(report := Report(len(plan)))
+    report.names = columns
 
     def blocks() -> Iterator[Floats]:
         done = 0
@@ -51,6 +52,7 @@ def calibrate_recording(
             advance(0.5 * (done := done + len(block)) / (recording.samples or np.inf))
 
     heard = list(find_utterances(blocks(), analysis, pairs, 1.1 * aperture_m(plan) + 0.1))
+    report.take(AT_ONCE)
     heard = heard[:: -(-len(heard) // MOST_UTTERANCES) or 1]
     return calibrate(plan, boards, volume, pairs, heard, lambda share: advance(0.5 + share / 2))
 

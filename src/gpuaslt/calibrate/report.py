@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._types import Floats, Ints
+from ..formats.geometry.columns import DELAY_HEADING
 from ..geometry.array import USUAL_POSITION_ERROR_M
 from .fit import Calibration
 from .model import SHIFT_M, TURN_RAD
@@ -13,15 +14,18 @@ from .model import SHIFT_M, TURN_RAD
 UNSURE = 0.5  # of the plan's assumed error, beyond the frame's own: the recording has hardly narrowed it
 
 
-def geometry_text(found: Calibration) -> str:
+def geometry_text(found: Calibration, speed_of_sound: float) -> str:
+    has_delays = bool(found.late_m.any())
     rows = (
-        f"{x:.5f},{y:.5f},{z:.5f},{1 - 2 * int(flipped)}\n"
-        for (x, y, z), flipped in zip(found.positions, found.inverted)
+        f"{x:.5f},{y:.5f},{z:.5f},{1 - 2 * int(flipped)}" + f",{1000 * late_m / speed_of_sound:.4f}" * has_delays + "\n"
+        for (x, y, z), flipped, late_m in zip(found.positions, found.inverted, found.late_m)
     )
     return (
         "# Fitted by gpuaslt calibrate. The rows are in the order of the channels.\n"
         + f"# position_error = {_position_error_m(found):.4f}\n" * (len(found.pose_stds) > 1)
-        + "x (m),y (m),z (m),polarity\n"
+        + "x (m),y (m),z (m),polarity"
+        + f",{DELAY_HEADING}" * has_delays
+        + "\n"
         + "".join(rows)
     )
 
@@ -45,6 +49,8 @@ def describe(found: Calibration, speed_of_sound: float) -> Iterator[str]:
         )
     for channel in np.flatnonzero(found.rows != np.arange(len(found.rows))):
         yield f"Wrong order: channel {channel} is the plan's microphone {found.rows[channel]}"
+    for channel in np.flatnonzero(found.late_m):
+        yield f"Delay: channel {channel} is {1000 * found.late_m[channel] / speed_of_sound:.3f} ms late"
     boards = [np.flatnonzero(found.boards == board) for board in range(len(found.pose_stds))]
     for own in boards if len(boards) > 1 else ():
         planned, fitted = found.plan[own], found.positions[own]

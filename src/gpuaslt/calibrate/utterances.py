@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from .._types import Floats, Ints
 from ..backends.sizes import power_of_two_from
-from ..checks.onsets import PAST_MARGIN, PAST_S, crossed
+from ..checks.onsets import PAST_MARGIN, PAST_S
 from ..checks.polarity import leans
 from ..core.model import EMPHASIS_HZ, EMPHASIS_POWER, SMOOTHING_S
 from ..response.analysis import Analysis
@@ -46,7 +46,7 @@ def find_utterances(blocks: Iterable[Floats], analysis: Analysis, pairs: Ints, r
                 yield _peaks(first * hop_s, pool / sums, tilt, analysis, reach_m)
             pool[:], mass, sums = 0, 0.0, 0.0
         if onsets.sum() > QUIET * full:
-            pool += crossed(spectra[None], pairs, onsets[None])
+            pool += _crossed(spectra, pairs, onsets)
             first, last = first if mass else index, index
             mass, sums = mass + float(onsets.sum()), sums + float(onsets @ tilt)
     if mass > LEAST_ONSETS * full:
@@ -98,3 +98,11 @@ def _peaks(time_s: float, pool: Floats, tilt: Floats, analysis: Analysis, reach_
     shifts = ((after - before) / (4 * top - 2 * before - 2 * after + 1e-12)).clip(-0.5, 0.5)
     heights = np.maximum(top + (after - before) * shifts / 4, 0) * (top > 0)
     return Peaks(time_s, (best + 1 - reach + shifts) / lags_per_m, heights, leans(fft.irfft(pool, size)))
+
+
+def _crossed(spectra: Floats, pairs: Ints, weights: Floats) -> Floats:
+    """(pairs, bins): the pairs' weighted cross-spectra. Most bins have no weight, and are not multiplied."""
+    cross, bins = np.zeros((len(pairs), len(weights)), np.complex64), np.flatnonzero(weights)
+    some = spectra[:, bins]
+    cross[:, bins] = some[pairs[:, 0]] * (some.conj() * weights[bins])[pairs[:, 1]]
+    return cross

@@ -27,7 +27,7 @@ def calibrate(
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the plan against the fit.")] = None,
     single_mics: Annotated[bool, typer.Option("--single-mics", help="Fit each microphone, not rigid boards.")] = False,
 ) -> None:
-    """Fit an array's positions, polarity and channel order to a recording."""
+    """Fit an array's positions, polarity, delays and channel order to a recording."""
     from ..calibrate.recording import calibrate_recording
     from ..calibrate.report import describe, geometry_text
     from ..formats.recordings import audio_files, open_recording
@@ -44,7 +44,7 @@ def calibrate(
     with open_recording(audio, **reading) as recording, progress("calibrating", 1, True, plainly=True) as advance:
         found = calibrate_recording(recording, settings.array, settings.region, channels, speed, single_mics, advance)
     with replacing(output) as scratch:
-        scratch.write_text(geometry_text(found))
+        scratch.write_text(geometry_text(found, speed))
     print(*describe(found, speed), sep="\n")
     if plot:
         draw_calibration(found.plan, found.positions, found.sources, plot)
