@@ -1,12 +1,12 @@
 """Directions from a refined icosahedron."""
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from .._types import Floats
 from .vectors import unit
 
 EDGE_RAD = float(np.arctan(2))
+LONGEST_EDGE = 1.3  # times the spacing: neighbours are nearer than this, and all others farther
 
 
 def icosphere(level: int) -> Floats:
@@ -14,9 +14,9 @@ def icosphere(level: int) -> Floats:
     turn = np.arange(10) * np.pi / 5
     belt = np.column_stack([2 * np.cos(turn), 2 * np.sin(turn), (-1.0) ** np.arange(10)])
     points = unit(np.vstack([[0, 0, 1], belt, [0, 0, -1]]))
-    for _ in range(level):
-        edges = ConvexHull(points).simplices[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
-        points = np.vstack([points, unit(points[np.unique(np.sort(edges), axis=0)].sum(axis=1))])
+    for done in range(level):
+        edges = np.argwhere(np.triu(points @ points.T > np.cos(LONGEST_EDGE * spacing_rad(done)), 1))
+        points = np.vstack([points, unit(points[edges].sum(axis=1))])
     return points
 
 

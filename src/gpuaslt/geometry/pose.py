@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from scipy.spatial.transform import Rotation
-
 from .array import MicArray, hardware, with_hardware
 from .directivity import Directivity
 from .symmetry import find_symmetry
@@ -12,6 +10,8 @@ from .symmetry import find_symmetry
 
 def placed(array: MicArray, pose: Sequence[float]) -> MicArray:
     """`pose` is x, y, z in metres, then optionally yaw, pitch and roll in degrees: about z, the new y and the new x."""
+    from scipy.spatial.transform import Rotation  # slow to import
+
     turn = Rotation.from_euler("ZYX", [*pose[3:], 0, 0, 0][:3], degrees=True).as_matrix()
     details = hardware(array)
     front = find_symmetry(array.positions, None, details.front).front

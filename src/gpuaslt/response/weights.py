@@ -1,7 +1,6 @@
 """A weight for each bin, from its level over a noise estimate that adapts."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
 
 from .._types import Floats
 from ..geometry.resolution import aperture_m, neighbour_spacing_m
@@ -54,6 +53,8 @@ class BinWeights:
 
     def _tones(self, level: Floats, leakage: Floats) -> Floats | None:
         """Weights for bins that have stood far above those around them for longer than a vowel does."""
+        from scipy.ndimage import minimum_filter1d  # slow to import, and the default method never comes here
+
         self._recent[self._frames % len(self._recent)] = level
         around = TONE_PROMINENCE * (minimum_filter1d(level, 17) + leakage)
         excess = np.maximum(self._recent.min(axis=0) - around, 0) * (self._prior > 0)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from .._types import Estimate, Floats, Ints, Observation
 from ..formats.options import number
@@ -85,6 +84,8 @@ class AssociatingTracker(Tracker):
         chance_level -= CLUTTER * np.maximum(CLEAR - np.array([one.significance for one in observations]), 0)
         # A track on probation is not to take over from a confirmed one that explains the observation nearly as well.
         gains = np.where(chance_level > 0, chance_level + 3.0 * confirmed[:, None], 0)
+        from scipy.optimize import linear_sum_assignment  # slow to import, and the default never comes here
+
         rows, columns = linear_sum_assignment(gains, maximize=True)
         rows, columns = (indices[gains[rows, columns] > 0] for indices in (rows, columns))
         if len(rows):
