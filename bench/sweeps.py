@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuaslt import MicArray
 from gpuaslt.geometry.vectors import lengths
-from gpuaslt.output.plots import new_figure, save
+from gpuaslt.output.figures import new_figure, save_figure
 
 
 def lab(*positions: Any, seconds: float = 3.0) -> Take:
@@ -53,4 +53,4 @@ for (row, column), error in np.ndenumerate(errors):
 panels[3].plot(*pair.array.positions.T[:2], "k^", ms=3)
 panels[3].set(xlabel="x (m)", ylabel="y (m)", aspect="equal", title="one talker: the track's error after 2 s (cm)")
 figure.suptitle(f"Two panels on one wall, T60 0.2 s. {hardware()}", fontsize=10)
-save(figure, DOCS / "sweeps.png")
+save_figure(figure, DOCS / "sweeps.png")

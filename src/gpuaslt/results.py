@@ -146,9 +146,14 @@ def _place(point: Floats, origin: Vector | None) -> tuple[Vector | None, Vector,
     return (
         None if origin is None else _rounded((x + origin[0], y + origin[1], z + origin[2]), 4),
         _rounded((x / length, y / length, z / length), 5) if length else (0.0, 0.0, 1.0),
-        round(math.degrees(math.atan2(y, x)), 2) + 0.0,
-        round(math.degrees(math.atan2(z, math.hypot(x, y))), 2) + 0.0,
+        *angles_deg(x, y, z),
     )
+
+
+def angles_deg(x: float, y: float, z: float) -> tuple[float, float]:
+    """A vector's azimuth and elevation."""
+    azimuth, elevation = math.atan2(y, x), math.atan2(z, math.hypot(x, y))
+    return round(math.degrees(azimuth), 2) + 0.0, round(math.degrees(elevation), 2) + 0.0
 
 
 def _spread(estimate: Estimate, far: bool) -> Vector:

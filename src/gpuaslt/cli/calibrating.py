@@ -33,8 +33,8 @@ def calibrate(
     from ..formats.recordings import audio_files, open_recording
     from ..geometry.array import hardware
     from ..output.array_picture import draw_calibration
+    from ..output.figures import check_picture
     from ..output.files import check_outputs, replacing
-    from ..output.plots import check_picture
     from ..run.settings import EngineSettings
 
     settings = EngineSettings.from_flags(flags)

@@ -31,8 +31,8 @@ def array(
     from ..geometry.presets import PRESETS
     from ..geometry.report import describe
     from ..output.array_picture import draw_array
+    from ..output.figures import check_picture
     from ..output.files import check_outputs
-    from ..output.plots import check_picture
     from ..run.settings import EngineSettings
 
     if source is None:
@@ -144,8 +144,8 @@ def bench(
 ) -> None:
     """Measure this machine."""
     from ..lab.speed import report, suite
+    from ..output.figures import check_picture
     from ..output.files import check_outputs
-    from ..output.plots import check_picture
 
     check_picture(plot)
     check_outputs([json, plot], [])

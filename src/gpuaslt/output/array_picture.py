@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Floats
 from ..geometry.array import MicArray, hardware
 from ..geometry.vectors import lengths
-from .plots import new_figure, save
+from .figures import new_figure, save_figure
 
 MOST_LABELS = 160
 
@@ -40,7 +40,7 @@ def draw_array(array: MicArray, path: Path) -> None:
         panel.margins(0.12)
         panel.grid(alpha=0.3)
     figure.suptitle(f"{details.name}: channel numbers, from 0. Azimuth runs from +x toward +y", parse_math=False)
-    save(figure, path)
+    save_figure(figure, path)
 
 
 def draw_calibration(plan: Floats, fitted: Floats, sources: Floats, path: Path) -> None:
@@ -58,4 +58,4 @@ def draw_calibration(plan: Floats, fitted: Floats, sources: Floats, path: Path) 
         panel.grid(alpha=0.3)
     panel.legend()
     figure.suptitle(f"Plan and fit. The arrows are {times} times as long as the moves")
-    save(figure, path)
+    save_figure(figure, path)

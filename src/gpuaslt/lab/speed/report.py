@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
+from ...output.figures import new_figure, save_figure
 from ...output.files import replacing
-from ...output.plots import new_figure, save
 
 Result = dict[str, Any]
 COLUMNS = {
@@ -123,4 +123,4 @@ def _draw(results: list[Result], path: Path) -> None:
     by_stage.set(xlabel="channels", ylabel="ms a frame", title=backends[0] if backends else "")
     by_stage.legend(reverse=True, fontsize=7, ncols=2)
     figure.suptitle("; ".join(dict.fromkeys(result["device"] for result in results)), parse_math=False, fontsize=10)
-    save(figure, path)
+    save_figure(figure, path)
