@@ -303,6 +303,17 @@ class InstrumentedEngine(Engine):
         return self._context.batch * self._analysis.step
 
     @property
+    def received(self) -> int:
+        """The samples so far."""
+        return self._received
+
+    @property
+    def working_channel(self) -> int:
+        """The stream's channel of the first microphone that has not been left out."""
+        first = int(abs(self._inspector.verdict.signs).argmax())
+        return first if self._columns is None else int(self._columns[first])
+
+    @property
     def compiling_s(self) -> float:
         """The time that has gone into compiling kernels."""
         return self._setup.backend.traffic.compiling_s

@@ -21,6 +21,9 @@ log = logging.getLogger(__name__)
 
 Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of the device.")]
 Separate = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each track's sound, as track-ID.wav.")]
+SeparateBy = Annotated[
+    str | None, typer.Option(metavar="track|source", help="With source, write source-N.wav, one file for each talker.")
+]
 
 
 @with_flags(reading=READING, flags=ENGINE, outputs=OUTPUT)
@@ -46,17 +49,19 @@ def track(
         int | None, typer.Option(metavar="N", help="Channels in raw audio, if they are more than the array's.")
     ] = None,
     separate: Separate = None,
+    separate_by: SeparateBy = None,
 ) -> None:
     """Track the sources in a recording."""
     from ..formats.pcm import is_raw_file
     from ..formats.recordings import audio_files, open_recording
     from ..output.sinks import Sinks
     from ..output.voices import VoiceFiles, check_folder
+    from ..output.words import Summary
     from ..run.offline import track_recording
     from ..run.settings import EngineSettings
 
     settings, piped = EngineSettings.from_flags(flags).changed(separate=separate is not None), audio == [Path("-")]
-    check_folder(separate)
+    check_folder(separate, separate_by)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         if piped or sample_format or stream_channels or is_raw_file(audio[0]):
@@ -69,8 +74,9 @@ def track(
             Sinks(outputs, inputs, settings.array.positions, settings.region, live, audio[0].name)
         )
         engine = stack.enter_context(settings.engine(recording.sample_rate))
-        if voices := separate and VoiceFiles(separate, recording.sample_rate):
+        if voices := separate and VoiceFiles(separate, recording.sample_rate, kind=separate_by):
             sinks.add(voices)
+        sinks.add(summary := Summary())
         seconds = recording.samples and recording.samples / recording.sample_rate
         advance = stack.enter_context(progress("tracking", seconds, outputs["output"] is not None))
         started, heard_s, ids = time.perf_counter() - engine.compiling_s, 0.0, 0
@@ -79,8 +85,10 @@ def track(
             advance(heard_s := frame.time + engine.latency_s)
             ids = max([ids, *(one.id for one in frame.tracks)])
         if voices:
-            voices.write_audio(engine.flush_audio())
+            voices.finish(engine.flush_audio(), engine.received)
         speed = heard_s / (time.perf_counter() - engine.compiling_s - started)
+    for line in summary.lines():
+        log.info("%s", line)
     log.info(
         "%.1f s of audio, %d track%s; %s and %s on %s, %s: %.1f times real time",
         seconds or heard_s,
@@ -130,29 +138,34 @@ def listen(
     rate: Rate = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the audio, as RF64.")] = None,
     separate: Separate = None,
+    separate_by: SeparateBy = None,
 ) -> None:
     """Track live, from a sound card, until Ctrl-C."""
     stop = stop_on_signals()
     from ..output.sinks import Sinks
     from ..output.voices import VoiceFiles, check_folder
+    from ..output.words import Summary
     from ..run.live import listening
     from ..run.settings import EngineSettings
 
     settings, count = EngineSettings.from_flags(flags).changed(separate=separate is not None), 0
-    check_folder(separate)
+    check_folder(separate, separate_by)
     if record is not None and record.is_file() and record.stat().st_size:
         raise InputError(f"{record} exists, and a recording is never overwritten; name another file")
     with (
         Sinks(outputs, settings.files, settings.array.positions, settings.region, True, device, record) as sinks,
         listening(settings, device, rate, stop, record) as live,
     ):
-        if voices := separate and VoiceFiles(separate, live.capture.card.sample_rate, live=True):
+        if voices := separate and VoiceFiles(separate, live.capture.card.sample_rate, True, separate_by):
             sinks.add(voices)
+        sinks.add(summary := Summary())
         for _, frames in live:
             sinks.write(frames)
             count += len(frames)
         if voices:
             voices.write_audio(live.engine.flush_audio())
+    for line in summary.lines():
+        log.info("%s", line)
     log.info(
         "%d frames on %s, %s; %.2f s of audio dropped", count, live.engine.backend, live.engine.device, live.dropped_s
     )

@@ -58,12 +58,14 @@ def run_demo(backend: str, picture: Path, voices: Path | None) -> None:
         speed = scene.seconds / (time.perf_counter() - started)
         if voices:
             with closing(VoiceFiles(voices, scene.sample_rate)) as files:
-                files.write_audio([*(piece for frame in made for piece in frame.audio), *engine.flush_audio()])
+                for frame in made:
+                    files.write(frame)
+                files.write_audio(engine.flush_audio())
     frames = [frame.to_dict() for frame in made]
     scores = score(truth, frames)
     plot = TrackPlot(picture, scene.array.positions, settings.region, "gpuaslt demo", truth.curves(False))
-    for frame in frames:
-        plot.add(frame)
+    for frame in made:
+        plot.write(frame)
     plot.close()
     print(
         f"Error:   median {100 * (scores.median or np.nan):.1f} cm, RMSE {100 * (scores.rmse or np.nan):.1f} cm; "

@@ -39,6 +39,8 @@ class Connection:
         self._messages.put(self._format.text(frame).encode(), TIMEOUT_S * (self._connected and not self._live))
 
     def close(self) -> None:
+        if rest := self._format.end():
+            self._messages.put(rest.encode(), TIMEOUT_S * self._connected)
         self._messages.close()
         self._ending.set()
         if self._thread.ident is not None:

@@ -63,8 +63,15 @@ class TextSink:
         self._file: BinaryIO | None = None
 
     def write(self, frame: Frame) -> None:
-        data = (self._format.header * (self._file is None) + self._format.text(frame)).encode()
-        sent = 0
+        self._put(self._format.header * (self._file is None) + self._format.text(frame))
+
+    def close(self) -> None:
+        if self._file is not None:
+            with self._file, suppress(BrokenPipeError):
+                self._put(self._format.end())
+
+    def _put(self, text: str) -> None:
+        data, sent = text.encode(), 0
         try:
             if self._file is None:
                 self._file = open(self._path or sys.stdout.fileno(), "wb", 0, closefd=bool(self._path))  # noqa: SIM115
@@ -80,7 +87,3 @@ class TextSink:
                 f"cannot write {self._path or 'standard output'}: {error.strerror}; "
                 "the frames before this one are whole"
             ) from error
-
-    def close(self) -> None:
-        if self._file is not None:
-            self._file.close()

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -12,6 +13,8 @@ from .. import limits
 from ..errors import InputError
 from ..formats.options import check_known
 from ..results import Frame, Track, TrackAudio
+from .turns import Turn, TurnFinder
+from .words import LiveLines
 
 CSV_HEADER = (
     "time,kind,id,x,y,z,direction_x,direction_y,direction_z,azimuth_deg,elevation_deg,velocity_x,velocity_y,"
@@ -39,11 +42,26 @@ SIZES = {
 class Format:
     text: Callable[[Frame], str]  # to be given every frame, in order
     header: str = ""
+    end: Callable[[], str] = str  # gives what was held back, after the last frame
 
 
-def make_format(name: str, odas_rate: float | None = None) -> Format:
-    check_known(name, _FORMATS, "output format")
-    return _FORMATS[name](odas_rate)
+def format_for(path: Path | None) -> str:
+    return {".csv": "csv", ".rttm": "rttm"}.get(path.suffix.lower() if path else "", "jsonl")
+
+
+def make_format(name: str, odas_rate: float | None = None, recording: str = "") -> Format:
+    """`recording` is the input's name, which RTTM puts on every line."""
+    odas, rttm = _Odas(odas_rate), _Rttm(recording)
+    formats = {
+        "jsonl": Format(json_line),
+        "text": Format(LiveLines()),
+        "csv": Format(_csv_rows, CSV_HEADER),
+        "rttm": Format(rttm.text, end=rttm.end),
+        "odas": Format(odas.tracked),
+        "odas-potential": Format(odas.potential),
+    }
+    check_known(name, formats, "output format")
+    return formats[name]
 
 
 def json_line(frame: Frame) -> str:
@@ -141,6 +159,23 @@ def _csv_rows(frame: Frame) -> str:
     )
 
 
+class _Rttm:
+    """NIST's Rich Transcription Time Marked format: a line for each turn, once it is over."""
+
+    def __init__(self, recording: str) -> None:
+        self._finder, self._name = TurnFinder(), re.sub(r"[^\w.+-]+", "_", Path(recording).stem).strip("-") or "audio"
+
+    def text(self, frame: Frame) -> str:
+        return self._lines(self._finder.add(frame))
+
+    def end(self) -> str:
+        return self._lines(self._finder.finish())
+
+    def _lines(self, turns: list[Turn]) -> str:
+        line = "SPEAKER {} 1 {:.3f} {:.3f} <NA> <NA> source-{} <NA> <NA>\n"
+        return "".join(line.format(self._name, one.start, one.end - one.start, one.source) for one in turns)
+
+
 class _Odas:
     """ODAS's readers split messages by their layout, so it is kept to the character.
 
@@ -182,11 +217,3 @@ class _Odas:
 
 def _xyz(direction: tuple[float, ...]) -> str:
     return ", ".join(f'"{name}": {value:.3f}' for name, value in zip("xyz", direction))
-
-
-_FORMATS: dict[str, Callable[[float | None], Format]] = {
-    "jsonl": lambda rate: Format(json_line),
-    "csv": lambda rate: Format(_csv_rows, CSV_HEADER),
-    "odas": lambda rate: Format(_Odas(rate).tracked),
-    "odas-potential": lambda rate: Format(_Odas(rate).potential),
-}

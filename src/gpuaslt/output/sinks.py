@@ -11,9 +11,10 @@ from ..formats.options import checked_number
 from ..geometry.box import Box
 from ..results import Frame
 from .connection import Connection
+from .figures import check_picture
 from .files import TextSink, check_outputs
-from .formats import make_format
-from .plots import TrackPlot, check_picture
+from .formats import format_for, make_format
+from .plots import TrackPlot
 
 
 class Sink(Protocol):
@@ -37,17 +38,17 @@ class Sinks:
     ) -> None:
         path, picture = flags.get("output"), flags.get("plot")
         path = None if str(path) == "-" else path
-        name = flags.get("output_format") or ("csv" if path and path.suffix.lower() == ".csv" else "jsonl")
+        name = flags.get("output_format") or format_for(path)
         if (rate := flags.get("odas_rate")) is not None:
             rate = checked_number("--odas-rate", rate, 1.0, 1000.0)
             if not name.startswith("odas") and not flags.get("connect_potential"):
                 raise InputError("--odas-rate needs --output-format odas, or --connect-potential")
         check_picture(picture)
         check_outputs([path, picture, also_written], inputs)
-        self._sinks: list[Sink] = [TextSink(path, make_format(name, rate))]
+        self._sinks: list[Sink] = [TextSink(path, make_format(name, rate, title))]
         for flag, form in ("connect", name), ("connect_potential", "odas-potential"):
             if flags.get(flag):
-                self._sinks.append(Connection(flags[flag], make_format(form, rate), live))
+                self._sinks.append(Connection(flags[flag], make_format(form, rate, title), live))
         if picture:
             self._sinks.append(TrackPlot(picture, microphones, region, title))
         if flags.get("publish"):

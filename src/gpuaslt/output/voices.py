@@ -1,10 +1,14 @@
-"""Each track's audio, in a file of its own."""
+"""Each track's audio, or each source's, in a file of its own."""
 
 import logging
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError, OutputError
+from ..formats.options import check_known
 from ..formats.wav import WavWriter
 from ..results import Frame, TrackAudio
 from .files import make_folder
@@ -12,54 +16,97 @@ from .files import make_folder
 log = logging.getLogger(__name__)
 
 STARTS = "starts.csv"
-MOST_OPEN = 100  # files: more than there can be tracks at once
+KINDS = ("track", "source")
+MOST_OPEN = 100  # files: more than there can be tracks at once, or remembered sources
 
 
-def check_folder(folder: Path | None) -> None:
-    """Ids start from 1 in every run, so an earlier run's files would be overwritten, or be taken for this one's."""
-    if folder and folder.exists() and not folder.is_dir():
+def check_folder(folder: Path | None, kind: str | None = None) -> None:
+    """Numbers start from 1 in every run, so an earlier run's files would be overwritten, or be taken for this one's."""
+    if kind is not None:
+        check_known(kind, KINDS, "choice for --separate-by")
+    if folder is None:
+        if kind:
+            raise InputError("--separate-by needs --separate FOLDER")
+        return
+    if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; --separate takes a folder")
-    if folder and (earlier := next(iter([*folder.glob("track-*.wav"), *folder.glob(STARTS)]), None)):
+    if earlier := next(iter([*folder.glob(f"{kind or 'track'}-*.wav"), *folder.glob(STARTS)]), None):
         raise InputError(f"{earlier} exists, and a track's audio is never overwritten; name another folder")
 
 
-class VoiceFiles:
-    """`live`: a file begins with its track, STARTS says when that was, and a full disk stops only the files."""
+@dataclass(slots=True)
+class _File:
+    writer: WavWriter
+    first: int  # the input's sample that it begins at
+    end: int = 0  # and the one that it has reached
 
-    def __init__(self, folder: Path, sample_rate: float, live: bool = False) -> None:
+
+class VoiceFiles:
+    """`live`: a file begins with its first sound, STARTS says when that was, and a full disk stops only the files."""
+
+    def __init__(self, folder: Path, sample_rate: float, live: bool = False, kind: str | None = None) -> None:
         make_folder(folder)
         self._folder, self._rate, self._live, self._failed = folder, sample_rate, live, False
-        self._open: dict[int, tuple[WavWriter, int]] = {}  # with the input's sample that each begins at
+        self._kind = kind or "track"
+        self._numbers: dict[int, int] = {}  # of the file for each recent track, the longest gone first
+        self._open: dict[int, _File] = {}  # the longest silent first
         self._ended: set[int] = set()
 
     def write(self, frame: Frame) -> None:
+        for track in frame.tracks:
+            self._numbers.pop(track.id, None)
+            self._numbers[track.id] = track.source if self._kind == "source" else track.id
         self.write_audio(frame.audio)
         # A track that has left the results may come back, from an excluded zone. So only the oldest are closed.
+        while len(self._numbers) > 2 * MOST_OPEN:
+            del self._numbers[next(iter(self._numbers))]
         while len(self._open) > MOST_OPEN:
-            gone = next(id_ for id_ in self._open if all(one.id != id_ for one in frame.tracks))
-            self._open.pop(gone)[0].close()
-            self._ended.add(gone)
+            self._ended.add(gone := next(iter(self._open)))
+            self._open.pop(gone).writer.close()
 
     def write_audio(self, pieces: Iterable[TrackAudio]) -> None:
         try:
-            for piece in () if self._failed else (one for one in pieces if one.id not in self._ended):
-                writer, first = self._open.get(piece.id) or self._begin(piece)
-                writer.write(piece.start - first, piece.samples)
+            for piece in pieces:
+                number = self._numbers.get(piece.id)
+                if number is not None and number not in self._ended and not self._failed:
+                    self._write(number, piece)
         except OSError as error:
-            problem, self._failed = f"cannot write the tracks' audio in {self._folder}: {error.strerror}", True
-            if not self._live:
-                raise OutputError(f"{problem}; the files are readable up to there") from error
-            log.error("%s; tracking goes on", problem)
+            self._fail(error)
+
+    def finish(self, pieces: Iterable[TrackAudio], samples: int) -> None:
+        """Take the last pieces. A source's file is made as long as the recording, which has so many `samples`."""
+        self.write_audio(pieces)
+        try:
+            for file in self._open.values() if self._kind == "source" and not self._live else ():
+                if file.end < samples:
+                    file.writer.write(samples - 1, np.zeros(1))
+        except OSError as error:
+            self._fail(error)
 
     def close(self) -> None:
-        for writer, _ in self._open.values():
-            writer.close()
+        for file in self._open.values():
+            file.writer.close()
 
-    def _begin(self, piece: TrackAudio) -> tuple[WavWriter, int]:
-        name, first = f"track-{piece.id}.wav", piece.start * self._live
-        self._open[piece.id] = WavWriter(self._folder / name, round(self._rate), 1), first
+    def _write(self, number: int, piece: TrackAudio) -> None:
+        file = self._open.pop(number) if number in self._open else self._begin(number, piece)
+        self._open[number] = file
+        # A source's new track looks back for its first word, perhaps to where the track before it has written.
+        start = max(piece.start, file.end)
+        if len(samples := piece.samples[start - piece.start :]):
+            file.writer.write(start - file.first, samples)
+            file.end = start + len(samples)
+
+    def _begin(self, number: int, piece: TrackAudio) -> _File:
+        name, first = f"{self._kind}-{number}.wav", piece.start * self._live
+        file = _File(WavWriter(self._folder / name, round(self._rate), 1), first)
         if self._live:
-            with open(self._folder / STARTS, "a") as file:
-                file.write("id,file,sample,time\n" * (not file.tell()))
-                file.write(f"{piece.id},{name},{first},{first / self._rate:.5f}\n")
-        return self._open[piece.id]
+            with open(self._folder / STARTS, "a") as starts:
+                starts.write(f"{'source' if self._kind == 'source' else 'id'},file,sample,time\n" * (not starts.tell()))
+                starts.write(f"{number},{name},{first},{first / self._rate:.5f}\n")
+        return file
+
+    def _fail(self, error: OSError) -> None:
+        problem, self._failed = f"cannot write the tracks' audio in {self._folder}: {error.strerror}", True
+        if not self._live:
+            raise OutputError(f"{problem}; the files are readable up to there") from error
+        log.error("%s; tracking goes on", problem)
