@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 from needs import driver_of, missing
+from programs import run
 from scenes import SQUARE, WALLS, ring, stage
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
@@ -66,3 +67,10 @@ def table(tmp_path_factory):
         directions=True,
         talkers=[{"position": [3.6, 2.6, 1.5]}, {"position": [1.7, 1.1, 1.6]}],
     )
+
+
+@pytest.fixture(scope="session")
+def samples(tmp_path_factory):
+    """The folder with the recordings of the manual, got as its readers get them."""
+    run("demo", "--save", folder := tmp_path_factory.mktemp("samples"))
+    return folder

@@ -24,15 +24,22 @@ def demo(
     serve: Annotated[bool, typer.Option("--serve", help="Play the scene in a loop, in the viewer.")] = False,
     port: Port = 8000,
     separate: Separate = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Only write the recordings that the manual's examples use.")
+    ] = None,
 ) -> None:
     """Simulate two talkers in a room, and track them."""
     from ..lab.demo import demo_scene, demo_settings, run_demo
+    from ..output.figures import check_picture
     from ..output.files import check_outputs
-    from ..output.plots import check_picture
     from ..output.voices import check_folder
 
-    if serve and separate:
-        raise InputError("give --serve or --separate, not both")
+    if sum(map(bool, (serve, separate, save))) > 1:
+        raise InputError("give only one of --serve, --separate and --save")
+    if save:
+        from ..lab.samples import save_samples
+
+        return log.info("wrote %s and %s, each with audio.wav, mics.csv and truth.json", *save_samples(save))
     if serve:
         from ..lab.simulate.render import render
         from ..service.launch import serve_loop
@@ -78,9 +85,10 @@ def evaluate(
     from ..geometry.box import Box
     from ..lab.evaluate.metrics import score
     from ..lab.evaluate.truth import Truth
+    from ..output.figures import check_picture
     from ..output.files import check_outputs
     from ..output.formats import read_results
-    from ..output.plots import TrackPlot, check_picture
+    from ..output.plots import TrackPlot
 
     check_picture(plot)
     check_outputs([plot], [results, truth])

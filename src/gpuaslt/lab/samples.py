@@ -1,0 +1,54 @@
+"""The two small simulated recordings that the manual's examples use."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.array import MicArray
+from ..geometry.presets import panel
+from .simulate.render import FILES, write_scene
+from .simulate.scene import Scene, make_scene
+
+RATE = 16000
+
+
+def pauses_between(turns: Sequence[tuple[float, float]], seconds: float) -> list[list[float]]:
+    """A scene's `pauses`, for a talker who speaks in these turns alone."""
+    return np.reshape([-1.0, *np.ravel(turns), seconds + 1], (-1, 2)).tolist()
+
+
+def table_scene() -> Scene:
+    """Three people take turns, around a ReSpeaker on a table."""
+    seats = [((3.6, 2.6, 1.3), 115), ((1.3, 2.1, 1.25), 205), ((2.8, 0.9, 1.3), 160)]
+    turns, seconds = [[(0.4, 2.4), (7.3, 9.0)], [(2.7, 5.0), (9.2, 10.0)], [(4.8, 7.0)]], 10.0
+    talkers = [
+        {"position": place, "pitch_hz": pitch, "pauses": pauses_between(own, seconds)}
+        for (place, pitch), own in zip(seats, turns)
+    ]
+    array = MicArray(MicArray.load("respeaker-usb-4").positions + np.array([2.5, 2.1, 0.8]))
+    keys = {"room": (5, 4, 3), "t60": 0.3, "seconds": seconds, "sample_rate": RATE, "directions": True}
+    return make_scene(keys | {"array": array, "talkers": talkers})
+
+
+def office_scene() -> Scene:
+    """Two people talk at once, with a board of six microphones on each wall."""
+    walls = [((0.02, 1.3, 1.9), 1), ((3.98, 1.7, 1.6), 1), ((1.7, 0.02, 2.0), 0), ((2.4, 2.98, 1.0), 0)]
+    array = MicArray(np.vstack([panel(centre, axis, 3, 2, 0.08) for centre, axis in walls]))
+    talkers = [{"position": (1.2, 1.0, 1.5), "pitch_hz": 120}, {"position": (2.9, 2.0, 1.2), "pitch_hz": 200}]
+    keys = {"room": (4, 3, 2.5), "t60": 0.25, "seconds": 3, "sample_rate": RATE}
+    return make_scene(keys | {"array": array, "talkers": talkers})
+
+
+SAMPLES = {"table": table_scene, "office": office_scene}
+
+
+def save_samples(folder: Path) -> list[Path]:
+    """Gives the folders that it has written. A user's own files of the same names are never overwritten."""
+    for path in (folder / name / file for name in SAMPLES for file in FILES):
+        if path.exists():
+            raise InputError(f"{path} exists already, and would be overwritten; remove it, or name another folder")
+    for name, make in SAMPLES.items():
+        write_scene(make(), folder / name)
+    return [folder / name for name in SAMPLES]
