@@ -1,4 +1,7 @@
-"""gpuaslt finds and follows sound sources. These names are its whole public interface."""
+"""gpuaslt finds and follows sound sources, with a microphone array. These names are its whole public interface.
+
+Start with `locate` for a recording, `sound_map` for a picture of its sound, or `Engine` for a live stream.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -9,9 +12,30 @@ if TYPE_CHECKING:
     from .geometry.array import MicArray
     from .geometry.box import Box
     from .geometry.sector import Sector
+    from .output.maps import SoundMap
+    from .output.result import Result
+    from .output.turns import Turn
     from .results import Detection, Fault, Frame, Track, TrackAudio
+    from .run.locating import locate
+    from .run.mapping import sound_map
 
-__all__ = ["Box", "Detection", "Engine", "Fault", "Frame", "InputError", "MicArray", "Sector", "Track", "TrackAudio"]
+__all__ = [
+    "Box",
+    "Detection",
+    "Engine",
+    "Fault",
+    "Frame",
+    "InputError",
+    "MicArray",
+    "Result",
+    "Sector",
+    "SoundMap",
+    "Track",
+    "TrackAudio",
+    "Turn",
+    "locate",
+    "sound_map",
+]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `gpuaslt --help` does not wait for SciPy.
@@ -23,9 +47,14 @@ _HOMES = {
     "Frame": "results",
     "InputError": "errors",
     "MicArray": "geometry.array",
+    "Result": "output.result",
     "Sector": "geometry.sector",
+    "SoundMap": "output.maps",
     "Track": "results",
     "TrackAudio": "results",
+    "Turn": "output.turns",
+    "locate": "run.locating",
+    "sound_map": "run.mapping",
 }
 
 

@@ -49,6 +49,12 @@ def whiten(backend):
     return np.concatenate([backend.whiten(spectra).ravel(), backend.download(spectra).ravel()])
 
 
+def accumulate(backend):
+    pairs, sums = all_pairs(5).astype(np.int32), holding(backend, noise(1, 11, 2, 144))
+    backend.accumulate(holding(backend, noise(3, 5, 2, 144)), pairs, sums)
+    return backend.download(sums)
+
+
 def correlate(backend, bins=80, **kind):
     layout = layout_of(4, bins, **kind)
     table = backend.zeros(3, layout.length)
@@ -112,6 +118,7 @@ def peaks(backend):
 QUICK = [
     transform,
     whiten,
+    accumulate,
     correlate,
     evaluate_pairs,
     evaluate_directions,

@@ -11,15 +11,15 @@ from ..errors import InputError
 from ..formats.samples import as_float, convert
 
 
-def checked_block(block: ArrayLike) -> Floats:
+def checked_block(block: ArrayLike, what: str = "a block") -> Floats:
     try:
         samples = np.asarray(block)
     except ValueError as error:
-        raise InputError(f"a block must be an array of shape (samples, channels): {error}") from error
+        raise InputError(f"{what} must be an array of shape (samples, channels): {error}") from error
     if samples.dtype.kind not in "fiu":
-        raise InputError(f"a block must hold floats or integers, not {samples.dtype}")
+        raise InputError(f"{what} must hold floats or integers, not {samples.dtype}")
     if samples.ndim != 2:
-        raise InputError(f"a block must have the shape (samples, channels), not {samples.shape}")
+        raise InputError(f"{what} must have the shape (samples, channels), not {samples.shape}")
     return samples
 
 

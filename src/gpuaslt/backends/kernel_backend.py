@@ -12,6 +12,7 @@ from .sizes import power_of_two_from, round_up
 from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
 GPU_THREADS = 128  # four warps: common to all GPUs; `gpuaslt bench --shapes` tries others
+PAIRS_AT_ONCE = 8  # whose cross-spectra a work-group sums
 SCAN_PARTS = 8  # stretches of the pairs, summed side by side so that a small grid still fills the device
 MOST_LOCAL_POINTS = 4096  # of a transform in local memory
 SCRATCH_GROUPS = 128  # work-groups that share the transforms too long for local memory
@@ -89,6 +90,12 @@ class KernelBackend:
         chunks = -(-bins // (kernel.threads * self.shape.lanes * self.shape.run))
         kernel(snapshots * chunks, spectra, power, channels, bins, chunks, int(normalise))
         return self._memory.read(power, snapshots, bins)
+
+    def accumulate(self, spectra: DeviceArray, pairs: Ints, sums: DeviceArray) -> None:
+        snapshots, channels, _, bins = spectra.shape
+        kernel = self._kernel("accumulate", PAIRS_AT_ONCE=PAIRS_AT_ONCE)
+        groups = (len(pairs) // PAIRS_AT_ONCE + 1) * -(-bins // (kernel.threads * self.shape.lanes))
+        kernel(groups, spectra, self._memory.constant(pairs), sums, snapshots, channels, bins, len(pairs))
 
     def correlate(self, spectra: DeviceArray, weights: DeviceArray, layout: PairLayout, table: DeviceArray) -> None:
         snapshots, channels, _, bins = spectra.shape

@@ -72,6 +72,14 @@ class NumpyBackend:
                 values *= 1 / np.sqrt(squared + POWER_FLOOR)
             return squared.mean(axis=1)
 
+    def accumulate(self, spectra: Floats, pairs: Ints, sums: Floats) -> None:
+        values, rows = as_complex(spectra).T, as_complex(sums)[0]
+        step = max(4 * CHUNK_VALUES // values.shape[1] ** 2, 1)
+        for at in range(0, len(values), step):
+            some = np.ascontiguousarray(values[at : at + step])  # (bins, channels, snapshots)
+            rows[:-1, at : at + step] += (some @ some.conj().mT)[:, pairs[:, 0], pairs[:, 1]].T
+        rows[-1] = 1
+
     def correlate(self, spectra: Floats, weights: Floats, layout: PairLayout, table: Floats) -> None:
         fold, size = layout.fold, layout.size // layout.fold
         step = max(4 * CHUNK_VALUES // size, 1)

@@ -32,6 +32,9 @@ class Backend(Protocol):
     def whiten(self, spectra: Buffer, normalise: bool = True) -> Floats:
         """Scale every value to unit size, if asked. Return the mean power over channels, (snapshots, bins)."""
 
+    def accumulate(self, spectra: Buffer, pairs: Ints, sums: Buffer) -> None:
+        """Add all snapshots' cross-spectra to (1, pairs + 1, 2, bins) sums, and set the last row to ones."""
+
     def correlate(self, spectra: Buffer, weights: Buffer, layout: PairLayout, table: Buffer) -> None:
         """Fill (snapshots, layout.length) with the pairs' correlations, under (snapshots, bins) weights."""
 

@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError, OutputError
-from . import calibrating, hardware, laboratory, serving, tracking
+from . import calibrating, hardware, laboratory, mapping, serving, tracking
 
 app = typer.Typer(
     add_completion=False,
@@ -21,6 +21,7 @@ app = typer.Typer(
 for command in (
     tracking.track,
     tracking.listen,
+    mapping.sound_map,
     laboratory.demo,
     hardware.array,
     calibrating.calibrate,
@@ -34,7 +35,7 @@ for command in (
     laboratory.tune,
     laboratory.batch,
 ):
-    app.command()(command)
+    app.command("map" if command is mapping.sound_map else None)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -83,7 +83,8 @@ def check_methods(backend: Backend) -> None:
         on.transform(audio, np.hanning(128).astype(np.float32), 128, spectra)
         on.upload(weights, on.whiten(spectra) / 100)
         on.correlate(spectra, weights, layout, table)
-        return on.evaluate_pairs(table, layout, points, np.zeros(3), 1e30)
+        on.accumulate(spectra, layout.pairs, sums := on.zeros(1, 4, 2, 64))
+        return np.r_[on.evaluate_pairs(table, layout, points, np.zeros(3), 1e30), on.download(sums).ravel()]
 
     if not np.allclose(scores(backend), scores(NumpyBackend()), atol=0.01):
         raise WrongResultError("the kernels of the papers' methods gave wrong results")

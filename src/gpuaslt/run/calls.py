@@ -1,0 +1,130 @@
+"""What `locate` and `sound_map` share: their arguments, in whatever form a Python program has them, and progress."""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..audio.framing import checked_block
+from ..errors import InputError
+from ..formats.recording import Recording
+from ..formats.recordings import audio_files, open_recording
+from ..geometry.array import MicArray
+from ..geometry.box import Box
+from .settings import parse_region, parse_room
+
+FileName = str | os.PathLike[str]
+Audio = ArrayLike | FileName | Sequence[FileName]
+Microphones = MicArray | ArrayLike | FileName
+QUIET_S = 2.0  # of work, before progress is shown
+REDRAW_S, LOG_EVERY_S = 0.2, 10.0  # on a screen; and where standard error is a file
+
+
+def array_of(array: Microphones | None, units: str | None) -> MicArray:
+    if array is None:
+        raise InputError(
+            "say where the microphones are, with array=: their positions in metres, a geometry file, or the name of a "
+            "preset such as 'respeaker-usb-4'"
+        )
+    if isinstance(array, MicArray):
+        if units is not None:
+            raise InputError("a MicArray is in metres already; give units to MicArray itself")
+        return array
+    if isinstance(array, str | os.PathLike):
+        return MicArray.load(array, units=units)
+    return MicArray(array, units=units)  # type: ignore[arg-type]
+
+
+def region_of(room: Any, region: Any) -> Box | None:
+    if room is not None and region is not None:
+        raise InputError("give a room or a region, not both")
+    given = region if room is None else room
+    if given is None or isinstance(given, Box):
+        return given
+    if room is not None:
+        if not isinstance(room, str) and np.shape(np.asarray(room, object)) != (3,):
+            raise InputError(f"room is three lengths in metres, as in room=(5, 4, 3), not {room!r}; or use region=")
+        return parse_room(room)
+    if isinstance(region, str):
+        return parse_region(region)
+    if np.shape(np.asarray(region, object)) != (2, 3):
+        raise InputError(f"region is two corners in metres, as in region=((0, 0, 1.5), (5, 4, 1.5)), not {region!r}")
+    return Box(*region)
+
+
+def paths_of(audio: Audio) -> list[Path]:
+    """None, if the audio is an array of samples."""
+    names: Any = audio if isinstance(audio, list | tuple) else [audio]
+    return [Path(name) for name in names] if all(isinstance(name, str | os.PathLike) for name in names) else []
+
+
+def files_of(audio: Audio, array: Microphones | None) -> list[Path]:
+    """Those that a call has read, and that saving its result must not overwrite."""
+    geometry = [Path(array)] if isinstance(array, str | os.PathLike) else []
+    return [path.resolve() for path in [*audio_files(paths_of(audio)), *geometry]]
+
+
+@contextmanager
+def recording_of(audio: Audio, sample_rate: float | None) -> Iterator[Recording]:
+    if not isinstance(sample_rate, int | float | np.number | None):
+        raise InputError("the second argument is the sample rate, in Hz; give the microphones by name, as array=")
+    if paths := paths_of(audio):
+        with open_recording(paths, rate=sample_rate) as recording:
+            yield recording
+        return
+    if isinstance(audio, tuple) and len(audio) == 2 and any(map(np.isscalar, audio)):
+        raise InputError("the audio looks like a pair of samples and their rate; give them as two arguments")
+    if isinstance(audio, list) and audio and isinstance(audio[0], np.ndarray) and len(audio[0]) > len(audio):
+        raise InputError("the audio looks like a list of channels; join them with np.column_stack(audio)")
+    samples = checked_block(audio, "the audio")  # type: ignore[arg-type]
+    if sample_rate is None:
+        raise InputError("an array of samples needs its sample rate, in Hz, as the second argument")
+    if not len(samples):
+        raise InputError("the audio holds no samples")
+
+    def blocks(size: int) -> Iterator[np.ndarray]:
+        return (samples[start : start + size] for start in range(0, len(samples), size))
+
+    yield Recording(sample_rate, samples.shape[1], len(samples), blocks)
+
+
+@contextmanager
+def naming_arguments() -> Iterator[None]:
+    """Messages name the command line's flags. Here they name the arguments that do the same."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(with_arguments(str(error))) from error.__cause__
+
+
+def with_arguments(message: str) -> str:
+    def argument(flag: re.Match[str]) -> str:
+        return ("sample_rate" if flag[1] == "rate" else flag[1].replace("-", "_")) + "="
+
+    return re.sub(r"(?<![\w-])--([a-z][a-z-]*)", argument, message)
+
+
+class Progress:
+    """A line on standard error, once the work has taken a while."""
+
+    def __init__(self, total_s: float | None, wanted: bool) -> None:
+        self._on_screen = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        self._total_s, self._due, self._shown = total_s, time.monotonic() + (QUIET_S if wanted else np.inf), False
+
+    def show(self, done_s: float) -> None:
+        if time.monotonic() < self._due:
+            return
+        self._due, self._shown = time.monotonic() + (REDRAW_S if self._on_screen else LOG_EVERY_S), True
+        share = f" of {self._total_s:.0f} s ({min(done_s / self._total_s, 1):.0%})" if self._total_s else " s"
+        print(f"gpuaslt: {done_s:.0f}{share}", end="\r" if self._on_screen else "\n", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self._shown and self._on_screen:
+            print(" " * 50, end="\r", file=sys.stderr, flush=True)
