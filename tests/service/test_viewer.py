@@ -1,8 +1,10 @@
 import base64
 
 import pytest
-from programs import installed, serving, until
+from programs import installed, run, serving, until
+from scenes import lines_of
 from selenium import webdriver
+from selenium.webdriver.support.select import Select
 
 DROP = """
 const data = new DataTransfer();
@@ -11,6 +13,17 @@ document.body.dispatchEvent(new DragEvent("drop", { dataTransfer: data, bubbles:
 WARM_PIXELS = """
 const map = document.getElementById("map"), { data } = map.getContext("2d").getImageData(0, 0, map.width, map.height);
 return data.filter((red, i) => i % 4 === 0 && red > 200 && data[i + 2] < 80 && data[i + 3] > 100).length;"""
+
+# Notes, of each sound that is started, where it starts and its mean square in each second.
+SPY_ON_SOUND = """
+window.played = [];
+const { start } = AudioBufferSourceNode.prototype;
+AudioBufferSourceNode.prototype.start = function (when, from) {
+  const samples = this.buffer.getChannelData(0), rate = this.buffer.sampleRate, powers = Array(10).fill(0);
+  samples.forEach((sample, i) => (powers[Math.floor(i / rate)] += sample ** 2 / rate));
+  played.push({ from, powers });
+  start.call(this, when, from);
+};"""
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +71,42 @@ def test_a_dropped_recording_is_tracked_behind_a_token(browser, table, tmp_path)
         browser.execute_script(DROP, "take.wav", base64.b64encode(table.wav.read_bytes()).decode())
         until(lambda: shows_two_tracks_and_heat(browser))
         browser.save_screenshot(tmp_path / "sphere.png")
+
+
+def test_a_meeting_can_be_heard_turn_by_turn_and_saved(browser, samples, tmp_path):
+    wav, flags = samples / "table/audio.wav", ["--array", "respeaker-usb-4"]
+    browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
+    with serving(*flags) as address:
+        browser.get_log("browser")
+        browser.get(f"http://{address}/")
+        until(lambda: "drop a recording" in text_of(browser, "status"))
+        browser.execute_script(SPY_ON_SOUND)
+        browser.find_element("id", "file").send_keys(str(wav))
+        until(lambda: "3 sources" in text_of(browser, "status"))
+        turns = browser.find_elements("class name", "turn")
+        assert [turn.get_attribute("title")[:8] for turn in turns] == [f"source {one}" for one in (1, 1, 2, 2, 3)]
+
+        browser.find_element("id", "play").click()
+        Select(browser.find_element("id", "listen")).select_by_visible_text("source 1 alone")
+        turns[-1].click()
+        whole, first, third = browser.execute_script("return played")
+        assert whole["from"] == 0 and min(whole["powers"]) > 1e-3 and third["from"] == pytest.approx(4.8, abs=0.15)
+        assert first["powers"][1] > 30 * first["powers"][3] and third["powers"][6] > 30 * third["powers"][8]
+        until(lambda: 5.2 < float(text_of(browser, "time").split()[0]) < 7.5)
+        browser.find_element("id", "play").click()
+        browser.save_screenshot(tmp_path / "desktop.png")
+
+        for button in browser.find_elements("css selector", "#saving button"):
+            button.click()
+        until(lambda: all((tmp_path / f"audio.{ending}").exists() for ending in ("jsonl", "rttm", "csv")))
+        assert (tmp_path / "audio.rttm").read_text() == run("track", wav, *flags, "--output-format", "rttm").stdout
+        assert lines_of((tmp_path / "audio.jsonl").read_text()) == lines_of(run("track", wav, *flags).stdout)
+        assert len((tmp_path / "audio.csv").read_text().splitlines()) == 6
+
+        phone = {"width": 375, "height": 1100, "deviceScaleFactor": 1, "mobile": True}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+        until(lambda: browser.execute_script("return document.getElementById('map').width") == 375)
+        assert browser.execute_script("return document.documentElement.scrollWidth") == 375
+        browser.save_screenshot(tmp_path / "phone.png")
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        assert browser.get_log("browser") == []

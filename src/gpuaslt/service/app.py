@@ -14,6 +14,7 @@ from .. import __version__, limits
 from ..errors import InputError
 from ..geometry.array import hardware
 from ..geometry.space import make_space
+from ..output.figures import SOURCE_COLOURS
 from ..run.settings import EngineSettings
 from .feed import Feed
 from .guard import Access, Guard
@@ -26,15 +27,17 @@ from .wording import for_clients
 from .workers import Workers
 
 VIEWER = Path(__file__).with_name("viewer")
+DESCRIPTIONS = {
+    "threshold": "The evidence that a source needs.",
+    "separate": "With 1, frames carry each track's audio.",
+}
 UPLOAD_SCHEMA = {
     "parameters": [
         {
             "name": name,
             "in": "query",
             "schema": {"type": "string"},
-            "description": "The evidence that a source needs."
-            if name == "threshold"
-            else f"As --{name.replace('_', '-')}.",
+            "description": DESCRIPTIONS.get(name, f"As --{name.replace('_', '-')}."),
         }
         for name in (*OPTIONS, *UPLOAD_OPTIONS)
     ],
@@ -101,7 +104,9 @@ def make_app(
         """The body is an audio file. The reply is what `gpuaslt track` gives."""
         return TrackedUpload(
             request,
-            asked_settings(settings, request.query_params, UPLOAD_OPTIONS),
+            asked_settings(settings, request.query_params, UPLOAD_OPTIONS).changed(
+                separate=switch(request.query_params, "separate")
+            ),
             switch(request.query_params, "view"),
             slots,
             access.max_upload_bytes,
@@ -130,6 +135,7 @@ def _about(settings: EngineSettings, access: Access, device: str, live: bool) ->
         "microphones": settings.array.positions.tolist(),
         "region": region and [region.low, region.high],
         "disc_reach_deg": None if region else disc_reach_deg(space),
+        "colours": SOURCE_COLOURS,
         "device": device,
         "live": live,
         "limits": {

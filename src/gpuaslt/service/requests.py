@@ -33,7 +33,7 @@ OPTIONS = (
     "self_check",
     "threshold",
 )
-UPLOAD_OPTIONS = ("rate", "variable")
+UPLOAD_OPTIONS = ("rate", "variable", "separate")
 STREAM_OPTIONS = ("rate", "format", "stream_channels", "separate")
 SWITCHES = dict.fromkeys(["1", "true", "yes", "on"], True) | dict.fromkeys(["0", "false", "no", "off", ""], False)
 MOST_ZONES = 32

@@ -18,12 +18,14 @@ from .._types import Floats
 from ..errors import InputError
 from ..formats.recordings import open_recording
 from ..formats.samples import as_float
+from ..output.formats import encoded_audio
+from ..results import Frame
 from ..run.offline import track_recording
 from ..run.settings import EngineSettings
 from .guard import STALL_S
 from .metrics import Metrics
 from .requests import RefusalError, Slots
-from .view import View
+from .view import RecordingView
 from .wording import for_clients, log_warnings, name_for, with_client_wording
 from .workers import Workers
 
@@ -98,7 +100,8 @@ class TrackedUpload(StreamingResponse):
         with open_recording([path], "the upload", rate, query.get("variable")) as opened:
             self._check_samples((opened.samples or 0) * opened.channels)
             with self._settings.engine(opened.sample_rate) as engine:
-                view = View(engine) if self._with_view else None
+                separates = self._settings.arguments["separate"]
+                view = RecordingView(engine, separates) if self._with_view else None
 
                 def blocks(size: int) -> Iterator[Floats]:
                     total = 0
@@ -106,13 +109,27 @@ class TrackedUpload(StreamingResponse):
                         self._check_samples(total := total + block.size)  # not every file says how long it is
                         yield view.hear(as_float(block)) if view else block
 
-                recording = replace(opened, blocks=blocks)
-                for frame in track_recording(engine, recording):
+                for frame, is_last in _marking_the_last(track_recording(engine, replace(opened, blocks=blocks))):
                     self._check_running()
                     self._metrics.count("upload", 1)
                     log_warnings(name, frame := with_client_wording(frame))
-                    yield json.dumps(frame.to_dict() | (view.extras() if view else {})) + "\n"
+                    audio = [*frame.audio, *(engine.flush_audio() if is_last else ()), *(view.sound() if view else ())]
+                    extras = view.extras_of(frame, is_last) if view else {}
+                    yield json.dumps(frame.to_dict() | encoded_audio(audio) | extras) + "\n"
                 self._workers.checks = engine.checks
+
+
+def _marking_the_last(frames: Iterator[Frame]) -> Iterator[tuple[Frame, bool]]:
+    """A frame waits for the next, and is still given if that one fails."""
+    held = next(frames, None)
+    while held:
+        try:
+            following = next(frames, None)
+        except InputError:
+            yield held, False
+            raise
+        yield held, following is None
+        held = following
 
 
 def _in_chunks(first: str, lines: Iterator[str]) -> Iterator[str]:

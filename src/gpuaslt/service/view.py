@@ -1,7 +1,8 @@
-"""What the viewer draws besides tracks: the response as a heat map, and the channels' levels."""
+"""What the viewer needs besides tracks: the response as a heat map, the channels' levels, turns and sound."""
 
 import base64
 from collections import deque
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from .._types import Floats
 from ..checks.health import levels_db
 from ..engine import InstrumentedEngine
 from ..geometry.space import Space, Volume
+from ..output.turns import TurnFinder
 from ..response.coarse import CoarseMap
 from ..response.frontend import FrameSpectra, Setup
 from ..response.pairs import PairResponse
+from ..results import Frame, TrackAudio
 
 DISC_PIXELS = 48
 DISC_PAIRS = 60
@@ -95,3 +98,26 @@ class View:
     def _listen(self, time: float, frame: FrameSpectra) -> None:
         if self.wanted:
             self._images.append(self._map(frame))
+
+
+class RecordingView(View):
+    """For an upload, which the viewer also plays. `with_sound`: it gets one microphone's, as audio with id 0."""
+
+    def __init__(self, engine: InstrumentedEngine, with_sound: bool) -> None:
+        super().__init__(engine)
+        self._finder, self._with_sound, self._sound = TurnFinder(), with_sound, list[TrackAudio]()
+
+    def hear(self, samples: Floats) -> Floats:
+        if self._with_sound and len(samples):
+            own = np.nan_to_num(samples[:, self._engine.working_channel], posinf=0, neginf=0)
+            self._sound.append(TrackAudio(0, self._engine.received, own))
+        return super().hear(samples)
+
+    def sound(self) -> list[TrackAudio]:
+        """What has been heard since the last call."""
+        pieces, self._sound = self._sound, []
+        return pieces
+
+    def extras_of(self, frame: Frame, is_last: bool) -> dict[str, Any]:
+        turns = self._finder.add(frame) + (self._finder.finish() if is_last else [])
+        return self.extras() | {"turns": list(map(asdict, turns)), "sample_rate": self._engine.analysis.sample_rate}

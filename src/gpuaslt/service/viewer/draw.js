@@ -1,9 +1,6 @@
 // The room from above, or the sphere as a disc with +z in its middle; and the channels' levels.
 
-const COLOURS = ["#4cc2ff", "#7ee081", "#ff8fd0", "#c9a7ff", "#5eead4", "#f4f4f4", "#a3b8ff", "#d9f26b"];
-const INK = "#98a4b3", GRID = "#ffffff1c", MARGIN = 44, RADIANS = Math.PI / 180;
-
-export const colourOf = (source) => COLOURS[(source - 1) % COLOURS.length];
+const INK = "#98a4b3", BRIGHT = "#dde3ea", GRID = "#ffffff1c", MARGIN = 44, RADIANS = Math.PI / 180;
 
 function fitted(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
@@ -51,6 +48,7 @@ function roomView(info, width, height) {
     outline: [[low[0], low[1]], [high[0], low[1]], [high[0], high[1]], [low[0], high[1]], [low[0], low[1]]].map(at),
     place: (item) => at(item.position),
     microphone: at,
+    numberAt: (place) => outwards(place, width, height, -16),
     doubt: ({ position: [x, y], std }) => ring((cos, sin) => at([x + 2 * std[0] * cos, y + 2 * std[1] * sin])),
     grid(pen) {
       for (const x of ticks(0)) {
@@ -59,7 +57,7 @@ function roomView(info, width, height) {
       }
       for (const y of ticks(1)) {
         line(pen, [at([low[0], y]), at([high[0], y])], GRID);
-        label(pen, y, at([low[0] - 20 / scale, y]));
+        label(pen, `${y} m`, at([low[0] - 24 / scale, y]));
       }
     },
   };
@@ -73,11 +71,12 @@ function discView(info, width, height) {
   };
   const circle = (elevation) => ring((cos, sin) => at(Math.atan2(sin, cos) / RADIANS, elevation));
   const centre = [0, 1].map((axis) => info.microphones.reduce((sum, one) => sum + one[axis], 0) / info.microphones.length);
-  const size = Math.max(...info.microphones.map(([x, y]) => Math.hypot(x - centre[0], y - centre[1]))) / (0.12 * radius) || 1;
+  const size = Math.max(...info.microphones.map(([x, y]) => Math.hypot(x - centre[0], y - centre[1]))) / (0.15 * radius) || 1;
   return {
     outline: circle(90 - reach),
     place: (item) => at(item.azimuth_deg, item.elevation_deg),
     microphone: ([x, y]) => [width / 2 + (x - centre[0]) / size, height / 2 - (y - centre[1]) / size],
+    numberAt: (place) => outwards(place, width, height, 11),
     doubt: ({ azimuth_deg: azimuth, elevation_deg: elevation, std }) => ring((cos, sin) => at(
       azimuth + 2 * std[0] * cos / Math.max(Math.cos(elevation * RADIANS), 0.05), elevation + 2 * std[1] * sin)),
     grid(pen) {
@@ -110,14 +109,33 @@ function drawHeat(pen, { width, height, pixels }, outline) {
   pen.restore();
 }
 
+// A number is left out where it would cover another.
+function drawMicrophones(pen, places, numberAt) {
+  const numbered = [];
+  places.forEach((place, number) => {
+    pen.fillStyle = BRIGHT;
+    pen.fillRect(place[0] - 2, place[1] - 2, 4, 4);
+    const [x, y] = numberAt(place), room = 6 + 7 * String(number).length;
+    if (numbered.some((other) => Math.abs(other[0] - x) < room && Math.abs(other[1] - y) < 12)) return;
+    numbered.push([x, y]);
+    label(pen, number, [x, y], BRIGHT);
+  });
+}
+
+// A point moved by so many pixels away from the middle of the picture.
+function outwards([x, y], width, height, pixels) {
+  const angle = Math.atan2(y - height / 2, x - width / 2);
+  return [x + pixels * Math.cos(angle), y + pixels * Math.sin(angle)];
+}
+
 // `frames` are the last few seconds, the one to show last.
-export function drawMap(canvas, info, frames) {
+export function drawMap(canvas, info, frames, colourOf) {
   const { pen, width, height } = fitted(canvas), frame = frames.at(-1);
   const view = (info.region ? roomView : discView)(info, width, height);
   if (frame?.heat) drawHeat(pen, frame.heat, view.outline);
   view.grid(pen);
   line(pen, view.outline, INK, 1.5);
-  info.microphones.forEach((point) => dot(pen, view.microphone(point), 2.5, "#dde3ea"));
+  drawMicrophones(pen, info.microphones.map(view.microphone), view.numberAt);
   frame?.detections.forEach((one) => dot(pen, view.place(one), 2, "#ffffffb0"));
   for (const track of frame?.tracks ?? []) {
     const colour = colourOf(track.source), [x, y] = view.place(track);
@@ -125,6 +143,7 @@ export function drawMap(canvas, info, frames) {
     line(pen, frames.flatMap((past) => past.tracks.filter((one) => one.id === track.id).map(view.place)), colour, 2);
     line(pen, view.doubt(track), colour, 1.5);
     dot(pen, [x, y], 4, colour);
+    dot(pen, [x + 14, y - 14], 9, "#11151ad0");
     label(pen, track.source, [x + 14, y - 14], colour);
   }
 }

@@ -1,13 +1,18 @@
 // Follows the live device, or plays back a recording that was dropped on the page.
 
-import { colourOf, drawLevels, drawMap } from "./draw.js";
+import { drawLevels, drawMap } from "./draw.js";
+import { Player } from "./player.js";
+import { MICROPHONE, Recording } from "./recording.js";
+import { drawTimeline, moveCursor } from "./timeline.js";
 
-const TRAIL_FRAMES = 50, RETRY_MS = 1000;
+const TRAIL_FRAMES = 50, RETRY_MS = 1000, REDRAW_MS = 40, WHILE_TRACKING_MS = 500;
 const STATES = { off: "not checked", listening: "waiting for a voice", ok: "no fault found", fault: "fault" };
 const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((element) => [element.id, element]));
 let token = new URLSearchParams(location.hash.slice(1) || location.search).get("token") ?? "";
-let info = null, live = [], recording = null;
+let info = null, live = [], recording = null, timer = 0;
+const player = new Player();
 
+const colourOf = (source) => info.colours[(source - 1) % info.colours.length];
 const headers = () => (token ? { Authorization: `Bearer ${token}` } : {});
 
 function say(text, isError = false) {
@@ -40,11 +45,13 @@ function show() {
   if (!info) return;
   const at = +page.seek.value;
   const frames = recording ? recording.frames.slice(Math.max(at - TRAIL_FRAMES, 0), at + 1) : live, frame = frames.at(-1);
-  drawMap(page.map, info, frames);
+  drawMap(page.map, info, frames, colourOf);
   drawLevels(page.levels, frame?.levels_db ?? []);
   page.time.textContent = frame ? `${frame.time.toFixed(1)} s` : "";
   page.tracks.replaceChildren(...(frame?.tracks ?? []).map(trackRow));
-  showChecks(frame?.checks ?? info.checks);
+  // A fault that is found late in a recording concerns all of it.
+  showChecks((recording?.frames.at(-1) ?? frame)?.checks ?? info.checks);
+  if (recording && frame) moveCursor(page.timeline, frame.time / recording.seconds);
 }
 
 function followLive() {
@@ -67,26 +74,64 @@ function followLive() {
 
 function setRecording(next) {
   recording?.upload.abort();
-  clearTimeout(recording?.timer);
+  pause();
   recording = next;
   page.seek.max = page.seek.value = 0;
   page.player.hidden = !next;
+  page.saving.hidden = true;
   page.back.hidden = !next || !info.live;
+  page.timeline.replaceChildren();
+  page.listen.replaceChildren(new Option("the recording", MICROPHONE));
   show();
 }
 
-// Frames are shown at the pace of the recording, or as they come if that is slower.
-function play(playing) {
-  const { frames, done } = recording, at = +page.seek.value;
-  clearTimeout(recording.timer);
-  recording.playing = playing && !(done && at >= frames.length - 1);
-  page.play.textContent = recording.playing ? "Pause" : "Play";
-  if (!recording.playing) return;
-  recording.timer = setTimeout(() => {
-    page.seek.stepUp();
-    show();
-    play(true);
-  }, frames[at + 1] ? 1000 * (frames[at + 1].time - frames[at].time) : 100);
+function pause() {
+  player.pause();
+  clearInterval(timer);
+  page.play.textContent = "Play";
+}
+
+function play(fromSeconds) {
+  pause();
+  try {
+    player.play(recording.sound(+page.listen.value), fromSeconds);
+  } catch (error) {
+    say(`this browser cannot play the sound: ${error.message}`, true);
+  }
+  page.play.textContent = "Pause";
+  timer = setInterval(() => {
+    const before = page.seek.value;
+    page.seek.value = recording.frameAt(player.seconds);
+    if (page.seek.value !== before) show();
+    if (player.seconds > recording.seconds) pause();
+  }, REDRAW_MS);
+}
+
+// The first frame stands for the very start, and after the last, playing begins again.
+function shownSeconds() {
+  const at = +page.seek.value;
+  return at && at < recording.frames.length - 1 ? recording.frames[at].time : 0;
+}
+
+function showProgress() {
+  const isAtTheEnd = page.seek.value === page.seek.max;
+  page.seek.max = recording.frames.length - 1;
+  if (isAtTheEnd && !player.isPlaying) page.seek.value = page.seek.max;
+  const listed = [...page.listen.options].map((option) => +option.value);
+  for (const source of recording.sources.filter((one) => !listed.includes(one))) {
+    page.listen.add(new Option(`source ${source} alone`, source), [...page.listen.options].find((one) => one.value > source));
+  }
+  drawTimeline(page.timeline, recording, colourOf, (turn) => {
+    if (+page.listen.value !== MICROPHONE) page.listen.value = turn.source;
+    play(turn.start);
+  });
+  show();
+}
+
+function download(ending) {
+  const url = URL.createObjectURL(new Blob([recording.file(ending)], { type: "application/octet-stream" }));
+  Object.assign(document.createElement("a"), { href: url, download: `${recording.stem}.${ending}` }).click();
+  setTimeout(() => URL.revokeObjectURL(url), 60_000);
 }
 
 async function* framesOf(response) {
@@ -101,24 +146,30 @@ async function* framesOf(response) {
 
 async function track(file) {
   if (!file || !info) return;
-  const mine = { frames: [], upload: new AbortController() };
+  const mine = new Recording(file.name);
   setRecording(mine);
   say(`tracking ${file.name}`);
   try {
     if (file.size > info.limits.upload_bytes) throw new Error("it is larger than the service's limit");
-    const response = await fetch("v1/track?view=1",
+    const response = await fetch(`v1/track?${new URLSearchParams({ view: 1, separate: 1, name: file.name })}`,
                                  { method: "POST", body: file, headers: headers(), signal: mine.upload.signal });
     if (!response.ok) throw new Error((await response.json()).error);
-    play(true);
+    let shownAt = -Infinity;
     for await (const frame of framesOf(response)) {
       if (frame.error) throw new Error(frame.error);
-      page.seek.max = mine.frames.push(frame) - 1;
+      mine.add(frame);
+      if (recording === mine && performance.now() > shownAt + WHILE_TRACKING_MS) {
+        showProgress();
+        shownAt = performance.now();
+      }
     }
-    say(`${file.name}: ${mine.frames.length} frames`);
+    const count = mine.sources.length, cut = mine.isSoundCut ? "; it is too long to be played to its end" : "";
+    say(`${file.name}: ${mine.seconds.toFixed(1)} s, ${count} source${count === 1 ? "" : "s"}${cut}`);
+    page.saving.hidden = false;
   } catch (error) {
     if (recording === mine) say(`${file.name}: ${error.message}`, true);
   }
-  mine.done = true;
+  if (recording === mine && mine.frames.length) showProgress();
 }
 
 async function start() {
@@ -127,8 +178,9 @@ async function start() {
   if (!response?.ok) return say(page.login.hidden ? "the service does not answer" : "this service needs its token", true);
   info = await response.json();
   page.about.textContent = `${info.array}, ${info.microphones.length} microphones. ${info.device}`;
-  page.heading.replaceChildren(
-    row(info.region ? ["source", "id", "x (m)", "y (m)", "z (m)", "std"] : ["source", "id", "azimuth", "elevation", "std"], "th"));
+  const columns = info.region ? ["x (m)", "y (m)", "z (m)", "std (m)"] : ["azim. (\u00b0)", "elev. (\u00b0)", "std (\u00b0)"];
+  page.heading.replaceChildren(row(["source", "id", ...columns], "th"));
+  page.seen.textContent = info.region ? "From above:" : "From above, with azimuth around and elevation inwards:";
   say(info.live ? "waiting for audio" : "no live device; drop a recording here");
   show();
   if (info.live) followLive();
@@ -148,11 +200,11 @@ page.back.onclick = () => {
   setRecording(null);
   say("live");
 };
-page.play.onclick = () => {
-  if (!recording.playing && page.seek.value === page.seek.max) page.seek.value = 0;
-  play(!recording.playing);
-};
+page.play.onclick = () => (player.isPlaying ? pause() : play(shownSeconds()));
+page.listen.onchange = () => player.isPlaying && play(player.seconds);
 page.seek.oninput = show;
+page.seek.onpointerdown = page.seek.onkeydown = pause;
+page.saving.querySelectorAll("button").forEach((button) => (button.onclick = () => download(button.dataset.file)));
 for (const name of ["dragover", "dragleave", "drop"]) {
   document.addEventListener(name, (event) => {
     event.preventDefault();
