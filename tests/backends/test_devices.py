@@ -13,11 +13,11 @@ from programs import refused, run
 from scenes import WALLS, heard
 
 from gpuaslt import Box, Engine, MicArray
-from gpuaslt.backends import choose, cuda, opencl, verdicts
+from gpuaslt.backends import choose, cuda, kernel_backend, opencl, verdicts
 from gpuaslt.backends.kernel_backend import KernelBackend, Shape
 from gpuaslt.backends.launcher import Device
 from gpuaslt.backends.numpy_backend import NumpyBackend
-from gpuaslt.core import runners, self_test
+from gpuaslt.core import self_test
 
 
 def engine_on(driver, **arguments):
@@ -39,13 +39,21 @@ def test_a_frame_takes_two_uploads_one_read_and_the_same_launches_for_any_number
     driver.counted()
     frames = engine.process(audio[-3072:-1536]) + engine.process(audio[-1536:])
     assert [len(frame.tracks) for frame in frames] == [count] * 2
-    assert driver.counted() == {"send": 2, "follow": 2, "write": 2, "start": 2, "read": 2, "launch": 2 * launches}
+    waits = {"follow": 2} if driver.is_gpu else {}  # a CPU reads the audio in place
+    assert driver.counted() == {"send": 2, "write": 2, "start": 2, "read": 2, "launch": 2 * launches} | waits
+
+
+def test_a_driver_that_keeps_its_own_copies_gives_the_same():
+    usual = driver_of("opencl")
+    with patch.object(opencl.OpenClDriver, "_works_in_place", lambda driver: False):
+        copying = opencl.OpenClDriver(opencl.find_devices()[0])
+    assert engine_on(copying).process(talkers(2)) == engine_on(usual).process(talkers(2))
 
 
 def test_one_worker_gives_what_several_do():
-    with patch.object(runners, "WORK_PER_CORE", 1):
+    with patch.object(kernel_backend, "WORK_PER_CORE", 1):
         several = engine_on(driver_of("opencl")).process(talkers(3))
-    with patch.object(runners, "MOST_WORKERS", 1):
+    with patch.object(kernel_backend, "MOST_WORKERS", 1):
         assert engine_on(driver_of("opencl")).process(talkers(3)) == several
 
 

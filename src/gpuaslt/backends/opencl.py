@@ -14,6 +14,7 @@ from .launcher import BuildError, Compiled, Device
 from .sources import Parameter
 
 CURE = "install your GPU's OpenCL driver; or for the CPU, pip install '.[cpu]' or apt install pocl-opencl-icd"
+PAGE_BYTES = 4096
 
 
 def find_devices() -> list[Device]:
@@ -74,9 +75,10 @@ class OpenClDriver:
     def __init__(self, device: Device) -> None:
         import pyopencl as cl
 
-        self._cl, self._device, self._shares_memory = cl, device.handle, device.kind == "CPU"
-        self._context = _context_of(device.handle)
+        self._cl, self._device, self._context = cl, device.handle, _context_of(device.handle)
         self._queue = cl.CommandQueue(self._context)
+        # Each command costs a CPU's driver as much as a small kernel does. So the host reads and writes in place.
+        self._shares_memory = device.kind == "CPU" and self._works_in_place()
         self._copies = self._queue if self._shares_memory else cl.CommandQueue(self._context)
         self._writing: list[Any] = []
         self.device, self.is_gpu = device.label, device.kind.endswith("GPU")
@@ -86,9 +88,28 @@ class OpenClDriver:
         self.cores = device.handle.max_compute_units
 
     def allocate(self, size_bytes: int) -> Any:
+        if self._shares_memory:
+            return self._in_host_memory(size_bytes)
         return self._cl.Buffer(self._context, self._cl.mem_flags.READ_WRITE, size_bytes)
 
+    def _in_host_memory(self, size_bytes: int) -> Any:
+        spare, flags = np.zeros(size_bytes + PAGE_BYTES, np.uint8), self._cl.mem_flags
+        aligned = spare[-spare.ctypes.data % PAGE_BYTES :][:size_bytes]  # a driver copies what is not aligned to a page
+        return self._cl.Buffer(self._context, flags.READ_WRITE | flags.USE_HOST_PTR, hostbuf=aligned)
+
+    def _works_in_place(self) -> bool:
+        """OpenCL allows a driver to keep its own copy of the host's memory. Those for CPUs seldom do."""
+        memory, seen = self._in_host_memory(64), np.ones(64, np.uint8)
+        self._cl.enqueue_copy(self._queue, memory, seen)
+        memory.hostbuf[:] += 1
+        self._cl.enqueue_copy(self._queue, seen, memory)
+        return bool((seen == 2).all())
+
     def write(self, memory: Any, offset_bytes: int, values: Floats) -> None:
+        if self._shares_memory:
+            self._queue.finish()
+            memory.hostbuf[offset_bytes : offset_bytes + values.nbytes] = np.frombuffer(values, np.uint8)
+            return
         # pyopencl's event holds the values, and waits for the copy when it is dropped.
         self._writing.append(
             self._cl.enqueue_copy(self._queue, memory, values, dst_offset=offset_bytes, is_blocking=False)
@@ -101,9 +122,8 @@ class OpenClDriver:
     def staging(self, count: int) -> tuple[Floats, Any]:
         cl = self._cl
         if self._shares_memory:
-            spare = np.zeros(count + 1024, np.float32)
-            values = spare[-spare.ctypes.data % 4096 // 4 :][:count]  # a driver copies what is not aligned to a page
-            return values, self.borrow(values)
+            memory = self._in_host_memory(4 * count)
+            return memory.hostbuf.view(np.float32), memory
         # The host reads this buffer too. AMD's runtime would leave a READ_ONLY one uncached.
         pinned = cl.Buffer(self._context, cl.mem_flags.READ_WRITE | cl.mem_flags.ALLOC_HOST_PTR, 4 * count)
         access = cl.map_flags.READ | cl.map_flags.WRITE
@@ -112,21 +132,25 @@ class OpenClDriver:
         return values, self.allocate(4 * count)
 
     def send(self, memory: Any, values: Floats) -> Any:
+        if self._shares_memory:
+            return None
         sent = self._cl.enqueue_copy(self._copies, memory, values, is_blocking=False)
-        if not self._shares_memory:
-            self._copies.flush()
+        self._copies.flush()
         return sent
 
     def follow(self, sent: Any) -> None:
-        if not self._shares_memory:
-            self._cl.enqueue_barrier(self._queue, wait_for=[sent])
+        self._cl.enqueue_barrier(self._queue, wait_for=[sent])
 
     def start(self) -> None:
         self._queue.flush()
 
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None:
-        self._cl.enqueue_copy(self._queue, values, memory, src_offset=offset_bytes)
-        self._writing.clear()
+        if self._shares_memory:
+            self._queue.finish()
+            np.frombuffer(values, np.uint8)[:] = memory.hostbuf[offset_bytes : offset_bytes + values.nbytes]
+        else:
+            self._cl.enqueue_copy(self._queue, values, memory, src_offset=offset_bytes)
+            self._writing.clear()
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
         compiled = self._cl.Kernel(_program(self._context, text), kernel)
@@ -134,9 +158,13 @@ class OpenClDriver:
         enqueue, local = self._cl.enqueue_nd_range_kernel, (threads,)
         scalar_types = [None if one.pointer else one.dtype.type for one in parameters]
 
+        last: list[Any] = [None] * len(parameters)  # holding a buffer also keeps the host's memory for it alive
+
         def launch(groups: int, arguments: Sequence[Any]) -> None:
-            for index, (value, scalar_type) in enumerate(zip(arguments, scalar_types)):
-                compiled.set_arg(index, scalar_type(value) if scalar_type else value)
+            for index, value in enumerate(arguments):
+                if value is not last[index]:
+                    scalar_type, last[index] = scalar_types[index], value
+                    compiled.set_arg(index, scalar_type(value) if scalar_type else value)
             if groups:
                 enqueue(queue, compiled, (groups * threads,), local)
 
