@@ -36,6 +36,11 @@ INLINE float height_precision(m3 information, float misfit, GLOBAL const Region 
     return misfit * SMALLER(doubt, 1.0f) / squared(region->height_std);
 }
 
+// A fixed axis has no variance, and float32 may leave it below zero.
+INLINE m3 made_positive(m3 covariance) {
+    return added(covariance, identity(1.0f), 1e-10f + 1e-6f * (covariance.x.x + covariance.y.y + covariance.z.z));
+}
+
 KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pairs, IN(float) cones,
                    IN(float) band_totals, IN(float) tiles, IN(float) shares, IN(float) pooled_weights,
                    IN(float) windows, OUT(Source) sources, OUT(Steering) steerings, OUT(float) particles) {
@@ -140,7 +145,7 @@ KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) p
     if (!of_pool) {
         if (THREAD == 0) {
             source->detection = point;
-            source->detection_covariance = covariance;
+            source->detection_covariance = made_positive(covariance);
             source->detection_coherence = coherence;
         }
         return;
@@ -166,7 +171,7 @@ KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) p
         source->aim = aim;
         source->point = confined(region, moved(point, apart, walks));
         source->velocity = scaled(source->walker_velocity, walks);
-        source->covariance = added(covariance, of_walkers, walks);
+        source->covariance = made_positive(added(covariance, of_walkers, walks));
         store_particle(particles + slot * 6 * sizes->particles, 0, sizes->particles, point);
     }
 }

@@ -1,14 +1,14 @@
 """What the engine gives back. docs/output.md describes every field."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from ._types import Estimate, Floats, Observation
 
 Vector = tuple[float, ...]
-NINE_FIGURES = "%.5g " * 9
+SIX_FIGURES = "%.5g " * 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,35 +96,17 @@ def make_frame(
     warnings: list[Fault] | None = None,
 ) -> Frame:
     """Points are measured from `centre`."""
-    origin = None if far else centre.tolist()
-    detections = [
-        Detection(
-            *_place(one.point, origin),
-            round(one.score, 4),
-            round(one.significance, 1),
-            tuple(map(float, (NINE_FIGURES % tuple(one.covariance.ravel().tolist())).split())),
-        )
-        for one in observations
-    ]
-    tracks = [
-        Track(
-            one.id,
-            *_place(one.point, origin),
-            _rounded(one.velocity.tolist(), 3),
-            _spread(one, far),
-            one.active,
-            one.source,
-        )
-        for one in sorted(estimates, key=lambda one: one.id)
-        if one.id
-    ]
-    strongest = max((one.significance for one in observations), default=0.0)
+    x, y, z = centre.tolist()
+    origin = None if far else (x, y, z)
+    detections = [_detection(one, origin) for one in observations]
+    tracks = [_track(one, origin) for one in sorted(estimates, key=attrgetter("id")) if one.id]
+    strongest = max([0.0, *[one.significance for one in observations]])
     return Frame(
         round(time, 5),
         round(1 - math.exp(-((strongest / 6) ** 2)), 3),
         detections,
         tracks,
-        _rounded(centre.tolist(), 4),
+        _rounded(x, y, z, 1e4),
         round(gap_s, 5),
         audio,
         warnings or [],
@@ -136,16 +118,30 @@ def _plain(item: Detection | Track) -> dict[str, Any]:
     return {name: list(value) if type(value := getattr(item, name)) is tuple else value for name in item.__slots__}
 
 
-def _rounded(values: Sequence[float], digits: int) -> Vector:
-    return tuple([round(value, digits) + 0.0 for value in values])
+def _detection(one: Observation, origin: Vector | None) -> Detection:
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = one.covariance.tolist()
+    xx, xy, xz, yy, yz, zz = map(float, (SIX_FIGURES % (xx, xy, xz, yy, yz, zz)).split())
+    score, significance = round(one.score, 4), round(one.significance, 1)
+    return Detection(*_place(one.point, origin), score, significance, (xx, xy, xz, xy, yy, yz, xz, yz, zz))
+
+
+def _track(one: Estimate, origin: Vector | None) -> Track:
+    x, y, z = one.velocity.tolist()
+    velocity, std = _rounded(x, y, z, 1e3), _spread(one, far=origin is None)
+    return Track(one.id, *_place(one.point, origin), velocity, std, one.active, one.source)
+
+
+def _rounded(x: float, y: float, z: float, scale: float) -> Vector:
+    """To multiples of one over `scale`. Python rounds to whole numbers far faster than to digits."""
+    return round(x * scale) / scale, round(y * scale) / scale, round(z * scale) / scale
 
 
 def _place(point: Floats, origin: Vector | None) -> tuple[Vector | None, Vector, float, float]:
     x, y, z = point.tolist()
     length = math.hypot(x, y, z)
     return (
-        None if origin is None else _rounded((x + origin[0], y + origin[1], z + origin[2]), 4),
-        _rounded((x / length, y / length, z / length), 5) if length else (0.0, 0.0, 1.0),
+        None if origin is None else _rounded(x + origin[0], y + origin[1], z + origin[2], 1e4),
+        _rounded(x / length, y / length, z / length, 1e5) if length else (0.0, 0.0, 1.0),
         *angles_deg(x, y, z),
     )
 
@@ -153,17 +149,17 @@ def _place(point: Floats, origin: Vector | None) -> tuple[Vector | None, Vector,
 def angles_deg(x: float, y: float, z: float) -> tuple[float, float]:
     """A vector's azimuth and elevation."""
     azimuth, elevation = math.atan2(y, x), math.atan2(z, math.hypot(x, y))
-    return round(math.degrees(azimuth), 2) + 0.0, round(math.degrees(elevation), 2) + 0.0
+    return round(100 * math.degrees(azimuth)) / 100, round(100 * math.degrees(elevation)) / 100
 
 
 def _spread(estimate: Estimate, far: bool) -> Vector:
     (xx, xy, xz), (_, yy, yz), (_, _, zz) = estimate.covariance.tolist()
     if not far:
-        return _rounded((xx**0.5, yy**0.5, zz**0.5), 4)
+        return _rounded(xx**0.5, yy**0.5, zz**0.5, 1e4)
     x, y, z = estimate.point.tolist()
-    cos, sin = math.cos(azimuth := math.atan2(y, x)), math.sin(azimuth)
-    east, north = (
-        u * u * xx + v * v * yy + w * w * zz + 2 * (u * v * xy + u * w * xz + v * w * yz)
-        for u, v, w in ((-sin, cos, 0), (-z * cos, -z * sin, math.hypot(x, y)))
-    )
-    return _rounded([math.degrees(math.sqrt(abs(variance))) for variance in (east, north, east + north)], 2)
+    cos, sin, level = math.cos(azimuth := math.atan2(y, x)), math.sin(azimuth), math.hypot(x, y)
+    east = sin * sin * xx + cos * cos * yy - 2 * sin * cos * xy
+    outward = cos * cos * xx + sin * sin * yy + 2 * sin * cos * xy
+    north = z * z * outward + level * level * zz - 2 * z * level * (cos * xz + sin * yz)
+    degrees = math.degrees(1)
+    return _rounded(degrees * abs(east) ** 0.5, degrees * abs(north) ** 0.5, degrees * abs(east + north) ** 0.5, 1e2)

@@ -57,6 +57,9 @@ class Framer:
         while len(block):
             buffer, allowed = self._buffers[self._filling], self._period - self._frames % self._period
             room = min(len(buffer), self._span + (allowed - 1) * self._step) - self.held
+            # What follows the last whole frame goes straight to the other buffer, while this one is worked on.
+            beyond = self.held + min(room, len(block)) - self._span
+            room = min(room, len(block)) - (beyond % self._step if beyond > 0 else 0)
             piece, block = block[:room], block[room:]
             convert(piece if columns is None else piece.take(columns, axis=1), buffer[self.held :][: len(piece)])
             self.held += len(piece)

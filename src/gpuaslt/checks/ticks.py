@@ -23,15 +23,18 @@ PROBES = 4
 class TickFilter:
     def __init__(self, setup: Setup, report: Report) -> None:
         positions, self._report = setup.array.positions, report
-        self._spread = np.cov(positions.T)
-        variances = np.linalg.eigvalsh(self._spread)
+        variances, axes = np.linalg.eigh(np.cov(positions.T))
+        self._spreads = (axes * np.sqrt(abs(variances))).T.tolist()  # in plain floats, which are quicker here
         self._least = OVERHEAD**2 * variances[-1]
         self._applies = setup.space.far and variances[0] < self._least
         self._block = max(round(BLOCK_S * setup.analysis.sample_rate), 4)
         self._ticks, self._ticked_s, self._sustained_s = 0, -np.inf, -np.inf
 
     def is_overhead(self, one: Observation | Estimate) -> bool:
-        return self._applies and one.point @ self._spread @ one.point < self._least
+        if not self._applies:
+            return False
+        x, y, z = one.point.tolist()
+        return sum([(x * a + y * b + z * c) ** 2 for a, b, c in self._spreads]) < self._least
 
     def holds(self, frame: Floats, live: Floats, time_s: float) -> bool:
         """Whether what is found overhead in this frame's (samples, channels) is electrical."""

@@ -12,7 +12,6 @@ from ..response.frontend import Setup
 from ..track.evidence import ACTIVE_S, RINGING_S
 from ..track.seats import Seats
 from ..track.table import BACKGROUND_ID, Entry, TrackTable
-from .matrix import EYE
 from .records import BEGIN, Region, Source
 from .reviews import Archive
 
@@ -209,16 +208,11 @@ def _surest_first(entries: list[_Held]) -> list[_Held]:
 
 
 def _detection(report: Source) -> Observation:
-    point, covariance = report.detection.astype(float), _positive(report.detection_covariance)
+    point, covariance = report.detection.astype(float), report.detection_covariance.astype(float)
     return Observation(point, covariance, report.detection_coherence, report.significance, echo_prone=0)
 
 
 def _estimate(one: _Held) -> Estimate:
     point, velocity = one.report.point.astype(float), one.report.velocity.astype(float)
-    covariance = _positive(one.report.covariance)
+    covariance = one.report.covariance.astype(float)
     return Estimate(one.id, point, velocity, covariance, one.silent_s <= ACTIVE_S, one.source)
-
-
-def _positive(covariance: Floats) -> Floats:
-    """A fixed axis has no variance, and float32 may leave it below zero."""
-    return covariance + EYE * (1e-10 + 1e-6 * sum(covariance.diagonal().tolist()))

@@ -48,7 +48,8 @@ def locate(model: Model, state: State) -> None:
         source, steerings, windows = state.sources[slot], state.steerings[slot], state.windows[entry]
         if source["gain"] > 0:
             fit = _fitted(model, steerings, windows[FRAME_WINDOW], state.owned_weights(entry), source["found"])
-            source["detection"], source["detection_covariance"], source["detection_coherence"], _ = fit
+            source["detection"], source["detection_coherence"] = fit.point, fit.coherence
+            source["detection_covariance"] = _made_positive(fit.covariance)
         if source["pools"]:
             fit = _fitted(model, steerings, windows[POOL_WINDOW], state.pooled_weights[slot], source["seat"])
             source["seat"], source["seat_covariance"], source["coherence"], steerings["peak_delay"] = fit
@@ -59,12 +60,17 @@ def locate(model: Model, state: State) -> None:
         of_walkers = source["walker_covariance"] + (1 - walks) * np.outer(apart, apart)
         source["point"] = confined(region, seat + walks * apart)
         source["velocity"] = walks * source["walker_velocity"]
-        source["covariance"] = source["seat_covariance"] + walks * of_walkers
+        source["covariance"] = _made_positive(source["seat_covariance"] + walks * of_walkers)
         source["aim"] = aim = confined(region, seat + walks * (source["next_walker"] - seat))
         aim_pairs(model, steerings, aim, walks * source["next_velocity"], walks * source["next_covariance"])
         peak_delays = steerings["peak_delay"]
         steerings["offset"] = np.where(peak_delays == NO_PEAK, 0, peak_delays - delays_of(model, seat))
         state.particles[slot, :3, 0] = seat
+
+
+def _made_positive(covariance: Floats) -> Floats:
+    """A fixed axis has no variance, and float32 may leave it below zero."""
+    return covariance + EYE * (1e-10 + 1e-6 * covariance.trace())
 
 
 def _spectrum_of(model: Model, weights: Floats) -> _Spectrum:
