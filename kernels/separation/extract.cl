@@ -3,34 +3,38 @@
 
 KERNEL void extract(IN(float) voices, IN(float) ring, IN(float) total, IN(float) covariances, IN(float) masks,
                     OUT(float) extracted, int bins, int ring_length) {
-    int count = (int)voices[VOICE_COUNT], entry = GROUP % count, bin = (GROUP / count * THREADS + THREAD) * LANES;
+    int count = (int)voices[VOICE_COUNT], entry = GROUP % count, first_bin = GROUP / count * GROUP_BINS;
     GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;
-    if (bin >= bins || !voice[WANTED]) return;
+    if (!voice[WANTED]) return;
     int place = (int)voice[PLACE];
-    cvec own[TRIANGLE], rest[TRIANGLE], filter[MICS], column[MICS];
-    vec scale = SPREAD(1e-30f), trace = SPREAD(1e-9f);
-    for (int mic = 0; mic < MICS; mic++) scale += LOAD(ENTRY(total, AT(mic, mic)));
-    scale = 1.0f / scale;
-    for (int i = 0; i < TRIANGLE; i++) {
-        own[i] = scaled_by(load_bin(ENTRY(covariances, place * TRIANGLE + i), bins), scale);
-        rest[i] = minus(scaled_by(load_bin(ENTRY(total, i), bins), scale), own[i]);
-    }
-    factorise(rest, SPREAD(LOADING / MICS));
-    for (int mic = 0; mic < MICS; mic++) {
-        for (int row = 0; row < MICS; row++)
-            column[row] = row >= mic ? own[AT(row, mic)] : complex_of(own[AT(mic, row)].re, -own[AT(mic, row)].im);
-        divide(rest, column);
-        divide_by_adjoint(rest, column);
-        trace += column[mic].re;
-        for (int row = 0; row < MICS && mic == (int)voice[REFERENCE]; row++) filter[row] = column[row];
-    }
-    for (int t = 0; t < (int)voice[WANTED]; t++) {
-        int snapshot = ((int)voice[FROM] + t) % ring_length;
-        cvec sum = complex_of(ZERO, ZERO);
-        for (int mic = 0; mic < MICS; mic++)
-            sum = plus(sum, times_conjugate(load_bin(ENTRY(ring, snapshot * MICS + mic), bins), filter[mic]));
-        vec mask = LOAD(masks + (place * ring_length + snapshot) * bins + bin);
-        mask = sqrt(LARGER(mask, SPREAD(LEAST_MASK))) / LARGER(trace, SPREAD(1e-9f));
-        store_bin(ENTRY(extracted, (int)voice[ROW] + t), bins, scaled_by(sum, mask));
+
+    EACH_VEC(offset, SMALLER(GROUP_BINS, bins - first_bin)) {
+        int bin = first_bin + offset;
+        cvec own[TRIANGLE], rest[TRIANGLE], filter[MICS], column[MICS];
+        vec scale = SPREAD(1e-30f), trace = SPREAD(1e-9f);
+        for (int mic = 0; mic < MICS; mic++) scale += LOAD(ENTRY(total, AT(mic, mic)));
+        scale = 1.0f / scale;
+        for (int i = 0; i < TRIANGLE; i++) {
+            own[i] = scaled_by(load_bin(ENTRY(covariances, place * TRIANGLE + i), bins), scale);
+            rest[i] = minus(scaled_by(load_bin(ENTRY(total, i), bins), scale), own[i]);
+        }
+        factorise(rest, SPREAD(LOADING / MICS));
+        for (int mic = 0; mic < MICS; mic++) {
+            for (int row = 0; row < MICS; row++)
+                column[row] = row >= mic ? own[AT(row, mic)] : complex_of(own[AT(mic, row)].re, -own[AT(mic, row)].im);
+            divide(rest, column);
+            divide_by_adjoint(rest, column);
+            trace += column[mic].re;
+            for (int row = 0; row < MICS && mic == (int)voice[REFERENCE]; row++) filter[row] = column[row];
+        }
+        for (int t = 0; t < (int)voice[WANTED]; t++) {
+            int snapshot = ((int)voice[FROM] + t) % ring_length;
+            cvec sum = complex_of(ZERO, ZERO);
+            for (int mic = 0; mic < MICS; mic++)
+                sum = plus(sum, times_conjugate(load_bin(ENTRY(ring, snapshot * MICS + mic), bins), filter[mic]));
+            vec mask = LOAD(masks + (place * ring_length + snapshot) * bins + bin);
+            mask = sqrt(LARGER(mask, SPREAD(LEAST_MASK))) / LARGER(trace, SPREAD(1e-9f));
+            store_bin(ENTRY(extracted, (int)voice[ROW] + t), bins, scaled_by(sum, mask));
+        }
     }
 }

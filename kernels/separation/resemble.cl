@@ -6,32 +6,36 @@
 
 KERNEL void resemble(IN(float) voices, IN(float) ring, IN(float) diffuse, IN(float) shapes, IN(float) counts,
                      OUT(float) total, OUT(float) likeness, int bins, int hops, float turns_per_m) {
-    int count = (int)voices[VOICE_COUNT], entry = GROUP % count, bin = (GROUP / count * THREADS + THREAD) * LANES;
-    if (bin >= bins) return;
+    int count = (int)voices[VOICE_COUNT], entry = GROUP % count, first_bin = GROUP / count * GROUP_BINS;
     GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;
     int place = (int)voice[PLACE];
     float known = voice[KNOWN];
-    cvec wave[MICS], m[TRIANGLE], z[MOST_HOPS][MICS];
-    for (int mic = 0; mic < MICS; mic++)
-        wave[mic] = scaled_by(phasor(-voice[PATHS + mic] * turns_per_m * (LANE_INDEX + (float)bin)),
-                              SPREAD(voice[AMPLITUDES + mic]));
-    vec scale = 1.0f / (known * LOAD(counts + place * bins + bin) + PRIOR), lengths[MOST_HOPS], determinant = SPREAD(1.0f);
-    EACH_ENTRY(row, column) {
-        cvec prior = times_conjugate(wave[row], wave[column]);
-        prior.re += (entry ? 1.0f - DIRECT : 1.0f) * LOAD(diffuse + AT(row, column) * bins + bin);
-        cvec gathered = load_bin(ENTRY(shapes, place * TRIANGLE + AT(row, column)), bins);
-        m[AT(row, column)] = plus(scaled_by(gathered, known * scale), scaled_by(prior, PRIOR * scale));
+
+    EACH_VEC(offset, SMALLER(GROUP_BINS, bins - first_bin)) {
+        int bin = first_bin + offset;
+        cvec wave[MICS], m[TRIANGLE], z[MOST_HOPS][MICS];
+        for (int mic = 0; mic < MICS; mic++)
+            wave[mic] = scaled_by(phasor(-voice[PATHS + mic] * turns_per_m * (LANE_INDEX + (float)bin)),
+                                  SPREAD(voice[AMPLITUDES + mic]));
+        vec scale = 1.0f / (known * LOAD(counts + place * bins + bin) + PRIOR), lengths[MOST_HOPS],
+            determinant = SPREAD(1.0f);
+        EACH_ENTRY(row, column) {
+            cvec prior = times_conjugate(wave[row], wave[column]);
+            prior.re += (entry ? 1.0f - DIRECT : 1.0f) * LOAD(diffuse + AT(row, column) * bins + bin);
+            cvec gathered = load_bin(ENTRY(shapes, place * TRIANGLE + AT(row, column)), bins);
+            m[AT(row, column)] = plus(scaled_by(gathered, known * scale), scaled_by(prior, PRIOR * scale));
+        }
+        factorise(m, SPREAD(LOADING / MICS));
+        for (int mic = 0; mic < MICS; mic++) determinant *= m[AT(mic, mic)].re;
+        for (int t = 0; t < hops; t++) {
+            lengths[t] = load_unit(ring, (int)voices[NEWEST] + t, bins, bin, z[t]);
+            vec distance = SPREAD(1e-9f);
+            for (int mic = 0; mic < MICS; mic++) wave[mic] = z[t][mic];
+            divide(m, wave);
+            for (int mic = 0; mic < MICS; mic++) distance += power_of(wave[mic]);
+            vec logarithm = TEMPER * (2.0f * log(determinant) - MICS * log(distance)) + voice[LOG_PRIOR];
+            store_bin(ENTRY(likeness, entry * hops + t), bins, complex_of(logarithm, distance));
+        }
+        if (!entry) accumulate(total, voices[FADE], z, lengths, hops, bins, bin);
     }
-    factorise(m, SPREAD(LOADING / MICS));
-    for (int mic = 0; mic < MICS; mic++) determinant *= m[AT(mic, mic)].re;
-    for (int t = 0; t < hops; t++) {
-        lengths[t] = load_unit(ring, (int)voices[NEWEST] + t, bins, bin, z[t]);
-        vec distance = SPREAD(1e-9f);
-        for (int mic = 0; mic < MICS; mic++) wave[mic] = z[t][mic];
-        divide(m, wave);
-        for (int mic = 0; mic < MICS; mic++) distance += power_of(wave[mic]);
-        vec logarithm = TEMPER * (2.0f * log(determinant) - MICS * log(distance)) + voice[LOG_PRIOR];
-        store_bin(ENTRY(likeness, entry * hops + t), bins, complex_of(logarithm, distance));
-    }
-    if (!entry) accumulate(total, voices[FADE], z, lengths, hops, bins, bin);
 }

@@ -12,6 +12,7 @@ from .sizes import power_of_two_from, round_up
 from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
 GPU_THREADS = 128  # four warps: common to all GPUs; `gpuaslt bench --shapes` tries others
+WORK_PER_CORE, MOST_WORKERS = 100_000, 16
 PAIRS_AT_ONCE = 8  # whose cross-spectra a work-group sums
 SCAN_PARTS = 8  # stretches of the pairs, summed side by side so that a small grid still fills the device
 MOST_LOCAL_POINTS = 4096  # of a transform in local memory
@@ -210,6 +211,10 @@ class KernelBackend:
         kernel = self._compiled(name, values, program)
         kernel.bind(values)
         return kernel
+
+    def workers_for(self, values: int) -> int:
+        """The cores of a CPU that it pays to wake, for work on so many values of spectra."""
+        return min(1 + values // WORK_PER_CORE, self.cores, MOST_WORKERS)
 
     def staging(self, rows: int, columns: int) -> Staging:
         return Staging(self._driver, rows, columns, self.shape.lanes, self.traffic)

@@ -17,8 +17,6 @@ from .records import Region, Sizes, dtype_of, struct_definitions
 from .stages import STAGES
 
 SCRATCH_GROUPS = 128  # of a GPU, that share the transforms where those are too long for local memory
-WORK_PER_CORE = 100_000  # values of spectra and cross-spectra in a frame, for which it pays to wake another core
-MOST_WORKERS = 16
 
 
 class Runner(Protocol):
@@ -92,8 +90,7 @@ class KernelRunner:
         self.arrays["twiddles"] = backend.twiddles(len(model.window))
         self.arrays["lag_twiddles"] = backend.twiddles(model.lag_count)
         plans = np.array([[stage.groups(sizes, known) for stage in STAGES] for known in range(slots)])
-        work = (sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins
-        workers = min(1 + work // WORK_PER_CORE, backend.cores, MOST_WORKERS)
+        workers = backend.workers_for((sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins)
 
         # A GPU's transform lies in local memory if it fits. Otherwise each worker has a part of the scratch.
         points = 1 << max(sizes.frame_bits, sizes.lag_bits)
@@ -147,7 +144,7 @@ def _tables(model: Model) -> dict[str, Floats]:
 
 def _for_device(values: Floats) -> Floats:
     if values.dtype == np.complex64:
-        return values.view(np.float32)  # these begin as zeros, so their order does not matter
+        return np.zeros(2 * values.size, np.float32)  # these begin as zeros, and the device has its own order
     if values.dtype.names or values.dtype == np.uint16:
         return np.ascontiguousarray(values)
     return np.ascontiguousarray(values, np.int32 if values.dtype.kind == "i" else np.float32)

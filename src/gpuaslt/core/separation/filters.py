@@ -6,7 +6,8 @@ from scipy.special import softmax
 from ..._types import Floats
 from ...backends.kernel_backend import KernelBackend
 from ...backends.numpy_backend import NumpyBackend, as_complex
-from .plan import AT, CONSTANTS, FIELDS, Plan
+from ...backends.sequence import Call, bind_sequence
+from .plan import AT, CONSTANTS, FIELDS, GROUP_BINS, Plan
 
 
 class KernelFilters:
@@ -33,17 +34,20 @@ class KernelFilters:
             "turns_per_m": plan.turns_per_m,
         }
         values = CONSTANTS | FIELDS | sizes | buffers
-        self._kernels = [backend.bound(name, values) for name in ("resemble", "apportion", "extract")]
+        calls = [Call(name, {}) for name in ("resemble", "apportion", "extract")]
+        plans = np.outer(range(plan.places + 1), [-(-bins // GROUP_BINS)] * len(calls))  # for each number of voices
+        self._kernels = bind_sequence(backend, calls, values, plans, backend.workers_for(8 * len(rows) * bins))
 
     def run(self, voices: Floats, audio: Floats, rows: int) -> Floats:
         """Take a frame's (samples, mics), and give the (rows, bins) spectra that `voices` asks for."""
         backend, plan, newest = self._backend, self._plan, int(voices[AT.NEWEST])
         backend.upload(self._buffers["voices"], voices)
         backend.transform(audio, self._window, plan.hop, self._buffers["ring"][newest : newest + plan.hops])
-        for kernel in self._kernels:
-            kernel.again(int(voices[AT.VOICE_COUNT]) * -(-plan.bins // (kernel.threads * backend.shape.lanes)))
+        self._kernels.run(int(voices[AT.VOICE_COUNT]), 0, 3)
         parts = backend.download(self._buffers["extracted"][: max(rows, 1)])[:rows]
-        return parts[:, 0] + np.complex64(1j) * parts[:, 1]
+        spectra = np.empty((rows, plan.bins), np.complex64)
+        spectra.real, spectra.imag = parts[:, 0], parts[:, 1]
+        return spectra
 
 
 class NumpyFilters:

@@ -72,11 +72,13 @@ class Separator:
         return [TrackAudio(one.id, one.start, one.samples[: end - one.start]) for one in pieces if one.start < end]
 
     def _chosen(self, samples: Floats, signs: Ints) -> Floats:
-        chosen = samples[:, self._plan.mics]
-        return np.where(abs(chosen) < LARGEST_SAMPLE, chosen, 0) * signs[self._plan.mics].astype(np.float32)
+        chosen = samples.take(self._plan.mics, axis=1)
+        if not abs(chosen).max(initial=0) < LARGEST_SAMPLE:
+            chosen = np.where(abs(chosen) < LARGEST_SAMPLE, chosen, 0)
+        return chosen if signs.min() == 1 else chosen * signs[self._plan.mics].astype(np.float32)
 
     def _shift_in(self, samples: Floats) -> None:
-        self._audio = np.vstack([self._audio[len(samples) :], samples])
+        self._audio = np.concatenate([self._audio[len(samples) :], samples])
 
     def _step(self, signs: Ints, held_back: int) -> list[TrackAudio]:
         plan, newest, live = self._plan, self._snapshots, signs[self._plan.mics] != 0
@@ -98,7 +100,8 @@ class Separator:
                 total += count
         spectra = self._filters.run(block, self._audio, total)
         spectra[:, :2] = 0  # the transform takes each snapshot's first sample off, and that lands in these bins
-        snapshots = fft.irfft(spectra, plan.length) * self._synthesis
+        snapshots = fft.irfft(spectra, plan.length)
+        snapshots *= self._synthesis
         pieces += [self._piece(id_, self._outputs[id_], snapshots[own]) for id_, own in wanted]
         return [one for one in pieces if len(one.samples)]
 
@@ -116,7 +119,7 @@ class Separator:
         row[: AT.LOG_PRIOR + 1] = self._places[voice.key][0], known, math.log(max(prior, p.SILENT_PRIOR))
         paths = -positions @ voice.point if self._far else lengths(positions - voice.point)
         amplitudes = live / (1 if self._far else paths + 0.05)
-        row[AT.PATHS :][: len(paths)] = (paths - paths.mean()) * self.stretch
+        row[AT.PATHS :][: len(paths)] = (paths - paths.sum() / len(paths)) * self.stretch
         row[AT.AMPLITUDES :][: len(paths)] = amplitudes * p.CONSTANTS["DIRECT"] ** 0.5 / (lengths(amplitudes) + 1e-9)
         return int(np.where(live, paths, np.inf).argmin())
 
@@ -135,9 +138,10 @@ class Separator:
         hop, samples = self._plan.hop, output.tail
         start = self._end - (self._snapshots - output.next) * hop - self._overlap
         if snapshots is not None:
-            samples = np.pad(samples, (0, len(snapshots) * hop))
+            done = len(snapshots) * hop
+            samples = np.concatenate([samples, np.zeros(done, np.float32)])
             for index, snapshot in enumerate(snapshots):
                 samples[index * hop :][: len(snapshot)] += snapshot
             output.next += len(snapshots)
-            samples, output.tail = np.split(samples, [len(snapshots) * hop])
+            samples, output.tail = samples[:done], samples[done:]
         return TrackAudio(id_, max(start, self._begin), samples[max(self._begin - start, 0) :])
