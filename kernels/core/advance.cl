@@ -109,7 +109,7 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
         float wanted = (index - 0.5f) / (count - 1);
         int parent = 0;
         for (int stride = MOST_PARTICLES / 2; stride > 0; stride /= 2)
-            if (parent + stride < count && cumulative[parent + stride - 1] < wanted) parent += stride;
+            parent += stride * ((parent + stride < count) & (cumulative[SMALLER(parent + stride, count) - 1] < wanted));
         // The walkers of a standing source stay near its seat, or the next talker's sound would carry it off.
         int strays = squared_distance(local_particle(old, parent, count), seat) > squared(STRAYING * region->head);
         if (pooled && walking < 0.5f && strays) parent = 0;

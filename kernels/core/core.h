@@ -4,6 +4,7 @@
 #include "scalar.h"
 #include "group.h"
 #include "matrix.h"
+#include "near.h"
 #include "phasor.h"
 
 // The structs that core/records.py declares.
@@ -37,6 +38,14 @@ INLINE int spectrum_index(int band, int bin, int snapshot, IN(Sizes) sizes) {
 // Of two channels, for a vec of bins. `strip` points at the first channel's values.
 INLINE cvec cross_spectrum(GLOBAL const float *strip, int first, int second) {
     return times_conjugate(load_bin(strip + first * STRIP, COLUMNS), load_bin(strip + second * STRIP, COLUMNS));
+}
+
+// Has a CPU fetch what `cross_spectrum` will read for a later pair. Pairs follow no order that it could foresee.
+INLINE void expect_pair(GLOBAL const float *strip, GLOBAL const Pair *pair) {
+    for (int part = 0; part < STRIP; part += COLUMNS) {
+        PREFETCH(strip + pair->first * STRIP + part);
+        PREFETCH(strip + pair->second * STRIP + part);
+    }
 }
 
 // Cycles of phase for a metre of path, at the centres of a vec of bands.

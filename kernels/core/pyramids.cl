@@ -86,7 +86,7 @@ KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
         // A row's first entry is its mean, which the sweep reads for points that the pair does not hear.
         for (int pair = first_pair; pair < SMALLER(first_pair + LANES, pair_count); pair++) {
             int level = pair * LEVELS + pairs[pair].swept_level, reach = level_reaches[level];
-            GLOBAL float *row = coarse + pair * sizes->coarse_length;
+            GLOBAL float *row = coarse + (pair + 1) * sizes->coarse_length;
             float total = 0.0f;
             EACH(index, 2 * reach + 1) {
                 float value = pyramids[level_middles[level] + (index - reach) * LANES];

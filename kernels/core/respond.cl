@@ -20,8 +20,9 @@ KERNEL void respond(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) 
             vec places = delays * lags_per_m + 0.5f * sizes->lags;
             ivec nearest = TO_INT(within(places + 0.5f, 1.0f, last));
             // A parabola, since straight lines would draw a small array's peak to whole lags.
-            vec before = gather(window - 1, nearest), middle = gather(window, nearest),
-                after = gather(window + 1, nearest);
+            int centre = sizes->lags / 2;
+            vec before = gather_near(window, nearest - 1, centre), middle = gather_near(window, nearest, centre);
+            vec after = gather_near(window, nearest + 1, centre);
             vec part = places - TO_FLOAT(nearest);
             vec value = middle + 0.5f * part * (after - before + part * (before + after - 2.0f * middle));
             response += part * part < 1.0f ? value : ZERO;

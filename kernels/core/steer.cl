@@ -8,12 +8,13 @@
 
 // The weighted sum of a pair's cross-spectrum over each band's bins. By Horner's scheme, each bin is turned by its
 // distance from the band's first. `undelayed` becomes the real part of the same sum with no turns.
-INLINE cvec band_sum(GLOBAL const float *strip, GLOBAL const float *weights, GLOBAL const Pair *pair, cvec bin_turn,
-                     vec *undelayed, IN(Sizes) sizes) {
+INLINE cvec band_sum(GLOBAL const float *strip, GLOBAL const float *weights, GLOBAL const Pair *pair,
+                     GLOBAL const Pair *next, cvec bin_turn, vec *undelayed, IN(Sizes) sizes) {
     cvec sum = complex_zero();
     vec plain = ZERO;
     for (int bin = sizes->band_bins - 1; bin >= 0; bin--) {
         cvec cross = cross_spectrum(strip + bin * strip_size(sizes), pair->first, pair->second);
+        expect_pair(strip + bin * strip_size(sizes), next);
         cross = weighted(cross, LOAD(weights + bin * sizes->bands));
         plain += cross.re;
         sum = turned_and_added(sum, bin_turn, cross);
@@ -68,9 +69,9 @@ KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair
             for (int i = 0; i < count; i++, turn = times(turn, onward)) {
                 if (!(weighed >> i & 1)) continue;
                 vec undelayed, usual = first + i < sizes->audio_snapshots ? DIFFUSE_SHARE * diffuse * weight[i] : ZERO;
-                cvec sum =
-                    band_sum(spectra + spectrum_index(band, 0, first + i, sizes),
-                             weights + (first + i) * sizes->bins + band, pairs + pair, bin_turn, &undelayed, sizes);
+                cvec sum = band_sum(spectra + spectrum_index(band, 0, first + i, sizes),
+                                    weights + (first + i) * sizes->bins + band, pairs + pair,
+                                    pairs + SMALLER(pair + 1, sizes->pair_count - 1), bin_turn, &undelayed, sizes);
                 sum = times(minus(sum, weighted(to_centre, usual)), turn);
                 store_bin(steered + steered_index(entry, first + i, pair, sizes) + band, bands, sum);
                 sums[2 * i] += times(sum, expected).re;

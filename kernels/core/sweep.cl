@@ -2,6 +2,8 @@
 // correlations. A group takes SWEEP_CELLS cells, and also gives the sum and the sum of squares of their values.
 #include "core.h"
 
+#define PAIRS_AT_ONCE (LANES > 1 ? 4 : MOST_PAIRS)
+
 KERNEL void sweep(IN(Sizes) sizes, IN(Step) step, IN(ushort) cell_lags, IN(float) coarse, IN(float) unexplained,
                   OUT(float) map, OUT(float) map_sums) {
     DECLARE_PARTIAL;
@@ -10,29 +12,20 @@ KERNEL void sweep(IN(Sizes) sizes, IN(Step) step, IN(ushort) cell_lags, IN(float
     cell_lags += (size_t)GROUP * pair_count * SWEEP_CELLS;
     GLOBAL float *totals = map + GROUP * SWEEP_CELLS;
 
-#if THREADS > 1
-    EACH(cell, SWEEP_CELLS) {
-        float total = 0.0f;
-        for (int pair = 0; pair < pair_count; pair++)
-            total += coarse[pair * length + cell_lags[pair * SWEEP_CELLS + cell]];
-        totals[cell] = total;
+    // The cells of a vec lie close together, and so do their lags. A CPU takes PAIRS_AT_ONCE rows for all its cells,
+    // which keeps those rows in its first cache.
+    EACH_VEC(cell, SWEEP_CELLS) STORE(totals + cell, ZERO);
+    for (int first = 0; first < pair_count; first += PAIRS_AT_ONCE) {
+        EACH_VEC(cell, SWEEP_CELLS) {
+            vec total = LOAD(totals + cell);
+            for (int pair = first; pair < SMALLER(first + PAIRS_AT_ONCE, pair_count); pair++) {
+                GLOBAL const ushort *lags = cell_lags + pair * SWEEP_CELLS + cell;
+                PREFETCH(lags + PAIRS_AT_ONCE * SWEEP_CELLS);
+                total += gather_near(coarse + (pair + 1) * length, load_indices(lags), lags[0]);
+            }
+            STORE(totals + cell, total);
+        }
     }
-#else
-    // A CPU takes four pairs at a time for all cells, so that their rows stay in its first cache.
-    for (int cell = 0; cell < SWEEP_CELLS; cell++) totals[cell] = 0.0f;
-    int pair = 0;
-    for (; pair + 4 <= pair_count; pair += 4) {
-        GLOBAL const float *first = coarse + pair * length, *second = first + length;
-        GLOBAL const float *third = second + length, *fourth = third + length;
-        GLOBAL const ushort *lags = cell_lags + pair * SWEEP_CELLS;
-        for (int cell = 0; cell < SWEEP_CELLS; cell++)
-            totals[cell] += (first[lags[cell]] + second[lags[SWEEP_CELLS + cell]]) +
-                            (third[lags[2 * SWEEP_CELLS + cell]] + fourth[lags[3 * SWEEP_CELLS + cell]]);
-    }
-    for (; pair < pair_count; pair++)
-        for (int cell = 0; cell < SWEEP_CELLS; cell++)
-            totals[cell] += coarse[pair * length + cell_lags[pair * SWEEP_CELLS + cell]];
-#endif
 
     float sums[2] = {0.0f, 0.0f};
     EACH(cell, SMALLER(SWEEP_CELLS, sizes->cells - GROUP * SWEEP_CELLS)) {

@@ -126,6 +126,8 @@ KERNEL void weigh(IN(Sizes) sizes, IN(Step) step, IN(float) signs, IN(float) emp
             cvec along_first = complex_zero(), along_second = complex_zero();
             EACH_ROW(channel, channels) {
                 cvec value = load_bin(strip + snapshot * snapshot_size + channel * STRIP, COLUMNS);
+                PREFETCH(strip + (snapshot + 1) * snapshot_size + channel * STRIP);
+                PREFETCH(strip + (snapshot + 1) * snapshot_size + channel * STRIP + COLUMNS);
                 total += power_of(value);
                 along_first = plus(along_first, times_conjugate(value, load_bin(firsts + channel * STRIP, COLUMNS)));
                 along_second = plus(along_second, times_conjugate(value, load_bin(seconds + channel * STRIP, COLUMNS)));

@@ -122,6 +122,13 @@ INLINE vec gather(GLOBAL const float *table, ivec at) {
 #endif
 }
 
+// Keeps the compiler from merging one shuffle into the next, which gives several times as many instructions.
+#if LANES == 16 && defined(__AVX512F__)
+#define SETTLE(value) __asm__("" : "+v"(value))
+#else
+#define SETTLE(value)
+#endif
+
 INLINE void transpose(vec *rows) {
     UNROLL for (int stage = 1; stage < LANES; stage *= 2) {
         vec next[LANES];
@@ -129,7 +136,10 @@ INLINE void transpose(vec *rows) {
             next[i] = EVENS(rows[2 * i], rows[2 * i + 1]);
             next[i + LANES / 2] = ODDS(rows[2 * i], rows[2 * i + 1]);
         }
-        UNROLL for (int i = 0; i < LANES; i++) rows[i] = next[i];
+        UNROLL for (int i = 0; i < LANES; i++) {
+            SETTLE(next[i]);
+            rows[i] = next[i];
+        }
     }
 }
 #else

@@ -16,8 +16,8 @@ INLINE Transform transform_of(SCRATCH vec *values, int bits, GLOBAL const float 
 // On a GPU, real and imaginary parts lie apart, with a gap after every 32, so that threads seldom share a memory bank.
 #if LANES > 1
 #define FFT_VECS(points) (2 * (points))
-#define REAL_PLACE(index) (2 * (index))
-#define IMAGINARY_PLACE(index, points) (2 * (index) + 1)
+#define REAL_PLACE(index) (2 * (long)(index))
+#define IMAGINARY_PLACE(index, points) (2 * (long)(index) + 1)
 #else
 #define FFT_VECS(points) (2 * ((points) + ((points) >> 5)))
 #define REAL_PLACE(index) ((index) + ((index) >> 5))
@@ -54,19 +54,35 @@ INLINE void butterfly(Transform fft, int at, int span, cvec a, cvec b, cvec c, c
     put(fft, at + 3 * span, minus(minus(a, b), turned));
 }
 
+INLINE void join_four(Transform fft, int at, int span, int turn) {
+    cvec second = times(get(fft, at + span), twiddle(fft, 2 * turn));
+    cvec third = times(get(fft, at + 2 * span), twiddle(fft, turn));
+    cvec fourth = times(get(fft, at + 3 * span), twiddle(fft, 3 * turn));
+    butterfly(fft, at, span, get(fft, at), second, third, fourth);
+}
+
+// One pass of radix 4 over `count` values from `first`, which are runs of `span` that are transformed already.
+INLINE void join_runs(Transform fft, int first, int count, int span) {
+    int turn_step = fft.circle / (4 * span);
+    BARRIER;
+#if THREADS == 1
+    for (int phase = 0; phase < span; phase++)
+        for (int at = first + phase; at < first + count; at += 4 * span) join_four(fft, at, span, phase * turn_step);
+#else
+    EACH(i, count / 4) {
+        int phase = i & (span - 1);
+        join_four(fft, first + (i - phase) * 4 + phase, span, phase * turn_step);
+    }
+#endif
+}
+
 // Takes the values in bit-reversed order, with runs of four already transformed. Leaves natural order.
 INLINE void finish_transform(Transform fft) {
-    int span = 4;
-    for (int turn_step = fft.circle / 16; 4 * span <= fft.points; span *= 4, turn_step /= 4) {
-        BARRIER;
-        EACH(i, fft.points / 4) {
-            int phase = i & (span - 1), turn = phase * turn_step, at = (i - phase) * 4 + phase;
-            cvec second = times(get(fft, at + span), twiddle(fft, 2 * turn));
-            cvec third = times(get(fft, at + 2 * span), twiddle(fft, turn));
-            cvec fourth = times(get(fft, at + 3 * span), twiddle(fft, 3 * turn));
-            butterfly(fft, at, span, get(fft, at), second, third, fourth);
-        }
-    }
+    // A CPU makes the first passes over one part after another, each of which fits its first cache.
+    int part = LANES > 1 ? SMALLER(fft.points, 256) : fft.points, span = 4;
+    for (int first = 0; first < fft.points; first += part)
+        for (span = 4; 4 * span <= part; span *= 4) join_runs(fft, first, part, span);
+    for (; LANES > 1 && 4 * span <= fft.points; span *= 4) join_runs(fft, 0, fft.points, span);
     BARRIER;
     // An odd number of bits leaves one pass of radix 2.
     EACH(at, span < fft.points ? span : 0) {

@@ -12,11 +12,12 @@ DIFFUSE_SHARE = 0.5  # of an onset's sound, that is diffuse. Its coherence is ta
 def weighted_cross(model: Model, state: State) -> Floats:
     """(pairs, snapshots, bands, bins of a band) under the bins' weights. It is worked out once a frame."""
     if state.cross is None:
-        sizes, channels = model.sizes, state.spectra.swapaxes(0, 1)
-        cross = channels[model.pairs["second"]]
-        np.conjugate(cross, out=cross)
-        cross *= channels[model.pairs["first"]]
-        cross *= state.weights.astype(np.complex64)
+        sizes, weights = model.sizes, state.weights.astype(np.complex64)
+        cross = np.zeros((sizes.pair_count, sizes.snapshots, sizes.bins), np.complex64)
+        for snapshot in np.flatnonzero(weights.any(axis=1)):
+            products = state.spectra[snapshot, model.pairs["second"]].conj()
+            products *= state.spectra[snapshot, model.pairs["first"]]
+            np.multiply(products, weights[snapshot], out=cross[:, snapshot])
         state.cross = cross.reshape(sizes.pair_count, sizes.snapshots, sizes.bands, sizes.band_bins)
     return state.cross
 

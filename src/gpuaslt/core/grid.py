@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Floats, Ints
-from ..backends.sizes import round_up
+from ..backends.sizes import power_of_two_from, round_up
+from ..backends.tables import VECTOR
 from ..geometry.directivity import Directivity
 from ..geometry.icosphere import spacing_rad
 from ..geometry.pairing import pair_lengths
@@ -17,6 +18,7 @@ LOOK_UPS = 1_500_000  # pairs times cells in a room's map, which fixes its cost
 MOST_CELLS, PLANE_CELLS = 27_000, 4000
 WIDENING = 1.3  # times the spread of a pair's delays within a cell, by which its correlation is widened for the map
 LEVELS = 10  # of a pyramid: an entry of the top one spans 512 lags, which is a cell of a field
+CLUSTER = 8  # cells: the narrowest vec
 NEIGHBOURS = 8  # to which a path may step
 
 
@@ -46,7 +48,7 @@ class Grid:
 
     @property
     def coarse_length(self) -> int:
-        return 2 * int(self.level_reaches[np.arange(len(self.swept_levels)), self.swept_levels].max()) + 2
+        return max(2 * int(self.level_reaches[np.arange(len(self.swept_levels)), self.swept_levels].max()) + 2, VECTOR)
 
 
 def block_cells(lanes: int) -> int:
@@ -65,6 +67,8 @@ def make_grid(
 ) -> Grid:
     length = pair_lengths(positions, pairs)
     cells, cell_size, neighbours = _cells(space, len(pairs), 4 * lag_m / length.max())
+    order = _in_clusters(cells)
+    cells, neighbours = cells[order], np.argsort(order)[neighbours[order]]
     used, ends = np.unique(pairs, return_inverse=True)
     first, second = ends.reshape(-1, 2).T
     microphones = positions[used].astype(np.float32)
@@ -108,6 +112,18 @@ def _cells(space: Space, pair_count: int, beam_width_rad: float) -> tuple[Floats
         return cells.astype(np.float32), size, _nearest(cells)
     searched = lengths(images - points) < 1e-6
     return points[searched].astype(np.float32), size, _around(searched.reshape(space.counts(size).astype(int)))
+
+
+def _in_clusters(cells: Floats) -> Ints:
+    """An order in which each run of CLUSTER cells, and each pair of runs, lies close together, as in a k-d tree."""
+    order, size = np.arange(len(cells)), power_of_two_from(len(cells))
+    while size > CLUSTER:
+        # Each part is sorted along its longest side. Its halves are the next parts.
+        points, starts, parts = cells[order], np.arange(0, len(cells), size), np.arange(len(cells)) // size
+        sides = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
+        along = points[np.arange(len(points)), sides.argmax(axis=1)[parts]]
+        order, size = order[np.lexsort((along, parts))], size // 2
+    return order
 
 
 def _nearest(cells: Floats) -> Ints:

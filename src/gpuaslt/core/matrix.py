@@ -22,7 +22,8 @@ def root(matrix: Floats) -> Floats:
 
 def inverse(matrix: Floats) -> Floats:
     """Of a symmetric, positive matrix. By way of its root, so that the result is positive whatever the rounding."""
-    undone = np.linalg.inv(root(matrix))
+    (a, _, _), (b, c, _), (d, e, f) = root(matrix).tolist()
+    undone = np.array([[1 / a, 0, 0], [-b / (a * c), 1 / c, 0], [(b * e - c * d) / (a * c * f), -e / (c * f), 1 / f]])
     return undone.T @ undone
 
 

@@ -19,6 +19,9 @@ def delays_of(model: Model, points: Floats) -> Floats:
     if model.region.far:
         return points @ (second - first).T
 
+    if points.ndim == 1:
+        return lengths(points - first) - lengths(points - second)
+
     def distances(microphones: Floats) -> Floats:
         x, y, z = (points[..., axis, None] - microphones[:, axis] for axis in range(3))
         return np.sqrt(x * x + y * y + z * z)

@@ -34,7 +34,7 @@ class State:
     shares: Floats  # (entries, snapshots, bands)
     unexplained: Floats  # (snapshots,): its variance in the map
     pyramids: Floats  # flat: see Grid
-    coarse: Floats  # (pairs, coarse length)
+    coarse: Floats  # (pairs + 2, coarse length). The first and the last row are spare, for reads past the others' ends
     map: Floats  # (padded cells,)
     map_sums: Floats  # (blocks of cells, 2): the sum of the map, and of its squares
     paths: Floats  # (2, padded cells): of the last frame and of this one, in turn
@@ -104,7 +104,8 @@ def empty_state(model: Model, slots: int) -> State:
         step=zeros_of(Step, 1),
         signs=real(channels) + 1,
         channel_rows=real(channels if sizes.lanes == 1 else 0, sizes.span),
-        spectra=spectral(snapshots, channels + 1, sizes.bins),
+        # Rows that lie a power of two apart share a few cache sets, which makes transposing them eight times slower.
+        spectra=spectral(snapshots, channels + 1, sizes.bins + 8)[..., : sizes.bins],
         levels=real(sizes.audio_snapshots, -(-channels // sizes.lanes)),
         background=spectral(2, channels, sizes.bins),
         history=real(10, sizes.bins),
@@ -116,7 +117,7 @@ def empty_state(model: Model, slots: int) -> State:
         shares=real(slots, snapshots, bands),
         unexplained=real(snapshots),
         pyramids=real(model.grid.pyramids_size),
-        coarse=real(pairs, sizes.coarse_length),
+        coarse=real(pairs + 2, sizes.coarse_length),
         map=real(blocks * block_cells),
         map_sums=real(blocks, 2),
         paths=real(2, blocks * block_cells),

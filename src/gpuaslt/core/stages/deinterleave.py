@@ -9,4 +9,6 @@ AUDIO_TILE = 32  # samples and channels that one work-group turns
 
 def deinterleave(model: Model, state: State, audio: Floats) -> None:
     if model.sizes.lanes == 1:
-        state.channel_rows[:] = audio[state.step["first_sample"][0] :][: model.sizes.span].T
+        frame = audio[state.step["first_sample"][0] :][: model.sizes.span]
+        for start in range(0, len(frame), 2 * AUDIO_TILE):
+            state.channel_rows[:, start : start + 2 * AUDIO_TILE] = frame[start : start + 2 * AUDIO_TILE].T

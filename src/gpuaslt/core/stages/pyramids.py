@@ -30,6 +30,7 @@ def pyramids(model: Model, state: State) -> None:
     # The swept level is copied to `coarse`, after its mean, which is read for points that the pair does not hear.
     swept = np.arange(LEVELS) == grid.swept_levels[:, None]
     reaches, middles = grid.level_reaches[swept][:, None], grid.level_middles[swept][:, None]
-    lags = np.arange(state.coarse.shape[1] - 1) - reaches
-    state.coarse[:, 1:] = flat[middles + np.minimum(lags, reaches) * lanes] * (lags <= reaches)
-    state.coarse[:, :1] = state.coarse[:, 1:].sum(axis=1, keepdims=True) / (2 * reaches + 1)
+    rows = state.coarse[1:-1]
+    lags = np.arange(rows.shape[1] - 1) - reaches
+    rows[:, 1:] = flat[middles + np.minimum(lags, reaches) * lanes] * (lags <= reaches)
+    rows[:, :1] = rows[:, 1:].sum(axis=1, keepdims=True) / (2 * reaches + 1)

@@ -11,7 +11,7 @@ def sweep(model: Model, state: State) -> None:
         return
     blocks = state.map.reshape(len(state.map_sums), -1)
     blocks[:] = 0
-    for row, lags in zip(state.coarse, model.grid.cell_lags.swapaxes(0, 1)):
+    for row, lags in zip(state.coarse[1:], model.grid.cell_lags.swapaxes(0, 1)):
         blocks += row.take(lags, mode="wrap")
     in_grid = blocks * (np.arange(blocks.size) < model.sizes.cells).reshape(blocks.shape)
     state.map_sums[:] = np.column_stack([in_grid.sum(axis=1), (in_grid**2).sum(axis=1)])

@@ -81,7 +81,8 @@ def weigh(model: Model, state: State) -> None:
     quiet_along += (quiet * along_power * scales).sum(axis=1)
 
     by_bin -= (removed * along).T @ vectors.transpose(2, 0, 1)
-    values[:] = _whitened(by_bin).transpose(1, 2, 0)
+    for snapshot, filtered in enumerate(by_bin.swapaxes(0, 1)):  # one at a time, which stays in the cache
+        values[snapshot] = _whitened(filtered).T
     state.spectra[count:, : sizes.channels] = _whitened(steady_vectors)
     values[:, state.signs == 0] = 0
 
