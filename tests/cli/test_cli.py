@@ -191,7 +191,10 @@ def test_bench_reports_every_figure(tmp_path):
         "--plot",
         tmp_path / "b.png",
     ).stdout
-    first, too_short, *others = json.loads((tmp_path / "b.json").read_text())["results"]
+    report = json.loads((tmp_path / "b.json").read_text())
+    first, too_short, *others = report["results"]
+    assert first["times_baseline"] > 0 and first["baseline_times_real_time"] > 0 and "x SciPy" in text
+    assert any(one.get("self_test") == "passed" and one["driver"] for one in report["devices"])
     assert 0 < first["host_ms"] < 96 < 96 * first["host_ceiling"] and first["device_ms"] > 0 and "ceiling" in text
     assert first["uploads"] == 2 and 1 <= first["reads"] <= 2 and first["launches"] in (1, 18, 19)  # on a CPU, or a GPU
     assert first["bytes_up"] > 8 * 4 * 4096

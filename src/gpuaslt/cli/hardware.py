@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import os
 import platform
 import sys
 import textwrap
@@ -16,6 +17,8 @@ from ..errors import InputError
 from .flags import ENGINE, Flags, some, stop_on_signals, with_flags
 
 log = logging.getLogger(__name__)
+
+REPORT = Path("gpuaslt-bench.json")
 
 
 @with_flags(flags=some(ENGINE, "room", "region", "units", "side", "pose"))
@@ -139,14 +142,17 @@ def bench(
     throughput: Annotated[bool, typer.Option(help="Also time several frames a launch, and several streams.")] = False,
     streams: Annotated[int, typer.Option(min=1, max=64, help="For --throughput.")] = 4,
     shapes: Annotated[bool, typer.Option(help="Also try work-group shapes, and name the best.")] = False,
-    json: Annotated[Path | None, typer.Option("--json", "-o", metavar="FILE", help="Write the figures.")] = None,
+    json: Annotated[
+        Path | None, typer.Option("--json", "-o", metavar="FILE", help=f"The report. Default: {REPORT}, here.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them.")] = None,
 ) -> None:
-    """Measure this machine."""
+    """Measure this machine against SciPy, and write a report."""
     from ..lab.speed import report, suite
     from ..output.figures import check_picture
     from ..output.files import check_outputs
 
+    json = json or (REPORT if os.access(".", os.W_OK) else None)
     check_picture(plot)
     check_outputs([json, plot], [])
     cases = suite.plan(backend, channels, frame_lengths, method, seconds, streams if throughput else 0, shapes)

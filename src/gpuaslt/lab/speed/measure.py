@@ -21,6 +21,7 @@ from ...geometry.box import Box
 from ...geometry.presets import panel
 from ...geometry.vectors import lengths
 from ..simulate.voices import synthetic_voice
+from . import baseline
 from .stages import STAGES, Stopwatch
 
 RATE = 48000
@@ -31,6 +32,7 @@ LOOP_SAMPLES = 2**16  # the audio repeats after these; it would otherwise be mos
 NOISE = 0.02
 WARM_UP_S = 1.5
 STAGED_S = 2.0
+ROUNDS, ROUND_S = 5, 2.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,10 @@ def measure(case: Case) -> dict[str, Any]:
     latencies, frames = np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs)
     passed = Traffic(*(np.subtract(astuple(traffic), before) / runs[0][1]).tolist())
     host_s, frame_s = sum(run[2] for run in runs) / frames, first.analysis.step_s
-    memory_mb, stopwatch = peak_memory_mb(), Stopwatch(first)
+    memory_mb, times_baseline = peak_memory_mb(), None
+    if case.sweep == "channels" and case.channels <= baseline.MOST_CHANNELS:
+        times_baseline = _against_the_baseline(*feeds[0], size, audio)
+    stopwatch = Stopwatch(first)
     staged = _timed(*feeds[0], min(STAGED_S, case.seconds) * RATE / size)[1]
     return asdict(case) | {
         "device": first.device,
@@ -108,6 +113,8 @@ def measure(case: Case) -> dict[str, Any]:
         "frames_a_launch": size // first.analysis.step,
         "frames_per_s": frames / elapsed,
         "times_real_time": frames * first.analysis.step_s / elapsed,
+        "baseline_times_real_time": times_baseline and times_baseline[0],
+        "times_baseline": times_baseline and times_baseline[1],
         "median_ms": 1e3 * float(np.median(latencies)),
         "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
         "host_ms": 1e3 * host_s,
@@ -120,6 +127,19 @@ def measure(case: Case) -> dict[str, Any]:
         "device_ms": sum(ms for name, ms in kernels.items() if name not in ("host", "tracker")),
         "stages_ms": {stage: sum(kernels.get(name, 0.0) for name in names) for stage, names in STAGES.items()},
     }
+
+
+def _against_the_baseline(
+    engine: InstrumentedEngine, blocks: Iterator[Floats], size: int, audio: Floats
+) -> list[float]:
+    """The baseline's speed against real time, and the engine's against the baseline. The two take turns, so that a
+    machine whose speed wavers does not favour either."""
+    rounds = []
+    for _ in range(ROUNDS):
+        own = np.mean(_timed(engine, blocks, ROUND_S * RATE / size)[0]) / size
+        other = baseline.baseline_s_per_sample(audio)
+        rounds.append((1 / (other * RATE), other / own))
+    return np.median(rounds, axis=0).tolist()
 
 
 def peak_memory_mb() -> float | None:

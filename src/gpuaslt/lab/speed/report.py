@@ -1,19 +1,22 @@
 """The figures as a table, as JSON and as a plot."""
 
 import json
-import os
-import platform
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ... import __version__
 from ...output.figures import new_figure, save_figure
 from ...output.files import replacing
+from .machine import describe_machine
 
 Result = dict[str, Any]
+HEADLINE_CHANNELS = 128
+HEADLINE = """
+{backend} tracks {channels} channels at {times_real_time:.1f} times real time.
+SciPy's GCC-PHAT of all their pairs, with no search, runs at {baseline_times_real_time:.2f} times real time.
+Timed in turns with it, {backend} is {times_baseline:.1f} times faster."""
 COLUMNS = {
     "channels": "channels",
     "frame_length": "frame",
@@ -22,6 +25,7 @@ COLUMNS = {
     "work_group": "group",
     "frames_per_s": "frames/s",
     "times_real_time": "x real",
+    "times_baseline": "x SciPy",
     "median_ms": "median ms",
     "p99_ms": "p99 ms",
     "points_per_s": "points/s",
@@ -66,14 +70,12 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
     for backend in dict.fromkeys(result["backend"] for result in _of(measured, "shapes")):
         best = max(_of(measured, "shapes", backend), key=lambda result: result["frames_per_s"])["work_group"]
         print(f"\nthe best shape for {backend}: " + (f"--work-group {best}" if best else "the default"))
+    for row in (row for row in _of(measured, "channels") if row["channels"] == HEADLINE_CHANNELS):
+        print(HEADLINE.format(**row))
     if json_path:
         with replacing(json_path) as scratch:
-            scratch.write_text(
-                json.dumps(
-                    {"version": __version__, "machine": platform.machine(), "cores": os.cpu_count(), "results": done},
-                    indent=1,
-                )
-            )
+            scratch.write_text(json.dumps(describe_machine() | {"results": done}, indent=1))
+        print(f"\nThe report is in {json_path}. It holds these figures, the drivers' versions and their self-tests.")
     if plot:
         _draw(measured, plot)
 
