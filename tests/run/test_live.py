@@ -1,7 +1,9 @@
 import csv
 import json
 import signal
+import sys
 import time
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -29,6 +31,13 @@ def test_devices_lists_the_card_and_shows_its_levels(table):
         assert "7:-" in run("devices", "studio", "--seconds", 1.5).stdout
         assert "8 input channels, and 16 are needed" in refused("listen", "--device", "studio", "--array", "uma-16")
         assert "studio" in refused("listen", "--device", "absent", *table.flags)
+
+
+def test_the_example_prints_the_loudest_talkers_bearing(table):
+    example = Path(__file__).resolve().parents[2] / "examples/loudest_talker.py"
+    with playing(table.wav), Running(example, "studio", table.folder / "mics.csv", program=sys.executable) as program:
+        until(lambda: {20, -130} <= {round(float(line.split()[-2]), -1) for line in program.out[:]})
+        assert program.stop(signal.SIGINT) == 0
 
 
 def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
