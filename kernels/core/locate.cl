@@ -76,8 +76,10 @@ KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) p
     v3 point = of_pool ? source->seat : source->found;
     m3 vague = identity(1.0f / squared(region->extent)), covariance = of_pool ? source->seat_covariance : vague;
     float coherence = 0.0f, squared_lag = squared(sizes->lag_m);
-    int steps = source->pools ? STEPS : 0;
+    // Sound cannot show that the whole array hangs true. So a last pass gives the covariance, with the stated error.
+    int steps = source->pools ? STEPS + (step->error_share < DOUBTED_SHARE) : 0;
     for (int count = 0; count < steps; count++) {
+        float error_share = count < STEPS ? step->error_share : 1.0f;
         float means[3] = {0.0f};
         EACH(pair, pair_count) {
             GLOBAL const float *window = windows + pair * sizes->lags;
@@ -113,7 +115,7 @@ KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) p
                 trust = bounded(1.5f * peak[0] / height, 0.0f, 1.0f) / (1.0f + squared(miss) / expected);
             }
             float sound_variance = squared_lag / (worth * curvature + 1e-12f) + echo_variance;
-            float weight = trust / (sound_variance + own->shared_variance);
+            float weight = trust / (sound_variance + error_share * own->shared_variance);
             squares[0] += weight * squared(miss);
             squares[1] += weight * (sound_variance / sizes->redundancy + own->error_variance);
             float stretched_by =
@@ -138,7 +140,8 @@ KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) p
         float precision = height_precision(information, misfit, region);
         information.z.z += precision;
         pull.z += precision * (0.5f * (region->low.z + region->high.z) - point.z);
-        point = confined(region, moved(point, apply(inverse(added(information, vague, STEP_DAMPING)), pull), 1.0f));
+        v3 move = apply(inverse(added(information, vague, STEP_DAMPING)), pull);
+        if (count < STEPS) point = confined(region, moved(point, move, 1.0f));
         covariance = sandwich(freedom(region, point), inverse(information));
     }
 

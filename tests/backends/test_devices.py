@@ -68,7 +68,7 @@ def test_the_checks_of_the_input_ask_nothing_of_the_device():
 
 def test_a_long_block_shares_uploads_and_the_host_works_while_the_device_does():
     driver = Counting(driver_of("opencl"))
-    engine = engine_on(driver, self_check=False)
+    engine = engine_on(driver, self_check=False, position_error=0)  # which would take a second read now and then
     driver.counted()
     with patch("gpuaslt.engine.make_frame", lambda *arguments: driver.calls.append("frame")):
         frames = engine.process(talkers(1))

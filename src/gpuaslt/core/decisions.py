@@ -95,6 +95,12 @@ class Decisions:
             return Findings([], [])
         return self._searched(Findings(detections, self._estimates(elapsed_s)))
 
+    @property
+    def reviewed_track(self) -> int | None:
+        """The slot of a track that the last frame has reviewed, and left where it stands."""
+        one = self._reviewed
+        return one.slot if one and one.id and one in self._table.entries else None
+
     def voices(self) -> list[Voice]:
         """Every source as the last update left it, for the separation."""
         return [

@@ -30,17 +30,23 @@ def choose_pairs(positions: Floats) -> Ints:
     return pairs[chosen[np.argsort(length[chosen], kind="stable")]]
 
 
-def delay_errors(positions: Floats, pairs: Ints, position_error_m: float, far: bool) -> tuple[Floats, Floats]:
-    """The variance of each pair's delay from errors in the geometry; and that times how many pairs share the error.
+def delay_covariance(positions: Floats, pairs: Ints, far: bool) -> Floats:
+    """(pairs, pairs), of their delays, if each coordinate of each microphone is off by a standard normal value.
 
     Microphones near each other are mostly mounted together, so their errors are taken to be alike: a Gaussian process
     over space. An array that is used for directions is one piece, which may be turned by half as much as a board.
     """
-    apart = spacings(positions) / ERROR_REACH_M
+    used, ends = np.unique(pairs, return_inverse=True)
+    apart = spacings(positions[used]) / ERROR_REACH_M
     alike = -(apart**2) / 8 if far else np.exp(-(apart**2) / 2)
-    first, second = pairs.T
+    first, second = ends.reshape(-1, 2).T
     of_pairs = alike[first] - alike[second]
-    covariance = of_pairs[:, first] - of_pairs[:, second]
+    return of_pairs[:, first] - of_pairs[:, second]
+
+
+def delay_errors(positions: Floats, pairs: Ints, position_error_m: float, far: bool) -> tuple[Floats, Floats]:
+    """The variance of each pair's delay from errors in the geometry; and that times how many pairs share the error."""
+    covariance = delay_covariance(positions, pairs, far)
     variance = covariance.diagonal()
     sharing = (covariance**2 / np.outer(variance, variance)).sum(axis=1)
     return position_error_m**2 * variance, position_error_m**2 * variance * sharing

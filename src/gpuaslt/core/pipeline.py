@@ -12,6 +12,7 @@ from ..formats.options import number
 from ..pipeline import Findings, Job, PipelineSetup
 from ..track.particle import Particle
 from .decisions import Decisions
+from .exactness import Exactness
 from .model import make_model
 from .records import Step, zeros_of
 from .runners import Runner, lanes_of, make_runner
@@ -34,6 +35,7 @@ class SpsmFast:
         self._decisions = Decisions(setup, self.model.region, tracking.hold_s, strictness, context.learning_frames)
         self.runner = runner or make_runner(setup.backend, context.run_samples, len(setup.array))
         self.runner.restart(self.model, self._decisions.slots)
+        self._exactness = Exactness(self.model, setup.array.positions, setup.position_error_m)
         self.buffers = self.runner.buffers
         self.lead = analysis.frame_length // 2  # so that the first window does not hide a sound at the very start
         self._step, self._frames = zeros_of(Step, 1), 0
@@ -49,6 +51,7 @@ class SpsmFast:
         analysis = self._context.setup.analysis
         step["frame"], step["first_sample"] = self._frames, job.run.first_sample + job.number * analysis.step
         step["most_quiet_count"] = analysis.snapshots * (1 - kept ** max(self._frames, 1)) / (1 - kept)
+        step["error_share"] = self._exactness.error_share
         self._decisions.fill_in(step)
         self.runner.begin(step, job.run)
 
@@ -58,6 +61,8 @@ class SpsmFast:
             self._context.mend(job.samples(analysis))
         self._frames = self._next_frame()
         found = self._decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful)
+        if self._exactness.wants_a_look and (slot := self._decisions.reviewed_track) is not None:
+            self._exactness.look(sources["seat"][slot].astype(float), self.runner.steerings_of(slot)["peak_delay"])
         return self._context.reportable(found)
 
     def voices(self) -> list[Voice]:

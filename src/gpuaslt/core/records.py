@@ -96,6 +96,7 @@ class Step(NamedTuple):
     first_sample: int  # within the uploaded audio
     live_channels: int
     most_quiet_count: float  # the snapshots that the background would have been learnt from, had all been quiet
+    error_share: float  # of the geometry's stated variance, that positions are fitted with
     known: int  # sources from earlier frames
     tracks: int  # those of them that are confirmed, which come first
     reviewed: int  # the entry whose archive is searched in the place of the unexplained sound, or -1

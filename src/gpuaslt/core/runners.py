@@ -39,6 +39,9 @@ class Runner(Protocol):
     def finish(self) -> Floats:
         """Wait for the frame, and give every slot's Source."""
 
+    def steerings_of(self, slot: int) -> Floats:
+        """Each pair's Steering, after the last frame."""
+
 
 def make_runner(backend: Backend, samples: int, channels: int) -> Runner:
     if isinstance(backend, KernelBackend):
@@ -74,6 +77,9 @@ class NumpyRunner:
 
     def finish(self) -> Floats:
         return self.state.sources.copy()
+
+    def steerings_of(self, slot: int) -> Floats:
+        return self.state.steerings[slot]
 
 
 class KernelRunner:
@@ -127,6 +133,9 @@ class KernelRunner:
 
     def finish(self) -> Floats:
         return self._backend.download(self.arrays["sources"])
+
+    def steerings_of(self, slot: int) -> Floats:
+        return self._backend.download(self.arrays["steerings"][slot : slot + 1])[0]
 
 
 def _tables(model: Model) -> dict[str, Floats]:

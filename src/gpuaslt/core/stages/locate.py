@@ -3,6 +3,7 @@
 This frame alone gives the detection. The pool gives the seat, which is then blended with the walkers.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ MISFIT_MARGIN = 3.0  # times the peaks' squared misses, which is the error that 
 STEPS = 3  # of Gauss and Newton's method
 STEP_DAMPING = 16.0  # so that no step is longer than about a quarter of the region
 PHASE_FLOOR = 0.05  # the least variance of a phase
+DOUBTED_SHARE = 0.8  # of the stated error, below which it is worth a pass of its own
 NO_PEAK = 1e9
 
 
@@ -43,15 +45,15 @@ class _Fit(NamedTuple):
 
 
 def locate(model: Model, state: State) -> None:
-    region = model.region
+    region, fitted = model.region, partial(_fitted, model, float(state.step["error_share"][0]))
     for entry, slot in state.living():
         source, steerings, windows = state.sources[slot], state.steerings[slot], state.windows[entry]
         if source["gain"] > 0:
-            fit = _fitted(model, steerings, windows[FRAME_WINDOW], state.owned_weights(entry), source["found"])
+            fit = fitted(steerings, windows[FRAME_WINDOW], state.owned_weights(entry), source["found"])
             source["detection"], source["detection_coherence"] = fit.point, fit.coherence
             source["detection_covariance"] = _made_positive(fit.covariance)
         if source["pools"]:
-            fit = _fitted(model, steerings, windows[POOL_WINDOW], state.pooled_weights[slot], source["seat"])
+            fit = fitted(steerings, windows[POOL_WINDOW], state.pooled_weights[slot], source["seat"])
             source["seat"], source["seat_covariance"], source["coherence"], steerings["peak_delay"] = fit
 
         # The odds of walking are squared, so that a little doubt does not draw a standing source off its seat.
@@ -84,14 +86,20 @@ def _spectrum_of(model: Model, weights: Floats) -> _Spectrum:
     return _Spectrum(total + 1e-6, squared_wavenumber, ECHO_PHASE**2 * model.sizes.redundancy / (breadth + 1e-6))
 
 
-def _fitted(model: Model, steerings: Floats, windows: Floats, weights: Floats, point: Floats) -> _Fit:
-    fit, spectrum = _Fit(point, EYE, 0.0, EYE), _spectrum_of(model, weights)
+def _fitted(
+    model: Model, error_share: float, steerings: Floats, windows: Floats, weights: Floats, point: Floats
+) -> _Fit:
+    step = partial(_step, model, steerings["pool_delay"], windows, _spectrum_of(model, weights))
     for _ in range(STEPS):
-        fit = _step(model, steerings["pool_delay"], windows, spectrum, fit.point)
-    return fit
+        fit = step(point, error_share)
+        point = fit.point
+    # Sound cannot show that the whole array hangs true. So a last pass gives the covariance, with the stated error.
+    return step(point, 1.0)._replace(point=point) if error_share < DOUBTED_SHARE else fit
 
 
-def _step(model: Model, steered_to: Floats, windows: Floats, spectrum: _Spectrum, point: Floats) -> _Fit:
+def _step(
+    model: Model, steered_to: Floats, windows: Floats, spectrum: _Spectrum, point: Floats, error_share: float
+) -> _Fit:
     sizes, region, pairs, delays = model.sizes, model.region, model.pairs, delays_of(model, point)
     places = highest_near(model, windows, delays - steered_to, pairs["wide_slack"])
     before, peaks, after = (windows[np.arange(len(pairs)), places + shift].astype(float) for shift in (-1, 0, 1))
@@ -108,7 +116,7 @@ def _step(model: Model, steered_to: Floats, windows: Floats, spectrum: _Spectrum
     trust = np.where(pairs["wide_slack"], np.clip(1.5 * peaks / height, 0, 1) / (1 + misses**2 / expected), heard)
     worth = coherence / (1 + PHASE_FLOOR - coherence**2) / sizes.redundancy  # the log-likelihood of unit correlation
     sound_variances = sizes.lag_m**2 / (worth * curvatures + 1e-12) + spectrum.echo_variance
-    weights = trust / (sound_variances + pairs["shared_variance"])
+    weights = trust / (sound_variances + error_share * pairs["shared_variance"])
 
     # The normal equations. Beside the point, one more unknown stretches all delays: diffuse sound shortens those of
     # close pairs, and the speed of sound is not known exactly.

@@ -1,0 +1,56 @@
+"""Whether the microphones are where their file says, more exactly than it claims.
+
+A board that hangs askew makes the pairs' peaks miss in a pattern that no move of the talker explains. Where that
+pattern is absent, the long pairs deserve more trust, and they are the ones that fix range and height.
+"""
+
+import math
+
+import numpy as np
+
+from .._types import Floats
+from .model import SPEED_ERROR, Model
+from .pairs import delay_covariance
+from .region import delay_gradients, delays_of, freedom
+from .stages.locate import NO_PEAK
+
+EXACT_SHARE = 0.1  # of the stated variance, that an exact array is still allowed: a wall behind it shifts its delays
+PRIOR_LOG_ODDS = -2.0  # that an array is exact
+INDEPENDENT_LOOKS = 2  # the most that all looks together count for, since they see the same few talkers
+LOOKS = 12
+PEAK_VARIANCES = np.geomspace(1e-4, 1e-2, 12)[:, None] ** 2  # of one pair by itself, of which the likeliest is taken
+
+
+class Exactness:
+    def __init__(self, model: Model, positions: Floats, position_error_m: float) -> None:
+        self._model, self._log_odds = model, list[float]()
+        self.error_share = 1.0  # of the stated variance, that positions are fitted with
+        self.wants_a_look = position_error_m > 0 and not model.region.far
+        pairs = np.column_stack([model.pairs["first"], model.pairs["second"]])
+        variances, patterns = np.linalg.eigh(delay_covariance(positions, pairs, far=False))
+        self._patterns = position_error_m * (patterns * np.sqrt(abs(variances)))[:, variances > 1e-4 * variances[-1]]
+
+    def look(self, seat: Floats, peak_delays: Floats) -> None:
+        """At the pairs' peaks in the pool of a talker who stands there."""
+        model, found = self._model, peak_delays != NO_PEAK
+        if np.count_nonzero(found) <= 4:
+            return
+        delays, moves = delays_of(model, seat), delay_gradients(model, seat) @ freedom(model.region, seat)
+        errors, misses = np.column_stack([self._patterns, SPEED_ERROR * delays])[found], (peak_delays - delays)[found]
+        if_exact, as_stated = (
+            _log_likelihood(misses, np.hstack([errors * share**0.5, moves[found]])) for share in (EXACT_SHARE, 1)
+        )
+        self._log_odds.append(if_exact - as_stated)
+        looks = len(self._log_odds)
+        log_odds = PRIOR_LOG_ODDS + sum(self._log_odds) / looks * min(looks, INDEPENDENT_LOOKS)
+        chance_of_exact = (1 + math.tanh(log_odds / 2)) / 2
+        self.error_share, self.wants_a_look = EXACT_SHARE**chance_of_exact, looks < LOOKS
+
+
+def _log_likelihood(misses: Floats, causes: Floats) -> float:
+    """If the misses are the columns of `causes` times standard normal values, plus each pair's own noise."""
+    strengths, axes = np.linalg.eigh(causes.T @ causes)
+    explained = ((misses @ causes @ axes) ** 2 / (strengths + PEAK_VARIANCES)).sum(axis=1)
+    misfits = (misses @ misses - explained) / PEAK_VARIANCES[:, 0]
+    volumes = len(misses) * np.log(PEAK_VARIANCES[:, 0]) + np.log1p(abs(strengths) / PEAK_VARIANCES).sum(axis=1)
+    return float(-(misfits + volumes).min() / 2)
