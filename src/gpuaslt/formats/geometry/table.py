@@ -45,7 +45,7 @@ def _read_table(text: str, of_a_line: bool) -> Coordinates:
     sample = [line for _, line in lines if not COMMENT.match(line)][-60:]
     delimiter = max(DELIMITERS, key=lambda mark: sum(_fitness(_cells(line[:400], mark)) for line in sample))
     if of_a_line:
-        return _line(lines, delimiter)
+        return _line(lines)
     start = next((at for at, (_, line) in enumerate(lines) if _header_in(line, delimiter)), None)
     header = None if start is None else _header_in(lines[start][1], delimiter)
     if start is None:
@@ -69,12 +69,14 @@ def _read_table(text: str, of_a_line: bool) -> Coordinates:
     return titled(read(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
 
 
-def _line(lines: list[tuple[int, str]], delimiter: str) -> Coordinates:
+def _line(lines: list[tuple[int, str]]) -> Coordinates:
     """With one column, nothing but the header can show the delimiter, and a comma in the rows is a decimal one."""
-    start = next((at for at, (_, line) in enumerate(lines) if re.search(r"\d", line) and not COMMENT.match(line)), 0)
-    heading = COMMENT.sub("", lines[start - 1][1]) if start else ""
-    delimiter = next((mark for mark in DELIMITERS[:-1] if mark in heading), ";")
-    if not is_lone_x(header := _cells(heading, delimiter)):
+    for start, (_, line) in enumerate(lines, 1):  # noqa: B007
+        heading = COMMENT.sub("", line)
+        delimiter = next((mark for mark in DELIMITERS[:-1] if mark in heading), ";")
+        if is_lone_x(header := _cells(heading, delimiter)):
+            break
+    else:
         raise _NotALineError
     rows = [Row(f"line {number}", _cells(line, delimiter)) for number, line in lines[start:] if not COMMENT.match(line)]
     if any(len(row.cells) > len(header) or len(re.findall(r"\S+", row.cells[-1])) > 2 for row in rows):
