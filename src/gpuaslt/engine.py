@@ -38,6 +38,7 @@ log = logging.getLogger(__name__)
 
 FADE_S = 0.004  # at the end of a recording
 DOUBT_M, DOUBT_RAD = 1.0, 0.8  # added to every std, while the array seems to be wrong and that cannot be mended
+BODY_RAD = 0.035  # added likewise on a solid body: about what its scattering turns a bearing by
 SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of the way
 
 
@@ -254,6 +255,8 @@ class Engine:
         found = Findings(*inspector.screened(*found, job.samples(self._analysis), job.verdict, time))
         if job.verdict.doubtful:
             found = found.widened(np.eye(3) * DOUBT_RAD**2 if space.far else np.diag(space.free * DOUBT_M**2))
+        elif job.verdict.on_a_body and space.far:
+            found = found.widened(np.eye(3) * BODY_RAD**2)
         warnings = inspector.faults_of(job.run.first_frame + job.number)
         return make_frame(time, *found, self._setup.origin, space.far, job.gap_s, audio, warnings)
 

@@ -159,6 +159,7 @@ def test_microphones_on_a_solid_ball_draw_no_warning(seed):
         )
     frames = follow(radius * capsules, with_hiss(np.fft.irfft(np.fft.rfft(voice(4, seed))[:, None] * response, axis=0)))
     assert not faults(frames) and bearings(frames) == pytest.approx([40 + 100 * seed], abs=8)
+    assert min(frames[-2].tracks[0].std[:2]) >= 2  # the scattering is not modelled
 
 
 def test_swapped_channels_on_one_of_several_boards_are_named():

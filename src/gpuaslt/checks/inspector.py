@@ -115,9 +115,10 @@ class Inspector:
     def _conclude(self) -> Verdict | None:
         """A new verdict, unless nothing has changed."""
         wiring, last = self._wiring, self.verdict
-        signs, scale, doubtful = ~self._health.dead * (1 - 2 * self._inverted), 1.0, False
+        signs, scale, doubtful, on_a_body = ~self._health.dead * (1 - 2 * self._inverted), 1.0, False, False
         if wiring:
             signs = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted)
             scale, doubtful = wiring.found.scale, wiring.found.doubtful or self.stream.misread
-        same = (scale, doubtful) == (last.scale, last.doubtful) and np.array_equal(signs, last.signs)
-        return None if same else Verdict(signs, scale, doubtful)
+            on_a_body = wiring.found.on_a_body
+        same = (scale, doubtful, on_a_body) == (last.scale, last.doubtful, last.on_a_body)
+        return None if same and np.array_equal(signs, last.signs) else Verdict(signs, scale, doubtful, on_a_body)

@@ -12,6 +12,7 @@ class Verdict:
     signs: Ints  # (microphones,): -1 for one that is inverted, and 0 for one that is left out
     scale: float = 1.0  # of all delays, against what the geometry and the speed of sound give
     doubtful: bool = False  # the geometry seems so wrong that one talker may look like several
+    on_a_body: bool = False  # whether the microphones sit on a head or a ball, whose scattering is not modelled
 
     @classmethod
     def of_healthy(cls, microphones: int) -> "Verdict":
