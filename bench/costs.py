@@ -13,7 +13,7 @@ CASES = {"no self-check": {"self_check": False}, "default": {}, "separation": {"
 
 talkers = standing((1.5, 1.2, 1.6), (3.6, 2.8, 1.3), (1.2, 3.0, 1.5))
 scene = take(wall_array(128), ROOM.high, talkers, seconds=5, t60=0.15, snr_db=25, sample_rate=RATE)
-audio = np.tile(scene.audio, (4, 1))
+audio = np.tile(scene.audio, (12, 1))  # a minute, so that the self-check listens and rests as it does in use
 engines = [scene.engine(**arguments) for arguments in CASES.values()]
 seconds = np.zeros((len(audio) // BLOCK, len(engines)))
 for block, row in enumerate(seconds):

@@ -12,7 +12,7 @@ LOUD_ENOUGH = 0.05  # of the frame's level, at both ends. Sound that fades to no
 
 def find_gaps(frame: Floats, report: Report, sample_rate: float) -> None:
     """In a frame's (samples, channels). Nearly every frame is cleared by a glance at one channel."""
-    if frame[:: SHORTEST_GAP // 2, 0].all() or report.has("gaps"):
+    if np.count_nonzero(glance := frame[::SHORTEST_GAP, 0]) == len(glance) or report.has("gaps"):
         return
     candidates = np.flatnonzero(frame[:: SHORTEST_GAP // 2, 0] == 0) * (SHORTEST_GAP // 2)
     if np.count_nonzero(~frame[candidates].any(axis=1)) < 2:

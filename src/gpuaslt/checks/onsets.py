@@ -96,9 +96,10 @@ class Onsets:
         sample_stride, channel_stride = frame.strides
         shape, hop = (self._snapshots, self._length, frame.shape[1]), self._length // 2
         pieces = as_strided(frame, shape, (hop * sample_stride, sample_stride, channel_stride), writeable=False)
-        pieces = pieces[snapshots].mT[:, channels]
+        # Channels stay the last axis until the spectra are cut to the band: turning the samples would cost the most.
+        pieces = pieces[snapshots] if len(channels) == frame.shape[1] else pieces[snapshots][..., channels]
         with np.errstate(all="ignore"):
-            pieces -= pieces[..., :1].copy()
-            pieces *= self._window
-            spectra = fft.rfft(pieces)[..., : len(self._band)]
+            pieces = pieces - pieces[:, :1]
+            pieces *= self._window[:, None]
+            spectra = np.ascontiguousarray(fft.rfft(pieces, axis=1)[:, : len(self._band)].mT)
         return spectra if abs(spectra[..., 0]).max() < 1e15 else np.where(abs(spectra) < 1e15, spectra, 0)
