@@ -26,7 +26,7 @@ KERNEL void apportion(IN(float) voices, IN(float) ring, IN(float) likeness, OUT(
             STORE(masks + (place * ring_length + newest + t) * bins + bin, share);
         }
         STORE(counts + place * bins + bin, gathered);
-        accumulate(shapes + place * TRIANGLE * 2 * bins, kept, z, for_shape, hops, bins, bin);
-        accumulate(covariances + place * TRIANGLE * 2 * bins, kept, z, for_covariance, hops, bins, bin);
+        accumulate(shapes, place, kept, z, for_shape, hops, bins, bin);
+        accumulate(covariances, place, kept, z, for_covariance, hops, bins, bin);
     }
 }

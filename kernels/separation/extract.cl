@@ -12,11 +12,11 @@ KERNEL void extract(IN(float) voices, IN(float) ring, IN(float) total, IN(float)
         int bin = first_bin + offset;
         cvec own[TRIANGLE], rest[TRIANGLE], filter[MICS], column[MICS];
         vec scale = SPREAD(1e-30f), trace = SPREAD(1e-9f);
-        for (int mic = 0; mic < MICS; mic++) scale += LOAD(ENTRY(total, AT(mic, mic)));
+        for (int mic = 0; mic < MICS; mic++) scale += LOAD(MATRIX(total, 0, AT(mic, mic)));
         scale = 1.0f / scale;
         for (int i = 0; i < TRIANGLE; i++) {
-            own[i] = scaled_by(load_bin(ENTRY(covariances, place * TRIANGLE + i), bins), scale);
-            rest[i] = minus(scaled_by(load_bin(ENTRY(total, i), bins), scale), own[i]);
+            own[i] = scaled_by(LOAD_ENTRY(covariances, place, i), scale);
+            rest[i] = minus(scaled_by(LOAD_ENTRY(total, 0, i), scale), own[i]);
         }
         factorise(rest, SPREAD(LOADING / MICS));
         for (int mic = 0; mic < MICS; mic++) {

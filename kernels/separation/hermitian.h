@@ -6,6 +6,12 @@
 #define AT(row, column) ((row) * ((row) + 1) / 2 + (column))
 #define EACH_ENTRY(row, column) for (int row = 0; row < MICS; row++) for (int column = 0; column <= row; column++)
 #define ENTRY(matrices, index) ((matrices) + (index) * 2 * bins + bin)
+// Matrices lie in strips of STRIP_BINS bins, (places, strips, entries, real or imaginary, STRIP_BINS), so that all
+// entries for a vec of bins are read in one run.
+#define MATRIX(matrices, place, entry) \
+    ((matrices) + (((place) * (bins / STRIP_BINS) + bin / STRIP_BINS) * TRIANGLE + (entry)) * 2 * STRIP_BINS + \
+     bin % STRIP_BINS)
+#define LOAD_ENTRY(matrices, place, entry) load_bin(MATRIX(matrices, place, entry), STRIP_BINS)
 
 INLINE cvec scaled_by(cvec z, vec factor) { return complex_of(z.re * factor, z.im * factor); }
 
@@ -45,11 +51,11 @@ INLINE vec load_unit(GLOBAL const float *ring, int snapshot, int bins, int bin, 
 }
 
 // The matrix fades by `kept`, and the weighted products of the new snapshots' values are added.
-INLINE void accumulate(GLOBAL float *matrices, float kept, cvec z[][MICS], const vec *weights, int hops, int bins,
-                       int bin) {
+INLINE void accumulate(GLOBAL float *matrices, int place, float kept, cvec z[][MICS], const vec *weights, int hops,
+                       int bins, int bin) {
     EACH_ENTRY(row, column) {
-        cvec sum = scaled_by(load_bin(ENTRY(matrices, AT(row, column)), bins), SPREAD(kept));
+        cvec sum = scaled_by(LOAD_ENTRY(matrices, place, AT(row, column)), SPREAD(kept));
         for (int t = 0; t < hops; t++) sum = plus(sum, scaled_by(times_conjugate(z[t][row], z[t][column]), weights[t]));
-        store_bin(ENTRY(matrices, AT(row, column)), bins, sum);
+        store_bin(MATRIX(matrices, place, AT(row, column)), STRIP_BINS, sum);
     }
 }

@@ -21,8 +21,8 @@ KERNEL void resemble(IN(float) voices, IN(float) ring, IN(float) diffuse, IN(flo
             determinant = SPREAD(1.0f);
         EACH_ENTRY(row, column) {
             cvec prior = times_conjugate(wave[row], wave[column]);
-            prior.re += (entry ? 1.0f - DIRECT : 1.0f) * LOAD(diffuse + AT(row, column) * bins + bin);
-            cvec gathered = load_bin(ENTRY(shapes, place * TRIANGLE + AT(row, column)), bins);
+            prior.re += (entry ? 1.0f - DIRECT : 1.0f) * LOAD(MATRIX(diffuse, 0, AT(row, column)));
+            cvec gathered = LOAD_ENTRY(shapes, place, AT(row, column));
             m[AT(row, column)] = plus(scaled_by(gathered, known * scale), scaled_by(prior, PRIOR * scale));
         }
         factorise(m, SPREAD(LOADING / MICS));
@@ -36,6 +36,6 @@ KERNEL void resemble(IN(float) voices, IN(float) ring, IN(float) diffuse, IN(flo
             vec logarithm = TEMPER * (2.0f * log(determinant) - MICS * log(distance)) + voice[LOG_PRIOR];
             store_bin(ENTRY(likeness, entry * hops + t), bins, complex_of(logarithm, distance));
         }
-        if (!entry) accumulate(total, voices[FADE], z, lengths, hops, bins, bin);
+        if (!entry) accumulate(total, 0, voices[FADE], z, lengths, hops, bins, bin);
     }
 }

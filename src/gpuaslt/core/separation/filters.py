@@ -7,17 +7,18 @@ from ..._types import Floats
 from ...backends.kernel_backend import KernelBackend
 from ...backends.numpy_backend import NumpyBackend, as_complex
 from ...backends.sequence import Call, bind_sequence
-from .plan import AT, CONSTANTS, FIELDS, GROUP_BINS, Plan
+from .plan import AT, CONSTANTS, FIELDS, GROUP_BINS, STRIP_BINS, Plan
 
 
 class KernelFilters:
     def __init__(self, backend: KernelBackend, plan: Plan) -> None:
         self._backend, self._plan, self._window, mics, bins = backend, plan, plan.window, len(plan.mics), plan.bins
         rows, columns = np.tril_indices(mics)
+        diffuse = plan.diffuse[:, rows, columns].reshape(-1, STRIP_BINS, len(rows)).mT
         self._buffers = buffers = {
             "voices": backend.zeros(AT.FIRST_VOICE + plan.places * AT.VOICE),
             "ring": backend.zeros(plan.ring, mics, 2, bins),
-            "diffuse": backend.holding(np.ascontiguousarray(plan.diffuse[:, rows, columns].T)),
+            "diffuse": backend.holding(np.stack([diffuse, 0 * diffuse], axis=2).copy()),
             "shapes": backend.zeros(plan.places, len(rows), 2, bins),
             "covariances": backend.zeros(plan.places, len(rows), 2, bins),
             "counts": backend.zeros(plan.places, bins),

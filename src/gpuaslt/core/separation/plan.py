@@ -14,6 +14,7 @@ from ...response.analysis import Analysis
 MOST_MICS = 8  # with more, a few seconds of speech are too little to learn their covariances from
 MOST_HOPS = 12  # in a frame
 GROUP_BINS = 128  # that a work-group takes, of one voice
+STRIP_BINS = 16  # whose matrices lie together on the device
 WINDOW_S = 0.064  # holds a room's early reflections
 LOOK_AHEAD_S = 0.2  # by which the output waits, so that the filter has heard what it is applied to
 LOOK_BACK_S = 1.2  # that are kept, for the first word of a track that takes a while to be confirmed
@@ -26,6 +27,7 @@ SELF_NOISE = 0.1  # of diffuse sound's power, in each microphone alone
 CONSTANTS = {
     "MOST_HOPS": MOST_HOPS,
     "GROUP_BINS": GROUP_BINS,
+    "STRIP_BINS": STRIP_BINS,
     "PRIOR": 1.0,  # snapshots, that the geometry counts for in a voice's shape
     "DIRECT": 0.5,  # the share of a voice's power that is taken to come straight from it
     "TEMPER": 0.4,  # of a bin's log-likelihood: overlapping windows and reverberation make it far too sure
