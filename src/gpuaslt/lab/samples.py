@@ -1,5 +1,6 @@
 """The two small simulated recordings that the manual's examples use."""
 
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.array import MicArray
 from ..geometry.presets import panel
+from ..output.files import make_folder, replacing
 from .simulate.render import FILES, write_scene
 from .simulate.scene import Scene, make_scene
 
@@ -45,10 +47,18 @@ SAMPLES = {"table": table_scene, "office": office_scene}
 
 
 def save_samples(folder: Path) -> list[Path]:
-    """Gives the folders that it has written. A user's own files of the same names are never overwritten."""
-    for path in (folder / name / file for name in SAMPLES for file in FILES):
-        if path.exists():
+    """Gives the folders that it has written. It can be run again, but it never overwrites a file that differs."""
+    with tempfile.TemporaryDirectory(prefix="gpuaslt-") as scratch:
+        for name, make in SAMPLES.items():
+            write_scene(make(), Path(scratch, name))
+        contents = {folder / name / file: Path(scratch, name, file).read_bytes() for name in SAMPLES for file in FILES}
+    for path, content in contents.items():
+        if path.exists() and not (
+            path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+        ):
             raise InputError(f"{path} exists already, and would be overwritten; remove it, or name another folder")
-    for name, make in SAMPLES.items():
-        write_scene(make(), folder / name)
+    for path, content in contents.items():
+        make_folder(path.parent)
+        with replacing(path) as part:
+            part.write_bytes(content)
     return [folder / name for name in SAMPLES]
