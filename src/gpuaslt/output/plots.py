@@ -155,7 +155,7 @@ class _Angles(_Panels):
         self.series[1].set_ylim(-90, 90)
         self._fit(self._angles(wanted), LEAST_SPAN_DEG)
         self.series[0].yaxis.set_major_formatter(lambda degrees, _: f"{180 - (180 - degrees) % 360:g}")
-        self.series[0].locator_params("y", steps=[1, 1.5, 3, 4.5, 6, 9, 10])
+        self.series[0].locator_params("y", steps=[1, 2, 3, 6, 9, 10])
         self._reach_deg = 90 - min(30 * np.floor(angles[:, 1].min(initial=0) / 30 + 0.1), 0)
         rings, spokes = np.arange(30, self._reach_deg + 1, 30), np.arange(0, 360, 45)
         self.above.set_rgrids(rings, [f"{90 - ring:g}\u00b0" for ring in rings], angle=67, fontsize=7, color="0.4")

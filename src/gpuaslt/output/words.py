@@ -11,7 +11,8 @@ MOST_LISTED, MOST_REMEMBERED = 20, 1000  # sources, in the summary
 
 def place_in_words(item: Track | Turn) -> str:
     if item.position is None:
-        return f"azimuth {round(item.azimuth_deg)}\u00b0, elevation {round(item.elevation_deg)}\u00b0"
+        azimuth = 180 - (180 - round(item.azimuth_deg)) % 360  # 180, and never -180
+        return f"azimuth {azimuth}\u00b0, elevation {round(item.elevation_deg)}\u00b0"
     return "x {:.2f}, y {:.2f}, z {:.2f} m".format(*item.position)
 
 
