@@ -49,7 +49,7 @@ def test_each_track_is_clearer_than_any_microphone(two, backend):
 
 
 @pytest.mark.parametrize("work_group", [None, 32])
-def test_the_kernels_agree_with_their_twins(two, work_group):
+def test_the_kernels_agree_with_their_references(two, work_group):
     driver_of("opencl")
     arguments = {"method": "hsda", "blocks": 2}  # whose kernels are quick to compile in a GPU's shape
     computed = separated(two[:40000], backend="opencl", work_group=work_group, **arguments)

@@ -92,7 +92,7 @@ def test_a_meeting_can_be_heard_turn_by_turn_and_saved(browser, samples, tmp_pat
         whole, first, third = browser.execute_script("return played")
         assert whole["from"] == 0 and min(whole["powers"]) > 1e-3 and third["from"] == pytest.approx(4.8, abs=0.15)
         assert first["powers"][1] > 30 * first["powers"][3] and third["powers"][6] > 30 * third["powers"][8]
-        until(lambda: 5.2 < float(text_of(browser, "time").split()[0]) < 7.5)
+        until(lambda: 5.6 < float(text_of(browser, "time").split()[0]) < 7.5)
         browser.find_element("id", "play").click()
         browser.save_screenshot(tmp_path / "desktop.png")
 

@@ -1,4 +1,4 @@
-"""NumPy twins of lookup.h, widen.h and peaks.cl: reading and searching tables of correlations."""
+"""NumPy references of lookup.h, widen.h and peaks.cl: reading and searching tables of correlations."""
 
 import numpy as np
 
