@@ -12,16 +12,18 @@ demo: $(VENV)/.installed
 		$(VENV)/bin/pip install --quiet --editable '.[service,cpu]' || true; }
 	$(VENV)/bin/gpuaslt demo
 
+# Three workers keep two cores busy, since many tests wait for a server or a sound card.
 test: $(VENV)/.installed-test
-	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile $(TESTS)
+	$(VENV)/bin/pytest --numprocesses 3 --dist worksteal -m 'not further_drivers' $(TESTS)
 
 # On a GPU if there is one, and else on a simulated one, which needs g++. Both need EXTRAS=,cuda12.
 test-cuda: $(VENV)/.installed-test
 	PYTHONPATH=$(CURDIR)/tests/support/simulated_cuda/site:$(CURDIR)/tests/support \
-		$(VENV)/bin/pytest --numprocesses 2 -k cuda
+		$(VENV)/bin/pytest --numprocesses 2 -k cuda -m 'not further_drivers'
 
-# The kernels on PoCL 7.1, which micromamba fetches, and on the driver of the extra `cpu`.
+# The kernels under Oclgrind and NVRTC; on PoCL 7.1, which micromamba fetches; and on the driver of the extra `cpu`.
 test-drivers: $(VENV)/.installed-test
+	$(VENV)/bin/pytest --numprocesses 2 -m further_drivers
 	$(VENV)/bin/python tests/backends/other_drivers.py $(VENV)/drivers
 
 lint: $(VENV)/.installed-test

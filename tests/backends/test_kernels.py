@@ -117,6 +117,7 @@ assert "Oclgrind" in driver.device
     return done.stderr
 
 
+@pytest.mark.further_drivers
 def test_gpu_shapes_are_free_of_races_and_bad_accesses():
     assert (
         under_oclgrind("""
@@ -148,6 +149,7 @@ kernel_cases.evaluate_pairs(KernelBackend(driver, Shape.for_gpu(32)))""")
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_87"])
+@pytest.mark.further_drivers
 def test_cuda_form_compiles(architecture):
     try:
         from cupy_backends.cuda.libs import nvrtc

@@ -46,6 +46,8 @@ def test_the_heat_map_changes_no_result(address, room):
     frames = lines_of(post(address, room.wav.read_bytes(), "?view=1").text)
     assert all(frame.pop("heat")["pixels"] and len(frame.pop("levels_db")) == 24 for frame in frames)
     assert [frame.pop("checks")["state"] for frame in frames][-1] == "ok"
+    assert [turn["source"] for frame in frames for turn in frame.pop("turns")] == [1, 2]
+    assert {frame.pop("sample_rate") for frame in frames} == {16000}
     assert frames == room.frames()
 
 
