@@ -1,12 +1,14 @@
 """All checks of one stream, frame by frame."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._types import Estimate, Flags, Floats, Ints, Observation
 from ..audio.framing import Run
+from ..backends.numpy_backend import NumpyBackend
 from ..response.frontend import Setup
 from ..results import Fault
 from .band import BELOW_BAND, BandCheck
@@ -25,6 +27,7 @@ class Inspector:
     def __init__(self, setup: Setup, inverted: Flags, self_check: bool, can_rescale: bool) -> None:
         """`inverted` marks the microphones that the geometry file says are so. Without `self_check`, only what a
         channel's own samples show is looked for."""
+        setup = replace(setup, backend=NumpyBackend())  # the checks outlive close(), and must not hold on to the device
         self._analysis, self._inverted = setup.analysis, inverted
         self._report = report = Report(len(setup.array))
         self._health, self._band = Health(report), BandCheck(setup, report)
