@@ -45,6 +45,7 @@ class ComparingRunner(KernelRunner):
             super().launch(index, index + 1)
             self._reference.launch(index, index + 1)
             after = {name: self._in_natural_order(name) for name in ARRAYS}
+            self._drawn_alike = abs(after["particles"] - self._reference.state.particles).max(axis=(1, 2)) < TOLERANCE
             for name in ARRAYS:
                 self._compare(STAGES[index].name, name, before[name], after[name])
 
@@ -60,6 +61,9 @@ class ComparingRunner(KernelRunner):
         for field in after.dtype.names or [""]:
             old, computed, expected = ((one[field] if field else one) for one in (before, after, reference))
             changed = ((computed != old) | (expected != old)) & self._matters(kernel, name)
+            if field.startswith("next_"):
+                # A tie in the resampling gives one particle another parent, which moves the moments of them all.
+                changed[~self._drawn_alike] = False
             if changed.any():
                 size = abs(expected).max(axis=PLANE_AXES.get(name), keepdims=True) + LEAST_SIZES.get(field, 1e-9)
                 errors = abs(computed - expected) / (DELAY_SIZE_M if field == "peak_delay" else size)
