@@ -120,6 +120,8 @@ NOISE = np.random.default_rng(0).standard_normal((8000, 4))
         ((NOISE,), {}, "second argument"),
         ((NOISE, ring(4, 0.1)), {}, "array="),
         ((NOISE, 16000), {"array": None}, "array="),
+        ((NOISE, 0), {}, "sample rate must be"),
+        ((NOISE, 16000), {"array": ring(4, 0.1).T}, r"positions\.T"),
         ((NOISE.T, 16000), {}, r"block\.T"),
         ((list(NOISE.T), 16000), {}, "column_stack"),
         (((NOISE, 16000),), {}, "two arguments"),

@@ -145,7 +145,8 @@ def _numbers(values: ArrayLike, what: str) -> Floats:
 def _checked_positions(values: ArrayLike, unit_m: float) -> Floats:
     positions = _numbers(values, "microphone positions") * unit_m
     if positions.ndim != 2 or positions.shape[1] not in (2, 3):
-        raise InputError(f"microphone positions must have the shape (microphones, 3), not {positions.shape}")
+        cure = "; pass positions.T" * (positions.ndim == 2 and len(positions) == 3)
+        raise InputError(f"microphone positions must have the shape (microphones, 3), not {positions.shape}{cure}")
     if not 2 <= len(positions) <= limits.MAX_CHANNELS:
         raise InputError(f"an array has 2 to {limits.MAX_CHANNELS} microphones, not {len(positions)}")
     positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import limits
 from ..audio.framing import checked_block
 from ..errors import InputError
+from ..formats.options import checked_number
 from ..formats.recording import Recording
 from ..formats.recordings import audio_files, open_recording
 from ..geometry.array import MicArray
@@ -74,7 +76,9 @@ def files_of(audio: Audio, array: Microphones | None) -> list[Path]:
 @contextmanager
 def recording_of(audio: Audio, sample_rate: float | None) -> Iterator[Recording]:
     if not isinstance(sample_rate, int | float | np.number | None):
-        raise InputError("the second argument is the sample rate, in Hz; give the microphones by name, as array=")
+        raise InputError("the second argument is the sample rate, as a number in Hz; give the microphones as array=")
+    if sample_rate is not None:
+        checked_number("the sample rate", sample_rate, float(limits.MIN_SAMPLE_RATE_HZ), limits.MAX_SAMPLE_RATE_HZ)
     if paths := paths_of(audio):
         with open_recording(paths, rate=sample_rate) as recording:
             yield recording
