@@ -26,7 +26,7 @@ AudioBufferSourceNode.prototype.start = function (when, from) {
 };"""
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def browser():
     options = webdriver.ChromeOptions()
     options.binary_location = installed("chromium")
@@ -77,7 +77,6 @@ def test_a_meeting_can_be_heard_turn_by_turn_and_saved(browser, samples, tmp_pat
     wav, flags = samples / "table/audio.wav", ["--array", "respeaker-usb-4"]
     browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
     with serving(*flags) as address:
-        browser.get_log("browser")
         browser.get(f"http://{address}/")
         until(lambda: "drop a recording" in text_of(browser, "status"))
         browser.execute_script(SPY_ON_SOUND)
@@ -108,5 +107,4 @@ def test_a_meeting_can_be_heard_turn_by_turn_and_saved(browser, samples, tmp_pat
         until(lambda: browser.execute_script("return document.getElementById('map').width") == 375)
         assert browser.execute_script("return document.documentElement.scrollWidth") == 375
         browser.save_screenshot(tmp_path / "phone.png")
-        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
         assert browser.get_log("browser") == []
