@@ -1,4 +1,4 @@
-"""Groups and pairs of microphones, chosen from the geometry alone, whatever the order of the channels."""
+"""Pairs of microphones, chosen from the geometry alone, whatever the order of the channels."""
 
 import numpy as np
 
@@ -37,29 +37,3 @@ def choose_pairs(positions: Floats, count: int, longest_m: float = np.inf) -> In
         return pairs[np.sort(np.argsort(length, kind="stable")[:count])]
     lottery = np.random.default_rng(0).exponential(size=len(allowed)) / length[allowed]
     return pairs[np.sort(allowed[np.argsort(lottery)[:count]])]
-
-
-def split_into_groups(positions: Floats, radius_m: float, at_least: int) -> list[Ints]:
-    """Halve the widest group until there are `at_least` groups and each fits within `radius_m` of its centre."""
-
-    def radius(group: Ints) -> float:
-        return round(float(lengths(positions[group] - positions[group].mean(axis=0)).max()) + 1.234e-7, 5)
-
-    groups = [canonical_order(positions)]
-    radii = [radius(groups[0])]
-    while max(radii) > (radius_m if len(groups) >= at_least else SAME_PLACE_M):
-        widest = int(np.argmax(radii))
-        halves = _halve(positions, groups[widest])
-        groups[widest : widest + 1] = halves
-        radii[widest : widest + 1] = map(radius, halves)
-    return groups
-
-
-def _halve(positions: Floats, group: Ints) -> list[Ints]:
-    """Cut across the longest side, at a wide gap near the middle, so that separate panels come apart whole."""
-    offsets = np.round(positions[group] - positions[group].min(axis=0) + 1.234e-7, 5)
-    along = offsets[:, offsets.max(axis=0).argmax()]
-    order = np.argsort(along, kind="stable")
-    below = np.arange(1, len(group))
-    cut = np.argmax(np.round(np.diff(along[order]), 5) * below * (len(group) - below)) + 1
-    return [group[order[:cut]], group[order[cut:]]]
