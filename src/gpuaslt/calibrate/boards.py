@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._types import Floats, Ints
-from ..geometry.array import BOARD_GAP_M, SAME_PLACE_M, spacings
-from ..geometry.pairing import all_pairs, canonical_order, pair_lengths
+from ..geometry.array import BOARD_GAP_M, spacings
+from ..geometry.pairing import candidate_pairs
 
 
 def find_boards(positions: Floats) -> Ints:
@@ -15,9 +15,7 @@ def find_boards(positions: Floats) -> Ints:
 
 def choose_links(positions: Floats, boards: Ints, count: int) -> Ints:
     """Up to `count` pairs, half of them within boards if there are so many. Among those, long ones are favoured."""
-    pairs = canonical_order(positions)[all_pairs(len(positions))]
-    length = np.round(pair_lengths(positions, pairs) + 1.234e-7, 5)
-    pairs, length = pairs[length > SAME_PLACE_M], length[length > SAME_PLACE_M]
+    pairs, length = candidate_pairs(positions)
     within = boards[pairs[:, 0]] == boards[pairs[:, 1]]
     lottery = np.random.default_rng(0).exponential(size=len(pairs)) / np.where(within, length, 1)
     turn = np.empty(len(pairs))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Ints
-from ..geometry.array import SAME_PLACE_M, spacings
-from ..geometry.pairing import all_pairs, canonical_order, pair_lengths
+from ..geometry.array import spacings
+from ..geometry.pairing import candidate_pairs
 
 MOST_PAIRS = 128  # this fixes the cost of all that follows the spectra, whatever the number of microphones
 USEFUL_LENGTH_M = 0.15  # a shorter pair hears much the same diffuse sound at both ends, and is chosen less often
@@ -19,9 +19,7 @@ def choose_pairs(positions: Floats) -> Ints:
 
     Short pairs stay coherent when the geometry is off or a talker walks, and long ones place a source exactly.
     """
-    pairs = canonical_order(positions)[all_pairs(len(positions))]
-    length = np.round(pair_lengths(positions, pairs) + 1.234e-7, 5)
-    pairs, length = pairs[length > SAME_PLACE_M], length[length > SAME_PLACE_M]
+    pairs, length = candidate_pairs(positions)
     ranked = np.sort(length)
     within_an_octave = np.searchsorted(ranked, 2.0001 * length) - np.searchsorted(ranked, 0.4999 * length)
     odds = np.minimum(length / USEFUL_LENGTH_M, 1) / within_an_octave

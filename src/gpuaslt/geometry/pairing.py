@@ -22,14 +22,19 @@ def canonical_order(positions: Floats) -> Ints:
     return np.lexsort(np.round(positions - positions.min(axis=0) + 1.234e-7, 5).T)
 
 
+def candidate_pairs(positions: Floats) -> tuple[Ints, Floats]:
+    """All pairs of microphones that stand apart, in canonical order, and their lengths, rounded so that equals tie."""
+    pairs = canonical_order(positions)[all_pairs(len(positions))]
+    length = np.round(pair_lengths(positions, pairs) + 1.234e-7, 5)
+    return pairs[length > SAME_PLACE_M], length[length > SAME_PLACE_M]
+
+
 def choose_pairs(positions: Floats, count: int, longest_m: float = np.inf) -> Ints:
     """Up to `count` pairs of at most `longest_m`, topped up with the next shortest, each microphone used about alike.
 
     Among those allowed, long pairs are favoured: they resolve better and share less reverberation.
     """
-    pairs = canonical_order(positions)[all_pairs(len(positions))]
-    length = np.round(pair_lengths(positions, pairs) + 1.234e-7, 5)
-    pairs, length = pairs[length > SAME_PLACE_M], length[length > SAME_PLACE_M]
+    pairs, length = candidate_pairs(positions)
     if len(pairs) <= count:
         return pairs
     allowed = np.flatnonzero(length <= longest_m)
