@@ -4,7 +4,6 @@ import csv
 import logging
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -24,28 +23,26 @@ LONGEST_LINE = 40_000
 
 
 def read_table(text: str) -> Coordinates:
+    lines = _numbered_lines(text)
     may_be_a_line = re.search(r"(?im)^[^\d\n]{0,40}(\b|_)x[^\d\n]{0,40}$", text)
     if may_be_a_line and not re.search(r"(?i)(\b|_|pos)[yz](\b|_|pos)", text):
-        with suppress(_NotALineError):
-            return _read_table(text, True)
-    return _read_table(text, False)
+        return _line(lines) or _table(lines)
+    return _table(lines)
 
 
-class _NotALineError(InputError):
-    """The header names more than x, or the rows have more columns than it."""
-
-
-def _read_table(text: str, of_a_line: bool) -> Coordinates:
-    """`of_a_line`: its header names x alone."""
+def _numbered_lines(text: str) -> list[tuple[int, str]]:
+    """Those that are not empty."""
     lines = [(number, line.rstrip()) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     if len(lines) > 4 * limits.MAX_CHANNELS or any(len(line) > LONGEST_LINE for _, line in lines):
         raise InputError(f"it is too long for a list of at most {limits.MAX_CHANNELS} microphones")
     if not any(re.search(r"\d.*[\s,;|].*\d", line) for _, line in lines if not COMMENT.match(line)):
         lines = [(number, NUMBERED.sub(r"\1mic\2", line)) for number, line in lines]  # they are named #1, #2, ...
+    return lines
+
+
+def _table(lines: list[tuple[int, str]]) -> Coordinates:
     sample = [line for _, line in lines if not COMMENT.match(line)][-60:]
     delimiter = max(DELIMITERS, key=lambda mark: sum(_fitness(_cells(line[:400], mark)) for line in sample))
-    if of_a_line:
-        return _line(lines)
     start = next((at for at, (_, line) in enumerate(lines) if _header_in(line, delimiter)), None)
     header = None if start is None else _header_in(lines[start][1], delimiter)
     if start is None:
@@ -69,18 +66,21 @@ def _read_table(text: str, of_a_line: bool) -> Coordinates:
     return titled(read(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
 
 
-def _line(lines: list[tuple[int, str]]) -> Coordinates:
-    """With one column, nothing but the header can show the delimiter, and a comma in the rows is a decimal one."""
+def _line(lines: list[tuple[int, str]]) -> Coordinates | None:
+    """A table whose header names x alone. None if it names more, or if the rows have more columns than it.
+
+    With one column, nothing but the header can show the delimiter, and a comma in the rows is a decimal one.
+    """
     for start, (_, line) in enumerate(lines, 1):  # noqa: B007
         heading = COMMENT.sub("", line)
         delimiter = next((mark for mark in DELIMITERS[:-1] if mark in heading), ";")
         if is_lone_x(header := _cells(heading, delimiter)):
             break
     else:
-        raise _NotALineError
+        return None
     rows = [Row(f"line {number}", _cells(line, delimiter)) for number, line in lines[start:] if not COMMENT.match(line)]
     if any(len(row.cells) > len(header) or len(re.findall(r"\S+", row.cells[-1])) > 2 for row in rows):
-        raise _NotALineError
+        return None
     notes = [line for _, line in lines[: start - 1]]
     return titled(read_line(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes)))
 
