@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import limits
 from ._types import Floats, Ints
 from .audio.channels import ChannelMap, checked_delays
-from .audio.delays import Aligner
+from .audio.delays import Aligner, microphone_delays
 from .audio.framing import Framer, Run, checked_block
 from .backends.choose import open_backend
 from .backends.verdicts import CORE_SUITE, METHODS_SUITE
@@ -203,11 +203,9 @@ class Engine:
             self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
 
     def _align(self, columns: Ints) -> None:
-        """The user's delays are by the stream's channels, and a geometry file's by its microphones."""
         if strays := set(self._delays) - set(columns.tolist()):
             raise InputError(f"a delay is given for channel {min(strays)}, which is not one of the microphones")
-        stated = np.multiply(self._stated_delays_s or np.zeros(len(columns)), self._analysis.sample_rate)
-        delays = np.array([self._delays.get(column, own) for column, own in zip(columns.tolist(), stated)])
+        delays = microphone_delays(self._delays, self._stated_delays_s, columns, self._analysis.sample_rate)
         if not self._aligner and delays[self._channels.kept].any():
             self._aligner = Aligner(delays[self._channels.kept])
             self.latency_s += self._aligner.lag / self._analysis.sample_rate

@@ -1,14 +1,21 @@
 """Making up for channels that are late."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..formats.samples import as_float
 
 HALF_TAPS = 16  # of the windowed sinc that shifts by a part of a sample
 WHOLE = 0.02  # of a sample: a delay that is this near to a whole number is taken as one
+
+
+def microphone_delays(given: Mapping[int, float], stated_s: Sequence[float], columns: Ints, rate: float) -> Floats:
+    """In samples. The user's are `given` by the stream's channels, and win over a geometry file's, by microphone."""
+    stated = np.multiply(stated_s or np.zeros(len(columns)), rate)
+    return np.array([given.get(column, own) for column, own in zip(columns.tolist(), stated)])
 
 
 class Aligner:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..audio.channels import ChannelMap
-from ..audio.delays import Aligner
+from ..audio.delays import Aligner, microphone_delays
 from ..backends.choose import open_backend
 from ..backends.verdicts import METHODS_SUITE
 from ..checks.health import LARGEST_SAMPLE
@@ -103,7 +103,8 @@ def map_recording(
     if end_s <= start_s:
         raise InputError(f"the end, {end_s:g} s, must come after the start, {start_s:g} s")
     chosen = ChannelMap(settings.array, settings.arguments.get("channels"), settings.arguments.get("ignore_mics", ()))
-    columns = chosen.columns(recording.channels, recording.samples)[chosen.kept]
+    every_column = chosen.columns(recording.channels, recording.samples)
+    columns = every_column[chosen.kept]
     setup, lattice = _plan(settings, chosen.kept, recording.sample_rate, spacing)
     response, rate, details = (
         SteeredResponse(setup, checked_flag("phat", phat)),
@@ -112,8 +113,7 @@ def map_recording(
     )
 
     signs = np.where(np.isin(chosen.kept, details.inverted), np.float32(-1), np.float32(1))
-    stated = np.multiply(details.delays_s or np.zeros(len(settings.array)), rate)[chosen.kept]
-    delays = np.array([settings.arguments.get("delays", {}).get(one, own) for one, own in zip(columns, stated)])
+    delays = microphone_delays(settings.arguments.get("delays", {}), details.delays_s, every_column, rate)[chosen.kept]
     aligner = Aligner(delays) if delays.any() else None
     taken, sounded = 0, np.zeros(len(columns), bool)
     total_s = recording.samples and min(recording.samples / rate, end_s) - start_s
