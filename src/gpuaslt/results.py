@@ -1,7 +1,8 @@
 """What the engine gives back. docs/output.md describes every field."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any
 
@@ -114,6 +115,13 @@ def make_frame(
 
 
 # From here on, in plain floats: on three values, NumPy takes several times as long.
+def reworded(frame: Frame, reword: Callable[[str], str]) -> Frame:
+    """The frame, with each warning's message put through `reword`."""
+    if not frame.warnings:
+        return frame
+    return replace(frame, warnings=[replace(one, message=reword(one.message)) for one in frame.warnings])
+
+
 def _plain(item: Detection | Track) -> dict[str, Any]:
     return {name: list(value) if type(value := getattr(item, name)) is tuple else value for name in item.__slots__}
 

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 from ..audio.channels import ChannelMap
@@ -11,6 +10,7 @@ from ..engine import Engine, InstrumentedEngine
 from ..formats.options import check_known
 from ..geometry.box import Box
 from ..output.result import Result
+from ..results import reworded
 from . import calls
 from .offline import track_recording
 
@@ -72,8 +72,7 @@ def locate(
             ):
                 frames = []
                 for frame in track_recording(engine, recording):
-                    warnings = [replace(one, message=calls.with_arguments(one.message)) for one in frame.warnings]
-                    frames.append(replace(frame, warnings=warnings) if warnings else frame)
+                    frames.append(reworded(frame, calls.with_arguments))
                     shown.show(frame.time)
                 last_audio, samples = engine.flush_audio(), engine.received
     name = next((path.name for path in calls.paths_of(audio)), "")

@@ -2,12 +2,11 @@
 
 import logging
 import re
-from dataclasses import replace
 from itertools import count
 
 from starlette.requests import HTTPConnection
 
-from ..results import Frame
+from ..results import Frame, reworded
 from .requests import OPTIONS, STREAM_OPTIONS, UPLOAD_OPTIONS
 
 log = logging.getLogger(__name__)
@@ -30,9 +29,7 @@ def for_clients(message: str) -> str:
 
 
 def with_client_wording(frame: Frame) -> Frame:
-    if not frame.warnings:
-        return frame
-    return replace(frame, warnings=[replace(one, message=for_clients(one.message)) for one in frame.warnings])
+    return reworded(frame, for_clients)
 
 
 def name_for(kind: str, connection: HTTPConnection) -> str:
