@@ -92,7 +92,7 @@ def measure(case: Case) -> dict[str, Any]:
     feeds = [(engine, _blocks(audio, size)) for engine in engines]
     for feed in feeds:
         _timed(*feed, WARM_UP_S * RATE / size)
-    traffic = getattr(first.setup.backend, "traffic", Traffic())
+    traffic = first.setup.backend.traffic
     before = astuple(traffic)
     with ThreadPoolExecutor(case.streams) as pool:
         started = time.perf_counter()
