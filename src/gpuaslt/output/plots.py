@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._types import Floats
+from ..geometry.array import spacings
 from ..geometry.box import Box
 from ..results import Frame
 from .figures import colour_of, new_figure, save_figure
@@ -91,8 +92,10 @@ class TrackPlot:
 
     def _draw_microphones(self, above: Any, places: Floats) -> None:
         above.plot(*places.T, "k^", ms=4, label="microphones")
-        apart = np.linalg.norm(above.transData.transform(places)[:, None] - above.transData.transform(places), axis=2)
-        for number, place in enumerate(places if len(places) <= MOST_NUMBERED else ()):
+        if len(places) > MOST_NUMBERED:
+            return
+        apart = spacings(above.transData.transform(places))  # in pixels
+        for number, place in enumerate(places):
             if not (apart[number, :number] < 8).any():
                 above.annotate(str(number), place, (3, 3), textcoords="offset points", fontsize=7)
 
