@@ -4,7 +4,7 @@ VENV ?= .venv
 .PHONY: demo test test-cuda test-drivers lint cuda-extras
 
 # With no OpenCL driver and no NVIDIA one, the extra `cpu` brings a driver. Should that fail, the demo runs on NumPy.
-HAS_DRIVER = from gpuaslt.backends import cuda, opencl; assert cuda.has_driver() or opencl.find_devices()
+HAS_DRIVER = from gpuaslt.devices import cuda, opencl; assert cuda.has_driver() or opencl.find_devices()
 
 demo: $(VENV)/.installed
 	@$(VENV)/bin/python -c '$(HAS_DRIVER)' 2>/dev/null || { \
@@ -24,7 +24,7 @@ test-cuda: $(VENV)/.installed-test
 # The kernels under Oclgrind and NVRTC; on PoCL 7.1, which micromamba fetches; and on the driver of the extra `cpu`.
 test-drivers: $(VENV)/.installed-test
 	$(VENV)/bin/pytest --numprocesses 2 -m further_drivers
-	$(VENV)/bin/python tests/backends/other_drivers.py $(VENV)/drivers
+	$(VENV)/bin/python tests/devices/other_drivers.py $(VENV)/drivers
 
 lint: $(VENV)/.installed-test
 	$(VENV)/bin/ruff check .
@@ -32,7 +32,7 @@ lint: $(VENV)/.installed-test
 	$(VENV)/bin/lint-imports --no-cache
 
 cuda-extras: $(VENV)/.installed-test
-	$(VENV)/bin/python tests/backends/cuda_extras.py cuda12 cuda13
+	$(VENV)/bin/python tests/devices/cuda_extras.py cuda12 cuda13
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)

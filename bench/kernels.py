@@ -16,8 +16,8 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 import simulated_cuda
 
 from gpuaslt import Engine
-from gpuaslt.backends import choose
 from gpuaslt.core.stages import STAGES
+from gpuaslt.devices import choose
 from gpuaslt.lab.speed.measure import RATE, ROOM, looped_audio, wall_array
 
 machine = simulated_cuda.install(counting=True)

@@ -15,8 +15,7 @@ from programs import GPUASLT, refused, run, serving
 from typer.main import get_command
 
 from gpuaslt.cli import app
-from gpuaslt.methods.registry import METHODS
-from gpuaslt.track.registry import TRACKERS
+from gpuaslt.registry import METHODS, TRACKERS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,15 +1,19 @@
 import json
 import logging
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from programs import run
 from scenes import WALLS, degrees_apart, direction, heard, ring, stage
 
 import gpuaslt
 from gpuaslt import Box, Engine, InputError, MicArray, Sector
+from gpuaslt.devices import sources
 from gpuaslt.lab.simulate.voices import synthetic_voice
 
 
@@ -280,3 +284,13 @@ def test_bad_blocks_are_refused_and_nothing_is_lost(room, usual):
 def test_the_public_names_are_few_and_all_there():
     names = "Box Detection Engine Fault Frame InputError MicArray Result Sector SoundMap Track TrackAudio Turn"
     assert [getattr(gpuaslt, name).__name__ for name in dir(gpuaslt)] == [*names.split(), "locate", "sound_map"]
+
+
+def test_the_default_tracks_and_separates_with_the_papers_deleted(table, tmp_path):
+    shutil.copytree(Path(gpuaslt.__file__).parent, tmp_path / "gpuaslt", ignore=shutil.ignore_patterns("papers"))
+    shutil.copytree(sources.kernel_folder(), tmp_path / "gpuaslt/kernels", ignore=shutil.ignore_patterns("papers"))
+    arguments, env = ("track", table.wav, *table.flags), {"PYTHONPATH": str(tmp_path)}
+    run(*arguments, "--separate", tmp_path / "voices", env=env)
+    assert len(list((tmp_path / "voices").glob("*.wav"))) == 2
+    with pytest.raises(AssertionError, match=r"No module named 'gpuaslt\.papers'"):
+        run(*arguments, "--method", "hsda", env=env)

@@ -51,7 +51,7 @@ def test_the_demo_runs_on_the_packaged_kernels(tmp_path, source):
     )
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     kernels = call(
-        sys.executable, "-c", "from gpuaslt.backends import sources; print(sources.kernel_folder())", **outside
+        sys.executable, "-c", "from gpuaslt.devices import sources; print(sources.kernel_folder())", **outside
     )
     assert kernels.strip() == str(tmp_path / "site/gpuaslt/kernels")
     assert (tmp_path / "site/gpuaslt/service/viewer/index.html").is_file()

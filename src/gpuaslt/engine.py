@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from . import limits
 from ._types import Floats, Ints
+from .audio.analysis import Analysis, plan_analysis
 from .audio.channels import ChannelMap, checked_delays
 from .audio.delays import Aligner, microphone_delays
 from .audio.framing import Framer, Run, checked_block
-from .backends.choose import open_backend
-from .backends.verdicts import CORE_SUITE, METHODS_SUITE
 from .checks.health import INSPECT_EVERY
 from .checks.inspector import Inspector
-from .checks.verdict import Verdict
+from .core.separation.separator import SUITE as SEPARATION_SUITE
 from .core.separation.separator import Separator
+from .devices.choose import open_backend
 from .errors import InputError
 from .formats.options import checked_flag, checked_number
 from .geometry.array import USUAL_SPEED, MicArray, hardware, position_error_of, subset
@@ -25,14 +25,11 @@ from .geometry.box import Box, moved
 from .geometry.resolution import aperture_m, resolves_range
 from .geometry.sector import Sector
 from .geometry.space import Volume, make_space
-from .methods.pipeline import make_pipeline
-from .methods.registry import CORE, METHODS
-from .pipeline import Findings, Job, Pipeline, PipelineSetup
-from .response.analysis import Analysis, plan_analysis
-from .response.frontend import FrameSpectra, Frontend, Setup
+from .geometry.zones import Zones
+from .pipeline import Choice, Findings, Job, Pipeline, PipelineSetup
+from .registry import METHODS, TRACKERS, recipe_for
 from .results import Frame, TrackAudio, make_frame
-from .track.registry import TRACKERS
-from .track.zones import Zones
+from .setup import Setup
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +77,7 @@ class Engine:
         self_check, separate = checked_flag("self_check", self_check), checked_flag("separate", separate)
         self._channels = ChannelMap(array, channels, ignore_mics)
         self.method, self.tracker = METHODS.resolve(method), TRACKERS.resolve(tracker)
+        recipe = recipe_for(Choice(self.method, method_options, self.tracker, tracker_options))
         # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
         origin = array.positions.mean(axis=0)
         used = subset(array, self._channels.kept, origin)
@@ -90,25 +88,23 @@ class Engine:
             position_error = position_error_of(used)
         position_error = checked_number("position_error", position_error, 0.0, limits.MAX_POSITION_ERROR_M)
         self._analysis = analysis = plan_analysis(
-            used.positions, space.far, sample_rate, speed_of_sound, band, frame_length, self.method == CORE
+            used.positions, space.far, sample_rate, speed_of_sound, band, frame_length, recipe.overlapping
         )
         max_sources = checked_number("max_sources", max_sources, 1, limits.MAX_SOURCES)
         learning = round(checked_number("learn_background", learn_background, 0.0, 3600.0) / analysis.step_s)
         zones = Zones(exclude, learning, origin, space.far)
         for_method, for_tracker = np.random.default_rng(checked_number("the seed", seed, 0, 2**63)).spawn(2)
 
-        device = open_backend(backend, work_group, CORE_SUITE if self.method == CORE else METHODS_SUITE)
+        device = open_backend(backend, work_group, (*recipe.suites, *[SEPARATION_SUITE] * separate))
         self.backend, self.device, self.latency_s = device.name, device.device, analysis.span / 2 / analysis.sample_rate
         most_held = max_sources + SPARE_SOURCES * bool(exclude or learning)
         self._setup = setup = Setup(device, used, space, analysis, for_method, most_held, origin, position_error)
         inverted = np.isin(self._channels.kept, hardware(array).inverted)
-        self._inspector = Inspector(setup, inverted, self_check, self.method == CORE)
+        self._inspector = Inspector(setup, inverted, self_check, recipe.overlapping)
         frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
         batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
         self._context = PipelineSetup(setup, batch, zones, max_sources, learning, self._inspector.mend)
-        self._pipeline = make_pipeline(
-            self._context, self.method, method_options, self.tracker, tracker_options, for_tracker
-        )
+        self._pipeline = recipe.build(self._context, for_tracker)
         self._framer = Framer(analysis.span, analysis.step, self._pipeline.buffers, INSPECT_EVERY, self._pipeline.lead)
         self._separator = Separator(setup) if separate else None
         self._held_audio: list[TrackAudio] = []
@@ -189,6 +185,11 @@ class Engine:
     def __exit__(self, *details: object) -> None:
         self.close()
 
+    @property
+    def _time(self) -> float:
+        """Of the next frame's middle."""
+        return (self._start + self._analysis.span / 2) / self._analysis.sample_rate
+
     def _check_open(self) -> None:
         if self._closed:
             raise InputError("the engine is closed")
@@ -228,7 +229,7 @@ class Engine:
         while job:
             following, found = next(jobs, None), self._pipeline.finish()
             audio = self._separated(job, found)
-            time = (self._start + self._analysis.span / 2) / self._analysis.sample_rate
+            time = self._time
             self._start += self._analysis.step
             if following:
                 self._begin(following)
@@ -283,8 +284,11 @@ class Engine:
 class InstrumentedEngine(Engine):
     """An engine that the package's own tools may look into: the viewer, `tune`, `bench` and the runners."""
 
-    _listener: Callable[[float, FrameSpectra], None] | None = None
-    _frontend: Frontend
+    _listener: Callable[[float, Job], None] | None = None
+
+    @property
+    def context(self) -> PipelineSetup:
+        return self._context
 
     @property
     def setup(self) -> Setup:
@@ -324,27 +328,18 @@ class InstrumentedEngine(Engine):
         self._inspector.stream.raw = raw
         self._expect(channels)
 
-    def listen(self, listener: Callable[[float, FrameSpectra], None]) -> None:
-        """Have each frame's time and whitened spectra passed to `listener`."""
-        self._listener, self._frontend = listener, Frontend(self._setup, self._context.batch, self._inspector.mend)
+    def listen(self, listener: Callable[[float, Job], None]) -> None:
+        """Have each frame's time and job passed to `listener`, before the pipeline gets it."""
+        self._listener = listener
 
-    def spectra(self, block: Floats) -> Iterator[tuple[float, FrameSpectra]]:
-        """In place of `process`: each frame's time and spectra, with no search."""
-        if not self._listener:
-            self.listen(lambda time, spectra: None)
+    def jobs(self, block: Floats) -> Iterator[tuple[float, Job]]:
+        """In place of `process`: each frame's time and job, with no search."""
         self._expect(block.shape[1], len(block))
-        for run in self._runs(block):
-            for part, verdict in self._inspector.judge(run, self._pipeline.lead):
-                yield from self._timed_spectra(part, verdict)
-                self._start += part.frames * self._analysis.step
+        for job in self._jobs(self._runs(block)):
+            yield self._time, job
+            self._start += self._analysis.step
 
     def _begin(self, job: Job) -> None:
-        if self._listener and not job.number:
-            for time, spectra in self._timed_spectra(job.run, job.verdict):
-                self._listener(time, spectra)
+        if self._listener:
+            self._listener(self._time, job)
         super()._begin(job)
-
-    def _timed_spectra(self, run: Run, verdict: Verdict) -> Iterator[tuple[float, FrameSpectra]]:
-        analysis = self._analysis
-        for index, spectra in enumerate(self._frontend.spectra_of(run.samples, verdict.signs)):
-            yield (self._start + index * analysis.step + analysis.span / 2) / analysis.sample_rate, spectra

@@ -1,17 +1,20 @@
 """The one role that the engine knows: something that turns runs of audio into each frame's detections and tracks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._types import Estimate, Floats, Observation, Voice
+from .audio.analysis import Analysis
 from .audio.framing import Run
 from .checks.verdict import Verdict
-from .response.analysis import Analysis
-from .response.frontend import Setup
-from .track.zones import Zones
+from .geometry.zones import Zones
+from .setup import Setup
+
+CORE_METHOD, CORE_TRACKER = "spsm-fast", "particle"
 
 
 class Findings(NamedTuple):
@@ -77,3 +80,20 @@ class Pipeline(Protocol):
 
     def set_heads(self, positions: ArrayLike) -> bool:
         """Say where a camera sees heads. False if the method has no use for that."""
+
+
+class Choice(NamedTuple):
+    """What the user has asked for. The names are known ones; the options are not yet checked."""
+
+    method: str
+    method_options: Mapping[str, Any] | None
+    tracker: str
+    tracker_options: Mapping[str, Any] | None
+
+
+class Recipe(NamedTuple):
+    """How to make a pipeline, and what the engine must know before that."""
+
+    build: Callable[[PipelineSetup, np.random.Generator], Pipeline]
+    suites: tuple[str, ...]  # the modules that test its kernels on a device
+    overlapping: bool  # whether it takes short, overlapping snapshots, and can heed an array of the wrong scale

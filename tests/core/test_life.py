@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from gpuaslt import Box, Engine, MicArray
 from gpuaslt._types import Estimate
+from gpuaslt.core.seats import MOST_SEATS, Seats
 from gpuaslt.geometry.space import Volume
-from gpuaslt.track.seats import MOST_SEATS, Seats
 
 SMALL, ROOM, SEEDS = ring(4, 0.032), Box((0, 0, 0), (4, 3, 2.5)), [0, 1, 2]
 

@@ -7,7 +7,7 @@ from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from gpuaslt import Box, Engine, MicArray
-from gpuaslt.methods.registry import METHODS
+from gpuaslt.registry import METHODS
 
 SMALL, SEEDS = ring(4, 0.032), [0, 1, 2]
 

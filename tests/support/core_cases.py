@@ -8,9 +8,6 @@ from scenes import WALLS, direction, heard, ring
 from gpuaslt import Box, MicArray
 from gpuaslt.core import grid, pairs, reviews, runners
 from gpuaslt.core.comparison import ComparingRunner
-from gpuaslt.core.separation.filters import KernelFilters
-from gpuaslt.core.separation.plan import AT as VOICES
-from gpuaslt.core.separation.plan import Plan
 from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.geometry.array import with_hardware
 
@@ -68,8 +65,3 @@ def run_small(backend):
     ):
         runner = run(backend, "boards", 3, runners.KernelRunner, 4000)
     assert backend.download(runner.arrays["archives"]).any()
-    plan, voices = Plan(np.arange(3), np.eye(3) / 10, 64, 16, 2, 4, 0, 2, 0.1), np.zeros(64, np.float32)
-    voices[VOICES.VOICE_COUNT], talker = 2, voices[VOICES.FIRST_VOICE + VOICES.VOICE :]
-    talker[[VOICES.PLACE, VOICES.WANTED, VOICES.AMPLITUDES]] = 1, 2, 0.7
-    audio = np.random.default_rng(0).standard_normal((80, 3), np.float32)
-    assert KernelFilters(backend, plan).run(voices[: VOICES.FIRST_VOICE + 2 * VOICES.VOICE], audio, 2).all()

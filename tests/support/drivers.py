@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from gpuaslt.backends.cuda import CudaDriver
-from gpuaslt.backends.launcher import Compiled
+from gpuaslt.devices.cuda import CudaDriver
+from gpuaslt.devices.launcher import Compiled
 
 
 class SourceRecorder:

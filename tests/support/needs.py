@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from gpuaslt.backends.choose import probe
+from gpuaslt.devices.choose import probe
 
 
 def missing(reason):
@@ -14,7 +14,7 @@ def missing(reason):
 
 
 def driver_of(kind):
-    found = next(probe(kind))
+    found = next(probe(kind, suites=["gpuaslt.core.self_test"]))
     if found.driver is None:
         if kind == "cuda" and "simulated_cuda" not in sys.modules:
             pytest.skip(f"no cuda: {found.problem}; make test-cuda simulates a GPU")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .._types import Floats, Ints
+from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
 from ..checks.health import Health
 from ..checks.report import AT_ONCE, Report
@@ -15,7 +16,6 @@ from ..geometry.array import MicArray, spacings
 from ..geometry.box import Box
 from ..geometry.resolution import aperture_m
 from ..geometry.space import Volume
-from ..response.analysis import plan_analysis
 from .boards import choose_links, find_boards
 from .fit import Calibration, calibrate
 from .utterances import find_utterances

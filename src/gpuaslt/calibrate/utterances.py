@@ -9,11 +9,11 @@ from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
 from .._types import Floats, Ints
-from ..backends.sizes import power_of_two_from
+from ..audio.analysis import Analysis
 from ..checks.onsets import PAST_MARGIN, PAST_S
 from ..checks.polarity import leans
 from ..core.model import EMPHASIS_HZ, EMPHASIS_POWER, SMOOTHING_S
-from ..response.analysis import Analysis
+from ..sizes import power_of_two_from
 
 PAUSE_S, LONGEST_S = 0.28, 1.2  # with no onset, that ends an utterance; and the most in which a walker stays put
 LEAST_ONSETS = 0.5  # in an utterance, as the snapshots that they would fill over 8 kHz

@@ -18,7 +18,7 @@ from ..geometry.array import USUAL_POSITION_ERROR_M, spacings
 from ..geometry.pairing import all_pairs
 from ..geometry.space import Volume
 from ..geometry.vectors import lengths, unit
-from ..response.frontend import Setup
+from ..setup import Setup
 
 COMPACT_M = 0.2  # a set with a smaller radius sees a plane wave
 AGREEMENT, LEAST_AGREEMENT_M, MOST_AGREEMENT_M = 0.04, 0.002, 0.02  # of the radius, within which pairs agree

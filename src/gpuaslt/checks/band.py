@@ -4,10 +4,10 @@ import numpy as np
 from scipy import fft
 
 from .._types import Floats
+from ..audio.analysis import LOWEST_HZ
 from ..geometry.resolution import aperture_m
 from ..limits import MAX_FRAME_LENGTH
-from ..response.analysis import LOWEST_HZ
-from ..response.frontend import Setup
+from ..setup import Setup
 from .report import Report
 
 BELOW_BAND = "below-band"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Ints
-from ..response.frontend import Setup
+from ..setup import Setup
 from .arrivals import Fit
 from .report import Report, listed
 

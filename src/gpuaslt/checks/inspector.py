@@ -8,9 +8,9 @@ import numpy as np
 
 from .._types import Estimate, Flags, Floats, Ints, Observation
 from ..audio.framing import Run
-from ..backends.numpy_backend import NumpyBackend
-from ..response.frontend import Setup
+from ..devices.backend import NumpyBackend
 from ..results import Fault
+from ..setup import Setup
 from .band import BELOW_BAND, BandCheck
 from .gaps import find_gaps
 from .health import INSPECT_EVERY, Health

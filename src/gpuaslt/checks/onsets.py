@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from .._types import Floats, Ints
-from ..backends.sizes import power_of_two_from
+from ..audio.analysis import SHORT_FRAME_S, Analysis
 from ..geometry.resolution import aperture_m
-from ..response.analysis import SHORT_FRAME_S, Analysis
+from ..sizes import power_of_two_from
 
 PAST_S = 0.05  # how long the first reflections of a sound last
 PAST_MARGIN = 1.25  # by which a rise must pass the decaying past

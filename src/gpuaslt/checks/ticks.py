@@ -6,7 +6,7 @@ Only frames in which something is found there are looked at. A tick is brief, an
 import numpy as np
 
 from .._types import Estimate, Floats, Observation
-from ..response.frontend import Setup
+from ..setup import Setup
 from .report import Report
 
 OVERHEAD = 0.2  # of the longest delays that the array can have: a direction with less than this has next to none

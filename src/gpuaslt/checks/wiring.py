@@ -9,10 +9,10 @@ import numpy as np
 from scipy import fft
 
 from .._types import Flags, Floats, Ints
-from ..backends.sizes import power_of_two_from
 from ..geometry.array import SAME_PLACE_M, hardware
 from ..geometry.pairing import all_pairs, pair_lengths
-from ..response.frontend import Setup
+from ..setup import Setup
+from ..sizes import power_of_two_from
 from .arrivals import Fit, Neighbourhood
 from .conclusions import Conclusions
 from .neighbours import choose_sets, sharing

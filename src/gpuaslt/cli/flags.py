@@ -13,8 +13,7 @@ from typing import Any
 
 import typer
 
-from ..methods.registry import METHODS
-from ..track.registry import TRACKERS
+from ..registry import METHODS, TRACKERS
 
 Flags = dict[str, Any]
 Command = Callable[..., None]

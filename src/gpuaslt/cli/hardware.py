@@ -103,12 +103,14 @@ def _show_levels(name: str, seconds: float | None) -> None:
 def doctor() -> None:
     """List the compute devices, and what is missing, with its cure."""
     from ..audio.card import list_cards
-    from ..backends.choose import KINDS, open_backend, probe
-    from ..backends.cuda import has_driver
+    from ..devices.choose import open_backend, probe
+    from ..devices.cuda import has_driver
+    from ..devices.kinds import KINDS
+    from ..registry import SUITES
 
     print(f"gpuaslt {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}")
     for kind in KINDS:
-        for found in probe(kind, anew=True):
+        for found in probe(kind, suites=SUITES, anew=True):
             if found.driver:
                 print(f"ok       {found.name}: {found.driver.device}")
             elif found.name != kind:
@@ -129,7 +131,7 @@ def doctor() -> None:
             else f"missing  the {extra} extra\n         cure: pip install '.[{extra}]', in the checkout"
         )
     logging.getLogger("gpuaslt").setLevel(logging.ERROR)
-    chosen = open_backend()
+    chosen = open_backend("auto", None, SUITES[:1])
     print(f"--backend auto takes {chosen.name}: {chosen.device}")
 
 

@@ -8,12 +8,11 @@ from .._types import Estimate, Floats, Observation, Voice
 from ..geometry.space import Sphere
 from ..geometry.vectors import squared_deviations
 from ..pipeline import Findings
-from ..response.frontend import Setup
-from ..track.evidence import ACTIVE_S, RINGING_S
-from ..track.seats import Seats
-from ..track.table import BACKGROUND_ID, Entry, TrackTable
+from ..setup import Setup
 from .records import BEGIN, Region, Source
 from .reviews import Archive
+from .seats import Seats
+from .table import ACTIVE_S, BACKGROUND_ID, RINGING_S, Entry, TrackTable
 
 FRAME_GAIN = 6.0  # beyond this, a frame's gain adds evidence only by its logarithm: errors have heavy tails
 COST_PER_S = 2.4  # of evidence: what a ghost gains by chance

@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Floats, Ints
-from ..backends.sizes import power_of_two_from, round_up
-from ..backends.tables import VECTOR
 from ..geometry.directivity import Directivity
 from ..geometry.icosphere import spacing_rad
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Space, Sphere
 from ..geometry.vectors import lengths, unit
+from ..sizes import VECTOR, power_of_two_from, round_up
 
 LOOK_UPS = 1_500_000  # pairs times cells in a room's map, which fixes its cost
 MOST_CELLS, PLANE_CELLS = 27_000, 4000

@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Floats, Ints
-from ..backends.sizes import power_of_two_from, round_up
+from ..audio.analysis import Analysis
 from ..geometry.array import hardware
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Space, Volume
-from ..response.analysis import Analysis
-from ..response.frontend import Setup
-from ..track.motion import RADIANS_PER_M
-from ..track.particle import Particle
+from ..setup import Setup
+from ..sizes import power_of_two_from, round_up
 from .grid import Grid, make_grid
+from .options import Tracking
 from .pairs import choose_pairs, delay_errors, weigh_pairs
 from .records import Pair, Region, Sizes, zeros_of
+from .seats import RADIANS_PER_M
 
 COLUMNS = 16  # bands and particles come in multiples of this
 MOST_BANDS, MOST_PARTICLES, NOISE_ROWS = 128, 512, 8191
@@ -68,7 +68,7 @@ class Model:
         return self.noise.take(frame * 1237 % NOISE_ROWS + stream * 521 + first + np.arange(count), axis=0, mode="wrap")
 
 
-def make_model(setup: Setup, options: Particle.Options, lanes: int) -> Model:
+def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
     analysis, space, directivity = setup.analysis, setup.space, hardware(setup.array).directivity
     positions = setup.array.positions - (setup.array.positions.mean(axis=0) if space.far else 0)
     bands, band_bins = _bands(analysis)

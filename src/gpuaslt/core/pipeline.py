@@ -1,6 +1,7 @@
 """The core as the engine sees it: runs of audio in, and each frame's detections and tracks out."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,29 +9,44 @@ from numpy.typing import ArrayLike
 from .._types import Voice
 from ..audio.framing import Run
 from ..checks.verdict import Verdict
-from ..formats.options import number
-from ..pipeline import Findings, Job, PipelineSetup
-from ..track.particle import Particle
+from ..formats.options import read_options
+from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, PipelineSetup, Recipe
 from .decisions import Decisions
 from .exactness import Exactness
 from .model import make_model
+from .options import USUAL_THRESHOLD, Finding, Tracking
 from .records import Step, zeros_of
-from .runners import Runner, lanes_of, make_runner
+from .runners import Runner, make_runner
 
-USUAL_THRESHOLD = 6.0  # the option's value at which the constants hold, the same as in the other methods
+SUITE = "gpuaslt.core.self_test"
+
+
+def recipe_for(choice: Choice) -> Recipe | None:
+    """None unless the default method and tracker are chosen, with no option that only the papers' trackers have."""
+    given, known = choice.tracker_options or {}, {one.name for one in fields(Tracking)}
+    if (
+        (choice.method, choice.tracker) != (CORE_METHOD, CORE_TRACKER)
+        or not isinstance(given, Mapping)
+        or set(given) - known
+    ):
+        return None
+    return recipe_with(choice, read_options(Tracking, choice.tracker_options, choice.tracker))
+
+
+def recipe_with(choice: Choice, tracking: Tracking) -> Recipe:
+    options = read_options(Finding, choice.method_options, choice.method)
+    return Recipe(lambda context, rng: SpsmFast(context, options, tracking), (SUITE,), overlapping=True)
 
 
 class SpsmFast:
-    @dataclass(frozen=True)
-    class Options:
-        threshold: float = number(USUAL_THRESHOLD, 1.0, 1000.0)  # the evidence that a source needs grows with it
+    Options = Finding
 
     def __init__(
-        self, context: PipelineSetup, options: Options, tracking: Particle.Options, runner: Runner | None = None
+        self, context: PipelineSetup, options: Finding, tracking: Tracking, runner: Runner | None = None
     ) -> None:
         setup, analysis = context.setup, context.setup.analysis
         self._context, self._tracking, self._verdict = context, tracking, Verdict.of_healthy(len(setup.array))
-        self.model = make_model(setup, tracking, lanes_of(setup.backend))
+        self.model = make_model(setup, tracking, setup.backend.shape.lanes)
         strictness = options.threshold / USUAL_THRESHOLD
         self._decisions = Decisions(setup, self.model.region, tracking.hold_s, strictness, context.learning_frames)
         self.runner = runner or make_runner(setup.backend, context.run_samples, len(setup.array))
@@ -84,7 +100,7 @@ class SpsmFast:
             self._decisions.forget()
         if verdict.scale != before.scale:
             analysis = replace(setup.analysis, speed_of_sound=setup.analysis.speed_of_sound / verdict.scale)
-            self.model = make_model(replace(setup, analysis=analysis), self._tracking, lanes_of(setup.backend))
+            self.model = make_model(replace(setup, analysis=analysis), self._tracking, setup.backend.shape.lanes)
             self.runner.restart(self.model, self._decisions.slots)
             self._frames = 0
         self.runner.set_signs(verdict.signs)

@@ -6,17 +6,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._types import Floats
+from ..audio import analysis
 from ..audio.framing import Run
-from ..backends.kernel_backend import KernelBackend
-from ..backends.protocol import Backend
-from ..backends.sequence import Call, bind_sequence
-from ..response import analysis
+from ..devices.backend import Backend, KernelBackend
+from ..devices.sequence import Call, bind_sequence
 from . import cross, grid, lags, model, pairs, records, state
 from .model import Model
 from .records import Region, Sizes, dtype_of, struct_definitions
 from .stages import STAGES
-
-SCRATCH_GROUPS = 128  # of a GPU, that share the transforms where those are too long for local memory
+from .transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 
 
 class Runner(Protocol):
@@ -44,13 +42,9 @@ class Runner(Protocol):
 
 
 def make_runner(backend: Backend, samples: int, channels: int) -> Runner:
-    if isinstance(backend, KernelBackend):
-        return KernelRunner(backend, samples, channels)
-    return NumpyRunner(samples, channels)
-
-
-def lanes_of(backend: Backend) -> int:
-    return backend.shape.lanes if isinstance(backend, KernelBackend) else 1
+    return backend.choose(
+        lambda device: KernelRunner(device, samples, channels), lambda _: NumpyRunner(samples, channels)
+    )
 
 
 class NumpyRunner:
@@ -93,23 +87,21 @@ class KernelRunner:
         backend, sizes, empty = self._backend, model.sizes, state.empty_state(model, slots)
         arrays = _tables(model) | {field.name: getattr(empty, field.name) for field in fields(empty) if field.init}
         self.arrays = {name: backend.holding(_for_device(values)) for name, values in arrays.items()}
-        self.arrays["twiddles"] = backend.twiddles(len(model.window))
-        self.arrays["lag_twiddles"] = backend.twiddles(model.lag_count)
+        self.arrays["twiddles"] = twiddles(backend, len(model.window))
+        self.arrays["lag_twiddles"] = twiddles(backend, model.lag_count)
         plans = np.array([[stage.groups(sizes, known) for stage in STAGES] for known in range(slots)])
         workers = backend.workers_for((sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins)
 
         # A GPU's transform lies in local memory if it fits. Otherwise each worker has a part of the scratch.
         points = 1 << max(sizes.frame_bits, sizes.lag_bits)
-        local_points = 0 if backend.fuses else backend.local_points(points)
-        scratch_parts = workers if backend.fuses else 0 if local_points else SCRATCH_GROUPS
-        self.arrays["scratch"] = backend.zeros(backend.transform_floats(points) * scratch_parts + 1)
+        local = local_points(backend, points)
+        scratch_parts = workers if backend.fuses else 0 if local else SCRATCH_GROUPS
+        self.arrays["scratch"] = backend.zeros(transform_floats(backend, points) * scratch_parts + 1)
         if scratch_parts and not backend.fuses:
             transforms = [stage.name in ("spectra", "pyramids") for stage in STAGES]
             plans[:, transforms] = plans[:, transforms].clip(max=SCRATCH_GROUPS)
 
-        values = (
-            _constants() | self.arrays | {"LOCAL_POINTS": local_points, "SWEEP_CELLS": grid.block_cells(sizes.lanes)}
-        )
+        values = _constants() | self.arrays | {"LOCAL_POINTS": local, "SWEEP_CELLS": grid.block_cells(sizes.lanes)}
         calls = [Call(stage.name, stage.arguments, stage.wide) for stage in STAGES]
         self._sequences = [
             bind_sequence(backend, calls, values | {"audio": one.array}, plans, workers) for one in self._staging

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.table import ACTIVE_S
 from ..results import Detection, Frame, Track, Vector, angles_deg
-from ..track.evidence import ACTIVE_S
 
 LONGEST_PAUSE_S = 0.5  # within a turn: a breath, or a run of sounds too soft to be heard
 LOOK_BACK_S = 2.0  # for the sound that came before a track was confirmed

@@ -13,10 +13,9 @@ from typing import Any
 from .. import __version__
 from ..errors import InputError, OutputError, import_extra
 from ..formats.recordings import audio_files, natural_order, open_recording
-from ..methods.registry import METHODS
 from ..output.files import check_outputs, make_folder, replacing
 from ..output.formats import json_line
-from ..track.registry import TRACKERS
+from ..registry import METHODS, TRACKERS
 from .offline import track_recording
 from .settings import EngineSettings
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from .._types import Floats, Ints
+from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
 from ..audio.delays import Aligner, microphone_delays
-from ..backends.choose import open_backend
-from ..backends.verdicts import METHODS_SUITE
 from ..checks.health import LARGEST_SAMPLE
+from ..devices.choose import open_backend
 from ..errors import InputError
 from ..formats.options import checked_flag, checked_number
 from ..formats.recording import Recording
@@ -24,9 +24,10 @@ from ..geometry.lattice import Lattice, make_lattice, path_spread_m
 from ..geometry.pairing import choose_pairs
 from ..geometry.space import make_space
 from ..output.maps import SoundMap
-from ..response.analysis import plan_analysis
-from ..response.frontend import Setup
-from ..response.steered import SteeredResponse
+from ..papers.response.frontend import SearchSetup
+from ..papers.response.operations import SUITE
+from ..papers.response.steered import SteeredResponse
+from ..setup import Setup
 from . import calls
 from .settings import EngineSettings
 
@@ -107,7 +108,7 @@ def map_recording(
     columns = every_column[chosen.kept]
     setup, lattice = _plan(settings, chosen.kept, recording.sample_rate, spacing)
     response, rate, details = (
-        SteeredResponse(setup, checked_flag("phat", phat)),
+        SteeredResponse(SearchSetup.of(setup), checked_flag("phat", phat)),
         recording.sample_rate,
         hardware(settings.array),
     )
@@ -155,7 +156,7 @@ def _plan(settings: EngineSettings, kept: Ints, rate: float, spacing: float | No
         log.warning(advice, resolved_hz)
     if sides := space.symmetry.describe():
         log.info("%s", sides)
-    backend = open_backend(given.get("backend", "auto"), None, METHODS_SUITE)
+    backend = open_backend(given.get("backend", "auto"), None, (SUITE,))
     return Setup(backend, used, space, analysis, np.random.default_rng(0), 1, origin), lattice
 
 

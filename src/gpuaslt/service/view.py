@@ -12,9 +12,10 @@ from ..checks.health import levels_db
 from ..engine import InstrumentedEngine
 from ..geometry.space import Space, Volume
 from ..output.turns import TurnFinder
-from ..response.coarse import CoarseMap
-from ..response.frontend import FrameSpectra, Setup
-from ..response.pairs import PairResponse
+from ..papers.response.coarse import CoarseMap
+from ..papers.response.frontend import FrameSpectra, Frontend, SearchSetup
+from ..papers.response.pairs import PairResponse
+from ..pipeline import Job
 from ..results import Frame, TrackAudio
 
 DISC_PIXELS = 48
@@ -31,7 +32,7 @@ def disc_reach_deg(space: Space) -> float:
 class _RoomMap:
     """The highest score above each cell of the floor."""
 
-    def __init__(self, setup: Setup, volume: Volume) -> None:
+    def __init__(self, setup: SearchSetup, volume: Volume) -> None:
         self._map = CoarseMap(setup, volume)
         counts = volume.counts(self._map.spacing_m).astype(int)
         cells = ((self._map.points - volume.low) / np.maximum(volume.size, 1e-9) * counts).astype(int)
@@ -45,7 +46,7 @@ class _RoomMap:
 
 
 class _DiscMap:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: SearchSetup) -> None:
         ticks = (np.arange(DISC_PIXELS) + 0.5) / DISC_PIXELS * 2 - 1
         x, y = np.meshgrid(ticks, -ticks)
         radius = np.hypot(x, y)
@@ -68,8 +69,9 @@ class View:
     """Listens to an engine. `extras` gives the fields for each frame that it has made while `wanted`."""
 
     def __init__(self, engine: InstrumentedEngine) -> None:
-        space = engine.setup.space
-        self._map = _RoomMap(engine.setup, space) if isinstance(space, Volume) else _DiscMap(engine.setup)
+        setup = SearchSetup.of(engine.setup)
+        self._map = _RoomMap(setup, setup.space) if isinstance(setup.space, Volume) else _DiscMap(setup)
+        self._frontend = Frontend(setup, engine.context)
         self._images, self._levels, self.wanted = deque[Floats](), list[int](), True
         self._engine = engine
         engine.listen(self._listen)
@@ -95,7 +97,8 @@ class View:
             },
         }
 
-    def _listen(self, time: float, frame: FrameSpectra) -> None:
+    def _listen(self, time: float, job: Job) -> None:
+        frame = self._frontend.spectra_of(job)
         if self.wanted:
             self._images.append(self._map(frame))
 

@@ -83,7 +83,7 @@ class Workers:
 def set_up_logging() -> None:
     """Each line gets the time. Each client's engine would repeat the advice that the service's first one gave, and the
     routes log its faults themselves, under the stream's name."""
-    for speaker in "gpuaslt.engine", "gpuaslt.backends", "gpuaslt.checks":
+    for speaker in "gpuaslt.engine", "gpuaslt.devices", "gpuaslt.checks":
         logging.getLogger(speaker).setLevel(logging.ERROR)
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s gpuaslt: %(levelname)s: %(message)s", "%Y-%m-%dT%H:%M:%S%z"))

@@ -4,10 +4,14 @@ import numpy as np
 from scipy.special import softmax
 
 from ..._types import Floats
-from ...backends.kernel_backend import KernelBackend
-from ...backends.numpy_backend import NumpyBackend, as_complex
-from ...backends.sequence import Call, bind_sequence
+from ...devices.backend import Backend, KernelBackend
+from ...devices.sequence import Call, bind_sequence
+from ..transform import as_complex, transform, transform_on, zero_spectra
 from .plan import AT, CONSTANTS, FIELDS, GROUP_BINS, STRIP_BINS, Plan
+
+
+def filters_on(backend: Backend, plan: Plan) -> "KernelFilters | NumpyFilters":
+    return backend.choose(lambda device: KernelFilters(device, plan), lambda _: NumpyFilters(plan))
 
 
 class KernelFilters:
@@ -43,7 +47,7 @@ class KernelFilters:
         """Take a frame's (samples, mics), and give the (rows, bins) spectra that `voices` asks for."""
         backend, plan, newest = self._backend, self._plan, int(voices[AT.NEWEST])
         backend.upload(self._buffers["voices"], voices)
-        backend.transform(audio, self._window, plan.hop, self._buffers["ring"][newest : newest + plan.hops])
+        transform_on(backend, audio, self._window, plan.hop, self._buffers["ring"][newest : newest + plan.hops])
         self._kernels.run(int(voices[AT.VOICE_COUNT]), 0, 3)
         parts = backend.download(self._buffers["extracted"][: max(rows, 1)])[:rows]
         spectra = np.empty((rows, plan.bins), np.complex64)
@@ -52,17 +56,17 @@ class KernelFilters:
 
 
 class NumpyFilters:
-    def __init__(self, backend: NumpyBackend, plan: Plan) -> None:
-        self._backend, self._plan, self._window, self._diffuse = backend, plan, plan.window, plan.diffuse
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._window, self._diffuse = plan, plan.window, plan.diffuse
         mics, bins = len(plan.mics), plan.bins
-        self._ring, self._loading = backend.zeros(plan.ring, mics, 2, bins), CONSTANTS["LOADING"] / mics * np.eye(mics)
+        self._ring, self._loading = zero_spectra(plan.ring, mics, bins), CONSTANTS["LOADING"] / mics * np.eye(mics)
         self._shapes, self._covariances = np.zeros((2, plan.places, bins, mics, mics), np.complex64)
         self._counts, self._total = np.zeros((plan.places, bins), np.float32), np.zeros_like(self._shapes[0])
         self._masks = np.zeros((plan.places, plan.ring, bins), np.float32)
 
     def run(self, voices: Floats, audio: Floats, rows: int) -> Floats:
         plan, new = self._plan, slice(int(voices[AT.NEWEST]), int(voices[AT.NEWEST]) + self._plan.hops)
-        self._backend.transform(audio, self._window, plan.hop, self._ring[new])
+        transform(audio, self._window, plan.hop, self._ring[new])
         listed = voices[AT.FIRST_VOICE :].reshape(-1, AT.VOICE)[: int(voices[AT.VOICE_COUNT])]
         values = np.ascontiguousarray(as_complex(self._ring[new]).T)  # (bins, mics, hops)
         lengths = np.linalg.norm(values, axis=1)

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from ..._types import Floats, Ints
+from ...audio.analysis import Analysis
 from ...geometry.array import spacings
 from ...geometry.vectors import lengths
-from ...response.analysis import Analysis
 
 MOST_MICS = 8  # with more, a few seconds of speech are too little to learn their covariances from
 MOST_HOPS = 12  # in a frame

@@ -8,17 +8,16 @@ import numpy as np
 from scipy import fft
 
 from ..._types import Floats, Ints, Voice
-from ...backends.kernel_backend import KernelBackend
-from ...backends.numpy_backend import NumpyBackend
 from ...checks.health import LARGEST_SAMPLE
 from ...geometry.vectors import lengths
-from ...response.frontend import Setup
 from ...results import TrackAudio
+from ...setup import Setup
 from ..decisions import CANDIDATES
 from . import plan as p
-from .filters import KernelFilters, NumpyFilters
+from .filters import filters_on
 from .plan import AT, Plan
 
+SUITE = "gpuaslt.core.separation.self_test"
 WORD_S = 0.35  # before a source is first noticed, in which its first word may have begun
 
 
@@ -33,9 +32,7 @@ class Separator:
     def __init__(self, setup: Setup) -> None:
         self._analysis, self._far, backend = setup.analysis, setup.space.far, setup.backend
         self._plan = plan = Plan.of(setup.analysis, setup.array.positions, setup.max_sources + CANDIDATES + 1)
-        self._filters = (
-            KernelFilters(backend, plan) if isinstance(backend, KernelBackend) else NumpyFilters(NumpyBackend(), plan)
-        )
+        self._filters = filters_on(backend, plan)
         self._overlap, self.stretch = plan.length - plan.hop, 1.0  # the self-check may find the delays stretched
         squares = np.pad(plan.window**2, (0, -plan.length % plan.hop)).reshape(-1, plan.hop).sum(axis=0)
         self._synthesis = plan.window / np.resize(squares, plan.length)

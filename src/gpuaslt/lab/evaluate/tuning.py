@@ -20,12 +20,12 @@ from ...errors import InputError, import_extra, quietly
 from ...formats.options import read_options
 from ...formats.recording import Recording
 from ...geometry.vectors import lengths
-from ...response.frontend import FrameSpectra, Setup
+from ...papers.response.frontend import FrameSpectra, Frontend, SearchSetup
+from ...papers.trackers.motion import PARAMETERS, Motion, MotionOptions
+from ...papers.trackers.pf_vad import PfVad, PfVadOptions
+from ...papers.trackers.tracker import TrackerSetup
 from ...run.offline import track_recording
 from ...run.settings import EngineSettings
-from ...track.motion import PARAMETERS, Motion, MotionOptions
-from ...track.pf_vad import PfVad, PfVadOptions
-from ...track.tracker import TrackerSetup
 from .truth import Truth
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ RESTART_S, LOST_M = 2.0, 1.0  # so that one loss does not decide; the most that 
 
 class _GroupedFilter(PfVad):
     def __init__(
-        self, setup: Setup, options: PfVadOptions, candidates: list[MotionOptions], rng: np.random.Generator
+        self, setup: SearchSetup, options: PfVadOptions, candidates: list[MotionOptions], rng: np.random.Generator
     ) -> None:
         super().__init__(TrackerSetup(setup.space, rng, 1, setup), options)
         self._motions = [Motion(one, setup.space) for one in candidates]
@@ -152,9 +152,11 @@ def _costs(
     rng: np.random.Generator,
 ) -> Floats:
     with quietly(), audio() as recording, settings.engine(recording.sample_rate) as engine:
-        tracker, costs = _GroupedFilter(engine.setup, options, candidates, rng), []
+        setup = SearchSetup.of(engine.setup)
+        tracker, frontend, costs = _GroupedFilter(setup, options, candidates, rng), Frontend(setup, engine.context), []
         origin = engine.setup.origin * (settings.region is not None)
-        for time, frame in (heard for block in recording.blocks(2**14) for heard in engine.spectra(block)):
+        for time, job in (heard for block in recording.blocks(2**14) for heard in engine.jobs(block)):
+            frame = frontend.spectra_of(job)
             if time < truth.seconds:
                 step = truth.step_at(time)
                 points = truth.points(settings.region is None, step) - origin

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ... import __version__
-from ...backends.choose import KINDS, probe
+from ...devices.choose import probe
+from ...devices.kinds import KINDS
+from ...registry import SUITES
 
 PACKAGES = ("numpy", "scipy", "pyopencl", "cupy-cuda12x", "cupy-cuda13x", "intel-opencl-rt")
 
@@ -36,7 +38,7 @@ def _processor() -> str:
 
 
 def _devices(kind: str) -> list[dict[str, str]]:
-    verdicts = {found.name: found.problem or "passed" for found in probe(kind)}
+    verdicts = {found.name: found.problem or "passed" for found in probe(kind, suites=SUITES)}
     if kind in verdicts:
         return [{"name": kind, "problem": verdicts[kind]}]
     return [

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ..._types import Floats
-from ...backends.launcher import Traffic
+from ...devices.launcher import Traffic
 from ...engine import InstrumentedEngine
 from ...errors import InputError
 from ...geometry.array import MicArray

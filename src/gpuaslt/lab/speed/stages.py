@@ -8,7 +8,7 @@ from typing import Any
 from ...core.pipeline import SpsmFast
 from ...core.stages import STAGES as CORE_STAGES
 from ...engine import InstrumentedEngine
-from ...methods.pipeline import DetectAndTrack
+from ...papers.pipeline import DetectAndTrack
 
 STAGES = {
     "transform": ("transform", "deinterleave", "spectra"),
@@ -36,12 +36,12 @@ class Stopwatch:
     def __init__(self, engine: InstrumentedEngine) -> None:
         self._backend, pipeline = engine.setup.backend, engine.pipeline
         self.seconds, self.points, self._inner_s = defaultdict[str, float](float), 0, 0.0
-        for name in "transform", "whiten", "correlate", *_POINTS:
-            self._wrap(self._backend, name, name)
         core = pipeline.core if isinstance(pipeline, DetectAndTrack) else pipeline
         if isinstance(core, SpsmFast):
             self._launch_one_by_one(core)
         if isinstance(pipeline, DetectAndTrack):
+            for name in "transform", "whiten", "correlate", *_POINTS:
+                self._wrap(pipeline.operations, name, name)
             self._wrap(pipeline.tracker, "predict", "tracker")
             self._wrap(pipeline.tracker, "update", "tracker")
         self._wrap(engine, "process", "host")

@@ -8,10 +8,11 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from ... import limits
-from ...backends.choose import KINDS, open_backend, probe
+from ...devices.choose import open_backend, probe
+from ...devices.kinds import KINDS
 from ...errors import InputError
 from ...formats.options import checked_number
-from ...methods.registry import METHODS
+from ...registry import METHODS, SUITES
 from .measure import Case, measure
 
 WORK_GROUPS = (32, 64, 128, 256, 512)
@@ -25,7 +26,7 @@ def plan(
     lengths = _numbers(frame_lengths, "a frame length", limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
     METHODS.resolve(method)
     names = (
-        [*(found.name for kind in KINDS for found in probe(kind) if found.driver), "numpy"]
+        [*(found.name for kind in KINDS for found in probe(kind, suites=SUITES[:1]) if found.driver), "numpy"]
         if backends == "all"
         else backends.split(",")
     )

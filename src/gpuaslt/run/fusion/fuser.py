@@ -9,14 +9,14 @@ import numpy as np
 
 from ... import limits
 from ..._types import Estimate, Observation
+from ...core.seats import Seats
 from ...errors import InputError
 from ...formats.options import checked_number
 from ...geometry.space import FIXED_COVARIANCE, Volume
+from ...geometry.zones import Zones
+from ...papers.trackers.tracker import TrackerSetup
+from ...registry import TRACKERS
 from ...results import Frame, make_frame
-from ...track.registry import TRACKERS
-from ...track.seats import Seats
-from ...track.tracker import TrackerSetup
-from ...track.zones import Zones
 from .bearings import Triangulator
 from .report import Report
 

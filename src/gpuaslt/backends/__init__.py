@@ -1,1 +1,0 @@
-"""NumPy, OpenCL and CUDA behind one protocol, and choosing among them."""

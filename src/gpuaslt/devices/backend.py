@@ -1,0 +1,127 @@
+"""What an engine computes on: a device that runs kernels, or NumPy."""
+
+import platform
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .._types import Floats
+from .launcher import DeviceArray, Driver, Kernel, Memory, Staging, Traffic
+
+GPU_THREADS = 128  # four warps: common to all GPUs; `gpuaslt bench --shapes` tries others
+WORK_PER_CORE, MOST_WORKERS = 100_000, 16
+
+OnKernels = TypeVar("OnKernels")
+OnNumpy = TypeVar("OnNumpy")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How work is laid out: many threads of one float each for a GPU, or one thread of wide vectors for a CPU."""
+
+    threads: int = 1
+    lanes: int = 16
+
+    @classmethod
+    def for_gpu(cls, threads: int = GPU_THREADS) -> "Shape":
+        return cls(threads, lanes=1)
+
+
+class Backend(Protocol):
+    name: str
+    device: str
+    shape: Shape
+    batch_bytes: int  # how much audio a launch should take, at most
+    traffic: Traffic
+
+    def choose(
+        self, kernels: Callable[["KernelBackend"], OnKernels], numpy: Callable[["NumpyBackend"], OnNumpy]
+    ) -> OnKernels | OnNumpy:
+        """Of two implementations of one job, make the one that suits this backend."""
+
+    def passes(self, suite: str) -> bool:
+        """Whether the device gets right the kernels that this module tests. See self_test.py."""
+
+    def synchronise(self) -> None: ...
+
+
+class NumpyBackend:
+    name, shape, batch_bytes = "numpy", Shape(lanes=1), 2**20
+
+    def __init__(self) -> None:
+        self.device, self.traffic = f"CPU ({platform.machine()})", Traffic()
+
+    def choose(self, kernels: object, numpy: Callable[["NumpyBackend"], OnNumpy]) -> OnNumpy:
+        return numpy(self)
+
+    def passes(self, suite: str) -> bool:
+        return True
+
+    def synchronise(self) -> None:
+        """Every call is finished when it returns."""
+
+
+class KernelBackend:
+    def __init__(
+        self, driver: Driver, shape: Shape | None = None, problem_with: Callable[[str], str] | None = None
+    ) -> None:
+        """`problem_with` gives the self-test's verdict on a suite. Without it, the device is trusted."""
+        self.name, self.device = driver.name, driver.device
+        self.shape = shape or (Shape.for_gpu() if driver.is_gpu else Shape(lanes=driver.lanes))
+        self.batch_bytes = 2**25 if driver.is_gpu else 2**21
+        self.memory, self._driver, self._problem_with = Memory(driver), driver, problem_with
+        self._kernels: dict[tuple[object, ...], Kernel] = {}
+        # Half is left for the compiler, and for a second work-group on the same unit.
+        self.local_bytes = driver.local_bytes // 2
+        self.traffic = self.memory.traffic
+        self.cores, self.fuses = driver.cores, self.shape.lanes > 1 and not driver.is_gpu
+
+    def choose(self, kernels: Callable[["KernelBackend"], OnKernels], numpy: object) -> OnKernels:
+        return kernels(self)
+
+    def passes(self, suite: str) -> bool:
+        return not (self._problem_with and self._problem_with(suite))
+
+    def zeros(self, *shape: int) -> DeviceArray:
+        return self.memory.holding(np.zeros(shape, np.float32))
+
+    def holding(self, values: Floats) -> DeviceArray:
+        return self.memory.holding(values)
+
+    def upload(self, buffer: DeviceArray, values: Floats) -> None:
+        self.memory.write(buffer, values)
+
+    def download(self, buffer: DeviceArray) -> Floats:
+        return self.memory.read(buffer, *buffer.shape)
+
+    def start(self) -> None:
+        self._driver.start()
+
+    def synchronise(self) -> None:
+        self._driver.synchronise()
+
+    def bound(self, name: str, values: Mapping[str, Any], program: str = "") -> Kernel:
+        """A kernel of the caller's own, which takes its arguments and its constants from `values`, by name."""
+        kernel = self._compiled(name, values, program)
+        kernel.bind(values)
+        return kernel
+
+    def workers_for(self, values: int) -> int:
+        """The cores of a CPU that it pays to wake, for work on so many values of spectra."""
+        return min(1 + values // WORK_PER_CORE, self.cores, MOST_WORKERS)
+
+    def staging(self, rows: int, columns: int) -> Staging:
+        return Staging(self._driver, rows, columns, self.shape.lanes, self.traffic)
+
+    def _compiled(self, name: str, constants: Mapping[str, Any], program: str = "") -> Kernel:
+        shape = {"THREADS": self.shape.threads, "LANES": self.shape.lanes}
+        return Kernel(self._driver, name, {**shape, **constants}, self.traffic, program)
+
+    def kernel(self, name: str, **constants: int) -> Kernel:
+        """One that is given its arguments at each call. It is compiled once."""
+        key = (name, *constants.values())
+        if key not in self._kernels:
+            self._kernels[key] = self._compiled(name, constants)
+        return self._kernels[key]

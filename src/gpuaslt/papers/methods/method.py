@@ -1,0 +1,42 @@
+"""The role of a search method."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from ..._types import Estimate, Floats, Observation
+from ...errors import InputError
+from ...geometry.space import Sphere, Volume
+from ...geometry.vectors import lengths
+from ..response.frontend import FrameSpectra, SearchSetup
+
+BESIDE_M = 0.15  # from a track: what a walker covers in a frame or two
+BESIDE_SHARE = 0.5  # of the threshold there, where a few dozen peaks fit and not a million
+
+
+class Method(ABC):
+    """Built from a SearchSetup and an instance of its own `Options`, a frozen dataclass."""
+
+    Options: ClassVar[Any]
+    whitened = True  # whether it wants the phase transform applied to the spectra
+
+    @abstractmethod
+    def locate(self, frame: FrameSpectra, hints: list[Estimate]) -> list[Observation]:
+        """The sources in one frame. `hints` are where the tracker expects some, the likeliest first."""
+
+
+def volume_of(setup: SearchSetup) -> Volume:
+    if not isinstance(setup.space, Volume):
+        raise InputError("this method finds positions, so it needs --room or --region")
+    return setup.space
+
+
+def sphere_of(setup: SearchSetup) -> Sphere:
+    if not isinstance(setup.space, Sphere):
+        raise InputError("this method finds directions, so it takes no --room or --region")
+    return setup.space
+
+
+def threshold_at(point: Floats, hints: list[Estimate], threshold: float) -> float:
+    """The threshold allows for chance to peak anywhere in the region. Beside a track there are far fewer places."""
+    beside = any(one.id and lengths(point - one.point) < BESIDE_M for one in hints)
+    return threshold * BESIDE_SHARE if beside else threshold

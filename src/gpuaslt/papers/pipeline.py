@@ -1,0 +1,85 @@
+"""The papers' path: a method finds detections in each frame, and a tracker follows them."""
+
+import math
+from dataclasses import fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import Estimate, Voice
+from ..audio.framing import Run
+from ..core import pipeline as core
+from ..core.options import Tracking
+from ..core.pipeline import SpsmFast
+from ..core.seats import Seats
+from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, PipelineSetup, Recipe
+from ..registry import METHODS, TRACKERS
+from .methods.method import Method
+from .response.frontend import Frontend, SearchSetup
+from .response.operations import SUITE
+from .trackers.tracker import Tracker, TrackerSetup
+
+
+def recipe_for(choice: Choice) -> Recipe:
+    """The core's own particle filter knows Langevin's model. Any other tracker follows the core's detections."""
+    finding = METHODS.options_of(choice.method, choice.method_options)
+    tracking = TRACKERS.options_of(choice.tracker, choice.tracker_options)
+    on_core = choice.method == CORE_METHOD
+    if on_core and choice.tracker == CORE_TRACKER and tracking.motion in ("langevin", "cu-tcve"):
+        return core.recipe_with(choice, Tracking(**{one.name: getattr(tracking, one.name) for one in fields(Tracking)}))
+
+    def build(context: PipelineSetup, rng: np.random.Generator) -> DetectAndTrack:
+        setup = SearchSetup.of(context.setup)
+        finder = SpsmFast(context, finding, Tracking()) if on_core else METHODS.find(choice.method)(setup, finding)
+        follower = TRACKERS.find(choice.tracker)(TrackerSetup(setup.space, rng, context.most_reported, setup), tracking)
+        return DetectAndTrack(context, setup, finder, follower)
+
+    return Recipe(build, (core.SUITE, SUITE) if on_core else (SUITE,), overlapping=on_core)
+
+
+class DetectAndTrack:
+    def __init__(self, context: PipelineSetup, setup: SearchSetup, finder: SpsmFast | Method, tracker: Tracker) -> None:
+        self.operations = setup.operations
+        self.core = finder if isinstance(finder, SpsmFast) else None
+        self.method = None if isinstance(finder, SpsmFast) else finder
+        self.tracker, self._context, self._seats = tracker, context, Seats(setup.space)
+        self.lead = self.core.lead if self.core else 0
+        shape = (2, context.run_samples, len(setup.array))
+        self.buffers = self.core.buffers if self.core else list(np.zeros(shape, np.float32))
+        self._frontend = None
+        if self.method or tracker.listens:
+            self._frontend = Frontend(setup, context, not self.method or self.method.whitened)
+        self._estimates: list[Estimate] = []
+        self._started = False
+
+    def send(self, run: Run) -> None:
+        if self.core:
+            self.core.send(run)
+
+    def begin(self, job: Job) -> None:
+        self._heard, self._gap_s = self._frontend.spectra_of(job) if self._frontend else None, job.gap_s
+        if self.core:
+            self.core.begin(job)
+
+    def finish(self) -> Findings:
+        context, spectra = self._context, self._heard
+        observations = self.core.finish().observations if self.core else []
+        elapsed_s = context.setup.analysis.step_s + self._gap_s * self._started
+        hints, self._started = self.tracker.predict(elapsed_s, spectra), True
+        if self.method and spectra:
+            observations = context.zones.filter(self.method.locate(spectra, hints))
+        observations = context.reportable(Findings(observations, [])).observations
+        estimates = context.reportable(Findings([], self.tracker.update(observations))).estimates
+        self._estimates = self._seats.label(estimates, elapsed_s)
+        return Findings(observations, self._estimates)
+
+    def voices(self) -> list[Voice]:
+        return [
+            Voice(one.id, one.id, one.point, math.hypot(*one.velocity), 1.0 - one.active) for one in self._estimates
+        ]
+
+    def set_heads(self, positions: ArrayLike) -> bool:
+        take = getattr(self.method, "set_heads", None)
+        if take:
+            take(positions)
+        return take is not None

@@ -1,0 +1,69 @@
+"""The steered response from the correlations of pairs of microphones."""
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ...geometry.array import hardware
+from ...geometry.pairing import all_pairs, choose_pairs, pair_lengths
+from .chance import Chance, ChanceLevel
+from .frontend import FrameSpectra, SearchSetup
+from .tables import PairLayout
+
+
+def lay_out(
+    setup: SearchSetup, pairs: Ints, bins: int | None = None, margin: int = 0, directional: bool = True
+) -> PairLayout:
+    positions, analysis = setup.array.positions, setup.analysis
+    return PairLayout.covering(
+        positions - positions.mean(axis=0) if setup.space.far else positions,
+        pairs,
+        pair_lengths(positions, pairs),
+        bins or analysis.bins,
+        analysis.turns_per_bin_m,
+        setup.space.far,
+        hardware(setup.array).directivity if directional else None,
+        margin,
+    )
+
+
+class PairResponse:
+    """Load a frame, then call with (points, 3) for their scores. Counts the points that it is asked for."""
+
+    def __init__(self, setup: SearchSetup, layout: PairLayout) -> None:
+        self.layout, self.evaluations = layout, 0
+        self.table = setup.operations.zeros(setup.analysis.snapshots, layout.length)
+        self._operations, self._chance = setup.operations, Chance(layout, setup.analysis)
+        self._unsteered = np.zeros(len(layout.anchors))
+        self.chance_levels: list[ChanceLevel] = []  # of each snapshot
+
+    @classmethod
+    def over(cls, setup: SearchSetup, most_pairs: int | None = None, bins: int | None = None) -> "PairResponse":
+        pairs = all_pairs(len(setup.array)) if most_pairs is None else choose_pairs(setup.array.positions, most_pairs)
+        return cls(setup, lay_out(setup, pairs, bins))
+
+    def load(self, frame: FrameSpectra) -> None:
+        self._operations.correlate(frame.spectra, frame.device_weights, self.layout, self.table)
+        self.chance_levels = self._chance.levels(frame.weights)
+
+    @property
+    def chance_level(self) -> ChanceLevel:
+        return self.chance_levels[0]
+
+    def __call__(self, points: Floats, snapshot: int = 0) -> Floats:
+        self.evaluations += len(points)
+        return self.uncounted(points, snapshot)
+
+    def uncounted(self, points: Floats, snapshot: int = 0, ceiling: float = 1e30) -> Floats:
+        row = self.table[snapshot : snapshot + 1]
+        return self._operations.evaluate_pairs(row, self.layout, points, self._unsteered, ceiling)
+
+    def support(self, point: Floats, score: float) -> float:
+        """The score with no pair counting for more than twice the mean: a ridge has little of it."""
+        for _ in range(2):
+            score = float(self.uncounted(point[None], 0, 2 * abs(score))[0])
+        return score
+
+    def common(self, near: Floats) -> float:
+        """The score of no delay at all, which is what noise common to all channels has, by pairs that hear `near`."""
+        paths = self.layout.paths(near[None])[:, 0]
+        return float(self._operations.evaluate_pairs(self.table[:1], self.layout, near[None], paths, 1e30)[0])

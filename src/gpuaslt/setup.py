@@ -1,0 +1,23 @@
+"""What every part of an engine is built from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._types import Floats
+from .audio.analysis import Analysis
+from .devices.backend import Backend
+from .geometry.array import USUAL_POSITION_ERROR_M, MicArray
+from .geometry.space import Space
+
+
+@dataclass(frozen=True)
+class Setup:
+    backend: Backend
+    array: MicArray
+    space: Space
+    analysis: Analysis
+    rng: np.random.Generator
+    max_sources: int
+    origin: Floats  # where the user's coordinates put the origin of the array and the space
+    position_error_m: float = USUAL_POSITION_ERROR_M  # the standard deviation of a microphone's coordinates

@@ -1,0 +1,64 @@
+"""The CUDA driver. The other files' tests of kernels and of the engine run on it too."""
+
+import gc
+import sys
+import threading
+
+import numpy as np
+import pytest
+from needs import driver_of
+
+from gpuaslt.devices import sources
+from gpuaslt.devices.backend import KernelBackend
+from gpuaslt.devices.launcher import BuildError
+
+
+@pytest.fixture
+def machine():
+    driver_of("cuda")
+    if not getattr(sys.modules.get("simulated_cuda"), "machine", None):
+        pytest.skip("only the simulated GPU lists its memory and its open devices")
+    return sys.modules["simulated_cuda"].machine
+
+
+def test_the_engine_finds_on_cuda_what_it_does_with_numpy(room):
+    driver_of("cuda")
+    on_cuda, with_numpy = (room.frames(backend=name)[-2]["tracks"] for name in ("cuda", "numpy"))
+    assert len(on_cuda) == 2
+    places = [sorted(one["position"] for one in tracks) for tracks in (on_cuda, with_numpy)]
+    np.testing.assert_allclose(*places, atol=0.01)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"separate": True}, {"method": "hsda"}])
+def test_closing_a_cuda_engine_frees_all_its_memory(machine, table, arguments):
+    gc.collect()
+    before = set(machine.blocks)
+    gc.disable()
+    try:
+        with table.engine(backend="cuda", **arguments) as engine:
+            engine.process(table.audio[:4000])
+            assert set(machine.blocks) > before
+        assert set(machine.blocks) == before
+    finally:
+        gc.enable()
+
+
+def test_the_second_cuda_device_leaves_the_first_unopened(machine, table):
+    frames = []
+    gc.collect()
+    machine.opened_devices.clear()
+    thread = threading.Thread(target=lambda: frames.extend(table.frames(table.audio[:4000], backend="cuda:1")))
+    thread.start()
+    thread.join()
+    assert frames and machine.opened_devices == {1}
+
+
+def test_a_thread_keeps_the_cuda_device_that_it_had_chosen(machine, table):
+    machine.set_device(0)
+    table.frames(table.audio[:2000], backend="cuda:1")
+    assert machine.current_device() == 0
+
+
+def test_a_failed_cuda_build_shows_the_log():
+    with pytest.raises(BuildError, match="no_such_name"):
+        KernelBackend(driver_of("cuda")).bound("whiten", {"RUN": "no_such_name"}, sources.program("whiten"))
