@@ -1,4 +1,4 @@
-# docker build --target cpu -t gpuaslt .     OpenCL on the CPU, through PoCL
+# docker build --target cpu -t gpuaslt .     machine code on the CPU
 # docker build --target cuda -t gpuaslt .    CUDA 12; run with --gpus all
 
 FROM debian:bookworm-slim AS base
@@ -6,7 +6,7 @@ RUN apt-get update \
     && apt-get install -y --no-install-recommends python3-venv ca-certificates libportaudio2 \
     && rm -rf /var/lib/apt/lists/*
 RUN useradd --create-home --uid 10001 --groups audio gpuaslt && python3 -m venv /opt/gpuaslt
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml hatch_build.py README.md LICENSE /source/
 COPY kernels /source/kernels
 COPY src /source/src
 RUN /opt/gpuaslt/bin/pip install --no-cache-dir '/source[service]'
@@ -23,7 +23,4 @@ ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER gpuaslt
 
 FROM base AS cpu
-RUN apt-get update \
-    && apt-get install -y --no-install-recommends pocl-opencl-icd \
-    && rm -rf /var/lib/apt/lists/*
 USER gpuaslt

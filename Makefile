@@ -1,15 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test test-cuda test-drivers lint cuda-extras
-
-# With no OpenCL driver and no NVIDIA one, the extra `cpu` brings a driver. Should that fail, the demo runs on NumPy.
-HAS_DRIVER = from gpuaslt.devices import cuda, opencl; assert cuda.has_driver() or opencl.find_devices()
+.PHONY: demo test test-cuda test-drivers test-builds lint cuda-extras
 
 demo: $(VENV)/.installed
-	@$(VENV)/bin/python -c '$(HAS_DRIVER)' 2>/dev/null || { \
-		echo "There is no OpenCL driver here, so Intel's for the CPU goes into $(VENV) (700 MB, under Intel's licence)."; \
-		$(VENV)/bin/pip install --quiet --editable '.[service,cpu]' || true; }
 	$(VENV)/bin/gpuaslt demo
 
 # Three workers keep two cores busy, since many tests wait for a server or a sound card.
@@ -21,10 +15,15 @@ test-cuda: $(VENV)/.installed-test
 	PYTHONPATH=$(CURDIR)/tests/support/simulated_cuda/site:$(CURDIR)/tests/support \
 		$(VENV)/bin/pytest --numprocesses 2 -k cuda -m 'not further_drivers'
 
-# The kernels under Oclgrind and NVRTC; on PoCL 7.1, which micromamba fetches; and on the driver of the extra `cpu`.
+# Installs. The kernels under Oclgrind and NVRTC; on PoCL 7.1, which micromamba fetches; and on the driver of the extra `cpu`.
 test-drivers: $(VENV)/.installed-test
 	$(VENV)/bin/pytest --numprocesses 2 -m further_drivers
 	$(VENV)/bin/python tests/devices/other_drivers.py $(VENV)/drivers
+
+# The machine code of the other systems is built, and ARM's is run under qemu-user. Then the oldest dependencies.
+test-builds: $(VENV)/.installed-test
+	$(VENV)/bin/python tests/devices/other_systems.py $(VENV)/systems
+	$(VENV)/bin/python tests/lower_bounds.py
 
 lint: $(VENV)/.installed-test
 	$(VENV)/bin/ruff check .

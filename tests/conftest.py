@@ -18,7 +18,7 @@ def data():
     return folder
 
 
-@pytest.fixture(scope="session", params=["numpy", "opencl", "cuda"])
+@pytest.fixture(scope="session", params=["numpy", "native", "opencl", "cuda"])
 def backend(request):
     if request.param != "numpy":
         driver_of(request.param)

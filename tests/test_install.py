@@ -16,45 +16,51 @@ def call(*arguments, **options):
     return done.stdout
 
 
-def from_wheel(folder):
-    call(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT)  # by way of the source archive
-    return next(folder.glob("*.whl"))
-
-
-def from_git(folder):
+def copy_of_the_checkout(folder):
     for name in call("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT).splitlines():
         if (ROOT / name).exists():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, folder / name)
-    for command in (
-        ["init"],
-        ["add", "."],
-        ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "test"],
-    ):
-        call("git", *command, cwd=folder)
+    return folder
+
+
+def from_wheel(folder):
+    call(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT)  # by way of the source archive
+    (wheel,) = folder.glob("*.whl")
+    assert not wheel.name.endswith("-any.whl")
+    return wheel
+
+
+def from_git(folder):
+    copy_of_the_checkout(folder)
+    for command in "init", "add .", "-c user.name=test -c user.email=test@localhost commit -m test":
+        call("git", *command.split(), cwd=folder)
     return f"git+{folder.as_uri()}"
 
 
+def installed(source, folder):
+    """Gives a way to run the command that was installed, on a machine with no compiler and no OpenCL driver."""
+    site, flags = folder / "site", ["--no-deps", "--no-build-isolation", "--no-index"]
+    call(sys.executable, "-m", "pip", "install", *flags, "--target", site, source)
+    (site / "sitecustomize.py").write_text("import sys; sys.modules['ziglang'] = None")
+    env = os.environ | {"PYTHONPATH": str(site), "OCL_ICD_VENDORS": str(folder / "none")}
+    return lambda *arguments: call(sys.executable, site / "bin/gpuaslt", *arguments, cwd=folder, env=env)
+
+
+@pytest.mark.further_drivers
 @pytest.mark.parametrize("source", [from_wheel, from_git])
-def test_the_demo_runs_on_the_packaged_kernels(tmp_path, source):
-    call(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-build-isolation",
-        "--no-index",
-        "--target",
-        tmp_path / "site",
-        source(tmp_path / "source"),
-    )
-    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    kernels = call(
-        sys.executable, "-c", "from gpuaslt.devices import sources; print(sources.kernel_folder())", **outside
-    )
-    assert kernels.strip() == str(tmp_path / "site/gpuaslt/kernels")
+def test_the_demo_runs_on_the_packaged_machine_code(tmp_path, source):
+    gpuaslt = installed(source(tmp_path / "source"), tmp_path)
     assert (tmp_path / "site/gpuaslt/service/viewer/index.html").is_file()
-    printed = call(sys.executable, tmp_path / "site/bin/gpuaslt", "demo", **outside)
+    report = gpuaslt("doctor")
+    assert re.search("ok +native:0", report) and "broken" not in report
+    printed = gpuaslt("demo")
     assert float(re.search(r"median ([\d.]+) cm", printed)[1]) < 5 and int(re.search(r"(\d+)%", printed)[1]) > 90
     assert (tmp_path / "gpuaslt-demo.png").stat().st_size > 10_000
+
+
+def test_an_install_whose_build_fails_succeeds_and_doctor_says_why(tmp_path):
+    checkout = copy_of_the_checkout(tmp_path / "source")
+    (checkout / "kernels/native/crew.c").write_text("#error a fault on purpose")
+    report = installed(checkout, tmp_path)("doctor")
+    assert re.search(r"missing +native: the install could not build it(.|\n)*a fault on purpose", report)

@@ -1,7 +1,7 @@
-// One source for OpenCL and CUDA, and for two shapes of device. The launcher sets:
+// One source for OpenCL, CUDA and machine code, and for two shapes of device. The launcher sets:
 //   THREADS  work-items in a group, a power of two: 1 on a CPU, 32 to 256 on a GPU
 //   LANES    floats in a `vec`: 8 or 16 on a CPU, as its registers are wide; 1 on a GPU
-//   FUSED    1 if the kernels are functions of one launch, on a CPU: see fused.h
+//   FUSED    1 if the kernels are plain functions, on a CPU: see fused.h, and native/builtins.h
 // A parameter named `NAME_offset` is filled in by the launcher with the start of the slice passed as NAME.
 
 #ifdef __OPENCL_VERSION__
@@ -42,7 +42,12 @@ typedef unsigned short ushort;
 
 // A kernel's arrays: those that it only reads, and those that it writes. No two overlap.
 #define IN(type) GLOBAL const type *RESTRICT
+// Threads pass values to each other through the latter, across barriers, which `restrict` would forbid.
+#if THREADS == 1
 #define OUT(type) GLOBAL type *RESTRICT
+#else
+#define OUT(type) GLOBAL type *
+#endif
 
 #if THREADS == 1
 #define THREAD 0

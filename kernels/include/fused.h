@@ -7,6 +7,8 @@
 #define PATIENCE 30000  // turns of the waiting loop: about a millisecond
 #if defined(__clang__) && defined(__x86_64__)
 #define RELAX __builtin_ia32_pause()
+#elif defined(__clang__) && defined(__aarch64__)
+#define RELAX __asm__ volatile("isb")  // which waits about as long
 #else
 #define RELAX
 #endif
@@ -21,9 +23,9 @@ KERNEL void fused(int plan, int first_stage, int end_stage, int half_used, int w
                   GLOBAL int *counters, ARGUMENTS) {
     int half_size = 2 * STAGE_COUNT + 1;
     volatile GLOBAL int *joined = counters + half_used * half_size, *taken = joined + 1, *done = taken + STAGE_COUNT;
-    int worker = atomic_inc(joined);
-    if (worker >= workers) return;
-    for (int i = 0; i < half_size && worker == 0; i++) counters[(1 - half_used) * half_size + i] = 0;
+    int own_worker = atomic_inc(joined);
+    if (own_worker >= workers) return;
+    for (int i = 0; i < half_size && own_worker == 0; i++) counters[(1 - half_used) * half_size + i] = 0;
 
     for (int stage = first_stage; stage < end_stage; stage++) {
         int groups = group_counts[plan * STAGE_COUNT + stage], chunk = LARGER(groups / (8 * workers), 1);

@@ -2,7 +2,7 @@
 #include "hermitian.h"
 
 KERNEL void extract(IN(float) voices, IN(float) ring, IN(float) total, IN(float) covariances, IN(float) masks,
-                    OUT(float) extracted, int bins, int ring_length) {
+                    OUT(float) extracted, int mics, int bins, int ring_length) {
     int count = (int)voices[VOICE_COUNT], entry = GROUP % count, first_bin = GROUP / count * GROUP_BINS;
     GLOBAL const float *voice = voices + FIRST_VOICE + entry * VOICE;
     if (!voice[WANTED]) return;
@@ -10,28 +10,28 @@ KERNEL void extract(IN(float) voices, IN(float) ring, IN(float) total, IN(float)
 
     EACH_VEC(offset, SMALLER(GROUP_BINS, bins - first_bin)) {
         int bin = first_bin + offset;
-        cvec own[TRIANGLE], rest[TRIANGLE], filter[MICS], column[MICS];
+        cvec own[MOST_TRIANGLE], rest[MOST_TRIANGLE], filter[MOST_MICS], column[MOST_MICS];
         vec scale = SPREAD(1e-30f), trace = SPREAD(1e-9f);
-        for (int mic = 0; mic < MICS; mic++) scale += LOAD(MATRIX(total, 0, AT(mic, mic)));
+        for (int mic = 0; mic < mics; mic++) scale += LOAD(MATRIX(total, 0, AT(mic, mic)));
         scale = 1.0f / scale;
         for (int i = 0; i < TRIANGLE; i++) {
             own[i] = scaled_by(LOAD_ENTRY(covariances, place, i), scale);
             rest[i] = minus(scaled_by(LOAD_ENTRY(total, 0, i), scale), own[i]);
         }
-        factorise(rest, SPREAD(LOADING / MICS));
-        for (int mic = 0; mic < MICS; mic++) {
-            for (int row = 0; row < MICS; row++)
+        factorise(mics, rest, SPREAD(LOADING / mics));
+        for (int mic = 0; mic < mics; mic++) {
+            for (int row = 0; row < mics; row++)
                 column[row] = row >= mic ? own[AT(row, mic)] : complex_of(own[AT(mic, row)].re, -own[AT(mic, row)].im);
-            divide(rest, column);
-            divide_by_adjoint(rest, column);
+            divide(mics, rest, column);
+            divide_by_adjoint(mics, rest, column);
             trace += column[mic].re;
-            for (int row = 0; row < MICS && mic == (int)voice[REFERENCE]; row++) filter[row] = column[row];
+            for (int row = 0; row < mics && mic == (int)voice[REFERENCE]; row++) filter[row] = column[row];
         }
         for (int t = 0; t < (int)voice[WANTED]; t++) {
             int snapshot = ((int)voice[FROM] + t) % ring_length;
             cvec sum = complex_of(ZERO, ZERO);
-            for (int mic = 0; mic < MICS; mic++)
-                sum = plus(sum, times_conjugate(load_bin(ENTRY(ring, snapshot * MICS + mic), bins), filter[mic]));
+            for (int mic = 0; mic < mics; mic++)
+                sum = plus(sum, times_conjugate(load_bin(ENTRY(ring, snapshot * mics + mic), bins), filter[mic]));
             vec mask = LOAD(masks + (place * ring_length + snapshot) * bins + bin);
             mask = sqrt(LARGER(mask, SPREAD(LEAST_MASK))) / LARGER(trace, SPREAD(1e-9f));
             store_bin(ENTRY(extracted, (int)voice[ROW] + t), bins, scaled_by(sum, mask));

@@ -1,10 +1,11 @@
-// Hermitian matrices of MICS by MICS, one a bin, kept as their lower triangles; and what these kernels share.
+// Hermitian matrices of `mics` by `mics`, one a bin, kept as their lower triangles; and what these kernels share.
 // core/separation/plan.py names the fields of `voices`.
 #include "common.h"
 #define ZERO SPREAD(0.0f)
-#define TRIANGLE (MICS * (MICS + 1) / 2)
+#define MOST_TRIANGLE (MOST_MICS * (MOST_MICS + 1) / 2)
+#define TRIANGLE (mics * (mics + 1) / 2)
 #define AT(row, column) ((row) * ((row) + 1) / 2 + (column))
-#define EACH_ENTRY(row, column) for (int row = 0; row < MICS; row++) for (int column = 0; column <= row; column++)
+#define EACH_ENTRY(row, column) for (int row = 0; row < mics; row++) for (int column = 0; column <= row; column++)
 #define ENTRY(matrices, index) ((matrices) + (index) * 2 * bins + bin)
 // Matrices lie in strips of STRIP_BINS bins, (places, strips, entries, real or imaginary, STRIP_BINS), so that all
 // entries for a vec of bins are read in one run.
@@ -16,7 +17,7 @@
 INLINE cvec scaled_by(cvec z, vec factor) { return complex_of(z.re * factor, z.im * factor); }
 
 // In place, into the lower Cholesky factor, with the reciprocals on its diagonal. `loading` is added to the diagonal.
-INLINE void factorise(cvec *m, vec loading) {
+INLINE void factorise(int mics, cvec *m, vec loading) {
     EACH_ENTRY(row, column) {
         cvec rest = m[AT(row, column)];
         for (int k = 0; k < column; k++) rest = minus(rest, times_conjugate(m[AT(row, k)], m[AT(column, k)]));
@@ -26,32 +27,32 @@ INLINE void factorise(cvec *m, vec loading) {
 }
 
 // In place, x becomes the factor's inverse times x.
-INLINE void divide(const cvec *factor, cvec *x) {
-    for (int row = 0; row < MICS; row++) {
+INLINE void divide(int mics, const cvec *factor, cvec *x) {
+    for (int row = 0; row < mics; row++) {
         for (int k = 0; k < row; k++) x[row] = minus(x[row], times(factor[AT(row, k)], x[k]));
         x[row] = scaled_by(x[row], factor[AT(row, row)].re);
     }
 }
 
 // The same for the factor's adjoint.
-INLINE void divide_by_adjoint(const cvec *factor, cvec *x) {
-    for (int row = MICS - 1; row >= 0; row--) {
-        for (int k = row + 1; k < MICS; k++) x[row] = minus(x[row], times_conjugate(x[k], factor[AT(k, row)]));
+INLINE void divide_by_adjoint(int mics, const cvec *factor, cvec *x) {
+    for (int row = mics - 1; row >= 0; row--) {
+        for (int k = row + 1; k < mics; k++) x[row] = minus(x[row], times_conjugate(x[k], factor[AT(k, row)]));
         x[row] = scaled_by(x[row], factor[AT(row, row)].re);
     }
 }
 
 // A snapshot's values in one bin, scaled to unit length. Gives their length, which is 0 for silence.
-INLINE vec load_unit(GLOBAL const float *ring, int snapshot, int bins, int bin, cvec *z) {
+INLINE vec load_unit(int mics, GLOBAL const float *ring, int snapshot, int bins, int bin, cvec *z) {
     vec power = ZERO;
-    for (int mic = 0; mic < MICS; mic++) power += power_of(z[mic] = load_bin(ENTRY(ring, snapshot * MICS + mic), bins));
+    for (int mic = 0; mic < mics; mic++) power += power_of(z[mic] = load_bin(ENTRY(ring, snapshot * mics + mic), bins));
     vec scale = rsqrt(power + 1e-30f);
-    for (int mic = 0; mic < MICS; mic++) z[mic] = scaled_by(z[mic], scale);
+    for (int mic = 0; mic < mics; mic++) z[mic] = scaled_by(z[mic], scale);
     return power * scale;
 }
 
 // The matrix fades by `kept`, and the weighted products of the new snapshots' values are added.
-INLINE void accumulate(GLOBAL float *matrices, int place, float kept, cvec z[][MICS], const vec *weights, int hops,
+INLINE void accumulate(int mics, GLOBAL float *matrices, int place, float kept, cvec z[][MOST_MICS], const vec *weights, int hops,
                        int bins, int bin) {
     EACH_ENTRY(row, column) {
         cvec sum = scaled_by(LOAD_ENTRY(matrices, place, AT(row, column)), SPREAD(kept));

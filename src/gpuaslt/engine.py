@@ -18,6 +18,7 @@ from .checks.inspector import Inspector
 from .core.separation.separator import SUITE as SEPARATION_SUITE
 from .core.separation.separator import Separator
 from .devices.choose import open_backend
+from .devices.kinds import FORK_CURE, is_inherited
 from .errors import InputError
 from .formats.options import checked_flag, checked_number
 from .geometry.array import USUAL_SPEED, MicArray, hardware, position_error_of, subset
@@ -176,7 +177,8 @@ class Engine:
         """Free the device's memory."""
         if not self._closed:
             self._closed = True
-            self._setup.backend.synchronise()
+            if not is_inherited(self.backend):
+                self._setup.backend.synchronise()
             del self._setup, self._context, self._pipeline, self._framer, self._separator
 
     def __enter__(self) -> Self:
@@ -193,6 +195,8 @@ class Engine:
     def _check_open(self) -> None:
         if self._closed:
             raise InputError("the engine is closed")
+        if is_inherited(self.backend):
+            raise InputError(f"this engine was made on {self.backend}, which does not survive a fork; {FORK_CURE}")
 
     def _expect(self, width: int, samples: int | None = None) -> None:
         self._check_open()

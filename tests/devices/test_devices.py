@@ -1,24 +1,24 @@
 """Choosing a device, and what passes between it and the host."""
 
 import re
+from contextlib import nullcontext
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import kernel_cases
 import numpy as np
 import pytest
-import soundfile
 from drivers import Counting
 from needs import driver_of
-from programs import refused, run
 from scenes import WALLS, heard
 
 from gpuaslt import Box, Engine, MicArray
 from gpuaslt.core import self_test as core_suite
 from gpuaslt.core.separation import self_test as separation_suite
 from gpuaslt.devices import backend as backends
-from gpuaslt.devices import choose, cuda, kinds, opencl, verdicts
+from gpuaslt.devices import choose, kinds, opencl
 from gpuaslt.devices.backend import KernelBackend, NumpyBackend, Shape
-from gpuaslt.devices.launcher import Device
+from gpuaslt.devices.launcher import BuildError, Device
 from gpuaslt.devices.self_test import WrongResultError
 from gpuaslt.papers import self_test as papers_suite
 
@@ -36,7 +36,7 @@ def talkers(count, samples=32000):
     return sum(heard(sound, WALLS, place, 16000) for sound, place in zip(sounds, places))
 
 
-@pytest.mark.parametrize(("count", "kind"), [(1, "opencl"), (3, "opencl"), (3, "cuda")])
+@pytest.mark.parametrize(("count", "kind"), [(3, "native"), (1, "opencl"), (3, "opencl"), (3, "cuda")])
 def test_a_frame_takes_two_uploads_one_read_and_the_same_launches_for_any_number_of_tracks(count, kind):
     driver, audio = Counting(driver_of(kind)), talkers(count)
     engine, launches = engine_on(driver), 19 if driver.is_gpu else 1
@@ -55,11 +55,12 @@ def test_a_driver_that_keeps_its_own_copies_gives_the_same():
     assert engine_on(copying).process(talkers(2)) == engine_on(usual).process(talkers(2))
 
 
-def test_one_worker_gives_what_several_do():
+@pytest.mark.parametrize("kind", ["native", "opencl"])
+def test_one_worker_gives_what_several_do(kind):
     with patch.object(backends, "WORK_PER_CORE", 1):
-        several = engine_on(driver_of("opencl")).process(talkers(3))
+        several = engine_on(driver_of(kind)).process(talkers(3))
     with patch.object(backends, "MOST_WORKERS", 1):
-        assert engine_on(driver_of("opencl")).process(talkers(3)) == several
+        assert engine_on(driver_of(kind)).process(talkers(3)) == several
 
 
 def test_the_checks_of_the_input_ask_nothing_of_the_device():
@@ -135,38 +136,31 @@ def test_a_device_that_gets_a_kernel_wrong_fails_the_self_test(check, right, wro
         check(KernelBackend(driver))
 
 
-def test_a_failed_build_falls_back_and_doctor_shows_the_log(walk, tmp_path):
-    driver_of("opencl")
-    env = {"XDG_CACHE_HOME": str(tmp_path), "PYOPENCL_BUILD_OPTIONS": "-Dcomplex_of=1"}
-    said = run("track", walk.wav, *walk.flags, env=env).stderr
-    assert "using numpy" in said and "could not be built" in said and "gpuaslt doctor" in said
-    assert "error: " in refused("track", walk.wav, *walk.flags, "--backend", "opencl", env=env).partition("\n")[2]
-    assert re.search(r"broken +opencl:0(.|\n)*error: .*expected", run("doctor", env=env).stdout)
+def test_auto_takes_a_gpu_then_machine_code_then_opencl_on_a_cpu_then_numpy():
+    def kind_of(name, *ranks):
+        devices = [Device(None, name, rank) for rank in ranks]
+        driver = SimpleNamespace(name=name, device="", is_gpu=True, local_bytes=0, cores=1)
+        return {name: kinds.Kind(lambda: devices, lambda device: driver, "")}
+
+    for present, expected in [
+        (kind_of("opencl", "CPU", "integrated GPU") | kind_of("native", "CPU"), "opencl"),
+        (kind_of("opencl", "CPU") | kind_of("native", "CPU"), "native"),
+        (kind_of("opencl", "CPU") | kind_of("native"), "opencl"),
+        (kind_of("opencl") | kind_of("native"), "numpy"),
+    ]:
+        with patch.dict(kinds.KINDS, present | kind_of("cuda")), patch.dict(kinds._loaded_in):
+            assert choose.open_backend().name == expected
 
 
-def test_a_driver_that_aborts_is_tested_once_and_leaves_the_process_alive(tmp_path, monkeypatch, caplog):
-    driver_of("opencl")
-    (tmp_path / "sitecustomize.py").write_text(
-        f"import os, pyopencl\nopen({str(tmp_path / 'runs')!r}, 'a').write('x')\n"
-        "pyopencl.Program.build = lambda *arguments: os.abort()"
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(cuda, "has_driver", lambda: False)
-    assert (
-        choose.open_backend("auto", None, CORE).name == "numpy" and "the driver stopped with status -6" in caplog.text
-    )
-    runs = (tmp_path / "runs").read_text()
-    verdicts._known.clear()
-    assert choose.open_backend("auto", None, CORE).name == "numpy" and (tmp_path / "runs").read_text() == runs
+@pytest.mark.parametrize(("log", "threads"), [("Entry function uses too much shared data", 32), ("syntax", None)])
+def test_a_build_that_is_refused_for_its_local_memory_gets_fewer_threads(log, threads):
+    driver = Counting(working := driver_of("opencl"))
 
+    def refusing(text, kernel, asked, parameters):
+        if asked > 32:
+            raise BuildError(log)
+        return working.compile(text, kernel, asked, parameters)
 
-def test_a_first_run_says_that_it_compiles_and_later_ones_compile_nothing(walk, table, tmp_path):
-    driver_of("opencl")
-    env = {"XDG_CACHE_HOME": str(tmp_path), "POCL_CACHE_DIR": str(tmp_path / "pocl")}
-    first = run("track", walk.wav, *walk.flags, env=env).stderr
-    assert first.count("compiling") == 1 and "warning" not in first and ("cuda" not in first or cuda.has_driver())
-    built = set(tmp_path.rglob("*.so"))
-    soundfile.write(tmp_path / "other.wav", table.audio[:16000], 44100)
-    run("track", tmp_path / "other.wav", *table.flags, env=env)
-    assert set(tmp_path.rglob("*.so")) == built
+    driver.compile = refusing
+    with nullcontext() if threads else pytest.raises(BuildError):
+        assert KernelBackend(driver, Shape.for_gpu(128)).kernel("widen").threads == threads

@@ -19,6 +19,7 @@ from gpuaslt.papers.response.operations import operations_on
 from gpuaslt.papers.self_test import TURNS_PER_BIN_M, holding, layout_of, noise, transform
 
 SHAPES = {"opencl-cpu": Shape(lanes=16), "opencl-narrow": Shape(lanes=8), "opencl-gpu": Shape.for_gpu(64), "cuda": None}
+SHAPES |= dict.fromkeys(["native:0", "native:1", "native:2"])
 PLAIN_BUILD = "-w -cl-opt-disable -Dalways_inline=noinline"  # Oclgrind lacks what optimising and inlining emit
 
 
@@ -43,8 +44,9 @@ def test_kernel_agrees_with_its_reference(device, case):
 # The GPU's shape is slow on a CPU, so it takes one case with a region and one without.
 @pytest.mark.parametrize(
     ("device", "case"),
-    [(shape, case) for shape in ("opencl-narrow", "cuda") for case in core_cases.CASES]
-    + [("opencl-cpu", "boards"), ("opencl-gpu", "boards"), ("opencl-gpu", "ring")],
+    [(shape, case) for shape in ("native:0", "cuda") for case in core_cases.CASES]
+    + [("opencl-cpu", "boards"), ("opencl-gpu", "boards"), ("opencl-gpu", "ring")]
+    + [(shape, "ring") for shape in ("opencl-narrow", "native:1", "native:2")],
     indirect=["device"],
 )
 def test_the_cores_kernels_agree_with_their_references(device, case):

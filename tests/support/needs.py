@@ -13,8 +13,11 @@ def missing(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
-def driver_of(kind):
-    found = next(probe(kind, suites=["gpuaslt.core.self_test"]))
+def driver_of(name):
+    kind, _, number = name.partition(":")
+    found = next(probe(kind, name if number else None, suites=["gpuaslt.core.self_test"]), None)
+    if found is None:
+        pytest.skip(f"this machine has no {name}")
     if found.driver is None:
         if kind == "cuda" and "simulated_cuda" not in sys.modules:
             pytest.skip(f"no cuda: {found.problem}; make test-cuda simulates a GPU")

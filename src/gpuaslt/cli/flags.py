@@ -31,7 +31,7 @@ ENGINE = dict(
         _flag("array", str, "FILE|PRESET", "The microphones' positions. `gpuaslt array` lists the presets."),
         _flag("room", str, "XxYxZ", "Find positions in this room, in metres. With no room or region: directions."),
         _flag("region", str, "X0:X1,Y0:Y1,Z0:Z1", "Find positions in this box. A flat one searches a plane."),
-        _flag("backend", str, "NAME", "auto, cuda, opencl or numpy; cuda:N or opencl:N names a device."),
+        _flag("backend", str, "NAME", "auto, cuda, native, opencl or numpy; cuda:N or opencl:N names a device."),
         _flag("method", str, "NAME", f"auto, {', '.join(METHODS)}."),
         _flag("tracker", str, "NAME", f"auto, {', '.join(TRACKERS)}."),
         _flag("seed", int, "N", "For the random searches. Default: 0."),

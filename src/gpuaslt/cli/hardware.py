@@ -111,14 +111,17 @@ def doctor() -> None:
     print(f"gpuaslt {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}")
     for kind in KINDS:
         for found in probe(kind, suites=SUITES, anew=True):
+            details = textwrap.indent(found.details + "\n", 9 * " ") if found.details else ""
             if found.driver:
                 print(f"ok       {found.name}: {found.driver.device}")
             elif found.name != kind:
-                print(f"broken   {found.name}: {found.problem}\n{textwrap.indent(found.details, 9 * ' ')}".strip())
+                print(f"broken   {found.name}: {found.problem}\n{details}         cure: {found.cure}")
             elif kind == "cuda" and not has_driver():
                 print("absent   cuda: this machine has no NVIDIA driver")
+            elif kind == "opencl":
+                print(f"absent   opencl: {found.problem}\n         cure: {found.cure}")
             else:
-                print(f"missing  {found.name}: {found.problem}\n         cure: {found.cure}")
+                print(f"missing  {found.name}: {found.problem}\n{details}         cure: {found.cure}")
     print("ok       numpy")
     try:
         print(f"ok       PortAudio: {len(list_cards())} inputs")

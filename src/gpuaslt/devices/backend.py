@@ -112,6 +112,10 @@ class KernelBackend:
         """The cores of a CPU that it pays to wake, for work on so many values of spectra."""
         return min(1 + values // WORK_PER_CORE, self.cores, MOST_WORKERS)
 
+    def groups_for(self, workers: int) -> int:
+        """The work-groups that set so many cores to work. PoCL hands each of its threads several at once."""
+        return workers if workers == 1 or self._driver.hands_out_singly else 4 * self.cores
+
     def staging(self, rows: int, columns: int) -> Staging:
         return Staging(self._driver, rows, columns, self.shape.lanes, self.traffic)
 

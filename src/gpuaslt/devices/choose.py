@@ -8,14 +8,14 @@ from functools import partial
 from ..errors import InputError
 from . import cuda
 from .backend import Backend, KernelBackend, NumpyBackend, Shape
-from .kinds import KINDS
+from .kinds import FORK_CURE, KINDS, ForkedError, devices_of
 from .launcher import Driver
 from .verdicts import problem_of
 
 log = logging.getLogger(__name__)
 
-
-RANKS = ("GPU", "integrated GPU", "CPU", "accelerator")  # the last is as a rule an FPGA's emulator, and very slow
+GPUS = ("GPU", "integrated GPU")
+OTHERS = ("CPU", "accelerator")  # the last is as a rule an FPGA's emulator, and very slow
 WORK_GROUPS = (32, 64, 128, 256, 512, 1024)
 RETEST = "gpuaslt doctor tests it again, and shows the details"
 
@@ -33,21 +33,31 @@ class Probe:
 
 
 def probe(
-    kind: str, only: str | None = None, suites: Sequence[str] = (), threads: int = 0, anew: bool = False
+    kind: str,
+    only: str | None = None,
+    suites: Sequence[str] = (),
+    threads: int = 0,
+    anew: bool = False,
+    ranks: Sequence[str] = GPUS + OTHERS,
 ) -> Iterator[Probe]:
-    """Every device of a kind, or `only` the one so named. Each is opened when its turn comes, if it passes the test."""
-    find_devices, open_device, cure = KINDS[kind]
+    """Every device of a kind and of these ranks, or `only` the one so named. Each is opened when its turn comes, if it
+    passes the suites."""
+    _, open_device, cure, has_driver = KINDS[kind]
     try:
-        devices = find_devices()
+        devices = devices_of(kind)
     except Exception as error:  # a broken driver can raise anything
-        yield Probe(kind, problem=_first_line(error), cure=cure)
+        summary, _, details = (str(error).strip() or type(error).__name__).partition("\n")
+        yield Probe(kind, None, summary, FORK_CURE if isinstance(error, ForkedError) else cure, details.strip())
         return
     if not devices:
         yield Probe(kind, problem="no device", cure=cure)
-    for index, device in sorted(enumerate(devices), key=lambda item: RANKS.index(item[1].kind)):
+    for index, device in (item for rank in ranks for item in enumerate(devices) if item[1].kind == rank):
         if only not in (None, name := f"{kind}:{index}"):
             continue
-        problem_with = partial(problem_of, kind, index, device, threads)
+        if device.problem:
+            yield Probe(name, None, f"{device.label} {device.problem}", cure)
+            continue
+        problem_with = partial(problem_of, kind, index, device, threads * has_driver)
         if problem := next(filter(None, (problem_with(suite, anew) for suite in suites)), None):
             summary, _, details = problem.partition("\n")
             yield Probe(name, None, f"{device.label} failed the self-test: {summary}", RETEST, details.strip())
@@ -61,23 +71,23 @@ def probe(
 
 
 def open_backend(name: str = "auto", threads: int | None = None, suites: Sequence[str] = ()) -> Backend:
-    """`name` is auto, numpy, cuda or opencl, the last two with an optional `:N`. `threads` sets a GPU's work-group."""
+    """`name` is auto, numpy, or one of KINDS with an optional `:N`. `threads` sets a GPU's work-group."""
     kind = name.partition(":")[0]
     if name == "numpy":
         return NumpyBackend()
     if name != "auto" and kind not in KINDS:
-        raise InputError(f"there is no backend {name!r}; choose auto, cuda, opencl or numpy")
+        raise InputError(f"there is no backend {name!r}; choose auto, {', '.join(KINDS)} or numpy")
     if threads not in (None, *WORK_GROUPS):
         raise InputError(f"work_group must be a power of two from 32 to 1024, not {threads}")
     passed_over: list[Probe] = []
-    for tried in [kind] if name != "auto" else ["cuda", "opencl"] if cuda.has_driver() else ["opencl"]:
-        for found in probe(tried, name if ":" in name else None, suites, threads or 0):
-            if found.driver is None:
-                passed_over.append(found)
-                continue
-            if passed_over:
-                log.info("using %s, not %s", found.name, _explain(passed_over))
-            return KernelBackend(found.driver, _shape(found.driver, threads), found.problem_with)
+    tried = partial(probe, suites=suites, threads=threads or 0)
+    for found in _best_first(tried) if name == "auto" else tried(kind, name if ":" in name else None):
+        if found.driver is None:
+            passed_over.append(found)
+            continue
+        if passed_over:
+            log.info("using %s, not %s", found.name, _explain(passed_over))
+        return KernelBackend(found.driver, _shape(found.driver, threads), found.problem_with)
     if name != "auto":
         passed_over = passed_over or [Probe(kind, None, f"no device {name}", "see gpuaslt doctor")]
         raise InputError(
@@ -87,8 +97,17 @@ def open_backend(name: str = "auto", threads: int | None = None, suites: Sequenc
     return NumpyBackend()
 
 
+def _best_first(tried: Callable[..., Iterator[Probe]]) -> Iterator[Probe]:
+    """A GPU, then machine code, then OpenCL on anything else. To have no OpenCL is worth a word only at the end."""
+    if cuda.has_driver():
+        yield from tried("cuda")
+    yield from (found for found in tried("opencl", ranks=GPUS) if found.name != "opencl")
+    yield from tried("native")
+    yield from tried("opencl", ranks=OTHERS)
+
+
 def _shape(driver: Driver, threads: int | None) -> Shape | None:
-    if threads is None:
+    if threads is None or not KINDS[driver.name].has_driver:
         return None
     if threads > driver.max_threads:
         raise InputError(f"work_group must be a power of two from 32 to {min(driver.max_threads, 1024)}, not {threads}")

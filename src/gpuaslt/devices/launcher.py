@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -18,6 +19,7 @@ from . import sources
 log = logging.getLogger(__name__)
 
 Launch = Callable[[int, Sequence[Any]], object]  # takes work-groups, which may be none, and the first arguments, if new
+OUT_OF_ROOM = re.compile(r"(shared|local|threadgroup) (data|memory)|\bSLM\b|\bLDS\b|OUT_OF_RESOURCES", re.IGNORECASE)
 NOTICEABLE_S = 0.7  # a build that takes longer is announced
 
 
@@ -28,6 +30,7 @@ class Device(NamedTuple):
     name: str
     kind: str  # GPU, integrated GPU, CPU or accelerator
     driver_version: str = ""
+    problem: str = ""  # if it is known beforehand that it cannot work
 
     @property
     def label(self) -> str:
@@ -53,7 +56,7 @@ class Traffic:
 
 
 class Driver(Protocol):
-    """All that OpenCL and CUDA do differently."""
+    """All that machine code, OpenCL and CUDA do differently."""
 
     name: str
     device: str
@@ -62,6 +65,7 @@ class Driver(Protocol):
     max_threads: int
     lanes: int  # floats in a CPU's register
     cores: int  # of a CPU
+    hands_out_singly: bool  # whether each free core takes the next work-group
 
     def allocate(self, size_bytes: int) -> Any: ...
 
@@ -157,8 +161,15 @@ class Kernel:
         self.threads = min(constants["THREADS"], 1 << driver.max_threads.bit_length() - 1)
         while True:
             text = sources.with_constants(program, {**constants, "THREADS": self.threads})
-            with _compiling(driver.device, traffic):
-                self._launch, most_threads, local_bytes = driver.compile(text, name, self.threads, declared)
+            try:
+                with _compiling(driver.device, traffic):
+                    self._launch, most_threads, local_bytes = driver.compile(text, name, self.threads, declared)
+            except BuildError as error:
+                # NVIDIA's and AMD's compilers refuse outright what needs too much local memory.
+                if self.threads == 1 or not OUT_OF_ROOM.search(str(error)):
+                    raise
+                self.threads //= 2
+                continue
             if self.threads <= most_threads and local_bytes <= driver.local_bytes:
                 return
             if self.threads == 1:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Floats
 from .backend import Backend, KernelBackend, NumpyBackend, Shape
-from .kinds import KINDS
+from .kinds import KINDS, devices_of
 from .launcher import BuildError
 
 PASSED, WRONG, UNBUILT, FAILED = "passed", "wrong", "unbuilt", "failed"
@@ -34,7 +34,7 @@ def compare_cases(backend: KernelBackend, cases: Mapping[str, Callable[[Backend]
 def outcome_of(kind: str, index: int, threads: int, suite: str) -> str:
     """One of the four outcomes, and after a space what went wrong."""
     try:
-        driver = KINDS[kind].open_device(KINDS[kind].find_devices()[index])
+        driver = KINDS[kind].open_device(devices_of(kind)[index])
         importlib.import_module(suite).check(KernelBackend(driver, Shape.for_gpu(threads) if threads else None))
     except Exception as error:  # a broken driver can raise anything
         outcome = WRONG if isinstance(error, WrongResultError) else UNBUILT if isinstance(error, BuildError) else FAILED

@@ -64,8 +64,7 @@ class _Fused:
         self._kernel = backend.bound(
             "fused", {**values, **self._arrays, **numbers}, sources.fused_program([call[:2] for call in calls])
         )
-        # PoCL hands each of its threads several groups at once, so with only one for each, some would get none.
-        self._groups, self._half = 4 * backend.cores if workers > 1 else 1, 1
+        self._groups, self._half = backend.groups_for(workers), 1
         self.run(0, 0, 0)  # PoCL compiles at the first launch
 
     def run(self, plan: int, first: int, end: int) -> None:

@@ -1,4 +1,4 @@
-"""Kernel source text, as both compilers get it."""
+"""Kernel source text, as the compilers get it."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -34,7 +34,7 @@ def kernel_folder() -> Path:
 @cache
 def files() -> dict[str, str]:
     """Each file's text, without its comments. A file is known by its name alone, in whichever folder it lies."""
-    paths = sorted(path for path in kernel_folder().glob("*/*") if path.suffix in (".cl", ".h"))
+    paths = sorted(path for path in kernel_folder().glob("*/*") if path.suffix in (".cl", ".h", ".c"))
     return {path.name: re.sub(r"//.*", "", path.read_text(encoding="utf-8")) for path in paths}
 
 
@@ -53,22 +53,26 @@ def program(*kernels: str) -> str:
     return "".join(expanded(f"{kernel}.cl") for kernel in kernels)
 
 
+def as_functions(text: str) -> str:
+    """With each kernel NAME as a function run_NAME, whose first arguments say which group it is to run."""
+    function = r"STAGE void run_\1(int own_group, int all_groups, int worker, "
+    return "#define FUSED 1\n" + re.sub(r"KERNEL void (\w+)\(", function, text)
+
+
 def fused_program(calls: Sequence[tuple[str, Mapping[str, int]]]) -> str:
     """A program whose one kernel, `fused`, runs these kernels in turn. Each call has its fixed arguments."""
     kernels = list(dict.fromkeys(kernel for kernel, _ in calls))
-    as_function = r"STAGE void run_\1(int own_group, int all_groups, int worker, "
-    text = re.sub(r"KERNEL void (\w+)\(", as_function, program(*kernels))
     cases, shared = [], dict[str, Parameter]()
     for stage, (kernel, fixed) in enumerate(calls):
         own = parameters(program(kernel), kernel)
         shared |= {one.name: one for one in own if one.name not in fixed}
         passed = ", ".join(str(fixed.get(one.name, one.name)) for one in own)
-        cases.append(f"case {stage}: run_{kernel}(group, groups, worker, {passed}); break;")
+        cases.append(f"case {stage}: run_{kernel}(group, groups, own_worker, {passed}); break;")
     declared = ", ".join(
         f"GLOBAL {one.kind} *{one.name}" if one.pointer else f"{one.kind} {one.name}" for one in shared.values()
     )
     dispatcher = files()["fused.h"].replace("ARGUMENTS", declared).replace("STAGE_COUNT", str(len(calls)))
-    return "#define FUSED 1\n" + text + dispatcher.replace("RUN_STAGE", f"switch (stage) {{ {' '.join(cases)} }}")
+    return as_functions(program(*kernels)) + dispatcher.replace("RUN_STAGE", f"switch (stage) {{ {' '.join(cases)} }}")
 
 
 def with_constants(text: str, constants: Mapping[str, Any]) -> str:

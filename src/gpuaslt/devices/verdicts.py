@@ -1,6 +1,6 @@
 """Whether a device gets the kernels right. It is tested once for each driver and each version of the kernels.
 
-The test runs in a process of its own, since a driver may abort. It also fills the driver's cache of compiled kernels.
+A driver is tested in a process of its own, since it may abort. That also fills its cache of compiled kernels.
 """
 
 import hashlib
@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from . import sources
+from .kinds import KINDS
 from .launcher import Device, announce_compiling
 from .self_test import FAILED, MARK, PASSED, UNBUILT, WRONG, outcome_of
 
@@ -34,10 +35,11 @@ def problem_of(kind: str, index: int, device: Device, threads: int, suite: str, 
     path = _folder() / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
     verdict = None if anew else _remembered(path)
     if not verdict:
-        if not anew:
+        has_driver = KINDS[kind].has_driver
+        if has_driver and not anew:
             announce_compiling(device.label)
         # In a frozen program, sys.executable is that program itself.
-        in_process = getattr(sys, "frozen", False) or not sys.executable
+        in_process = not has_driver or getattr(sys, "frozen", False) or not sys.executable
         verdict = (outcome_of if in_process else _outcome_apart)(kind, index, threads, suite)
         _remember(path, verdict)
     return verdict.partition(" ")[2]

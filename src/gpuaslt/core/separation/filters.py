@@ -32,7 +32,7 @@ class KernelFilters:
             "extracted": backend.zeros(plan.places * plan.ring, 2, bins),
         }
         sizes = {
-            "MICS": mics,
+            "mics": mics,
             "hops": plan.hops,
             "ring_length": plan.ring,
             "bins": bins,

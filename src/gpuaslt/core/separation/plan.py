@@ -25,6 +25,7 @@ SILENT_PRIOR, CANDIDATE_PRIOR = 0.02, 0.3  # against the background's 1
 SELF_NOISE = 0.1  # of diffuse sound's power, in each microphone alone
 
 CONSTANTS = {
+    "MOST_MICS": MOST_MICS,
     "MOST_HOPS": MOST_HOPS,
     "GROUP_BINS": GROUP_BINS,
     "STRIP_BINS": STRIP_BINS,

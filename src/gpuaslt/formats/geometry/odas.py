@@ -3,7 +3,6 @@
 import re
 from typing import Any
 
-import libconf
 import numpy as np
 
 from ... import limits
@@ -18,6 +17,9 @@ def read_odas(text: str) -> Layout:
         raise InputError("@include is not followed; paste the included file in")
     if len(text) > MOST_BYTES:
         raise InputError(f"an ODAS file may have at most {MOST_BYTES // 1024} KiB")
+
+    import libconf  # not before it is needed: the wheel's build imports this module without it
+
     try:
         return _layout(libconf.loads(text))
     except InputError:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ... import __version__
 from ...devices.choose import probe
-from ...devices.kinds import KINDS
+from ...devices.kinds import KINDS, devices_of
 from ...registry import SUITES
 
 PACKAGES = ("numpy", "scipy", "pyopencl", "cupy-cuda12x", "cupy-cuda13x", "intel-opencl-rt")
@@ -48,5 +48,5 @@ def _devices(kind: str) -> list[dict[str, str]]:
             "driver": one.driver_version,
             "self_test": verdicts[name],
         }
-        for index, one in enumerate(KINDS[kind].find_devices())
+        for index, one in enumerate(devices_of(kind))
     ]

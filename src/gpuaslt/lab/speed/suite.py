@@ -26,9 +26,7 @@ def plan(
     lengths = _numbers(frame_lengths, "a frame length", limits.MIN_FRAME_LENGTH, limits.MAX_FRAME_LENGTH)
     METHODS.resolve(method)
     names = (
-        [*(found.name for kind in KINDS for found in probe(kind, suites=SUITES[:1]) if found.driver), "numpy"]
-        if backends == "all"
-        else backends.split(",")
+        [*(name for kind in KINDS for name in _working(kind)), "numpy"] if backends == "all" else backends.split(",")
     )
     cases = []
     for name in names:
@@ -38,11 +36,17 @@ def plan(
         cases += [replace(usual, sweep="frame length", frame_length=length) for length in lengths]
         if streams:
             cases += [replace(usual, sweep="throughput", batched=True, streams=count) for count in sorted({1, streams})]
-        if shapes and name != "numpy":
+        if shapes and name.partition(":")[0] in ("cuda", "opencl", "auto"):
             cases += [replace(usual, sweep="shapes", work_group=threads) for threads in (None, *WORK_GROUPS)]
     if not cases:
         raise InputError("there is nothing to measure: give some channel counts or frame lengths")
     return cases
+
+
+def _working(kind: str) -> list[str]:
+    """Of one processor's builds, only the best."""
+    names = [found.name for found in probe(kind, suites=SUITES[:1]) if found.driver]
+    return names if KINDS[kind].has_driver else names[:1]
 
 
 def run(cases: list[Case]) -> Iterator[dict[str, Any]]:

@@ -7,7 +7,7 @@ from ...core.transform import transform_on, twiddles
 from ...devices.backend import KernelBackend
 from ...devices.launcher import DeviceArray
 from ...sizes import power_of_two_from, round_up
-from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
+from .tables import ECHO_SHARE, MOST_FOLD, Hierarchy, PairLayout, ScanGrid
 
 PAIRS_AT_ONCE = 8  # whose cross-spectra a work-group sums
 SCAN_PARTS = 8  # stretches of the pairs, summed side by side so that a small grid still fills the device
@@ -44,7 +44,7 @@ class KernelOperations:
         constant, size = self._memory.constant, layout.size // layout.fold
         split = self._split_for(size, layout.length / len(layout.pairs))
         points = size // split
-        self.backend.kernel("correlate", BITS=points.bit_length() - 1, SPLIT=split, FOLD=layout.fold)(
+        self.backend.kernel("correlate", LOCAL_POINTS=self._room(points, self._shape.lanes), MOST_FOLD=MOST_FOLD)(
             snapshots * len(layout.pairs),
             spectra,
             weights,
@@ -60,6 +60,9 @@ class KernelOperations:
             len(layout.pairs),
             layout.length,
             layout.longest,
+            points.bit_length() - 1,
+            split,
+            layout.fold,
         )
 
     def evaluate_pairs(
@@ -76,8 +79,8 @@ class KernelOperations:
         query[3 * padded :] = steered_m
         scores = memory.scratch("result", padded)
         threads = min(self._shape.threads, max(power_of_two_from(len(layout.pairs)), 32))
-        kind = {"FAR": layout.far, "DIRECTIONAL": directivity is not None}
-        self.backend.kernel("evaluate_pairs", THREADS=threads, LANES=lanes, ANCHORS=room, TILE=tile, **kind)(
+        sizes = {"THREADS": threads, "LANES": lanes, "ROOM": self._room(room * tile, lanes), "MOST_TILE": self._tile}
+        self.backend.kernel("evaluate_pairs", **sizes)(
             padded // (tile * lanes),
             table,
             memory.constant(layout.pairs),
@@ -89,6 +92,9 @@ class KernelOperations:
             anchors,
             len(layout.pairs),
             padded,
+            tile,
+            int(layout.far),
+            int(directivity is not None),
             layout.lags_per_m,
             directivity.least_gain if directivity else 0.0,
             ceiling,
@@ -146,6 +152,10 @@ class KernelOperations:
             ECHO_SHARE,
         )
         return memory.read(found, snapshots, sources, 6)
+
+    def _room(self, needed: int, lanes: int) -> int:
+        """Local memory, in pairs of vecs. A CPU takes all that there is, so that one build serves every size."""
+        return self.backend.local_bytes // (8 * lanes) if lanes > 1 else needed
 
     def _split_for(self, size: int, mean_lags: float) -> int:
         """Into how many interleaved parts an inverse transform is split. Local memory must hold one.

@@ -12,6 +12,7 @@ from ...geometry.directivity import Directivity
 from ...sizes import VECTOR, power_of_two_from, round_up
 
 LONG_TRANSFORM = 4096  # points, from which it pays to sum neighbouring bins first
+MOST_FOLD = 8  # bins that are summed to one
 ECHO_SHARE = 0.35  # of a snapshot's first peak, which its later ones must exceed
 
 
@@ -22,7 +23,7 @@ def transform_size(bins: int) -> int:
 
 def fold_for(size: int, reach: int) -> int:
     """How many bins may be summed to one, for lags within `reach`. What that folds in from far lags is 20 dB down."""
-    return int(np.clip(power_of_two_from(size / reach / 12 + 1e-9) // 2, 1, 8))
+    return int(np.clip(power_of_two_from(size / reach / 12 + 1e-9) // 2, 1, MOST_FOLD))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,213 @@
+// The threads that run a native kernel's work-groups. Each engine has its own crew.
+//
+// `crew_start` offers a launch to the helpers and returns. `crew_finish` has the caller take groups too, until all are
+// done. Helpers are made when they are first needed, and sleep between launches.
+
+#include <stdatomic.h>
+#include <stdint.h>
+#include <stdlib.h>
+
+#ifdef _WIN32
+#include <windows.h>
+#define EXPORTED __declspec(dllexport)
+#else
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <unistd.h>
+#define EXPORTED __attribute__((visibility("default")))
+#endif
+
+enum { MOST_HELPERS = 63, STACK_BYTES = 2 << 20, SPINS = 2000 };
+
+typedef void (*Kernel)(const void *arguments, int group, int groups);
+typedef struct Crew Crew;
+static void serve(Crew *crew);
+
+// ---- What the systems do differently.
+
+#ifdef _WIN32
+typedef HANDLE Thread;
+typedef struct { SRWLOCK lock; CONDITION_VARIABLE changed; } Monitor;
+
+static void open_monitor(Monitor *monitor) { *monitor = (Monitor){SRWLOCK_INIT, CONDITION_VARIABLE_INIT}; }
+static void lock(Monitor *monitor) { AcquireSRWLockExclusive(&monitor->lock); }
+static void unlock(Monitor *monitor) { ReleaseSRWLockExclusive(&monitor->lock); }
+static void await(Monitor *monitor) { SleepConditionVariableSRW(&monitor->changed, &monitor->lock, INFINITE, 0); }
+static void wake_one(Monitor *monitor) { WakeConditionVariable(&monitor->changed); }
+static void give_way(void) { SwitchToThread(); }
+static long this_process(void) { return 0; }  // there is no fork
+
+static DWORD WINAPI helper(void *crew) {
+    serve(crew);
+    return 0;
+}
+
+static int spawn(Thread *thread, Crew *crew) {
+    *thread = CreateThread(NULL, STACK_BYTES, helper, crew, STACK_SIZE_PARAM_IS_A_RESERVATION, NULL);
+    return *thread != NULL;
+}
+
+static void join(Thread thread) {
+    WaitForSingleObject(thread, INFINITE);
+    CloseHandle(thread);
+}
+#else
+typedef pthread_t Thread;
+typedef struct { pthread_mutex_t lock; pthread_cond_t changed; } Monitor;
+
+static void open_monitor(Monitor *monitor) { *monitor = (Monitor){PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER}; }
+static void lock(Monitor *monitor) { pthread_mutex_lock(&monitor->lock); }
+static void unlock(Monitor *monitor) { pthread_mutex_unlock(&monitor->lock); }
+static void await(Monitor *monitor) { pthread_cond_wait(&monitor->changed, &monitor->lock); }
+static void wake_one(Monitor *monitor) { pthread_cond_signal(&monitor->changed); }
+static void give_way(void) { sched_yield(); }
+static long this_process(void) { return getpid(); }
+static void join(Thread thread) { pthread_join(thread, NULL); }
+
+static void *helper(void *crew) {
+    serve(crew);
+    return NULL;
+}
+
+// A helper blocks all signals, so that Ctrl-C reaches Python's own threads.
+static int spawn(Thread *thread, Crew *crew) {
+    sigset_t all, before;
+    pthread_attr_t attributes;
+    sigfillset(&all);
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, STACK_BYTES);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int failed = pthread_create(thread, &attributes, helper, crew);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    pthread_attr_destroy(&attributes);
+    return !failed;
+}
+#endif
+
+// ---- What the processors do differently. Denormals would slow the kernels a hundredfold as a sound fades.
+
+#ifdef __x86_64__
+#include <cpuid.h>
+enum { FLUSH_DENORMALS = 0x8040 };
+
+static uint64_t float_mode(void) { return __builtin_ia32_stmxcsr(); }
+static void set_float_mode(uint64_t mode) { __builtin_ia32_ldmxcsr((unsigned)mode); }
+static void relax(void) { __builtin_ia32_pause(); }
+static int has_all(unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; }
+
+// 0 for plain x86-64, 1 for AVX2 and 2 for AVX-512. The system too must know the wider registers.
+EXPORTED int widest_instruction_set(void) {
+    unsigned a, b, c, d, saved_registers;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || !has_all(c, bit_OSXSAVE | bit_AVX | bit_FMA | bit_MOVBE | bit_F16C)) return 0;
+    __asm__("xgetbv" : "=a"(saved_registers), "=d"(d) : "c"(0));
+    if (!has_all(saved_registers, 0x06) || !__get_cpuid_count(7, 0, &a, &b, &c, &d)) return 0;
+    if (!has_all(b, bit_AVX2 | bit_BMI | bit_BMI2)) return 0;
+    int has_avx512 = has_all(b, bit_AVX512F | bit_AVX512DQ | bit_AVX512CD | bit_AVX512BW | bit_AVX512VL);
+    return has_avx512 && has_all(saved_registers, 0xe0) ? 2 : 1;
+}
+#else
+enum { FLUSH_DENORMALS = 1 << 24 };
+
+static uint64_t float_mode(void) { return __builtin_arm_rsr64("fpcr"); }
+static void set_float_mode(uint64_t mode) { __builtin_arm_wsr64("fpcr", mode); }
+static void relax(void) { __builtin_arm_yield(); }
+
+EXPORTED int widest_instruction_set(void) { return 0; }
+#endif
+
+// ---- The crew.
+
+struct Crew {
+    Monitor monitor;  // guards `wanted` and `closing`
+    int wanted;       // helpers that may still join the launch
+    int closing;
+    atomic_int working;  // helpers that have joined it, and not yet left
+    atomic_int next_group;
+    Kernel kernel;
+    const void *arguments;
+    int groups;
+    long process;
+    int helper_count;
+    Thread helpers[MOST_HELPERS];
+};
+
+static void take_groups(Crew *crew) {
+    uint64_t mode = float_mode();
+    set_float_mode(mode | FLUSH_DENORMALS);
+    for (int group = crew->next_group++; group < crew->groups; group = crew->next_group++)
+        crew->kernel(crew->arguments, group, crew->groups);
+    set_float_mode(mode);
+}
+
+static void serve(Crew *crew) {
+    lock(&crew->monitor);
+    while (!crew->closing) {
+        if (!crew->wanted) {
+            await(&crew->monitor);
+            continue;
+        }
+        crew->wanted--;
+        crew->working++;
+        unlock(&crew->monitor);
+        take_groups(crew);
+        crew->working--;
+        lock(&crew->monitor);
+    }
+    unlock(&crew->monitor);
+}
+
+// A forked child has none of the helpers, and perhaps a lock that one of them held.
+static void notice_a_fork(Crew *crew) {
+    if (crew->process == this_process()) return;
+    crew->process = this_process();
+    crew->helper_count = crew->wanted = crew->working = 0;
+    open_monitor(&crew->monitor);
+}
+
+// Waits for the helpers to leave the launch. One that has not yet woken is no longer wanted.
+static void dismiss(Crew *crew) {
+    lock(&crew->monitor);
+    crew->wanted = 0;
+    unlock(&crew->monitor);
+    for (long turns = 0; crew->working; turns++) turns < SPINS ? relax() : give_way();
+}
+
+EXPORTED Crew *crew_open(void) {
+    Crew *crew = calloc(1, sizeof(Crew));
+    if (crew) crew->process = -1;
+    return crew;
+}
+
+// The last launch must have been finished. If no thread can be made, the caller does all the work.
+EXPORTED void crew_start(Crew *crew, Kernel kernel, const void *arguments, int groups, int helpers) {
+    notice_a_fork(crew);
+    crew->kernel = kernel;
+    crew->arguments = arguments;
+    crew->groups = groups;
+    crew->next_group = 0;
+    while (crew->helper_count < helpers && crew->helper_count < MOST_HELPERS &&
+           spawn(crew->helpers + crew->helper_count, crew))
+        crew->helper_count++;
+    lock(&crew->monitor);
+    crew->wanted = helpers;
+    unlock(&crew->monitor);
+    for (int i = 0; i < helpers; i++) wake_one(&crew->monitor);
+}
+
+EXPORTED void crew_finish(Crew *crew) {
+    notice_a_fork(crew);
+    take_groups(crew);
+    dismiss(crew);
+}
+
+EXPORTED void crew_close(Crew *crew) {
+    notice_a_fork(crew);
+    dismiss(crew);
+    lock(&crew->monitor);
+    crew->closing = 1;
+    unlock(&crew->monitor);
+    for (int i = 0; i < crew->helper_count; i++) wake_one(&crew->monitor);
+    for (int i = 0; i < crew->helper_count; i++) join(crew->helpers[i]);
+    free(crew);
+}

@@ -1,0 +1,156 @@
+"""The kernels' machine code, called through ctypes, which releases the GIL. The device's memory is the host's."""
+
+import ctypes
+import os
+import weakref
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._types import Floats
+from ..launcher import BuildError, Compiled, Device
+from ..sources import Parameter
+from .libraries import BUILT, Library, crew_library, kernel_library
+from .targets import InstructionSet, this_target
+
+CURE = "install gpuaslt again; or pip install ziglang, and it is built when it is next needed"
+CACHE_LINE_BYTES = 64
+
+
+class Argument(ctypes.Union):
+    """As builtins.h declares it."""
+
+    _fields_ = (("pointer", ctypes.c_void_p), ("int", ctypes.c_int32), ("float", ctypes.c_float))
+
+
+class HostMemory(NamedTuple):
+    bytes: Floats
+    address: int
+
+    @classmethod
+    def of(cls, values: Floats) -> "HostMemory":
+        return cls(np.frombuffer(values, np.uint8), values.ctypes.data)
+
+
+def find_devices() -> list[Device]:
+    """The processor with each instruction set that it has, the widest first."""
+    usable = this_target().instruction_sets[: _crew().widest_instruction_set() + 1]
+    return [Device(one, one.name, "CPU") for one in reversed(usable)]
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _load(library: Library) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(str(library.path_in(BUILT)))
+    except OSError as error:
+        raise BuildError(f"its machine code cannot be loaded: {error}") from error
+
+
+@cache
+def _crew() -> ctypes.CDLL:
+    crew, pointer, number = _load(crew_library(this_target())), ctypes.c_void_p, ctypes.c_int
+    crew.crew_open.restype = pointer
+    crew.crew_start.argtypes = pointer, pointer, pointer, number, number
+    crew.crew_finish.argtypes = crew.crew_close.argtypes = (pointer,)
+    return crew
+
+
+class HostDriver:
+    """What does not depend on running the kernels: their limits, and their memory."""
+
+    name = "native"
+    is_gpu = False
+    hands_out_singly = True
+    local_bytes = 2**18  # on the stack, of which some systems give a thread only 512 kB
+    max_threads = 1
+
+    def __init__(self, device: Device) -> None:
+        self.instruction_set: InstructionSet = device.handle
+        self.device, self.lanes, self.cores = device.label, device.handle.lanes, usable_cores()
+
+    def allocate(self, size_bytes: int) -> HostMemory:
+        spare = np.zeros(size_bytes + CACHE_LINE_BYTES, np.uint8)
+        return HostMemory.of(spare[-spare.ctypes.data % CACHE_LINE_BYTES :][:size_bytes])
+
+    def write(self, memory: HostMemory, offset_bytes: int, values: Floats) -> None:
+        self.synchronise()
+        memory.bytes[offset_bytes : offset_bytes + values.nbytes] = np.frombuffer(values, np.uint8)
+
+    def read(self, memory: HostMemory, offset_bytes: int, values: Floats) -> None:
+        self.synchronise()
+        np.frombuffer(values, np.uint8)[:] = memory.bytes[offset_bytes : offset_bytes + values.nbytes]
+
+    def borrow(self, values: Floats) -> HostMemory:
+        return HostMemory.of(values)
+
+    def staging(self, count: int) -> tuple[Floats, HostMemory]:
+        memory = self.allocate(4 * count)
+        return memory.bytes.view(np.float32), memory
+
+    def send(self, memory: HostMemory, values: Floats) -> None:
+        """The kernels read a staging buffer in place."""
+
+    def follow(self, sent: None) -> None:
+        """Nothing was sent."""
+
+    def start(self) -> None:
+        """Nothing runs."""
+
+    def synchronise(self) -> None:
+        """Nothing runs."""
+
+
+class NativeDriver(HostDriver):
+    """One launch waits at a time. It runs when it is started, or when anything else needs the device."""
+
+    def __init__(self, device: Device) -> None:
+        super().__init__(device)
+        self._library, self._crew = _crew(), _crew().crew_open()
+        if not self._crew:
+            raise MemoryError
+        self._waiting: tuple[int, int, int, int] | None = None  # the arguments of crew_start
+        self._running = False
+        self._in_use: list[Any] = []  # by the last launch, and so kept until the helpers have ended
+        weakref.finalize(self, _close, self._crew, self._in_use).atexit = False
+
+    def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
+        library = _load(kernel_library(text, kernel, this_target(), self.instruction_set))
+        function, block = ctypes.cast(library.run_group, ctypes.c_void_p).value or 0, (Argument * len(parameters))()
+        places, address = list(block), ctypes.addressof(block)
+        last: list[Any] = [None] * len(parameters)
+
+        def launch(groups: int, arguments: Sequence[Any]) -> None:
+            self.synchronise()
+            for index, value in enumerate(arguments):
+                if value is not last[index]:
+                    last[index] = value
+                    if parameters[index].pointer:
+                        places[index].pointer = value.address
+                    else:
+                        setattr(places[index], parameters[index].kind, value)
+            if groups:
+                self._in_use[:] = block, last
+                self._waiting = function, address, groups, min(groups, self.cores) - 1
+
+        return Compiled(launch, 1, 0)
+
+    def start(self) -> None:
+        if self._waiting:
+            waiting, self._waiting, self._running = self._waiting, None, True
+            self._library.crew_start(self._crew, *waiting)
+
+    def synchronise(self) -> None:
+        self.start()
+        if self._running:
+            self._library.crew_finish(self._crew)
+            self._running = False
+
+
+def _close(crew: int, in_use: list[Any]) -> None:
+    _crew().crew_close(crew)
