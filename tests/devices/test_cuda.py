@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from needs import driver_of
 
-from gpuaslt.devices import sources
+from gpuaslt import InputError
+from gpuaslt.devices import cuda, sources
 from gpuaslt.devices.backend import KernelBackend
+from gpuaslt.devices.choose import open_backend
 from gpuaslt.devices.launcher import BuildError
 
 
@@ -62,3 +64,13 @@ def test_a_thread_keeps_the_cuda_device_that_it_had_chosen(machine, table):
 def test_a_failed_cuda_build_shows_the_log():
     with pytest.raises(BuildError, match="no_such_name"):
         KernelBackend(driver_of("cuda")).bound("whiten", {"RUN": "no_such_name"}, sources.program("whiten"))
+
+
+def test_a_gpu_that_nvrtc_13_has_dropped_is_sent_to_cuda12(machine, monkeypatch):
+    import cupy
+
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceProperties", lambda _: {"name": b"V100", "major": 7, "minor": 0})
+    monkeypatch.setattr(cupy.cuda.nvrtc, "getVersion", lambda: (13, 0))
+    assert "NVRTC 13.0" in cuda.find_devices()[0].driver_version
+    with pytest.raises(InputError, match=r"too old.*cuda12"):
+        open_backend("cuda")

@@ -1,19 +1,24 @@
 """CUDA through CuPy."""
 
 import ctypes
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
+from . import caches
 from .launcher import BuildError, Compiled, Device
 from .sources import Parameter
 
-CURE = "on an NVIDIA GPU with its driver, install the extra for your CUDA version: cuda12 or cuda13"
+CURE = "install the extra cuda12; cuda13 will do only for a GTX 16xx, a T4 or a later GPU, with a driver for CUDA 13"
+OLDEST_FOR_NVRTC_13 = (7, 5)  # compute capability
 STATIC_SHARED_BYTES = 48 * 1024
 
 
@@ -28,17 +33,31 @@ def has_driver() -> bool:
 
 def find_devices() -> list[Device]:
     """Nothing is opened yet: asking for a device's properties makes no context."""
+    _prepare_cache()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import cupy
 
     runtime, devices = cupy.cuda.runtime, []
     for index in range(runtime.getDeviceCount()):
-        properties = runtime.getDeviceProperties(index)
-        version = f"driver {runtime.driverGetVersion()}, CuPy {cupy.__version__}"
+        properties, nvrtc = runtime.getDeviceProperties(index), cupy.cuda.nvrtc.getVersion()
+        version = f"driver {runtime.driverGetVersion()}, CuPy {cupy.__version__}, NVRTC {nvrtc[0]}.{nvrtc[1]}"
+        is_too_old = nvrtc[0] >= 13 and (properties["major"], properties["minor"]) < OLDEST_FOR_NVRTC_13
         kind = "integrated GPU" if properties.get("integrated") else "GPU"
-        devices.append(Device(index, properties["name"].decode(), kind, version))
+        devices.append(
+            Device(index, properties["name"].decode(), kind, version, "is too old for NVRTC 13" * is_too_old)
+        )
     return devices
+
+
+def _cupy_cache() -> Path:
+    return Path(os.path.expanduser("~/.cupy/kernel_cache"))
+
+
+@cache
+def _prepare_cache() -> str:
+    """What was wrong with it, if anything. CuPy itself passes over a file that is spoilt."""
+    return caches.redirect_if_unusable("CUPY_CACHE_DIR", _cupy_cache())
 
 
 class CudaDriver:
@@ -48,7 +67,7 @@ class CudaDriver:
     """
 
     name = "cuda"
-    is_gpu = True
+    is_gpu = hands_out_singly = True
     local_bytes = STATIC_SHARED_BYTES
     max_threads = 1024
     lanes = cores = 1
@@ -56,6 +75,7 @@ class CudaDriver:
     def __init__(self, device: Device) -> None:
         import cupy
 
+        caches.require_usable("CUPY_CACHE_DIR", _cupy_cache(), _prepare_cache())
         self._cupy, self._cuda, self._index, self.device = cupy, cupy.cuda, device.handle, device.label
         self._writing: list[Floats] = []
         self._pinned_pool = cupy.cuda.PinnedMemoryPool()

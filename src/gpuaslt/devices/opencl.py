@@ -4,21 +4,24 @@ import os
 import warnings
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
+from . import caches
 from .cpu_driver import packaged_driver_listed
 from .launcher import BuildError, Compiled, Device
 from .sources import Parameter
 
-CURE = "install your GPU's OpenCL driver; or for the CPU, pip install '.[cpu]' or apt install pocl-opencl-icd"
+CURE = "on a GPU, install its OpenCL driver. A CPU needs none"
 PAGE_BYTES = 4096
 
 
 def find_devices() -> list[Device]:
     """Nothing is opened yet."""
+    _prepare_caches()
     import pyopencl as cl
 
     # Unpinned, PoCL's threads often wake on the same core. Pinning would take them outside a narrowed set of cores.
@@ -38,6 +41,18 @@ def find_devices() -> list[Device]:
     return devices
 
 
+def _pocl_cache() -> Path:
+    return caches.home_cache() / "pocl" / "kcache"
+
+
+@cache
+def _prepare_caches() -> str:
+    """What was wrong with PoCL's, if anything."""
+    if caches.problem_with(caches.home_cache() / "pytools") or caches.problem_with(caches.home_cache() / "pyopencl"):
+        os.environ["PYOPENCL_NO_CACHE"] = "1"
+    return caches.redirect_if_unusable("POCL_CACHE_DIR", _pocl_cache())
+
+
 def _kind(device: Any) -> str:
     import pyopencl as cl
 
@@ -52,6 +67,9 @@ def _kind(device: Any) -> str:
 def _context_of(device: Any) -> Any:
     import pyopencl as cl
 
+    if device.platform.name == "Portable Computing Language":
+        folder = caches.require_usable("POCL_CACHE_DIR", _pocl_cache(), _prepare_caches())
+        caches.remove_emptied(folder, "*/*/program.bc", "*/*/*/*/*.so")
     return cl.Context([device])
 
 
@@ -71,6 +89,7 @@ def _program(context: Any, text: str) -> Any:
 
 class OpenClDriver:
     name = "opencl"
+    hands_out_singly = False
 
     def __init__(self, device: Device) -> None:
         import pyopencl as cl

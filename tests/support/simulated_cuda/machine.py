@@ -44,7 +44,7 @@ class Machine:
         return 2
 
     def properties(self, device):
-        return {"name": b"Simulated", "integrated": 0}
+        return {"name": b"Simulated", "integrated": 0, "major": COMPUTE_CAPABILITY[75], "minor": COMPUTE_CAPABILITY[76]}
 
     def attribute(self, number, device):
         return COMPUTE_CAPABILITY[number]
