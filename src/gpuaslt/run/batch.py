@@ -81,7 +81,7 @@ def run(
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
-                silence_logs=logging.ERROR,
+                silence_logs=logging.CRITICAL,  # a worker's last heartbeat may fail. Real failures reach the futures
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             )
         )
