@@ -150,9 +150,9 @@ def test_a_closed_pipe_ends_the_run_cleanly(room):
         assert b"rror:" not in process.stderr.read().replace(b"cudaError", b"") and process.wait() == 0
 
 
-def test_with_no_driver_auto_falls_back_and_a_name_does_not(walk, tmp_path):
+def test_with_no_driver_auto_takes_machine_code_and_a_name_does_not_fall_back(walk, tmp_path):
     env = {"OCL_ICD_VENDORS": str(tmp_path), "CUDA_VISIBLE_DEVICES": ""}
-    assert re.search("using numpy.*pocl-opencl-icd", run("track", walk.wav, *walk.flags, env=env).stderr)
+    assert "on native" in run("track", walk.wav, *walk.flags, env=env).stderr
     assert "cannot use opencl" in refused("track", walk.wav, *walk.flags, "--backend", "opencl", env=env)
     assert re.search("missing +opencl.*\n +cure", run("doctor", env=env).stdout)
 

@@ -11,7 +11,9 @@ const data = new DataTransfer();
 data.items.add(new File([Uint8Array.from(atob(arguments[1]), (letter) => letter.charCodeAt(0))], arguments[0]));
 document.body.dispatchEvent(new DragEvent("drop", { dataTransfer: data, bubbles: true }));"""
 WARM_PIXELS = """
-const map = document.getElementById("map"), { data } = map.getContext("2d").getImageData(0, 0, map.width, map.height);
+const map = document.getElementById("map"), pen = new OffscreenCanvas(map.width, map.height).getContext("2d");
+pen.drawImage(map, 0, 0);
+const { data } = pen.getImageData(0, 0, map.width, map.height);
 return data.filter((red, i) => i % 4 === 0 && red > 200 && data[i + 2] < 80 && data[i + 3] > 100).length;"""
 
 # Notes, of each sound that is started, where it starts and its mean square in each second.
