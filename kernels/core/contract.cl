@@ -1,6 +1,6 @@
 // Region contraction from the best path's cell to its peak. Each round scores a cloud of points on the pyramids' level
 // that matches its size, and draws the next cloud around the best of them. A review has a group for each start: first
-// the reviewed source's own seat, and then the peaks of its archive's map.
+// the reviewed source's own place, and then the peaks of its archive's map.
 #include "core.h"
 
 // The level whose entries lie as far apart as the delays spread over the cloud.
@@ -12,11 +12,11 @@ INLINE int level_for(GLOBAL const Pair *pair, v3 centre, m3 cloud, int far, floa
 }
 
 INLINE vec interpolated(GLOBAL const float *middle, int reach, vec lags) {
-    vec from_start = within(lags + (float)reach, 0.0f, 2.0f * reach - 1.0f);
-    ivec whole = TO_INT(from_start);
+    vec from_start = within(lags + (float)reach, 1.0f, 2.0f * reach - 1.0f);
+    ivec nearest = TO_INT(from_start + 0.5f);
     GLOBAL const float *start = middle - reach * LANES;
-    vec before = gather(start, whole * LANES), after = gather(start + LANES, whole * LANES);
-    return before + (after - before) * (from_start - TO_FLOAT(whole));
+    vec before = gather(start - LANES, nearest * LANES), after = gather(start + LANES, nearest * LANES);
+    return parabola(before, gather(start, nearest * LANES), after, from_start - TO_FLOAT(nearest));
 }
 
 // What a work-group needs to score points on the pyramids.
@@ -128,14 +128,14 @@ KERNEL void contract(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair)
             cell = best_cells[2 * block + 1];
         }
     }
-    int proposes = highest_of_group(best_path, &cell, partial) > BIRTH_SCORE;
+    int proposes = highest_of_group(best_path, &cell, partial) > BIRTH_SCORE * sizes->search_chance;
     v3 starts[REVIEW_STARTS];
-    starts[0] = reviews ? sources[step->slots[step->reviewed]].seat : load_vector(cells + 3 * (int)cell);
+    starts[0] = reviews ? sources[step->slots[step->reviewed]].stationary_point : load_vector(cells + 3 * (int)cell);
     for (int i = 1; i <= attempt; i++)
         starts[i] = load_vector(cells + 3 * highest_cell(map, cells, starts + 1, i - 1, &search));
 
-    float size = reviews && !attempt ? SEAT_CLOUD * region->head : 0.7f * region->cell_size;
-    int rounds = reviews ? sizes->rounds + 2 : proposes ? sizes->rounds : 0;
+    float size = reviews && !attempt ? SOURCE_CLOUD * region->head : CELL_CLOUD * region->cell_size;
+    int rounds = reviews ? sizes->rounds + REVIEW_ROUNDS : proposes ? sizes->rounds : 0;
     Cloud cloud = {starts[attempt], multiple(freedom(region, starts[attempt]), rounds ? squared(size) : 0.0f), 0.0f};
     for (int round = 0; round < rounds; round++) {
         score_round(&search, cloud, round);

@@ -1,5 +1,6 @@
 // What the default core's kernels share. docs/core.md defines the words. Each kernel has a Python module of its name,
-// with its constants and its NumPy reference; core/state.py gives the shape of every array.
+// with its equations and its NumPy reference. core/state.py gives the shape of every array, and core/constants.py
+// every upper-case number.
 #include "common.h"
 #include "scalar.h"
 #include "group.h"
@@ -53,19 +54,41 @@ INLINE vec band_turns_per_m(int band, IN(Sizes) sizes) {
     return ((LANE_INDEX + (float)band) * (float)sizes->band_bins + 0.5f * (sizes->band_bins - 1)) * sizes->turns_per_m;
 }
 
-// The planes of `pair_weights`, `band_totals`, `tiles`, `fits` and `pooled_weights`.
-enum { TRUST, DIFFUSE, VARIANCE, PAIR_PLANES };
-enum { TOTAL_VARIANCE, MEAN_TRUST };
-enum { WEIGHT, SQUARED_WEIGHT, TILE_PLANES };
-enum { FIT, FIT_VARIANCE, PERFECT_FIT, UNDELAYED_FIT, FIT_PLANES };
-enum { POOLED_WEIGHT, POOLED_PEAKINESS, POOLED_ONSETS, POOLED_PLANES };
+// A source's weights in a vec of bands: their sum, how few bins hold them, and the onsets' part of the sum.
+typedef struct { vec weight, peakiness, onsets; } Owned;
+
+// In this frame. `tiles` and the source's `shares` point at the vec's first band.
+INLINE Owned owned_weights(GLOBAL const float *tiles, GLOBAL const float *shares, IN(Sizes) sizes) {
+    Owned owned = {ZERO, ZERO, ZERO};
+    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
+        GLOBAL const float *planes = tiles + snapshot * TILE_PLANES * sizes->bands;
+        vec share = LOAD(shares + snapshot * sizes->bands), weight = LOAD(planes + WEIGHT * sizes->bands);
+        owned.weight += share * weight;
+        owned.peakiness += share * LOAD(planes + SQUARED_WEIGHT * sizes->bands) / (weight + 1e-9f);
+        owned.onsets += snapshot < sizes->audio_snapshots ? share * weight : ZERO;
+    }
+    return owned;
+}
+
+INLINE Owned load_pooled(GLOBAL const float *planes, int bands) {
+    Owned pooled = {LOAD(planes + POOLED_WEIGHT * bands), LOAD(planes + POOLED_PEAKINESS * bands),
+                    LOAD(planes + POOLED_ONSETS * bands)};
+    return pooled;
+}
+
+INLINE void add_to_pooled(GLOBAL float *planes, int bands, float kept, Owned owned) {
+    Owned pooled = load_pooled(planes, bands);
+    STORE(planes + POOLED_WEIGHT * bands, kept * pooled.weight + owned.weight);
+    STORE(planes + POOLED_PEAKINESS * bands, kept * pooled.peakiness + owned.peakiness);
+    STORE(planes + POOLED_ONSETS * bands, kept * pooled.onsets + owned.onsets);
+}
 
 INLINE int fits_index(int entry, int set, int snapshot, IN(Sizes) sizes) {
     return ((entry * FIT_SETS + set) * sizes->snapshots + snapshot) * FIT_PLANES * sizes->bands;
 }
 
-INLINE int window_index(int entry, int kind, int pair, IN(Sizes) sizes) {
-    return ((entry * WINDOW_KINDS + kind) * sizes->pair_count + pair) * sizes->lags;
+INLINE int gcc_index(int entry, int kind, int pair, IN(Sizes) sizes) {
+    return ((entry * GCC_KINDS + kind) * sizes->pair_count + pair) * sizes->lags;
 }
 
 INLINE int steered_index(int entry, int snapshot, int pair, IN(Sizes) sizes) {
@@ -85,7 +108,7 @@ INLINE void store_particle(GLOBAL float *rows, int index, int count, v3 value) {
 
 // Three standard normal values, from the table. Each `stream` reads its own part of it, and another in each frame.
 INLINE v3 noise_for(GLOBAL const float *noise, int frame, int stream, int index) {
-    int start = (frame % NOISE_ROWS * 1237 + stream * 521) % NOISE_ROWS;
+    int start = (frame % NOISE_ROWS * NOISE_FRAME_STRIDE + stream * NOISE_STREAM_STRIDE) % NOISE_ROWS;
     return load_vector(noise + 3 * ((start + index) % NOISE_ROWS));
 }
 

@@ -1,4 +1,4 @@
-// From a pair's steered cross-spectrum to its window: the correlation at the lags around the expected delay.
+// From a pair's steered cross-spectrum to its GCC: the GCC-PHAT at the lags around the predicted delay.
 
 // The number of bands, in whole vecs, up to the last one that has any of these `rows` rows of weights. Speech in a
 // recording at 48 kHz leaves two thirds of the bands empty. A GPU's threads would gain nothing by skipping them.
@@ -12,19 +12,19 @@ INLINE int used_bands(GLOBAL const float *weights, int rows, int bands) {
     return used;
 }
 
-// `bands` is (WINDOW_PAIRS, real or imaginary, MOST_BANDS), and `waves` is (bands, cosine or sine, lags).
+// `bands` is (GCC_PAIRS, real or imaginary, MOST_BANDS), and `waves` is (bands, cosine or sine, lags).
 INLINE void correlations_at(int lag, LOCAL const float *bands, int band_count, GLOBAL const float *waves, int lags,
                             vec *correlations) {
-    vec from_imaginary[WINDOW_PAIRS];
-    UNROLL for (int i = 0; i < WINDOW_PAIRS; i++) correlations[i] = from_imaginary[i] = ZERO;
+    vec from_imaginary[GCC_PAIRS];
+    UNROLL for (int i = 0; i < GCC_PAIRS; i++) correlations[i] = from_imaginary[i] = ZERO;
     for (int band = 0; band < band_count; band++) {
         cvec wave = load_bin(waves + band * 2 * lags + lag, lags);
-        UNROLL for (int i = 0; i < WINDOW_PAIRS; i++) {
+        UNROLL for (int i = 0; i < GCC_PAIRS; i++) {
             correlations[i] += bands[2 * i * MOST_BANDS + band] * wave.re;
             from_imaginary[i] += bands[(2 * i + 1) * MOST_BANDS + band] * wave.im;
         }
     }
-    UNROLL for (int i = 0; i < WINDOW_PAIRS; i++) correlations[i] -= from_imaginary[i];
+    UNROLL for (int i = 0; i < GCC_PAIRS; i++) correlations[i] -= from_imaginary[i];
 }
 
 // The sum of a pair's steered cross-spectra over the snapshots, each under the source's share of it.
@@ -39,15 +39,24 @@ INLINE cvec shared_sum(GLOBAL const float *steered, GLOBAL const float *shares, 
     return sum;
 }
 
+// Steering took a usual share of diffuse sound off the onsets. A source knows its own share, from its coherence. This
+// is the difference, for a steered cross-spectrum whose onsets have this `weight`.
+INLINE cvec diffuse_put_back(GLOBAL const Source *source, GLOBAL const PairSteering *steering,
+                             GLOBAL const float *planes, vec weight, int band, IN(Sizes) sizes) {
+    float share = DIFFUSE_SHARE - WHITENED_DIFFUSE * (1.0f - source->coherence);
+    vec diffuse = LOAD(planes + DIFFUSE * sizes->bands) * LOAD(planes + TRUST * sizes->bands) * steering->hearing;
+    return weighted(phasor(band_turns_per_m(band, sizes) * steering->delay), share * diffuse * weight);
+}
+
 // The place of the highest value within `slack` places of a delay, which is measured from the expected one.
-INLINE int highest_near(GLOBAL const float *window, float delay, int slack, IN(Sizes) sizes) {
+INLINE int highest_near(GLOBAL const float *gcc, float delay, int slack, IN(Sizes) sizes) {
     int last = sizes->lags - 2;
     int nearest = (int)bounded(delay / sizes->lag_m + 0.5f * sizes->lags + 0.5f, 1.0f, last);
     int best = LARGER(nearest - slack, 1);
-    float highest = window[best];
+    float highest = gcc[best];
     for (int at = best + 1; at <= SMALLER(nearest + slack, last); at++) {
-        best = window[at] > highest ? at : best;
-        highest = LARGER(window[at], highest);
+        best = gcc[at] > highest ? at : best;
+        highest = LARGER(gcc[at], highest);
     }
     return best;
 }

@@ -1,24 +1,22 @@
-// Adds what a source owns of this frame to its pool of cross-spectra, and makes the pool's windows.
-// The pool is kept steered to the source's last aim, so it is first turned to the present one.
+// Adds what a source owns of this frame to its pool of cross-spectra, and makes the pool's GCCs.
+// The pool is kept steered to the source's last prediction, so it is first turned to the present one.
 #include "core.h"
 #include "lags.h"
 
 KERNEL void pool(IN(Sizes) sizes, IN(Step) step, IN(float) pair_weights, IN(float) waves, IN(Source) sources,
-                 IN(float) steered, IN(float) shares, IN(float) pooled_weights, OUT(Steering) steerings,
-                 OUT(float) pools, OUT(float) windows) {
-    SHARED float bands[WINDOW_PAIRS * 2 * MOST_BANDS];
+                 IN(float) steered, IN(float) shares, IN(float) pooled_weights, OUT(PairSteering) steerings,
+                 OUT(float) pools, OUT(float) gccs) {
+    SHARED float bands[GCC_PAIRS * 2 * MOST_BANDS];
     int pair_count = sizes->pair_count, band_count = sizes->bands,
-        groups = (pair_count + WINDOW_PAIRS - 1) / WINDOW_PAIRS;
-    int entry = GROUP / groups, slot = step->slots[entry], first_pair = GROUP % groups * WINDOW_PAIRS;
+        groups = (pair_count + GCC_PAIRS - 1) / GCC_PAIRS;
+    int entry = GROUP / groups, slot = step->slots[entry], first_pair = GROUP % groups * GCC_PAIRS;
     GLOBAL const Source *source = sources + slot;
     if (!source->live || !source->pools) return;
-    int count = SMALLER(WINDOW_PAIRS, pair_count - first_pair);
+    int count = SMALLER(GCC_PAIRS, pair_count - first_pair);
     steerings += slot * pair_count;
     int used = used_bands(pooled_weights + slot * POOLED_PLANES * band_count, 1, band_count);
 
-    // Steering took a usual share of diffuse sound off the onsets. The pool knows its own share, from its coherence.
-    float put_back = DIFFUSE_SHARE - WHITENED_DIFFUSE * (1.0f - source->coherence);
-    for (int i = 0; i < WINDOW_PAIRS; i++) {
+    for (int i = 0; i < GCC_PAIRS; i++) {
         int pair = first_pair + i;
         EACH_VEC(band, band_count) {
             cvec sum = complex_zero();
@@ -32,10 +30,8 @@ KERNEL void pool(IN(Sizes) sizes, IN(Step) step, IN(float) pair_weights, IN(floa
                 store_bin(own, band_count, sum);
 
                 GLOBAL const float *planes = pair_weights + pair * PAIR_PLANES * band_count + band;
-                vec diffuse =
-                    LOAD(planes + DIFFUSE * band_count) * LOAD(planes + TRUST * band_count) * steerings[pair].hearing;
                 vec weight = LOAD(pooled_weights + (slot * POOLED_PLANES + POOLED_ONSETS) * band_count + band);
-                sum = plus(sum, weighted(phasor(turns_per_m * steerings[pair].delay), put_back * diffuse * weight));
+                sum = plus(sum, diffuse_put_back(source, steerings + pair, planes, weight, band, sizes));
             }
             STORE(bands + 2 * i * MOST_BANDS + band, sum.re);
             STORE(bands + (2 * i + 1) * MOST_BANDS + band, sum.im);
@@ -44,9 +40,9 @@ KERNEL void pool(IN(Sizes) sizes, IN(Step) step, IN(float) pair_weights, IN(floa
     BARRIER;
     EACH(i, count) steerings[first_pair + i].pool_delay = steerings[first_pair + i].delay;
     EACH_VEC(lag, sizes->lags) {
-        vec correlations[WINDOW_PAIRS];
+        vec correlations[GCC_PAIRS];
         correlations_at(lag, bands, used, waves, sizes->lags, correlations);
-        UNROLL for (int i = 0; i < WINDOW_PAIRS; i++) if (i < count)
-            STORE(windows + window_index(entry, POOL_WINDOW, first_pair + i, sizes) + lag, correlations[i]);
+        UNROLL for (int i = 0; i < GCC_PAIRS; i++) if (i < count)
+            STORE(gccs + gcc_index(entry, POOL_GCC, first_pair + i, sizes) + lag, correlations[i]);
     }
 }

@@ -4,9 +4,43 @@
 #include "core.h"
 #include "lags.h"
 
+// Sums over the tiles that a source may claim. `variance` is what diffuse sound would give its response, and `unsure`
+// is the same with steady snapshots counted as the means that they are. `perfect` is the highest possible response.
+typedef struct { float variance, unsure, perfect, chance; } Totals;
+
+INLINE Totals totals_of(GLOBAL const float *shares, GLOBAL const float *tiles, GLOBAL const float *band_totals,
+                        GLOBAL const PairSteering *steerings, IN(Sizes) sizes, LOCAL float *partial) {
+    int bands = sizes->bands;
+    vec variance = ZERO, unsure = ZERO, perfect = ZERO;
+    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
+        EACH_VEC(band, bands) {
+            GLOBAL const float *planes = tiles + snapshot * TILE_PLANES * bands + band;
+            vec share = LOAD(shares + snapshot * bands + band);
+            vec own = share * share * LOAD(planes + SQUARED_WEIGHT * bands) *
+                      LOAD(band_totals + TOTAL_VARIANCE * bands + band);
+            variance += own;
+            unsure += (snapshot < sizes->audio_snapshots ? 1.0f : STEADY_SURE) * own;
+            perfect += share * LOAD(planes + WEIGHT * bands) * LOAD(band_totals + TOTAL_TRUST * bands + band);
+        }
+    }
+    float sums[4] = {sum_lanes(variance), sum_lanes(unsure), sum_lanes(perfect), 0.0f};
+    EACH(pair, sizes->pair_count) sums[3] += steerings[pair].chance;
+    sum_over_group(sums, 4, partial);
+    Totals totals = {sums[0] + sizes->least_variance, sums[1] + STEADY_SURE * sizes->least_variance, sums[2], sums[3]};
+    return totals;
+}
+
+// The log-likelihood that a unit of response is worth. A loud source's reflections move its peak by more than noise
+// would, so a high response is trusted less; but one near the highest possible has few reflections.
+INLINE float sharpness_of(Totals totals, float highest) {
+    float coherence = bounded(highest / (totals.perfect + 1e-9f), 0.0f, 1.0f);
+    float incoherence = SMALLER(1.0f + PHASE_FLOOR - squared(coherence), 1.0f);
+    return SHARPNESS * rsqrt(totals.unsure + squared(highest / TRUSTED_SCORE)) / incoherence;
+}
+
 KERNEL void refit(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pairs, IN(float) pair_weights,
-                  IN(float) band_totals, IN(Steering) steerings, IN(float) particles, IN(float) responses,
-                  IN(float) windows, IN(float) steered, IN(float) tiles, IN(float) shares, OUT(Source) sources,
+                  IN(float) band_totals, IN(PairSteering) steerings, IN(float) particles, IN(float) responses,
+                  IN(float) gccs, IN(float) steered, IN(float) tiles, IN(float) shares, OUT(Source) sources,
                   OUT(float) posteriors, OUT(float) fits) {
     DECLARE_PARTIAL;
     SHARED float offsets[MOST_PAIRS];
@@ -19,27 +53,16 @@ KERNEL void refit(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
     responses += entry * count;
     shares += entry * snapshots * bands;
 
-    // What diffuse sound would give the response: its variance, and what chance gains by the pairs' slack.
-    vec variances = ZERO;
-    for (int snapshot = 0; snapshot < snapshots; snapshot++) {
-        EACH_VEC(band, bands) {
-            vec share = LOAD(shares + snapshot * bands + band);
-            vec squared_weight = LOAD(tiles + (snapshot * TILE_PLANES + SQUARED_WEIGHT) * bands + band);
-            variances += share * share * squared_weight * LOAD(band_totals + TOTAL_VARIANCE * bands + band);
-        }
-    }
-    float totals[2] = {sum_lanes(variances), 0.0f}, highest = -1e30f, unused = 0.0f;
-    EACH(pair, pair_count) totals[1] += steerings[pair].chance;
+    Totals totals = totals_of(shares, tiles, band_totals, steerings, sizes, partial);
+    float highest = -1e30f, unused = 0.0f;
     EACH(index, count) highest = LARGER(highest, responses[index]);
-    sum_over_group(totals, 2, partial);
     highest = highest_of_group(highest, &unused, partial);
-    float variance = totals[0] + sizes->least_variance, chance = totals[1];
+    // Widening gains much from a narrow band's own neighbouring peaks, and chance can gain only so much.
+    float variance = totals.variance, chance = SMALLER(totals.chance, sqrt(variance * pair_count));
 
-    // A loud source's reflections move its peak by more than noise would, so a high response is trusted less.
-    float sharpness = SHARPNESS * rsqrt(variance + squared(highest / TRUSTED_SCORE));
-    float sums[4] = {0.0f}, walking = source->walking_prior;
+    float sums[4] = {0.0f}, moving = source->moving_prior, sharpness = sharpness_of(totals, highest);
     EACH(index, count) {
-        float prior = index ? walking / (count - 1) : 1.0f - walking;
+        float prior = index ? moving / (count - 1) : 1.0f - moving;
         float weight = prior * exp(sharpness * (responses[index] - highest));
         if (keeps) posteriors[entry * count + index] = weight;
         sums[0] += weight;
@@ -50,13 +73,13 @@ KERNEL void refit(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
     EACH(index, keeps ? count : 0) posteriors[entry * count + index] /= sums[0];
     if (keeps && THREAD == 0) {
         source->found = found;
-        source->significance = highest * rsqrt(variance);
+        source->significance = (highest + totals.chance - chance) * rsqrt(variance);
     }
 
     EACH(pair, pair_count) {
         float delay = delay_of(pairs + pair, found, region->far) - steerings[pair].delay;
         int best =
-            highest_near(windows + window_index(entry, FRAME_WINDOW, pair, sizes), delay, pairs[pair].slack, sizes);
+            highest_near(gccs + gcc_index(entry, FRAME_GCC, pair, sizes), delay, pairs[pair].slack, sizes);
         offsets[pair] = pairs[pair].slack ? (best - sizes->lags / 2) * sizes->lag_m : delay;
     }
     BARRIER;

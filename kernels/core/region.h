@@ -65,11 +65,11 @@ INLINE v3 confined(GLOBAL const Region *region, v3 point) {
     return squared_distance(image, nearest_inside(region, image)) < 1e-10f ? image : point;
 }
 
-// Set a pair's steering for the next frame, for a source that is expected at `aim`, give or take `spread`.
-INLINE void aim_pair(GLOBAL Steering *steering, GLOBAL const Pair *pair, v3 aim, v3 velocity, m3 spread,
-                     GLOBAL const float *cones, GLOBAL const Region *region, GLOBAL const Sizes *sizes) {
-    v3 gradient = delay_gradient(pair, aim, region->far);
-    steering->delay = delay_of(pair, aim, region->far);
+// Set a pair's steering for the next frame, for a source that is predicted at `point`, give or take `spread`.
+INLINE void steer_pair(GLOBAL PairSteering *steering, GLOBAL const Pair *pair, v3 point, v3 velocity, m3 spread,
+                       GLOBAL const float *cones, GLOBAL const Region *region, GLOBAL const Sizes *sizes) {
+    v3 gradient = delay_gradient(pair, point, region->far);
+    steering->delay = delay_of(pair, point, region->far);
     float bin_turns = steering->delay * sizes->turns_per_m;
     cvec bin_turn = phasor(SPREAD(bin_turns)), to_centre = phasor(SPREAD(0.5f * (sizes->band_bins - 1) * bin_turns));
     steering->bin_cosine = FIRST_LANE(bin_turn.re);
@@ -78,5 +78,5 @@ INLINE void aim_pair(GLOBAL Steering *steering, GLOBAL const Pair *pair, v3 aim,
     steering->centre_sine = FIRST_LANE(to_centre.im);
     steering->delay_rate = inner(gradient, velocity);
     steering->delay_variance = quadratic(spread, gradient);
-    steering->hearing = hearing_of(pair, aim, cones, region);
+    steering->hearing = hearing_of(pair, point, cones, region);
 }

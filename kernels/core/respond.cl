@@ -1,9 +1,9 @@
-// The steered response at each particle: the sum over the pairs of their widened windows, at the particle's delays.
-// A group takes COLUMNS particles of one source. A delay beyond the window adds nothing.
+// The steered response at each particle: the sum over the pairs of their widened GCCs, at the particle's delays.
+// A group takes COLUMNS particles of one source. A delay beyond the GCC adds nothing.
 #include "core.h"
 
 KERNEL void respond(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pairs, IN(Source) sources,
-                    IN(Steering) steerings, IN(float) particles, IN(float) windows, OUT(float) responses) {
+                    IN(PairSteering) steerings, IN(float) particles, IN(float) gccs, OUT(float) responses) {
     DECLARE_PARTIAL;
     int count = sizes->particles, groups = count / COLUMNS, entry = GROUP / groups, slot = step->slots[entry];
     if (!sources[slot].live) return;
@@ -15,16 +15,16 @@ KERNEL void respond(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) 
         GLOBAL const float *points = particles + slot * 6 * count + index;
         vec x = LOAD(points), y = LOAD(points + count), z = LOAD(points + 2 * count), response = ZERO;
         EACH_ROW(pair, sizes->pair_count) {
-            GLOBAL const float *window = windows + window_index(entry, WIDENED_WINDOW, pair, sizes);
+            GLOBAL const float *gcc = gccs + gcc_index(entry, WIDENED_GCC, pair, sizes);
             vec delays = delays_of(pairs + pair, x, y, z, region->far) - steerings[pair].delay;
             vec places = delays * lags_per_m + 0.5f * sizes->lags;
             ivec nearest = TO_INT(within(places + 0.5f, 1.0f, last));
             // A parabola, since straight lines would draw a small array's peak to whole lags.
             int centre = sizes->lags / 2;
-            vec before = gather_near(window, nearest - 1, centre), middle = gather_near(window, nearest, centre);
-            vec after = gather_near(window, nearest + 1, centre);
+            vec before = gather_near(gcc, nearest - 1, centre), middle = gather_near(gcc, nearest, centre);
+            vec after = gather_near(gcc, nearest + 1, centre);
             vec part = places - TO_FLOAT(nearest);
-            vec value = middle + 0.5f * part * (after - before + part * (before + after - 2.0f * middle));
+            vec value = parabola(before, middle, after, part);
             response += part * part < 1.0f ? value : ZERO;
         }
         sum_over_rows(&response, 1, partial);

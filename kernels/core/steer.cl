@@ -24,7 +24,7 @@ INLINE cvec band_sum(GLOBAL const float *strip, GLOBAL const float *weights, GLO
 }
 
 KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair_weights, IN(Source) sources,
-                  IN(Steering) steerings, IN(float) spectra, IN(float) weights, OUT(float) steered, OUT(float) fits,
+                  IN(PairSteering) steerings, IN(float) spectra, IN(float) weights, OUT(float) steered, OUT(float) fits,
                   int newborn) {
     DECLARE_PARTIAL;
     int bands = sizes->bands, parts = LANES == 1 ? sizes->snapshots : 1;
@@ -48,13 +48,13 @@ KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair
         float first_time_s = (first - 0.5f * (sizes->audio_snapshots - 1)) * sizes->hop_s;
 
         EACH_ROW(pair, weighed ? sizes->pair_count : 0) {
-            GLOBAL const Steering *steering = steerings + slot * sizes->pair_count + pair;
+            GLOBAL const PairSteering *steering = steerings + slot * sizes->pair_count + pair;
             GLOBAL const float *planes = pair_weights + pair * PAIR_PLANES * bands + band;
             vec trust = LOAD(planes + TRUST * bands) * steering->hearing, diffuse = LOAD(planes + DIFFUSE * bands);
             cvec bin_turn = complex_of(SPREAD(steering->bin_cosine), SPREAD(steering->bin_sine));
             cvec to_centre = complex_of(SPREAD(steering->centre_cosine), SPREAD(steering->centre_sine));
 
-            // A walker's delay changes from one snapshot to the next.
+            // A moving source's delay changes from one snapshot to the next.
             cvec turn = weighted(
                 phasor(first_turns_per_m * steering->delay + turns_per_m * (steering->delay_rate * first_time_s)),
                 trust);

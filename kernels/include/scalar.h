@@ -9,6 +9,10 @@ INLINE vec at_most(vec value, float high) { return SMALLER(value, SPREAD(high));
 INLINE vec within(vec value, float low, float high) { return at_most(at_least(value, low), high); }
 INLINE float bounded(float value, float low, float high) { value = LARGER(value, low); return SMALLER(value, high); }
 INLINE float logistic(float value) { return 1.0f / (1.0f + exp(bounded(-value, -60.0f, 60.0f))); }
+// Through three values that lie one apart, at `part` from the middle one.
+INLINE vec parabola(vec before, vec middle, vec after, vec part) {
+    return middle + 0.5f * part * (after - before + part * (before + after - 2.0f * middle));
+}
 INLINE cvec weighted(cvec z, vec weight) { return complex_of(z.re * weight, z.im * weight); }
 // a turn + b, in an order that makes four fused multiply-adds.
 INLINE cvec turned_and_added(cvec a, cvec turn, cvec b) {

@@ -104,7 +104,9 @@ class Engine:
         self._inspector = Inspector(setup, inverted, self_check, recipe.overlapping)
         frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
         batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
-        self._context = PipelineSetup(setup, batch, zones, max_sources, learning, self._inspector.mend)
+        self._context = PipelineSetup(
+            setup, batch, zones, max_sources, learning, self._inspector.mend, self._inspector.note_undelayed
+        )
         self._pipeline = recipe.build(self._context, for_tracker)
         self._framer = Framer(analysis.span, analysis.step, self._pipeline.buffers, INSPECT_EVERY, self._pipeline.lead)
         self._separator = Separator(setup) if separate else None

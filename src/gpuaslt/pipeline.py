@@ -50,6 +50,7 @@ class PipelineSetup:
     most_reported: int
     learning_frames: int  # in which every source is learnt as background
     mend: Callable[[Floats], Floats]  # reports samples that are NaN or absurd, and gives the audio without them
+    note_undelayed: Callable[[], None] = lambda: None  # reports that sound with no delay is being left out
 
     @property
     def run_samples(self) -> int:

@@ -165,3 +165,65 @@ def test_microphones_on_a_solid_ball_draw_no_warning(seed):
 def test_swapped_channels_on_one_of_several_boards_are_named():
     audio = heard(voice(4), WALLS, (1.4, 0.6, 1.0), 16000)[:, [5, 1, 2, 3, 4, 0, *range(6, 24)]]
     assert ("channel-order", [0, 5]) in faults(follow(WALLS, audio, region=Box((0, 0, 0), (4, 3, 2.5))))
+
+
+def checks_after(positions, *pieces):
+    """The state after each piece of audio, and all faults."""
+    with Engine(MicArray(positions), 16000) as engine:
+        results = [(engine.process(piece), engine.checks["state"]) for piece in pieces]
+    return [state for _, state in results], faults([frame for frames, _ in results for frame in frames])
+
+
+def test_a_mute_that_ends_clears_the_state_and_is_said_again():
+    speech, mute = talk(SQUARE), np.zeros((13 * 16000, 4))
+    states, found = checks_after(SQUARE, speech, mute, speech[:16000], mute)
+    assert states == ["ok", "fault", "ok", "fault"] and found == [("silence", [0, 1, 2, 3])] * 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "spoil"),
+    [
+        ("dead-channel", lambda audio: audio * [1, 1, 0, 1]),
+        ("duplicate-channel", lambda audio: audio[:, [0, 1, 2, 2]]),
+        ("clipping", lambda audio: (30 * audio / audio.max()).clip(-1, 1)),
+        ("gaps", lambda audio: audio * (np.arange(len(audio)) % 3900 < 3772)[:, None]),
+        ("inverted-polarity", lambda audio: audio * [1, 1, -1, 1]),
+    ],
+)
+def test_any_fault_that_ends_clears_the_state_and_is_said_again(kind, spoil):
+    bad, good = spoil(np.tile(talk(SQUARE), (7, 1))), np.tile(talk(SQUARE), (20, 1))
+    states, found = checks_after(SQUARE, bad[:64000], good, bad, bad, bad)
+    assert (states[0], states[1], states[-1]) == ("fault", "ok", "fault")
+    channels = next(channels for one, channels in found if one == kind)
+    assert sum(one == kind and set(channels[:1]) <= set(others) for one, others in found) == 2
+
+
+@pytest.mark.parametrize("threshold", [0.03, 0.1, 0.3])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_noise_gate_is_no_recorder_that_drops_blocks(seed, threshold):
+    blocks = talk(SQUARE, seed).reshape(-1, 160, 4)
+    gated = blocks * (blocks.std(axis=(1, 2), keepdims=True) > threshold * blocks.std())
+    assert not faults(follow(SQUARE, gated.reshape(-1, 4)))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_samples_that_wrap_round_are_said_and_loud_noise_is_not(seed):
+    audio = talk(SQUARE, seed)
+    wrapped = (audio / np.quantile(abs(audio), 0.98) + 1) % 2 - 1
+    assert [kind for kind, _ in faults(follow(SQUARE, wrapped))] == ["overflow"]
+    assert not faults(follow(SQUARE, np.random.default_rng(seed).uniform(-1, 1, audio.shape)))
+
+
+@pytest.mark.parametrize(("share", "size"), [(1, 0.3), (0.002, 5), (0.02, 1)])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_static_on_one_channel_is_named(seed, share, size):
+    with_pauses = np.r_[voice(2.5, seed), voice(2.5, seed, 1), voice(3, seed, 1)]
+    audio, rng = with_hiss(indoors(with_pauses, SQUARE, 1.5 * direction(40, 15))), np.random.default_rng(seed)
+    audio[:, 2] += size * audio.std() * rng.standard_normal(len(audio)) * (rng.random(len(audio)) < share)
+    assert faults(follow(SQUARE, audio)) in ([("static", [2])], [("unrelated-channel", [2])])
+
+
+@pytest.mark.parametrize("positions", [ring(6, 0.046), ring(8, 0.08), MicArray.load("uma-16").positions])
+@pytest.mark.parametrize(("distance", "elevation"), [(0.09, 35), (0.12, 60), (0.2, 20), (0.15, 85)])
+def test_a_talker_who_leans_over_the_array_draws_no_warning(positions, distance, elevation):
+    assert not faults(follow(positions, with_hiss(indoors(voice(4), positions, distance * direction(70, elevation)))))

@@ -126,7 +126,7 @@ def test_a_broken_device_hides_no_other_and_none_is_opened_in_vain():
         (papers_suite.check, "sums[i] += value", "sums[i] -= value", "evaluate_pairs"),
         (papers_suite.check, "shift <= width", "shift < width", "scan"),
         (separation_suite.check, "trace += column", "trace += 1.1f * column", "separation"),
-        (core_suite.check, "powers.past += (power", "powers.past += 1.1f * (power", "weigh gave wrong results"),
+        (core_suite.check, "history->past += (power", "history->past += 1.1f * (power", "weigh gave wrong results"),
     ],
 )
 def test_a_device_that_gets_a_kernel_wrong_fails_the_self_test(check, right, wrong, message):

@@ -53,8 +53,7 @@ def test_the_cores_kernels_agree_with_their_references(device, case):
     runner = core_cases.run(device, case)
     assert runner.disagreements() == {}
     written = {(kernel, name) for kernel, names in core_cases.OUTPUTS.items() for name in names}
-    unused = {"archives"} if core_cases.CASES[case][1] is None else set()
-    unused |= {"channel_rows"} if device.shape.lanes > 1 else set()
+    unused = {"channel_rows"} if device.shape.lanes > 1 else set()
     assert {name for _, name in written - {key[:2] for key in runner.errors}} == unused
 
 

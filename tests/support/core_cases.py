@@ -6,8 +6,9 @@ import numpy as np
 from scenes import WALLS, direction, heard, ring
 
 from gpuaslt import Box, MicArray
-from gpuaslt.core import grid, pairs, reviews, runners
+from gpuaslt.core import grid, runners
 from gpuaslt.core.comparison import ComparingRunner
+from gpuaslt.core.constants import Fixed, Tuned
 from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.geometry.array import with_hardware
 
@@ -29,16 +30,16 @@ OUTPUTS = {
     "share": {"tiles", "scores", "shares", "unexplained"},
     "pyramids": {"pyramids", "coarse"},
     "sweep": {"map", "map_sums"},
-    "paths": {"paths", "best_cells"},
+    "track_before_detect": {"paths", "best_cells"},
     "contract": {"last_proposal", "clouds"},
     "birth": {"sources", "steerings", "particles"},
-    "windows": {"windows"},
+    "gcc_phat": {"gccs"},
     "respond": {"responses"},
     "refit": {"posteriors", "fits", "sources"},
     "advance": {"sources", "particles", "pooled_weights"},
-    "pool": {"pools", "windows", "steerings"},
+    "pool": {"pools", "gccs", "steerings"},
     "locate": {"sources", "steerings", "particles"},
-    "archive": {"archives"},
+    "archive": {"archives", "products"},
 }
 
 
@@ -59,9 +60,9 @@ def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=Fal
 def run_small(backend):
     """For a simulated device, which is slow. Every branch still runs: a source is born, followed and reviewed."""
     with (
-        patch.object(pairs, "MOST_PAIRS", 8),
+        patch.object(Fixed, "MOST_PAIRS", 8),
         patch.object(grid, "LOOK_UPS", 4000),
-        patch.object(reviews, "FIRST_REVIEW", 0.1),
+        patch.object(Tuned, "FIRST_REVIEW", 0.1),
     ):
         runner = run(backend, "boards", 3, runners.KernelRunner, 4000)
     assert backend.download(runner.arrays["archives"]).any()

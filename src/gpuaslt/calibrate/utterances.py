@@ -5,21 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
-from scipy.signal import lfilter
 
 from .._types import Floats, Ints
 from ..audio.analysis import Analysis
-from ..checks.onsets import PAST_MARGIN, PAST_S
 from ..checks.polarity import leans
-from ..core.model import EMPHASIS_HZ, EMPHASIS_POWER, SMOOTHING_S
+from ..core.constants import Tuned
+from ..core.onsets import OnsetWeights
 from ..sizes import power_of_two_from
 
 PAUSE_S, LONGEST_S = 0.28, 1.2  # with no onset, that ends an utterance; and the most in which a walker stays put
 LEAST_ONSETS = 0.5  # in an utterance, as the snapshots that they would fill over 8 kHz
 QUIET = 0.02  # the same for one snapshot, below which it is a pause
-FLOOR_S = 2.0  # over which a bin's least power is its noise floor
-NOISE_MARGIN, NOISE_SWING = 2.4, 4.0  # times the floor, that an onset passes; the second over the root of the channels
 STRETCH_S = 4.0  # that is analysed at once
 PEAKS = 12  # of each sign, kept of a pair: the direct sound is among them, if it can be found at all
 OVERSAMPLING = 4  # lags to a cycle of the top bin, for a parabola to find a peak
@@ -38,7 +34,7 @@ class Peaks:
 def find_utterances(blocks: Iterable[Floats], analysis: Analysis, pairs: Ints, reach_m: float) -> Iterator[Peaks]:
     """`reach_m` bounds the path differences."""
     hop_s, full = analysis.hop / analysis.sample_rate, 8000 * analysis.frame_length / analysis.sample_rate
-    tilt = np.minimum(analysis.frequencies / EMPHASIS_HZ, 1).astype(np.float32) ** EMPHASIS_POWER
+    tilt = np.minimum(analysis.frequencies / analysis.reference_hz, 1).astype(np.float32) ** Tuned.EMPHASIS_POWER
     pool, mass, sums, first, last = np.zeros((len(pairs), analysis.bins), np.complex64), 0.0, 0.0, 0, 0
     for index, (spectra, onsets) in enumerate(_snapshots(blocks, analysis)):
         if mass and ((index - last) * hop_s > PAUSE_S or (index - first) * hop_s > LONGEST_S):
@@ -54,21 +50,18 @@ def find_utterances(blocks: Iterable[Floats], analysis: Analysis, pairs: Ints, r
 
 
 def _snapshots(blocks: Iterable[Floats], analysis: Analysis) -> Iterator[tuple[Floats, Floats]]:
-    """Each one's whitened (channels, bins) spectra, and its bins' weights. The noise floor may look ahead."""
+    """Each one's whitened (channels, bins) spectra, and its bins' weights."""
     hop_s, (low, high) = analysis.hop / analysis.sample_rate, analysis.band_hz
-    band, kept = (analysis.frequencies >= low) & (analysis.frequencies <= high), np.exp(-hop_s / PAST_S)
-    window, past = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32), np.zeros((1, analysis.bins))
+    band = (analysis.frequencies >= low) & (analysis.frequencies <= high)
+    window, weigher = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32), None
     for audio in _stretches(blocks, analysis):
         starts = range(0, len(audio) - len(window) + 1, analysis.hop)
         spectra = np.empty((len(starts), audio.shape[1], analysis.bins), np.complex64)
         for row, start in zip(spectra, starts):
             row[:] = fft.rfft((audio[start : start + len(window)] - audio[start]).T * window)[:, : analysis.bins]
         power = np.array([(abs(row) ** 2).sum(axis=0) for row in spectra]) + 1e-30
-        smoothed = uniform_filter1d(power, round(SMOOTHING_S / hop_s) + 1, axis=0)
-        noise = minimum_filter1d(smoothed, round(FLOOR_S / hop_s), axis=0)
-        before, past = lfilter([0, 1 - kept], [1, -kept], power, axis=0, zi=past)
-        margin = NOISE_MARGIN + NOISE_SWING / audio.shape[1] ** 0.5
-        onsets = (1 - (PAST_MARGIN * before + margin * noise) / power).clip(0, 1) * band
+        weigher = weigher or OnsetWeights(analysis.bins, hop_s, audio.shape[1])
+        onsets = weigher.weigh(power) * band
         for row, weights in zip(spectra, onsets.astype(np.float32)):
             yield row / (abs(row) + np.float32(1e-15)), weights
 

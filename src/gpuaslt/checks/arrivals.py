@@ -27,7 +27,9 @@ FLAT = 0.15  # a set thinner than this share of its width is taken as flat, and 
 
 # The errors of a healthy array's times.
 LEAST_ERROR_M, ERROR_SHARE = 0.0012, 0.03  # from reflections: a share of the radius, or of the way to the next
-NEAREST_TALKER_M = 0.8  # from a compact set, whose wave is curved
+USUAL_WAVELENGTHS = 14.0  # the distance of a source whose wave's curve counts as such an error
+NEAR_RADII = np.geomspace(0.5, 32, 25)  # the distances that are tried for a nearer one
+NEAR_FREEDOM, NEAR_DB = 3, 2.0  # it must fit with so many times to spare, or be this much louder where it is nearest
 MOUNTING_ERROR_M, MOUNTING_REACH_M = 0.02, 0.57  # of a tape measure and of a wall behind, and over what they are alike
 ON_A_BODY = 6.0  # times the usual error, where sound has to go round a solid body
 
@@ -74,19 +76,22 @@ class Neighbourhood:
             own = np.clip(2 * ERROR_SHARE * np.sort(apart, axis=1)[:, 1], LEAST_ERROR_M, MOUNTING_ERROR_M / 2)
             shared = (MOUNTING_ERROR_M + stated) ** 2 * np.exp(-((apart / MOUNTING_REACH_M) ** 2) / 2)
         else:
-            curved = min(radius**2 / (4 * NEAREST_TALKER_M), radius / 8)
+            curved = min(radius**2 / (4 * USUAL_WAVELENGTHS * setup.analysis.wavelength_m), radius / 8)
             own, shared = np.full(count, np.hypot(max(LEAST_ERROR_M, ERROR_SHARE * radius), curved)), thin @ thin.T
         # A large common error takes the place of the unknown time at which the sound set out.
         covariance = np.diag(own**2 + stated**2) + shared + (100 * radius) ** 2
         self._whitening = np.linalg.inv(np.linalg.cholesky(covariance))
 
-    def judge(self, delays_m: Floats, tilts_db: Floats, on_a_body: bool) -> Fit | None:
-        """From each pair's path difference, and each microphone's high sound against its low. None if in doubt."""
+    def judge(self, delays_m: Floats, levels_db: Floats, on_a_body: bool) -> Fit | None:
+        """From each pair's path difference, and each microphone's levels of low and high sound. None if in doubt."""
         times = self._times(delays_m)
         if times is None or (self.volume and self._freedom < 2):
             return None
         (misfit,), (scale,), _ = self._solve(times[None], np.zeros((1, len(times))))
         limit = TOO_MUCH + 2 * self._freedom
+        if misfit > limit and not self.volume and self._is_near(times, levels_db.mean(axis=1), limit):
+            return Fit("fine")
+        tilts_db = levels_db[:, 1] - levels_db[:, 0]
         could_be_a_body = not self.volume and misfit < ON_A_BODY**2 * limit and scale < MOST_DETOUR
         if could_be_a_body and (on_a_body or (scale > 1 and _is_shadowed(times, tilts_db))):
             return Fit("body", amount=float(scale))
@@ -95,6 +100,21 @@ class Neighbourhood:
         if self._is_off(scale):
             return Fit("size", amount=float(scale)) if misfit < limit * max(scale, 1) ** 2 / 2 else None
         return Fit("fine")
+
+    def _is_near(self, times: Floats, levels_db: Floats, limit: float) -> bool:
+        """Whether a spherical wave fits. Given the mean path, the squared paths are linear in the source's place."""
+        paths = times + self.radius_m * NEAR_RADII[:, None]
+        paths = paths[paths.min(axis=1) > 0]
+        squares, slopes = (self._axes**2).sum(axis=1), np.column_stack([-2 * self._axes, np.ones(len(times))])
+        found = np.linalg.lstsq(slopes, (paths**2 - squares).T)[0].T
+        fitted = np.sqrt(np.maximum(squares + found @ slopes.T, 1e-12))
+        misfits = (((fitted - paths) @ self._whitening.T) ** 2).sum(axis=1)
+        is_a_place = lengths(found[:, :-1]) ** 2 < LARGER**2 * found[:, -1]
+        drops_db = 20 * np.log10(fitted)
+        drops_db -= drops_db.mean(axis=1, keepdims=True)
+        heard_share = -(drops_db @ levels_db) / ((drops_db**2).sum(axis=1) + 1e-12)
+        is_louder = (np.ptp(drops_db, axis=1) > NEAR_DB) & (heard_share > 0.5)
+        return bool(((misfits < limit / 2) & is_a_place & (is_louder | (self._freedom > NEAR_FREEDOM))).any())
 
     def _explain(self, times: Floats, misfit: float, limit: float) -> Fit | None:
         count, groups = len(times), self._late_groups

@@ -15,6 +15,8 @@ REMEMBERED = 8  # looks at a set
 MISWIRED = ("order", "late", "unclear")
 FEWEST_LEFT = 3  # microphones, when late ones are left out
 LATE_LOOKS_LARGER = 1.5  # the scale from which late channels are as likely a cause as a wrong size
+SAME_SCALE = 0.1  # the share by which two looks' scales may differ
+PAIR_VOTES = 2  # more for a set of two, whose one delay no other can bear out
 TAP_TEST = "Tap each microphone under gpuaslt devices, then reorder the file's rows or use --channels"
 
 
@@ -23,6 +25,11 @@ class _Vote(NamedTuple):
     microphones: tuple[int, ...]
     amount: float
     members: Ints
+
+
+def _agreeing(scales: list[float]) -> int:
+    """How many lie near their median. An echo or a tone's other cycle gives another scale at every look."""
+    return int(np.count_nonzero(abs(np.log(np.divide(scales, np.median(scales)))) < SAME_SCALE))
 
 
 class Conclusions:
@@ -40,7 +47,7 @@ class Conclusions:
 
     def vote(self, index: int, fit: Fit, members: Ints, radius_m: float) -> None:
         self._votes[index].append(_Vote(fit.kind, tuple(members[list(fit.places)].tolist()), fit.amount, members))
-        self._needed[index] = VOTES + (radius_m > FAR_APART_M)
+        self._needed[index] = VOTES + (radius_m > FAR_APART_M) + PAIR_VOTES * (len(members) == 2)
         self.on_a_body = self.on_a_body or (fit.kind == "body" and not index)
 
     def is_pending(self, index: int) -> bool:
@@ -61,11 +68,14 @@ class Conclusions:
                     miswired.append(index)
             elif scaled and 2 * len(scaled) >= fine:
                 sizes.append((index, scaled))
-        sure = [scaled for index, scaled in sizes if len(scaled) >= self._needed[index]]
+        if not miswired and self._report.has_seen("channel-order") and self.scale == 1:
+            self._settled = [False] * len(self._settled)
+            self._report.end("channel-order")
+        sure = [scaled for index, scaled in sizes if _agreeing(scaled) >= self._needed[index]]
         if self.scale == 1 and sure and (self.on_a_body or 2 * len(sure) > len(self._votes)):
             self._rescale(float(np.median(np.concatenate(sure))))
         wrong_size = 2 * len(sizes) > len(self._votes) and self.scale == 1 and not self.on_a_body
-        self.doubtful = 2 * len(miswired) > len(self._votes) or wrong_size or self._report.has("separate-clocks")
+        self.doubtful = 2 * len(miswired) > len(self._votes) or wrong_size or self._report.has_seen("separate-clocks")
 
     def _rescale(self, scale: float) -> None:
         """Sound that goes round a body takes longer, which is no fault."""

@@ -36,6 +36,7 @@ class Health:
         levels = swing / moving[(len(moving) - 1) // 2]
         self.dead = levels < DEAD_LEVEL
         self._report.say_of(np.flatnonzero(self.dead), "dead-channel", "dead, and left out; check its wire")
+        self._report.end("dead-channel", np.flatnonzero(~self.dead))
         self._find_clipping(rows, low, high)
         self._find_duplicates(rows)
         before, self._levels = self._levels, levels + DEAD_LEVEL
@@ -67,6 +68,7 @@ class Health:
             if original != channel:
                 text = f"a duplicate of channel {self._report.names[original]}; check the device's routing"
                 self._report.say_of([channel], "duplicate-channel", text)
+        self._report.end("duplicate-channel", first_with.values())
 
 
 def levels_db(samples: Floats) -> Floats:

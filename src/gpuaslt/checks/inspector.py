@@ -1,7 +1,7 @@
 """All checks of one stream, frame by frame."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from ..devices.backend import NumpyBackend
 from ..results import Fault
 from ..setup import Setup
 from .band import BELOW_BAND, BandCheck
-from .gaps import find_gaps
+from .crackle import StaticCheck, find_wraps
+from .gaps import GapCheck
 from .health import INSPECT_EVERY, Health
 from .report import Report
 from .stream import StreamCheck
@@ -20,6 +21,7 @@ from .ticks import TickFilter
 from .verdict import Verdict
 from .wiring import Wiring
 
+NO_DELAY = "no-delay"
 SILENCE_S, LATER_SILENCE_S = 3.0, 10.0  # from the start, or after sound, until it is reported
 
 
@@ -29,15 +31,16 @@ class Inspector:
         channel's own samples show is looked for."""
         setup = replace(setup, backend=NumpyBackend())  # the checks outlive close(), and must not hold on to the device
         self._analysis, self._inverted = setup.analysis, inverted
-        self._report = report = Report(len(setup.array))
+        self._report = report = Report(len(setup.array), setup.analysis.step_s)
         self._health, self._band = Health(report), BandCheck(setup, report)
+        self._gaps, self._static = GapCheck(setup.analysis, report), StaticCheck(setup, report)
         self._wiring = Wiring(setup, report, inverted, can_rescale) if self_check else None
         self._ticks = TickFilter(setup, report) if self_check else None
         self.stream = StreamCheck(report, setup.analysis.sample_rate)
         self.verdict = Verdict(1 - 2 * inverted)
         self._unused: Ints = np.zeros(0, int)
         self._sounded_at: int | None = None  # the last frame that was seen to hold any sound
-        self._tracked = False
+        self._tracked = self._is_silent = False
 
     def name_channels(self, names: Ints, unused: Ints) -> None:
         """Give each microphone's number in the user's stream, and the stream's channels that are no microphones."""
@@ -46,9 +49,17 @@ class Inspector:
     def mend(self, audio: Floats) -> Floats:
         return self._health.mended(audio)
 
+    def note_undelayed(self) -> None:
+        self._report.say(
+            NO_DELAY,
+            "some sound has no delay between the channels, and no echo, so it is left out as electrical noise. If it "
+            "is a source straight ahead, turn the array by a few degrees",
+            at_once=True,
+        )
+
     def state(self) -> dict[str, Any]:
-        wiring, faults = self._wiring, self._report.faults
-        is_faulty = any(fault.kind != BELOW_BAND for fault in faults)
+        wiring, faults, ongoing = self._wiring, self._report.faults, self._report.ongoing
+        is_faulty = any(kind not in (BELOW_BAND, NO_DELAY) for kind in ongoing)
         return {
             "state": "fault" if is_faulty else "off" if not wiring else "ok" if wiring.confirmed else "listening",
             "inverted": self._report.names[wiring.inverted].tolist() if wiring else [],
@@ -95,33 +106,38 @@ class Inspector:
             if self._health.inspect(frame if number else frame[lead:]) and wiring:
                 wiring.wake()
             self._band.inspect(frame, number)
-        if is_due or self._sounded_at is None:
+        if is_due or self._sounded_at is None or self._is_silent:
             self._follow_silence(frame, number)
-        find_gaps(frame, self._report, analysis.sample_rate)
+        self._gaps.inspect(frame)
+        find_wraps(frame, number, self._report)
         if not wiring:
             return is_due
+        if is_due and not self.stream.misread:
+            self._static.inspect(frame, self._health.dead | wiring.left_out)
         is_due |= self.stream.judge(number * analysis.step + analysis.span - lead, self._unused)
         # In a stream that is misread, whatever else seemed wrong would only mislead.
         return (not self.stream.misread and wiring.hear(frame, self._health.dead)) or is_due
 
     def _follow_silence(self, frame: Floats, number: int) -> None:
-        if (frame[::7] != frame[0]).any() if self._sounded_at is None else not self._health.silent:
-            self._sounded_at = number
+        awaited = self._sounded_at is None or self._is_silent
+        if (frame[::7] != frame[0]).any() if awaited else not self._health.silent:
+            self._sounded_at, self._is_silent = number, False
+            self._report.end("silence")
         allowed_s = SILENCE_S if self._sounded_at is None else LATER_SILENCE_S
         if (number - (self._sounded_at or 0)) * self._analysis.step_s > allowed_s:
             self._say_silent()
 
     def _say_silent(self) -> None:
+        self._is_silent = True
         advice = "all microphones are silent. Check that the input is not muted, and that it is the right device"
         self._report.say("silence", advice, self._report.names)
 
     def _conclude(self) -> Verdict | None:
         """A new verdict, unless nothing has changed."""
         wiring, last = self._wiring, self.verdict
-        signs, scale, doubtful, on_a_body = ~self._health.dead * (1 - 2 * self._inverted), 1.0, False, False
+        verdict = Verdict(~self._health.dead * (1 - 2 * self._inverted))
         if wiring:
-            signs = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted)
-            scale, doubtful = wiring.found.scale, wiring.found.doubtful or self.stream.misread
-            on_a_body = wiring.found.on_a_body
-        same = (scale, doubtful, on_a_body) == (last.scale, last.doubtful, last.on_a_body)
-        return None if same and np.array_equal(signs, last.signs) else Verdict(signs, scale, doubtful, on_a_body)
+            signs, found = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted), wiring.found
+            doubtful = found.doubtful or self.stream.misread
+            verdict = Verdict(signs, found.scale, doubtful, found.on_a_body, int(found.late.sum()))
+        return None if all(map(np.array_equal, astuple(verdict), astuple(last))) else verdict

@@ -8,14 +8,11 @@ from scipy import fft
 
 from .._types import Floats, Ints
 from ..audio.analysis import SHORT_FRAME_S, Analysis
+from ..core.onsets import OnsetWeights
 from ..geometry.resolution import aperture_m
 from ..sizes import power_of_two_from
 
-PAST_S = 0.05  # how long the first reflections of a sound last
-PAST_MARGIN = 1.25  # by which a rise must pass the decaying past
-NOISE_MARGIN = 4.0  # times the noise, which a rise must pass too
-NOISE_S = 1.0  # over which the noise floor creeps up, where the sound stays above it
-TOP_HZ = 8000.0  # speech has little above this
+TOP_SHARE = 4 / 3  # of the reference frequency: speech has little above 8 kHz
 PROBES = 5  # channels from which the weights are taken. Their median ignores one or two that are faulty
 LEAST_SHARE = 0.01  # of a snapshot's bins: fewer onsets than this are not worth transforming all channels for
 MOST_SNAPSHOTS = 2  # of a frame, those with the most onsets
@@ -33,19 +30,19 @@ class Onsets:
         self._snapshots = (analysis.span - self._length) // (self._length // 2) + 1
         self.turns_per_bin_m = rate / self._length / analysis.speed_of_sound
         (low_hz, high_hz), hertz = analysis.band_hz, np.arange(self._length // 2) * rate / self._length
-        hertz = hertz[: max(np.count_nonzero(hertz <= min(max(TOP_HZ, 2 * low_hz), high_hz)), 2)]
+        hertz = hertz[: max(np.count_nonzero(hertz <= min(TOP_SHARE * analysis.reference_hz, high_hz)), 2)]
         self._band = (hertz >= min(low_hz, hertz[-1])).astype(np.float32)
         self._ranges = np.array([hertz < LOW_HZ, hertz > HIGH_HZ], np.float32).T
         self._window = np.hanning(self._length + 1)[:-1].astype(np.float32)
         self._probes = np.unique(np.linspace(0, len(positions) - 1, PROBES).round().astype(int))
-        hop_s = analysis.step_s / self._snapshots
-        self._past_kept, self._creep = math.exp(-hop_s / PAST_S), math.exp(hop_s / NOISE_S)
-        self._noise, self._microphones = np.full(len(hertz), np.inf, np.float32), len(positions)
-        self.forget_the_past()
+        self._weights = OnsetWeights(
+            len(hertz), analysis.step_s / self._snapshots, 1
+        )  # the probes' median swings as one
+        self._microphones = len(positions)
 
     def forget_the_past(self) -> None:
         """For when a frame is passed over."""
-        self._past: Floats | None = None
+        self._weights.skip()
 
     def begin(self, pairs: Ints) -> None:
         """An empty pool, for these pairs."""
@@ -54,26 +51,18 @@ class Onsets:
         self.pool = np.zeros((len(pairs), len(self._band)), np.complex64)
         self._levels, self._level_weights = np.zeros((len(self._channels), 2)), np.zeros(2)
 
-    def tilts_db(self) -> Floats:
-        """For each microphone, by how much the onsets' high bins were louder than their low ones. 0 if not known."""
-        tilts = np.zeros(self._microphones)
+    def levels_db(self) -> Floats:
+        """(microphones, 2): of the onsets' low bins, and of their high ones. 0 if they are not known."""
+        levels = np.zeros((self._microphones, 2))
         if self._level_weights.min() > 1:
-            low, high = (self._levels / self._level_weights).T
-            tilts[self._channels] = 20 / math.log(10) * (high - low)
-        return tilts
+            levels[self._channels] = 20 / math.log(10) * self._levels / self._level_weights
+        return levels
 
     def add(self, frame: Floats) -> float:
         """Pool a frame's (samples, channels). Gives its onsets' weight, as the snapshots that they would fill."""
         probed = self._spectra(frame, self._probes, slice(None))
         powers = np.sort(probed.real**2 + probed.imag**2, axis=1)[:, (len(self._probes) - 1) // 2] + np.float32(1e-30)
-        if self._past is None:
-            self._past, self._noise = powers[0], self._noise * np.float32(self._creep**self._snapshots)
-        expected = np.empty_like(powers)
-        for power, own in zip(powers, expected):
-            self._noise = np.minimum(self._noise * self._creep, self._past)
-            own[:] = PAST_MARGIN * self._past + NOISE_MARGIN * self._noise
-            self._past = self._past + (power - self._past) * (1 - self._past_kept)
-        weights = np.maximum(powers - expected, 0) / powers * self._band
+        weights = self._weights.weigh(powers) * self._band
         shares = weights.sum(axis=1) / self._band.sum()
         wanted = np.argsort(-shares, kind="stable")[:MOST_SNAPSHOTS]
         if len(wanted := wanted[shares[wanted] > LEAST_SHARE]):

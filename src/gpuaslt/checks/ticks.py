@@ -46,7 +46,7 @@ class TickFilter:
             self._ticks, self._ticked_s = self._ticks * (time_s - self._ticked_s < MEMORY_S) + 1, time_s
         elif sustained and (self._ticks < TICKS or time_s - self._ticked_s > MEMORY_S):
             self._ticks, self._ticked_s, self._sustained_s = 0, -np.inf, time_s
-        if self._ticks >= TICKS and not self._report.has("gaps"):  # the ends of a gap tick too
+        if self._ticks >= TICKS and not self._report.has_seen("gaps"):  # the ends of a gap tick too
             self._report.say(
                 "electrical-noise",
                 "ticks are common to all channels, with no delay, so they are electrical. While they last, sound from "

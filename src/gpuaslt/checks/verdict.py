@@ -13,6 +13,7 @@ class Verdict:
     scale: float = 1.0  # of all delays, against what the geometry and the speed of sound give
     doubtful: bool = False  # the geometry seems so wrong that one talker may look like several
     on_a_body: bool = False  # whether the microphones sit on a head or a ball, whose scattering is not modelled
+    late: int = 0  # how many are left out because they are late
 
     @classmethod
     def of_healthy(cls, microphones: int) -> "Verdict":

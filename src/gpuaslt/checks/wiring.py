@@ -25,8 +25,10 @@ LOOK_FRAMES = 3  # with onsets, at least: a click alone may be electrical
 SILENT_FRAMES = 4  # after which the pool is begun anew
 DROWSY_FRAMES, LONGEST_DOZE = 10, 7  # for each so many silent frames, one more is passed over at a time, up to this
 LOOKS, MOST_LOOKS, REST_S = 4, 16, 20.0  # in a row: while the sound cannot say, or a fault is suspected; and the rest
+REST_KEPT = 0.1  # of what was heard of the polarity, after a rest in which a wire may have been changed
 OVERSAMPLING = 4  # lags to a cycle of the top bin, for a parabola to find a peak
 CLEAR = 0.12  # the median height of the pairs' peaks, as a coherence, from which their lags are used
+NEARLY_AS_HIGH = 0.6  # of the highest peak, which one within the pair's length must reach to be preferred
 UNRELATED_LOOKS = 2  # until a channel is said to be unrelated. It is left out at the first, which does little harm
 
 
@@ -38,13 +40,14 @@ class Wiring:
         every = [own[all_pairs(len(own))] for own in self._members]
         self._pairs, rows = np.unique(np.vstack(every), axis=0, return_inverse=True)
         self._rows = np.split(rows.ravel(), np.cumsum([len(own) for own in every])[:-1])
-        self._apart = pair_lengths(positions, self._pairs) > SAME_PLACE_M
+        self._lengths = pair_lengths(positions, self._pairs)
+        self._apart = self._lengths > SAME_PLACE_M
         self._sets: dict[bytes, Neighbourhood] = {}
         # Microphones that face different ways do not hear the same.
         cones = hardware(setup.array).directivity
         self._hear_alike = cones is None or bool(np.ptp(cones.axes, axis=0).max() < 1e-6)
 
-        self.inverted, self.confirmed = inverted, False
+        self._stated, self.inverted, self.confirmed = inverted, inverted, False
         self.found = Conclusions(setup, report, len(self._members), can_rescale)
         self._unrelated_looks = np.zeros(len(positions), int)
         self._evidence, self._weights = np.zeros((2, len(self._pairs)))
@@ -90,17 +93,19 @@ class Wiring:
         lean[pooled] = leans(correlations) * self._apart[pooled]
         signs = self._check_polarity(lean)
         correlations[signs[pooled] < 0] *= -1
-        delays_m[pooled], heights[pooled] = _peaks(correlations, self._onsets.turns_per_bin_m * size)
+        delays_m[pooled], heights[pooled] = _peaks(
+            correlations, self._onsets.turns_per_bin_m * size, self._lengths[pooled]
+        )
         heights /= self._mass
         self.confirmed = self.confirmed or np.sort((signs * lean)[pooled])[len(pooled) // 2] > 2
 
         suspects = self._check_sharing(heights, dead)
-        doubts, undecided, tilts_db = [], [], self._onsets.tilts_db()
+        doubts, undecided, levels_db = [], [], self._onsets.levels_db()
         for index in self._open:
             members, rows = self._members[index], self._rows[index]
             kept = ~(dead | (self._unrelated_looks > 0))[members]
             among = rows[kept[all_pairs(len(members))].all(axis=1)] if not kept.all() else rows
-            fit = self._judge(index, members[kept], delays_m[among], heights[among], tilts_db)
+            fit = self._judge(index, members[kept], delays_m[among], heights[among], levels_db)
             if suspects[members].any() or self.found.is_pending(index) or (signs * lean)[among].min(initial=0) < -3:
                 doubts.append(index)
             elif fit is None:
@@ -116,6 +121,7 @@ class Wiring:
             again = self._open
         if not again:
             self._looks, self._rest = 0, round(REST_S / self._setup.analysis.step_s)
+            self._evidence, self._weights = REST_KEPT * self._evidence, REST_KEPT * self._weights
         self._listen_to(sorted(again) or list(range(len(self._members))))
 
     def _check_polarity(self, lean: Floats) -> Floats:
@@ -134,7 +140,9 @@ class Wiring:
             if tied.any():
                 text = "inverted polarity, or else as many others have it: the sound cannot say which. Flipping these "
                 text += "gives the same tracks, and is done from here on"
-            self._report.say_of(np.flatnonzero(found), "inverted-polarity", text)
+            mended = found & (self.inverted == self._stated)
+            self._report.end("inverted-polarity", np.flatnonzero(mended))
+            self._report.say_of(np.flatnonzero(found & ~mended), "inverted-polarity", text)
         return self._signs()
 
     def _signs(self) -> Floats:
@@ -155,9 +163,10 @@ class Wiring:
             "no sound in common with the other microphones, and left out while that lasts. A processed channel, "
             "static, rubbing or a cover does that; check --channels, and the microphone",
         )
+        self._report.end("unrelated-channel", np.flatnonzero(related))
         return (self._unrelated_looks > 0) & (self._unrelated_looks < UNRELATED_LOOKS)
 
-    def _judge(self, index: int, members: Ints, delays_m: Floats, heights: Floats, tilts_db: Floats) -> Fit | None:
+    def _judge(self, index: int, members: Ints, delays_m: Floats, heights: Floats, levels_db: Floats) -> Fit | None:
         positions = self._setup.array.positions[members]
         if len(members) < 2 or np.sort(heights)[len(heights) // 2] < CLEAR or np.ptp(positions, axis=0).max() < 1e-4:
             return None
@@ -166,14 +175,26 @@ class Wiring:
         if (one := self._sets.get(members.tobytes())) is None:
             self._sets = self._sets if len(self._sets) < 4 * len(self._members) + 16 else {}
             one = self._sets[members.tobytes()] = Neighbourhood(positions, self._setup)
-        if fit := one.judge(delays_m, tilts_db[members], self.found.on_a_body):
+        if fit := one.judge(delays_m, levels_db[members], self.found.on_a_body):
             self.found.vote(index, fit, members, one.radius_m)
         return fit
 
 
-def _peaks(correlations: Floats, lags_per_m: float) -> tuple[Floats, Floats]:
-    """The path difference and the height of each row's highest point, by a parabola."""
-    size, at = correlations.shape[1], correlations.argmax(axis=1)
+def _peaks(correlations: Floats, lags_per_m: float, lengths_m: Floats) -> tuple[Floats, Floats]:
+    """The path difference and the height of each row's highest point, by a parabola.
+
+    Periodic sound has many peaks that are nearly as high. Of those, one that the pair's length allows is taken.
+    """
+    size, at, rows = correlations.shape[1], correlations.argmax(axis=1), np.arange(len(correlations))
+    reaches = lengths_m * lags_per_m + 1
+    for row in rows[np.minimum(at, size - at) > reaches]:
+        allowed = np.arange(-int(reaches[row]), int(reaches[row]) + 1)
+        best = correlations[row, allowed].argmax()
+        if (
+            0 < best < len(allowed) - 1
+            and correlations[row, allowed[best]] > NEARLY_AS_HIGH * correlations[row, at[row]]
+        ):
+            at[row] = allowed[best] % size
     before, top, after = np.take_along_axis(correlations, (at[:, None] + [-1, 0, 1]) % size, 1).T
     lags = (at + size // 2) % size - size // 2 + (after - before) / (4 * top - 2 * before - 2 * after + 1e-12)
     return lags / lags_per_m, top / 2

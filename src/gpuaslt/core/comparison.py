@@ -16,7 +16,7 @@ TOLERANCE = 3e-3  # of an array's largest value
 # The share of a kernel's values that may differ by more. Where it picks a highest value, rounding breaks the ties.
 TIES = {"weigh": 2e-3, "share": 2e-3, "advance": 2e-3, "locate": 0.01, "contract": 0.02, "birth": 0.02}
 # Arrays that hold several planes of different sizes, and the axes that one plane spans.
-PLANE_AXES = {"history": (1,), "fits": (0, 1, 2, 4), "windows": (0, 2, 3), "best_cells": (0,)}
+PLANE_AXES = {"history": (1,), "products": (0, 1), "fits": (0, 1, 2, 4), "gccs": (0, 2, 3), "best_cells": (0,)}
 # Fields whose values may all be near zero, and the size against which they are judged.
 LEAST_SIZES = {"offset": 1e-4, "next_velocity": 1.0}
 DELAY_SIZE_M = 0.1  # `peak_delay` holds a huge value where there is no peak

@@ -3,10 +3,9 @@
 import numpy as np
 
 from .._types import Floats
+from .constants import Tuned
 from .model import Model
 from .state import State
-
-DIFFUSE_SHARE = 0.5  # of an onset's sound, that is diffuse. Its coherence is taken off their cross-spectra
 
 
 def weighted_cross(model: Model, state: State) -> Floats:
@@ -30,4 +29,4 @@ def shared_cross(model: Model, state: State, entry: int) -> Floats:
     for snapshot in np.flatnonzero(shares.any(axis=1)):
         total += cross[:, snapshot] * shares[snapshot].repeat(cross.shape[-1]).reshape(cross.shape[2:])
     weights = (state.weights.reshape(cross.shape[1:]) * shares[..., None])[: model.sizes.audio_snapshots].sum(axis=0)
-    return ((total - DIFFUSE_SHARE * diffuse * weights) * trust).reshape(len(total), -1)
+    return ((total - Tuned.DIFFUSE_SHARE * diffuse * weights) * trust).reshape(len(total), -1)

@@ -1,7 +1,11 @@
-"""What the host decides after each frame: which sources live on, and which of them are tracks."""
+"""Track management by sequential probability ratio tests (Wald, 1945; Sittler, 1964).
+
+A source's track score sums its frames' LLRs, less what a ghost gains by chance. With enough it is confirmed as a track,
+and with none it ends.
+"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations, count
 
 from .._types import Estimate, Floats, Observation, Voice
@@ -9,24 +13,16 @@ from ..geometry.space import Sphere
 from ..geometry.vectors import squared_deviations
 from ..pipeline import Findings
 from ..setup import Setup
-from .records import BEGIN, Region, Source
+from .constants import Archiving, Tuned
+from .records import Region, Source
 from .reviews import Archive
 from .seats import Seats
 from .table import ACTIVE_S, BACKGROUND_ID, RINGING_S, Entry, TrackTable
-
-FRAME_GAIN = 6.0  # beyond this, a frame's gain adds evidence only by its logarithm: errors have heavy tails
-COST_PER_S = 2.4  # of evidence: what a ghost gains by chance
-HEARD, DETECTED = 1.0, 2.5  # the gains at which a source is heard, and at which a candidate is a detection
-CONFIRMING = 4.5  # the evidence that makes a track
-MOST_EVIDENCE = 20.0  # which outlasts a pause
-ECHO_DISCOUNT = 0.55  # of a candidate's evidence, while another source is as loud: it may be that one's reflection
-SAME_PLACE = 7.0  # squared standard deviations, within which two sources are one
-NEWBORN_SHARE = 0.75  # of the evidence of a source's first frame, to which the search has fitted it
-EXPECTED_SHARE = 0.7  # of the confirming evidence, which is enough at a known seat
-LOST_S = 1.6  # a silent walker is dropped once it may be as far off as it walks in this time
+from .undelayed import ImaginaryPart
 
 CANDIDATES = 3  # sources on probation
 DOUBTFUL_S = 1.0  # of silence before another track is allowed, while the array seems to be wrong
+WITHHELD_S, WITHHELD_FRAMES = 3.0, 6.0  # the user is told once so many frames of this time were left out
 
 
 @dataclass(eq=False, slots=True)
@@ -34,12 +30,18 @@ class _Held(Entry):
     slot: int = 0
     report: Source = field(init=False)  # as the kernels left it
     archive: Archive = field(default_factory=Archive)
-    steadiness: float = 0.0  # its recent gain from steady sound, less that from onsets
-    ringing: float = 0.0  # its gain from onsets, fading as their reflections do
+    imaginary_part: ImaginaryPart = field(default_factory=ImaginaryPart)
+    steadiness: float = 0.0  # its recent LLR from steady sound, less that from onsets
+    ringing: float = 0.0  # its LLR from onsets, fading as their reflections do
 
     @property
     def stands(self) -> bool:
-        return self.report.walking < 0.5
+        return self.report.moving_chance < 0.5
+
+    @property
+    def archiving(self) -> int:
+        begun = self.archive.place is not None
+        return Archiving.FADE if begun and self.imaginary_part.dominates else self.archive.order
 
 
 class Decisions:
@@ -48,7 +50,7 @@ class Decisions:
         self._region, self._hold_s, self._strictness, self._learning = region, hold_s, strictness, learning_frames
         self._filtered = setup.space if isinstance(setup.space, Sphere) and setup.space.filters else None
         self._table, self._seats = TrackTable[_Held](setup.max_sources), Seats(setup.space)
-        self._newborn = _Held()
+        self._newborn, self._withheld_frames = _Held(), 0.0
         self._reviewed: _Held | None = None
         self._blur = (region.head / 3) ** 2
 
@@ -62,10 +64,8 @@ class Decisions:
         self._newborn = _Held(slot=next(slot for slot in count() if slot not in slots))
         step["known"], step["tracks"] = len(entries), len(self._table.tracks)
         step["slots"][0, : len(slots) + 1] = [*slots, self._newborn.slot]
-        # A direction has no fringes between boards to be caught on, and so needs no review.
-        if not self._region.far:
-            step["archiving"][0, : len(slots) + 1] = [*(one.archive.order for one in entries), BEGIN]
-            self._reviewed = next((one for one in entries if one.archive.is_due and one.stands), None)
+        step["archiving"][0, : len(slots) + 1] = [*(one.archiving for one in entries), Archiving.BEGIN]
+        self._reviewed = next((one for one in entries if one.archive.is_due and one.stands), None)
         step["reviewed"] = entries.index(self._reviewed) if self._reviewed else -1
 
     def update(self, sources: Floats, elapsed_s: float, doubtful: bool) -> Findings:
@@ -74,6 +74,7 @@ class Decisions:
         if sources["live"][self._newborn.slot]:
             table.entries.append(self._newborn)
         self._seats.wait(elapsed_s)
+        self._withheld_frames *= math.exp(-elapsed_s / WITHHELD_S)
         for one in table.entries:
             self._take_report(one, Source._make(sources[one.slot].item()), elapsed_s)
         detections = [_detection(one.report) for one in table.entries if self._weigh(one, elapsed_s)]
@@ -95,6 +96,11 @@ class Decisions:
         return self._searched(Findings(detections, self._estimates(elapsed_s)))
 
     @property
+    def withholds(self) -> bool:
+        """Whether sound is being left out because nothing shows that it is not electrical."""
+        return self._withheld_frames > WITHHELD_FRAMES
+
+    @property
     def reviewed_track(self) -> int | None:
         """The slot of a track that the last frame has reviewed, and left where it stands."""
         one = self._reviewed
@@ -108,28 +114,35 @@ class Decisions:
         ]
 
     def _take_report(self, one: _Held, report: Source, elapsed_s: float) -> None:
-        one.report, onset_gain = report, report.gain - report.steady_gain
+        if withheld := one.imaginary_part.withhold(report, elapsed_s):
+            llr = max(report.llr - withheld, 0.0)
+            self._withheld_frames += llr < Tuned.HEARD < report.llr
+            report = report._replace(llr=llr, steady_llr=min(report.steady_llr, llr))
+        one.report, onset_llr = report, report.llr - report.steady_llr
         # A machine's fluctuations are no onsets, and bring no reflections that could be taken for a talker.
-        one.ringing = max(onset_gain * (one.steadiness <= 0), one.ringing * math.exp(-elapsed_s / RINGING_S))
-        one.steadiness += (report.steady_gain - onset_gain - one.steadiness) * elapsed_s / (1 + elapsed_s)
+        one.ringing = max(onset_llr * (one.steadiness <= 0), one.ringing * math.exp(-elapsed_s / RINGING_S))
+        one.steadiness += (report.steady_llr - onset_llr - one.steadiness) * elapsed_s / (1 + elapsed_s)
         one.archive.add(report)
-        if not one.stands and self._deviations(report.point - one.archive.place, report.covariance) > SAME_PLACE:
+        if not one.stands and self._deviations(report.point - one.archive.place, report.covariance) > Tuned.SAME_PLACE:
             one.archive = Archive()
 
     def _weigh(self, one: _Held, elapsed_s: float) -> bool:
-        """Add this frame's gain to a source's evidence. Say whether it is a detection."""
+        """Add this frame's LLR to a source's track score. Say whether it is a detection."""
         report = one.report
-        gain, share = report.gain / self._strictness, 1.0
-        if gain and not one.id:
+        llr = report.llr / self._strictness
+        loudest = max((other.ringing for other in self._table.entries if other is not one), default=0.0)
+        echo = min(Tuned.ECHO_LEAK * min(loudest, Tuned.FRAME_LLR), report.llr - report.steady_llr)
+        own, share = llr - echo / self._strictness, 1.0
+        if llr and not one.id:
             # A ghost sounds when its source does, and so loses most of what it would gain alone to that rival.
-            gain *= math.sqrt(report.gain / report.gain_alone)
-            loudest = max((other.ringing for other in self._table.entries if other is not one), default=0.0)
-            share = 1 - ECHO_DISCOUNT * min(loudest / report.gain, 1)
-            share *= NEWBORN_SHARE if one is self._newborn else 1
-        added = share * FRAME_GAIN * math.log1p(gain / FRAME_GAIN) - COST_PER_S * elapsed_s
-        one.evidence = min(one.evidence + added, MOST_EVIDENCE)
-        one.silent_s = 0.0 if gain > HEARD else one.silent_s + elapsed_s
-        return one.id != BACKGROUND_ID and gain > (0 if one.id else DETECTED)
+            alone = math.sqrt(report.llr / report.llr_alone)
+            llr, own = llr * alone, own * alone
+            share = 1 - Tuned.ECHO_DISCOUNT * min(loudest / report.llr, 1)
+            share *= Tuned.NEWBORN_SHARE if one is self._newborn else 1
+        added = share * Tuned.FRAME_LLR * math.log1p(own / Tuned.FRAME_LLR) - Tuned.COST_PER_S * elapsed_s
+        one.track_score = min(max(one.track_score + added, 0), Tuned.MOST_TRACK_SCORE)
+        one.silent_s = 0.0 if llr > Tuned.HEARD else one.silent_s + elapsed_s
+        return one.id != BACKGROUND_ID and llr > (0 if one.id else Tuned.DETECTED)
 
     def _finish_review(self, reviewed: _Held) -> None:
         """A newborn in this frame is a higher peak of the reviewed source's own sound, and so takes its place."""
@@ -140,24 +153,33 @@ class Decisions:
             self._table.hand_over(reviewed, new)
 
     def _lives_on(self, one: _Held) -> bool:
+        on_trial = not one.id and one.imaginary_part.withheld > Tuned.HEARD
+        if on_trial and not any(self._apart(one, track) < Tuned.SAME_PLACE for track in self._table.tracks):
+            return True
         lost = one.silent_s > ACTIVE_S and not one.stands
-        lost = lost and one.report.walker_covariance.trace() > (LOST_S * self._region.speed.max()) ** 2
-        return one.id == BACKGROUND_ID or (one.evidence > 0 and one.silent_s <= self._hold_s + 1e-6 and not lost)
+        lost = lost and one.report.moving_covariance.trace() > (Tuned.LOST_S * self._region.speed.max()) ** 2
+        return one.id == BACKGROUND_ID or (one.track_score > 0 and one.silent_s <= self._hold_s + 1e-6 and not lost)
 
     def _try_to_confirm(self, new: _Held, doubtful: bool) -> None:
         table = self._table
         if new.silent_s:
             return
         # A track that has slipped off its talker is taken over at once, by a candidate where it may be.
-        slipped = [one for one in table.tracks if one.report.gain <= HEARD and self._apart(one, new) < SAME_PLACE]
-        if slipped and new.report.gain > DETECTED:
+        slipped = [
+            one for one in table.tracks if one.report.llr <= Tuned.HEARD and self._apart(one, new) < Tuned.SAME_PLACE
+        ]
+        if slipped and new.report.llr > Tuned.DETECTED:
             table.hand_over(min(slipped, key=lambda one: self._apart(one, new)), new)
             return
-        if new.evidence < CONFIRMING * EXPECTED_SHARE or (doubtful and self._recently_heard()):
+        if new.track_score < Tuned.CONFIRMING * Tuned.EXPECTED_SHARE or (doubtful and self._recently_heard()):
             return
-        elsewhere = {one.source for one in table.tracks if not one.silent_s and self._apart(one, new) > SAME_PLACE}
+        # A talker who has just been heard better at another place is not here.
+        heard = [
+            one for one in table.tracks if not one.silent_s or (one.silent_s < ACTIVE_S and one.ringing > new.ringing)
+        ]
+        elsewhere = {one.source for one in heard if self._apart(one, new) > Tuned.SAME_PLACE}
         odds, source = self._seats.likeliest(_estimate(new), elsewhere)
-        if odds <= 0 and new.evidence < CONFIRMING:
+        if odds <= 0 and new.track_score < Tuned.CONFIRMING:
             return
         if earlier := next((one for one in table.tracks if source and one.source == source), None):
             table.hand_over(earlier, new)
@@ -165,13 +187,13 @@ class Decisions:
             new.source = source or self._seats.new_source()
 
     def _merge(self) -> None:
-        """Two tracks that stand at one place are one: the surer of them, with the older id. Walkers may cross."""
+        """Two tracks that stand at one place are one: the surer of them, with the older id. Moving ones may cross."""
         table = self._table
         for older, newer in combinations(
             sorted((one for one in table.tracks if one.stands), key=lambda one: one.id), 2
         ):
-            if self._apart(older, newer) < SAME_PLACE and older in table.entries and newer in table.entries:
-                if newer.evidence > older.evidence:
+            if self._apart(older, newer) < Tuned.SAME_PLACE and older in table.entries and newer in table.entries:
+                if newer.track_score > older.track_score:
                     table.hand_over(older, newer)
                 else:
                     table.entries.remove(newer)
@@ -190,7 +212,10 @@ class Decisions:
         for one, estimate in zip(tracks, estimates):
             if not one.silent_s:
                 self._seats.hear(estimate, elapsed_s)
-        return estimates
+        return [
+            replace(estimate, covariance=estimate.covariance + one.report.rival_covariance)
+            for one, estimate in zip(tracks, estimates)
+        ]
 
     def _searched(self, found: Findings) -> Findings:
         """Without the directions that the array's file rules out."""
@@ -209,7 +234,7 @@ class Decisions:
 
 
 def _surest_first(entries: list[_Held]) -> list[_Held]:
-    return sorted(entries, key=lambda one: -one.evidence)
+    return sorted(entries, key=lambda one: -one.track_score)
 
 
 def _detection(report: Source) -> Observation:

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from .._types import Floats
+from .constants import Fixed
 from .model import SPEED_ERROR, Model
 from .pairs import delay_covariance
 from .region import delay_gradients, delays_of, freedom
-from .stages.locate import NO_PEAK
 
 EXACT_SHARE = 0.1  # of the stated variance, that an exact array is still allowed: a wall behind it shifts its delays
 PRIOR_LOG_ODDS = -2.0  # that an array is exact
@@ -30,12 +30,12 @@ class Exactness:
         variances, patterns = np.linalg.eigh(delay_covariance(positions, pairs, far=False))
         self._patterns = position_error_m * (patterns * np.sqrt(abs(variances)))[:, variances > 1e-4 * variances[-1]]
 
-    def look(self, seat: Floats, peak_delays: Floats) -> None:
+    def look(self, point: Floats, peak_delays: Floats) -> None:
         """At the pairs' peaks in the pool of a talker who stands there."""
-        model, found = self._model, peak_delays != NO_PEAK
+        model, found = self._model, peak_delays != Fixed.NO_PEAK
         if np.count_nonzero(found) <= 4:
             return
-        delays, moves = delays_of(model, seat), delay_gradients(model, seat) @ freedom(model.region, seat)
+        delays, moves = delays_of(model, point), delay_gradients(model, point) @ freedom(model.region, point)
         errors, misses = np.column_stack([self._patterns, SPEED_ERROR * delays])[found], (peak_delays - delays)[found]
         if_exact, as_stated = (
             _log_likelihood(misses, np.hstack([errors * share**0.5, moves[found]])) for share in (EXACT_SHARE, 1)

@@ -12,13 +12,12 @@ from ..geometry.pairing import pair_lengths
 from ..geometry.space import Space, Sphere
 from ..geometry.vectors import lengths, unit
 from ..sizes import VECTOR, power_of_two_from, round_up
+from .constants import Fixed
 
 LOOK_UPS = 1_500_000  # pairs times cells in a room's map, which fixes its cost
 MOST_CELLS, PLANE_CELLS = 27_000, 4000
 WIDENING = 1.3  # times the spread of a pair's delays within a cell, by which its correlation is widened for the map
-LEVELS = 10  # of a pyramid: an entry of the top one spans 512 lags, which is a cell of a field
 CLUSTER = 8  # cells: the narrowest vec
-NEIGHBOURS = 8  # to which a path may step
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ def make_grid(
         spread_m = np.median(lengths(bearings[:, first] - bearings[:, second]), axis=0) * cell_size / 3
 
     def level_for(width_m: Floats) -> Ints:
-        return np.log2(np.maximum(width_m / lag_m, 1)).round().clip(0, LEVELS - 1).astype(int)
+        return np.log2(np.maximum(width_m / lag_m, 1)).round().clip(0, Fixed.LEVELS - 1).astype(int)
 
     finest = level_for(delay_stds)
     swept = np.maximum(level_for(WIDENING * spread_m), finest)
@@ -128,9 +127,9 @@ def _in_clusters(cells: Floats) -> Ints:
 def _nearest(cells: Floats) -> Ints:
     squares = (cells**2).sum(axis=1) - 2 * cells @ cells.T
     np.fill_diagonal(squares, np.inf)
-    count = min(NEIGHBOURS, len(cells))
+    count = min(Fixed.NEIGHBOURS, len(cells))
     nearest = np.argpartition(squares, count - 1, axis=1)[:, :count]
-    return nearest[:, np.arange(NEIGHBOURS) % count]
+    return nearest[:, np.arange(Fixed.NEIGHBOURS) % count]
 
 
 def _around(searched: Floats) -> Ints:
@@ -149,7 +148,7 @@ def _pyramid_layout(lengths_in_lags: Floats, lanes: int) -> tuple[Ints, Ints, in
     """Each run of `lanes` pairs is interleaved, and so shares the reach of its longest."""
     count = len(lengths_in_lags)
     longest = np.pad(lengths_in_lags, (0, round_up(count, lanes) - count)).reshape(-1, lanes).max(axis=1)
-    reaches = np.ceil(np.outer(longest, 0.5 ** np.arange(LEVELS))).astype(int) + 3
+    reaches = np.ceil(np.outer(longest, 0.5 ** np.arange(Fixed.LEVELS))).astype(int) + 3
     sizes = (2 * reaches + 1) * lanes
     middles = np.cumsum(sizes).reshape(sizes.shape) - sizes + reaches * lanes
     runs, lane = np.divmod(np.arange(count), lanes)

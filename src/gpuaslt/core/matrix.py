@@ -47,3 +47,8 @@ def phasors(angles: Floats) -> Floats:
     result = np.empty(angles.shape, np.complex64)
     result.real, result.imag = np.cos(angles), np.sin(angles)
     return result
+
+
+def parabola(before: Floats, middle: Floats, after: Floats, part: Floats) -> Floats:
+    """Through three values that lie one apart, at `part` from the middle one."""
+    return middle + part / 2 * (after - before + part * (before + after - 2 * middle))

@@ -7,14 +7,12 @@ import numpy as np
 from .._types import Floats, Ints
 from ..geometry.array import spacings
 from ..geometry.pairing import candidate_pairs
+from .constants import Fixed, Tuned
 
-MOST_PAIRS = 128  # this fixes the cost of all that follows the spectra, whatever the number of microphones
-USEFUL_LENGTH_M = 0.15  # a shorter pair hears much the same diffuse sound at both ends, and is chosen less often
 ERROR_REACH_M = 0.57  # over which microphones share a position error: 1 cm then turns a small board by 1 degree
-HANN_OVERLAP = 1.94  # the window makes neighbouring bins alike, which widens the variance of their sum by this
 
 
-def choose_pairs(positions: Floats) -> Ints:
+def choose_pairs(positions: Floats, wavelength_m: float) -> Ints:
     """Spread evenly over the octaves of their length, and sorted by it.
 
     Short pairs stay coherent when the geometry is off or a talker walks, and long ones place a source exactly.
@@ -22,9 +20,9 @@ def choose_pairs(positions: Floats) -> Ints:
     pairs, length = candidate_pairs(positions)
     ranked = np.sort(length)
     within_an_octave = np.searchsorted(ranked, 2.0001 * length) - np.searchsorted(ranked, 0.4999 * length)
-    odds = np.minimum(length / USEFUL_LENGTH_M, 1) / within_an_octave
+    odds = np.minimum(length / (Tuned.USEFUL_WAVELENGTHS * wavelength_m), 1) / within_an_octave
     lottery = np.random.default_rng(0).exponential(size=len(pairs)) / odds
-    chosen = np.sort(np.argsort(lottery)[:MOST_PAIRS])
+    chosen = np.sort(np.argsort(lottery)[: Fixed.MOST_PAIRS])
     return pairs[chosen[np.argsort(length[chosen], kind="stable")]]
 
 
@@ -74,4 +72,4 @@ def weigh_pairs(positions: Floats, pairs: Ints, wavenumbers: Floats) -> PairWeig
     unshared = 1 - diffuse**2
     trust = unshared / np.sqrt(np.maximum(crowding(unshared), 1))
     trust *= unshared.sum(axis=0) / (trust.sum(axis=0) + 1e-9)
-    return PairWeights(trust, diffuse, trust**2 * crowding(trust) * HANN_OVERLAP / 2)
+    return PairWeights(trust, diffuse, trust**2 * crowding(trust) * Fixed.HANN_OVERLAP / 2)

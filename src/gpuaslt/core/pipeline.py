@@ -77,8 +77,12 @@ class SpsmFast:
             self._context.mend(job.samples(analysis))
         self._frames = self._next_frame()
         found = self._decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful)
+        if self._decisions.withholds:
+            self._context.note_undelayed()
         if self._exactness.wants_a_look and (slot := self._decisions.reviewed_track) is not None:
-            self._exactness.look(sources["seat"][slot].astype(float), self.runner.steerings_of(slot)["peak_delay"])
+            self._exactness.look(
+                sources["stationary_point"][slot].astype(float), self.runner.steerings_of(slot)["peak_delay"]
+            )
         return self._context.reportable(found)
 
     def voices(self) -> list[Voice]:
@@ -94,8 +98,9 @@ class SpsmFast:
 
     def _heed(self, verdict: Verdict) -> None:
         before, self._verdict, setup = self._verdict, verdict, self._context.setup
-        # A few inverted channels among many mislead no track. Otherwise, what was found so far may be a ghost.
-        misled = 16 * np.count_nonzero(verdict.signs * before.signs < 0) > len(before.signs)
+        # A few inverted or late channels among many mislead no track. Otherwise, what was found so far may be a ghost.
+        wrong = np.count_nonzero(verdict.signs * before.signs < 0) + verdict.late - before.late
+        misled = 16 * wrong > len(before.signs)
         if misled or verdict.scale != before.scale:
             self._decisions.forget()
         if verdict.scale != before.scale:

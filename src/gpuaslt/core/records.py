@@ -6,14 +6,11 @@ from typing import Annotated, Any, NamedTuple, get_type_hints
 import numpy as np
 
 from .._types import Floats, Ints
-
-MOST_ENTRIES = 40  # sources in one frame: the most tracks, those spared for exclusions, the candidates and the newborn
-BEGIN, GO_ON = 1, 2  # what is done with a source's archive
-LASTING_POOL, FIRST_FRAME_POOL = 1, 2  # the second is dropped when more sound comes
+from .constants import Fixed
 
 Vector = Annotated[Floats, "v3 {}", np.dtype((np.float32, 3))]
 Matrix = Annotated[Floats, "m3 {}", np.dtype((np.float32, (3, 3)))]
-Slots = Annotated[Ints, f"int {{}}[{MOST_ENTRIES}]", np.dtype((np.int32, MOST_ENTRIES))]
+Slots = Annotated[Ints, f"int {{}}[{Fixed.MOST_ENTRIES}]", np.dtype((np.int32, Fixed.MOST_ENTRIES))]
 _SCALARS = {int: ("int {}", np.dtype(np.int32)), float: ("float {}", np.dtype(np.float32))}
 
 
@@ -34,7 +31,7 @@ class Sizes(NamedTuple):
     bands: int
     band_bins: int
     pair_count: int
-    lags: int  # in a window
+    lags: int  # in a GCC
     particles: int
     cells: int
     coarse_length: int
@@ -50,6 +47,7 @@ class Sizes(NamedTuple):
     pool_kept: float
     velocity_kept: float
     redundancy: float  # pairs for each microphone, which therefore share their errors
+    search_chance: float  # up to 1: how much a search gains by chance, which is less where there are few peaks
     least_variance: float  # of a fit, so that one faint bin says nothing
     searched_variance: float  # of the unexplained sound, below which there is no search
 
@@ -64,8 +62,9 @@ class Region(NamedTuple):
     centre: Vector  # of the array's symmetry
     front: Vector  # the searched side of a flat array or a line, or zeros
     line: Vector  # the axis of a line of microphones, or zeros
-    speed: Vector  # the standard deviation of a walker's velocity
+    speed: Vector  # the standard deviation of a moving source's velocity
     head: float  # sources nearer to each other than this are one
+    wavelength: float  # in metres, at the reference frequency
     extent: float
     cell_size: float
     height_std: float  # of talkers about the middle of a room; 0 if the region is no room
@@ -83,7 +82,7 @@ class Pair(NamedTuple):
     error_variance: float  # of its delay, from errors in the geometry and the speed of sound
     shared_variance: float  # the same, times the number of pairs that share the error
     closeness: float  # near 1 if diffuse sound shortens its delay
-    slack: int  # lags by which its peak may miss in one frame's window
+    slack: int  # lags by which its peak may miss in one frame's GCC
     wide_slack: int  # the same, when a point is fitted to the peaks
     finest_level: int  # of its pyramid, that its error lets the search use
     swept_level: int
@@ -100,7 +99,7 @@ class Step(NamedTuple):
     known: int  # sources from earlier frames
     tracks: int  # those of them that are confirmed, which come first
     reviewed: int  # the entry whose archive is searched in the place of the unexplained sound, or -1
-    archiving: Slots  # for each entry: 0, BEGIN or GO_ON
+    archiving: Slots  # for each entry, of Archiving
     slots: Slots  # for each entry, where its source is stored. The entry after the known ones is for a newborn
 
 
@@ -109,9 +108,14 @@ class Source(NamedTuple):
 
     bad_frame: int  # in slot 0 alone: the last frame, counted from 1, that held a NaN or an absurd sample
     live: int
-    gain: float  # what it explains of this frame better than any rival
-    gain_alone: float  # what it would explain with no rivals
-    steady_gain: float  # the part of the gain that is from steady sound
+    llr: float  # the frame's log-likelihood ratio: what it explains better than the background and any rival
+    llr_alone: float  # the same, had it no rivals
+    steady_llr: float  # the part from steady sound
+    undelayed_llr: float  # the part from sound with no delay between the channels
+    imaginary_product: float  # of this frame's cross-spectra with its archive: see undelayed.py
+    imaginary_variance: float  # of that, by chance
+    real_product: float
+    rival_covariance: Matrix  # from the other peaks of its last review
     significance: float  # of this frame's highest response, in standard deviations
     point: Vector
     velocity: Vector
@@ -119,28 +123,28 @@ class Source(NamedTuple):
     detection: Vector  # from this frame alone
     detection_covariance: Matrix
     detection_coherence: float
-    walking: float  # the probability
-    walking_prior: float  # for the next frame
-    aim: Vector  # where it is expected in the next frame
+    moving_chance: float
+    moving_prior: float  # for the next frame
+    predicted: Vector  # for the next frame
     found: Vector  # the mean of the particles, under this frame's weights
-    seat: Vector  # where it is if it stands still
-    seat_covariance: Matrix
+    stationary_point: Vector  # where it is if it stands still
+    stationary_covariance: Matrix
     coherence: float  # of its pool
-    pooled: int  # 0, LASTING_POOL or FIRST_FRAME_POOL
+    pooled: int  # of PoolState
     pools: int  # whether this frame is added to the pool
     pool_kept: float
-    walker: Vector  # where it is if it walks
-    walker_velocity: Vector
-    walker_covariance: Matrix
-    next_walker: Vector
+    moving_point: Vector  # where it is if it moves
+    moving_velocity: Vector
+    moving_covariance: Matrix
+    next_point: Vector
     next_velocity: Vector
     next_covariance: Matrix
 
 
-class Steering(NamedTuple):
+class PairSteering(NamedTuple):
     """Of one pair, for one source. Delays are in metres."""
 
-    delay: float  # at the source's aim
+    delay: float  # at the source's predicted point
     bin_cosine: float  # of the phase that this delay adds from one bin to the next
     bin_sine: float
     centre_cosine: float  # of the phase from a band's first bin to its centre
@@ -149,7 +153,7 @@ class Steering(NamedTuple):
     delay_variance: float
     offset: float  # of the pool's peak from the delay that the geometry gives
     hearing: float  # 1 if both microphones hear the source
-    chance: float  # what widening adds to this frame's window
+    chance: float  # what widening adds to this frame's GCC
     pool_delay: float  # to which the pool is steered
     peak_delay: float
 
@@ -161,6 +165,7 @@ class Score(NamedTuple):
     threshold: float
     rival: float  # the highest excess of another source
     deviation: float  # that standard deviation, in units of correlation
+    undelayed: float  # 1 if the sound fits as well with no delays at all
 
 
 class Cloud(NamedTuple):
@@ -171,7 +176,7 @@ class Cloud(NamedTuple):
     height: float  # its best point's score
 
 
-RECORDS = (Sizes, Region, Pair, Step, Source, Steering, Score, Cloud)
+RECORDS = (Sizes, Region, Pair, Step, Source, PairSteering, Score, Cloud)
 
 
 def _fields(record: type) -> dict[str, tuple[str, np.dtype]]:

@@ -70,13 +70,13 @@ def confined(region: Region, points: Floats) -> Floats:
     return np.where(inside[..., None], images, points)
 
 
-def aim_pairs(model: Model, steerings: Floats, aim: Floats, velocity: Floats, spread: Floats) -> None:
-    """Set each pair's Steering for the next frame, for a source that is expected at `aim`, give or take `spread`."""
-    gradients, delays = delay_gradients(model, aim), delays_of(model, aim)
+def steer_pairs(model: Model, steerings: Floats, point: Floats, velocity: Floats, spread: Floats) -> None:
+    """Steer each pair for the next frame, for a source that is predicted at `point`, give or take `spread`."""
+    gradients, delays = delay_gradients(model, point), delays_of(model, point)
     bin_angles = 2 * np.pi * model.sizes.turns_per_m * delays
     centre_angles = (model.sizes.band_bins - 1) / 2 * bin_angles
     steerings["delay"], steerings["delay_rate"] = delays, gradients @ velocity
     steerings["bin_cosine"], steerings["bin_sine"] = np.cos(bin_angles), np.sin(bin_angles)
     steerings["centre_cosine"], steerings["centre_sine"] = np.cos(centre_angles), np.sin(centre_angles)
     steerings["delay_variance"] = quadratic(spread, gradients)
-    steerings["hearing"] = hearing_of(model, aim)
+    steerings["hearing"] = hearing_of(model, point)

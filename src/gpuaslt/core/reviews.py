@@ -4,35 +4,35 @@ import math
 from dataclasses import dataclass
 
 from .._types import Floats
-from .records import BEGIN, GO_ON, Source
+from .constants import Archiving, Tuned
+from .records import Source
 
-FIRST_REVIEW = 8.0  # the gain in an archive at which it is first reviewed. Each doubling brings another review
 MOST_REVIEWS = 6
 
 
 @dataclass(slots=True)
 class Archive:
-    """What the host knows of one. It is of one place, so it is begun anew when its source has walked off."""
+    """What the host knows of one. It is of one place, so it is begun anew when its source has moved off."""
 
     place: Floats | None = None
-    gain: float = 0.0
+    llr: float = 0.0
     reviews: int = 0
 
     @property
     def order(self) -> int:
         """What the kernels are to do with it in the next frame."""
         if self.reviews >= MOST_REVIEWS:
-            return 0
-        return BEGIN if self.place is None else GO_ON
+            return Archiving.LEAVE
+        return Archiving.BEGIN if self.place is None else Archiving.GO_ON
 
     @property
     def is_due(self) -> bool:
-        return self.reviews < MOST_REVIEWS and self.gain >= FIRST_REVIEW * 2**self.reviews
+        return self.reviews < MOST_REVIEWS and self.llr >= Tuned.FIRST_REVIEW * 2**self.reviews
 
     def add(self, report: Source) -> None:
         if self.place is None:
             self.place = report.point
-        self.gain += report.gain - report.steady_gain
+        self.llr += report.llr - report.steady_llr
 
     def note_review(self) -> None:
-        self.reviews = int(math.log2(max(self.gain / FIRST_REVIEW, 1))) + 1
+        self.reviews = int(math.log2(max(self.llr / Tuned.FIRST_REVIEW, 1))) + 1

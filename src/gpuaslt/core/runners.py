@@ -6,11 +6,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._types import Floats
-from ..audio import analysis
 from ..audio.framing import Run
 from ..devices.backend import Backend, KernelBackend
 from ..devices.sequence import Call, bind_sequence
-from . import cross, grid, lags, model, pairs, records, state
+from . import grid, state
+from .constants import kernel_constants
 from .model import Model
 from .records import Region, Sizes, dtype_of, struct_definitions
 from .stages import STAGES
@@ -38,7 +38,7 @@ class Runner(Protocol):
         """Wait for the frame, and give every slot's Source."""
 
     def steerings_of(self, slot: int) -> Floats:
-        """Each pair's Steering, after the last frame."""
+        """Each pair's PairSteering, after the last frame."""
 
 
 def make_runner(backend: Backend, samples: int, channels: int) -> Runner:
@@ -101,7 +101,8 @@ class KernelRunner:
             transforms = [stage.name in ("spectra", "pyramids") for stage in STAGES]
             plans[:, transforms] = plans[:, transforms].clip(max=SCRATCH_GROUPS)
 
-        values = _constants() | self.arrays | {"LOCAL_POINTS": local, "SWEEP_CELLS": grid.block_cells(sizes.lanes)}
+        values: dict[str, Any] = {**kernel_constants(), **self.arrays, "RECORDS": struct_definitions()}
+        values |= {"LOCAL_POINTS": local, "SWEEP_CELLS": grid.block_cells(sizes.lanes)}
         calls = [Call(stage.name, stage.arguments, stage.wide) for stage in STAGES]
         self._sequences = [
             bind_sequence(backend, calls, values | {"audio": one.array}, plans, workers) for one in self._staging
@@ -149,11 +150,3 @@ def _for_device(values: Floats) -> Floats:
     if values.dtype.names or values.dtype == np.uint16:
         return np.ascontiguousarray(values)
     return np.ascontiguousarray(values, np.int32 if values.dtype.kind == "i" else np.float32)
-
-
-def _constants() -> dict[str, Any]:
-    """The modules' upper-case numbers. A kernel is compiled with those that it names."""
-    modules = [analysis, cross, grid, lags, model, pairs, records, state, *(stage.module for stage in STAGES)]
-    named = {name: value for module in modules for name, value in vars(module).items() if name.isupper()}
-    numbers = {name: value for name, value in named.items() if isinstance(value, int | float) and name != "COLUMNS"}
-    return numbers | {"RECORDS": struct_definitions()}

@@ -7,16 +7,25 @@ from itertools import count
 import numpy as np
 
 from .._types import Estimate
-from ..geometry.space import Space
+from ..geometry.space import Space, Volume
 
 UPRIGHT = np.array([1.0, 1.0, 0.3])  # people move less up and down
 RADIANS_PER_M = 0.5  # on the sphere, speeds are those of a talker 2 m away
+USUAL_SPEED = 0.6  # m/s, the standard deviation of a source's velocity in a room
+ROOM_SIDES_M = 3.0, 10.0  # a smaller or larger region is taken as a model of a room, with speeds and lengths to scale
 MOST_SEATS = 64  # that are remembered; the longest silent is forgotten first
 SWAY_M, SWAY_RAD = 0.1, 0.06  # by which one who sits may be off the seat
 WALKING_SPEED = 0.7  # m/s, a standard deviation
 LONGEST_WALK_S = 3.0  # after this long in silence, a walker may be anywhere near
 WALKED_M, WALK_MEMORY_S = 0.4, 10.0  # who has come this far, within this much of their speech, is as likely to walk on
 LEAST_LOG_ODDS = -1.0  # against a new talker: most who speak have spoken before
+
+
+def scale_of(space: Space) -> float:
+    """What a metre of a talker's motion comes to in this space, in its own metres or radians."""
+    if not isinstance(space, Volume):
+        return RADIANS_PER_M
+    return space.longest_m / float(np.clip(space.longest_m, *ROOM_SIDES_M))
 
 
 @dataclass(slots=True)
@@ -31,7 +40,7 @@ class Seats:
         self._space, self._now_s, self._sources = space, 0.0, count(1)
         self._seats: dict[int, _Seat] = {}  # by source, the longest silent first
         self._of_track: dict[int, int] = {}
-        self._per_m = RADIANS_PER_M if space.far else 1.0
+        self._per_m = scale_of(space)
 
     def wait(self, elapsed_s: float) -> None:
         self._now_s += elapsed_s
@@ -74,7 +83,11 @@ class Seats:
         """That the talker has stayed, or has walked here, against a new talker who may be anywhere."""
         space, last, silent_s = self._space, seat.last, self._now_s - seat.heard_s
         apart = estimate.point - last.point
-        stayed = estimate.covariance + last.covariance + np.eye(3) * (SWAY_RAD if space.far else SWAY_M) ** 2
+        stayed = (
+            estimate.covariance
+            + last.covariance
+            + np.eye(3) * (SWAY_RAD if space.far else SWAY_M * min(self._per_m, 1)) ** 2
+        )
         reach = (
             WALKING_SPEED
             * self._per_m

@@ -2,6 +2,7 @@
 
 A source has a slot, which it keeps for life, and an entry, which is its rank in this frame. On a device, a complex
 array holds its last axis's real parts and then its imaginary ones, and bins are reordered as kernels/core/core.h says.
+A capitalised name in a shape is an enumeration of constants.py.
 """
 
 from dataclasses import dataclass, field
@@ -9,12 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Floats, Ints
+from .constants import Fit, FitSet, Fixed, Gcc, History, Pooled, Product, Tile
 from .model import Model
-from .records import Cloud, Score, Source, Steering, Step, zeros_of
-
-REVIEW_STARTS = 6  # places from which a review contracts
-EXPECTED, FOUND, FIT_SETS = range(3)  # of `fits`: where a source was expected, and where it was then found
-FRAME_WINDOW, POOL_WINDOW, WIDENED_WINDOW, WINDOW_KINDS = range(4)
+from .records import Cloud, PairSteering, Score, Source, Step, zeros_of
 
 
 @dataclass(eq=False)
@@ -25,11 +23,11 @@ class State:
     spectra: Floats  # (snapshots, channels and a spare one, bins) complex; whitened where they have weight
     levels: Floats  # (audio snapshots, blocks of channels): the power in the band
     background: Floats  # (2, channels, bins) complex: the eigenvectors, not normalised
-    history: Floats  # (10, bins): each bin's recent power, its floor, its tone, and the background's strengths
+    history: Floats  # (History, bins)
     weights: Floats  # (snapshots, bins)
     steered: Floats  # (entries, pairs, snapshots, bands) complex
-    fits: Floats  # (entries, expected or found, snapshots, 4, bands): fit, its variance, a perfect and an undelayed fit
-    tiles: Floats  # (snapshots, 2, bands): the sums of the weights and of their squares
+    fits: Floats  # (entries, FitSet, snapshots, Fit, bands)
+    tiles: Floats  # (snapshots, Tile, bands)
     scores: Floats  # (entries, snapshots) of Score
     shares: Floats  # (entries, snapshots, bands)
     unexplained: Floats  # (snapshots,): its variance in the map
@@ -41,14 +39,15 @@ class State:
     best_cells: Floats  # (blocks of cells, 2): the best path's score, and its cell
     last_proposal: Floats  # (4,): the cell that was last contracted, and the squared radius that it used up
     clouds: Floats  # (REVIEW_STARTS,) of Cloud; outside a review, only the first is used
-    windows: Floats  # (entries, 3, pairs, lags): of the frame, of the pool, and of the frame widened
+    gccs: Floats  # (entries, Gcc, pairs, lags)
     responses: Floats  # (entries, particles)
     posteriors: Floats  # (entries, particles)
     particles: Floats  # (slots, 6, particles): points, then velocities
-    pooled_weights: Floats  # (slots, 3, bands): the sums of the weights, of their peakiness, and of the onsets'
+    pooled_weights: Floats  # (slots, Pooled, bands)
     pools: Floats  # (slots, pairs, bands) complex
     archives: Floats  # (slots, pairs, bins) complex
-    steerings: Floats  # (slots, pairs) of Steering
+    products: Floats  # (entries, strips of places, Product)
+    steerings: Floats  # (slots, pairs) of PairSteering
     sources: Floats  # (slots,) of Source
     cross: Floats | None = field(default=None, init=False)  # for the NumPy references alone: see cross.py
 
@@ -83,7 +82,7 @@ class State:
         return variance if variance > model.sizes.searched_variance else 0.0
 
     def owned_weights(self, entry: int) -> Floats:
-        """(3, bands): what a source adds to its `pooled_weights` in this frame."""
+        """(Pooled, bands): what a source adds to its `pooled_weights` in this frame."""
         weight, squared_weight = self.tiles.swapaxes(0, 1)
         of_onsets = np.vstack([weight[:-2], 0 * weight[-2:]])
         return (self.shares[entry] * np.array([weight, squared_weight / (weight + 1e-9), of_onsets])).sum(axis=1)
@@ -108,11 +107,11 @@ def empty_state(model: Model, slots: int) -> State:
         spectra=spectral(snapshots, channels + 1, sizes.bins + 8)[..., : sizes.bins],
         levels=real(sizes.audio_snapshots, -(-channels // sizes.lanes)),
         background=spectral(2, channels, sizes.bins),
-        history=real(10, sizes.bins),
+        history=real(History.HISTORY_PLANES, sizes.bins),
         weights=real(snapshots, sizes.bins),
         steered=spectral(slots, pairs, snapshots, bands),
-        fits=real(slots, FIT_SETS, snapshots, 4, bands),
-        tiles=real(snapshots, 2, bands),
+        fits=real(slots, FitSet.FIT_SETS, snapshots, Fit.FIT_PLANES, bands),
+        tiles=real(snapshots, Tile.TILE_PLANES, bands),
         scores=zeros_of(Score, slots, snapshots),
         shares=real(slots, snapshots, bands),
         unexplained=real(snapshots),
@@ -123,14 +122,15 @@ def empty_state(model: Model, slots: int) -> State:
         paths=real(2, blocks * block_cells),
         best_cells=real(blocks, 2),
         last_proposal=real(4),
-        clouds=zeros_of(Cloud, REVIEW_STARTS),
-        windows=real(slots, WINDOW_KINDS, pairs, sizes.lags),
+        clouds=zeros_of(Cloud, Fixed.REVIEW_STARTS),
+        gccs=real(slots, Gcc.GCC_KINDS, pairs, sizes.lags),
         responses=real(slots, sizes.particles),
         posteriors=real(slots, sizes.particles),
         particles=real(slots, 6, sizes.particles),
-        pooled_weights=real(slots, 3, bands),
+        pooled_weights=real(slots, Pooled.POOLED_PLANES, bands),
         pools=spectral(slots, pairs, bands),
         archives=spectral(slots, pairs, sizes.bins),
-        steerings=zeros_of(Steering, slots, pairs),
+        products=real(slots, sizes.bins // sizes.columns, Product.PRODUCT_KINDS),
+        steerings=zeros_of(PairSteering, slots, pairs),
         sources=zeros_of(Source, slots),
     )

@@ -11,7 +11,7 @@ BACKGROUND_ID = -1  # of a track that is followed only to be kept out of the res
 
 @dataclass(eq=False, slots=True)
 class Entry:
-    evidence: float = 0.0  # that it is a real source
+    track_score: float = 0.0  # the log odds that it is a real source, summed over its frames
     id: int = 0  # 0 for a candidate
     source: int = 0  # the talker's number, once it is known
     silent_s: float = 0.0
@@ -52,5 +52,5 @@ class TrackTable(Generic[AnEntry]):
 
     def hand_over(self, old: AnEntry, new: AnEntry) -> None:
         """The same talker has been found again: `new` goes on as the track that `old` was."""
-        new.id, new.source, new.evidence = old.id, old.source, max(old.evidence, new.evidence)
+        new.id, new.source, new.track_score = old.id, old.source, max(old.track_score, new.track_score)
         self.entries.remove(old)

@@ -26,7 +26,8 @@ def recipe_for(choice: Choice) -> Recipe:
     tracking = TRACKERS.options_of(choice.tracker, choice.tracker_options)
     on_core = choice.method == CORE_METHOD
     if on_core and choice.tracker == CORE_TRACKER and tracking.motion in ("langevin", "cu-tcve"):
-        return core.recipe_with(choice, Tracking(**{one.name: getattr(tracking, one.name) for one in fields(Tracking)}))
+        given = {one.name for one in fields(Tracking)} & set(choice.tracker_options or ())
+        return core.recipe_with(choice, Tracking(**{name: getattr(tracking, name) for name in given}))
 
     def build(context: PipelineSetup, rng: np.random.Generator) -> DetectAndTrack:
         setup = SearchSetup.of(context.setup)

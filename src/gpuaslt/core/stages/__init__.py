@@ -1,4 +1,4 @@
-"""The stages of a frame, in their order. Each has a module here, with its constants and its NumPy reference, and a
+"""The stages of a frame, in their order. Each has a module here, with its equation and its NumPy reference, and a
 kernel of the same name in kernels/core. docs/core.md tells the story."""
 
 from collections.abc import Callable
@@ -6,18 +6,17 @@ from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
+from ..constants import Fixed
 from ..grid import block_cells
-from ..lags import WINDOW_PAIRS
 from ..records import Sizes
-from ..state import REVIEW_STARTS
 from . import (
     advance,
     archive,
     birth,
     contract,
     deinterleave,
+    gcc_phat,
     locate,
-    paths,
     pool,
     pyramids,
     refit,
@@ -26,8 +25,8 @@ from . import (
     spectra,
     steer,
     sweep,
+    track_before_detect,
     weigh,
-    windows,
 )
 
 
@@ -61,7 +60,7 @@ def _parts(count: int, each: int) -> int:
 
 
 def _audio_tiles(sizes: Sizes) -> int:
-    side = deinterleave.AUDIO_TILE
+    side = Fixed.AUDIO_TILE
     return _parts(sizes.span, side) * _parts(sizes.channels, side) if sizes.lanes == 1 else 0
 
 
@@ -81,18 +80,18 @@ STAGES = (
     # The search for a new source in the rest.
     Stage(pyramids, lambda sizes, known: _parts(sizes.pair_count, sizes.lanes)),
     Stage(sweep, lambda sizes, known: _parts(sizes.cells, block_cells(sizes.lanes))),
-    Stage(paths, lambda sizes, known: _parts(sizes.cells, block_cells(sizes.lanes))),
-    Stage(contract, lambda sizes, known: REVIEW_STARTS, wide=True),
+    Stage(track_before_detect, lambda sizes, known: _parts(sizes.cells, block_cells(sizes.lanes))),
+    Stage(contract, lambda sizes, known: Fixed.REVIEW_STARTS, wide=True),
     Stage(birth, lambda sizes, known: 1),
     Stage(steer, lambda sizes, known: _tile_groups(sizes), "newborn", 1, wide=True),
     # Each source's particle filter.
-    Stage(windows, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, WINDOW_PAIRS)),
+    Stage(gcc_phat, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, Fixed.GCC_PAIRS)),
     Stage(respond, lambda sizes, known: (known + 1) * sizes.particles // sizes.columns),
     Stage(refit, lambda sizes, known: (known + 1) * sizes.bands // sizes.columns, wide=True),
     Stage(share, lambda sizes, known: sizes.snapshots, "found", 1),
     Stage(advance, lambda sizes, known: known + 1),
     # The exact place of a source that stands still.
-    Stage(pool, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, WINDOW_PAIRS)),
-    Stage(locate, lambda sizes, known: 2 * (known + 1)),
+    Stage(pool, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, Fixed.GCC_PAIRS)),
     Stage(archive, lambda sizes, known: (known + 1) * sizes.bins // sizes.columns, wide=True),
+    Stage(locate, lambda sizes, known: 2 * (known + 1)),
 )

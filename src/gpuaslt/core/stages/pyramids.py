@@ -1,14 +1,14 @@
-"""Correlates the unexplained sound, and makes a pyramid of each pair's correlation.
+"""The whole GCC-PHAT of the unexplained sound, by an inverse FFT, and a pyramid of its sliding maxima.
 
 Entry i of level j is the highest value around lag i 2^j, so that a search with points far apart cannot step over a
-peak. In a review, the sound is a source's archive instead.
+peak. The widening is that of Grondin and Michaud (2019), at every scale. In a review, the sound is a source's archive.
 """
 
 import numpy as np
 from scipy import fft
 
+from ..constants import Fixed
 from ..cross import shared_cross
-from ..grid import LEVELS
 from ..model import Model
 from ..state import State
 
@@ -28,7 +28,7 @@ def pyramids(model: Model, state: State) -> None:
             flat[places] = correlations[pairs, lags % model.lag_count]
 
     # The swept level is copied to `coarse`, after its mean, which is read for points that the pair does not hear.
-    swept = np.arange(LEVELS) == grid.swept_levels[:, None]
+    swept = np.arange(Fixed.LEVELS) == grid.swept_levels[:, None]
     reaches, middles = grid.level_reaches[swept][:, None], grid.level_middles[swept][:, None]
     rows = state.coarse[1:-1]
     lags = np.arange(rows.shape[1] - 1) - reaches

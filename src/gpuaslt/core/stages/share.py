@@ -1,31 +1,17 @@
-"""Scores each source in each snapshot, and shares the tiles among the sources and the background.
+"""Probabilistic data association of tiles with sources (Bar-Shalom and Tse, 1975), as a soft time-frequency mask.
 
-A score is a fit, in standard deviations of what diffuse sound gives. It is kept as its excess over a threshold.
+A source's share of a tile is p o / (b + sum o), where o = logistic(excess) exp(z) are its odds from its score in the
+snapshot and its score z in the tile, b are the background's odds, and p falls as a rival leads it in the snapshot.
 """
 
 import numpy as np
 
-from ..._types import Flags, Floats
+from ..._types import Floats
+from ..constants import Fit, FitSet, Fixed, Tile, Total, Tuned
 from ..matrix import logistic
-from ..model import LEAST_SQUARED_WEIGHT, Model
-from ..records import Score, zeros_of
-from ..state import EXPECTED, FOUND, State
-from .weigh import STEADY_WEIGHT
-
-THRESHOLD = 2.5  # the score at which a source is as likely as not to sound in a snapshot
-PERFECT_SHARE, LEAST_THRESHOLD = 0.3, 1.5  # few microphones cannot reach that: this share of a perfect score will do
-STEADY_THRESHOLD = 5.0  # of the steady snapshots, whose chance peaks are the same in every frame
-STEADY_VARIANCE = 0.01  # of their map, against that of one snapshot: they are means
-NEWBORN_COST = 1.0  # of score, that the search gains by chance
-CANDIDATE_HANDICAP = 1.5  # of score, by which a candidate must beat an older source
-CLAIMING_LEAD = 3.0  # of score, at which a rival claims most of a snapshot before the sources are placed
-BACKGROUND_ODDS = 2.0  # that a tile belongs to no source
-UNDELAYED_SHARE = 0.98  # of a fit, which electrical noise has with no delays at all
-CLEAR_SQUARED_WEIGHT = 6.0  # of a snapshot's onsets, which are then sound, even with no delays
-
-# Guards of the arithmetic.
-ABSENT = -30.0  # the excess of a source that has no score
-LEAST_SHARE = 0.002  # below this, a tile is skipped
+from ..model import Model
+from ..scores import FIRST_STEADY, no_scores, scores_of
+from ..state import State
 
 
 def share(model: Model, state: State, found: int) -> None:
@@ -34,62 +20,68 @@ def share(model: Model, state: State, found: int) -> None:
     sizes, entries, tracks = model.sizes, state.known + 1, state.step["tracks"][0]
     if not found:
         weights = state.weights.reshape(sizes.snapshots, sizes.bands, sizes.band_bins)
-        state.tiles[:] = np.stack([weights.sum(axis=2), (weights**2).sum(axis=2)], axis=1)
-    steady = np.arange(sizes.snapshots) >= sizes.audio_snapshots
-    scores, fits = _best_scores(model, state, found, steady)
-    excess = scores["excess"].copy()
+        state.tiles[:, Tile.WEIGHT], state.tiles[:, Tile.SQUARED_WEIGHT] = weights.sum(axis=2), (weights**2).sum(axis=2)
+    scores, fits = _best_scores(model, state, found)
+    presences = logistic(scores["excess"]) * (scores["excess"] > Fixed.ABSENT)
 
     # Older sources come first. A candidate is a rival to them only with a handicap, so two at one place do not tie.
     own, other = np.indices((entries, entries))
-    handicaps = np.where(own == other, np.inf, found * CANDIDATE_HANDICAP * ((other > own) & (other >= tracks)))
-    scores["rival"] = rival = np.maximum((excess - handicaps[..., None]).max(axis=1), ABSENT)
-    state.scores[:entries] = scores
-    lead = np.maximum(rival - np.maximum(excess, 0), 0)
-    portions = logistic(excess - np.maximum(rival, 0)) if found else 1 / (1 + (lead / CLAIMING_LEAD) ** 2) ** 2
-
-    # The odds that a source is what a tile holds.
-    tile_scores = fits[:, :, 0] / np.sqrt(fits[:, :, 1] + sizes.least_variance / 4)
-    odds = (logistic(excess) * (excess > ABSENT))[..., None] * np.exp(np.clip(tile_scores, -20, 30))
-    shares = portions[..., None] * (odds + (0 if found else BACKGROUND_ODDS)) / (odds.sum(axis=0) + BACKGROUND_ODDS)
-    state.shares[:entries] = shares = shares * ((shares > LEAST_SHARE) & (state.tiles[:, 0] > 0))
-    if not found:
-        variances = (shares[-1] ** 2 * state.tiles[:, 1]) @ model.band_totals[0]
-        state.unexplained[:] = variances * np.where(steady, STEADY_VARIANCE, 1)
-
-
-def _best_scores(model: Model, state: State, found: int, steady: Flags) -> tuple[Floats, Floats]:
-    """(entries, snapshots) of Score, where each was expected or else where it was found; and their fits."""
-    known, squared_weight = state.known, state.tiles[:, 1].sum(axis=1)
-    fits = state.fits[: known + 1, EXPECTED]
-    undelayed = fits[:, :, 3].sum(axis=2)
-    nothing = np.array((ABSENT, 0, ABSENT, 0), state.scores.dtype)
-    scores = _scores_of(model, fits, squared_weight, steady)
-    scores[known] = nothing
+    handicaps = np.where(own == other, np.inf, found * Tuned.CANDIDATE_HANDICAP * ((other > own) & (other >= tracks)))
+    scores["rival"] = np.maximum((scores["excess"] - handicaps[..., None]).max(axis=1), Fixed.ABSENT)
     if found:
-        others = _scores_of(model, state.fits[: known + 1, FOUND], squared_weight, steady)
-        others["excess"][known] -= NEWBORN_COST
-        better = others["excess"] > scores["excess"]
-        better[known] &= bool(state.sources["live"][state.slots[known]])
-        scores[better] = others[better]
-        fits = np.where(better[..., None, None], state.fits[: known + 1, FOUND], fits)
+        _credit_own_bands(scores[:, FIRST_STEADY], fits[:, FIRST_STEADY], sizes.least_variance)
+    state.scores[:entries], excess, rival = scores, scores["excess"], scores["rival"]
+    lead = np.maximum(rival - np.maximum(excess, 0), 0)
+    portions = logistic(excess - np.maximum(rival, 0)) if found else 1 / (1 + (lead / Tuned.CLAIMING_LEAD) ** 2) ** 2
 
-    # Sound with no delay between the channels is electrical, unless it is a clear onset from above a flat array.
-    clear = ~steady & (state.frame > 0) & (squared_weight > CLEAR_SQUARED_WEIGHT) & bool(model.region.far)
-    fit = fits[:, :, 0].sum(axis=2)
-    scores["excess"][~clear & (fit > 0) & (undelayed > UNDELAYED_SHARE * fit)] = ABSENT
-    scores[:, squared_weight == 0] = nothing
+    tile_scores = fits[:, :, Fit.FIT] / np.sqrt(fits[:, :, Fit.FIT_VARIANCE] + Tuned.TILE_FLOOR * sizes.least_variance)
+    odds = presences[..., None] * np.exp(np.clip(tile_scores, -20, 30))
+    shares = (
+        portions[..., None]
+        * (odds + (0 if found else Tuned.BACKGROUND_ODDS))
+        / (odds.sum(axis=0) + Tuned.BACKGROUND_ODDS)
+    )
+    state.shares[:entries] = shares = shares * ((shares > Fixed.LEAST_SHARE) & (state.tiles[:, Tile.WEIGHT] > 0))
+    if not found:
+        state.unexplained[:] = (shares[-1] ** 2 * state.tiles[:, Tile.SQUARED_WEIGHT]) @ model.band_totals[
+            Total.MAP_VARIANCE
+        ]
+        state.unexplained[FIRST_STEADY:] *= Tuned.STEADY_VARIANCE
+
+
+def _best_scores(model: Model, state: State, found: int) -> tuple[Floats, Floats]:
+    """(entries, snapshots) of Score, where each was predicted or else where it was found; and their fits."""
+    sizes, known, squared_weight = model.sizes, state.known, state.tiles[:, Tile.SQUARED_WEIGHT].sum(axis=1)
+    fits = state.fits[: known + 1, FitSet.EXPECTED]
+    undelayed = fits[:, :, Fit.UNDELAYED_FIT].sum(axis=2)
+    scores = scores_of(fits, squared_weight, sizes)
+    scores[known] = no_scores()
+    if found:
+        others = scores_of(state.fits[: known + 1, FitSet.FOUND], squared_weight, sizes)
+        others["excess"][known] -= Tuned.NEWBORN_COST * sizes.search_chance
+        better = others["excess"] > scores["excess"]
+        scores[better] = others[better]
+        fits = np.where(better[..., None, None], state.fits[: known + 1, FitSet.FOUND], fits)
+
+    # Sound with no delay between the channels may be electrical, unless it is a clear onset from overhead.
+    clear = (squared_weight > Tuned.CLEAR_SQUARED_WEIGHT) & bool(model.region.far and state.frame > 0)
+    clear[FIRST_STEADY:] = False
+    fit = fits[:, :, Fit.FIT].sum(axis=2)
+    scores["undelayed"] = doubtful = ~clear & (fit > 0) & (undelayed > Tuned.UNDELAYED_SHARE * fit)
+    scores["excess"][doubtful & (fit < Tuned.UNDELAYED_SHARE * undelayed)] = Fixed.ABSENT
+    scores[:, squared_weight == 0] = no_scores()
+    if not (found and state.sources["live"][state.slots[known]]):
+        scores[known] = no_scores()
     return scores, fits
 
 
-def _scores_of(model: Model, fits: Floats, squared_weight: Floats, steady: Flags) -> Floats:
-    fit, variance, perfect, _ = np.moveaxis(fits.sum(axis=3), 2, 0)
-    deviation = np.sqrt(variance + model.sizes.least_variance)
-    # An eigenvector is a mean over many snapshots, so even a tone's few bins are enough.
-    sureness = squared_weight / (squared_weight + LEAST_SQUARED_WEIGHT * STEADY_WEIGHT**2)
-    of_steady = (perfect + 1e-9) / (2 * STEADY_THRESHOLD * sureness + 1e-9)
-    scores = zeros_of(Score, *fit.shape)
-    scores["deviation"] = deviation = np.where(steady, np.minimum(deviation, of_steady), deviation)
-    of_onsets = np.clip(PERFECT_SHARE * perfect / deviation, LEAST_THRESHOLD, THRESHOLD)
-    scores["threshold"] = np.where(steady, STEADY_THRESHOLD, of_onsets)
-    scores["excess"] = fit / deviation - scores["threshold"]
-    return scores
+def _credit_own_bands(scores: Floats, fits: Floats, least_variance: float) -> None:
+    """Two machines share the first steady snapshot. The fainter is scored in the bands that fit it far better."""
+    present = scores["excess"] > Fixed.ABSENT
+    for entry in np.flatnonzero(present & (scores["rival"] > 0)):
+        rival = fits[present & (np.arange(len(scores)) != entry), Fit.FIT].max(axis=0, initial=0)
+        variances = fits[entry, Fit.FIT_VARIANCE]
+        leads = np.maximum(fits[entry, Fit.FIT] - Tuned.RIVAL_TIMES * rival - Tuned.TILE_MARGIN * np.sqrt(variances), 0)
+        excess = leads.sum() / np.sqrt(variances[leads > 0].sum() + least_variance) - Tuned.OWN_THRESHOLD
+        if excess > max(scores["excess"][entry] - scores["rival"][entry], 0):
+            scores["excess"][entry], scores["rival"][entry] = excess, 0

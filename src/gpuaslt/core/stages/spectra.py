@@ -1,4 +1,4 @@
-"""The spectra of a frame's snapshots, and their power in the band."""
+"""The short-time Fourier transform (Allen, 1977), X = FFT(w x) with a Hann window w, and its power in the band."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

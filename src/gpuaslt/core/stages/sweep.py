@@ -1,4 +1,7 @@
-"""The coarse map of the unexplained sound: for each cell of a fixed grid, the sum of the widened correlations."""
+"""The SRP-PHAT map (DiBiase, 2000) of the unexplained sound on a coarse grid: P(c) = sum_p R_p(tau_p(c)).
+
+Each R_p is widened to the delays within a cell, as in the volumetric SRP of Cobos, Marti and Lopez (2011).
+"""
 
 import numpy as np
 

@@ -13,8 +13,8 @@ from ...papers.pipeline import DetectAndTrack
 STAGES = {
     "transform": ("transform", "deinterleave", "spectra"),
     "whiten": ("whiten", "weigh"),
-    "correlate": ("correlate", "pyramids", "windows", "pool", "archive"),
-    "scan": ("scan", "sweep", "paths"),
+    "correlate": ("correlate", "pyramids", "gcc_phat", "pool", "archive"),
+    "scan": ("scan", "sweep", "track_before_detect"),
     "steer": ("steer", "refit"),
     "search": ("evaluate_pairs", "peaks", "contract", "birth"),
     "project": ("share",),

@@ -52,7 +52,7 @@ class AssociatingTracker(Tracker):
         for record in self._records:
             record.silent_s += elapsed_s
             record.unsupported_s += elapsed_s
-            record.evidence -= 0 if record.id else FADING_PER_S * elapsed_s
+            record.track_score -= 0 if record.id else FADING_PER_S * elapsed_s
         self._keep([row for row, record in enumerate(self._records) if self._lives_on(record, elapsed_s)])
         self._bank.predict(elapsed_s)
         ranked = sorted(zip(self._records, self._estimates()), key=lambda pair: (not pair[0].id, -pair[0].strength))
@@ -96,7 +96,7 @@ class AssociatingTracker(Tracker):
         for row, column, information in zip(rows, columns, np.linalg.inv(covariances[columns])):
             record, observation = self._records[row], observations[column]
             record.hits, record.silent_s = record.hits + 1, 0.0
-            record.evidence += evidence[column] if record.id or not blurred[column] else 0
+            record.track_score += evidence[column] if record.id or not blurred[column] else 0
             record.unsupported_s *= not evidence[column]
             record.strength += 0.5 * (observation.score - record.strength)
             record.information += (information - record.information) / min(record.hits, 20)
@@ -105,16 +105,16 @@ class AssociatingTracker(Tracker):
     def _confirm(self) -> None:
         before = list(self._records)
         for record in self._table.candidates:
-            if record.evidence >= CONFIRMING:
+            if record.track_score >= CONFIRMING:
                 self._table.confirm(record)
         if len(self._records) < len(before):
             self._bank.keep([before.index(record) for record in self._records])
 
     def _lives_on(self, record: _Record, elapsed_s: float) -> bool:
         if not record.id:
-            return record.evidence > 0
+            return record.track_score > 0
         return max(record.silent_s, record.unsupported_s / 1.5) - min(elapsed_s, 0.1) <= held_s(
-            self._hold_s, record.evidence
+            self._hold_s, record.track_score
         )
 
     def _keep(self, rows: list[int]) -> None:

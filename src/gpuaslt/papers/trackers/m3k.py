@@ -27,7 +27,7 @@ BIRTH_SPEED = 0.15  # rad/s
 @dataclass(eq=False)
 class _Source:
     noise: Floats
-    evidence: float
+    track_score: float
     id: int = 0
     silent_s: float = 0.0
 
@@ -51,12 +51,12 @@ class M3k(Tracker):
         self._evidence.wait(elapsed_s)
         for source in self._sources:
             source.silent_s += elapsed_s
-            source.evidence -= 0 if source.id else FADING_PER_S * elapsed_s
+            source.track_score -= 0 if source.id else FADING_PER_S * elapsed_s
         kept = [
             row
             for row, source in enumerate(self._sources)
-            if source.evidence > 0
-            and (not source.id or source.silent_s - elapsed_s <= held_s(self._options.hold_s, source.evidence))
+            if source.track_score > 0
+            and (not source.id or source.silent_s - elapsed_s <= held_s(self._options.hold_s, source.track_score))
         ]
         self._sources = [self._sources[row] for row in kept]
         # A silent source slows down, so that it is still near when it speaks again.
@@ -86,7 +86,7 @@ class M3k(Tracker):
         for source in self._sources:
             if (
                 not source.id
-                and source.evidence >= CONFIRMING
+                and source.track_score >= CONFIRMING
                 and (sum(other.id > 0 for other in self._sources) < self._context.max_sources)
             ):
                 source.id = next(self._ids)
@@ -124,7 +124,7 @@ class M3k(Tracker):
         self._normalise()
         for source, probability, column in zip(self._sources, observed, best):
             if probability > 0.3:
-                source.silent_s, source.evidence = 0.0, source.evidence + probability * strength[column]
+                source.silent_s, source.track_score = 0.0, source.track_score + probability * strength[column]
                 source.noise = source.noise + 0.1 * (noises[column] - source.noise)
 
     def _add(self, observation: Observation, evidence: float) -> None:

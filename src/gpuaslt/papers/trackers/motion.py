@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import Floats
 from ...core.options import Tracking
-from ...core.seats import RADIANS_PER_M, UPRIGHT
+from ...core.seats import RADIANS_PER_M, UPRIGHT, USUAL_SPEED
 from ...formats.options import choice, number
 from ...geometry.space import Space
 from ...geometry.vectors import lengths
@@ -34,7 +34,7 @@ class MotionOptions:
                 object.__setattr__(self, name, usual)
 
 
-USUAL = {"speed": Tracking.speed, "acceleration": 2.0}
+USUAL = {"speed": USUAL_SPEED, "acceleration": 2.0}
 # In a random walk, a parameter is what builds up in a second, and nothing damps it. So it must be smaller.
 USUAL_FOR = {
     "cu-rwpo": {"speed": 0.25},

@@ -1,10 +1,10 @@
 // Sums the standardised maps along paths. A cell's score is the best of its own and its neighbours' a frame ago, faded,
-// plus this frame's map, so a walker gathers evidence as a standing talker does. Each group gives its best cell.
+// plus this frame's map, so a moving source gathers score as a stationary one does. Each group gives its best.
 #include "core.h"
 
-KERNEL void paths(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Source) sources, IN(float) cells,
-                  IN(int) neighbours, IN(float) unexplained, IN(float) map, IN(float) map_sums, IN(float) last_proposal,
-                  OUT(float) paths, OUT(float) best_cells) {
+KERNEL void track_before_detect(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Source) sources, IN(float) cells,
+                                IN(int) neighbours, IN(float) unexplained, IN(float) map, IN(float) map_sums,
+                                IN(float) last_proposal, OUT(float) paths, OUT(float) best_cells) {
     DECLARE_PARTIAL;
     int padded = GROUPS * SWEEP_CELLS;
     GLOBAL const float *before = paths + step->frame % 2 * padded;
@@ -19,8 +19,9 @@ KERNEL void paths(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Source) 
     // Widening lessens the variance of chance, and a loud source's side lobes add to it.
     float spread = sqrt(LARGER(WIDENED_VARIANCE * variance, SIDE_LOBE_VARIANCE * (sums[1] - squared(sums[0]))));
     float scale = variance > 0.0f ? 1.0f / spread : 0.0f;
-    float taken = squared(LARGER(region->head, 0.8f * region->cell_size));
+    float taken = squared(LARGER(region->head, TAKEN_CELLS * region->cell_size));
 
+    float chance = CHANCE_SCORE * sizes->search_chance;
     float best = 0.0f, best_cell = 0.0f;
     EACH(index, SWEEP_CELLS) {
         int cell = GROUP * SWEEP_CELLS + index;
@@ -31,16 +32,16 @@ KERNEL void paths(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Source) 
             float stepped = before[neighbours[cell * NEIGHBOURS + i]] - STEP_COST;
             path = LARGER(path, stepped);
         }
-        path = PATH_KEPT * path + score - CHANCE_SCORE;
+        path = PATH_KEPT * path + score - chance;
         if (path > 0.0f) {
             v3 point = load_vector(cells + 3 * cell);
             if (last_proposal[3] > 0.0f && squared_distance(point, load_vector(last_proposal)) < last_proposal[3])
-                path = score - CHANCE_SCORE;
+                path = score - chance;
             for (int entry = 0; entry < step->known; entry++)
-                if (squared_distance(point, sources[step->slots[entry]].aim) < taken) path = 0.0f;
+                if (squared_distance(point, sources[step->slots[entry]].predicted) < taken) path = 0.0f;
         }
         now[cell] = LARGER(path, 0.0f);
-        if (score > CHANCE_SCORE && path > best) {
+        if (score > chance && path > best) {
             best = path;
             best_cell = cell;
         }

@@ -1,0 +1,69 @@
+"""Faults that show between neighbouring samples: values that wrap round, and static on one channel."""
+
+import numpy as np
+
+from .._types import Flags, Floats
+from ..geometry.array import spacings
+from ..setup import Setup
+from .report import Report
+
+GLANCE_EVERY = 4  # frames, at one channel
+WRAP, WRAPS = 1.6, 3  # of the peak: a step from rail to rail; and how many it takes
+SAME_RAIL = 0.05  # the share by which a channel's highest and lowest values may fall short of the rail
+USUAL_SIZE = 0.4  # of the rail, below which most samples lie. Those of a tone, or of uniform noise, do not
+LEAST_AT_EDGE = 40  # samples in the top fifth of the range
+BLOCK, MOST_VALUES = 32, 2**16  # samples whose peak is compared between the channels; and those that are looked at
+NOISIER = 4.0  # times the peak of any other channel, in the fastest changes
+NEAR_WAVELENGTHS = 4.0  # from its neighbour, beyond which a microphone may have a source to itself
+STATIC_BLOCKS, STATIC_LOOKS = 2, 2
+
+
+def find_wraps(frame: Floats, number: int, report: Report) -> None:
+    """An integer that overflows jumps from one rail to the other, and unlike a clipped one it stays at neither."""
+    if number % GLANCE_EVERY:
+        return
+    channel = frame[:, number // GLANCE_EVERY % frame.shape[1]].copy()
+    with np.errstate(all="ignore"):
+        if not abs(channel[1:] - channel[:-1]).max() > WRAP * abs(channel).max():
+            return
+        sizes = abs(frame)
+        rail = sizes.max()
+        jumps = np.count_nonzero(abs(np.diff(frame, axis=0)) > WRAP * rail, axis=0) >= WRAPS
+    reaches_both = np.minimum(frame.max(axis=0), -frame.min(axis=0)) > (1 - SAME_RAIL) * rail
+    stays = np.count_nonzero(sizes == rail, axis=0) > WRAPS
+    wrapping = np.flatnonzero(jumps & reaches_both & ~stays & (np.median(sizes, axis=0) < USUAL_SIZE * rail))
+    if len(wrapping) and _has_a_hard_edge(sizes[:, wrapping] / rail):
+        advice = "the samples overflow, and wrap round from the highest value to the lowest. Lower the gain"
+        report.say("overflow", advice, report.names[wrapping])
+
+
+def _has_a_hard_edge(sizes: Floats) -> bool:
+    """Wrapped samples pile up below the rail. A sound's own sizes thin out toward their peak, or are a tone's."""
+    below, top = np.histogram(sizes, [0.6, 0.8, 1.0])[0]
+    inner, outer = np.histogram(sizes, [0.8, 0.9, 1.0])[0]
+    return bool(0.6 * below < top < 1.3 * below and outer < 1.5 * inner + 3 and top > LEAST_AT_EDGE)
+
+
+class StaticCheck:
+    """Sound that reaches a microphone reaches its neighbours too. Hiss and crackle from a wire do not."""
+
+    def __init__(self, setup: Setup, report: Report) -> None:
+        apart = np.sort(spacings(setup.array.positions), axis=1)[:, 1]
+        self._report, self._looks = report, np.zeros(len(apart), int)
+        self._has_neighbour = apart < NEAR_WAVELENGTHS * setup.analysis.wavelength_m
+
+    def inspect(self, frame: Floats, left_out: Flags) -> None:
+        blocks = min(len(frame) - 2, MOST_VALUES // frame.shape[1]) // BLOCK
+        if np.count_nonzero(~left_out) < 3 or blocks < 3 or not self._has_neighbour.any():
+            return
+        with np.errstate(all="ignore"):
+            bends = np.diff(frame[: blocks * BLOCK + 2], 2, axis=0).reshape(blocks, BLOCK, -1)
+            peaks = abs(bends).max(axis=1) * ~left_out
+            # A click may reach the others in the block before or after.
+            around = np.maximum(np.maximum(peaks[:-2], peaks[2:]), peaks[1:-1])
+            second = np.partition(around, -2, axis=1)[:, -2:-1]
+            alone = (peaks[1:-1] > NOISIER * second) & (second > 0)
+        noisy = (alone.sum(axis=0) >= STATIC_BLOCKS) & self._has_neighbour
+        self._looks = np.clip(self._looks + np.where(noisy, 2, -1), 0, 2 * STATIC_LOOKS)
+        text = "static: hiss or crackle that no other microphone hears. Check its wire, or use --ignore-mics"
+        self._report.say_of(np.flatnonzero(noisy & (self._looks >= 2 * STATIC_LOOKS - 1)), "static", text)

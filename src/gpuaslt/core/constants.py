@@ -1,0 +1,234 @@
+"""The core's numbers, each declared once. A kernel is compiled with those that it names.
+
+Scores are in standard deviations of what diffuse sound gives. LLR is a frame's log-likelihood ratio, that a source is
+there against that it is not. A head is the distance within which two sources are one. docs/core.md has the other words.
+"""
+
+from enum import IntEnum
+
+from ..audio import analysis
+
+
+class Tuned:
+    """Set by hand, on simulated scenes. bench/constants.py shows what each one is worth."""
+
+    # The emphasis of the bins, and the pairs.
+    EMPHASIS_POWER = 0.65  # below the reference frequency, a bin's weight falls by this power: high bins give range
+    FAR_EMPHASIS_POWER = 0.325  # the same for directions, which low bins give too
+    USEFUL_WAVELENGTHS = 2.624  # a shorter pair hears much the same diffuse sound at both ends, and is chosen less
+    CLOSE_WAVELENGTHS = 5.25  # diffuse sound shortens the delay of a pair that is shorter than about this
+    SLACK = 1.5  # standard deviations of a pair's delay error, by which its peak may miss in one frame
+    WIDE_SLACK = 2.5  # the same, when a point is fitted to the peaks
+    HEAD_WAVELENGTHS, HEAD_SHARE = 3.5, 1 / 15  # a head is at most so many wavelengths, and this share of the region
+    HEAD_BEAMS, HEAD_RAD = 2.0, 0.12  # for directions: at most so many widths of the beam, and this angle
+
+    # Onsets, in `weigh`.
+    SMOOTHING_S = 0.07  # of a bin's power, for its floor
+    FLOOR_S = 0.8  # the floor is the least smoothed power of one to two such periods, which hold a gap between words
+    PAST_S = 0.03  # how long the first reflections of a sound last
+    PAST_MARGIN = 1.25  # times the recent power, which is expected to ring on
+    NOISE_MARGIN = 1.0  # times the noise floor, which lies below the noise's mean
+    NOISE_SWING = 3.0  # added to that, over the root of the number of microphones: the fewer, the more it swings
+
+    # The background and steady sound, in `weigh`.
+    BACKGROUND_S = 1.5  # over which the background is learnt
+    QUIET_MARGIN = 4.0  # times the noise floor, below which a bin is background
+    LOADING = 0.3  # added to the eigenvalues, so that the filter takes little of a talker who is near a machine
+    LOUD_MARGIN = 40.0  # times its usual power, beyond which sound along an eigenvector is a talker's
+    PRIOR_SNAPSHOTS = 30.0  # that the learnt eigenvector counts for, against this frame's, at a ratio of 0 dB
+    CHANCE_MARGIN = 4.0  # standard deviations by which an eigenvalue must stand out, to be a steady source
+    PRESENT_TIMES = 2.0  # an eigenvalue counts for at most so many times what this frame shows of it
+    ECHO_SHARE = 0.15  # of the first eigenvalue, which its echoes may give the second
+    NOISE_DIRECTIONS = 7.0  # the most directions whose noise a steady component is weighed against
+    LEAST_STEADINESS = 0.65  # the share of the time for which a steady source's bin is at its floor
+    STEADY_WEIGHT = 0.3  # of a steady bin, against an onset
+    TONE_WAVER, TONE_S = 0.5, 0.25  # a tone's power changes by less, over the root of the microphones, for so long
+    TONE_WEIGHT = 12.0  # of its bins, which are few but sure
+
+    # Scores, in `steer` and `share`.
+    DIFFUSE_SHARE = 0.5  # of an onset's sound. Its coherence is taken off the cross-spectra
+    WHITENED_DIFFUSE = 0.8  # of diffuse sound's coherence, that is left after whitening: about pi / 4
+    LEAST_SQUARED_WEIGHT = 0.04  # of a snapshot: one faint bin says nothing
+    TILE_FLOOR = 0.25  # of that, for a tile
+    THRESHOLD = 2.5  # the score at which a source is as likely as not to sound in a snapshot
+    PERFECT_SHARE, LEAST_THRESHOLD = 0.3, 1.5  # few microphones cannot reach that: this share of a perfect one will do
+    STEADY_THRESHOLD = 5.0  # of the steady snapshots, whose chance peaks are the same in every frame
+    STEADY_PERFECT = 2.0  # times that, which a perfect fit of the first steady snapshot scores at least
+    SECOND_SHARE = 0.15  # of a perfect fit, which the second steady snapshot must reach
+    SECOND_FLOOR = 0.01  # of the first steady snapshot's variance, which chance has in the second
+    RIVAL_TIMES = 2.0  # a steady source owns a band that fits it so many times better than any other
+    TILE_MARGIN = 1.0  # and by so many standard deviations more
+    OWN_THRESHOLD = 4.0  # the score in such bands from which it is no side lobe of a louder source
+    NEWBORN_COST = 1.0  # of score, that the search gains by chance
+    CANDIDATE_HANDICAP = 1.5  # of score, by which a candidate must beat an older source
+    CLAIMING_LEAD = 3.0  # of score, at which a rival claims most of a snapshot before the sources are placed
+    BACKGROUND_ODDS = 2.0  # that a tile belongs to no source
+    UNDELAYED_SHARE = 0.98  # of a fit, which electrical noise has with no delays at all
+    CLEAR_SQUARED_WEIGHT = 6.0  # of a snapshot's onsets, which are then sound, even with no delays
+
+    # The search, from `pyramids` to `birth`.
+    STEADY_VARIANCE = 0.01  # of the steady snapshots' map, against that of one snapshot: they are means
+    WIDENED_VARIANCE = 0.5  # of the map by chance, against that of correlations which are not widened
+    SIDE_LOBE_VARIANCE = 0.25  # of the map's own variance, which is the least that chance is taken to have
+    STEP_COST = 0.7  # of score, for a path's step to another cell
+    PATH_KEPT = 0.75  # of a path's score, after a frame
+    CHANCE_SCORE = 1.5  # taken off each frame's score, since the best of several paths gains by chance
+    BIRTH_SCORE = 2.0  # of a path, from which a source is born
+    TAKEN_CELLS = 0.8  # the least radius around a known source through which no path leads
+    USED_CELLS = 1.8  # the radius that one contraction covers
+    CELL_CLOUD = 0.7  # of a cell: the size of the first cloud
+    SOURCE_CLOUD = 0.125  # of a head: the size of the cloud at a source
+    SELECTION = 2.5  # the log of a point's weight in the next cloud, for each standard deviation of its score
+    CLOUD_KEPT = 0.2  # of a cloud's covariance, so that it cannot collapse in one round
+    BIRTH_HEADS = 0.5  # nearer to a known source, none is born
+    FIRST_MOVING, FIRST_COHERENCE = 0.4, 0.7  # what is believed of a newborn
+
+    # Reviews.
+    FIRST_REVIEW = 8.0  # the LLR in an archive at which it is first reviewed. Each doubling brings another review
+    REVIEW_MARGIN = 0.02  # of the height at a source's place, by which another peak must be higher to replace it
+    RIVAL_SHORTFALL = 0.15  # of the highest peak: one that is so much lower has odds of 1 / e to be the true one
+    FADE_KEPT = 0.8  # of a fading archive, after a frame
+
+    # The particle filter, in `refit` and `advance`.
+    SHARPNESS = 2.5  # the log of a particle's likelihood, for each standard deviation of its response
+    STEADY_SURE = 0.1  # the variance that a steady snapshot gives a response, against an onset's
+    TRUSTED_SCORE = 12.0  # a higher one is no surer: a loud source's reflections move its peak by more than noise
+    SOFT_LLR = 3.0  # beyond this, a snapshot's LLR grows only by its logarithm, for errors have heavy tails
+    FRAME_THRESHOLD = 3.3  # the score of a whole frame from which it speaks for a source
+    START_CHANCE, STOP_CHANCE = 0.03, 0.05  # in a frame, that a source starts to move, or stops
+    RETURN_CHANCE = 0.15  # in a silent frame, that a stationary source's particle returns to it
+    STRAYING = 1.0  # heads from a stationary source, beyond which its particle returns at once
+    TURN_KEPT, TURN_SPEED = 0.5, 1.5  # what a particle that turns keeps of its velocity, and how fast it goes on
+    JITTER = 0.05  # of a head, by which a particle moves in a frame beside its velocity
+
+    # The fit, in `pool` and `locate`.
+    POOL_S = 4.5  # of a stationary source's sound, over which it is pooled
+    ECHO_PHASE = 1.2  # radians by which reflections shift one bin's phase, alike in every frame
+    DIFFUSE_SHRINKAGE = 0.15  # the share by which diffuse sound may shorten a close pair's delay
+    MISFIT_MARGIN = 3.0  # times the peaks' squared misses, which is the error that they may have in common
+    LEAST_BEND = 0.2  # of the curvature that the spectrum promises, which the peaks have at least
+    LEAST_CURVATURE = 0.5  # of the pairs' mean, which one pair's peak has at least
+    PEAK_TRUST = 1.5  # times a peak's height over the mean, which is its weight, up to 1
+    MISS_ERRORS, MISS_PHASE = 2.0, 0.5  # a peak's expected squared miss: times its error, and in squared radians
+    LEAST_PEAK = 0.3  # of the mean height, below which a pair has no peak
+
+    # The decisions.
+    FRAME_LLR = 6.0  # beyond this, a frame adds to the track score only by its logarithm
+    COST_PER_S = 2.4  # of track score: what a ghost gains by chance
+    HEARD, DETECTED = 1.0, 2.5  # the LLRs at which a source is heard, and at which a candidate is a detection
+    CONFIRMING = 4.5  # the track score that makes a track
+    MOST_TRACK_SCORE = 20.0  # which outlasts a pause
+    ECHO_DISCOUNT = 0.45  # of a candidate's LLR, while another source is as loud: it may be that one's reflection
+    ECHO_LEAK = 0.2  # of the loudest other source's LLR, which a reflection of it would get
+    SAME_PLACE = 7.0  # squared standard deviations, within which two sources are one
+    NEWBORN_SHARE = 0.75  # of the LLR of a source's first frame, to which the search has fitted it
+    EXPECTED_SHARE = 0.7  # of the confirming score, which is enough where a talker was heard before
+    LOST_S = 1.6  # a silent, moving source is dropped once it may be as far off as it goes in this time
+
+
+class Fixed:
+    """Sizes, facts, and guards of the arithmetic."""
+
+    MOST_SNAPSHOTS = analysis.MOST_SNAPSHOTS
+    MOST_ENTRIES = 40  # sources in one frame: the most tracks, those spared for exclusions, candidates and the newborn
+    MOST_PAIRS = 128  # this fixes the cost of all that follows the spectra, whatever the number of microphones
+    MOST_BANDS, MOST_PARTICLES = 128, 512
+    AUDIO_TILE = 32  # samples and channels that one work-group turns
+    GCC_PAIRS = 4  # that one work-group takes, so that each row of the table of waves is read once for all of them
+    LEVELS = 10  # of a pyramid: an entry of the top one spans 512 lags, which is a cell of a field
+    NEIGHBOURS = 8  # cells to which a path may step
+    ROUND_POINTS = 64  # of a contraction's cloud
+    REVIEW_STARTS, REVIEW_ROUNDS = 6, 2  # places from which a review contracts; its rounds beyond the usual
+    TURNING_EVERY = 8  # of so many particles, one turns
+    STEPS = 3  # of Gauss and Newton's method
+    NOISE_ROWS, NOISE_FRAME_STRIDE, NOISE_STREAM_STRIDE = 8191, 1237, 521  # primes, for the table of normal values
+
+    HANN_OVERLAP = 1.94  # the window makes neighbouring bins alike, which widens the variance of their sum by this
+
+    LEAST_WEIGHT = 0.01  # below this, a bin is skipped
+    LEAST_SHARE = 0.002  # below this, a tile is skipped
+    DYNAMIC_RANGE = 1e-6  # of a snapshot's power. Fainter bins hold the window's leakage, or a resampler's images
+    FIRST_SNAPSHOTS = 5.0  # of white noise, from which the background starts
+    SEED = 1e-3  # power iteration cannot start from zero
+    PHASE_FLOOR = 0.05  # the least variance of a phase
+    POOL_DAMPING = 4.0  # so that no step of the pool's fit is longer than about half of the region
+    FRAME_DAMPING = 16.0  # and a quarter, for one frame's fit, which may have next to no sound
+    DOUBTED_SHARE = 0.8  # of the stated error, below which the fit is worth a pass of its own
+    ABSENT = -30.0  # the excess of a source that has no score
+    NO_PEAK = 1e9  # the delay of a pair that has none
+
+
+class History(IntEnum):
+    """What is remembered of each bin. The quiet sums fade, and are over the snapshots that were near the floor."""
+
+    PAST_POWER, SMOOTH_POWER, LEAST_POWER, LEAST_POWER_BEFORE, HELD_POWER, HELD_S = range(6)
+    QUIET_COUNT, QUIET_POWER, QUIET_ALONG_FIRST, QUIET_ALONG_SECOND, HISTORY_PLANES = range(6, 11)
+
+
+class PairPlane(IntEnum):
+    """Of `pair_weights`: the fields of PairWeights."""
+
+    TRUST, DIFFUSE, VARIANCE, PAIR_PLANES = range(4)
+
+
+class Total(IntEnum):
+    """Of `band_totals`, over the pairs. The map's variance leaves out what diffuse sound gives every cell alike."""
+
+    TOTAL_VARIANCE, MEAN_TRUST, MAP_VARIANCE, TOTAL_TRUST = range(4)
+
+
+class Tile(IntEnum):
+    """Of `tiles`: sums over the bins."""
+
+    WEIGHT, SQUARED_WEIGHT, TILE_PLANES = range(3)
+
+
+class Fit(IntEnum):
+    """Of `fits`: a tile's fit to a source, its variance by chance, the highest possible, and that with no delays."""
+
+    FIT, FIT_VARIANCE, PERFECT_FIT, UNDELAYED_FIT, FIT_PLANES = range(5)
+
+
+class FitSet(IntEnum):
+    """Where a source was predicted, and where it was then found."""
+
+    EXPECTED, FOUND, FIT_SETS = range(3)
+
+
+class Pooled(IntEnum):
+    """Of `pooled_weights`: the sums of the weights, of how few bins hold them, and of the onsets' weights."""
+
+    POOLED_WEIGHT, POOLED_PEAKINESS, POOLED_ONSETS, POOLED_PLANES = range(4)
+
+
+class Gcc(IntEnum):
+    """The kinds of `gccs`."""
+
+    FRAME_GCC, POOL_GCC, WIDENED_GCC, GCC_KINDS = range(4)
+
+
+class Product(IntEnum):
+    """Of `products`: sums over the products of this frame's cross-spectra with the archive's."""
+
+    IMAGINARY_PRODUCT, SQUARED_PRODUCT, REAL_PRODUCT, PRODUCT_KINDS = range(4)
+
+
+class Archiving(IntEnum):
+    """What is done with a source's archive in a frame."""
+
+    LEAVE, BEGIN, GO_ON, FADE = range(4)
+
+
+class PoolState(IntEnum):
+    """The pool of the audio's first frame is dropped when more sound comes."""
+
+    NO_POOL, LASTING_POOL, FIRST_FRAME_POOL = range(3)
+
+
+def declared_in(table: type) -> dict[str, float]:
+    return {name: getattr(table, name) for name in dir(table) if not name.startswith("_")}
+
+
+def kernel_constants() -> dict[str, float]:
+    indices = History, PairPlane, Total, Tile, Fit, FitSet, Pooled, Gcc, Product, Archiving, PoolState
+    return declared_in(Tuned) | declared_in(Fixed) | {one.name: one.value for table in indices for one in table}

@@ -1,0 +1,42 @@
+"""Whether sound with no delay between the channels is real.
+
+Noise that enters through the wires is the same in every channel, so its cross-spectra are real numbers. A source
+straight ahead of a flat array is nearly so, but any echo, and the smallest delay, gives them an imaginary part that is
+the same from one frame to the next. This is the test of the imaginary part of coherency, of Nolte and others (2004).
+"""
+
+import math
+from dataclasses import dataclass
+
+from .records import Source
+
+SURE = 4.0  # standard deviations by which the imaginary parts must agree
+LEAST_PHASE = 0.03  # radians, which the channels' own electronics may differ by
+MEMORY_S = 1.0
+
+
+@dataclass(slots=True)
+class ImaginaryPart:
+    """Fading sums for one source, over the frames in which its sound had no delay."""
+
+    imaginary: float = 0.0
+    variance: float = 0.0
+    real: float = 0.0
+    trusted_s: float = 0.0  # for so much more of such sound, it counts as real
+    withheld: float = 0.0  # of its LLR, lately
+    dominates: bool = False  # whether most of its last sound had no delay
+
+    def withhold(self, report: Source, elapsed_s: float) -> float:
+        """Take a frame's report. Gives the part of its LLR that may be electrical."""
+        kept = math.exp(-elapsed_s / MEMORY_S)
+        if report.llr:
+            self.dominates = 2 * report.undelayed_llr > report.llr
+        if report.llr and self.dominates:
+            self.imaginary = kept * self.imaginary + report.imaginary_product
+            self.variance = kept**2 * self.variance + report.imaginary_variance
+            self.real = kept * self.real + report.real_product
+            is_real = abs(self.imaginary) > max(SURE * math.sqrt(self.variance), LEAST_PHASE**2 * self.real)
+            self.trusted_s = MEMORY_S if is_real else self.trusted_s - elapsed_s
+        withheld = report.undelayed_llr if self.trusted_s <= 0 else 0.0
+        self.withheld = kept * self.withheld + withheld
+        return withheld
