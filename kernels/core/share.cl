@@ -88,7 +88,8 @@ KERNEL void share(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Source) 
         int start = fits_index(entry, EXPECTED, snapshot, sizes);
         float squared_weight = sum_of_bands(tiles + SQUARED_WEIGHT * bands, bands);
         Score score = no_score();
-        if (squared_weight > 0.0f && (entry < step->known || (found && sources[step->slots[entry]].live)))
+        int competes = entry < step->known ? !step->hidden[entry] : found && sources[step->slots[entry]].live;
+        if (squared_weight > 0.0f && competes)
             score = best_score(fits, &start, entry, snapshot, squared_weight, found, step, region, sizes);
         scores[entry * sizes->snapshots + snapshot] = score;
         excesses[entry] = score.excess;

@@ -36,15 +36,15 @@ def turns_of(positions, azimuths_deg, length_s, pause_s):
 
 
 def test_a_brisk_walker_who_turns_keeps_one_track_without_lag(tmp_path):
-    """By the median of five walks: in about one of eight, the track lags by a little more."""
+    """In about one walk of eight, the track lags by a little more, or is lost at the turn and found with a new id."""
     keys = {"room": [4, 3, 2.5], "t60": 0.3, "seconds": 4, "sample_rate": 16000, "snr_db": 25}
     talkers, scores = [{"path": [[0.9, 0.9, 1.6], [3, 1, 1.6], [1.4, 2.2, 1.6]]}], []
-    for seed in range(5):
+    for seed in range(8):
         scene = stage(tmp_path, WALLS, talkers=talkers, seed=seed, **keys)
         found = scene.score(scene.frames())
         scores.append((found.median, found.recall, found.id_switches, found.within_two_std))
-    error, recall, id_switches, covered = np.median(scores, axis=0)
-    assert error < 0.08 and recall > 0.9 and id_switches == 0 and covered > 0.8
+    errors, recalls, id_switches, covered = np.transpose(scores)
+    assert np.sum((errors < 0.08) & (recalls > 0.9)) >= 6 and id_switches.sum() <= 1 and covered.min() > 0.8
 
 
 def test_a_walker_who_falls_silent_admits_that_it_may_be_anywhere_near(walk):
@@ -158,3 +158,31 @@ def test_sound_below_the_band_gets_a_hint_that_finds_it(caplog):
     assert "--band 20:100 --frame-length 2048" in caplog.text
     (one,) = follow(positions, audio, 8000, band=(20, 100), frame_length=2048)[-2].tracks
     assert turn(one, 60) < 3
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_neighbours_who_take_turns_stay_two_people(seed):
+    positions, azimuths = ring(8, 0.06), [40 + 100 * seed, 62 + 100 * seed]
+    turns = [
+        indoors(voice(2, seed + index, 0.2), positions, 1.3 * direction(azimuths[index % 2], 20)) for index in range(4)
+    ]
+    frames = follow(positions, with_hiss(np.vstack(turns), 25))
+    last = [active(frames, 2 * index + 1, 2 * index + 2)[-1] for index in range(4)]
+    assert [one.source for one in last] == [1, 2, 1, 2]
+    assert all(turn(one, azimuths[index % 2]) < 4 for index, one in enumerate(last))
+
+
+def test_a_walker_who_passes_behind_a_silent_sitter_does_not_take_her_source(tmp_path):
+    kept = 0
+    talkers = [
+        {"position": [3.7, 2.5, 1.2], "pauses": [[1.5, 6.2]]},
+        {"path": [[4.8, 0.6, 1.6], [4.8, 4.4, 1.6]], "pauses": [[0, 1.7], [6, 8]]},
+    ]
+    keys = {"room": [6, 5, 2.8], "t60": 0.25, "seconds": 8, "sample_rate": 16000, "directions": True}
+    for seed in range(6):
+        frames = stage(tmp_path, ring(8, 0.06, (2.5, 2.5, 0.8)), talkers=talkers, seed=seed, **keys).frames()
+        sitter, walker, again = (
+            {one["source"] for one in frames[at]["tracks"] if one["active"]} for at in (12, 60, -4)
+        )
+        kept += len(sitter) == 1 and sitter == again and not sitter & walker
+    assert kept >= 5

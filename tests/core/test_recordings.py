@@ -24,7 +24,7 @@ def test_an_airfoil_sounds_from_its_trailing_edge(data, backend):
             speed_of_sound=346,
         )
         strongest = [frame.detections[0].position for frame in track_recording(engine, recording)]
-    assert np.mean([-0.3 <= x <= -0.2 and abs(y) <= 0.2 for x, y, _ in strongest]) > 0.6
+    assert len(strongest) >= 5 and all(-0.3 <= x <= -0.2 and abs(y) <= 0.2 for x, y, _ in strongest)
 
 
 def test_sources_around_a_respeaker(data):

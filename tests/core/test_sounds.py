@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scenes import SQUARE, WALLS, degrees_apart, direction, heard, indoors, ring, stage, voice, with_hiss
 from scipy import signal
 from scipy.spatial.transform import Rotation
@@ -76,14 +78,11 @@ def test_a_muffled_voice_is_found_under_hiss(seed):
 
 
 def test_a_tone_in_a_room_admits_its_doubt():
-    """It fades in: a click at its start would give its direction away. At -20 degrees, the reflections happen to cancel
-    all delays, so that it sounds like hum in the wiring."""
+    """It fades in: a click at its start would give its direction away."""
     tone = np.sin(2000 * np.pi * clock(2.5)) * np.sin(np.pi / 2 * np.minimum(clock(2.5) / 0.1, 1)) ** 2
     for azimuth in 10, 130, -75, 60, -20:
-        tracks = track(SMALL, with_hiss(indoors(tone, SMALL, 1.5 * direction(azimuth, 25)), 30))[-1].tracks
-        assert len(tracks) == 1 or (azimuth == -20 and not tracks)
-        for one in tracks:
-            assert one.std[-1] > 10 and degrees_apart(one.direction, direction(azimuth, 25)) < 3 * one.std[-1]
+        (one,) = track(SMALL, with_hiss(indoors(tone, SMALL, 1.5 * direction(azimuth, 25)), 30))[-1].tracks
+        assert one.std[-1] > 10 and degrees_apart(one.direction, direction(azimuth, 25)) < 3 * one.std[-1]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -165,3 +164,47 @@ def test_map_coordinates_give_what_local_ones_do(walk, method):
     mapped = walk.frames(walk.audio[:12000], method=method, array=MicArray(walk.array.positions + shift), region=region)
     places = [[one["position"] for frame in frames for one in frame["detections"]] for frames in (local, mapped)]
     np.testing.assert_allclose(places[1] - shift, places[0], atol=1e-3)
+
+
+def band_of_noise(seed, band, seconds=3):
+    sos = signal.butter(4, band, "band", fs=16000, output="sos")
+    noise = signal.sosfilt(sos, np.random.default_rng(seed).standard_normal(16000 * seconds))
+    return noise / noise.std()
+
+
+@settings(max_examples=12)
+@given(st.floats(0.5, 60), st.floats(-180, 180), st.booleans(), st.integers(0, 99))
+def test_an_array_scaled_down_with_its_sound_scaled_up_gives_the_same_direction(scale, azimuth, steady, seed):
+    positions, band = ring(6, 0.06), np.array([500, 5000])
+    sound = band_of_noise(seed, band) * (1 if steady else clock(3) % 0.4 < 0.2)
+    audio = heard(sound, positions, 50 * direction(azimuth, 30), 16000, 0.1)
+    # The faster sound is as much shorter, and is repeated.
+    scaled = track(positions / scale, np.tile(audio, (int(scale / 2) + 1, 1)), 16000 * scale, band=scale * band)
+    (usual,), (one,) = track(positions, audio, band=band)[-1].tracks, scaled[-1].tracks
+    assert (
+        degrees_apart(one.direction, usual.direction) < 2 and degrees_apart(one.direction, direction(azimuth, 30)) < 2
+    )
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_steady_noise_that_passes_is_one_track_and_leaves_nothing_behind(seed):
+    positions, sound = ring(6, 0.1), band_of_noise(seed, (200, 3000), 4)
+    takes = [heard(sound, positions, 10 * direction(at, 10), 16000, 0.1) for at in np.linspace(0, 160, 80)]
+    frames = track(positions, np.vstack([take[800 * index :][:800] for index, take in enumerate(takes)]))
+    assert len(ids(frames)) == 1 and all(turn(one.tracks[0], 40 * one.time) < 6 for one in frames[10:])
+
+
+@pytest.mark.parametrize("band", [(300, 1000), (2000, 2400)])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_narrow_or_low_band_still_finds_a_clear_talker(seed, band):
+    frames = track(SMALL, with_hiss(indoors(voice(3, seed), SMALL, 1.2 * direction(70, 15), 0.2)), band=band)
+    assert share_found(frames, 70, 1.2) > 0.9
+
+
+def test_a_talker_straight_before_a_camera_is_tracked_and_hum_in_the_wires_is_named():
+    board, picture = MicArray.load("uma-16").positions, Box((-1, -1, 1.5), (1, 1, 1.5))
+    (one,) = track(board, with_hiss(indoors(voice(3), board, (0, 0.005, 1.5))), region=picture)[-1].tracks
+    assert one.position == pytest.approx((0, 0, 1.5), abs=0.05)
+    hum = glide(np.full(48000, 150), harmonics=range(1, 20))
+    frames = track(board, with_hiss(np.tile(hum[:, None], 16), 20), region=picture)
+    assert not ids(frames) and [one.kind for frame in frames for one in frame.warnings] == ["no-delay"]

@@ -31,6 +31,8 @@ class _Held(Entry):
     report: Source = field(init=False)  # as the kernels left it
     archive: Archive = field(default_factory=Archive)
     imaginary_part: ImaginaryPart = field(default_factory=ImaginaryPart)
+    lately: Floats | None = None  # its mean place over the last seconds
+    passes: bool = False  # whether it is heard, and has come from elsewhere, however slowly
     steadiness: float = 0.0  # its recent LLR from steady sound, less that from onsets
     ringing: float = 0.0  # its LLR from onsets, fading as their reflections do
 
@@ -65,6 +67,8 @@ class Decisions:
         step["known"], step["tracks"] = len(entries), len(self._table.tracks)
         step["slots"][0, : len(slots) + 1] = [*slots, self._newborn.slot]
         step["archiving"][0, : len(slots) + 1] = [*(one.archiving for one in entries), Archiving.BEGIN]
+        passing = [one for one in entries if one.passes]
+        step["hidden"][0, : len(slots)] = [self._is_hidden(one, passing) for one in entries]
         self._reviewed = next((one for one in entries if one.archive.is_due and one.stands), None)
         step["reviewed"] = entries.index(self._reviewed) if self._reviewed else -1
 
@@ -113,6 +117,12 @@ class Decisions:
             for one in self._table.entries
         ]
 
+    def _is_hidden(self, one: _Held, passing: list[_Held]) -> bool:
+        """A talker who sits in silence is far likelier to be passed by than to speak just then."""
+        if not (passing and one.id and one.stands and one.silent_s > ACTIVE_S):
+            return False
+        return any(self._apart(one, other) < 2 * Tuned.SAME_PLACE for other in passing)
+
     def _take_report(self, one: _Held, report: Source, elapsed_s: float) -> None:
         if withheld := one.imaginary_part.withhold(report, elapsed_s):
             llr = max(report.llr - withheld, 0.0)
@@ -122,6 +132,9 @@ class Decisions:
         # A machine's fluctuations are no onsets, and bring no reflections that could be taken for a talker.
         one.ringing = max(onset_llr * (one.steadiness <= 0), one.ringing * math.exp(-elapsed_s / RINGING_S))
         one.steadiness += (report.steady_llr - onset_llr - one.steadiness) * elapsed_s / (1 + elapsed_s)
+        lately = report.point if one.lately is None else one.lately
+        one.lately = lately + (report.point - lately) * (elapsed_s / (elapsed_s + Tuned.PASSING_S))
+        one.passes = one.id > 0 and one.silent_s <= ACTIVE_S and math.dist(report.point, lately) > self._region.head
         one.archive.add(report)
         if not one.stands and self._deviations(report.point - one.archive.place, report.covariance) > Tuned.SAME_PLACE:
             one.archive = Archive()
@@ -190,7 +203,7 @@ class Decisions:
         """Two tracks that stand at one place are one: the surer of them, with the older id. Moving ones may cross."""
         table = self._table
         for older, newer in combinations(
-            sorted((one for one in table.tracks if one.stands), key=lambda one: one.id), 2
+            sorted((one for one in table.tracks if one.stands and not one.passes), key=lambda one: one.id), 2
         ):
             if self._apart(older, newer) < Tuned.SAME_PLACE and older in table.entries and newer in table.entries:
                 if newer.track_score > older.track_score:

@@ -99,6 +99,7 @@ class Step(NamedTuple):
     known: int  # sources from earlier frames
     tracks: int  # those of them that are confirmed, which come first
     reviewed: int  # the entry whose archive is searched in the place of the unexplained sound, or -1
+    hidden: Slots  # for each entry: 1 if it is silent, and a source that passes by has the sound from its place
     archiving: Slots  # for each entry, of Archiving
     slots: Slots  # for each entry, where its source is stored. The entry after the known ones is for a newborn
 

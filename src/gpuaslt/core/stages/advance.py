@@ -19,10 +19,15 @@ from ..state import State
 def advance(model: Model, state: State) -> None:
     sizes, region = model.sizes, model.region
     for entry, slot in state.living():
+        _set_llrs(state.sources[slot], state.scores[entry], sizes.audio_snapshots)
+    newborn = state.sources[state.slots[-1]]
+    for entry, slot in state.living():
         source, (points, velocities) = state.sources[slot], state.particles[slot].reshape(2, 3, -1).mT
-        _set_llrs(source, state.scores[entry], sizes.audio_snapshots)
         heard = source["llr"] ** 2 / (source["llr"] ** 2 + Tuned.SOFT_LLR**2)
         prior, pooled, still = source["moving_prior"], source["pooled"], source["stationary_point"].copy()
+        # A louder newborn has had no share of this frame yet, so its sound would draw a stationary neighbour toward it.
+        if newborn["live"] and prior < 0.5 and newborn["llr"] > source["llr"]:
+            heard = 0.0
         weights = (1 - heard) * prior / (sizes.particles - 1) + heard * state.posteriors[entry].astype(float) + 1e-12
         weights[0] = 0
         mean, source["moving_covariance"] = moments(points, weights)

@@ -69,7 +69,7 @@ def _best_scores(model: Model, state: State, found: int) -> tuple[Floats, Floats
     fit = fits[:, :, Fit.FIT].sum(axis=2)
     scores["undelayed"] = doubtful = ~clear & (fit > 0) & (undelayed > Tuned.UNDELAYED_SHARE * fit)
     scores["excess"][doubtful & (fit < Tuned.UNDELAYED_SHARE * undelayed)] = Fixed.ABSENT
-    scores[:, squared_weight == 0] = no_scores()
+    scores[:, squared_weight == 0] = scores[np.flatnonzero(state.step["hidden"][0, :known])] = no_scores()
     if not (found and state.sources["live"][state.slots[known]]):
         scores[known] = no_scores()
     return scores, fits
