@@ -31,7 +31,7 @@ by_kernel = defaultdict(list)
 for counts in machine.launches:
     by_kernel[counts.kernel].append(counts[1:])
 rows = []
-for name in dict.fromkeys(stage.name for stage in STAGES):
+for name in dict.fromkeys(stage.name for stage in STAGES if stage.name in by_kernel):
     blocks, loads, barriers = np.median(by_kernel[name], axis=0).astype(int).tolist()
     rows.append((f"`{name}`", blocks, loads, barriers, *np.max(by_kernel[name], axis=0)[1:].tolist()))
 print(

@@ -95,6 +95,9 @@ INLINE int steered_index(int entry, int snapshot, int pair, IN(Sizes) sizes) {
     return ((entry * sizes->pair_count + pair) * sizes->snapshots + snapshot) * 2 * sizes->bands;
 }
 
+// The moving mode's weight. Its odds are squared, so that a little doubt does not draw a stationary source off.
+INLINE float moving_weight(float chance) { return squared(chance) / (squared(chance) + squared(1.0f - chance)); }
+
 // A source's particles are six rows: x, y and z of their points, then of their velocities.
 INLINE v3 load_particle(GLOBAL const float *rows, int index, int count) {
     return vector(rows[index], rows[count + index], rows[2 * count + index]);

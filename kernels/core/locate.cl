@@ -25,10 +25,9 @@ INLINE void keep_detection(GLOBAL Source *source, Fitted fit, GLOBAL const float
     }
 }
 
-// The odds of moving are squared, so that a little doubt does not draw a stationary source off its place.
 INLINE void blend_modes(GLOBAL Source *source, Fitted still, const Fitting *fitting, GLOBAL const float *cones) {
     GLOBAL const Region *region = fitting->region;
-    float chance = source->moving_chance, moves = squared(chance) / (squared(chance) + squared(1.0f - chance));
+    float moves = moving_weight(source->moving_chance);
     v3 predicted = confined(region, between(still.point, source->next_point, moves));
     EACH(pair, fitting->sizes->pair_count) {
         GLOBAL PairSteering *steering = fitting->steerings + pair;

@@ -1,7 +1,7 @@
 """The engine: channels and framing in, frames out. It knows one `Pipeline` protocol, and no stage."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,35 +9,29 @@ from numpy.typing import ArrayLike
 
 from . import limits
 from ._types import Floats, Ints
-from .audio.analysis import Analysis, plan_analysis
-from .audio.channels import ChannelMap, checked_delays
+from .assembly import Request, advise, assemble
+from .audio.analysis import Analysis
+from .audio.channels import checked_delays
 from .audio.delays import Aligner, microphone_delays
 from .audio.framing import Framer, Run, checked_block
+from .audio.waiting import WaitingAudio
 from .checks.health import INSPECT_EVERY
-from .checks.inspector import Inspector
-from .core.separation.separator import SUITE as SEPARATION_SUITE
-from .core.separation.separator import Separator
-from .devices.choose import open_backend
 from .devices.kinds import FORK_CURE, is_inherited
 from .errors import InputError
 from .formats.options import checked_flag, checked_number
-from .geometry.array import USUAL_SPEED, MicArray, hardware, position_error_of, subset
-from .geometry.box import Box, moved
-from .geometry.resolution import aperture_m, resolves_range
+from .formats.poses import Poses, rows_of
+from .geometry.array import MicArray, hardware
+from .geometry.box import Box
+from .geometry.poses import Trajectory
 from .geometry.sector import Sector
-from .geometry.space import Volume, make_space
-from .geometry.zones import Zones
 from .pipeline import Choice, Findings, Job, Pipeline, PipelineSetup
 from .registry import METHODS, TRACKERS, recipe_for
 from .results import Frame, TrackAudio, make_frame
 from .setup import Setup
 
-log = logging.getLogger(__name__)
-
 FADE_S = 0.004  # at the end of a recording
 DOUBT_M, DOUBT_RAD = 1.0, 0.8  # added to every std, while the array seems to be wrong and that cannot be mended
 BODY_RAD = 0.035  # added likewise on a solid body: about what its scattering turns a bearing by
-SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of the way
 
 
 class Engine:
@@ -72,68 +66,88 @@ class Engine:
         separate: bool = False,
         position_error: float | None = None,
         delays: Mapping[int, float] | None = None,
+        poses: Poses | None = None,
     ) -> None:
         if not isinstance(array, MicArray) or not isinstance(region, Box | None):
             raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
-        self_check, separate = checked_flag("self_check", self_check), checked_flag("separate", separate)
-        self._channels = ChannelMap(array, channels, ignore_mics)
         self.method, self.tracker = METHODS.resolve(method), TRACKERS.resolve(tracker)
-        recipe = recipe_for(Choice(self.method, method_options, self.tracker, tracker_options))
-        # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
-        origin = array.positions.mean(axis=0)
-        used = subset(array, self._channels.kept, origin)
-        space = make_space(used, region and moved(region, -origin), side)
-        if speed_of_sound is None:
-            speed_of_sound = hardware(array).speed_of_sound or USUAL_SPEED
-        if position_error is None:
-            position_error = position_error_of(used)
-        position_error = checked_number("position_error", position_error, 0.0, limits.MAX_POSITION_ERROR_M)
-        self._analysis = analysis = plan_analysis(
-            used.positions, space.far, sample_rate, speed_of_sound, band, frame_length, recipe.overlapping
+        self._request = Request(
+            array=array,
+            sample_rate=sample_rate,
+            recipe=recipe_for(Choice(self.method, method_options, self.tracker, tracker_options)),
+            region=region,
+            backend=backend,
+            work_group=work_group,
+            seed=seed,
+            channels=channels,
+            ignore_mics=ignore_mics,
+            band=band,
+            speed_of_sound=speed_of_sound,
+            position_error=position_error,
+            exclude=exclude,
+            max_sources=max_sources,
+            side=side,
+            frame_length=frame_length,
+            learn_background=learn_background,
+            self_check=checked_flag("self_check", self_check),
+            separate=checked_flag("separate", separate),
+            posed=poses is not None,
         )
-        max_sources = checked_number("max_sources", max_sources, 1, limits.MAX_SOURCES)
-        learning = round(checked_number("learn_background", learn_background, 0.0, 3600.0) / analysis.step_s)
-        zones = Zones(exclude, learning, origin, space.far)
-        for_method, for_tracker = np.random.default_rng(checked_number("the seed", seed, 0, 2**63)).spawn(2)
-
-        device = open_backend(backend, work_group, (*recipe.suites, *[SEPARATION_SUITE] * separate))
-        self.backend, self.device, self.latency_s = device.name, device.device, analysis.span / 2 / analysis.sample_rate
-        most_held = max_sources + SPARE_SOURCES * bool(exclude or learning)
-        self._setup = setup = Setup(device, used, space, analysis, for_method, most_held, origin, position_error)
-        inverted = np.isin(self._channels.kept, hardware(array).inverted)
-        self._inspector = Inspector(setup, inverted, self_check, recipe.overlapping)
-        frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
-        batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
-        self._context = PipelineSetup(
-            setup, batch, zones, max_sources, learning, self._inspector.mend, self._inspector.note_undelayed
-        )
-        self._pipeline = recipe.build(self._context, for_tracker)
-        self._framer = Framer(analysis.span, analysis.step, self._pipeline.buffers, INSPECT_EVERY, self._pipeline.lead)
-        self._separator = Separator(setup) if separate else None
+        self._delays, self._stated_delays_s = checked_delays(delays), hardware(array).delays_s
+        self._trajectory = Trajectory(array.positions.mean(axis=0), () if poses is None else rows_of(poses))
         self._held_audio: list[TrackAudio] = []
+        self._aligner: Aligner | None = None
+        self._received = self._lost = 0  # samples
+        self._began = self._closed = False
+        self._assemble()
+        advise(self._setup)
+
+    def _assemble(self, **changes: Any) -> None:
+        """Before any audio, the first pose or the first block may yet change what was asked for."""
+        request = replace(self._request, **changes)
+        self._channels, self._context, self._inspector, self._pipeline, self._separator = assemble(request)
+        self._request, self._setup = request, self._context.setup
+        self._analysis = analysis = self._setup.analysis
+        self.backend, self.device = self._setup.backend.name, self._setup.backend.device
+        self.latency_s = analysis.span / 2 / analysis.sample_rate
         self.audio_latency_s = (
             (analysis.step + self._separator.delay) / analysis.sample_rate if self._separator else 0.0
         )
-        self._delays, self._stated_delays_s = checked_delays(delays), hardware(array).delays_s
-        self._aligner: Aligner | None = None
-        self._received = 0  # samples
+        self._framer = Framer(analysis.span, analysis.step, self._pipeline.buffers, INSPECT_EVERY, self._pipeline.lead)
+        self._waiting = WaitingAudio(analysis.sample_rate)
         self._width: int | None = None
         self._columns: Ints | None = None
         self._start, self._gap = -self._pipeline.lead, 0  # in samples: the next frame's start, and what was lost before
-        self._began = self._closed = False
-        self._advise()
+        self._aligner = None
 
     def process(self, block: ArrayLike) -> list[Frame]:
         """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
         samples = checked_block(block)
         self._expect(samples.shape[1], len(samples))
-        return self._frames(self._runs(samples))
+        if not self._setup.posed:
+            return self._frames(self._runs(samples))
+        end_s = (self._received + len(self._waiting) + len(samples) + self._lost) / self._analysis.sample_rate
+        return self._after_waiting(self._waiting.push(samples, end_s, self._trajectory.end_s))
+
+    def set_pose(self, time_s: float, position: ArrayLike, quaternion: ArrayLike) -> None:
+        """Say where the array is at a time from the first sample, and how it is turned, as x, y, z, w.
+
+        Results are then in the world's axes. Audio waits up to a quarter of a second for a pose that comes after it.
+        """
+        self._check_open()
+        if not self._setup.posed and self._received and self._request.region:
+            raise InputError("with a region, the first pose must come before the first audio")
+        self._trajectory.add(time_s, position, quaternion)
+        if not self._setup.posed:
+            self._take_up_poses()
 
     def skip(self, samples: int) -> None:
         """Say that audio was lost, so that time stays true. The next frame reports the gap."""
         self._check_open()
         lost = checked_number("the number of lost samples", samples, 0, 2**62)
         if lost:
+            lost += sum(map(len, self._waiting.drain()))
+            self._lost += lost
             self._held_audio = self.flush_audio()
             lost += len(self._aligner.drain()) if self._aligner else 0
             self._start, self._gap = self._start + self._framer.drop() + lost, self._gap + lost
@@ -141,7 +155,8 @@ class Engine:
     def flush(self) -> list[Frame]:
         """At the end of a recording, give one last frame from the samples that no whole frame has covered."""
         self._check_open()
-        frames = self._frames(self._framer.push(self._aligner.drain(), None)) if self._aligner else []
+        frames = self._after_waiting(self._waiting.drain())
+        frames += self._frames(self._framer.push(self._aligner.drain(), None)) if self._aligner else []
         analysis, held = self._analysis, self._framer.held
         if not held:
             return frames
@@ -151,7 +166,7 @@ class Engine:
         before = 0 if self._began else (analysis.span - held) // 2
         middle = min(self._start + analysis.span / 2, end) if self._began else (max(self._start, 0) + end) / 2
         (job,) = self._jobs([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
-        self._begin(job)
+        job = self._begin(job, middle / analysis.sample_rate)
         self._start = end
         self._inspector.note_the_end()
         return [*frames, self._frame(middle / analysis.sample_rate, job, self._pipeline.finish(), ())]
@@ -194,6 +209,18 @@ class Engine:
         """Of the next frame's middle."""
         return (self._start + self._analysis.span / 2) / self._analysis.sample_rate
 
+    def _take_up_poses(self) -> None:
+        """What has been heard without poses is given up, but time stays true."""
+        held, start = self._framer.drop() if self._received else 0, self._start
+        self._held_audio = self.flush_audio()
+        self._assemble(posed=True)
+        if self._received:
+            self._framer.drop()
+            self._start = start + held
+
+    def _after_waiting(self, pieces: list[Floats]) -> list[Frame]:
+        return [frame for piece in pieces for frame in self._frames(self._runs(piece))]
+
     def _check_open(self) -> None:
         if self._closed:
             raise InputError("the engine is closed")
@@ -231,14 +258,14 @@ class Engine:
         frames, jobs = [], self._jobs(runs)
         job = next(jobs, None)
         if job:
-            self._begin(job)
+            job = self._begin(job, self._time)
         while job:
             following, found = next(jobs, None), self._pipeline.finish()
             audio = self._separated(job, found)
             time = self._time
             self._start += self._analysis.step
             if following:
-                self._begin(following)
+                following = self._begin(following, self._time)
             frames.append(self._frame(time, job, found, audio))
             job = following
         return frames
@@ -251,19 +278,27 @@ class Engine:
                     gap_s, self._gap = self._gap / self._analysis.sample_rate, 0
                     yield Job(part, number, verdict, gap_s)
 
-    def _begin(self, job: Job) -> None:
+    def _begin(self, job: Job, time: float) -> Job:
+        """Gives the job with its pose."""
+        if self._setup.posed:
+            job = job._replace(pose=self._trajectory.at(time))
         self._pipeline.begin(job)
         self._began = True
+        return job
 
     def _frame(self, time: float, job: Job, found: Findings, audio: tuple[TrackAudio, ...]) -> Frame:
-        space, inspector = self._setup.space, self._inspector
-        found = Findings(*inspector.screened(*found, job.samples(self._analysis), job.verdict, time))
-        if job.verdict.doubtful:
-            found = found.widened(np.eye(3) * DOUBT_RAD**2 if space.far else np.diag(space.free * DOUBT_M**2))
-        elif job.verdict.on_a_body and space.far:
+        setup, inspector, pose = self._setup, self._inspector, job.pose
+        far = setup.space.far and not setup.world
+        if not pose:
+            found = Findings(*inspector.screened(*found, job.samples(self._analysis), job.verdict, time))
+        elif pose.problem:
+            inspector.note_poses(pose.problem)
+        if job.verdict.doubtful or (pose and pose.problem):
+            found = found.widened(np.eye(3) * DOUBT_RAD**2 if far else np.diag(setup.space.free * DOUBT_M**2))
+        elif job.verdict.on_a_body and far:
             found = found.widened(np.eye(3) * BODY_RAD**2)
         warnings = inspector.faults_of(job.run.first_frame + job.number)
-        return make_frame(time, *found, self._setup.origin, space.far, job.gap_s, audio, warnings)
+        return make_frame(time, *found, pose.centre if pose else setup.origin, far, job.gap_s, audio, warnings)
 
     def _separated(self, job: Job, found: Findings) -> tuple[TrackAudio, ...]:
         if not self._separator:
@@ -274,17 +309,6 @@ class Engine:
         self._separator.stretch = job.verdict.scale
         held, self._held_audio = self._held_audio, []
         return *held, *self._separator.take(samples, self._start + len(samples), job.verdict.signs, voices)
-
-    def _advise(self) -> None:
-        space, positions = self._setup.space, self._setup.array.positions
-        if sides := space.symmetry.describe():
-            log.info("%s", sides)
-        if isinstance(space, Volume) and not resolves_range(positions, space):
-            log.warning(
-                "this array, %.2g m wide, cannot resolve range in most of this region: bearings will hold, "
-                "positions will not. Without --room and --region, it tracks directions",
-                aperture_m(positions),
-            )
 
 
 class InstrumentedEngine(Engine):
@@ -335,7 +359,7 @@ class InstrumentedEngine(Engine):
         self._expect(channels)
 
     def listen(self, listener: Callable[[float, Job], None]) -> None:
-        """Have each frame's time and job passed to `listener`, before the pipeline gets it."""
+        """Have each frame's time and job passed to `listener`, once the pipeline has begun on it."""
         self._listener = listener
 
     def jobs(self, block: Floats) -> Iterator[tuple[float, Job]]:
@@ -345,7 +369,8 @@ class InstrumentedEngine(Engine):
             yield self._time, job
             self._start += self._analysis.step
 
-    def _begin(self, job: Job) -> None:
+    def _begin(self, job: Job, time: float) -> Job:
+        job = super()._begin(job, time)
         if self._listener:
-            self._listener(self._time, job)
-        super()._begin(job)
+            self._listener(time, job)
+        return job

@@ -17,3 +17,4 @@ MAX_MATRIX_BYTES = 2**31  # of a MATLAB or .npz file once unpacked: it is held i
 MAX_AUDIO_TEXT_BYTES = 2**28
 MAX_POSITION_ERROR_M = 0.5
 MAX_DELAY_SAMPLES = 65_536
+LARGEST_SAMPLE = 1e12  # beyond this, a spectrum's power overflows float32

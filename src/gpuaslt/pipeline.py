@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ._types import Estimate, Floats, Observation, Voice
 from .audio.analysis import Analysis
 from .audio.framing import Run
-from .checks.verdict import Verdict
+from .geometry.poses import Pose
 from .geometry.zones import Zones
 from .setup import Setup
+from .verdict import Verdict
 
 CORE_METHOD, CORE_TRACKER = "spsm-fast", "particle"
 
@@ -35,6 +36,7 @@ class Job(NamedTuple):
     number: int  # within the run
     verdict: Verdict
     gap_s: float  # of audio that was lost just before it
+    pose: Pose | None = None
 
     def samples(self, analysis: Analysis) -> Floats:
         return self.run.samples[self.number * analysis.step :][: analysis.span]
@@ -56,11 +58,11 @@ class PipelineSetup:
     def run_samples(self) -> int:
         return self.setup.analysis.span + (self.batch - 1) * self.setup.analysis.step
 
-    def reportable(self, found: Findings) -> Findings:
+    def reportable(self, found: Findings, pose: Pose | None = None) -> Findings:
         """Without what the user excluded, the strongest first, and no more than the user asked for."""
-        observations = [one for one in found.observations if not self.zones.excludes(one.point)]
+        observations = [one for one in found.observations if not self.zones.excludes(one.point, pose)]
         observations.sort(key=lambda one: -one.score)
-        estimates = [one for one in found.estimates if one.id and not self.zones.excludes(one.point)]
+        estimates = [one for one in found.estimates if one.id and not self.zones.excludes(one.point, pose)]
         return Findings(observations[: self.most_reported], estimates[: self.most_reported])
 
 
@@ -98,3 +100,4 @@ class Recipe(NamedTuple):
     build: Callable[[PipelineSetup, np.random.Generator], Pipeline]
     suites: tuple[str, ...]  # the modules that test its kernels on a device
     overlapping: bool  # whether it takes short, overlapping snapshots, and can heed an array of the wrong scale
+    takes_poses: bool = False

@@ -8,7 +8,7 @@ from ._types import Floats
 from .audio.analysis import Analysis
 from .devices.backend import Backend
 from .geometry.array import USUAL_POSITION_ERROR_M, MicArray
-from .geometry.space import Space
+from .geometry.space import Space, Volume
 
 
 @dataclass(frozen=True)
@@ -21,3 +21,5 @@ class Setup:
     max_sources: int
     origin: Floats  # where the user's coordinates put the origin of the array and the space
     position_error_m: float = USUAL_POSITION_ERROR_M  # the standard deviation of a microphone's coordinates
+    posed: bool = False  # whether the array moves. `space` is then of directions, in the array's own axes
+    world: Volume | None = None  # in which such an array's bearings are crossed into positions

@@ -26,7 +26,7 @@ CORE = [core_suite.__name__]
 
 
 def engine_on(driver, **arguments):
-    with patch("gpuaslt.engine.open_backend", lambda *_: KernelBackend(driver)):
+    with patch("gpuaslt.assembly.open_backend", lambda *_: KernelBackend(driver)):
         return Engine(MicArray(WALLS), 16000, region=Box((0, 0, 0), (4, 3, 2.5)), **arguments)
 
 

@@ -236,3 +236,26 @@ def test_a_threshold_can_be_set_and_a_tiny_stream_has_a_time_within_it(address, 
         stream.send(room.audio[:100].tobytes())
         stream.send("end")
         assert [json.loads(message)["time"] for message in stream] == [pytest.approx(50 / 16000, abs=1e-5)]
+
+
+def test_poses_on_a_stream_put_tracks_into_the_worlds_axes(table):
+    quarter_turn = {"position": [1, 2, 0], "quaternion": [0, 0, 1, 1]}
+    with serving(*table.flags) as address:
+        with connect(f"ws://{address}{STREAM}", max_queue=None) as stream:
+            for start in range(0, len(table.audio), 4000):
+                stream.send(json.dumps({"pose": {"time": start / 16000, **quarter_turn}}))
+                stream.send(table.audio[start : start + 4000].tobytes())
+            stream.send("end")
+            frames = list(map(json.loads, stream))
+        for bad, cause in (
+            ("{", "A pose is text like"),
+            (json.dumps({"pose": {"time": 1.7e9, **quarter_turn}}), "clock"),
+        ):
+            with connect(f"ws://{address}{STREAM}") as stream:
+                stream.send(bad)
+                if cause == "clock":
+                    stream.send("end")
+                assert cause in json.loads(stream.recv(30))["error"]
+    assert frames == table.frames(poses=[(0, 1, 2, 0, 0, 0, 1, 1), (99, 1, 2, 0, 0, 0, 1, 1)])
+    turned, plain = frames[-1]["tracks"][0]["azimuth_deg"], table.frames()[-1]["tracks"][0]["azimuth_deg"]
+    assert (turned - plain) % 360 == pytest.approx(90, abs=3)

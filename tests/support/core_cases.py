@@ -19,13 +19,16 @@ CASES = {
     "boards": (MicArray(WALLS, facing=FACING), ROOM, TALKERS),
     "ring": (MicArray(ring(5, 0.08)), None, FAR_OFF),
     "line": (MicArray(np.outer(range(4), (0.06, 0, 0))), None, FAR_OFF),
+    "turning": (MicArray(ring(5, 0.08)), None, FAR_OFF),
     "level": (MicArray(ring(7, 1.3, (2, 1.5, 0.8))), ROOM, TALKERS),
 }
+POSES = {"turning": [(0, 0, 0, 0, 0, 0, 0, 1), (0.5, 0.03, 0.01, 0, 0.01, 0, 0.02, 1), (1, 0, 0.05, 0, 0, 0, 0.05, 1)]}
 # What each kernel writes.
 OUTPUTS = {
     "deinterleave": {"channel_rows"},
     "spectra": {"spectra", "levels"},
     "weigh": {"spectra", "background", "history", "weights"},
+    "turn": {"sources", "steerings", "particles"},
     "steer": {"steered", "fits"},
     "share": {"tiles", "scores", "shares", "unexplained"},
     "pyramids": {"pyramids", "coarse"},
@@ -49,9 +52,9 @@ def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=Fal
     sounds = np.random.default_rng(1).standard_normal((2, frames * rate // 10 + 200))
     sounds[1] *= 4 * (np.arange(sounds.shape[1]) % 1500 > 900)
     audio = heard(sounds[0], array.positions, first, rate, 0.2) + heard(sounds[1], array.positions, second, rate)
-    with patch.object(runners, "KernelRunner", runner), patch("gpuaslt.engine.open_backend", lambda *_: backend):
+    with patch.object(runners, "KernelRunner", runner), patch("gpuaslt.assembly.open_backend", lambda *_: backend):
         array = with_hardware(array, inverted=(1,))
-        engine = InstrumentedEngine(array, rate, region=region, max_sources=2, separate=separate)
+        engine = InstrumentedEngine(array, rate, region=region, max_sources=2, separate=separate, poses=POSES.get(case))
     audio[:, 1] *= -1
     engine.process(audio)
     return engine.pipeline.runner

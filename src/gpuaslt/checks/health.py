@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._types import Flags, Floats
+from ..limits import LARGEST_SAMPLE
 from .report import Report
 
-LARGEST_SAMPLE = 1e12  # beyond this, a spectrum's power overflows float32
 DEAD_LEVEL = 3e-3  # of the median channel's swing: 50 dB down
 CLIPPED_SHARE = 0.01  # of the samples at one rail: unclipped sound reaches its peak once
 CHANGED_LEVEL = 4.0  # the factor by which a channel's swing must change, against the others', to be worth a new look

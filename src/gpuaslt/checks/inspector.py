@@ -11,6 +11,7 @@ from ..audio.framing import Run
 from ..devices.backend import NumpyBackend
 from ..results import Fault
 from ..setup import Setup
+from ..verdict import Verdict
 from .band import BELOW_BAND, BandCheck
 from .crackle import StaticCheck, find_wraps
 from .gaps import GapCheck
@@ -18,7 +19,6 @@ from .health import INSPECT_EVERY, Health
 from .report import Report
 from .stream import StreamCheck
 from .ticks import TickFilter
-from .verdict import Verdict
 from .wiring import Wiring
 
 NO_DELAY = "no-delay"
@@ -56,6 +56,9 @@ class Inspector:
             "is a source straight ahead, turn the array by a few degrees",
             at_once=True,
         )
+
+    def note_poses(self, problem: str) -> None:
+        self._report.say("poses", f"{problem}, so directions may be wrong there, and std is widened", at_once=True)
 
     def state(self) -> dict[str, Any]:
         wiring, faults, ongoing = self._wiring, self._report.faults, self._report.ongoing

@@ -19,7 +19,9 @@ MOST_LISTED = 16  # channels in a message
 MOST_KEPT = 256  # faults that have been given out, of which the latest are kept
 # These come and go with the sound, and end when they have not been seen for a while. That time doubles whenever one
 # returns, so that a long stream repeats it only a few times.
-PASSING = frozenset({"clipping", "overflow", "static", "gaps", "invalid-samples", "electrical-noise", "no-delay"})
+PASSING = frozenset(
+    {"clipping", "overflow", "static", "gaps", "invalid-samples", "electrical-noise", "no-delay", "poses"}
+)
 PASSING_S = 5.0
 
 _Key = tuple[str, int]  # a kind of fault, and a microphone

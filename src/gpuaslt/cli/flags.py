@@ -49,6 +49,7 @@ ENGINE = dict(
         _flag("side", str, "+x|-x|...", "The side of a flat array, or of a line, to search."),
         _flag("units", str, "m|cm|mm|in|ft", "For a geometry file that names none."),
         _flag("pose", str, "X,Y,Z[,YAW[,PITCH,ROLL]]", "Turn the array, in degrees, and move it into the room."),
+        _flag("poses", str, "FILE", "Of an array that moves: lines of time x y z qx qy qz qw, or CSV with a header."),
         _flag("frame_length", int, "N", "Samples in a transform, a power of two."),
         _flag("work_group", int, "N", "Threads in a GPU work-group. `gpuaslt bench --shapes` finds the best."),
         _flag("method_options", list[str], "NAME=VALUE", "An option of the method. Repeatable.", "--method-option"),

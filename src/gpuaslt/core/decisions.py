@@ -5,10 +5,12 @@ and with none it ends.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import combinations, count
 
 from .._types import Estimate, Floats, Observation, Voice
+from ..geometry.poses import Pose
 from ..geometry.space import Sphere
 from ..geometry.vectors import squared_deviations
 from ..pipeline import Findings
@@ -54,6 +56,7 @@ class Decisions:
         self._table, self._seats = TrackTable[_Held](setup.max_sources), Seats(setup.space)
         self._newborn, self._withheld_frames = _Held(), 0.0
         self._reviewed: _Held | None = None
+        self._pose: Pose | None = None
         self._blur = (region.head / 3) ** 2
 
     def forget(self) -> None:
@@ -71,6 +74,24 @@ class Decisions:
         step["hidden"][0, : len(slots)] = [self._is_hidden(one, passing) for one in entries]
         self._reviewed = next((one for one in entries if one.archive.is_due and one.stands), None)
         step["reviewed"] = entries.index(self._reviewed) if self._reviewed else -1
+
+    def follow(self, pose: Pose, move: Floats, nearness_of: Callable[[int], float]) -> None:
+        """The array has come to this pose, by this move. Sources are held in its axes, and seats in the world's."""
+        before, self._pose = self._pose or pose, pose
+        self._seats.carry(move, nearness_of)
+        for one in self._table.entries:
+            if one.lately is not None:
+                one.lately = (before.facing @ one.lately - move * nearness_of(one.source)) @ pose.facing
+
+    @property
+    def sources(self) -> list[int]:
+        """The talker of each entry, or 0."""
+        return [one.source for one in self._table.entries]
+
+    @property
+    def heard(self) -> set[int]:
+        """The ids of the tracks that the last frame has heard."""
+        return {one.id for one in self._table.entries if not one.silent_s}
 
     def update(self, sources: Floats, elapsed_s: float, doubtful: bool) -> Findings:
         """Take every slot's Source, as the kernels left it. Give the detections, and the tracks, the surest first."""
@@ -136,7 +157,10 @@ class Decisions:
         one.lately = lately + (report.point - lately) * (elapsed_s / (elapsed_s + Tuned.PASSING_S))
         one.passes = one.id > 0 and one.silent_s <= ACTIVE_S and math.dist(report.point, lately) > self._region.head
         one.archive.add(report)
-        if not one.stands and self._deviations(report.point - one.archive.place, report.covariance) > Tuned.SAME_PLACE:
+        # An archive is summed in the array's axes, so the array's own turn smears it, whatever the source's doubt.
+        drift = report.point - one.archive.place
+        is_smeared = self._pose is not None and drift @ drift > self._blur
+        if is_smeared or (not one.stands and self._deviations(drift, report.covariance) > Tuned.SAME_PLACE):
             one.archive = Archive()
 
     def _weigh(self, one: _Held, elapsed_s: float) -> bool:
@@ -191,7 +215,7 @@ class Decisions:
             one for one in table.tracks if not one.silent_s or (one.silent_s < ACTIVE_S and one.ringing > new.ringing)
         ]
         elsewhere = {one.source for one in heard if self._apart(one, new) > Tuned.SAME_PLACE}
-        odds, source = self._seats.likeliest(_estimate(new), elsewhere)
+        odds, source = self._seats.likeliest(self._in_world(_estimate(new)), elsewhere)
         if odds <= 0 and new.track_score < Tuned.CONFIRMING:
             return
         if earlier := next((one for one in table.tracks if source and one.source == source), None):
@@ -224,11 +248,14 @@ class Decisions:
         estimates = [_estimate(one) for one in tracks]
         for one, estimate in zip(tracks, estimates):
             if not one.silent_s:
-                self._seats.hear(estimate, elapsed_s)
+                self._seats.hear(self._in_world(estimate), elapsed_s)
         return [
             replace(estimate, covariance=estimate.covariance + one.report.rival_covariance)
             for one, estimate in zip(tracks, estimates)
         ]
+
+    def _in_world(self, estimate: Estimate) -> Estimate:
+        return self._pose.in_world(estimate) if self._pose else estimate
 
     def _searched(self, found: Findings) -> Findings:
         """Without the directions that the array's file rules out."""

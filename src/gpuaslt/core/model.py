@@ -86,6 +86,7 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
     sizes = Sizes(
         lanes=lanes,
         columns=lanes if lanes > 1 else COLUMNS,
+        posed=setup.posed,
         channels=len(positions),
         audio_snapshots=analysis.snapshots,
         snapshots=analysis.snapshots + 2,

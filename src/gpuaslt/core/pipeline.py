@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from .._types import Voice
 from ..audio.framing import Run
-from ..checks.verdict import Verdict
 from ..formats.options import read_options
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, PipelineSetup, Recipe
+from ..verdict import Verdict
 from .decisions import Decisions
 from .exactness import Exactness
 from .model import make_model
+from .motion import Motion
 from .options import USUAL_THRESHOLD, Finding, Tracking
 from .records import Step, zeros_of
 from .runners import Runner, make_runner
@@ -35,7 +36,9 @@ def recipe_for(choice: Choice) -> Recipe | None:
 
 def recipe_with(choice: Choice, tracking: Tracking) -> Recipe:
     options = read_options(Finding, choice.method_options, choice.method)
-    return Recipe(lambda context, rng: SpsmFast(context, options, tracking), (SUITE,), overlapping=True)
+    return Recipe(
+        lambda context, rng: SpsmFast(context, options, tracking), (SUITE,), overlapping=True, takes_poses=True
+    )
 
 
 class SpsmFast:
@@ -52,6 +55,7 @@ class SpsmFast:
         self.runner = runner or make_runner(setup.backend, context.run_samples, len(setup.array))
         self.runner.restart(self.model, self._decisions.slots)
         self._exactness = Exactness(self.model, setup.array.positions, setup.position_error_m)
+        self._motion = Motion(setup.world)
         self.buffers = self.runner.buffers
         self.lead = analysis.frame_length // 2  # so that the first window does not hide a sound at the very start
         self._step, self._frames = zeros_of(Step, 1), 0
@@ -69,6 +73,8 @@ class SpsmFast:
         step["most_quiet_count"] = analysis.snapshots * (1 - kept ** max(self._frames, 1)) / (1 - kept)
         step["error_share"] = self._exactness.error_share
         self._decisions.fill_in(step)
+        if job.pose:
+            self._motion.begin(job.pose, step, self._decisions)
         self.runner.begin(step, job.run)
 
     def finish(self) -> Findings:
@@ -83,7 +89,9 @@ class SpsmFast:
             self._exactness.look(
                 sources["stationary_point"][slot].astype(float), self.runner.steerings_of(slot)["peak_delay"]
             )
-        return self._context.reportable(found)
+        if job.pose:
+            found = self._motion.in_world(found, self._decisions.heard)
+        return self._context.reportable(found, job.pose)
 
     def voices(self) -> list[Voice]:
         return self._decisions.voices()

@@ -80,3 +80,8 @@ def steer_pairs(model: Model, steerings: Floats, point: Floats, velocity: Floats
     steerings["centre_cosine"], steerings["centre_sine"] = np.cos(centre_angles), np.sin(centre_angles)
     steerings["delay_variance"] = quadratic(spread, gradients)
     steerings["hearing"] = hearing_of(model, point)
+
+
+def moving_weight(chance: float) -> float:
+    """The moving mode's. Its odds are squared, so that a little doubt does not draw a stationary source off."""
+    return chance**2 / (chance**2 + (1 - chance) ** 2)

@@ -1,13 +1,15 @@
 """Where each talker was last heard, so that one who speaks again gets the same `source`, even with a new track."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
-from .._types import Estimate
+from .._types import Estimate, Floats
 from ..geometry.space import Space, Volume
+from ..geometry.vectors import unit
 
 UPRIGHT = np.array([1.0, 1.0, 0.3])  # people move less up and down
 RADIANS_PER_M = 0.5  # on the sphere, speeds are those of a talker 2 m away
@@ -44,6 +46,11 @@ class Seats:
 
     def wait(self, elapsed_s: float) -> None:
         self._now_s += elapsed_s
+
+    def carry(self, move: Floats, nearness_of: Callable[[int], float]) -> None:
+        """An array that gives directions has moved. `nearness_of` gives one over a source's distance."""
+        for source, seat in self._seats.items() if move.any() else ():
+            seat.last = replace(seat.last, point=unit(seat.last.point - move * nearness_of(source)))
 
     def new_source(self) -> int:
         return next(self._sources)

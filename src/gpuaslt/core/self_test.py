@@ -5,7 +5,6 @@ import numpy as np
 from .._types import Floats
 from ..audio.analysis import plan_analysis
 from ..audio.framing import Run
-from ..checks.verdict import Verdict
 from ..devices.backend import KernelBackend
 from ..devices.self_test import WrongResultError
 from ..geometry.array import MicArray
@@ -15,6 +14,7 @@ from ..geometry.vectors import lengths
 from ..geometry.zones import Zones
 from ..pipeline import Job, PipelineSetup
 from ..setup import Setup
+from ..verdict import Verdict
 from .comparison import ComparingRunner
 from .options import Finding, Tracking
 from .pipeline import SpsmFast

@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Floats, Observation
 from ..errors import InputError
 from .box import Box, moved
+from .poses import Pose
 from .sector import Sector, within
 
 BACKGROUND_SHARE = 0.2  # of the learning frames, in which a source must be heard to count as background
@@ -38,14 +39,19 @@ class Zones:
             )
         self._boxes = [moved(zone, -origin) for zone in excluded if isinstance(zone, Box)]
         self._sectors = [zone for zone in excluded if isinstance(zone, Sector)]
+        self._origin = origin
         self._blur = BLUR_RAD if far else BLUR_M
         self._learning_frames, self._frames = learning_frames, 0
         self._places: list[_Place] = []
 
-    def excludes(self, point: Floats) -> bool:
-        return any((box.low <= point + 1e-6).all() and (point - 1e-6 <= box.high).all() for box in self._boxes) or any(
-            within(sector, point) for sector in self._sectors
-        )
+    def excludes(self, point: Floats, pose: Pose | None = None) -> bool:
+        """With a pose, the point is in the world's axes, from the array's centre."""
+        for sector in self._sectors:
+            if within(sector, point @ pose.facing if pose and sector.on_array else point):
+                return True
+        if pose and self._boxes:
+            point = point + pose.centre - self._origin
+        return any((box.low <= point + 1e-6).all() and (point - 1e-6 <= box.high).all() for box in self._boxes)
 
     def filter(self, observations: list[Observation]) -> list[Observation]:
         """Call once a frame. While the background is being learnt, nothing passes."""

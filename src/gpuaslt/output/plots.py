@@ -36,6 +36,7 @@ class TrackPlot:
         self._path, self._microphones, self._region, self._title = path, microphones, region, title
         self._truth, self._far = truth or [], region is None if far is None else far
         self._rows: list[tuple[float, ...]] = []  # frame, time, source (0 for a detection), active, x, y, z
+        self._centres: list[list[float]] = []  # of the array, whenever it has moved
         self._frames, self._stride, self._end = 0, 1, 0.0
 
     def write(self, frame: Frame) -> None:
@@ -53,9 +54,11 @@ class TrackPlot:
                 )
                 for one in frame["detections"] + frame["tracks"]
             ]
+            if "centre" in frame and [frame["centre"]] != self._centres[-1:]:
+                self._centres.append(frame["centre"])
         self._frames, self._end = self._frames + 1, frame["time"]
-        if len(self._rows) > MOST_ROWS:
-            self._stride *= 2
+        if len(self._rows) + len(self._centres) > MOST_ROWS:
+            self._stride, self._centres = 2 * self._stride, self._centres[::2]
             self._rows = [row for row in self._rows if row[0] % self._stride == 0]
 
     def close(self) -> None:
@@ -79,7 +82,10 @@ class TrackPlot:
             panels.draw(times[heard], points[heard], **style)
             if order < MOST_IN_LEGEND:
                 panels.above.plot([], [], ls="", label=f"source {source}", **style | {"ms": 6})
-        if self._microphones is not None:
+        if len(self._centres) > 1:
+            if not self._far:
+                panels.above.plot(*np.transpose(self._centres)[:2], "k--", lw=1, label="the array's path")
+        elif self._microphones is not None:
             self._draw_microphones(panels.above, panels.place_microphones(self._microphones))
         panels.above.plot([], [], "o", color="0.4", alpha=0.2, mew=0, label="held while silent")
         panels.above.plot([], [], ".", color="0.7", label="detections")

@@ -67,9 +67,9 @@ def paths_of(audio: Audio) -> list[Path]:
     return [Path(name) for name in names] if all(isinstance(name, str | os.PathLike) for name in names) else []
 
 
-def files_of(audio: Audio, array: Microphones | None) -> list[Path]:
+def files_of(audio: Audio, *others: object) -> list[Path]:
     """Those that a call has read, and that saving its result must not overwrite."""
-    geometry = [Path(array)] if isinstance(array, str | os.PathLike) else []
+    geometry = [Path(one) for one in others if isinstance(one, str | os.PathLike)]
     return [path.resolve() for path in [*audio_files(paths_of(audio)), *geometry]]
 
 

@@ -76,5 +76,5 @@ def locate(
                     shown.show(frame.time)
                 last_audio, samples = engine.flush_audio(), engine.received
     name = next((path.name for path in calls.paths_of(audio)), "")
-    files = calls.files_of(audio, array)
+    files = calls.files_of(audio, array, options.get("poses"))
     return Result(frames, microphones.positions, box, recording.sample_rate, samples, last_audio, name, files)

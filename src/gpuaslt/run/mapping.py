@@ -12,7 +12,6 @@ from .._types import Floats, Ints
 from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
 from ..audio.delays import Aligner, microphone_delays
-from ..checks.health import LARGEST_SAMPLE
 from ..devices.choose import open_backend
 from ..errors import InputError
 from ..formats.options import checked_flag, checked_number
@@ -23,6 +22,7 @@ from ..geometry.box import Box, moved
 from ..geometry.lattice import Lattice, make_lattice, path_spread_m
 from ..geometry.pairing import choose_pairs
 from ..geometry.space import make_space
+from ..limits import LARGEST_SAMPLE
 from ..output.maps import SoundMap
 from ..papers.response.frontend import SearchSetup
 from ..papers.response.operations import SUITE

@@ -49,9 +49,17 @@ def parse_region(value: Any) -> Box:
 
 
 def _zones(values: Any) -> list[Box | Sector]:
-    example = "0:1,0:1,0:3 (a box) or 170:190 (azimuths) or 170:190,-90:0 (and elevations)"
-    zones = [_ranges(value, (1, 2, 3), example) for value in (values if isinstance(values, list) else [values])]
-    return [Box(*zip(*zone)) if len(zone) == 3 else Sector(*((low, high) for low, high in zone)) for zone in zones]
+    return [_zone(value) for value in (values if isinstance(values, list) else [values])]
+
+
+def _zone(value: Any) -> Box | Sector:
+    example = "0:1,0:1,0:3 (a box) or 170:190 (azimuths) or 170:190,-90:0 (and elevations) or array:170:190"
+    on_array = isinstance(value, str) and value.startswith("array:")
+    ranges = _ranges(value.removeprefix("array:"), (1, 2), example) if on_array else _ranges(value, (1, 2, 3), example)
+    if len(ranges) == 3:
+        return Box(*zip(*ranges))
+    azimuths, elevations = [(low, high) for low, high in [*ranges, [-90.0, 90.0]]][:2]
+    return Sector(azimuths, elevations, on_array)
 
 
 def _indices(value: Any) -> list[int]:
@@ -105,6 +113,7 @@ def _key(name: str) -> str:
 PARSERS: dict[str, Callable[[Any], Any]] = {
     "array": _name,
     "units": _name,
+    "poses": _name,
     "room": parse_room,
     "region": parse_region,
     "backend": _name,
@@ -157,6 +166,8 @@ def gather_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{config}: {error}") from error
         if "array" in stored and not find_preset(stored["array"]):
             stored["array"] = str(Path(config).parent / stored["array"])
+        if "poses" in stored:
+            stored["poses"] = str(Path(config).parent / stored["poses"])
     parsed = parse_settings(given)
     return (
         stored
@@ -187,7 +198,7 @@ class EngineSettings:
         return cls(
             placed(array, pose) if pose else array,
             arguments,
-            tuple(Path(path) for path in (source, flags.get("config")) if path),
+            tuple(Path(path) for path in (source, flags.get("config"), arguments.get("poses")) if path),
         )
 
     @property

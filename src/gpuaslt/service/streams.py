@@ -1,6 +1,7 @@
 """The two WebSockets: PCM in and frames out, and the live device's frames."""
 
 import asyncio
+import json
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -16,11 +17,13 @@ from .guard import STALL_S
 from .metrics import Metrics
 from .requests import STREAM_OPTIONS, RefusalError, Slots, asked_settings, switch
 from .wording import for_clients, name_for
-from .workers import Workers
+from .workers import TimedPose, Workers
 
 TURN_S = 0.5  # of audio, that a stream gives its worker at once
 MOST_FOLLOWERS = 64
 LARGEST_MESSAGE_BYTES = 2**24
+LONGEST_POSE, MOST_POSES = 1024, 2**16  # characters of a message; and messages in a row, with no audio between them
+POSE_EXAMPLE = '{"pose": {"time": 1.5, "position": [0, 0, 0], "quaternion": [0, 0, 0, 1]}}'
 POLICY_VIOLATION, CLOSE_CODES = 1008, {413: 1009, 503: 1013}  # the others by the status that HTTP would give
 
 
@@ -59,23 +62,28 @@ async def track_stream(
 
     with slots.taken():
         async with workers.engine(settings, rate, channels, name_for("stream", socket)) as process:
-            size, first_bytes = int(TURN_S * rate), b""
-            async for data, arrived in _gathered(socket, size * decoder.row_bytes):
+            size, first_bytes, poses = int(TURN_S * rate), b"", list[TimedPose]()
+            async for data, arrived in _gathered(socket, size * decoder.row_bytes, poses):
                 refuse_a_header(first_bytes := (first_bytes + data[:4])[:4])
                 samples = decoder.decode(data)
                 for start in range(0, len(samples), size):
-                    await send(await process(samples[start : start + size]), arrived)
-            await send(await process(None), time.monotonic())
+                    await send(await process(samples[start : start + size], _emptied(poses)), arrived)
+            await send(await process(None, poses), time.monotonic())
 
 
-async def _gathered(socket: WebSocket, enough_bytes: int) -> AsyncIterator[tuple[bytes, float]]:
+def _emptied(poses: list[TimedPose]) -> list[TimedPose]:
+    taken, poses[:] = poses[:], []
+    return taken
+
+
+async def _gathered(socket: WebSocket, enough_bytes: int, poses: list[TimedPose]) -> AsyncIterator[tuple[bytes, float]]:
     """Audio, and when it came. What has queued up is joined: a batch costs less, so a late stream catches up."""
-    coming = asyncio.ensure_future(_audio(socket))
+    coming = asyncio.ensure_future(_audio(socket, poses))
     try:
         while (data := await asyncio.wait_for(coming, STALL_S)) is not None:
             arrived = time.monotonic()
             while True:
-                coming = asyncio.ensure_future(_audio(socket))
+                coming = asyncio.ensure_future(_audio(socket, poses))
                 await asyncio.sleep(0)
                 if len(data) >= enough_bytes or not coming.done() or coming.exception() or coming.result() is None:
                     break
@@ -88,16 +96,30 @@ async def _gathered(socket: WebSocket, enough_bytes: int) -> AsyncIterator[tuple
             coming.exception()  # looked at, so that asyncio does not report it
 
 
-async def _audio(socket: WebSocket) -> bytes | None:
-    """None at the end of the stream."""
-    message = await socket.receive()
-    if message["type"] == "websocket.disconnect":
-        raise WebSocketDisconnect
-    if message.get("bytes") is None and message.get("text") != "end":
-        raise InputError("send PCM in binary messages, and then the text 'end'")
-    if len(message.get("bytes") or b"") > LARGEST_MESSAGE_BYTES:
-        raise RefusalError(413, f"a message is larger than the limit of {LARGEST_MESSAGE_BYTES // 2**20} MiB")
-    return message.get("bytes")
+async def _audio(socket: WebSocket, poses: list[TimedPose]) -> bytes | None:
+    """None at the end of the stream. Poses that come before it are added to the list."""
+    while True:
+        message = await socket.receive()
+        if message["type"] == "websocket.disconnect":
+            raise WebSocketDisconnect
+        if len(message.get("bytes") or b"") > LARGEST_MESSAGE_BYTES:
+            raise RefusalError(413, f"a message is larger than the limit of {LARGEST_MESSAGE_BYTES // 2**20} MiB")
+        if message.get("bytes") is not None or message.get("text") == "end":
+            return message.get("bytes")
+        if len(poses) >= MOST_POSES:
+            raise RefusalError(413, f"more than the limit of {MOST_POSES} poses came with no audio between them")
+        poses.append(_pose(message.get("text") or ""))
+
+
+def _pose(text: str) -> TimedPose:
+    """The engine checks the numbers."""
+    try:
+        pose = json.loads(text[:LONGEST_POSE])["pose"]
+        return pose["time"], pose["position"], pose["quaternion"]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise InputError(
+            f"send PCM in binary messages, and then the text 'end'. A pose is text like {POSE_EXAMPLE}"
+        ) from None
 
 
 async def follow_live(socket: WebSocket, feed: Feed | None) -> None:

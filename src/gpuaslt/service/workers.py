@@ -22,7 +22,8 @@ from .requests import RefusalError
 from .wording import log_warnings, with_client_wording
 
 MOST_WORKERS = 4
-Process = Callable[[Floats | None], Awaitable[list[str]]]  # a block, or None at the end, to lines of JSON
+TimedPose = tuple[float, list[float], list[float]]  # the arguments of Engine.set_pose
+Process = Callable[[Floats | None, list[TimedPose]], Awaitable[list[str]]]  # a block, or None at the end, to JSON
 
 _engines: dict[int, InstrumentedEngine] = {}  # in a worker
 
@@ -53,8 +54,8 @@ class Workers:
                     self._loads[self._start()] = 0
                 raise RefusalError(503, "the stream's worker died; connect again") from error
 
-        async def process(block: Floats | None) -> list[str]:
-            lines, self.checks = await call(_process, block, name)
+        async def process(block: Floats | None, poses: list[TimedPose]) -> list[str]:
+            lines, self.checks = await call(_process, block, poses, name)
             return lines
 
         self._count(worker, 1)
@@ -109,8 +110,10 @@ def _open(key: int, settings: EngineSettings, sample_rate: float, channels: int)
     _engines[key].expect(channels, raw=True)
 
 
-def _process(key: int, block: Floats | None, name: str) -> tuple[list[str], dict[str, Any]]:
+def _process(key: int, block: Floats | None, poses: list[TimedPose], name: str) -> tuple[list[str], dict[str, Any]]:
     engine = _engines[key]
+    for pose in poses:
+        engine.set_pose(*pose)
     frames = list(map(with_client_wording, engine.flush() if block is None else engine.process(block)))
     for frame in frames:
         log_warnings(name, frame)

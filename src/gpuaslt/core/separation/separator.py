@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 
 from ..._types import Floats, Ints, Voice
-from ...checks.health import LARGEST_SAMPLE
 from ...geometry.vectors import lengths
+from ...limits import LARGEST_SAMPLE
 from ...results import TrackAudio
 from ...setup import Setup
 from ..decisions import CANDIDATES

@@ -26,6 +26,7 @@ from . import (
     steer,
     sweep,
     track_before_detect,
+    turn,
     weigh,
 )
 
@@ -74,7 +75,8 @@ STAGES = (
     Stage(deinterleave, lambda sizes, known: _audio_tiles(sizes)),
     Stage(spectra, lambda sizes, known: sizes.audio_snapshots * _parts(sizes.channels, sizes.lanes)),
     Stage(weigh, lambda sizes, known: sizes.bins // sizes.columns, wide=True),
-    # What the known sources explain, where they are expected.
+    # What the known sources explain, where they are predicted.
+    Stage(turn, lambda sizes, known: known * sizes.posed),
     Stage(steer, lambda sizes, known: known * _tile_groups(sizes), "newborn", wide=True),
     Stage(share, lambda sizes, known: sizes.snapshots, "found"),
     # The search for a new source in the rest.

@@ -11,7 +11,7 @@ from ..constants import Fixed, Gcc, Product
 from ..fit import fitted
 from ..matrix import EYE
 from ..model import Model
-from ..region import confined, delays_of, steer_pairs
+from ..region import confined, delays_of, moving_weight, steer_pairs
 from ..state import State
 
 
@@ -49,9 +49,8 @@ def locate(model: Model, state: State) -> None:
 
 
 def _blend_modes(model: Model, source: Floats, steerings: Floats) -> None:
-    """The odds of moving are squared, so that a little doubt does not draw a stationary source off its place."""
-    still, chance = source["stationary_point"], source["moving_chance"]
-    moves, apart = chance**2 / (chance**2 + (1 - chance) ** 2), source["moving_point"] - still
+    still = source["stationary_point"]
+    moves, apart = moving_weight(float(source["moving_chance"])), source["moving_point"] - still
     of_moving = source["moving_covariance"] + (1 - moves) * np.outer(apart, apart)
     source["point"] = confined(model.region, still + moves * apart)
     source["velocity"] = moves * source["moving_velocity"]

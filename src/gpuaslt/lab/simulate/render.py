@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..._types import Floats, Ints
 from ...errors import OutputError
+from ...geometry.array import MicArray
 from ...geometry.vectors import lengths
 from ...output.files import check_outputs, make_folder, replacing
 from ..evaluate.truth import Truth
@@ -21,6 +22,7 @@ ACTIVE_LEVEL, ACTIVE_WINDOW_S = 0.3, 0.08  # of the talker's own mean level
 FADE_S = 0.01
 # A walker's reflections are cross-faded between places this far apart: the first few images, and then the rest.
 EARLY_IMAGES, EARLY_STEP_M, LATE_STEP_M = 300, 0.05, 1.0
+TURN_ARM_M = 0.5
 PATH_STEP = 64  # samples between the points at which a walker's direct path is worked out
 FILES = ("audio.wav", "mics.csv", "truth.json")
 
@@ -35,7 +37,7 @@ def render(scene: Scene) -> tuple[Floats, Truth]:
     audio, cells = np.zeros((len(scene.array), samples), np.float32), scene.room.cells()
     for talker, voice in zip(scene.talkers, voices):
         voice = voice * np.float32(10 ** (talker.level_db / 20))
-        if talker.walked_m[-1]:
+        if _travel_m(scene, talker):
             _add_direct(scene, talker, voice, audio)
             _add_images(scene, talker, voice, cells[1:EARLY_IMAGES], EARLY_STEP_M, audio)
             _add_images(scene, talker, voice, cells[EARLY_IMAGES:], LATE_STEP_M, audio)
@@ -77,9 +79,19 @@ def _voice(scene: Scene, talker: Talker, samples: int, rng: np.random.Generator)
     return voice.astype(np.float32)
 
 
+def _travel_m(scene: Scene, talker: Talker) -> float:
+    """Of the talker and of the array. A turn counts as the way of a point that is TURN_ARM_M from its middle."""
+    microphones = scene.microphones_at(np.zeros(1) if scene.poses is None else np.arange(0, scene.seconds, 0.05))
+    centres = microphones.mean(axis=1, keepdims=True)
+    arms = centres + (microphones - centres) * max(TURN_ARM_M / lengths(microphones - centres).max(), 1)
+    return float(talker.walked_m[-1] + lengths(np.diff(arms, axis=0)).sum(axis=0).max())
+
+
 def _add_images(scene: Scene, talker: Talker, voice: Floats, cells: Ints, step_m: float, audio: Floats) -> None:
-    steps, samples = int(np.ceil(talker.walked_m[-1] / step_m)), len(voice)
-    for step, position in enumerate(talker.at(np.linspace(0, 1, steps + 1)) if len(cells) else []):
+    steps, samples = int(np.ceil(_travel_m(scene, talker) / step_m)), len(voice)
+    shares = np.linspace(0, 1, steps + 1)
+    places = zip(talker.at(shares), scene.microphones_at(shares * scene.seconds))
+    for step, (position, microphones) in enumerate(places if len(cells) else []):
         first, last = (
             (max(-(-(step - 1) * samples // steps), 0), min((step + 1) * samples // steps, samples))
             if steps
@@ -89,7 +101,8 @@ def _add_images(scene: Scene, talker: Talker, voice: Floats, cells: Ints, step_m
         fade = np.cos(np.pi / 2 * (np.arange(first, last) * steps / samples - step)).astype(np.float32)
         if not (piece := voice[first:last] * fade).any():
             continue
-        responses = scene.room.responses(position, scene.array, scene.sample_rate, cells)
+        array = scene.array if scene.poses is None else MicArray(microphones, units="m")
+        responses = scene.room.responses(position, array, scene.sample_rate, cells)
         for at in range(0, len(responses), 16):
             heard = signal.oaconvolve(responses[at : at + 16], piece[None], axes=1)[:, max(LEAD - first, 0) :]
             start = max(first - LEAD, 0)
@@ -101,7 +114,7 @@ def _add_direct(scene: Scene, talker: Talker, voice: Floats, audio: Floats) -> N
     fine = np.pad(signal.resample_poly(voice, OVERSAMPLING, 1, window=("kaiser", 8.0)), 1)
     sent, received = np.arange(-PATH_STEP, len(voice) + PATH_STEP, PATH_STEP), np.arange(len(voice))
     places = talker.at(sent / len(voice))
-    for microphone, position in enumerate(scene.array.positions):
+    for microphone, position in enumerate(scene.microphones_at(sent / scene.sample_rate).swapaxes(0, 1)):
         paths = lengths(places - position)
         arrivals = sent + paths * scene.sample_rate / scene.room.speed_of_sound
         ticks = np.clip(np.interp(received, arrivals, sent * OVERSAMPLING + 1.0), 0, len(fine) - 2)
@@ -116,10 +129,14 @@ def _truth(scene: Scene, voices: list[Floats]) -> Truth:
     active = [
         uniform_filter1d(voice.astype(float) ** 2, window).take(at, mode="clip") > ACTIVE_LEVEL**2 for voice in voices
     ]
+    centres = np.array(
+        [one.mean(axis=0) for one in scene.microphones_at(times if scene.poses is not None else times[:1])]
+    )
+    positions = np.reshape([talker.at(times / scene.seconds) for talker in scene.talkers], (-1, len(times), 3))
     return Truth(
         None if scene.directions else scene.room.size,
-        scene.array.positions.mean(axis=0),
+        centres[0],
         TRUTH_STEP_S,
-        np.reshape([talker.at(times / scene.seconds) for talker in scene.talkers], (-1, len(times), 3)),
+        positions - (centres - centres[0]) * scene.directions,  # directions are from where the array then is
         np.reshape(active, (-1, len(times))).astype(bool),
     )

@@ -10,8 +10,10 @@ from ... import limits
 from ..._types import Floats
 from ...errors import InputError
 from ...formats.options import choice, number, read_options
+from ...formats.poses import rows_of
 from ...formats.text import read_toml
-from ...geometry.array import MicArray
+from ...geometry.array import MicArray, hardware
+from ...geometry.poses import Trajectory
 from ...geometry.presets import find_preset
 from ...geometry.vectors import lengths
 from ...run.settings import EngineSettings, parse_room
@@ -50,6 +52,14 @@ class Scene:
     seed: int = 0
     directions: bool = False
     files: tuple[Path, ...] = ()
+    poses: Floats | None = None  # (poses, 8) rows as in a TUM file, if the array moves
+
+    def microphones_at(self, times_s: Floats) -> Floats:
+        """(times, microphones, 3), for rising times."""
+        if self.poses is None:
+            return np.broadcast_to(self.array.positions, (len(times_s), len(self.array), 3))
+        poses = map(Trajectory(np.zeros(3), self.poses).at, times_s.tolist())
+        return np.array([self.array.positions @ pose.facing.T + pose.centre for pose in poses])
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,7 @@ class _SceneKeys:
     array: Any = None
     units: Any = None
     pose: Any = None
+    poses: Any = None
     absorption_ratios: Any = (1,) * 6
     talkers: Any = ()
     t60: float = number(0.3, 0.0, 10.0)
@@ -93,7 +104,6 @@ def make_scene(document: dict[str, Any], path: Path = Path("scene.toml")) -> Sce
     if keys.room is None or not isinstance(keys.array, str | MicArray):
         raise InputError('a scene needs room = [x, y, z] and array = "FILE or PRESET"')
     size, settings = np.array(parse_room(keys.room).high), _settings(keys, path.parent)
-    _check_inside(settings.array.positions, size, "microphone", "; place the array with pose = [x, y, z]")
     if size.max() > limits.MAX_REGION_SIDE_M or keys.seconds * keys.sample_rate * len(settings.array) > MOST_SAMPLES:
         raise InputError(
             f"the limits are a room of {limits.MAX_REGION_SIDE_M:g} m a side, and {MOST_SAMPLES} samples "
@@ -108,7 +118,8 @@ def make_scene(document: dict[str, Any], path: Path = Path("scene.toml")) -> Sce
     if any(talker.walked_m[-1] > 50 * keys.seconds for talker in talkers):
         raise InputError("a talker moves faster than the limit of 50 m/s")
     room = Room(size, reflection_for(size, keys.t60, ratios, keys.speed_of_sound), keys.speed_of_sound)
-    return Scene(
+    poses = [path.parent / keys.poses] if isinstance(keys.poses, str) else []
+    scene = Scene(
         room,
         settings.array,
         talkers,
@@ -117,8 +128,14 @@ def make_scene(document: dict[str, Any], path: Path = Path("scene.toml")) -> Sce
         keys.snr_db,
         keys.seed,
         keys.directions,
-        (path, *settings.files, *(talker.speech for talker in talkers if talker.speech)),
+        (path, *settings.files, *poses, *(talker.speech for talker in talkers if talker.speech)),
+        None if keys.poses is None else rows_of(poses[0] if poses else keys.poses),
     )
+    for microphones in scene.microphones_at(np.zeros(1) if scene.poses is None else scene.poses[:, 0]):
+        _check_inside(microphones, size, "microphone", "; place the array with pose = [x, y, z]")
+    if scene.poses is not None and hardware(scene.array).directivity:
+        raise InputError("the simulator moves only microphones that hear all round, in free air")
+    return scene
 
 
 def _settings(keys: _SceneKeys, folder: Path) -> EngineSettings:

@@ -18,7 +18,7 @@ STAGES = {
     "steer": ("steer", "refit"),
     "search": ("evaluate_pairs", "peaks", "contract", "birth"),
     "project": ("share",),
-    "tracker": ("tracker", "respond", "advance", "locate"),
+    "tracker": ("tracker", "respond", "advance", "locate", "turn"),
     "host": ("host",),
 }
 _POINTS: dict[str, Callable[..., int]] = {

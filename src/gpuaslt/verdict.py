@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Ints
+from ._types import Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,112 @@
+"""From an engine's arguments to its parts."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from . import limits
+from .audio.analysis import plan_analysis
+from .audio.channels import ChannelMap
+from .checks.health import INSPECT_EVERY
+from .checks.inspector import Inspector
+from .core.separation.separator import SUITE as SEPARATION_SUITE
+from .core.separation.separator import Separator
+from .devices.choose import open_backend
+from .errors import InputError
+from .formats.options import checked_number
+from .geometry.array import USUAL_SPEED, MicArray, hardware, position_error_of, subset
+from .geometry.box import Box, moved
+from .geometry.resolution import aperture_m, resolves_range
+from .geometry.sector import Sector
+from .geometry.space import Volume, make_space
+from .geometry.zones import Zones
+from .pipeline import Pipeline, PipelineSetup, Recipe
+from .setup import Setup
+
+log = logging.getLogger("gpuaslt.engine")  # where programs listen for its advice
+
+SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of the way
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of Engine, most of them not yet checked."""
+
+    array: MicArray
+    sample_rate: float
+    recipe: Recipe
+    region: Box | None
+    backend: str
+    work_group: int | None
+    seed: int
+    channels: Sequence[int] | None
+    ignore_mics: Sequence[int]
+    band: tuple[float, float] | None
+    speed_of_sound: float | None
+    position_error: float | None
+    exclude: Sequence[Box | Sector]
+    max_sources: int
+    side: str | None
+    frame_length: int | None
+    learn_background: float
+    self_check: bool
+    separate: bool
+    posed: bool
+
+
+class Parts(NamedTuple):
+    channels: ChannelMap
+    context: PipelineSetup
+    inspector: Inspector
+    pipeline: Pipeline
+    separator: Separator | None
+
+
+def assemble(request: Request) -> Parts:
+    array, recipe, region = request.array, request.recipe, request.region
+    if request.posed and not recipe.takes_poses:
+        raise InputError("only the default method and tracker follow an array that moves; the papers' stand still")
+    channels = ChannelMap(array, request.channels, request.ignore_mics)
+    # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
+    origin = array.positions.mean(axis=0)
+    used = subset(array, channels.kept, origin)
+    world = Volume(region) if region and request.posed else None
+    space = make_space(used, None if world else region and moved(region, -origin), request.side)
+    speed = (
+        (hardware(array).speed_of_sound or USUAL_SPEED) if request.speed_of_sound is None else request.speed_of_sound
+    )
+    error_m = position_error_of(used) if request.position_error is None else request.position_error
+    error_m = checked_number("position_error", error_m, 0.0, limits.MAX_POSITION_ERROR_M)
+    analysis = plan_analysis(
+        used.positions, space.far, request.sample_rate, speed, request.band, request.frame_length, recipe.overlapping
+    )
+    max_sources = checked_number("max_sources", request.max_sources, 1, limits.MAX_SOURCES)
+    learning = round(checked_number("learn_background", request.learn_background, 0.0, 3600.0) / analysis.step_s)
+    zones = Zones(request.exclude, learning, origin, region is None)
+    for_method, for_tracker = np.random.default_rng(checked_number("the seed", request.seed, 0, 2**63)).spawn(2)
+
+    device = open_backend(request.backend, request.work_group, (*recipe.suites, *[SEPARATION_SUITE] * request.separate))
+    most_held = max_sources + SPARE_SOURCES * bool(request.exclude or learning)
+    setup = Setup(device, used, space, analysis, for_method, most_held, origin, error_m, request.posed, world)
+    inverted = np.isin(channels.kept, hardware(array).inverted)
+    inspector = Inspector(setup, inverted, request.self_check, recipe.overlapping)
+    frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
+    batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
+    context = PipelineSetup(setup, batch, zones, max_sources, learning, inspector.mend, inspector.note_undelayed)
+    pipeline = recipe.build(context, for_tracker)
+    return Parts(channels, context, inspector, pipeline, Separator(setup) if request.separate else None)
+
+
+def advise(setup: Setup) -> None:
+    space, positions = setup.space, setup.array.positions
+    if sides := space.symmetry.describe():
+        log.info("%s", sides)
+    if isinstance(space, Volume) and not resolves_range(positions, space):
+        log.warning(
+            "this array, %.2g m wide, cannot resolve range in most of this region: bearings will hold, "
+            "positions will not. Without --room and --region, it tracks directions",
+            aperture_m(positions),
+        )

@@ -1,0 +1,40 @@
+"""The core on an array that moves. It follows directions in the array's own axes, and carries them along."""
+
+from .._types import Floats
+from ..geometry.poses import Pose
+from ..geometry.space import Volume
+from ..pipeline import Findings
+from .crossings import Crossings
+from .decisions import Decisions
+
+
+class Motion:
+    def __init__(self, region: Volume | None) -> None:
+        """With a `region`, which is in the world's axes, bearings are crossed into positions."""
+        self._crossings, self._gives_positions = Crossings(region), region is not None
+        self._pose: Pose | None = None
+
+    def begin(self, pose: Pose, step: Floats, decisions: Decisions) -> None:
+        """Tell the kernels and the decisions how the array has moved since the last frame."""
+        before, self._pose = self._pose or pose, pose
+        move = pose.centre - before.centre
+        step["turn"], step["shift"] = pose.facing.T @ before.facing, move @ pose.facing
+        nearness = [self._crossings.nearness(source, before.centre) for source in decisions.sources]
+        step["nearness"][0, : len(nearness)] = nearness
+        decisions.follow(pose, move, lambda source: self._crossings.nearness(source, before.centre))
+
+    def in_world(self, found: Findings, heard: set[int]) -> Findings:
+        """The frame's findings, from the array's centre. The tracks of the ids in `heard` have a new bearing."""
+        assert self._pose
+        pose, crossings = self._pose, self._crossings
+        observations, estimates = (
+            list(map(pose.in_world, found.observations)),
+            list(map(pose.in_world, found.estimates)),
+        )
+        for one in estimates:
+            if one.id in heard and not pose.problem:
+                crossings.hear(one, pose.centre)
+        if not self._gives_positions:
+            return Findings(observations, estimates)
+        estimates = [crossings.placed(one, pose.centre) for one in estimates]
+        return Findings([crossings.placed_detection(one, estimates, pose.centre) for one in observations], estimates)
