@@ -5,7 +5,7 @@
 KERNEL void deinterleave(IN(Sizes) sizes, IN(Step) step, IN(float) audio, OUT(float) channel_rows) {
 #if LANES == 1
     SHARED float tile[AUDIO_TILE * (AUDIO_TILE + 1)];
-    int channels = sizes->channels, across = (channels + AUDIO_TILE - 1) / AUDIO_TILE;
+    int channels = sizes->inputs, across = (channels + AUDIO_TILE - 1) / AUDIO_TILE;
     int first_sample = GROUP / across * AUDIO_TILE, first_channel = GROUP % across * AUDIO_TILE;
     audio += (size_t)step->first_sample * channels;
     EACH(index, AUDIO_TILE * AUDIO_TILE) {

@@ -1,14 +1,35 @@
 // The searched space, and the delays of its points. A point is a position, or a unit direction if `region->far`.
 // A delay is in metres: the path to a pair's first microphone, less that to its second.
 
+// What a body adds to a delay: a polynomial of the direction, with the terms of geometry/body.py in their order.
+// It is a macro so that it serves a float and a vec alike.
+#define CUBIC(c, x, y, z)                                                                       \
+    (z * z * (c[0] * z + c[1] * y) + y * y * (c[2] * z + c[3] * y) +                            \
+     x * (z * (c[4] * z + c[5] * y) + c[6] * y * y + x * (c[7] * z + c[8] * y + c[9] * x)))
+#define CURVE(c, x, y, z)                                                                       \
+    (CUBIC(c, x, y, z) + z * z * (z * (c[10] * z + c[11] * y) + c[12] * y * y) +                \
+     y * y * y * (c[13] * z + c[14] * y) + x * CUBIC((c + 15), x, y, z))
+
+INLINE float curve_at(GLOBAL const Pair *pair, v3 point) { return CURVE(pair->curve, point.x, point.y, point.z); }
+
+// Along one axis, by a central difference.
+INLINE float curve_slope(GLOBAL const Pair *pair, v3 point, v3 axis) {
+    return (curve_at(pair, moved(point, axis, 0.01f)) - curve_at(pair, moved(point, axis, -0.01f))) / 0.02f;
+}
+
 INLINE float delay_of(GLOBAL const Pair *pair, v3 point, int far) {
-    if (far) return inner(difference(pair->second_at, pair->first_at), point);
-    return sqrt(squared_distance(point, pair->first_at)) - sqrt(squared_distance(point, pair->second_at));
+    if (!far) return sqrt(squared_distance(point, pair->first_at)) - sqrt(squared_distance(point, pair->second_at));
+    return inner(difference(pair->second_at, pair->first_at), point) + (far == CURVED ? curve_at(pair, point) : 0.0f);
 }
 
 INLINE v3 delay_gradient(GLOBAL const Pair *pair, v3 point, int far) {
-    if (far) return difference(pair->second_at, pair->first_at);
-    return difference(unit(difference(point, pair->first_at)), unit(difference(point, pair->second_at)));
+    if (!far) return difference(unit(difference(point, pair->first_at)), unit(difference(point, pair->second_at)));
+    v3 gradient = difference(pair->second_at, pair->first_at);
+    if (far != CURVED) return gradient;
+    gradient.x += curve_slope(pair, point, vector(1.0f, 0.0f, 0.0f));
+    gradient.y += curve_slope(pair, point, vector(0.0f, 1.0f, 0.0f));
+    gradient.z += curve_slope(pair, point, vector(0.0f, 0.0f, 1.0f));
+    return moved(gradient, point, -inner(gradient, point));
 }
 
 INLINE vec distances_to(v3 microphone, vec x, vec y, vec z) {
@@ -22,7 +43,9 @@ INLINE vec distances_to(v3 microphone, vec x, vec y, vec z) {
 INLINE vec delays_of(GLOBAL const Pair *pair, vec x, vec y, vec z, int far) {
     if (!far) return distances_to(pair->first_at, x, y, z) - distances_to(pair->second_at, x, y, z);
     v3 baseline = difference(pair->second_at, pair->first_at);
-    return baseline.x * x + baseline.y * y + baseline.z * z;
+    vec straight = baseline.x * x + baseline.y * y + baseline.z * z;
+    if (far != CURVED) return straight;
+    return straight + CURVE(pair->curve, x, y, z);
 }
 
 // A cone of hearing is five floats: its axis, and the middle angle and the slope of its logistic edge.
@@ -44,9 +67,16 @@ INLINE m3 freedom(GLOBAL const Region *region, v3 point) {
     return region->far ? added(identity(1.0f), outer(point, point), -1.0f) : diagonal(region->free);
 }
 
-// The nearest point of the box, or of the unit sphere.
+// A direction, turned up or down into the heights that are searched.
+INLINE v3 within_heights(GLOBAL const Region *region, v3 direction) {
+    float height = inner(direction, region->up), allowed = bounded(height, region->lowest, region->highest);
+    if (height == allowed) return direction;
+    return moved(scaled(unit(moved(direction, region->up, -height)), sqrt(1.0f - squared(allowed))), region->up, allowed);
+}
+
+// The nearest point of the box, or of the part of the unit sphere that is searched.
 INLINE v3 nearest_inside(GLOBAL const Region *region, v3 point) {
-    if (region->far) return unit(point);
+    if (region->far) return within_heights(region, unit(point));
     return vector(bounded(point.x, region->low.x, region->high.x), bounded(point.y, region->low.y, region->high.y),
                   bounded(point.z, region->low.z, region->high.z));
 }

@@ -8,7 +8,7 @@ KERNEL void spectra(IN(Sizes) sizes, IN(Step) step, IN(float) audio, IN(float) c
                     OUT(float) levels, OUT(Source) sources) {
     DECLARE_REAL_FFT(sizes->frame_bits, twiddles);
     DECLARE_PARTIAL;
-    int channels = sizes->channels, blocks = (channels + LANES - 1) / LANES;
+    int channels = sizes->inputs, blocks = (channels + LANES - 1) / LANES;
     for (int task = GROUP; task < sizes->audio_snapshots * blocks; task += GROUPS) {
         int snapshot = task / blocks, first = task % blocks * LANES;
         size_t start = snapshot * sizes->hop;

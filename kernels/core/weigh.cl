@@ -203,7 +203,7 @@ INLINE void mix_channel(GLOBAL float *values, const Basis *basis, const Mixing *
 // The power in each snapshot below which a bin holds only the window's leakage.
 INLINE void find_leakages(float *leakages, GLOBAL const float *levels, float live, IN(Sizes) sizes,
                           LOCAL float *partial) {
-    int blocks = (sizes->channels + LANES - 1) / LANES;
+    int blocks = (sizes->inputs + LANES - 1) / LANES;
     for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++) {
         leakages[snapshot] = 0.0f;
         EACH(block, blocks) leakages[snapshot] += levels[snapshot * blocks + block] * (DYNAMIC_RANGE / live);

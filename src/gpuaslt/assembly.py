@@ -17,7 +17,7 @@ from .core.separation.separator import Separator
 from .devices.choose import open_backend
 from .errors import InputError
 from .formats.options import checked_number
-from .geometry.array import USUAL_SPEED, MicArray, hardware, position_error_of, subset
+from .geometry.array import USUAL_SPEED, MicArray, hardware, in_free_air, position_error_of, steering_of, subset
 from .geometry.box import Box, moved
 from .geometry.resolution import aperture_m, resolves_range
 from .geometry.sector import Sector
@@ -66,10 +66,15 @@ class Parts(NamedTuple):
 
 
 def assemble(request: Request) -> Parts:
-    array, recipe, region = request.array, request.recipe, request.region
-    if request.posed and not recipe.takes_poses:
+    recipe, region = request.recipe, request.region
+    if request.posed and not recipe.takes_any_array:
         raise InputError("only the default method and tracker follow an array that moves; the papers' stand still")
-    channels = ChannelMap(array, request.channels, request.ignore_mics)
+    channels = ChannelMap(request.array, request.channels, request.ignore_mics)
+    array = channels.array
+    if not recipe.takes_any_array:
+        array = in_free_air(array, "only the default method and tracker steer by more than free air")
+    if region and not request.posed:
+        array = in_free_air(array, "leave out --room and --region, or move it and give --poses")
     # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
     origin = array.positions.mean(axis=0)
     used = subset(array, channels.kept, origin)
@@ -80,8 +85,9 @@ def assemble(request: Request) -> Parts:
     )
     error_m = position_error_of(used) if request.position_error is None else request.position_error
     error_m = checked_number("position_error", error_m, 0.0, limits.MAX_POSITION_ERROR_M)
+    positions = steering_of(used).searched.positions
     analysis = plan_analysis(
-        used.positions, space.far, request.sample_rate, speed, request.band, request.frame_length, recipe.overlapping
+        positions, space.far, request.sample_rate, speed, request.band, request.frame_length, recipe.overlapping
     )
     max_sources = checked_number("max_sources", request.max_sources, 1, limits.MAX_SOURCES)
     learning = round(checked_number("learn_background", request.learn_background, 0.0, 3600.0) / analysis.step_s)

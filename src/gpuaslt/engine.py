@@ -20,7 +20,7 @@ from .devices.kinds import FORK_CURE, is_inherited
 from .errors import InputError
 from .formats.options import checked_flag, checked_number
 from .formats.poses import Poses, rows_of
-from .geometry.array import MicArray, hardware
+from .geometry.array import MicArray, for_channels, hardware
 from .geometry.box import Box
 from .geometry.poses import Trajectory
 from .geometry.sector import Sector
@@ -218,6 +218,12 @@ class Engine:
             self._framer.drop()
             self._start = start + held
 
+    def _take_up_order(self, array: MicArray) -> None:
+        """The first block has shown the order of Ambisonics. Audio may have been lost before it."""
+        start, gap, raw = self._start, self._gap, self._inspector.stream.raw
+        self._assemble(array=array)
+        self._start, self._gap, self._inspector.stream.raw = start, gap, raw
+
     def _after_waiting(self, pieces: list[Floats]) -> list[Frame]:
         return [frame for piece in pieces for frame in self._frames(self._runs(piece))]
 
@@ -230,6 +236,8 @@ class Engine:
     def _expect(self, width: int, samples: int | None = None) -> None:
         self._check_open()
         if width != self._width:
+            if (array := for_channels(self._channels.array, width)) is not self._channels.array:
+                self._take_up_order(array)
             every = self._channels.columns(width, samples)
             columns = every[self._channels.kept]
             self._align(every)

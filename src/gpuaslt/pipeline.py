@@ -100,4 +100,4 @@ class Recipe(NamedTuple):
     build: Callable[[PipelineSetup, np.random.Generator], Pipeline]
     suites: tuple[str, ...]  # the modules that test its kernels on a device
     overlapping: bool  # whether it takes short, overlapping snapshots, and can heed an array of the wrong scale
-    takes_poses: bool = False
+    takes_any_array: bool = False  # one that moves, or is not in free air

@@ -7,8 +7,9 @@ import numpy as np
 from ._types import Floats
 from .audio.analysis import Analysis
 from .devices.backend import Backend
-from .geometry.array import USUAL_POSITION_ERROR_M, MicArray
+from .geometry.array import USUAL_POSITION_ERROR_M, MicArray, steering_of
 from .geometry.space import Space, Volume
+from .geometry.steering import Steering
 
 
 @dataclass(frozen=True)
@@ -23,3 +24,7 @@ class Setup:
     position_error_m: float = USUAL_POSITION_ERROR_M  # the standard deviation of a microphone's coordinates
     posed: bool = False  # whether the array moves. `space` is then of directions, in the array's own axes
     world: Volume | None = None  # in which such an array's bearings are crossed into positions
+
+    @property
+    def steering(self) -> Steering:
+        return steering_of(self.array)

@@ -8,13 +8,14 @@ from .. import limits
 from .._types import Ints
 from ..errors import InputError
 from ..formats.options import checked_number
-from ..geometry.array import MicArray, hardware
+from ..geometry.array import MicArray, for_channels, hardware
 
 
 class ChannelMap:
     def __init__(self, array: MicArray, channels: Sequence[int] | None, ignored: Sequence[int]) -> None:
-        self._count, self._hardware = len(array), hardware(array)
         self._chosen = None if channels is None else _indices("a channel", channels, limits.MAX_CHANNELS)
+        self.array = array = array if self._chosen is None else for_channels(array, len(self._chosen))
+        self._count, self._hardware = len(array), hardware(array)
         if self._chosen is not None and len(self._chosen) != self._count:
             raise InputError(f"{len(self._chosen)} channels are chosen, but the array has {self._count} microphones")
         if self._chosen is not None and len(set(self._chosen)) < self._count:

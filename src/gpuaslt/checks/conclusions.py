@@ -1,5 +1,6 @@
 """From each look's fits to what is said and done. No single look is believed."""
 
+import logging
 from collections import Counter, deque
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from .._types import Ints
 from ..setup import Setup
 from .arrivals import Fit
 from .report import Report, listed
+
+log = logging.getLogger(__name__)
 
 VOTES, FAR_APART_M = 2, 0.5  # looks that must agree on a fault; one more for a set with a radius above this
 REMEMBERED = 8  # looks at a set
@@ -38,8 +41,13 @@ class Conclusions:
         self._votes = [deque[_Vote](maxlen=REMEMBERED) for _ in range(sets)]
         self._needed, self._settled = [VOTES] * sets, [False] * sets
         self.late = np.zeros(len(setup.array), bool)  # and left out
-        self.scale, self.on_a_body = 1.0, False
+        self._is_stated = setup.steering.curves is not None  # the body, whose delays are then known
+        self.scale, self.on_a_body, self._advised = 1.0, self._is_stated, self._is_stated
         self.doubtful = False  # whether the array seems too wrong for any track to be trusted
+
+    @property
+    def unstated_body(self) -> bool:
+        return self.on_a_body and not self._is_stated
 
     def forget_votes(self) -> None:
         for votes in self._votes:
@@ -81,7 +89,13 @@ class Conclusions:
         """Sound that goes round a body takes longer, which is no fault."""
         self._settled = [True] * len(self._settled)
         if self.on_a_body:
-            self.scale = scale if self._can_rescale and scale > 1.05 else 1.0
+            self.scale = scale if self._can_rescale and scale > 1.05 and not self._is_stated else 1.0
+            if not self._advised:
+                self._advised = True
+                log.info(
+                    "the microphones seem to lie on a solid body, whose shadow turns the bearings. For a ball, use "
+                    "--body sphere; for another body, give its responses as a SOFA file"
+                )
             return
         speed = self._analysis.speed_of_sound / scale
         self.scale = scale if self._can_rescale else 1.0

@@ -14,8 +14,8 @@ INSPECT_EVERY = 16  # frames
 
 
 class Health:
-    def __init__(self, report: Report) -> None:
-        self._report, self._levels = report, np.ones(len(report.names))
+    def __init__(self, report: Report, are_microphones: bool = True) -> None:
+        self._report, self._levels, self._are_microphones = report, np.ones(len(report.names)), are_microphones
         self.dead: Flags = np.zeros(len(report.names), bool)
         self.silent = False  # whether no channel moved at all, in the last frame that was inspected
 
@@ -31,6 +31,9 @@ class Health:
         # In near silence, a healthy channel may rest on one value while others flicker by a step.
         if len(set(rows[swing.argmax(), ::4].tolist())) <= 8:
             self.dead = np.zeros(len(rows), bool)
+            return False
+        if not self._are_microphones:
+            self._find_clipping(rows, low, high)
             return False
         moving = np.sort(swing[swing > 0])
         levels = swing / moving[(len(moving) - 1) // 2]

@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Estimate, Flags, Floats, Ints, Observation
 from ..audio.framing import Run
 from ..devices.backend import NumpyBackend
+from ..geometry.ambisonics import Ambisonics
 from ..results import Fault
 from ..setup import Setup
 from ..verdict import Verdict
@@ -17,6 +18,7 @@ from .crackle import StaticCheck, find_wraps
 from .gaps import GapCheck
 from .health import INSPECT_EVERY, Health
 from .report import Report
+from .scaling import ScalingCheck
 from .stream import StreamCheck
 from .ticks import TickFilter
 from .wiring import Wiring
@@ -32,7 +34,11 @@ class Inspector:
         setup = replace(setup, backend=NumpyBackend())  # the checks outlive close(), and must not hold on to the device
         self._analysis, self._inverted = setup.analysis, inverted
         self._report = report = Report(len(setup.array), setup.analysis.step_s)
-        self._health, self._band = Health(report), BandCheck(setup, report)
+        # Ambisonics has no wires of its own, and a channel of it may well be silent, or the same as another.
+        steering = setup.steering
+        self._scaling = ScalingCheck(steering, report) if isinstance(steering, Ambisonics) and self_check else None
+        self_check = self_check and not isinstance(steering, Ambisonics)
+        self._health, self._band = Health(report, not isinstance(steering, Ambisonics)), BandCheck(setup, report)
         self._gaps, self._static = GapCheck(setup.analysis, report), StaticCheck(setup, report)
         self._wiring = Wiring(setup, report, inverted, can_rescale) if self_check else None
         self._ticks = TickFilter(setup, report) if self_check else None
@@ -109,6 +115,8 @@ class Inspector:
             if self._health.inspect(frame if number else frame[lead:]) and wiring:
                 wiring.wake()
             self._band.inspect(frame, number)
+        if self._scaling:
+            self._scaling.inspect(frame)
         if is_due or self._sounded_at is None or self._is_silent:
             self._follow_silence(frame, number)
         self._gaps.inspect(frame)
@@ -142,5 +150,5 @@ class Inspector:
         if wiring:
             signs, found = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted), wiring.found
             doubtful = found.doubtful or self.stream.misread
-            verdict = Verdict(signs, found.scale, doubtful, found.on_a_body, int(found.late.sum()))
+            verdict = Verdict(signs, found.scale, doubtful, found.unstated_body, int(found.late.sum()))
         return None if all(map(np.array_equal, astuple(verdict), astuple(last))) else verdict

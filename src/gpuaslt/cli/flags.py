@@ -28,7 +28,8 @@ def _flag(name: str, kind: Any, metavar: str, text: str, *spellings: str) -> tup
 
 ENGINE = dict(
     [
-        _flag("array", str, "FILE|PRESET", "The microphones' positions. `gpuaslt array` lists the presets."),
+        _flag("array", str, "FILE|PRESET", "Positions, a SOFA file, ambix or fuma. `gpuaslt array` lists the presets."),
+        _flag("body", str, "sphere|none", "With sphere, the microphones lie on a solid ball."),
         _flag("room", str, "XxYxZ", "Find positions in this room, in metres. With no room or region: directions."),
         _flag("region", str, "X0:X1,Y0:Y1,Z0:Z1", "Find positions in this box. A flat one searches a plane."),
         _flag("backend", str, "NAME", "auto, cuda, native, opencl or numpy; cuda:N or opencl:N names a device."),

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 REPORT = Path("gpuaslt-bench.json")
 
 
-@with_flags(flags=some(ENGINE, "room", "region", "units", "side", "pose"))
+@with_flags(flags=some(ENGINE, "room", "region", "units", "body", "side", "pose"))
 def array(
     flags: Flags,
     source: Annotated[str | None, typer.Argument(metavar="[NAME|FILE]", help="Without one, list the presets.")] = None,
@@ -41,6 +41,7 @@ def array(
     if source is None:
         for name, preset in PRESETS.items():
             print(f"{name:19}{len(preset.millimetres):4} microphones; figures from {preset.origin}")
+        print(f"{'ambix, fuma':19}Ambisonics, of the order that the audio's channels show")
         return
     settings, plot = (
         EngineSettings.from_flags(flags | {"array": source}),

@@ -22,6 +22,7 @@ SHARED = [
     "speed_of_sound",
     "side",
     "units",
+    "body",
     "pose",
     "config",
 ]
@@ -52,7 +53,7 @@ def sound_map(
     from ..run.mapping import map_recording
     from ..run.settings import EngineSettings
 
-    settings, paths = EngineSettings.from_flags(flags), output or [Path(f"{audio[0].resolve().stem}-map.png")]
+    settings, paths = EngineSettings.from_flags(flags, audio), output or [Path(f"{audio[0].resolve().stem}-map.png")]
     inputs = [*settings.files, *audio_files(audio)]
     for path in paths:
         check_map_name(path)

@@ -60,7 +60,10 @@ def track(
     from ..run.offline import track_recording
     from ..run.settings import EngineSettings
 
-    settings, piped = EngineSettings.from_flags(flags).changed(separate=separate is not None), audio == [Path("-")]
+    settings, piped = (
+        EngineSettings.from_flags(flags, audio).changed(separate=separate is not None),
+        audio == [Path("-")],
+    )
     check_folder(separate, separate_by)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:

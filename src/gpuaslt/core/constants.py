@@ -7,6 +7,7 @@ there against that it is not. A head is the distance within which two sources ar
 from enum import IntEnum
 
 from ..audio import analysis
+from ..geometry import body
 
 
 class Tuned:
@@ -133,6 +134,7 @@ class Fixed:
     MOST_SNAPSHOTS = analysis.MOST_SNAPSHOTS
     MOST_ENTRIES = 40  # sources in one frame: the most tracks, those spared for exclusions, candidates and the newborn
     MOST_PAIRS = 128  # this fixes the cost of all that follows the spectra, whatever the number of microphones
+    CURVE_TERMS = len(body.POWERS)
     MOST_BANDS, MOST_PARTICLES = 128, 512
     AUDIO_TILE = 32  # samples and channels that one work-group turns
     GCC_PAIRS = 4  # that one work-group takes, so that each row of the table of waves is read once for all of them
@@ -157,6 +159,12 @@ class Fixed:
     DOUBTED_SHARE = 0.8  # of the stated error, below which the fit is worth a pass of its own
     ABSENT = -30.0  # the excess of a source that has no score
     NO_PEAK = 1e9  # the delay of a pair that has none
+
+
+class Paths(IntEnum):
+    """How delays follow from a point: from a position, from a direction in free air, or from one round a body."""
+
+    FROM_POSITIONS, STRAIGHT, CURVED = range(3)
 
 
 class History(IntEnum):
@@ -231,5 +239,5 @@ def declared_in(table: type) -> dict[str, float]:
 
 
 def kernel_constants() -> dict[str, float]:
-    indices = History, PairPlane, Total, Tile, Fit, FitSet, Pooled, Gcc, Product, Archiving, PoolState
+    indices = Paths, History, PairPlane, Total, Tile, Fit, FitSet, Pooled, Gcc, Product, Archiving, PoolState
     return declared_in(Tuned) | declared_in(Fixed) | {one.name: one.value for table in indices for one in table}

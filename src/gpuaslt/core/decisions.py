@@ -52,7 +52,9 @@ class Decisions:
     def __init__(self, setup: Setup, region: Region, hold_s: float, strictness: float, learning_frames: int) -> None:
         self.slots = setup.max_sources + CANDIDATES + 1
         self._region, self._hold_s, self._strictness, self._learning = region, hold_s, strictness, learning_frames
-        self._filtered = setup.space if isinstance(setup.space, Sphere) and setup.space.filters else None
+        self._filtered = (
+            space if isinstance(space := setup.space, Sphere) and (space.filters or space.coverage) else None
+        )
         self._table, self._seats = TrackTable[_Held](setup.max_sources), Seats(setup.space)
         self._newborn, self._withheld_frames = _Held(), 0.0
         self._reviewed: _Held | None = None

@@ -10,6 +10,7 @@ from ..geometry.directivity import Directivity
 from ..geometry.icosphere import spacing_rad
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Space, Sphere
+from ..geometry.steering import Steering
 from ..geometry.vectors import lengths, unit
 from ..sizes import VECTOR, power_of_two_from, round_up
 from .constants import Fixed
@@ -56,23 +57,25 @@ def block_cells(lanes: int) -> int:
 
 def make_grid(
     space: Space,
-    positions: Floats,
+    steering: Steering,
     pairs: Ints,
     delay_stds: Floats,
     lag_m: float,
     lanes: int,
     directivity: Directivity | None,
 ) -> Grid:
-    length = pair_lengths(positions, pairs)
+    length = pair_lengths(steering.positions, pairs)
     cells, cell_size, neighbours = _cells(space, len(pairs), 4 * lag_m / length.max())
     order = _in_clusters(cells)
     cells, neighbours = cells[order], np.argsort(order)[neighbours[order]]
     used, ends = np.unique(pairs, return_inverse=True)
     first, second = ends.reshape(-1, 2).T
-    microphones = positions[used].astype(np.float32)
+    microphones = steering.positions[used].astype(np.float32)
     if space.far:
-        paths, spread_m = -microphones @ cells.T, length * cell_size / 3
+        paths, spread_m = steering.paths(cells).T[used].astype(np.float32), length * cell_size / 3
+        length = np.maximum(length, abs(paths[first] - paths[second]).max(axis=1))  # the way round a body
     else:
+        # An axis at a time, which is far quicker than `paths` for the thousands of cells in a room.
         paths = np.sqrt(sum((cells[:, axis] - microphones[:, axis, None]) ** 2 for axis in range(3)))
         bearings = unit(cells[:: len(cells) // 256 + 1, None] - microphones) * space.free
         spread_m = np.median(lengths(bearings[:, first] - bearings[:, second]), axis=0) * cell_size / 3

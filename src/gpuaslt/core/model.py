@@ -8,18 +8,20 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..audio.analysis import Analysis
+from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import hardware
 from ..geometry.pairing import pair_lengths
 from ..geometry.resolution import aperture_m
 from ..geometry.space import Volume
+from ..geometry.steering import Steering
 from ..setup import Setup
 from ..sizes import power_of_two_from, round_up
-from .constants import Fixed, Total, Tuned
+from .constants import Fixed, Paths, Total, Tuned
 from .grid import Grid, make_grid
 from .onsets import Pace
 from .options import Tracking
 from .pairs import PairWeights, choose_pairs, delay_errors, weigh_pairs
-from .records import Pair, Region, Sizes, zeros_of
+from .records import Coupling, Pair, Region, Sizes, zeros_of
 from .seats import USUAL_SPEED, scale_of
 
 COLUMNS = 16  # bands and particles come in multiples of this
@@ -35,6 +37,8 @@ class Model:
     sizes: Sizes
     region: Region
     pairs: Floats  # (pairs,) of Pair
+    couplings: Floats  # (couplings,) of Coupling
+    microphones: Floats  # (channels, 4): a virtual one's position, and what the power of that input counts for
     pair_weights: Floats  # (pairs, 3, bands): the fields of PairWeights
     band_totals: Floats  # (Total, bands)
     cones: Floats  # (channels, 5): see Directivity.patterns
@@ -61,7 +65,8 @@ class Model:
 
 def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
     analysis, space, directivity = setup.analysis, setup.space, hardware(setup.array).directivity
-    positions = setup.array.positions - (setup.array.positions.mean(axis=0) if space.far else 0)
+    steering = setup.steering.searched
+    positions = steering.positions - (steering.positions.mean(axis=0) if space.far else 0)
     bands, band_bins = _bands(analysis)
     lags = 2 * power_of_two_from(bands)
     lag_m = 1 / (2 * lags * band_bins * analysis.turns_per_bin_m)
@@ -72,9 +77,11 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
     pairs["closeness"] = 1 / (
         1 + (pair_lengths(positions, ends) / (Tuned.CLOSE_WAVELENGTHS * analysis.wavelength_m)) ** 4
     )
-    grid = make_grid(space, positions, ends, np.sqrt(pairs["error_variance"]), lag_m, lanes, directivity)
+    if steering.curves is not None:
+        pairs["curve"] = steering.curves[ends[:, 0]] - steering.curves[ends[:, 1]]
+    grid = make_grid(space, steering, ends, np.sqrt(pairs["error_variance"]), lag_m, lanes, directivity)
     pairs["finest_level"], pairs["swept_level"] = grid.finest_levels, grid.swept_levels
-    weights = weigh_pairs(positions, ends, wavenumbers)
+    weights = weigh_pairs(steering, ends, wavenumbers)
 
     hertz = np.arange(bands * band_bins) * analysis.sample_rate / analysis.frame_length
     in_band = (hertz >= analysis.band_hz[0]) & (hertz <= analysis.band_hz[1])
@@ -82,11 +89,13 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
     emphasis = in_band * np.minimum(hertz / analysis.reference_hz, 1) ** power
     bin_variance = float(np.repeat(weights.variance.sum(axis=0), band_bins)[in_band].mean())
     hop_s = analysis.hop / analysis.sample_rate
-    pace = Pace.of(hop_s)
+    pace, couplings = Pace.of(hop_s), _couplings(setup.steering)
     sizes = Sizes(
         lanes=lanes,
         columns=lanes if lanes > 1 else COLUMNS,
         posed=setup.posed,
+        inputs=len(setup.array),
+        couplings=len(couplings),
         channels=len(positions),
         audio_snapshots=analysis.snapshots,
         snapshots=analysis.snapshots + 2,
@@ -123,6 +132,8 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
         sizes=sizes,
         region=_region(setup, options.speed, grid.cell_size, directivity.least_gain if directivity else 0.0),
         pairs=pairs,
+        couplings=couplings,
+        microphones=np.column_stack([positions, _input_weights(setup.steering)]).astype(np.float32),
         pair_weights=np.stack(weights, axis=1).astype(np.float32),
         band_totals=_band_totals(weights),
         cones=np.zeros((len(positions), 5)) if directivity is None else directivity.patterns,
@@ -134,9 +145,26 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
     )
 
 
+def _couplings(steering: Steering) -> Floats:
+    if not isinstance(steering, Ambisonics):
+        return zeros_of(Coupling, 0)
+    ends, vectors = steering.couplings()
+    couplings = zeros_of(Coupling, len(ends))
+    couplings["first"], couplings["second"], couplings["towards"] = *ends.T, vectors
+    return couplings
+
+
+def _input_weights(steering: Steering) -> Floats:
+    """So that each channel of Ambisonics has the same share of diffuse sound."""
+    weights = np.zeros(len(steering.searched.positions))
+    if isinstance(steering, Ambisonics):
+        weights[: len(steering.positions)] = steering.diffuse_levels**-2 / len(steering.positions)
+    return weights
+
+
 def _search_chance(setup: Setup) -> float:
     """The highest of N chance peaks grows with the root of log N, and a small array has room for only a few."""
-    across = 1 + 2 * aperture_m(setup.array.positions) / setup.analysis.wavelength_m
+    across = 1 + 2 * aperture_m(setup.steering.searched.positions) / setup.analysis.wavelength_m
     peaks = across if setup.space.symmetry.line is not None else across**2
     return min(math.log(peaks) / math.log(10), 1) ** 0.5
 
@@ -181,16 +209,20 @@ def _pair_records(positions: Floats, ends: Ints, position_error_m: float, far: b
 def _region(setup: Setup, speed: float | None, cell_size: float, least_gain: float) -> Region:
     space, wavelength_m = setup.space, setup.analysis.wavelength_m
     symmetry, nothing = space.symmetry, np.zeros(3)
+    coverage = setup.steering.coverage if symmetry.line is None else None  # a line is held to its half-plane anyway
     directions = Region(
-        far=1,
+        far=Paths.STRAIGHT if setup.steering.curves is None else Paths.CURVED,
         low=nothing - 1,
         high=nothing + 1,
         free=space.free * 1.0,
         centre=nothing,
         front=nothing if symmetry.front is None else symmetry.front,
         line=nothing if symmetry.line is None else symmetry.line,
+        up=coverage.axes[2] if coverage else nothing,
+        lowest=math.sin(coverage.elevations_rad[0]) if coverage else -1.0,
+        highest=math.sin(coverage.elevations_rad[1]) if coverage else 1.0,
         speed=nothing + (speed or USUAL_SPEED) * scale_of(space),
-        head=min(Tuned.HEAD_BEAMS * wavelength_m / aperture_m(setup.array.positions), Tuned.HEAD_RAD),
+        head=min(Tuned.HEAD_BEAMS * wavelength_m / aperture_m(setup.steering.searched.positions), Tuned.HEAD_RAD),
         wavelength=wavelength_m,
         extent=np.pi / 2,
         cell_size=cell_size,
@@ -203,7 +235,7 @@ def _region(setup: Setup, speed: float | None, cell_size: float, least_gain: flo
     speed = speed or USUAL_SPEED * scale_of(space)
     is_room = ROOM_HEIGHTS_M[0] <= space.size[2] <= ROOM_HEIGHTS_M[1]
     return directions._replace(
-        far=0,
+        far=Paths.FROM_POSITIONS,
         low=space.low,
         high=space.high,
         centre=symmetry.centre,

@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Floats, Ints
 from ..geometry.array import spacings
 from ..geometry.pairing import candidate_pairs
+from ..geometry.steering import Steering
 from .constants import Fixed, Tuned
 
 ERROR_REACH_M = 0.57  # over which microphones share a position error: 1 cm then turns a small board by 1 degree
@@ -56,11 +57,11 @@ class PairWeights(NamedTuple):
     variance: Floats  # its part of the variance that diffuse sound gives that sum, for a bin of weight 1
 
 
-def weigh_pairs(positions: Floats, pairs: Ints, wavenumbers: Floats) -> PairWeights:
+def weigh_pairs(steering: Steering, pairs: Ints, wavenumbers: Floats) -> PairWeights:
     """A pair counts for less where its own ends share the diffuse sound, and where other pairs hear the same."""
     used, ends = np.unique(pairs, return_inverse=True)
     first, second = ends.reshape(-1, 2).T
-    coherence = np.sinc(wavenumbers[:, None, None] * spacings(positions[used]) / np.pi).astype(np.float32)
+    coherence = steering.subset(used).diffuse(wavenumbers).astype(np.float32)
     diffuse = coherence[:, first, second].T
     of_firsts, of_seconds = coherence[:, first] ** 2, coherence[:, second] ** 2
     overlap = of_firsts[..., first] * of_seconds[..., second] + of_firsts[..., second] * of_seconds[..., first]

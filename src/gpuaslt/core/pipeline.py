@@ -37,7 +37,7 @@ def recipe_for(choice: Choice) -> Recipe | None:
 def recipe_with(choice: Choice, tracking: Tracking) -> Recipe:
     options = read_options(Finding, choice.method_options, choice.method)
     return Recipe(
-        lambda context, rng: SpsmFast(context, options, tracking), (SUITE,), overlapping=True, takes_poses=True
+        lambda context, rng: SpsmFast(context, options, tracking), (SUITE,), overlapping=True, takes_any_array=True
     )
 
 
@@ -54,12 +54,12 @@ class SpsmFast:
         self._decisions = Decisions(setup, self.model.region, tracking.hold_s, strictness, context.learning_frames)
         self.runner = runner or make_runner(setup.backend, context.run_samples, len(setup.array))
         self.runner.restart(self.model, self._decisions.slots)
-        self._exactness = Exactness(self.model, setup.array.positions, setup.position_error_m)
+        self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
         self._motion = Motion(setup.world)
         self.buffers = self.runner.buffers
         self.lead = analysis.frame_length // 2  # so that the first window does not hide a sound at the very start
         self._step, self._frames = zeros_of(Step, 1), 0
-        self._step["live_channels"] = len(setup.array)
+        self._step["live_channels"] = self.model.sizes.channels
 
     def send(self, run: Run) -> None:
         self.runner.send(run)
@@ -116,5 +116,6 @@ class SpsmFast:
             self.model = make_model(replace(setup, analysis=analysis), self._tracking, setup.backend.shape.lanes)
             self.runner.restart(self.model, self._decisions.slots)
             self._frames = 0
-        self.runner.set_signs(verdict.signs)
-        self._step["live_channels"] = max(np.count_nonzero(verdict.signs), 1)
+        signs = np.pad(verdict.signs, (0, self.model.sizes.channels - len(verdict.signs)), constant_values=1)
+        self.runner.set_signs(signs)
+        self._step["live_channels"] = max(np.count_nonzero(signs), 1)

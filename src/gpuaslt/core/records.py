@@ -12,6 +12,7 @@ Vector = Annotated[Floats, "v3 {}", np.dtype((np.float32, 3))]
 Matrix = Annotated[Floats, "m3 {}", np.dtype((np.float32, (3, 3)))]
 Slots = Annotated[Ints, f"int {{}}[{Fixed.MOST_ENTRIES}]", np.dtype((np.int32, Fixed.MOST_ENTRIES))]
 PerEntry = Annotated[Floats, f"float {{}}[{Fixed.MOST_ENTRIES}]", np.dtype((np.float32, Fixed.MOST_ENTRIES))]
+Curve = Annotated[Floats, f"float {{}}[{Fixed.CURVE_TERMS}]", np.dtype((np.float32, Fixed.CURVE_TERMS))]
 _SCALARS = {int: ("int {}", np.dtype(np.int32)), float: ("float {}", np.dtype(np.float32))}
 
 
@@ -22,7 +23,9 @@ class Sizes(NamedTuple):
     lanes: int  # floats in the device's vec
     columns: int  # bands, or particles, that one work-group takes
     posed: int  # 1 if the array moves
-    channels: int
+    inputs: int  # channels of audio
+    couplings: int  # of Ambisonics; otherwise 0
+    channels: int  # microphones, which are virtual ones for Ambisonics
     audio_snapshots: int
     snapshots: int  # those of the audio, and two more that hold the steady sound
     hop: int
@@ -57,13 +60,16 @@ class Sizes(NamedTuple):
 class Region(NamedTuple):
     """The searched space. Lengths are in metres, or for directions in radians."""
 
-    far: int  # 1 if points are unit directions
+    far: int  # of Paths: not 0 if points are unit directions
     low: Vector
     high: Vector
     free: Vector  # 1 for each axis that is searched
     centre: Vector  # of the array's symmetry
     front: Vector  # the searched side of a flat array or a line, or zeros
     line: Vector  # the axis of a line of microphones, or zeros
+    up: Vector  # the axis along which directions are limited, or zeros
+    lowest: float  # a direction's part along that
+    highest: float
     speed: Vector  # the standard deviation of a moving source's velocity
     head: float  # sources nearer to each other than this are one
     wavelength: float  # in metres, at the reference frequency
@@ -88,6 +94,15 @@ class Pair(NamedTuple):
     wide_slack: int  # the same, when a point is fitted to the peaks
     finest_level: int  # of its pyramid, that its error lets the search use
     swept_level: int
+    curve: Curve  # what a body adds to its delay: see geometry/body.py
+
+
+class Coupling(NamedTuple):
+    """Two channels of Ambisonics, whose product says something of where a sound comes from."""
+
+    first: int
+    second: int
+    towards: Vector
 
 
 class Step(NamedTuple):
@@ -182,7 +197,7 @@ class Cloud(NamedTuple):
     height: float  # its best point's score
 
 
-RECORDS = (Sizes, Region, Pair, Step, Source, PairSteering, Score, Cloud)
+RECORDS = (Sizes, Region, Pair, Coupling, Step, Source, PairSteering, Score, Cloud)
 
 
 def _fields(record: type) -> dict[str, tuple[str, np.dtype]]:

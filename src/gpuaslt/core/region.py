@@ -7,7 +7,10 @@ its second.
 import numpy as np
 
 from .._types import Floats
+from ..geometry.body import curve_gradients, curve_terms
+from ..geometry.coverage import within_heights
 from ..geometry.vectors import lengths, unit
+from .constants import Paths
 from .matrix import EYE, logistic, quadratic
 from .model import Model
 from .records import Region
@@ -16,6 +19,8 @@ from .records import Region
 def delays_of(model: Model, points: Floats) -> Floats:
     """(..., pairs) for (..., 3) points."""
     first, second = model.pairs["first_at"], model.pairs["second_at"]
+    if model.region.far == Paths.CURVED:
+        return points @ (second - first).T + curve_terms(points) @ model.pairs["curve"].T
     if model.region.far:
         return points @ (second - first).T
 
@@ -32,6 +37,8 @@ def delays_of(model: Model, points: Floats) -> Floats:
 def delay_gradients(model: Model, point: Floats) -> Floats:
     """(pairs, 3)"""
     first, second = model.pairs["first_at"], model.pairs["second_at"]
+    if model.region.far == Paths.CURVED:
+        return (second - first + model.pairs["curve"] @ curve_gradients(point)) @ freedom(model.region, point)
     return second - first if model.region.far else unit(point - first) - unit(point - second)
 
 
@@ -51,7 +58,9 @@ def freedom(region: Region, point: Floats) -> Floats:
 
 
 def nearest_inside(region: Region, points: Floats) -> Floats:
-    """The nearest points of the box, or of the unit sphere."""
+    """The nearest points of the box, or of the part of the unit sphere that is searched."""
+    if region.up.any():
+        return within_heights(unit(points), region.up, region.lowest, region.highest)
     return unit(points) if region.far else np.minimum(np.maximum(points, region.low), region.high)
 
 

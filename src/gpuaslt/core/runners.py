@@ -137,7 +137,8 @@ def _tables(model: Model) -> dict[str, Floats]:
         "sizes": np.array([sizes], dtype_of(Sizes)),
         "region": np.array([model.region], dtype_of(Region)),
         "emphasis": model.emphasis.reshape(sizes.bands, sizes.band_bins).T,
-        **{name: getattr(model, name) for name in ("pairs", "pair_weights", "band_totals", "cones")},
+        **{name: getattr(model, name) for name in ("pairs", "pair_weights", "band_totals", "cones", "microphones")},
+        "couplings": np.resize(model.couplings, max(sizes.couplings, 1)),  # a device has no empty arrays
         **{name: getattr(model, name) for name in ("window", "waves", "noise")},
         **{name: getattr(cells, name) for name in ("cells", "neighbours", "cell_lags")},
         **{name: getattr(cells, name) for name in ("level_reaches", "level_middles")},

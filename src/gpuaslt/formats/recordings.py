@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 # A folder's audio is its files of the first of these kinds that it has. The later ones often lie beside the earlier,
 # as a preview or a geometry.
 SUFFIXES = [
-    {".wav", ".rf64", ".w64", ".flac", ".caf", ".aif", ".aiff", ".ogg", ".h5", ".hdf5"},
+    {".wav", ".rf64", ".w64", ".flac", ".caf", ".aif", ".aiff", ".ogg", ".amb", ".h5", ".hdf5"},
     {".wv", ".mp3", ".oga", ".opus", ".au", ".aifc", ".m4a", ".aac", ".mka", ".mp4", ".mov", ".mkv", ".webm", ".avi"},
     {".mat", ".npz", ".npy"},
 ]

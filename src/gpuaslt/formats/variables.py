@@ -49,6 +49,12 @@ def is_numeric(value: Any) -> bool:
     return value.dtype.kind in "fiu" and bool(value.size)
 
 
+def text_of(value: Any) -> str:
+    """An attribute's, in lower case."""
+    item = np.ravel(value).tolist()[0] if np.size(value) else ""
+    return (item.decode("latin-1") if isinstance(item, bytes) else str(item)).strip().lower()
+
+
 def last_name(name: str) -> str:
     """Without its groups, and in lower case."""
     return re.split("[/.@]", name)[-1].lower()

@@ -14,8 +14,13 @@ from ..errors import InputError
 from ..formats.geometry.files import read_layout
 from ..formats.geometry.layout import Layout
 from ..formats.geometry.units import METRES, checked_unit, could_be_metres
+from ..formats.options import check_known
+from .ambisonics import Ambisonics
+from .ball import Ball
 from .directivity import DEFAULT_ANGLES_DEG, Directivity
+from .measured import Measured
 from .presets import PRESETS, find_preset
+from .steering import Steering
 from .vectors import lengths
 
 log = logging.getLogger(__name__)
@@ -23,6 +28,7 @@ log = logging.getLogger(__name__)
 USUAL_SPEED = 343.0  # of sound, in m/s
 USUAL_POSITION_ERROR_M = 0.01  # what a tape measure leaves
 SAME_PLACE_M = 1e-5
+BODIES = ("sphere", "none")
 BOARD_GAP_M = 0.13  # microphones closer than this are taken to be on one rigid board
 
 
@@ -44,6 +50,7 @@ class Hardware:
     speed_of_sound: float | None = None  # in m/s, where the file gives one
     position_error_m: float | None = None  # where the file says how exact the positions are
     speed_std: float = 5.0  # of the speed of sound, in m/s
+    steering: Steering | None = None  # if the channels are not microphones in free air
 
 
 class MicArray:
@@ -63,26 +70,19 @@ class MicArray:
         self._hardware = Hardware(directivity=None if facing is None else _cones(facing, len(self)))
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str], *, units: str | None = None) -> "MicArray":
-        """Read a geometry file, or a preset by its name. `units` (m, cm, mm, in, ft) is for files that give none."""
+    def load(cls, source: str | os.PathLike[str], *, units: str | None = None, body: str | None = None) -> "MicArray":
+        """Read a geometry file or a SOFA file, or take a preset, "ambix" or "fuma" by its name.
+
+        `units` (m, cm, mm, in, ft) is for files that give none. With `body="sphere"`, the microphones lie on a solid
+        ball.
+        """
         if not isinstance(source, str | os.PathLike):
             raise InputError(
                 f"load takes a file or a preset's name, not {type(source).__name__}; for numbers, call MicArray"
             )
         given, path = None if units is None else checked_unit(units), Path(source)
-        if not os.path.isfile(path) and (preset := find_preset(str(source))):
-            return _from_layout(preset)
-        if not os.path.exists(path):
-            raise InputError(
-                f"there is no geometry file or preset {str(source)!r}; the presets are {', '.join(PRESETS)}"
-            )
-        try:
-            array = _from_layout(read_layout(path, given))
-        except InputError as error:
-            raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
-        if len(twins := np.argwhere(np.triu(spacings(array.positions) < SAME_PLACE_M, 1))):
-            log.warning("%s: microphones %d and %d have the same position", path, *twins[0])
-        return array
+        named = None if os.path.isfile(path) else _named(str(source))
+        return on_body(named or _read(path, given), body)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -102,12 +102,16 @@ def with_hardware(array: MicArray, **details: object) -> MicArray:
 
 
 def subset(array: MicArray, kept: Ints, origin: Floats | float = 0.0) -> MicArray:
-    """The array of the kept microphones, measured from `origin`, with no channel map."""
-    details, smaller = array._hardware, MicArray(np.round(array.positions[kept] - origin, 7), units="m")
+    """The array of the kept microphones, measured from `origin`, with no channel map. On a body, their positions
+    become those of its steering."""
+    details = array._hardware
+    steering = details.steering and details.steering.subset(kept)
+    smaller = MicArray(steering.positions if steering else np.round(array.positions[kept] - origin, 7), units="m")
     smaller._hardware = replace(
         details,
         channels=None,
         stream_channels=None,
+        steering=steering,
         directivity=details.directivity and details.directivity.subset(kept),
         covariances=None if details.covariances is None else details.covariances[kept],
     )
@@ -125,11 +129,84 @@ def spacings(positions: Floats) -> Floats:
     return lengths(positions[:, None] - positions)
 
 
+def steering_of(array: MicArray) -> Steering:
+    return array._hardware.steering or Steering(array.positions)
+
+
+def is_named(name: str) -> bool:
+    """Whether it is a preset's name, or one of Ambisonics."""
+    return bool(find_preset(name) or Ambisonics.named(name))
+
+
+def on_body(array: MicArray, body: str | None) -> MicArray:
+    if body is None:
+        return array
+    check_known(body, BODIES, "body")
+    if isinstance(array._hardware.steering, Ambisonics):
+        raise InputError("Ambisonics has no body; --body is for a file of the capsules' own signals and positions")
+    return with_hardware(array, steering=Ball.through(array.positions) if body == "sphere" else None)
+
+
+def in_free_air(array: MicArray, advice: str) -> MicArray:
+    """For what knows only free air. A SOFA file then gives its receivers' positions, and the other kinds are
+    refused."""
+    steering = array._hardware.steering
+    if isinstance(steering, Measured):
+        log.warning(
+            "%s is taken as microphones in free air. To use its responses, note: %s", array._hardware.name, advice
+        )
+        return with_hardware(array, steering=None)
+    if steering:
+        raise InputError(f"this array is {steering.description}, and gives directions by its own model: {advice}")
+    return array
+
+
+def for_channels(array: MicArray, count: int) -> MicArray:
+    """Ambisonics of the order that has so many channels, if that was left open. Any other array is as it was."""
+    steering = array._hardware.steering
+    if not (isinstance(steering, Ambisonics) and steering.follows_audio):
+        return array
+    steering = steering.of_channels(count)
+    positions = steering.positions - steering.positions.mean(axis=0) + array.positions.mean(axis=0)
+    return with_hardware(MicArray(positions, units="m"), **vars(array._hardware) | {"steering": steering})
+
+
+def _named(name: str) -> MicArray | None:
+    if steering := Ambisonics.named(name):
+        positions = steering.positions - steering.positions.mean(axis=0)
+        return with_hardware(MicArray(positions, units="m"), name=steering.convention, steering=steering)
+    preset = find_preset(name)
+    return _from_layout(preset) if preset else None
+
+
+def _read(path: Path, units: str | None) -> MicArray:
+    if not os.path.exists(path):
+        raise InputError(
+            f"there is no geometry file or preset {str(path)!r}; the presets are {', '.join(PRESETS)}, ambix and fuma"
+        )
+    try:
+        array = _from_layout(read_layout(path, units))
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+    if len(twins := np.argwhere(np.triu(spacings(array.positions) < SAME_PLACE_M, 1))) and not array._hardware.steering:
+        log.warning("%s: microphones %d and %d have the same position", path, *twins[0])
+    return array
+
+
 def _from_layout(layout: Layout) -> MicArray:
     details = dict(vars(layout))
     for name in "directivity", "filters":
         details[name] = details[name] and Directivity(*details[name])
-    return with_hardware(MicArray(details.pop("positions"), units="m"), **details)
+    positions, responses = details.pop("positions"), details.pop("responses")
+    if details.pop("is_ball"):
+        details["steering"] = Ball.through(positions)
+    if responses:
+        details["steering"] = measured = Measured(responses)
+        if np.ptp(measured.positions, axis=0).max() * measured.top_wavenumber < 1:
+            raise InputError("its responses show no delays between the receivers; for Ambisonics, use --array ambix")
+        is_usable = len(positions) == len(measured.positions) and np.ptp(positions, axis=0).max() > SAME_PLACE_M
+        positions = positions if is_usable else measured.positions
+    return with_hardware(MicArray(positions, units="m"), **details)
 
 
 def _numbers(values: ArrayLike, what: str) -> Floats:
@@ -152,7 +229,7 @@ def _checked_positions(values: ArrayLike, unit_m: float) -> Floats:
     positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
     span = np.ptp(positions, axis=0).max()
     if span < SAME_PLACE_M:
-        ambisonic = ". Ambisonics B-format is not supported; give the capsules' own signals (A-format) and positions"
+        ambisonic = ". For Ambisonics, use --array ambix or --array fuma"
         raise InputError("all microphones have the same position" + ambisonic * (len(positions) in (4, 9, 16, 25)))
     if span > limits.MAX_APERTURE_M:
         raise InputError(

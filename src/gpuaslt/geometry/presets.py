@@ -16,6 +16,7 @@ class Preset:
     stream_channels: int
     first_channel: int = 0
     front: tuple[float, float, float] = (0, 0, 1)
+    is_ball: bool = False
 
     def layout(self, name: str) -> Layout:
         count = len(self.millimetres)
@@ -27,6 +28,7 @@ class Preset:
             stream_channels=self.stream_channels,
             sample_rate=self.sample_rate,
             front=np.array(self.front, float),
+            is_ball=self.is_ball,
         )
 
 
@@ -36,6 +38,15 @@ def panel(centre: tuple[float, ...], axis: int, columns: int, rows: int, pitch: 
     return centre + pitch * (
         np.outer(along - (columns - 1) / 2, np.eye(3)[axis]) + np.outer(up - (rows - 1) / 2, (0, 0, 1))
     )
+
+
+def _eigenmike() -> Floats:
+    """In millimetres. The second sixteen capsules are nearly the first sixteen, turned by half a circle."""
+    colatitudes = [69, 90, 111, 90, 32, 55, 90, 125, 148, 125, 90, 55, 21, 58, 121, 159]
+    azimuths = [0, 32, 0, 328, 0, 45, 69, 45, 0, 315, 291, 315, 91, 90, 90, 89]
+    down = np.radians([*colatitudes, *colatitudes[:14], 122, 159])
+    around = np.radians([*azimuths, *np.add(azimuths[:12], 180), 269, 270, 270, 271])
+    return 42 * np.column_stack([np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)])
 
 
 PRESETS = {
@@ -102,6 +113,14 @@ PRESETS = {
         8,
     ),
     "ps-eye": Preset("ODAS", [(0, -30), (0, 10), (0, -10), (0, 30)], 16000, 4, front=(1, 0, 0)),
+    "em32": Preset("mh acoustics' release notes for the Eigenmike", _eigenmike(), 48000, 32, is_ball=True),
+    "dcase-tetra": Preset(
+        "the DCASE data sets, which take the Eigenmike's capsules 6, 10, 26 and 22",
+        _eigenmike()[[5, 9, 25, 21]],
+        24000,
+        4,
+        is_ball=True,
+    ),
     "spsm-panels": Preset(
         "the SPSM paper's centres; 8 by 8 at 20 mm is assumed, since the paper gives no layout",
         np.vstack([panel((4870, y, 2490), 1, 8, 8, 20) for y in (920, 1320)]),

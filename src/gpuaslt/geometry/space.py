@@ -7,10 +7,12 @@ import numpy as np
 from .. import limits
 from .._types import Flags, Floats
 from ..errors import InputError
-from .array import MicArray, hardware
+from .array import MicArray, hardware, steering_of
 from .box import Box
+from .coverage import Coverage
 from .directivity import Directivity
 from .icosphere import icosphere
+from .steering import Steering
 from .symmetry import Symmetry, find_symmetry
 from .vectors import lengths, unit
 
@@ -99,6 +101,7 @@ class Sphere:
 
     symmetry: Symmetry
     filters: Directivity | None = None
+    coverage: Coverage | None = None
     far = True
     measure = 4 * np.pi
     free = np.ones(3, bool)
@@ -114,7 +117,9 @@ class Sphere:
             points = points if front is None else points[points @ front > -1e-9]
         points = points[self.contains(points)]
         if not len(points):
-            raise InputError("the array's spatial filters leave no direction on the searched side")
+            raise InputError(
+                "the array's spatial filters, or its measured responses, leave no direction on the searched side"
+            )
         return points
 
     def gains(self, points: Floats) -> Floats:
@@ -123,7 +128,8 @@ class Sphere:
         return self.filters.gains(points[..., None, :]).prod(axis=-1)
 
     def contains(self, points: Floats) -> Flags:
-        return self.gains(points) >= (self.filters.least_gain if self.filters else 0) - 1e-6
+        passed = self.gains(points) >= (self.filters.least_gain if self.filters else 0) - 1e-6
+        return passed & self.coverage.contains(points) if self.coverage else passed
 
     def confine(self, points: Floats) -> Floats:
         return unit(points)
@@ -144,11 +150,13 @@ def make_space(array: MicArray, region: Box | None, side: str | None) -> Space:
     cones = details.directivity or details.filters
     facing = cones.axes.mean(axis=0) if cones and lengths(cones.axes.mean(axis=0)) > 0.1 else None
     if region is None:
-        symmetry = find_symmetry(array.positions, side, details.front if facing is None else facing)
+        steering = steering_of(array).searched
+        preferred = details.front if facing is None else facing
+        symmetry = find_symmetry(steering.positions, side, _covered_side(steering) if steering.coverage else preferred)
         turned_away = side and facing is not None and symmetry.front is not None and symmetry.front @ facing < 0
         if turned_away:
             raise InputError(f"side {side} is behind the microphones: the array's file says that they face away")
-        return Sphere(symmetry, details.filters)
+        return Sphere(symmetry, details.filters, steering.coverage)
     volume = Volume(region)
     towards = (volume.low + volume.high) / 2 - array.positions.mean(axis=0)
     symmetry = find_symmetry(array.positions, side, facing)
@@ -163,3 +171,12 @@ def make_space(array: MicArray, region: Box | None, side: str | None) -> Space:
     volume = Volume(region, symmetry)
     probes = volume.grid(volume.spacing_for(2000))
     return volume if (lengths(volume.fold(probes) - probes) > 1e-4).any() else Volume(region)
+
+
+def _covered_side(steering: Steering) -> Floats:
+    """Where the responses were measured: for a line of receivers their middle, and for a plane above or below."""
+    assert steering.coverage
+    middle, up = steering.coverage.middle, steering.coverage.axes[2]
+    symmetry = find_symmetry(steering.positions)
+    is_level = symmetry.line is None and symmetry.front is not None and abs(symmetry.front @ up) > 0.7
+    return up * np.copysign(1, sum(steering.coverage.elevations_rad) + 1e-6) if is_level else middle

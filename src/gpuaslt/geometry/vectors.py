@@ -30,3 +30,10 @@ def squared_deviations(offset: Floats, covariance: Floats, added_variance: float
     z, zz = z - x * xz / xx, zz - xz * xz / xx
     z, zz = z - y * yz / yy, zz - yz * yz / yy
     return x * x / xx + y * y / yy + z * z / zz
+
+
+def spiral(count: int) -> Floats:
+    """(count, 3) directions, spread evenly over the sphere by the golden angle."""
+    heights, turns = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - 5**0.5) * np.arange(count)
+    level = np.sqrt(1 - heights**2)
+    return np.column_stack([level * np.cos(turns), level * np.sin(turns), heights])

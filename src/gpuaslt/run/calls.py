@@ -18,9 +18,9 @@ from ..errors import InputError
 from ..formats.options import checked_number
 from ..formats.recording import Recording
 from ..formats.recordings import audio_files, open_recording
-from ..geometry.array import MicArray
+from ..geometry.array import MicArray, on_body
 from ..geometry.box import Box
-from .settings import parse_region, parse_room
+from .settings import implied_array, parse_region, parse_room
 
 FileName = str | os.PathLike[str]
 Audio = ArrayLike | FileName | Sequence[FileName]
@@ -29,7 +29,8 @@ QUIET_S = 2.0  # of work, before progress is shown
 REDRAW_S, LOG_EVERY_S = 0.2, 10.0  # on a screen; and where standard error is a file
 
 
-def array_of(array: Microphones | None, units: str | None) -> MicArray:
+def array_of(array: Microphones | None, units: str | None, body: str | None, audio: Audio) -> MicArray:
+    array = implied_array(paths_of(audio)) if array is None else array
     if array is None:
         raise InputError(
             "say where the microphones are, with array=: their positions in metres, a geometry file, or the name of a "
@@ -38,10 +39,10 @@ def array_of(array: Microphones | None, units: str | None) -> MicArray:
     if isinstance(array, MicArray):
         if units is not None:
             raise InputError("a MicArray is in metres already; give units to MicArray itself")
-        return array
+        return on_body(array, body)
     if isinstance(array, str | os.PathLike):
-        return MicArray.load(array, units=units)
-    return MicArray(array, units=units)  # type: ignore[arg-type]
+        return MicArray.load(array, units=units, body=body)
+    return on_body(MicArray(array, units=units), body)  # type: ignore[arg-type]
 
 
 def region_of(room: Any, region: Any) -> Box | None:

@@ -8,6 +8,7 @@ from typing import Any
 from ..audio.channels import ChannelMap
 from ..engine import Engine, InstrumentedEngine
 from ..formats.options import check_known
+from ..geometry.array import for_channels
 from ..geometry.box import Box
 from ..output.result import Result
 from ..results import reworded
@@ -25,6 +26,7 @@ def locate(
     room: Sequence[float] | None = None,
     region: Box | Sequence[Sequence[float]] | None = None,
     units: str | None = None,
+    body: str | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Result:
@@ -41,7 +43,8 @@ def locate(
         In Hz. An array of samples needs it; a file usually has its own.
     array
         The microphones, in the order of the channels: their (microphones, 3) positions in metres, the name of a
-        geometry file, the name of a preset (`gpuaslt array` lists them), or a MicArray.
+        geometry file, the name of a preset (`gpuaslt array` lists them), or a MicArray. It may also be a SOFA file
+        of measured responses, or "ambix" or "fuma" for Ambisonics.
     room
         Three lengths in metres, as in (5, 4, 3), from the origin of the microphones' coordinates. Sources are then
         given as positions, which takes microphones spread around the room. With no room or region, they are directions.
@@ -49,6 +52,8 @@ def locate(
         In place of a room: two opposite corners, or a Box. Give both the same height to search a plane.
     units
         Of the microphones' positions, if they are not metres: "cm", "mm", "in" or "ft".
+    body
+        "sphere", if the microphones lie on a solid ball.
     progress
         Whether to show progress on standard error, when the work takes more than two seconds.
     options
@@ -61,8 +66,10 @@ def locate(
         own = [name for name in inspect.signature(locate).parameters if name != "options"]
         for option in options:
             check_known(option, [*own, *OPTIONS], "argument")
-        microphones, box = calls.array_of(array, units), calls.region_of(room, region)
+        microphones, box = calls.array_of(array, units, body, audio), calls.region_of(room, region)
         with calls.recording_of(audio, sample_rate) as recording:
+            if options.get("channels") is None:
+                microphones = for_channels(microphones, recording.channels)
             # The whole length shows whether the axes are swapped, which one block may not.
             ChannelMap(microphones, options.get("channels"), ()).columns(recording.channels, recording.samples)
             seconds = recording.samples and recording.samples / recording.sample_rate

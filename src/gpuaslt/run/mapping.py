@@ -50,6 +50,7 @@ def sound_map(
     spacing: float | None = None,
     phat: bool = True,
     units: str | None = None,
+    body: str | None = None,
     channels: Sequence[int] | None = None,
     ignore_mics: Sequence[int] = (),
     speed_of_sound: float | None = None,
@@ -62,7 +63,7 @@ def sound_map(
         found = gpuaslt.sound_map("take.wav", array="mics.csv", region=((0, 0, 1.5), (5, 4, 1.5)))
         found.plot("map.png")
 
-    audio, sample_rate, array, room, region, units, progress
+    audio, sample_rate, array, room, region, units, body, progress
         As in `locate`. With no room or region, the map is of directions.
     start, end
         The stretch of the recording, in seconds. The default is all of it.
@@ -82,7 +83,7 @@ def sound_map(
     arguments = {"band": band, "channels": channels, "ignore_mics": ignore_mics, "side": side, "backend": backend}
     with calls.naming_arguments():
         arguments |= {"region": calls.region_of(room, region), "speed_of_sound": speed_of_sound}  # type: ignore[dict-item]
-        settings = EngineSettings(calls.array_of(array, units), arguments)
+        settings = EngineSettings(calls.array_of(array, units, body, audio), arguments)
         name = next((path.name for path in calls.paths_of(audio)), "Audio")
         with calls.recording_of(audio, sample_rate) as recording:
             files = calls.files_of(audio, array)

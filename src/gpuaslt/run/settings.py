@@ -1,7 +1,7 @@
 """Flags and settings files, which share their names and their syntax, turned into an array and an engine."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,9 @@ from ..engine import InstrumentedEngine
 from ..errors import InputError
 from ..formats.options import check_known, checked_number
 from ..formats.text import parse_toml, read_toml
-from ..geometry.array import USUAL_SPEED, MicArray, hardware
+from ..geometry.array import USUAL_SPEED, MicArray, hardware, is_named
 from ..geometry.box import Box
 from ..geometry.pose import placed
-from ..geometry.presets import find_preset
 from ..geometry.sector import Sector
 
 
@@ -114,6 +113,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "array": _name,
     "units": _name,
     "poses": _name,
+    "body": _name,
     "room": parse_room,
     "region": parse_region,
     "backend": _name,
@@ -164,7 +164,7 @@ def gather_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
             stored = parse_settings(document)
         except InputError as error:
             raise InputError(f"{config}: {error}") from error
-        if "array" in stored and not find_preset(stored["array"]):
+        if "array" in stored and not is_named(stored["array"]):
             stored["array"] = str(Path(config).parent / stored["array"])
         if "poses" in stored:
             stored["poses"] = str(Path(config).parent / stored["poses"])
@@ -180,6 +180,10 @@ def gather_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
     )
 
 
+def implied_array(audio: Sequence[Path]) -> str | None:
+    return "fuma" if audio and all(path.suffix.lower() == ".amb" for path in audio) else None
+
+
 @dataclass(frozen=True)
 class EngineSettings:
     """All that an engine needs but the sample rate."""
@@ -189,12 +193,15 @@ class EngineSettings:
     files: tuple[Path, ...] = ()  # that it was read from
 
     @classmethod
-    def from_flags(cls, flags: Mapping[str, Any]) -> "EngineSettings":
+    def from_flags(cls, flags: Mapping[str, Any], audio: Sequence[Path] = ()) -> "EngineSettings":
+        """The names of the `audio` may say what the array is."""
         arguments = gather_settings(flags)
+        if implied := implied_array(audio):
+            arguments.setdefault("array", implied)
         if "array" not in arguments:
             raise InputError("name the microphones with --array FILE or --array PRESET")
         source, pose = arguments.pop("array"), arguments.pop("pose", None)
-        array = MicArray.load(source, units=arguments.pop("units", None))
+        array = MicArray.load(source, units=arguments.pop("units", None), body=arguments.pop("body", None))
         return cls(
             placed(array, pose) if pose else array,
             arguments,

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...audio.analysis import Analysis
+from ...geometry.ambisonics import Ambisonics
 from ...geometry.array import spacings
+from ...geometry.steering import Steering
 from ...geometry.vectors import lengths
 
 MOST_MICS = 8  # with more, a few seconds of speech are too little to learn their covariances from
@@ -57,7 +59,7 @@ AT = SimpleNamespace(**FIELDS)
 @dataclass(frozen=True)
 class Plan:
     mics: Ints
-    positions: Floats
+    steering: Steering
     length: int  # of a window
     hop: int
     hops: int  # in a frame
@@ -67,16 +69,16 @@ class Plan:
     turns_per_m: float
 
     @classmethod
-    def of(cls, analysis: Analysis, positions: Floats, places: int) -> "Plan":
+    def of(cls, analysis: Analysis, steering: Steering, places: int) -> "Plan":
         length = max(2 ** round(np.log2(WINDOW_S * analysis.sample_rate)), analysis.frame_length)
         divisors = [count for count in range(1, MOST_HOPS + 1) if analysis.step % count == 0]
         hops = next((count for count in divisors if analysis.step // count <= length * 0.3), divisors[-1])
-        hop, mics = analysis.step // hops, _spread(positions)
+        hop, mics = analysis.step // hops, _spread(steering)
         while length < 2 * hop:
             length *= 2
         return cls(
             mics,
-            positions[mics],
+            steering,
             length,
             hop,
             hops,
@@ -97,13 +99,17 @@ class Plan:
     @property
     def diffuse(self) -> Floats:
         """(bins, mics, mics): the covariance of diffuse sound, with a trace of 1."""
-        turns = np.arange(self.bins)[:, None, None] * self.turns_per_m * spacings(self.positions)
-        count = len(self.mics)
-        return ((np.sinc(2 * turns) + SELF_NOISE * np.eye(count)) / (1 + SELF_NOISE) / count).astype(np.float32)
+        wavenumbers, count = 2 * np.pi * np.arange(self.bins) * self.turns_per_m, len(self.mics)
+        steering = self.steering if isinstance(self.steering, Ambisonics) else self.steering.subset(self.mics)
+        diffuse = steering.diffuse(wavenumbers)[:, :count, :count] + SELF_NOISE * np.eye(count)
+        return (diffuse / diffuse.trace(0, 1, 2)[:, None, None]).astype(np.float32)
 
 
-def _spread(positions: Floats) -> Ints:
-    """Each microphone is the farthest from those before it."""
+def _spread(steering: Steering) -> Ints:
+    """Each microphone is the farthest from those before it. Of Ambisonics, the lowest orders are taken."""
+    positions = steering.positions
+    if isinstance(steering, Ambisonics):
+        return np.arange(min(MOST_MICS, len(positions)))
     chosen, apart = [int(lengths(positions).argmax())], np.round(spacings(positions), 5)
     while len(chosen) < min(MOST_MICS, len(positions)):
         chosen.append(int(np.where(np.isin(np.arange(len(apart)), chosen), -1, apart[chosen].min(axis=0)).argmax()))

@@ -31,7 +31,7 @@ class _Output:
 class Separator:
     def __init__(self, setup: Setup) -> None:
         self._analysis, self._far, backend = setup.analysis, setup.space.far, setup.backend
-        self._plan = plan = Plan.of(setup.analysis, setup.array.positions, setup.max_sources + CANDIDATES + 1)
+        self._plan = plan = Plan.of(setup.analysis, setup.steering, setup.max_sources + CANDIDATES + 1)
         self._filters = filters_on(backend, plan)
         self._overlap, self.stretch = plan.length - plan.hop, 1.0  # the self-check may find the delays stretched
         squares = np.pad(plan.window**2, (0, -plan.length % plan.hop)).reshape(-1, plan.hop).sum(axis=0)
@@ -108,14 +108,14 @@ class Separator:
 
     def _describe(self, voice: Voice, row: Floats, newest: int, live: Floats) -> int:
         """Fill in who and where a voice is. Gives the live microphone that it reaches first."""
-        known, positions = voice.key in self._places, self._plan.positions
+        known, steering, mics = voice.key in self._places, self._plan.steering, self._plan.mics
         if not known:
             free = set(range(1, self._plan.places)) - {place for place, _ in self._places.values()}
             self._places[voice.key] = min(free), newest
         prior = math.exp(-voice.silent_s / p.SILENCE_S) * (1 if voice.confirmed else p.CANDIDATE_PRIOR)
         row[: AT.LOG_PRIOR + 1] = self._places[voice.key][0], known, math.log(max(prior, p.SILENT_PRIOR))
-        paths = -positions @ voice.point if self._far else lengths(positions - voice.point)
-        amplitudes = live / (1 if self._far else paths + 0.05)
+        paths = steering.paths(voice.point, self._far)[mics]
+        amplitudes = live * steering.amplitudes(voice.point, self._far)[mics]
         row[AT.PATHS :][: len(paths)] = (paths - paths.sum() / len(paths)) * self.stretch
         row[AT.AMPLITUDES :][: len(paths)] = amplitudes * p.CONSTANTS["DIRECT"] ** 0.5 / (lengths(amplitudes) + 1e-9)
         return int(np.where(live, paths, np.inf).argmin())

@@ -15,6 +15,7 @@ from . import (
     birth,
     contract,
     deinterleave,
+    encode,
     gcc_phat,
     locate,
     pool,
@@ -62,7 +63,7 @@ def _parts(count: int, each: int) -> int:
 
 def _audio_tiles(sizes: Sizes) -> int:
     side = Fixed.AUDIO_TILE
-    return _parts(sizes.span, side) * _parts(sizes.channels, side) if sizes.lanes == 1 else 0
+    return _parts(sizes.span, side) * _parts(sizes.inputs, side) if sizes.lanes == 1 else 0
 
 
 def _tile_groups(sizes: Sizes) -> int:
@@ -73,7 +74,8 @@ def _tile_groups(sizes: Sizes) -> int:
 STAGES = (
     # From audio to weighted, whitened spectra.
     Stage(deinterleave, lambda sizes, known: _audio_tiles(sizes)),
-    Stage(spectra, lambda sizes, known: sizes.audio_snapshots * _parts(sizes.channels, sizes.lanes)),
+    Stage(spectra, lambda sizes, known: sizes.audio_snapshots * _parts(sizes.inputs, sizes.lanes)),
+    Stage(encode, lambda sizes, known: sizes.bins // sizes.columns * (sizes.couplings > 0)),
     Stage(weigh, lambda sizes, known: sizes.bins // sizes.columns, wide=True),
     # What the known sources explain, where they are predicted.
     Stage(turn, lambda sizes, known: known * sizes.posed),

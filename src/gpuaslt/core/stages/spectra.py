@@ -14,18 +14,18 @@ def spectra(model: Model, state: State, audio: Floats) -> None:
     sizes, length = model.sizes, len(model.window)
     rows = state.channel_rows if sizes.lanes == 1 else audio[state.step["first_sample"][0] :][: sizes.span].T
     pieces = sliding_window_view(rows, length, axis=1)[:, :: sizes.hop].swapaxes(0, 1)
-    values = state.spectra[: sizes.audio_snapshots, : sizes.channels]
+    values = state.spectra[: sizes.audio_snapshots, : sizes.inputs]
     with np.errstate(all="ignore"):
         # Taking off the first sample makes a constant channel exactly zero.
         windowed = pieces - pieces[..., :1]
         windowed *= model.window
         values[:] = fft.rfft(windowed, overwrite_x=True, workers=-1)[..., : sizes.bins]
         if (state.signs != 1).any():
-            values *= state.signs[:, None]
+            values *= state.signs[: sizes.inputs, None]
         powers = values.real**2 + values.imag**2
     if not powers.max() < 1e32:
         absurd = ~(powers < 1e32)
         values[absurd] = powers[absurd] = 0
         state.sources["bad_frame"][0] = state.frame + 1
     in_band = powers @ (model.emphasis > 0).astype(np.float32)
-    state.levels[:] = np.add.reduceat(in_band, np.arange(0, sizes.channels, sizes.lanes), axis=1)
+    state.levels[:] = np.add.reduceat(in_band, np.arange(0, sizes.inputs, sizes.lanes), axis=1)

@@ -1,6 +1,7 @@
 """The one way in for geometry files, of any kind, told by their content."""
 
 import re
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from ...errors import InputError
 from ..text import decode, parse_toml, read_bytes
-from ..variables import kind_of
-from .binary import read_binary
+from ..variables import Variables, kind_of, read_variables
+from .binary import read_matrix
 from .columns import Coordinates
 from .documents import parse_json, parse_yaml, read_document, read_xml
 from .layout import Layout
 from .odas import read_odas
+from .sofa import is_sofa, read_receivers, read_responses
 from .table import read_table, titled
 from .units import to_metres, units_in_title
 
@@ -32,7 +34,11 @@ def read_layout(path: Path, units: str | None) -> Layout:
 
 def _parse(path: Path, units: str | None) -> Layout:
     if path.is_file() and (kind := kind_of(path)):
-        found, text = read_binary(path, kind), ""
+        with ExitStack() as stack:
+            variables = read_variables(path, kind, stack)
+            if is_sofa(variables):
+                return _sofa_layout(variables)
+            found, text = read_matrix(variables), ""
     else:
         data, suffix = read_bytes(path, "geometry file"), path.suffix.lower()
         if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
@@ -48,6 +54,18 @@ def _parse(path: Path, units: str | None) -> Layout:
         delays_s=found.delays_s,
         position_error_m=float(stated[1]) if stated else None,
     )
+
+
+def _sofa_layout(variables: Variables) -> Layout:
+    """Beside responses, the receivers' positions may be missing or absurd."""
+    responses = read_responses(variables)
+    try:
+        found = read_receivers(variables)
+        return Layout(to_metres(found.values, found.units, None), responses=responses)
+    except InputError:
+        if responses is None:
+            raise
+        return Layout(np.zeros((0, 3)), responses=responses)
 
 
 def _parse_text(text: str, suffix: str) -> Coordinates:

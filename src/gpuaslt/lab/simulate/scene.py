@@ -12,9 +12,8 @@ from ...errors import InputError
 from ...formats.options import choice, number, read_options
 from ...formats.poses import rows_of
 from ...formats.text import read_toml
-from ...geometry.array import MicArray, hardware
+from ...geometry.array import MicArray, hardware, is_named
 from ...geometry.poses import Trajectory
-from ...geometry.presets import find_preset
 from ...geometry.vectors import lengths
 from ...run.settings import EngineSettings, parse_room
 from .decay import reflection_for
@@ -141,7 +140,7 @@ def make_scene(document: dict[str, Any], path: Path = Path("scene.toml")) -> Sce
 def _settings(keys: _SceneKeys, folder: Path) -> EngineSettings:
     if isinstance(keys.array, MicArray):
         return EngineSettings(keys.array, {})
-    source = keys.array if find_preset(keys.array) else str(folder / keys.array)
+    source = keys.array if is_named(keys.array) else str(folder / keys.array)
     return EngineSettings.from_flags({"array": source, "units": keys.units, "pose": keys.pose})
 
 

@@ -11,7 +11,7 @@ from ...engine import InstrumentedEngine
 from ...papers.pipeline import DetectAndTrack
 
 STAGES = {
-    "transform": ("transform", "deinterleave", "spectra"),
+    "transform": ("transform", "deinterleave", "spectra", "encode"),
     "whiten": ("whiten", "weigh"),
     "correlate": ("correlate", "pyramids", "gcc_phat", "pool", "archive"),
     "scan": ("scan", "sweep", "track_before_detect"),
