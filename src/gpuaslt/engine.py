@@ -108,6 +108,7 @@ class Engine:
         self._channels, self._context, self._inspector, self._pipeline, self._separator = assemble(request)
         self._request, self._setup = request, self._context.setup
         self._analysis = analysis = self._setup.analysis
+        self._error_rad = self._setup.steering.error_rad
         self.backend, self.device = self._setup.backend.name, self._setup.backend.device
         self.latency_s = analysis.span / 2 / analysis.sample_rate
         self.audio_latency_s = (
@@ -303,8 +304,8 @@ class Engine:
             inspector.note_poses(pose.problem)
         if job.verdict.doubtful or (pose and pose.problem):
             found = found.widened(np.eye(3) * DOUBT_RAD**2 if far else np.diag(setup.space.free * DOUBT_M**2))
-        elif job.verdict.on_a_body and far:
-            found = found.widened(np.eye(3) * BODY_RAD**2)
+        elif far and (error_rad := BODY_RAD if job.verdict.on_a_body else self._error_rad):
+            found = found.widened(np.eye(3) * error_rad**2)
         warnings = inspector.faults_of(job.run.first_frame + job.number)
         return make_frame(time, *found, pose.centre if pose else setup.origin, far, job.gap_s, audio, warnings)
 

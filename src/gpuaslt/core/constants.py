@@ -7,7 +7,7 @@ there against that it is not. A head is the distance within which two sources ar
 from enum import IntEnum
 
 from ..audio import analysis
-from ..geometry import body
+from ..geometry import ambisonics, body
 
 
 class Tuned:
@@ -134,6 +134,7 @@ class Fixed:
     MOST_SNAPSHOTS = analysis.MOST_SNAPSHOTS
     MOST_ENTRIES = 40  # sources in one frame: the most tracks, those spared for exclusions, candidates and the newborn
     MOST_PAIRS = 128  # this fixes the cost of all that follows the spectra, whatever the number of microphones
+    MOST_BEAM_INPUTS = max(ambisonics.HIGHEST_ORDERS.values()) ** 2
     CURVE_TERMS = len(body.POWERS)
     MOST_BANDS, MOST_PARTICLES = 128, 512
     AUDIO_TILE = 32  # samples and channels that one work-group turns

@@ -38,7 +38,7 @@ class Model:
     region: Region
     pairs: Floats  # (pairs,) of Pair
     couplings: Floats  # (couplings,) of Coupling
-    microphones: Floats  # (channels, 4): a virtual one's position, and what the power of that input counts for
+    microphones: Floats  # (channels, 4): a virtual one's position, and the scale of the input of its number
     pair_weights: Floats  # (pairs, 3, bands): the fields of PairWeights
     band_totals: Floats  # (Total, bands)
     cones: Floats  # (channels, 5): see Directivity.patterns
@@ -96,6 +96,7 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
         posed=setup.posed,
         inputs=len(setup.array),
         couplings=len(couplings),
+        beam_inputs=int(couplings["first"].max(initial=-1)) + 1,
         channels=len(positions),
         audio_snapshots=analysis.snapshots,
         snapshots=analysis.snapshots + 2,
@@ -133,7 +134,7 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
         region=_region(setup, options.speed, grid.cell_size, directivity.least_gain if directivity else 0.0),
         pairs=pairs,
         couplings=couplings,
-        microphones=np.column_stack([positions, _input_weights(setup.steering)]).astype(np.float32),
+        microphones=np.column_stack([positions, _input_scales(setup.steering)]).astype(np.float32),
         pair_weights=np.stack(weights, axis=1).astype(np.float32),
         band_totals=_band_totals(weights),
         cones=np.zeros((len(positions), 5)) if directivity is None else directivity.patterns,
@@ -151,15 +152,17 @@ def _couplings(steering: Steering) -> Floats:
     ends, vectors = steering.couplings()
     couplings = zeros_of(Coupling, len(ends))
     couplings["first"], couplings["second"], couplings["towards"] = *ends.T, vectors
+    orders = np.sqrt(ends[:, 1]).astype(int)
+    couplings["growth"] = (2 * orders + 1) / orders
     return couplings
 
 
-def _input_weights(steering: Steering) -> Floats:
-    """So that each channel of Ambisonics has the same share of diffuse sound."""
-    weights = np.zeros(len(steering.searched.positions))
+def _input_scales(steering: Steering) -> Floats:
+    """That make diffuse sound as loud in each channel of Ambisonics, as N3D has it."""
+    scales = np.zeros(len(steering.searched.positions))
     if isinstance(steering, Ambisonics):
-        weights[: len(steering.positions)] = steering.diffuse_levels**-2 / len(steering.positions)
-    return weights
+        scales[: len(steering.positions)] = 1 / steering.diffuse_levels
+    return scales
 
 
 def _search_chance(setup: Setup) -> float:

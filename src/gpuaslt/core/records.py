@@ -25,6 +25,7 @@ class Sizes(NamedTuple):
     posed: int  # 1 if the array moves
     inputs: int  # channels of audio
     couplings: int  # of Ambisonics; otherwise 0
+    beam_inputs: int  # those of its channels that are below the highest order
     channels: int  # microphones, which are virtual ones for Ambisonics
     audio_snapshots: int
     snapshots: int  # those of the audio, and two more that hold the steady sound
@@ -98,11 +99,12 @@ class Pair(NamedTuple):
 
 
 class Coupling(NamedTuple):
-    """Two channels of Ambisonics, whose product says something of where a sound comes from."""
+    """A channel of Ambisonics and one of the next order: see stages/encode.py."""
 
     first: int
     second: int
     towards: Vector
+    growth: float
 
 
 class Step(NamedTuple):

@@ -22,7 +22,8 @@ HIGHEST_ORDERS = {"ambix": 7, "fuma": 3}
 FUMA_ACN = (0, 3, 1, 2, 6, 7, 5, 8, 4, 12, 13, 11, 14, 10, 15, 9)  # of W X Y Z, R S T U V, K L M N O P Q
 FUMA_SQUARED_GAINS = (1 / 2, 1, 1, 1, 1, *[4 / 3] * 4, 1, 45 / 32, 45 / 32, 9 / 5, 9 / 5, 8 / 5, 8 / 5)  # against SN3D
 LEAST_VIRTUAL = 12  # microphones
-RADIUS_M = 0.03  # of their open ball
+RADIUS_M = 0.05  # of their open ball: a smaller one blurs two talkers, and a larger one parts a talker's own bins
+FIRST_ORDER_RAD = 0.05  # by which a room's first reflections pull a direction, at order 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,10 @@ class Ambisonics(Steering):
         return f"Ambisonics {order}, as {'FuMa' if self.convention == 'fuma' else 'AmbiX (ACN, SN3D)'}"
 
     @property
+    def error_rad(self) -> float:  # type: ignore[override]
+        return FIRST_ORDER_RAD / self.order
+
+    @property
     def positions(self) -> Floats:
         return self.searched.positions[: len(self._acn)]
 
@@ -83,15 +88,15 @@ class Ambisonics(Steering):
         return np.tile(np.diag(powers / powers.mean()), (len(wavenumbers), 1, 1))
 
     def couplings(self) -> tuple[Ints, Floats]:
-        """(terms, 2) pairs of channels and (terms, 3) vectors. The sum of each pair's product times its vector is
-        the mean direction of the power in a steered beam: Gerzon's energy vector, and at order 1 the intensity."""
+        """(terms, 2) channels of one order and of the next, sorted by the second; and (terms, 3) vectors, which are
+        the means over the sphere of the direction times both channels' gains, over their `diffuse_levels`."""
         heights, weights = np.polynomial.legendre.leggauss(self.order + 2)
         turns = np.linspace(0, 2 * np.pi, 2 * self.order + 3, endpoint=False)[:, None]
         level = np.sqrt(1 - heights**2)
         points = np.stack(np.broadcast_arrays(level * np.cos(turns), level * np.sin(turns), heights), axis=-1)
-        beams = self.amplitudes(points) / self.diffuse_levels**2
-        moments = np.einsum("thp,thq,thi,h->pqi", beams, beams, points, weights / len(turns))
-        pairs = np.argwhere(np.triu(abs(moments).max(axis=2) > 1e-6))
+        beams = self.amplitudes(points) / self.diffuse_levels
+        moments = np.einsum("thp,thq,thi,h->pqi", beams, beams, points, weights / 2 / len(turns))
+        pairs = np.argwhere(np.tril(abs(moments).max(axis=2) > 1e-6))[:, ::-1]
         return pairs, moments[pairs[:, 0], pairs[:, 1]]
 
     def subset(self, kept: Ints) -> Self:

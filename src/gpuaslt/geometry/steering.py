@@ -18,6 +18,7 @@ NEAREST_M = 0.05  # keeps the level of a source finite at a microphone
 
 class Steering:
     description = ""  # for the user; nothing for free air
+    error_rad = 0.0  # of a direction, beyond what the delays show
     coverage: Coverage | None = None  # the directions that are known, if not all are
 
     def __init__(self, positions: Floats) -> None:

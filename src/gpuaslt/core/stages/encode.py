@@ -1,11 +1,16 @@
-"""Ambisonics as virtual microphones, by the analysis of directional audio coding (Pulkki, 2007).
+"""Ambisonics as virtual microphones, by the analysis of directional audio coding (Pulkki, 2007; Politis and others,
+2015).
 
-Each bin is taken as one plane wave. Its direction d is that of the energy vector, the sum of g Re(X_p X_q^*) over the
-couplings g of the channels. A microphone at m in free air would hear it as A exp(i k m . d), for the bin's level A.
+Each bin is taken as one plane wave. Its direction is first Gerzon's energy vector, the sum of g Re(X_p X_q^*) over the
+couplings g of the channels, which at order 1 is the intensity. Every reflection pulls on that. So a higher order aims a
+beam B there, with the harmonics y, and takes the intensity within it: the sum of g Re(B^* (y_p X_q + y_q X_p)).
+
+A microphone at m in free air would hear a wave from d as A exp(i k m . d), for the bin's amplitude A.
 """
 
 import numpy as np
 
+from ..._types import Floats
 from ..background import power_of
 from ..matrix import phasors
 from ..model import Model
@@ -16,10 +21,29 @@ def encode(model: Model, state: State) -> None:
     sizes, couplings = model.sizes, model.couplings
     if not sizes.couplings:
         return
-    values = state.spectra[: sizes.audio_snapshots, : sizes.channels]
-    power = model.microphones[: sizes.inputs, 3] @ power_of(values[:, : sizes.inputs])
-    products = (values[:, couplings["first"]] * values[:, couplings["second"]].conj()).real
-    vectors = couplings["towards"].T @ (products / (power[:, None] + np.float32(1e-30)))  # (snapshots, 3, bins)
+    stored = state.spectra[: sizes.audio_snapshots, : sizes.channels]
+    values = stored[:, : sizes.inputs] * model.microphones[: sizes.inputs, 3:]
+    amplitudes = np.sqrt(power_of(values).mean(axis=1, keepdims=True))
+    values /= amplitudes + np.float32(1e-15)
+    directions = _made_unit(couplings, values[:, couplings["first"]] * values[:, couplings["second"]].conj())
+    if sizes.beam_inputs > 1:
+        directions = _sector_vectors(couplings, values, directions, sizes.beam_inputs)
     wavenumbers = 2 * np.pi * sizes.turns_per_m * np.arange(sizes.bins)
-    vectors *= wavenumbers / np.sqrt((vectors**2).sum(axis=1, keepdims=True) + 1e-12)
-    values[:] = phasors(model.microphones[:, :3] @ vectors) * np.sqrt(power[:, None])
+    stored[:] = phasors(model.microphones[:, :3] @ directions * wavenumbers) * amplitudes
+
+
+def _sector_vectors(couplings: Floats, values: Floats, aims: Floats, count: int) -> Floats:
+    """Each order's harmonics at the aim follow from those of the order below, through the same couplings."""
+    harmonics, first, second = np.zeros(values.shape, np.float32), couplings["first"], couplings["second"]
+    harmonics[:, 0] = 1
+    for one in couplings[second < count]:
+        harmonics[:, one["second"]] += one["growth"] * (one["towards"] @ aims) * harmonics[:, one["first"]]
+    beams = (harmonics * values).sum(axis=1, keepdims=True)
+    parts = harmonics[:, first] * values[:, second] + harmonics[:, second] * values[:, first]
+    return _made_unit(couplings, parts * beams.conj())
+
+
+def _made_unit(couplings: Floats, products: Floats) -> Floats:
+    """(snapshots, 3, bins), from (snapshots, couplings, bins)."""
+    vectors = couplings["towards"].T @ products.real
+    return vectors / np.sqrt((vectors**2).sum(axis=1, keepdims=True) + np.float32(1e-12))
