@@ -10,7 +10,7 @@ KERNEL void turn(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pai
                  OUT(Source) sources, OUT(PairSteering) steerings, OUT(float) particles) {
     int entry = GROUP, slot = step->slots[entry], count = sizes->particles;
     GLOBAL Source *source = sources + slot;
-    v3 shift = scaled(step->shift, step->nearness[entry]), before = source->predicted;
+    v3 shift = step->shifts[entry], before = source->predicted;
     v3 predicted = carried(before, shift, step, region);
 
     particles += slot * 6 * count;

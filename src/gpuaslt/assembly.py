@@ -12,6 +12,7 @@ from .audio.analysis import plan_analysis
 from .audio.channels import ChannelMap
 from .checks.health import INSPECT_EVERY
 from .checks.inspector import Inspector
+from .core.pipeline import ARRAYS_SUITE
 from .core.separation.separator import SUITE as SEPARATION_SUITE
 from .core.separation.separator import Separator
 from .devices.choose import open_backend
@@ -74,7 +75,7 @@ def assemble(request: Request) -> Parts:
     if not recipe.takes_any_array:
         array = in_free_air(array, "only the default method and tracker steer by more than free air")
     if region and not request.posed:
-        array = in_free_air(array, "leave out --room and --region, or move it and give --poses")
+        array = in_free_air(array, "it gives positions only with --poses; leave out --room and --region")
     # Every stage works about the array's centre, where float32 is fine enough, whatever the user's coordinates.
     origin = array.positions.mean(axis=0)
     used = subset(array, channels.kept, origin)
@@ -94,7 +95,9 @@ def assemble(request: Request) -> Parts:
     zones = Zones(request.exclude, learning, origin, region is None)
     for_method, for_tracker = np.random.default_rng(checked_number("the seed", request.seed, 0, 2**63)).spawn(2)
 
-    device = open_backend(request.backend, request.work_group, (*recipe.suites, *[SEPARATION_SUITE] * request.separate))
+    suites = [*recipe.suites, *[SEPARATION_SUITE] * request.separate]
+    suites += [ARRAYS_SUITE] * bool(request.posed or hardware(used).steering)
+    device = open_backend(request.backend, request.work_group, tuple(suites))
     most_held = max_sources + SPARE_SOURCES * bool(request.exclude or learning)
     setup = Setup(device, used, space, analysis, for_method, most_held, origin, error_m, request.posed, world)
     inverted = np.isin(channels.kept, hardware(array).inverted)
@@ -108,7 +111,7 @@ def assemble(request: Request) -> Parts:
 
 def advise(setup: Setup) -> None:
     space, positions = setup.space, setup.array.positions
-    if sides := space.symmetry.describe():
+    if (sides := space.symmetry.describe()) and not setup.steering.coverage:
         log.info("%s", sides)
     if isinstance(space, Volume) and not resolves_range(positions, space):
         log.warning(

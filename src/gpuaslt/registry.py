@@ -71,7 +71,12 @@ METHODS = Registry(
 )
 
 # The modules that test every kernel on a device.
-SUITES = ("gpuaslt.core.self_test", "gpuaslt.core.separation.self_test", "gpuaslt.papers.self_test")
+SUITES = (
+    "gpuaslt.core.self_test",
+    "gpuaslt.core.separation.self_test",
+    "gpuaslt.core.self_test_of_arrays",
+    "gpuaslt.papers.self_test",
+)
 
 
 def recipe_for(choice: "Choice") -> "Recipe":

@@ -45,15 +45,17 @@ def test_kernel_agrees_with_its_reference(device, case):
 @pytest.mark.parametrize(
     ("device", "case"),
     [(shape, case) for shape in ("native:0", "cuda") for case in core_cases.CASES]
-    + [("opencl-cpu", "boards"), ("opencl-gpu", "boards"), ("opencl-gpu", "turning")]
+    + [("opencl-cpu", "boards"), ("opencl-gpu", "boards"), ("opencl-gpu", "turning"), ("opencl-gpu", "fuma-3")]
+    + [("opencl-cpu", "head"), ("opencl-cpu", "fuma-3")]
     + [(shape, "ring") for shape in ("opencl-narrow", "native:1", "native:2")],
     indirect=["device"],
 )
 def test_the_cores_kernels_agree_with_their_references(device, case):
     runner = core_cases.run(device, case)
     assert runner.disagreements() == {}
+    idle = ["turn"] * (case not in core_cases.POSES) + ["encode"] * (case not in ("ambix", "fuma-3"))
     written = {(kernel, name) for kernel, names in core_cases.OUTPUTS.items() for name in names}
-    written = {key for key in written if key[0] != "turn" or case in core_cases.POSES}
+    written = {key for key in written if key[0] not in idle}
     unused = {"channel_rows"} if device.shape.lanes > 1 else set()
     assert {name for _, name in written - {key[:2] for key in runner.errors}} == unused
 

@@ -24,7 +24,18 @@ def test_presets_match_their_origin(data, preset, file):
 
 
 def test_presets_load_by_any_spelling():
-    assert [len(MicArray.load(name.upper().replace("-", "_"))) for name in PRESETS] == [4, 4, 7, 16, 8, 8, 4, 128]
+    assert [len(MicArray.load(name.upper().replace("-", "_"))) for name in PRESETS] == [
+        4,
+        4,
+        7,
+        16,
+        8,
+        8,
+        4,
+        32,
+        4,
+        128,
+    ]
 
 
 def test_a_pose_turns_and_then_moves():

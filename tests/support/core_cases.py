@@ -3,7 +3,8 @@
 from unittest.mock import patch
 
 import numpy as np
-from scenes import WALLS, direction, heard, ring
+from scenes import WALLS, direction, heard_by, ring
+from sofa_files import measured_head
 
 from gpuaslt import Box, MicArray
 from gpuaslt.core import grid, runners
@@ -20,6 +21,10 @@ CASES = {
     "ring": (MicArray(ring(5, 0.08)), None, FAR_OFF),
     "line": (MicArray(np.outer(range(4), (0.06, 0, 0))), None, FAR_OFF),
     "turning": (MicArray(ring(5, 0.08)), None, FAR_OFF),
+    "ball": (MicArray.load("dcase-tetra"), None, FAR_OFF),
+    "head": (measured_head(elevations=(0, 20, 40), ears=3), None, FAR_OFF),
+    "ambix": (MicArray.load("ambix-1"), None, FAR_OFF),
+    "fuma-3": (MicArray.load("fuma-3"), None, FAR_OFF),
     "level": (MicArray(ring(7, 1.3, (2, 1.5, 0.8))), ROOM, TALKERS),
 }
 POSES = {"turning": [(0, 0, 0, 0, 0, 0, 0, 1), (0.5, 0.03, 0.01, 0, 0.01, 0, 0.02, 1), (1, 0, 0.05, 0, 0, 0, 0.05, 1)]}
@@ -27,6 +32,7 @@ POSES = {"turning": [(0, 0, 0, 0, 0, 0, 0, 1), (0.5, 0.03, 0.01, 0, 0.01, 0, 0.0
 OUTPUTS = {
     "deinterleave": {"channel_rows"},
     "spectra": {"spectra", "levels"},
+    "encode": {"spectra"},
     "weigh": {"spectra", "background", "history", "weights"},
     "turn": {"sources", "steerings", "particles"},
     "steer": {"steered", "fits"},
@@ -51,7 +57,7 @@ def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=Fal
     array, region, (first, second) = CASES[case]
     sounds = np.random.default_rng(1).standard_normal((2, frames * rate // 10 + 200))
     sounds[1] *= 4 * (np.arange(sounds.shape[1]) % 1500 > 900)
-    audio = heard(sounds[0], array.positions, first, rate, 0.2) + heard(sounds[1], array.positions, second, rate)
+    audio = heard_by(array, sounds[0], first, rate, 0.2) + heard_by(array, sounds[1], second, rate)
     with patch.object(runners, "KernelRunner", runner), patch("gpuaslt.assembly.open_backend", lambda *_: backend):
         array = with_hardware(array, inverted=(1,))
         engine = InstrumentedEngine(array, rate, region=region, max_sources=2, separate=separate, poses=POSES.get(case))

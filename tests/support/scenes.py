@@ -10,6 +10,7 @@ from scipy import signal
 
 import gpuaslt
 from gpuaslt.engine import InstrumentedEngine
+from gpuaslt.geometry.array import hardware
 from gpuaslt.geometry.presets import panel
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.evaluate.truth import Truth
@@ -49,6 +50,16 @@ def heard(sound, positions, source, rate, noise=0.003):
     delays = np.linalg.norm(positions - source, axis=1) / 343
     turns = np.outer(np.fft.rfftfreq(len(sound), 1 / rate), delays - delays.min())
     audio = np.fft.irfft(np.fft.rfft(sound)[:, None] * np.exp(-2j * np.pi * turns), len(sound), axis=0)
+    return (audio + noise * np.random.default_rng(0).standard_normal(audio.shape)).astype(np.float32)
+
+
+def heard_by(array, sound, source, rate, noise=0.003):
+    """The same for an array of any kind."""
+    if not (steering := hardware(array).steering):
+        return heard(sound, array.positions, source, rate, noise)
+    wavenumbers = 2 * np.pi * np.fft.rfftfreq(len(sound), 1 / rate) / 343
+    responses = steering.responses(np.array([source]) / np.linalg.norm(source), wavenumbers)[:, 0]
+    audio = np.fft.irfft(np.fft.rfft(sound)[:, None] * responses, len(sound), axis=0)
     return (audio + noise * np.random.default_rng(0).standard_normal(audio.shape)).astype(np.float32)
 
 

@@ -10,6 +10,7 @@ from .._types import Estimate, Flags, Floats, Ints, Observation
 from ..audio.framing import Run
 from ..devices.backend import NumpyBackend
 from ..geometry.ambisonics import Ambisonics
+from ..geometry.array import has_microphones
 from ..results import Fault
 from ..setup import Setup
 from ..verdict import Verdict
@@ -37,8 +38,8 @@ class Inspector:
         # Ambisonics has no wires of its own, and a channel of it may well be silent, or the same as another.
         steering = setup.steering
         self._scaling = ScalingCheck(steering, report) if isinstance(steering, Ambisonics) and self_check else None
-        self_check = self_check and not isinstance(steering, Ambisonics)
-        self._health, self._band = Health(report, not isinstance(steering, Ambisonics)), BandCheck(setup, report)
+        self_check = self_check and has_microphones(setup.array)
+        self._health, self._band = Health(report, has_microphones(setup.array)), BandCheck(setup, report)
         self._gaps, self._static = GapCheck(setup.analysis, report), StaticCheck(setup, report)
         self._wiring = Wiring(setup, report, inverted, can_rescale) if self_check else None
         self._ticks = TickFilter(setup, report) if self_check else None

@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError, OutputError
-from . import calibrating, hardware, laboratory, mapping, serving, tracking
+from . import calibrating, hardware, laboratory, mapping, robot, serving, tracking
 
 app = typer.Typer(
     add_completion=False,
@@ -29,6 +29,7 @@ for command in (
     hardware.doctor,
     serving.serve,
     serving.fuse,
+    robot.ros,
     hardware.bench,
     laboratory.simulate,
     laboratory.evaluate,

@@ -31,18 +31,19 @@ def calibrate(
     from ..calibrate.recording import calibrate_recording
     from ..calibrate.report import describe, geometry_text
     from ..formats.recordings import audio_files, open_recording
-    from ..geometry.array import hardware
+    from ..geometry.array import hardware, in_free_air
     from ..output.array_picture import draw_calibration
     from ..output.figures import check_picture
     from ..output.files import check_outputs, replacing
     from ..run.settings import EngineSettings
 
     settings = EngineSettings.from_flags(flags)
+    array = in_free_air(settings.array, "only microphones in free air can be calibrated")
     check_picture(plot)
     check_outputs([output, plot], [*settings.files, *audio_files(audio)])
     channels, speed = settings.arguments.get("channels"), settings.speed_of_sound
     with open_recording(audio, **reading) as recording, progress("calibrating", 1, True, plainly=True) as advance:
-        found = calibrate_recording(recording, settings.array, settings.region, channels, speed, single_mics, advance)
+        found = calibrate_recording(recording, array, settings.region, channels, speed, single_mics, advance)
     with replacing(output) as scratch:
         scratch.write_text(geometry_text(found, speed))
     print(*describe(found, speed), sep="\n")

@@ -31,6 +31,7 @@ def array(
     ] = None,
 ) -> None:
     """Draw an array, and say what it can resolve."""
+    from ..geometry.array import has_microphones
     from ..geometry.presets import PRESETS
     from ..geometry.report import describe
     from ..output.array_picture import draw_array
@@ -48,10 +49,12 @@ def array(
         plot or Path(f"{Path(source).stem}-array.png"),
     )
     facts = describe(settings.array, settings.region, flags["side"])
-    check_picture(plot)
-    check_outputs([plot], settings.files)
-    draw_array(settings.array, plot)
-    for name, fact in (facts | {"picture": str(plot)}).items():
+    if has_microphones(settings.array):
+        check_picture(plot)
+        check_outputs([plot], settings.files)
+        draw_array(settings.array, plot)
+        facts["picture"] = str(plot)
+    for name, fact in facts.items():
         print(f"{name + ':':14}{fact}")
 
 
@@ -128,7 +131,7 @@ def doctor() -> None:
         print(f"ok       PortAudio: {len(list_cards())} inputs")
     except InputError as error:
         print(f"missing  {error}")
-    for extra, module in ("service", "fastapi"), ("batch", "distributed"), ("tune", "cma"):
+    for extra, module in ("service", "fastapi"), ("batch", "distributed"), ("tune", "cma"), ("bags", "rosbags"):
         print(
             f"ok       the {extra} extra"
             if importlib.util.find_spec(module)

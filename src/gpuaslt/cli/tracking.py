@@ -21,6 +21,17 @@ log = logging.getLogger(__name__)
 
 Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of the device.")]
 Separate = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each track's sound, as track-ID.wav.")]
+SampleFormat = Annotated[
+    str | None,
+    typer.Option(
+        "--format", metavar="NAME", help="Of raw audio: u8, s8, s16le (default), s24le, s24_32le, s32le, f32le, f64le."
+    ),
+]
+StreamChannels = Annotated[
+    int | None, typer.Option(metavar="N", help="Channels in raw audio, if they are more than the array's.")
+]
+AudioTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="ROS's topic of raw audio.")]
+PoseTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="ROS's topic of Odometry or PoseStamped.")]
 SeparateBy = Annotated[
     str | None, typer.Option(metavar="track|source", help="With source, write source-N.wav, one file for each talker.")
 ]
@@ -31,27 +42,22 @@ def track(
     audio: Annotated[
         list[Path],
         typer.Argument(
-            metavar="INPUT...", help="A recording; a mono file for each channel, or their folder; or - for raw PCM."
+            metavar="INPUT...",
+            help="A recording; a mono file for each channel, or their folder; a ROS bag; or - for raw PCM.",
         ),
     ],
     flags: Flags,
     outputs: Flags,
     reading: Flags,
-    sample_format: Annotated[
-        str | None,
-        typer.Option(
-            "--format",
-            metavar="NAME",
-            help="Of raw audio: u8, s8, s16le (default), s24le, s24_32le, s32le, f32le, f64le.",
-        ),
-    ] = None,
-    stream_channels: Annotated[
-        int | None, typer.Option(metavar="N", help="Channels in raw audio, if they are more than the array's.")
-    ] = None,
+    sample_format: SampleFormat = None,
+    stream_channels: StreamChannels = None,
+    audio_topic: AudioTopic = None,
+    pose_topic: PoseTopic = None,
     separate: Separate = None,
     separate_by: SeparateBy = None,
 ) -> None:
     """Track the sources in a recording."""
+    from ..formats.bags import BagOptions, is_bag, open_bag
     from ..formats.pcm import is_raw_file
     from ..formats.recordings import audio_files, open_recording
     from ..output.sinks import Sinks
@@ -67,15 +73,21 @@ def track(
     check_folder(separate, separate_by)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
-        if piped or sample_format or stream_channels or is_raw_file(audio[0]):
+        if from_a_bag := len(audio) == 1 and is_bag(audio[0]):
+            pose_topic = "none" if "poses" in settings.arguments else pose_topic
+            options = BagOptions(reading["rate"], sample_format, stream_channels, audio_topic, pose_topic)
+            recording, poses = open_bag(audio[0], options, settings.stream_channels, stack)
+            settings = settings if poses is None else settings.changed(poses=poses)
+        elif audio_topic or pose_topic:
+            raise InputError("--audio-topic and --pose-topic are for a ROS bag")
+        elif piped or sample_format or stream_channels or is_raw_file(audio[0]):
             recording = _raw(settings, audio, reading["rate"], sample_format, stream_channels, stack)
         else:
             recording = stack.enter_context(open_recording(audio, **reading))
-        inputs = [*settings.files, *([Path("/dev/stdin")] if piped else audio_files(audio))]
+        read = [Path("/dev/stdin")] if piped else [*audio, *audio[0].glob("*")] if from_a_bag else audio_files(audio)
+        inputs = [*settings.files, *read]
         live = piped and not os.path.isfile("/dev/stdin")
-        sinks = stack.enter_context(
-            Sinks(outputs, inputs, settings.array.positions, settings.region, live, audio[0].name)
-        )
+        sinks = stack.enter_context(Sinks(outputs, inputs, settings.microphones, settings.region, live, audio[0].name))
         engine = stack.enter_context(settings.engine(recording.sample_rate))
         if voices := separate and VoiceFiles(separate, recording.sample_rate, kind=separate_by):
             sinks.add(voices)
@@ -113,14 +125,13 @@ def _raw(
     channels: int | None,
     stack: ExitStack,
 ) -> "Recording":
-    from ..audio.channels import ChannelMap
     from ..formats.pcm import PcmDecoder, refuse_a_header
     from ..formats.recording import Recording
 
     if rate is None or len(paths) > 1:
         raise InputError("raw audio is one stream, and needs --rate, and --format unless it is s16le")
     if channels is None:
-        channels = ChannelMap(settings.array, settings.arguments.get("channels"), ()).wanted
+        channels = settings.stream_channels
         log.info(
             "reading %d channels of %s (change with --stream-channels, --format)", channels, sample_format or "s16le"
         )
@@ -156,7 +167,7 @@ def listen(
     if record is not None and record.is_file() and record.stat().st_size:
         raise InputError(f"{record} exists, and a recording is never overwritten; name another file")
     with (
-        Sinks(outputs, settings.files, settings.array.positions, settings.region, True, device, record) as sinks,
+        Sinks(outputs, settings.files, settings.microphones, settings.region, True, device, record) as sinks,
         listening(settings, device, rate, stop, record) as live,
     ):
         if voices := separate and VoiceFiles(separate, live.capture.card.sample_rate, True, separate_by):

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import combinations, count
 
+import numpy as np
+
 from .._types import Estimate, Floats, Observation, Voice
 from ..geometry.poses import Pose
 from ..geometry.space import Sphere
@@ -16,6 +18,7 @@ from ..geometry.vectors import squared_deviations
 from ..pipeline import Findings
 from ..setup import Setup
 from .constants import Archiving, Tuned
+from .matching import Match, Matcher
 from .records import Region, Source
 from .reviews import Archive
 from .seats import Seats
@@ -33,6 +36,7 @@ class _Held(Entry):
     report: Source = field(init=False)  # as the kernels left it
     archive: Archive = field(default_factory=Archive)
     imaginary_part: ImaginaryPart = field(default_factory=ImaginaryPart)
+    match: Match = field(default_factory=Match)
     lately: Floats | None = None  # its mean place over the last seconds
     passes: bool = False  # whether it is heard, and has come from elsewhere, however slowly
     steadiness: float = 0.0  # its recent LLR from steady sound, less that from onsets
@@ -52,13 +56,13 @@ class Decisions:
     def __init__(self, setup: Setup, region: Region, hold_s: float, strictness: float, learning_frames: int) -> None:
         self.slots = setup.max_sources + CANDIDATES + 1
         self._region, self._hold_s, self._strictness, self._learning = region, hold_s, strictness, learning_frames
-        self._filtered = (
-            space if isinstance(space := setup.space, Sphere) and (space.filters or space.coverage) else None
-        )
+        self._space = space = setup.space
+        self._filtered = space if isinstance(space, Sphere) and (space.filters or space.coverage) else None
         self._table, self._seats = TrackTable[_Held](setup.max_sources), Seats(setup.space)
         self._newborn, self._withheld_frames = _Held(), 0.0
         self._reviewed: _Held | None = None
         self._pose: Pose | None = None
+        self.matcher: Matcher | None = None
         self._blur = (region.head / 3) ** 2
 
     def forget(self) -> None:
@@ -77,18 +81,21 @@ class Decisions:
         self._reviewed = next((one for one in entries if one.archive.is_due and one.stands), None)
         step["reviewed"] = entries.index(self._reviewed) if self._reviewed else -1
 
-    def follow(self, pose: Pose, move: Floats, nearness_of: Callable[[int], float]) -> None:
+    def follow(self, pose: Pose, move: Floats, nearness_of: Callable[[int], float], step: Floats) -> None:
         """The array has come to this pose, by this move. Sources are held in its axes, and seats in the world's."""
         before, self._pose = self._pose or pose, pose
+        step["turn"] = turn = pose.facing.T @ before.facing
         self._seats.carry(move, nearness_of)
-        for one in self._table.entries:
+        for entry, one in enumerate(self._table.entries):
+            shift = move @ pose.facing * nearness_of(one.source)
+            if (matched := one.match.direction) is not None:
+                # The core has the source's twin on the searched side, which may well go the other way.
+                one.match.carry(turn, shift)
+                twins = self._space.fold(np.array([matched, one.match.direction]))
+                shift = turn @ one.report.point - (one.report.point + twins[1] - twins[0])
+            step["shifts"][0, entry] = shift
             if one.lately is not None:
-                one.lately = (before.facing @ one.lately - move * nearness_of(one.source)) @ pose.facing
-
-    @property
-    def sources(self) -> list[int]:
-        """The talker of each entry, or 0."""
-        return [one.source for one in self._table.entries]
+                one.lately = turn @ one.lately - shift
 
     @property
     def heard(self) -> set[int]:
@@ -102,9 +109,11 @@ class Decisions:
             table.entries.append(self._newborn)
         self._seats.wait(elapsed_s)
         self._withheld_frames *= math.exp(-elapsed_s / WITHHELD_S)
-        for one in table.entries:
+        for entry, one in enumerate(table.entries):
             self._take_report(one, Source._make(sources[one.slot].item()), elapsed_s)
-        detections = [_detection(one.report) for one in table.entries if self._weigh(one, elapsed_s)]
+            if self.matcher and one.report.llr > 0:
+                self.matcher.hear(one.match, entry, one.report.point)
+        detections = [one.match.applied(_detection(one.report)) for one in table.entries if self._weigh(one, elapsed_s)]
 
         if self._reviewed:
             self._finish_review(self._reviewed)
@@ -189,7 +198,7 @@ class Decisions:
         new = self._newborn
         if new in self._table.entries:
             new.steadiness, new.silent_s = reviewed.steadiness, reviewed.silent_s
-            self._table.hand_over(reviewed, new)
+            self._hand_over(reviewed, new)
 
     def _lives_on(self, one: _Held) -> bool:
         on_trial = not one.id and one.imaginary_part.withheld > Tuned.HEARD
@@ -208,7 +217,7 @@ class Decisions:
             one for one in table.tracks if one.report.llr <= Tuned.HEARD and self._apart(one, new) < Tuned.SAME_PLACE
         ]
         if slipped and new.report.llr > Tuned.DETECTED:
-            table.hand_over(min(slipped, key=lambda one: self._apart(one, new)), new)
+            self._hand_over(min(slipped, key=lambda one: self._apart(one, new)), new)
             return
         if new.track_score < Tuned.CONFIRMING * Tuned.EXPECTED_SHARE or (doubtful and self._recently_heard()):
             return
@@ -221,7 +230,7 @@ class Decisions:
         if odds <= 0 and new.track_score < Tuned.CONFIRMING:
             return
         if earlier := next((one for one in table.tracks if source and one.source == source), None):
-            table.hand_over(earlier, new)
+            self._hand_over(earlier, new)
         elif table.confirm(new) and not self._learning:
             new.source = source or self._seats.new_source()
 
@@ -233,9 +242,13 @@ class Decisions:
         ):
             if self._apart(older, newer) < Tuned.SAME_PLACE and older in table.entries and newer in table.entries:
                 if newer.track_score > older.track_score:
-                    table.hand_over(older, newer)
+                    self._hand_over(older, newer)
                 else:
                     table.entries.remove(newer)
+
+    def _hand_over(self, old: _Held, new: _Held) -> None:
+        new.match = max(old.match, new.match, key=lambda match: match.weight)
+        self._table.hand_over(old, new)
 
     def _recently_heard(self) -> list[_Held]:
         return [one for one in self._table.entries if one.id > 0 and one.silent_s < DOUBTFUL_S]
@@ -251,6 +264,7 @@ class Decisions:
         for one, estimate in zip(tracks, estimates):
             if not one.silent_s:
                 self._seats.hear(self._in_world(estimate), elapsed_s)
+        estimates = [one.match.applied(estimate) for one, estimate in zip(tracks, estimates)]
         return [
             replace(estimate, covariance=estimate.covariance + one.report.rival_covariance)
             for one, estimate in zip(tracks, estimates)

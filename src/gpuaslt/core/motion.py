@@ -18,10 +18,7 @@ class Motion:
         """Tell the kernels and the decisions how the array has moved since the last frame."""
         before, self._pose = self._pose or pose, pose
         move = pose.centre - before.centre
-        step["turn"], step["shift"] = pose.facing.T @ before.facing, move @ pose.facing
-        nearness = [self._crossings.nearness(source, before.centre) for source in decisions.sources]
-        step["nearness"][0, : len(nearness)] = nearness
-        decisions.follow(pose, move, lambda source: self._crossings.nearness(source, before.centre))
+        decisions.follow(pose, move, lambda source: self._crossings.nearness(source, before.centre), step)
 
     def in_world(self, found: Findings, heard: set[int]) -> Findings:
         """The frame's findings, from the array's centre. The tracks of the ids in `heard` have a new bearing."""

@@ -13,13 +13,14 @@ from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, Pipelin
 from ..verdict import Verdict
 from .decisions import Decisions
 from .exactness import Exactness
+from .matching import Matcher
 from .model import make_model
 from .motion import Motion
 from .options import USUAL_THRESHOLD, Finding, Tracking
 from .records import Step, zeros_of
 from .runners import Runner, make_runner
 
-SUITE = "gpuaslt.core.self_test"
+SUITE, ARRAYS_SUITE = "gpuaslt.core.self_test", "gpuaslt.core.self_test_of_arrays"
 
 
 def recipe_for(choice: Choice) -> Recipe | None:
@@ -55,6 +56,7 @@ class SpsmFast:
         self.runner = runner or make_runner(setup.backend, context.run_samples, len(setup.array))
         self.runner.restart(self.model, self._decisions.slots)
         self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
+        self._decisions.matcher = Matcher(setup, self.model) if Matcher.wanted_for(setup) else None
         self._motion = Motion(setup.world)
         self.buffers = self.runner.buffers
         self.lead = analysis.frame_length // 2  # so that the first window does not hide a sound at the very start
@@ -82,6 +84,8 @@ class SpsmFast:
         if sources["bad_frame"][0] == self._frames + 1:
             self._context.mend(job.samples(analysis))
         self._frames = self._next_frame()
+        if (matcher := self._decisions.matcher) and (sources["llr"] * sources["live"]).any():
+            matcher.listen(job.samples(analysis), job.verdict.signs, self.runner.masks(self._step["known"][0] + 1))
         found = self._decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful)
         if self._decisions.withholds:
             self._context.note_undelayed()

@@ -11,7 +11,7 @@ from .constants import Fixed
 Vector = Annotated[Floats, "v3 {}", np.dtype((np.float32, 3))]
 Matrix = Annotated[Floats, "m3 {}", np.dtype((np.float32, (3, 3)))]
 Slots = Annotated[Ints, f"int {{}}[{Fixed.MOST_ENTRIES}]", np.dtype((np.int32, Fixed.MOST_ENTRIES))]
-PerEntry = Annotated[Floats, f"float {{}}[{Fixed.MOST_ENTRIES}]", np.dtype((np.float32, Fixed.MOST_ENTRIES))]
+Vectors = Annotated[Floats, f"v3 {{}}[{Fixed.MOST_ENTRIES}]", np.dtype((np.float32, (Fixed.MOST_ENTRIES, 3)))]
 Curve = Annotated[Floats, f"float {{}}[{Fixed.CURVE_TERMS}]", np.dtype((np.float32, Fixed.CURVE_TERMS))]
 _SCALARS = {int: ("int {}", np.dtype(np.int32)), float: ("float {}", np.dtype(np.float32))}
 
@@ -119,8 +119,7 @@ class Step(NamedTuple):
     tracks: int  # those of them that are confirmed, which come first
     reviewed: int  # the entry whose archive is searched in the place of the unexplained sound, or -1
     turn: Matrix  # from the array's axes in the last frame to those in this one
-    shift: Vector  # its move since then, in the new axes
-    nearness: PerEntry  # one over each source's distance
+    shifts: Vectors  # for each entry: the array's move since then, in the new axes, over the source's distance
     hidden: Slots  # for each entry: 1 if it is silent, and a source that passes by has the sound from its place
     archiving: Slots  # for each entry, of Archiving
     slots: Slots  # for each entry, where its source is stored. The entry after the known ones is for a newborn

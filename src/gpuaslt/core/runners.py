@@ -40,6 +40,9 @@ class Runner(Protocol):
     def steerings_of(self, slot: int) -> Floats:
         """Each pair's PairSteering, after the last frame."""
 
+    def masks(self, entries: int) -> Floats:
+        """(entries, snapshots, bins): the weight of each bin that each source owned in the last frame."""
+
 
 def make_runner(backend: Backend, samples: int, channels: int) -> Runner:
     return backend.choose(
@@ -74,6 +77,9 @@ class NumpyRunner:
 
     def steerings_of(self, slot: int) -> Floats:
         return self.state.steerings[slot]
+
+    def masks(self, entries: int) -> Floats:
+        return self.state.shares[:entries].repeat(self.model.sizes.band_bins, axis=2) * self.state.weights
 
 
 class KernelRunner:
@@ -129,6 +135,11 @@ class KernelRunner:
 
     def steerings_of(self, slot: int) -> Floats:
         return self._backend.download(self.arrays["steerings"][slot : slot + 1])[0]
+
+    def masks(self, entries: int) -> Floats:
+        shares = self._backend.download(self.arrays["shares"][:entries])
+        weights = self._backend.download(self.arrays["weights"]).reshape(shares.shape[1], -1, shares.shape[2])
+        return (shares[..., None] * weights.mT).reshape(*shares.shape[:2], -1)
 
 
 def _tables(model: Model) -> dict[str, Floats]:

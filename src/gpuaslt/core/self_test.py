@@ -7,10 +7,11 @@ from ..audio.analysis import plan_analysis
 from ..audio.framing import Run
 from ..devices.backend import KernelBackend
 from ..devices.self_test import WrongResultError
-from ..geometry.array import MicArray
+from ..geometry.array import MicArray, steering_of
 from ..geometry.box import Box
+from ..geometry.poses import Pose
 from ..geometry.space import make_space
-from ..geometry.vectors import lengths
+from ..geometry.vectors import lengths, unit
 from ..geometry.zones import Zones
 from ..pipeline import Job, PipelineSetup
 from ..setup import Setup
@@ -28,35 +29,49 @@ LEEWAY = 0.05  # the share of a kernel's values that another device's rounding m
 
 def check(backend: KernelBackend) -> None:
     """Each stage by itself, and then whole frames, as they are launched in earnest."""
-    compared, expected = _followed(backend, ComparingRunner)
-    assert isinstance(compared, ComparingRunner)
-    if wrong := compared.disagreements(LEEWAY):
-        kernel, array, _ = next(iter(wrong))
-        raise WrongResultError(f"the kernel {kernel} gave wrong results, in {array}")
-    _, points = _followed(backend, KernelRunner)
+    expected = compared(backend, MicArray(MICROPHONES), REGION)
+    _, points = followed(backend, KernelRunner, MicArray(MICROPHONES), REGION)
     if points.shape != (1, 3) or lengths(points - TALKER) > 0.03 or not np.allclose(points, expected, atol=1e-4):
         raise WrongResultError("whole frames gave wrong results")
 
 
-def _followed(backend: KernelBackend, kind: type[KernelRunner]) -> tuple[KernelRunner, Floats]:
-    """The runner, and the last frame's tracks, after bursts of noise from one place."""
-    array, rng = MicArray(MICROPHONES), np.random.default_rng(0)
-    analysis = plan_analysis(array.positions, False, RATE, 343.0, core=True)
-    setup = Setup(backend, array, make_space(array, REGION, None), analysis, rng, 1, np.zeros(3))
+def compared(backend: KernelBackend, array: MicArray, region: Box | None, pose: Pose | None = None) -> Floats:
+    """The last frame's tracks, once every stage has agreed with its reference."""
+    runner, points = followed(backend, ComparingRunner, array, region, pose)
+    assert isinstance(runner, ComparingRunner)
+    if wrong := runner.disagreements(LEEWAY):
+        kernel, name, _ = next(iter(wrong))
+        raise WrongResultError(f"the kernel {kernel} gave wrong results, in {name}")
+    return points
+
+
+def followed(
+    backend: KernelBackend, kind: type[KernelRunner], array: MicArray, region: Box | None, pose: Pose | None = None
+) -> tuple[KernelRunner, Floats]:
+    """The runner, and the last frame's tracks, after bursts of noise from one place. A `pose` is the last frame's."""
+    rng, steering = np.random.default_rng(0), steering_of(array)
+    analysis = plan_analysis(steering.searched.positions, not region, RATE, 343.0, core=True)
+    setup = Setup(backend, array, make_space(array, region, None), analysis, rng, 1, np.zeros(3), posed=bool(pose))
     context = PipelineSetup(setup, FRAMES, Zones((), 0, setup.origin, False), 1, 0, lambda audio: audio)
     runner = kind(backend, context.run_samples, len(array))
     core, count = SpsmFast(context, Finding(), Tracking(), runner), context.run_samples
 
     bursts = rng.standard_normal(count) * (np.arange(count) % 700 > 400)
-    turns = np.outer(np.fft.rfftfreq(count, 1 / RATE), lengths(array.positions - TALKER) / analysis.speed_of_sound)
-    audio = np.fft.irfft(np.fft.rfft(bursts)[:, None] * np.exp(-2j * np.pi * turns), count, axis=0)
+    wavenumbers = 2 * np.pi * np.fft.rfftfreq(count, 1 / RATE) / analysis.speed_of_sound
+    if region:
+        responses = np.exp(-1j * np.outer(wavenumbers, steering.paths(np.array(TALKER), far=False)))
+    else:
+        responses = steering.responses(unit(np.array([TALKER])), wavenumbers)[:, 0]
+    audio = np.fft.irfft(np.fft.rfft(bursts)[:, None] * responses, count, axis=0)
     core.buffers[0][:] = audio + 0.05 * rng.standard_normal(audio.shape)
     run, verdict = Run(core.buffers[0], 0, 0, FRAMES), Verdict.of_healthy(len(array))
     core.send(run)
     for index in range(FRAMES):
-        core.begin(Job(run, index, verdict, 0.0))
+        core.begin(
+            Job(run, index, verdict, 0.0, pose and (pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3))))
+        )
         found = core.finish()
     return runner, np.array([one.point for one in found.estimates])
 
 
-CASES = {"whole frames": lambda backend: _followed(backend, KernelRunner)[1]}
+CASES = {"whole frames": lambda backend: followed(backend, KernelRunner, MicArray(MICROPHONES), REGION)[1]}

@@ -133,6 +133,16 @@ def steering_of(array: MicArray) -> Steering:
     return array._hardware.steering or Steering(array.positions)
 
 
+def has_microphones(array: MicArray) -> bool:
+    """Whether its positions are real ones. Those of Ambisonics only stand in."""
+    return not isinstance(array._hardware.steering, Ambisonics)
+
+
+def drawn_positions(array: MicArray) -> Floats:
+    """For a picture of tracks, in which Ambisonics is one point."""
+    return array.positions if has_microphones(array) else array.positions.mean(axis=0, keepdims=True)
+
+
 def is_named(name: str) -> bool:
     """Whether it is a preset's name, or one of Ambisonics."""
     return bool(find_preset(name) or Ambisonics.named(name))
@@ -153,11 +163,11 @@ def in_free_air(array: MicArray, advice: str) -> MicArray:
     steering = array._hardware.steering
     if isinstance(steering, Measured):
         log.warning(
-            "%s is taken as microphones in free air. To use its responses, note: %s", array._hardware.name, advice
+            "%s is taken as microphones in free air, and its responses are not used: %s", array._hardware.name, advice
         )
         return with_hardware(array, steering=None)
     if steering:
-        raise InputError(f"this array is {steering.description}, and gives directions by its own model: {advice}")
+        raise InputError(f"this array is {steering.description}: {advice}")
     return array
 
 

@@ -42,6 +42,17 @@ class Coverage:
         elevations, beyond_the_arc = np.arctan2(up, level), (abs(np.arctan2(left, ahead)) - self.half_arc_rad) * level
         return (beyond_the_arc <= margin_rad) & (elevations >= low - margin_rad) & (elevations <= high + margin_rad)
 
+    def grid(self, step_rad: float) -> Floats:
+        """(directions, 3) that fill it, ring by ring."""
+        (low, high), rings = self.elevations_rad, []
+        for elevation in np.linspace(low, high, round((high - low) / step_rad) + 1):
+            level, is_round = np.cos(elevation), self.half_arc_rad == np.pi
+            count = round(2 * self.half_arc_rad * level / step_rad) + 1
+            azimuths = np.linspace(-self.half_arc_rad, self.half_arc_rad, count, endpoint=not is_round)
+            heights = np.full(count, np.sin(elevation))
+            rings.append(np.column_stack([level * np.cos(azimuths), level * np.sin(azimuths), heights]))
+        return np.vstack(rings) @ self.axes
+
     def turned(self, turn: Floats) -> "Coverage":
         return replace(self, axes=self.axes @ turn.T)
 

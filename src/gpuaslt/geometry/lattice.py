@@ -45,6 +45,8 @@ def make_lattice(space: Space, spacing: float | None) -> Lattice:
         every = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
         axes, step = {"azimuth_deg": azimuths, "elevation_deg": elevations}, np.pi / 2 / count
     searched = _in_front(space, every, step)
+    if not isinstance(space, Volume) and space.coverage:
+        searched &= space.coverage.contains(every, step / 2)
     return Lattice(axes, searched, every[searched], step)
 
 

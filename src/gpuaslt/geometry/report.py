@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._types import Floats
-from .array import USUAL_SPEED, MicArray, hardware
+from .ambisonics import Ambisonics
+from .array import USUAL_SPEED, MicArray, hardware, in_free_air, steering_of
 from .box import Box
 from .resolution import aperture_m, neighbour_spacing_m, range_errors_m, resolves_range
 from .space import Volume, make_space
@@ -19,11 +20,16 @@ def beam_width_deg(positions: Floats, hertz: float) -> float | None:
 
 
 def describe(array: MicArray, region: Box | None, side: str | None) -> dict[str, str]:
-    details, positions, space = hardware(array), array.positions, make_space(array, region, side)
+    array = in_free_air(array, "it gives directions alone; leave out --room and --region") if region else array
+    details, steering, space = hardware(array), steering_of(array), make_space(array, region, side)
+    if isinstance(steering, Ambisonics):
+        return {"array": steering.description, "range": "none, unless it moves: it gives directions"}
+    positions = steering.positions + (array.positions.mean(axis=0) if details.steering else 0)
     widths = {hertz: beam_width_deg(positions, hertz) for hertz in (1000, 4000, 8000)}
     spacing = neighbour_spacing_m(positions)
     facts = {
         "array": f"{details.name}, {len(array)} microphones",
+        "body": steering.description and f"{steering.description}; the figures below are of the way round it",
         "figures from": details.origin and f"{details.origin}; not tried on the hardware",
         "stream": details.channels
         and (
@@ -43,8 +49,10 @@ def describe(array: MicArray, region: Box | None, side: str | None) -> dict[str,
         ),
         "aliasing": f"above {USUAL_SPEED / 2 / spacing:.0f} Hz, for a pure tone (neighbours {spacing:.3g} m apart)",
         "directivity": details.directivity and "yes",
-        "sides": space.symmetry.describe(),
-        "range": "give --room or --region to see whether it can be resolved",
+        "sides": "told apart by the responses" if steering.coverage else space.symmetry.describe(),
+        "range": "none, unless it moves: it gives directions"
+        if details.steering
+        else "give --room or --region to see whether it can be resolved",
     }
     if isinstance(space, Volume):
         typical, worst = np.percentile(range_errors_m(positions, space), [50, 90])

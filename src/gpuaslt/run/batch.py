@@ -10,9 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
 from ..errors import InputError, OutputError, import_extra
+from ..formats.poses import rows_of
 from ..formats.recordings import audio_files, natural_order, open_recording
+from ..geometry.array import hardware
 from ..output.files import check_outputs, make_folder, replacing
 from ..output.formats import json_line
 from ..registry import METHODS, TRACKERS
@@ -54,6 +58,10 @@ def plan(
         ),
     ]
     made_with += [rate, variable] if rate or variable else []
+    if steering := hardware(settings.array).steering:
+        made_with.append([steering.description, steering.paths(np.eye(3)).round(6).tolist()])
+    if poses := settings.arguments.get("poses"):
+        made_with.append(hashlib.sha256(rows_of(poses).tobytes()).hexdigest())
     jobs = []
     for path in files:
         state = (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
@@ -125,7 +133,7 @@ def run_batch(
     workers: int | None,
 ) -> int:
     """Return how many recordings failed."""
-    settings = EngineSettings.from_flags(flags)
+    settings = EngineSettings.from_flags(flags, audio_files(inputs, kinds=2))
     for registry in METHODS, TRACKERS:
         registry.resolve(settings.arguments.get(registry.role, "auto"))
     jobs = plan(inputs, folder, settings, **reading)

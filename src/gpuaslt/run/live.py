@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from ..audio.capture import Block, Capture, follow
-from ..audio.channels import ChannelMap
 from ..engine import InstrumentedEngine
 from ..errors import InputError, quietly
 from ..formats.wav import WavWriter
@@ -44,25 +43,30 @@ class Live:
         self._reader, self._stop = capture.reader(BACKLOG_S), stop
 
     def __iter__(self) -> Iterator[tuple[Block, list[Frame]]]:
+        for lost, block in self.blocks():
+            self.engine.skip(lost)
+            yield block, self.engine.process(block.samples)
+
+    def blocks(self) -> Iterator[tuple[int, Block]]:
+        """Each with the number of samples that were lost before it."""
         expected, reported = None, -REPORT_EVERY_S
         while not self._stop.is_set():
             if (block := self._reader.get(0.1)) is None:
                 continue
             if lost := block.start - (expected or 0):
-                self.engine.skip(lost)
                 self.dropped_s += lost / self.capture.card.sample_rate
                 if time.monotonic() - reported > REPORT_EVERY_S:
                     reported = time.monotonic()
                     log.warning("audio was dropped or lost: %.2f s so far", self.dropped_s)
             expected = block.start + len(block.samples)
-            yield block, self.engine.process(block.samples)
+            yield lost, block
 
 
 @contextmanager
 def listening(
     settings: EngineSettings, device: str, rate: int | None, stop: threading.Event, record: Path | None = None
 ) -> Iterator[Live]:
-    channels = ChannelMap(settings.array, settings.arguments.get("channels"), ()).wanted
+    channels = settings.stream_channels
     if rate is not None and not 0 < rate < 10**7:
         raise InputError(f"the sample rate cannot be {rate}")
     # A first look gives the rate. The device is opened for good only when the engine is ready for its audio.

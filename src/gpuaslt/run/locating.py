@@ -8,7 +8,7 @@ from typing import Any
 from ..audio.channels import ChannelMap
 from ..engine import Engine, InstrumentedEngine
 from ..formats.options import check_known
-from ..geometry.array import for_channels
+from ..geometry.array import drawn_positions, for_channels
 from ..geometry.box import Box
 from ..output.result import Result
 from ..results import reworded
@@ -84,4 +84,4 @@ def locate(
                 last_audio, samples = engine.flush_audio(), engine.received
     name = next((path.name for path in calls.paths_of(audio)), "")
     files = calls.files_of(audio, array, options.get("poses"))
-    return Result(frames, microphones.positions, box, recording.sample_rate, samples, last_audio, name, files)
+    return Result(frames, drawn_positions(microphones), box, recording.sample_rate, samples, last_audio, name, files)

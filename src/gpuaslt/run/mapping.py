@@ -12,16 +12,18 @@ from .._types import Floats, Ints
 from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
 from ..audio.delays import Aligner, microphone_delays
+from ..core.beams import BeamPower
 from ..devices.choose import open_backend
 from ..errors import InputError
 from ..formats.options import checked_flag, checked_number
 from ..formats.recording import Recording
 from ..formats.samples import as_float
-from ..geometry.array import hardware, subset
+from ..geometry.array import for_channels, hardware, has_microphones, in_free_air, subset
 from ..geometry.box import Box, moved
 from ..geometry.lattice import Lattice, make_lattice, path_spread_m
 from ..geometry.pairing import choose_pairs
-from ..geometry.space import make_space
+from ..geometry.space import Sphere, make_space
+from ..geometry.symmetry import Symmetry
 from ..limits import LARGEST_SAMPLE
 from ..output.maps import SoundMap
 from ..papers.response.frontend import SearchSetup
@@ -104,14 +106,22 @@ def map_recording(
     end_s = np.inf if stretch_s[1] is None else checked_number("the end", stretch_s[1], 0.0, 1e9)
     if end_s <= start_s:
         raise InputError(f"the end, {end_s:g} s, must come after the start, {start_s:g} s")
+    if settings.arguments.get("poses"):
+        raise InputError("a map is of an array that stands still; leave out the poses, and map a short stretch")
+    if settings.region:
+        settings = replace(
+            settings, array=in_free_air(settings.array, "it gives directions alone; leave out --room and --region")
+        )
+    if settings.arguments.get("channels") is None:
+        settings = replace(settings, array=for_channels(settings.array, recording.channels))
     chosen = ChannelMap(settings.array, settings.arguments.get("channels"), settings.arguments.get("ignore_mics", ()))
+    settings = replace(settings, array=chosen.array)
     every_column = chosen.columns(recording.channels, recording.samples)
     columns = every_column[chosen.kept]
     setup, lattice = _plan(settings, chosen.kept, recording.sample_rate, spacing)
-    response, rate, details = (
-        SteeredResponse(SearchSetup.of(setup), checked_flag("phat", phat)),
-        recording.sample_rate,
-        hardware(settings.array),
+    rate, details, phat = recording.sample_rate, hardware(settings.array), checked_flag("phat", phat)
+    response = (
+        BeamPower(setup, lattice.points, phat) if details.steering else SteeredResponse(SearchSetup.of(setup), phat)
     )
 
     signs = np.where(np.isin(chosen.kept, details.inverted), np.float32(-1), np.float32(1))
@@ -131,10 +141,11 @@ def map_recording(
         raise InputError(f"the recording ends before the start, {start_s:g} s")
     if sounded.sum() < 2:
         raise InputError("the microphones are silent in this stretch, so there is nothing to map")
-    if not sounded.all():
+    if not sounded.all() and has_microphones(settings.array):
         log.warning("there is no sound on channel %s; check its wire", ", ".join(map(str, columns[~sounded])))
 
-    power, title = response(lattice.points), f"{name}, {start_s:g} to {start_s + taken / rate:.1f} s"
+    power = response() if isinstance(response, BeamPower) else response(lattice.points)
+    title = f"{name}, {start_s:g} to {start_s + taken / rate:.1f} s"
     if not setup.space.far:
         axes = {axis: ticks + shift for (axis, ticks), shift in zip(lattice.axes.items(), setup.origin)}
         lattice = replace(lattice, axes=axes, points=lattice.points + setup.origin)
@@ -146,6 +157,8 @@ def _plan(settings: EngineSettings, kept: Ints, rate: float, spacing: float | No
     origin, given = settings.array.positions.mean(axis=0), settings.arguments
     used = subset(settings.array, kept, origin)
     space = make_space(used, settings.region and moved(settings.region, -origin), given.get("side"))
+    if isinstance(space, Sphere) and space.coverage:  # the responses tell the sides apart
+        space = replace(space, symmetry=Symmetry(space.symmetry.centre))
     lattice = make_lattice(space, None if spacing is None else checked_number("the spacing", spacing, 1e-4, 90.0))
     analysis = plan_analysis(used.positions, space.far, rate, settings.speed_of_sound, given.get("band"), core=True)
     spread_m = path_spread_m(lattice, space, used.positions, choose_pairs(used.positions, 256))

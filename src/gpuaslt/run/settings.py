@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import limits
+from .._types import Floats
+from ..audio.channels import ChannelMap
 from ..engine import InstrumentedEngine
 from ..errors import InputError
 from ..formats.options import check_known, checked_number
 from ..formats.text import parse_toml, read_toml
-from ..geometry.array import USUAL_SPEED, MicArray, hardware, is_named
+from ..geometry.array import USUAL_SPEED, MicArray, drawn_positions, hardware, is_named
 from ..geometry.box import Box
 from ..geometry.pose import placed
 from ..geometry.sector import Sector
@@ -211,6 +213,15 @@ class EngineSettings:
     @property
     def region(self) -> Box | None:
         return self.arguments.get("region")
+
+    @property
+    def microphones(self) -> Floats:
+        return drawn_positions(self.array)
+
+    @property
+    def stream_channels(self) -> int:
+        """How many channels a stream is taken to have, unless it says."""
+        return ChannelMap(self.array, self.arguments.get("channels"), ()).wanted
 
     @property
     def speed_of_sound(self) -> float:

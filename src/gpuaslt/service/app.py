@@ -132,7 +132,7 @@ def _about(settings: EngineSettings, access: Access, device: str, live: bool) ->
     return {
         "version": __version__,
         "array": hardware(settings.array).name,
-        "microphones": settings.array.positions.tolist(),
+        "microphones": settings.microphones.tolist(),
         "region": region and [region.low, region.high],
         "disc_reach_deg": None if region else disc_reach_deg(space),
         "colours": SOURCE_COLOURS,

@@ -8,7 +8,6 @@ from contextlib import asynccontextmanager, suppress
 
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from ..audio.channels import ChannelMap
 from ..errors import InputError
 from ..formats.pcm import PcmDecoder, refuse_a_header
 from ..run.settings import EngineSettings
@@ -48,7 +47,7 @@ async def track_stream(
     query = socket.query_params
     settings = asked_settings(settings, query, STREAM_OPTIONS)
     settings = settings.changed(separate=switch(query, "separate"))
-    wanted = ChannelMap(settings.array, settings.arguments.get("channels"), ()).wanted
+    wanted = settings.stream_channels
     try:
         rate, channels = float(query["rate"]), int(query.get("stream_channels", wanted))
     except (KeyError, ValueError) as error:

@@ -2,6 +2,7 @@
 
 import base64
 from collections import deque
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -9,8 +10,11 @@ import numpy as np
 
 from .._types import Floats
 from ..checks.health import levels_db
+from ..core.beams import BeamPower
 from ..engine import InstrumentedEngine
+from ..geometry.array import hardware
 from ..geometry.space import Space, Volume
+from ..limits import LARGEST_SAMPLE
 from ..output.turns import TurnFinder
 from ..papers.response.coarse import CoarseMap
 from ..papers.response.frontend import FrameSpectra, Frontend, SearchSetup
@@ -20,12 +24,15 @@ from ..results import Frame, TrackAudio
 
 DISC_PIXELS = 48
 DISC_PAIRS = 60
+BODY_BINS, DIMMEST_POWER = 32, 0.3  # of a body's heat; and the share of a lone source's power that fills its scale
 DIMMEST = 8.0  # standard deviations of chance, that fill the colour scale at the least
 
 
 def disc_reach_deg(space: Space) -> float:
     """Directions are drawn on a disc with +z in its middle: out to the horizon, if none below it is searched."""
     front = space.symmetry.front
+    if not isinstance(space, Volume) and space.coverage:
+        return 90.0 if space.coverage.elevations_rad[0] >= 0 else 180.0
     return 90.0 if front is not None and (front[2] > 0.999 or space.symmetry.line is not None) else 180.0
 
 
@@ -45,15 +52,17 @@ class _RoomMap:
         return image
 
 
+def _disc_directions(space: Space) -> Floats:
+    ticks = (np.arange(DISC_PIXELS) + 0.5) / DISC_PIXELS * 2 - 1
+    x, y = np.meshgrid(ticks, -ticks)
+    radius = np.hypot(x, y)
+    polar = radius * np.radians(disc_reach_deg(space))
+    return np.stack([x / radius * np.sin(polar), y / radius * np.sin(polar), np.cos(polar)], -1).reshape(-1, 3)
+
+
 class _DiscMap:
     def __init__(self, setup: SearchSetup) -> None:
-        ticks = (np.arange(DISC_PIXELS) + 0.5) / DISC_PIXELS * 2 - 1
-        x, y = np.meshgrid(ticks, -ticks)
-        radius = np.hypot(x, y)
-        polar = radius * np.radians(disc_reach_deg(setup.space))
-        self._directions = np.stack(
-            [x / radius * np.sin(polar), y / radius * np.sin(polar), np.cos(polar)], -1
-        ).reshape(-1, 3)
+        self._directions = _disc_directions(setup.space)
         self._response = PairResponse.over(setup, DISC_PAIRS)
 
     def __call__(self, frame: FrameSpectra) -> Floats:
@@ -69,11 +78,9 @@ class View:
     """Listens to an engine. `extras` gives the fields for each frame that it has made while `wanted`."""
 
     def __init__(self, engine: InstrumentedEngine) -> None:
-        setup = SearchSetup.of(engine.setup)
-        self._map = _RoomMap(setup, setup.space) if isinstance(setup.space, Volume) else _DiscMap(setup)
-        self._frontend = Frontend(setup, engine.context)
         self._images, self._levels, self.wanted = deque[Floats](), list[int](), True
-        self._engine = engine
+        self._engine, self._setup = engine, engine.setup
+        self._heat = self._heat_of_frames()
         engine.listen(self._listen)
 
     def hear(self, samples: Floats) -> Floats:
@@ -98,9 +105,33 @@ class View:
         }
 
     def _listen(self, time: float, job: Job) -> None:
-        frame = self._frontend.spectra_of(job)
-        if self.wanted:
-            self._images.append(self._map(frame))
+        if self._setup is not self._engine.setup:  # the first block has shown the order of Ambisonics
+            self._setup, self._heat = self._engine.setup, self._heat_of_frames()
+        if (image := self._heat(job)) is not None:
+            self._images.append(image)
+
+    def _heat_of_frames(self) -> Callable[[Job], Floats | None]:
+        setup = self._engine.setup
+        if setup.posed:  # the page is in the world's axes, and a frame's heat is in the array's
+            return lambda job: np.zeros((1, 1)) if self.wanted else None
+        if hardware(setup.array).steering:
+            beams = BeamPower(setup, _disc_directions(setup.space), True, BODY_BINS)
+            return lambda job: _heat_of_a_body(beams, job.samples(setup.analysis)) if self.wanted else None
+        search = SearchSetup.of(setup)
+        image_of = _RoomMap(search, search.space) if isinstance(search.space, Volume) else _DiscMap(search)
+        frontend = Frontend(search, self._engine.context)
+
+        def heat(job: Job) -> Floats | None:
+            frame = frontend.spectra_of(job)  # which learns the noise, wanted or not
+            return image_of(frame) if self.wanted else None
+
+        return heat
+
+
+def _heat_of_a_body(beams: BeamPower, samples: Floats) -> Floats:
+    beams.clear()
+    beams.add(np.where(abs(samples) < LARGEST_SAMPLE, samples, np.float32(0)))
+    return beams().reshape(DISC_PIXELS, -1) * (DIMMEST / DIMMEST_POWER)
 
 
 class RecordingView(View):

@@ -12,7 +12,7 @@ from ..state import State
 def turn(model: Model, state: State) -> None:
     step = state.step[0]
     for entry, slot in enumerate(state.slots[:-1] if model.sizes.posed else []):
-        _carry(model, state, slot, step["turn"], step["shift"] * step["nearness"][entry])
+        _carry(model, state, slot, step["turn"], step["shifts"][entry])
 
 
 def _carry(model: Model, state: State, slot: int, matrix: Floats, shift: Floats) -> None:

@@ -9,7 +9,9 @@ from scipy.ndimage import uniform_filter1d
 
 from ..._types import Floats, Ints
 from ...errors import OutputError
-from ...geometry.array import MicArray
+from ...geometry.array import hardware
+from ...geometry.ball import Ball
+from ...geometry.pose import turned_and_moved
 from ...geometry.vectors import lengths
 from ...output.files import check_outputs, make_folder, replacing
 from ..evaluate.truth import Truth
@@ -22,6 +24,7 @@ ACTIVE_LEVEL, ACTIVE_WINDOW_S = 0.3, 0.08  # of the talker's own mean level
 FADE_S = 0.01
 # A walker's reflections are cross-faded between places this far apart: the first few images, and then the rest.
 EARLY_IMAGES, EARLY_STEP_M, LATE_STEP_M = 300, 0.05, 1.0
+DIRECT_STEP_M = 0.02  # the same for the direct sound on a body
 TURN_ARM_M = 0.5
 PATH_STEP = 64  # samples between the points at which a walker's direct path is worked out
 FILES = ("audio.wav", "mics.csv", "truth.json")
@@ -38,7 +41,10 @@ def render(scene: Scene) -> tuple[Floats, Truth]:
     for talker, voice in zip(scene.talkers, voices):
         voice = voice * np.float32(10 ** (talker.level_db / 20))
         if _travel_m(scene, talker):
-            _add_direct(scene, talker, voice, audio)
+            if hardware(scene.array).steering:
+                _add_images(scene, talker, voice, cells[:1], DIRECT_STEP_M, audio)
+            else:
+                _add_direct(scene, talker, voice, audio)
             _add_images(scene, talker, voice, cells[1:EARLY_IMAGES], EARLY_STEP_M, audio)
             _add_images(scene, talker, voice, cells[EARLY_IMAGES:], LATE_STEP_M, audio)
         else:
@@ -60,8 +66,9 @@ def write_scene(scene: Scene, folder: Path) -> None:
             soundfile.write(scratch, audio, scene.sample_rate, "PCM_24")
         except soundfile.LibsndfileError as error:
             raise OutputError(error.error_string) from error
-    with replacing(array_path) as scratch:
-        np.savetxt(scratch, scene.array.positions, "%.6f", ",", header="x (m),y (m),z (m)", comments="")
+    if isinstance(hardware(scene.array).steering, Ball | None):  # the other kinds have no positions to speak of
+        with replacing(array_path) as scratch:
+            np.savetxt(scratch, scene.array.positions, "%.6f", ",", header="x (m),y (m),z (m)", comments="")
     with replacing(truth_path) as scratch:
         scratch.write_text(truth.to_json())
 
@@ -90,8 +97,8 @@ def _travel_m(scene: Scene, talker: Talker) -> float:
 def _add_images(scene: Scene, talker: Talker, voice: Floats, cells: Ints, step_m: float, audio: Floats) -> None:
     steps, samples = int(np.ceil(_travel_m(scene, talker) / step_m)), len(voice)
     shares = np.linspace(0, 1, steps + 1)
-    places = zip(talker.at(shares), scene.microphones_at(shares * scene.seconds))
-    for step, (position, microphones) in enumerate(places if len(cells) else []):
+    places = zip(talker.at(shares), scene.poses_at(shares * scene.seconds))
+    for step, (position, pose) in enumerate(places if len(cells) else []):
         first, last = (
             (max(-(-(step - 1) * samples // steps), 0), min((step + 1) * samples // steps, samples))
             if steps
@@ -99,9 +106,10 @@ def _add_images(scene: Scene, talker: Talker, voice: Floats, cells: Ints, step_m
         )
         # Reverberation from two places is unrelated, so it is the powers of the fades that must sum to one.
         fade = np.cos(np.pi / 2 * (np.arange(first, last) * steps / samples - step)).astype(np.float32)
+        fade **= 2 if step_m == DIRECT_STEP_M else 1  # but the direct sound is the same
         if not (piece := voice[first:last] * fade).any():
             continue
-        array = scene.array if scene.poses is None else MicArray(microphones, units="m")
+        array = scene.array if scene.poses is None else turned_and_moved(scene.array, pose.facing, pose.centre)
         responses = scene.room.responses(position, array, scene.sample_rate, cells)
         for at in range(0, len(responses), 16):
             heard = signal.oaconvolve(responses[at : at + 16], piece[None], axes=1)[:, max(LEAD - first, 0) :]

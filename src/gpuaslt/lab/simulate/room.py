@@ -1,6 +1,7 @@
 """Impulse responses of a rectangular room, by the image-source method with fractional delays."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -8,13 +9,16 @@ from scipy import fft
 from ..._types import Floats, Ints
 from ...errors import InputError
 from ...geometry.array import MicArray, hardware
-from ...geometry.vectors import lengths
+from ...geometry.steering import Steering
+from ...geometry.vectors import lengths, spiral, unit
+from ...sizes import power_of_two_from
 from .decay import decay_rates, path_to
 
 OVERSAMPLING = 8
 LEAD = 32  # samples before time zero, which hold the ringing of the earliest arrival
 TAIL_DB = -50.0
 MOST_IMAGES = 20_000_000
+EXACT_IMAGES, LATE_DIRECTIONS, BODY_RINGING_M = 40, 100, 3.0
 SHADOW = 0.1  # the gain of a microphone toward where its body hides it
 
 
@@ -43,23 +47,17 @@ class Room:
     def responses(self, source: Floats, array: MicArray, sample_rate: float, cells: Ints) -> Floats:
         """(microphones, samples) from the source's images in `cells`. Time zero is at sample LEAD."""
         images = (cells * self.size + np.where(cells % 2, self.size - source, source)).astype(np.float32)
-        gains, ticks_per_m = self._gains(cells), np.float32(OVERSAMPLING * sample_rate / self.speed_of_sound)
+        gains, samples_per_m = self._gains(cells), np.float32(sample_rate / self.speed_of_sound)
         farthest_m = lengths(images).max() + lengths(array.positions).max()
-        samples = fft.next_fast_len(int(farthest_m * ticks_per_m / OVERSAMPLING) + 2 * LEAD, real=True)
-        cycles = np.arange(samples // 2 + 1) / samples
-        # Undo the droop of the linear interpolation, and roll off just below half the sample rate.
-        shape = np.sinc(cycles / OVERSAMPLING) ** -2 * np.sin(np.pi / 2 * np.clip((0.5 - cycles) / 0.04, 0, 1)) ** 2
+        samples = fft.next_fast_len(int(farthest_m * samples_per_m) + 2 * LEAD, real=True)
+        if steering := hardware(array).steering:
+            return _on_a_body(steering, images - array.positions.mean(axis=0), gains, float(samples_per_m), samples)
         responses, columns = np.empty((len(array), samples), np.float32), np.ascontiguousarray(images.T)
         for microphone, position in enumerate(array.positions.astype(np.float32)):
             offsets = columns - position[:, None]
             paths = np.sqrt(np.einsum("ij,ij->j", offsets, offsets))
             heard = gains * arrival_gains(array, microphone, offsets.T, paths)
-            exact = paths * ticks_per_m + OVERSAMPLING * LEAD
-            whole = np.floor(exact)
-            ticks, late = whole.astype(np.intp), heard * (exact - whole)
-            fine = np.bincount(ticks, heard - late, OVERSAMPLING * samples).astype(np.float32)
-            fine[1:] += np.bincount(ticks, late, len(fine))[:-1]
-            responses[microphone] = fft.irfft(fft.rfft(fine)[: len(shape)] * shape, samples)
+            responses[microphone] = fft.irfft(_spectrum(paths * samples_per_m, heard, samples), samples)
         return responses
 
     def _gains(self, cells: Ints) -> Floats:
@@ -69,6 +67,45 @@ class Room:
             ticks = np.arange(cells[:, axis].min(), cells[:, axis].max() + 1)
             gains *= (low ** abs(ticks // 2) * high ** abs((ticks + 1) // 2))[cells[:, axis] - ticks[0]]
         return gains
+
+
+def _spectrum(times: Floats, gains: Floats, samples: int) -> Floats:
+    """Of impulses at these times, in samples."""
+    exact = OVERSAMPLING * (times + LEAD)
+    whole = np.floor(exact)
+    ticks, late = whole.astype(np.intp), gains * (exact - whole)
+    fine = np.bincount(ticks, gains - late, OVERSAMPLING * samples).astype(np.float32)
+    fine[1:] += np.bincount(ticks, late, len(fine))[:-1]
+    return fft.rfft(fine)[: samples // 2 + 1] * _shape(samples)
+
+
+@lru_cache(4)
+def _shape(samples: int) -> Floats:
+    """Undoes the droop of the linear interpolation, and rolls off just below half the sample rate."""
+    cycles = np.arange(samples // 2 + 1) / samples
+    return np.sinc(cycles / OVERSAMPLING) ** -2 * np.sin(np.pi / 2 * np.clip((0.5 - cycles) / 0.04, 0, 1)) ** 2
+
+
+def _on_a_body(steering: Steering, offsets: Floats, gains: Floats, samples_per_m: float, samples: int) -> Floats:
+    """Each image arrives as a plane wave: the first few from where they are, and the rest from a fixed set of ways."""
+    paths, directions = lengths(offsets), unit(offsets)
+    later = spiral(LATE_DIRECTIONS).astype(np.float32)
+    parts = np.split(directions[EXACT_IMAGES:], range(2**16, len(directions), 2**16))
+    ways = np.concatenate(
+        [range(len(directions[:EXACT_IMAGES])), *(EXACT_IMAGES + (one @ later.T).argmax(1) for one in parts)]
+    )
+    directions = np.vstack([directions[:EXACT_IMAGES], later])
+
+    taps = power_of_two_from(BODY_RINGING_M * samples_per_m)
+    wavenumbers = 2 * np.pi * fft.rfftfreq(taps) * samples_per_m
+    impulses = np.roll(fft.irfft(steering.responses(directions, wavenumbers), axis=0), taps // 2, axis=0)
+    samples = fft.next_fast_len(samples + taps, real=True)
+    total = np.zeros((samples // 2 + 1, impulses.shape[2]), complex)
+    for way in np.unique(ways):
+        own = ways == way
+        arrivals = _spectrum(paths[own] * samples_per_m, gains[own] / np.maximum(paths[own], 0.01), samples)
+        total += arrivals[:, None] * fft.rfft(impulses[:, way], samples, axis=0)
+    return fft.irfft(total, samples, axis=0)[taps // 2 :].T.astype(np.float32)
 
 
 def arrival_gains(array: MicArray, microphone: int, offsets: Floats, paths_m: Floats) -> Floats:

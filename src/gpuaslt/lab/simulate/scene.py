@@ -13,12 +13,13 @@ from ...formats.options import choice, number, read_options
 from ...formats.poses import rows_of
 from ...formats.text import read_toml
 from ...geometry.array import MicArray, hardware, is_named
-from ...geometry.poses import Trajectory
+from ...geometry.poses import Pose, Trajectory
 from ...geometry.vectors import lengths
 from ...run.settings import EngineSettings, parse_room
 from .decay import reflection_for
 from .room import Room
 
+STILL = np.array([(0, 0, 0, 0, 0, 0, 0, 1)])
 MOST_SAMPLES = 2**29  # over all channels
 
 
@@ -53,12 +54,15 @@ class Scene:
     files: tuple[Path, ...] = ()
     poses: Floats | None = None  # (poses, 8) rows as in a TUM file, if the array moves
 
+    def poses_at(self, times_s: Floats) -> list[Pose]:
+        """For rising times."""
+        return list(map(Trajectory(np.zeros(3), self.poses if self.poses is not None else STILL).at, times_s.tolist()))
+
     def microphones_at(self, times_s: Floats) -> Floats:
         """(times, microphones, 3), for rising times."""
         if self.poses is None:
             return np.broadcast_to(self.array.positions, (len(times_s), len(self.array), 3))
-        poses = map(Trajectory(np.zeros(3), self.poses).at, times_s.tolist())
-        return np.array([self.array.positions @ pose.facing.T + pose.centre for pose in poses])
+        return np.array([self.array.positions @ pose.facing.T + pose.centre for pose in self.poses_at(times_s)])
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ class _SceneKeys:
     room: Any = None
     array: Any = None
     units: Any = None
+    body: Any = None
     pose: Any = None
     poses: Any = None
     absorption_ratios: Any = (1,) * 6
@@ -133,7 +138,7 @@ def make_scene(document: dict[str, Any], path: Path = Path("scene.toml")) -> Sce
     for microphones in scene.microphones_at(np.zeros(1) if scene.poses is None else scene.poses[:, 0]):
         _check_inside(microphones, size, "microphone", "; place the array with pose = [x, y, z]")
     if scene.poses is not None and hardware(scene.array).directivity:
-        raise InputError("the simulator moves only microphones that hear all round, in free air")
+        raise InputError("the simulator moves only microphones that hear all round")
     return scene
 
 
@@ -141,7 +146,7 @@ def _settings(keys: _SceneKeys, folder: Path) -> EngineSettings:
     if isinstance(keys.array, MicArray):
         return EngineSettings(keys.array, {})
     source = keys.array if is_named(keys.array) else str(folder / keys.array)
-    return EngineSettings.from_flags({"array": source, "units": keys.units, "pose": keys.pose})
+    return EngineSettings.from_flags({"array": source, "units": keys.units, "body": keys.body, "pose": keys.pose})
 
 
 def _talker(table: Any, name: str, size: Floats, folder: Path) -> Talker:
