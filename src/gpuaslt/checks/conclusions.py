@@ -42,7 +42,7 @@ class Conclusions:
         self._needed, self._settled = [VOTES] * sets, [False] * sets
         self.late = np.zeros(len(setup.array), bool)  # and left out
         self._is_stated = setup.steering.curves is not None  # the body, whose delays are then known
-        self.scale, self.on_a_body, self._advised = 1.0, self._is_stated, self._is_stated
+        self.scale, self.on_a_body, self._advised = 1.0, self._is_stated, False
         self.doubtful = False  # whether the array seems too wrong for any track to be trusted
 
     @property
@@ -54,6 +54,7 @@ class Conclusions:
             votes.clear()
 
     def vote(self, index: int, fit: Fit, members: Ints, radius_m: float) -> None:
+        fit = Fit("fine") if self._is_stated and fit.kind == "body" else fit
         self._votes[index].append(_Vote(fit.kind, tuple(members[list(fit.places)].tolist()), fit.amount, members))
         self._needed[index] = VOTES + (radius_m > FAR_APART_M) + PAIR_VOTES * (len(members) == 2)
         self.on_a_body = self.on_a_body or (fit.kind == "body" and not index)
@@ -89,7 +90,7 @@ class Conclusions:
         """Sound that goes round a body takes longer, which is no fault."""
         self._settled = [True] * len(self._settled)
         if self.on_a_body:
-            self.scale = scale if self._can_rescale and scale > 1.05 and not self._is_stated else 1.0
+            self.scale = scale if self._can_rescale and scale > 1.05 else 1.0
             if not self._advised:
                 self._advised = True
                 log.info(

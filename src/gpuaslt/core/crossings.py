@@ -4,6 +4,7 @@ The place x minimises the sum of (x - c)^T W (x - c) over the bearings, for the 
 information across its ray, over the squared distance. Bearings from one place share their errors, so only one is kept.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -39,6 +40,9 @@ class Crossings:
         self._region, self._of_source = region, dict[int, _Crossing]()
 
     def hear(self, bearing: Estimate, centre: Floats) -> None:
+        known = self._of_source.get(bearing.source)
+        if known and not self._region and math.dist(centre, known.centres[-1]) < APART * USUAL_M:
+            return  # with no region, the place serves only to foresee how the bearing will move
         guess = self._guess(bearing.point, bearing.covariance, centre)
         own = self._of_source.pop(bearing.source, guess)
         information, offset = _information(bearing.point, bearing.covariance), own.place - centre

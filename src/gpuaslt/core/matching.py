@@ -7,6 +7,7 @@ PHAT, this keeps the channels' levels, and how the phase bends with the frequenc
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,13 +26,17 @@ from .model import Model
 STEP_RAD = 0.08  # of the grid of directions
 MOST_CHANNELS, MOST_BINS = 4, 256  # of the table; a further bin takes its neighbour's responses
 MATCHED_BINS = 96  # of a source in a frame, the weightiest
+SETTLED_WEIGHT, SETTLED_EVERY = 150.0, 4  # once so much of a standing source is matched, one frame in so many is
 LOADING = 0.05  # of diffuse sound's power, which is each channel's own
 SOFTNESS = 0.15  # s above: the share of a bin that is not direct sound
 OWN_ODDS = 0.4  # that a bin is the source's at all
 SLACK_WAVELENGTHS = 0.5  # by which a direction's delays may miss the track's
 PEAK_RAD = 0.2  # within which directions are one peak
-PEAK_SHORTFALL = 0.03  # of the highest score, at which a direction counts for 1 / e in the peak's middle
-RIVAL_SHORTFALL, LEAST_RIVAL = 0.06, 1.0  # the same for its doubt, since echoes repeat; and the least that this is
+RIVAL_SHORTFALL = (
+    0.06  # of the highest score, at which a direction has odds of 1 / e: echoes repeat, so it stays doubtful
+)
+LEAST_RIVAL = 1.0  # added to that
+USUAL_HEIGHT = 0.4  # the standard deviation of the sine of a source's elevation, from ears that hardly hear it
 
 
 @dataclass(slots=True)
@@ -40,6 +45,7 @@ class Match:
 
     scores: Floats | None = None  # the log-likelihood of each direction of the grid, lately
     weight: float = 0.0
+    passed: int = 0  # frames with its sound, since the last that was matched
     heard_at: Floats | None = None  # the core's direction
     direction: Floats | None = None
     covariance: Floats | None = None
@@ -74,6 +80,7 @@ class Matcher:
         self._ends = np.unravel_index(np.ptp(paths[:, :, None] - paths[:, None], axis=0).argmax(), paths.shape[1:] * 2)
         delays = paths[:, self._ends[0]] - paths[:, self._ends[1]]
         self._grid, self._delays = self._grid[delays.argsort()], np.sort(delays)
+        self._log_priors = -((self._grid @ steering.coverage.axes[2] / USUAL_HEIGHT) ** 2) / 2
         self._slack_m = SLACK_WAVELENGTHS * setup.analysis.wavelength_m
 
         bin_wavenumber = 2 * np.pi * sizes.turns_per_m
@@ -86,9 +93,13 @@ class Matcher:
         self._whitening = whitening.astype(np.complex64)
         self._table = np.ascontiguousarray(_features(_unit_vectors(table @ self._whitening)).mT)
         self._spectra = self._masks = np.zeros(0)
+        self._unread: Callable[[], tuple[Floats, Floats, Floats]] | None = None
 
-    def listen(self, frame: Floats, signs: Floats, masks: Floats) -> None:
-        """Take a frame's (samples, channels), and each entry's (snapshots, bins) weights."""
+    def listen(self, frame: Callable[[], tuple[Floats, Floats, Floats]]) -> None:
+        """Say how to get a frame's (samples, channels), their signs, and each entry's (snapshots, bins) weights."""
+        self._unread = frame
+
+    def _read(self, frame: Floats, signs: Floats, masks: Floats) -> None:
         sizes, window = self._model.sizes, self._model.window
         samples = frame[:, self._channels] * signs[self._channels].astype(np.float32)
         if not abs(samples).max() < LARGEST_SAMPLE:
@@ -100,25 +111,29 @@ class Matcher:
 
     def hear(self, match: Match, entry: int, point: Floats) -> None:
         """Add the last frame's sound of a source that the core has at `point`. What it sounded like elsewhere fades."""
+        moved, match.passed = 0.0 if match.heard_at is None else math.dist(point, match.heard_at), match.passed + 1
+        if match.weight > SETTLED_WEIGHT and moved < STEP_RAD / 2 and match.passed < SETTLED_EVERY:
+            return
+        if self._unread:
+            self._read(*self._unread())
+        self._unread, match.passed = None, 0
+
         paths = self._steering.paths(point)
         delay = np.clip(paths[self._ends[0]] - paths[self._ends[1]], self._delays[0], self._delays[-1])
         first, end = np.searchsorted(self._delays, [delay - self._slack_m, delay + self._slack_m])
         rows = slice(max(first - 1, 0), end + 1)
         added, weight = self._log_likelihoods(self._masks[entry], rows)
 
-        moved = 0.0 if match.heard_at is None else math.dist(point, match.heard_at)
         kept = self._model.sizes.pool_kept * math.exp(-((moved / Tuned.HEAD_RAD) ** 2))
         scores = np.zeros(len(self._grid), np.float32) if match.scores is None else kept * match.scores
         scores[rows] += added - added.min()
         match.scores, match.weight, match.heard_at = scores, kept * match.weight + weight, point
 
         directions, highest = self._grid[rows], scores[rows].max()
-        shortfalls, in_peak = (
-            highest - scores[rows],
-            directions @ directions[scores[rows].argmax()] > math.cos(PEAK_RAD),
-        )
-        match.direction = unit((np.exp(-shortfalls / (PEAK_SHORTFALL * highest + 1e-6)) * in_peak) @ directions)
-        chances = np.exp(-shortfalls / (RIVAL_SHORTFALL * highest + LEAST_RIVAL))
+        log_chances = scores[rows] / (RIVAL_SHORTFALL * highest + LEAST_RIVAL) + self._log_priors[rows]
+        best = log_chances.argmax()
+        chances, in_peak = np.exp(log_chances - log_chances[best]), directions @ directions[best] > math.cos(PEAK_RAD)
+        match.direction = unit((chances**2 * in_peak) @ directions)
         match.covariance = _spread(match.direction, directions, chances / chances.sum())
 
     def _log_likelihoods(self, mask: Floats, rows: slice) -> tuple[Floats, float]:

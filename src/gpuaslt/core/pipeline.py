@@ -84,8 +84,9 @@ class SpsmFast:
         if sources["bad_frame"][0] == self._frames + 1:
             self._context.mend(job.samples(analysis))
         self._frames = self._next_frame()
-        if (matcher := self._decisions.matcher) and (sources["llr"] * sources["live"]).any():
-            matcher.listen(job.samples(analysis), job.verdict.signs, self.runner.masks(self._step["known"][0] + 1))
+        if matcher := self._decisions.matcher:
+            entries = self._step["known"][0] + 1
+            matcher.listen(lambda: (job.samples(analysis), job.verdict.signs, self.runner.masks(entries)))
         found = self._decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful)
         if self._decisions.withholds:
             self._context.note_undelayed()
