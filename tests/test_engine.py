@@ -282,7 +282,7 @@ def test_bad_blocks_are_refused_and_nothing_is_lost(room, usual):
 
 
 def test_the_public_names_are_few_and_all_there():
-    names = "Box Detection Engine Fault Frame InputError MicArray Result Sector SoundMap Track TrackAudio Turn"
+    names = "Box Detection Engine EngineGroup Fault Frame InputError MicArray Result Sector SoundMap Track TrackAudio Turn"
     assert [getattr(gpuaslt, name).__name__ for name in dir(gpuaslt)] == [*names.split(), "locate", "sound_map"]
 
 

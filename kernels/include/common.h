@@ -15,15 +15,11 @@
 #define STAGE static __attribute__((noinline))
 #define LOCAL __private
 #define SHARED
-#define GROUP own_group
-#define GROUPS all_groups
-#define WORKER worker
 #else
 #define LOCAL __local
 #define SHARED __local
-#define GROUP ((int)get_group_id(0))
-#define GROUPS ((int)get_num_groups(0))
-#define WORKER GROUP
+#define GROUP_ID ((int)get_group_id(0))
+#define GROUP_COUNT ((int)get_num_groups(0))
 #endif
 #else
 #define KERNEL extern "C" __global__ __launch_bounds__(THREADS)
@@ -31,13 +27,26 @@
 #define GLOBAL
 #define LOCAL
 #define SHARED __shared__
-#define GROUP ((int)blockIdx.x)
-#define GROUPS ((int)gridDim.x)
-#define WORKER GROUP
+#define GROUP_ID ((int)blockIdx.x)
+#define GROUP_COUNT ((int)gridDim.x)
 #define THREAD_ID ((int)threadIdx.x)
 #define SYNCHRONISE __syncthreads()
 #define RESTRICT __restrict__
 typedef unsigned short ushort;
+#endif
+
+// A kernel's own work-group, how many there are, and which part of a scratch array is its own.
+#if FUSED || SEQUENCED
+#define GROUP own_group
+#define GROUPS all_groups
+#else
+#define GROUP GROUP_ID
+#define GROUPS GROUP_COUNT
+#endif
+#if FUSED
+#define WORKER worker
+#else
+#define WORKER GROUP
 #endif
 
 // A kernel's arrays: those that it only reads, and those that it writes. No two overlap.

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .geometry.array import MicArray
     from .geometry.box import Box
     from .geometry.sector import Sector
+    from .group import EngineGroup
     from .output.maps import SoundMap
     from .output.result import Result
     from .output.turns import Turn
@@ -23,6 +24,7 @@ __all__ = [
     "Box",
     "Detection",
     "Engine",
+    "EngineGroup",
     "Fault",
     "Frame",
     "InputError",
@@ -43,6 +45,7 @@ _HOMES = {
     "Box": "geometry.box",
     "Detection": "results",
     "Engine": "engine",
+    "EngineGroup": "group",
     "Fault": "results",
     "Frame": "results",
     "InputError": "errors",

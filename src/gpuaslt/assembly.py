@@ -16,6 +16,7 @@ from .core.pipeline import ARRAYS_SUITE
 from .core.separation.separator import SUITE as SEPARATION_SUITE
 from .core.separation.separator import Separator
 from .devices.choose import open_backend
+from .devices.host import free_host_bytes
 from .errors import InputError
 from .formats.options import checked_number
 from .geometry.array import USUAL_SPEED, MicArray, hardware, in_free_air, position_error_of, steering_of, subset
@@ -24,11 +25,13 @@ from .geometry.resolution import aperture_m, resolves_range
 from .geometry.sector import Sector
 from .geometry.space import Volume, make_space
 from .geometry.zones import Zones
-from .pipeline import Pipeline, PipelineSetup, Recipe
+from .pipeline import Pipeline, PipelineSetup, Recipe, Sharing
 from .setup import Setup
 
 log = logging.getLogger("gpuaslt.engine")  # where programs listen for its advice
 
+HOST_BYTES, HOST_FRAMES = 2**20, 4  # the least memory that an engine takes: so much, and so many frames of spectra
+GROUP_BATCH_BYTES = 2**21  # of each stream's audio in a launch. A group fills the device by its streams
 SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of the way
 
 
@@ -56,6 +59,8 @@ class Request:
     self_check: bool
     separate: bool
     posed: bool
+    sharing: Sharing
+    stream: int
 
 
 class Parts(NamedTuple):
@@ -97,14 +102,30 @@ def assemble(request: Request) -> Parts:
 
     suites = [*recipe.suites, *[SEPARATION_SUITE] * request.separate]
     suites += [ARRAYS_SUITE] * bool(request.posed or hardware(used).steering)
-    device = open_backend(request.backend, request.work_group, tuple(suites))
+    # Only the core's streams can share their launches. Any other engine of a group is one by itself.
+    sharing, stream = (request.sharing, request.stream) if recipe.takes_any_array else (Sharing(), 0)
+    if (device := sharing.made.get(tuple(suites))) is None:
+        device = sharing.made[tuple(suites)] = open_backend(request.backend, request.work_group, tuple(suites))
     most_held = max_sources + SPARE_SOURCES * bool(request.exclude or learning)
     setup = Setup(device, used, space, analysis, for_method, most_held, origin, error_m, request.posed, world)
     inverted = np.isin(channels.kept, hardware(array).inverted)
     inspector = Inspector(setup, inverted, request.self_check, recipe.overlapping)
     frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
-    batch = int(np.clip(device.batch_bytes // frame_bytes, 1, INSPECT_EVERY))
-    context = PipelineSetup(setup, batch, zones, max_sources, learning, inspector.mend, inspector.note_undelayed)
+    batch = int(np.clip((device.batch_bytes if sharing.streams == 1 else GROUP_BATCH_BYTES) // frame_bytes, 1, INSPECT_EVERY))
+    if not stream:
+        request.sharing.check_room(HOST_BYTES + HOST_FRAMES * frame_bytes, free_host_bytes)
+    context = PipelineSetup(
+        setup,
+        batch,
+        zones,
+        max_sources,
+        learning,
+        inspector.mend,
+        inspector.note_undelayed,
+        INSPECT_EVERY,
+        sharing,
+        stream,
+    )
     pipeline = recipe.build(context, for_tracker)
     return Parts(channels, context, inspector, pipeline, Separator(setup) if request.separate else None)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ from .geometry.array import MicArray, for_channels, hardware
 from .geometry.box import Box
 from .geometry.poses import Trajectory
 from .geometry.sector import Sector
-from .pipeline import Choice, Findings, Job, Pipeline, PipelineSetup
+from .pipeline import Choice, Findings, Job, Pipeline, PipelineSetup, Sharing
 from .registry import METHODS, TRACKERS, recipe_for
 from .results import Frame, TrackAudio, make_frame
 from .setup import Setup
@@ -39,6 +40,9 @@ class Engine:
 
     With a `region` it finds positions; without one, directions. One engine serves one stream, from one thread.
     """
+
+    _sharing: Sharing | None = None  # with the others of a group
+    _stream = 0
 
     def __init__(
         self,
@@ -92,6 +96,8 @@ class Engine:
             self_check=checked_flag("self_check", self_check),
             separate=checked_flag("separate", separate),
             posed=poses is not None,
+            sharing=self._sharing or Sharing(),
+            stream=self._stream,
         )
         self._delays, self._stated_delays_s = checked_delays(delays), hardware(array).delays_s
         self._trajectory = Trajectory(array.positions.mean(axis=0), () if poses is None else rows_of(poses))
@@ -100,11 +106,12 @@ class Engine:
         self._received = self._lost = 0  # samples
         self._began = self._closed = False
         self._assemble()
-        advise(self._setup)
+        if not self._stream:
+            advise(self._setup)
 
     def _assemble(self, **changes: Any) -> None:
         """Before any audio, the first pose or the first block may yet change what was asked for."""
-        request = replace(self._request, **changes)
+        request = replace(self._request, **changes, sharing=self._sharing or Sharing())
         self._channels, self._context, self._inspector, self._pipeline, self._separator = assemble(request)
         self._request, self._setup = request, self._context.setup
         self._analysis = analysis = self._setup.analysis
@@ -123,12 +130,7 @@ class Engine:
 
     def process(self, block: ArrayLike) -> list[Frame]:
         """Take (samples, channels) floats or integers, of any length, and give the frames that they complete."""
-        samples = checked_block(block)
-        self._expect(samples.shape[1], len(samples))
-        if not self._setup.posed:
-            return self._frames(self._runs(samples))
-        end_s = (self._received + len(self._waiting) + len(samples) + self._lost) / self._analysis.sample_rate
-        return self._after_waiting(self._waiting.push(samples, end_s, self._trajectory.end_s))
+        return self._frames(self._runs_of(self._checked(block)))
 
     def set_pose(self, time_s: float, position: ArrayLike, quaternion: ArrayLike) -> None:
         """Say where the array is at a time from the first sample, and how it is turned, as x, y, z, w.
@@ -156,7 +158,7 @@ class Engine:
     def flush(self) -> list[Frame]:
         """At the end of a recording, give one last frame from the samples that no whole frame has covered."""
         self._check_open()
-        frames = self._after_waiting(self._waiting.drain())
+        frames = self._frames(chain.from_iterable(map(self._runs, self._waiting.drain())))
         frames += self._frames(self._framer.push(self._aligner.drain(), None)) if self._aligner else []
         analysis, held = self._analysis, self._framer.held
         if not held:
@@ -167,10 +169,11 @@ class Engine:
         before = 0 if self._began else (analysis.span - held) // 2
         middle = min(self._start + analysis.span / 2, end) if self._began else (max(self._start, 0) + end) / 2
         (job,) = self._jobs([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
-        job = self._begin(job, middle / analysis.sample_rate)
-        self._start = end
+        self._begin(job)
+        self._pipeline.submit()
+        (found,), self._start = self._pipeline.finish(), end
         self._inspector.note_the_end()
-        return [*frames, self._frame(middle / analysis.sample_rate, job, self._pipeline.finish(), ())]
+        return [*frames, self._frame(middle / analysis.sample_rate, job, 0, found, ())]
 
     def flush_audio(self) -> list[TrackAudio]:
         """At the end of the stream, with `separate`: the tracks' audio that no frame has given yet."""
@@ -197,7 +200,7 @@ class Engine:
             self._closed = True
             if not is_inherited(self.backend):
                 self._setup.backend.synchronise()
-            del self._setup, self._context, self._pipeline, self._framer, self._separator
+            del self._setup, self._context, self._pipeline, self._framer, self._separator, self._request
 
     def __enter__(self) -> Self:
         return self
@@ -205,10 +208,9 @@ class Engine:
     def __exit__(self, *details: object) -> None:
         self.close()
 
-    @property
-    def _time(self) -> float:
-        """Of the next frame's middle."""
-        return (self._start + self._analysis.span / 2) / self._analysis.sample_rate
+    def _time_of(self, start: int) -> float:
+        """Of the middle of a frame that starts at that sample."""
+        return (start + self._analysis.span / 2) / self._analysis.sample_rate
 
     def _take_up_poses(self) -> None:
         """What has been heard without poses is given up, but time stays true."""
@@ -225,8 +227,17 @@ class Engine:
         self._assemble(array=array)
         self._start, self._gap, self._inspector.stream.raw = start, gap, raw
 
-    def _after_waiting(self, pieces: list[Floats]) -> list[Frame]:
-        return [frame for piece in pieces for frame in self._frames(self._runs(piece))]
+    def _checked(self, block: ArrayLike) -> Floats:
+        samples = checked_block(block)
+        self._expect(samples.shape[1], len(samples))
+        return samples
+
+    def _runs_of(self, samples: Floats) -> Iterator[Run]:
+        """Audio may have to wait for its poses."""
+        if not self._setup.posed:
+            return self._runs(samples)
+        end_s = (self._received + len(self._waiting) + len(samples) + self._lost) / self._analysis.sample_rate
+        return chain.from_iterable(map(self._runs, self._waiting.push(samples, end_s, self._trajectory.end_s)))
 
     def _check_open(self) -> None:
         if self._closed:
@@ -263,61 +274,65 @@ class Engine:
         )
 
     def _frames(self, runs: Iterable[Run]) -> list[Frame]:
-        """While the device works on a frame, the host writes up the one before, and prepares the one after."""
-        frames, jobs = [], self._jobs(runs)
-        job = next(jobs, None)
-        if job:
-            job = self._begin(job, self._time)
-        while job:
-            following, found = next(jobs, None), self._pipeline.finish()
-            audio = self._separated(job, found)
-            time = self._time
-            self._start += self._analysis.step
-            if following:
-                following = self._begin(following, self._time)
-            frames.append(self._frame(time, job, found, audio))
-            job = following
-        return frames
+        return work_through([(self, self._jobs(runs))], 1)[0]
 
     def _jobs(self, runs: Iterable[Run]) -> Iterator[Job]:
         for run in runs:
             self._pipeline.send(run)
             for part, verdict in self._inspector.judge(run, self._pipeline.lead):
-                for number in range(part.frames):
+                for number in range(0, part.frames, self._pipeline.most_frames):
+                    frames, start = min(part.frames - number, self._pipeline.most_frames), self._start
                     gap_s, self._gap = self._gap / self._analysis.sample_rate, 0
-                    yield Job(part, number, verdict, gap_s)
+                    self._start += frames * self._analysis.step
+                    pose = self._trajectory.at(self._time_of(start)) if self._setup.posed else None
+                    yield Job(part, number, verdict, gap_s, pose, frames, start)
 
-    def _begin(self, job: Job, time: float) -> Job:
-        """Gives the job with its pose."""
-        if self._setup.posed:
-            job = job._replace(pose=self._trajectory.at(time))
+    def _begin(self, job: Job) -> None:
         self._pipeline.begin(job)
         self._began = True
-        return job
 
-    def _frame(self, time: float, job: Job, found: Findings, audio: tuple[TrackAudio, ...]) -> Frame:
+    def _finish(self, job: Job) -> Iterable[Frame]:
+        """Wait for the job. Its frames are written up as they are taken, unless the device has more to do for them."""
+        findings = enumerate(self._pipeline.finish())
+        frames = (
+            self._frame(
+                self._time_of(job.start + index * self._analysis.step),
+                job,
+                index,
+                found,
+                self._separated(job, index, found),
+            )
+            for index, found in findings
+        )
+        return list(frames) if self._separator else frames
+
+    def _frame(self, time: float, job: Job, index: int, found: Findings, audio: tuple[TrackAudio, ...]) -> Frame:
         setup, inspector, pose = self._setup, self._inspector, job.pose
         far = setup.space.far and not setup.world
         if not pose:
-            found = Findings(*inspector.screened(*found, job.samples(self._analysis), job.verdict, time))
+            found = Findings(*inspector.screened(*found, job.samples(self._analysis, index), job.verdict, time))
         elif pose.problem:
             inspector.note_poses(pose.problem)
         if job.verdict.doubtful or (pose and pose.problem):
             found = found.widened(np.eye(3) * DOUBT_RAD**2 if far else np.diag(setup.space.free * DOUBT_M**2))
         elif far and (error_rad := BODY_RAD if job.verdict.on_a_body else self._error_rad):
             found = found.widened(np.eye(3) * error_rad**2)
-        warnings = inspector.faults_of(job.run.first_frame + job.number)
-        return make_frame(time, *found, pose.centre if pose else setup.origin, far, job.gap_s, audio, warnings)
+        warnings = inspector.faults_of(job.run.first_frame + job.number + index)
+        return make_frame(
+            time, *found, pose.centre if pose else setup.origin, far, job.gap_s * (not index), audio, warnings
+        )
 
-    def _separated(self, job: Job, found: Findings) -> tuple[TrackAudio, ...]:
+    def _separated(self, job: Job, index: int, found: Findings) -> tuple[TrackAudio, ...]:
         if not self._separator:
             return ()
-        samples = job.samples(self._analysis)
+        samples = job.samples(self._analysis, index)
         reported = {one.id for one in found.estimates}
         voices = [one if one.id in reported else one._replace(id=0) for one in self._pipeline.voices()]
         self._separator.stretch = job.verdict.scale
         held, self._held_audio = self._held_audio, []
-        return *held, *self._separator.take(samples, self._start + len(samples), job.verdict.signs, voices)
+        return *held, *self._separator.take(
+            samples, job.start + index * self._analysis.step + len(samples), job.verdict.signs, voices
+        )
 
 
 class InstrumentedEngine(Engine):
@@ -375,11 +390,43 @@ class InstrumentedEngine(Engine):
         """In place of `process`: each frame's time and job, with no search."""
         self._expect(block.shape[1], len(block))
         for job in self._jobs(self._runs(block)):
-            yield self._time, job
-            self._start += self._analysis.step
+            yield from ((self._time_of(one.start), one) for one in job.each_frame(self._analysis.step))
 
-    def _begin(self, job: Job, time: float) -> Job:
-        job = super()._begin(job, time)
+    def _begin(self, job: Job) -> None:
+        super()._begin(job)
         if self._listener:
-            self._listener(time, job)
-        return job
+            for one in job.each_frame(self._analysis.step):
+                self._listener(self._time_of(one.start), one)
+
+
+def work_through(streams: Sequence[tuple[Engine, Iterator[Job]]], at_once: int) -> list[list[Frame]]:
+    """Each engine's frames. A wave is the next job of so many engines, which the device takes on together.
+
+    While it works on one wave, the host writes up the one before, and prepares the one after.
+    """
+    frames: dict[Engine, list[Frame]] = {engine: [] for engine, _ in streams}
+    running: list[tuple[Engine, Job]] = []
+    for wave in chain(_waves(list(streams), at_once), [[]]):
+        finished = [(engine, engine._finish(job)) for engine, job in running]
+        for engine, job in wave:
+            engine._begin(job)
+        for engine, _ in wave:
+            engine._pipeline.submit()
+        for engine, own in finished:
+            frames[engine] += own
+        running = wave
+    return list(frames.values())
+
+
+def _waves(streams: list[tuple[Engine, Iterator[Job]]], at_once: int) -> Iterator[list[tuple[Engine, Job]]]:
+    while streams:
+        waiting, streams, wave = streams, [], []
+        for engine, jobs in waiting:
+            if job := next(jobs, None):
+                streams.append((engine, jobs))
+                wave.append((engine, job))
+            if len(wave) == at_once:
+                yield wave
+                wave = []
+        if wave:
+            yield wave

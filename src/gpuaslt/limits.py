@@ -18,3 +18,4 @@ MAX_AUDIO_TEXT_BYTES = 2**28
 MAX_POSITION_ERROR_M = 0.5
 MAX_DELAY_SAMPLES = 65_536
 LARGEST_SAMPLE = 1e12  # beyond this, a spectrum's power overflows float32
+MAX_STREAMS = 4096  # of an EngineGroup

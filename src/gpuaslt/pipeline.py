@@ -1,7 +1,8 @@
 """The one role that the engine knows: something that turns runs of audio into each frame's detections and tracks."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,11 +11,13 @@ from numpy.typing import ArrayLike
 from ._types import Estimate, Floats, Observation, Voice
 from .audio.analysis import Analysis
 from .audio.framing import Run
+from .errors import InputError
 from .geometry.poses import Pose
 from .geometry.zones import Zones
 from .setup import Setup
 from .verdict import Verdict
 
+USABLE_SHARE = 0.8  # of the free memory, that a group may take
 CORE_METHOD, CORE_TRACKER = "spsm-fast", "particle"
 
 
@@ -30,16 +33,48 @@ class Findings(NamedTuple):
 
 
 class Job(NamedTuple):
-    """One frame of a run, all of whose frames have the same verdict."""
+    """Some frames of a run, all of whose frames have the same verdict."""
 
     run: Run
-    number: int  # within the run
+    number: int  # of the first, within the run
     verdict: Verdict
     gap_s: float  # of audio that was lost just before it
     pose: Pose | None = None
+    frames: int = 1
+    start: int = 0  # the number of its first sample in the stream
 
-    def samples(self, analysis: Analysis) -> Floats:
-        return self.run.samples[self.number * analysis.step :][: analysis.span]
+    def samples(self, analysis: Analysis, index: int = 0) -> Floats:
+        """Of one of its frames."""
+        first = (self.number + index) * analysis.step
+        return self.run.samples[first : first + analysis.span]
+
+    def each_frame(self, step: int) -> list["Job"]:
+        return [
+            Job(
+                self.run,
+                self.number + index,
+                self.verdict,
+                self.gap_s * (not index),
+                self.pose,
+                1,
+                self.start + index * step,
+            )
+            for index in range(self.frames)
+        ]
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """What the engines of a group have in common. The first to need something makes it."""
+
+    streams: int = 1
+    made: dict[Hashable, Any] = field(default_factory=dict)
+
+    def check_room(self, bytes_each: int, free_bytes: Callable[[], int]) -> None:
+        if self.streams > 1 and (fitting := int(USABLE_SHARE * free_bytes() / bytes_each)) < self.streams:
+            raise InputError(
+                f"{self.streams} streams would not fit into memory, at {bytes_each / 1e6:.3g} MB each; {fitting} would"
+            )
 
 
 @dataclass(frozen=True)
@@ -53,6 +88,9 @@ class PipelineSetup:
     learning_frames: int  # in which every source is learnt as background
     mend: Callable[[Floats], Floats]  # reports samples that are NaN or absurd, and gives the audio without them
     note_undelayed: Callable[[], None] = lambda: None  # reports that sound with no delay is being left out
+    period: int = 1  # no run reaches across a multiple of so many frames
+    sharing: Sharing = field(default_factory=Sharing)
+    stream: int = 0  # this engine's number in its group
 
     @property
     def run_samples(self) -> int:
@@ -60,26 +98,34 @@ class PipelineSetup:
 
     def reportable(self, found: Findings, pose: Pose | None = None) -> Findings:
         """Without what the user excluded, the strongest first, and no more than the user asked for."""
-        observations = [one for one in found.observations if not self.zones.excludes(one.point, pose)]
-        observations.sort(key=lambda one: -one.score)
-        estimates = [one for one in found.estimates if one.id and not self.zones.excludes(one.point, pose)]
+        observations, estimates = found.observations, [one for one in found.estimates if one.id]
+        if self.zones:
+            observations = [one for one in observations if not self.zones.excludes(one.point, pose)]
+            estimates = [one for one in estimates if not self.zones.excludes(one.point, pose)]
+        observations = sorted(observations, key=attrgetter("score"), reverse=True)
         return Findings(observations[: self.most_reported], estimates[: self.most_reported])
 
 
 class Pipeline(Protocol):
     buffers: list[Floats]  # two of (run samples, channels), which the framer fills in turn
     lead: int  # samples by which the first frame starts before the audio
+    most_frames: int  # of a job
 
     def send(self, run: Run) -> None:
         """Start the upload of a run. The one before it may still be waiting."""
 
     def begin(self, job: Job) -> None:
-        """Start on a frame of a run that was sent. The host is free for other work until `finish`."""
+        """Take on some frames of a run that was sent."""
 
-    def finish(self) -> Findings: ...
+    def submit(self) -> None:
+        """Start on them, and on those that others of its group have taken on. The host is free until `finish`."""
 
-    def voices(self) -> list[Voice]:
-        """The sources of the last frame, for the separation."""
+    def finish(self) -> Iterable[Findings]:
+        """Wait for them. They may be gone through later, even once the next have begun."""
+
+    @property
+    def voices(self) -> Callable[[], list[Voice]]:
+        """Gives the sources of the frame whose findings were last taken, for the separation."""
 
     def set_heads(self, positions: ArrayLike) -> bool:
         """Say where a camera sees heads. False if the method has no use for that."""

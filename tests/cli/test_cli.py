@@ -154,7 +154,7 @@ def test_with_no_driver_auto_takes_machine_code_and_a_name_does_not_fall_back(wa
     env = {"OCL_ICD_VENDORS": str(tmp_path), "CUDA_VISIBLE_DEVICES": ""}
     assert "on native" in run("track", walk.wav, *walk.flags, env=env).stderr
     assert "cannot use opencl" in refused("track", walk.wav, *walk.flags, "--backend", "opencl", env=env)
-    assert re.search("missing +opencl.*\n +cure", run("doctor", env=env).stdout)
+    assert re.search("absent +opencl.*\n +cure", run("doctor", env=env).stdout)
 
 
 def test_array_says_what_can_be_resolved(table, tmp_path):

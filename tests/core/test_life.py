@@ -8,7 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from gpuaslt import Box, Engine, MicArray
 from gpuaslt._types import Estimate
-from gpuaslt.core.seats import MOST_SEATS, Seats
+from gpuaslt.core.constants import Fixed
+from gpuaslt.core.seats import Seats
 from gpuaslt.geometry.space import Volume
 
 SMALL, ROOM, SEEDS = ring(4, 0.032), Box((0, 0, 0), (4, 3, 2.5)), [0, 1, 2]
@@ -92,8 +93,8 @@ def test_the_seats_that_are_remembered_are_bounded():
     sitters = [Estimate(1, np.array([at, 5.0, 1]), np.zeros(3), 1e-4 * np.eye(3), True, at) for at in range(1, 100)]
     for one in sitters:
         seats.hear(one, 0.1)
-    assert [seats.likeliest(one, set())[1] for one in sitters] == [0] * (99 - MOST_SEATS) + [
-        *range(100 - MOST_SEATS, 100)
+    assert [seats.likeliest(one, set())[1] for one in sitters] == [0] * (99 - Fixed.MOST_SEATS) + [
+        *range(100 - Fixed.MOST_SEATS, 100)
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from needs import driver_of
 
-from gpuaslt import InputError
+from gpuaslt import EngineGroup, InputError
 from gpuaslt.devices import cuda, sources
 from gpuaslt.devices.backend import KernelBackend
 from gpuaslt.devices.choose import open_backend
@@ -33,6 +33,7 @@ def test_the_engine_finds_on_cuda_what_it_does_with_numpy(room):
 
 @pytest.mark.parametrize("arguments", [{}, {"separate": True}, {"method": "hsda"}])
 def test_closing_a_cuda_engine_frees_all_its_memory(machine, table, arguments):
+    table.frames(table.audio[:4000], backend="numpy", **arguments)  # a first import can leave frames in a cycle
     gc.collect()
     before = set(machine.blocks)
     gc.disable()
@@ -74,3 +75,13 @@ def test_a_gpu_that_nvrtc_13_has_dropped_is_sent_to_cuda12(machine, monkeypatch)
     assert "NVRTC 13.0" in cuda.find_devices()[0].driver_version
     with pytest.raises(InputError, match=r"too old.*cuda12"):
         open_backend("cuda")
+
+
+def test_a_cuda_run_is_replayed_as_one_graph_for_all_streams(machine, table):
+    audio = table.audio[:4000]
+    with EngineGroup(table.array, table.rate, streams=3, backend="cuda", self_check=False) as group:
+        before = machine.graph_launches
+        frames = group.process([audio, None, audio])
+    assert machine.graph_launches - before == 1
+    lone = table.frames(audio, backend="cuda", self_check=False)[:-1]
+    assert [[frame.to_dict() for frame in own] for own in frames] == [lone, [], lone]

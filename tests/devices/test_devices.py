@@ -37,15 +37,15 @@ def talkers(count, samples=32000):
 
 
 @pytest.mark.parametrize(("count", "kind"), [(3, "native"), (1, "opencl"), (3, "opencl"), (3, "cuda")])
-def test_a_frame_takes_two_uploads_one_read_and_the_same_launches_for_any_number_of_tracks(count, kind):
+def test_a_frame_takes_two_uploads_one_read_and_one_submission_for_any_number_of_tracks(count, kind):
     driver, audio = Counting(driver_of(kind)), talkers(count)
-    engine, launches = engine_on(driver), 19 if driver.is_gpu else 1
+    engine = engine_on(driver)
     engine.process(audio[:-3072])
     driver.counted()
     frames = engine.process(audio[-3072:-1536]) + engine.process(audio[-1536:])
     assert [len(frame.tracks) for frame in frames] == [count] * 2
-    waits = {"follow": 2} if driver.is_gpu else {}  # a CPU reads the audio in place
-    assert driver.counted() == {"send": 2, "write": 2, "start": 2, "read": 2, "launch": 2 * launches} | waits
+    waits = {"follow": 2} if driver.is_gpu else {"launch": 2}  # a GPU replays a graph, and a CPU reads in place
+    assert driver.counted() == {"send": 2, "write": 2, "start": 2, "read": 2} | waits
 
 
 def test_a_driver_that_keeps_its_own_copies_gives_the_same():
@@ -72,15 +72,15 @@ def test_the_checks_of_the_input_ask_nothing_of_the_device():
     assert calls[0] == calls[1]
 
 
-def test_a_long_block_shares_uploads_and_the_host_works_while_the_device_does():
+def test_a_long_block_shares_launches_and_reads_and_the_host_works_while_the_device_does():
     driver = Counting(driver_of("opencl"))
-    engine = engine_on(driver, self_check=False, position_error=0)  # which would take a second read now and then
+    engine = engine_on(driver)
     driver.counted()
     with patch("gpuaslt.engine.make_frame", lambda *arguments: driver.calls.append("frame")):
-        frames = engine.process(talkers(1))
+        frames = engine.process(talkers(1, 80000))
     order = " ".join(call for call in driver.calls if call in ("send", "launch", "frame", "read"))
-    assert re.fullmatch("send launch read( launch frame( send)? read)+ frame", order)
-    assert len(frames) >= 4 * order.count("send") > 4
+    assert re.fullmatch("send launch( send)? read( launch( frame)+( send)? read)+( frame)+", order)
+    assert len(frames) >= 8 * order.count("read") > 8
 
 
 def test_pinned_staging_and_a_second_queue_change_no_result():

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Flags, Floats
 from ..audio.framing import Run
+from .decision_records import Rules
 from .model import Model
 from .runners import KernelRunner, NumpyRunner
 from .stages import STAGES
@@ -27,11 +28,11 @@ Written = tuple[str, str, str]  # a kernel, an array, and a field of its records
 class ComparingRunner(KernelRunner):
     """Before each launch, the reference is given the device's state. `errors` collects how far apart they then are."""
 
-    def restart(self, model: Model, slots: int) -> None:
-        super().restart(model, slots)
+    def restart(self, model: Model, rules: Rules) -> None:
+        super().restart(model, rules)
         self.errors: dict[Written, list[Floats]] = {}
         self._reference = NumpyRunner(1, 1)
-        self._reference.restart(model, slots)
+        self._reference.restart(model, rules)
 
     def begin(self, step: Floats, run: Run) -> None:
         self._reference.audio = self.buffers[run.buffer]
@@ -86,7 +87,7 @@ class ComparingRunner(KernelRunner):
         sizes, shape = self._reference.model.sizes, getattr(self._reference.state, name).shape
         if 0 in shape:
             return np.zeros(shape, np.float32)
-        values, strips = self._backend.download(self.arrays[name]), sizes.bands // sizes.columns
+        values, strips = self.backend.download(self.arrays[name]), sizes.bands // sizes.columns
         if name in ("weights", "history"):
             return values.reshape(-1, sizes.band_bins, sizes.bands).mT.reshape(shape)
         if name not in ("steered", "pools", "spectra", "background", "archives"):

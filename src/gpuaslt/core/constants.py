@@ -107,7 +107,6 @@ class Tuned:
     ECHO_PHASE = 1.2  # radians by which reflections shift one bin's phase, alike in every frame
     DIFFUSE_SHRINKAGE = 0.15  # the share by which diffuse sound may shorten a close pair's delay
     MISFIT_MARGIN = 3.0  # times the peaks' squared misses, which is the error that they may have in common
-    LEAST_BEND = 0.2  # of the curvature that the spectrum promises, which the peaks have at least
     LEAST_CURVATURE = 0.5  # of the pairs' mean, which one pair's peak has at least
     PEAK_TRUST = 1.5  # times a peak's height over the mean, which is its weight, up to 1
     MISS_ERRORS, MISS_PHASE = 2.0, 0.5  # a peak's expected squared miss: times its error, and in squared radians
@@ -118,7 +117,6 @@ class Tuned:
     COST_PER_S = 2.4  # of track score: what a ghost gains by chance
     HEARD, DETECTED = 1.0, 2.5  # the LLRs at which a source is heard, and at which a candidate is a detection
     CONFIRMING = 4.5  # the track score that makes a track
-    MOST_TRACK_SCORE = 20.0  # which outlasts a pause
     ECHO_DISCOUNT = 0.45  # of a candidate's LLR, while another source is as loud: it may be that one's reflection
     ECHO_LEAK = 0.2  # of the loudest other source's LLR, which a reflection of it would get
     SAME_PLACE = 7.0  # squared standard deviations, within which two sources are one
@@ -126,6 +124,21 @@ class Tuned:
     NEWBORN_SHARE = 0.75  # of the LLR of a source's first frame, to which the search has fitted it
     EXPECTED_SHARE = 0.7  # of the confirming score, which is enough where a talker was heard before
     LOST_S = 1.6  # a silent, moving source is dropped once it may be as far off as it goes in this time
+    RINGING_S = 0.15  # how long a room keeps a source's reflections going
+    DOUBTFUL_S = 1.0  # of silence before another track is allowed, while the array seems to be wrong
+
+    # Sound with no delay: see undelayed.py.
+    SURELY_IMAGINARY = 4.0  # standard deviations by which the imaginary parts must agree
+    LEAST_PHASE = 0.03  # radians, which the channels' own electronics may differ by
+    IMAGINARY_S = 1.0  # over which they are summed
+
+    # Seats. On the sphere, lengths are those of a talker 2 m away.
+    SWAY_M, SWAY_RAD = 0.1, 0.06  # by which one who sits may be off the seat
+    WALKING_SPEED = 0.7  # m/s, a standard deviation
+    WALKING_CLIMB = 0.15  # of that, up and down
+    LONGEST_WALK_S = 3.0  # after this long in silence, a walker may be anywhere near
+    WALKED_M, WALK_MEMORY_S = 0.4, 10.0  # who has come this far, within this much of their speech, may well walk on
+    NEW_TALKER_LOG_ODDS = -1.0  # most who speak have spoken before
 
 
 class Fixed:
@@ -149,6 +162,16 @@ class Fixed:
 
     HANN_OVERLAP = 1.94  # the window makes neighbouring bins alike, which widens the variance of their sum by this
 
+    ACTIVE_S = 0.25  # for which a track stays active: the gap between two syllables
+    BACKGROUND_ID = -1  # of a track that is followed only to be kept out of the results
+    CANDIDATES = 3  # sources on probation
+    MOST_SEATS = 64  # that are remembered; the longest silent is forgotten first
+    MOST_REVIEWS = 6  # of one archive
+    MOST_TRACK_SCORE = 20.0  # which outlasts a pause
+    WITHHELD_S, WITHHELD_FRAMES = 3.0, 6.0  # the user is told once so many frames of this time were left out
+
+    HOLD_ROUNDING = 1.0001  # times the longest silence, so that a sum of frames in float32 ends no track early
+    LEAST_BEND = 0.2  # of the curvature that the spectrum promises, which the peaks have at least
     LEAST_WEIGHT = 0.01  # below this, a bin is skipped
     LEAST_SHARE = 0.002  # below this, a tile is skipped
     DYNAMIC_RANGE = 1e-6  # of a snapshot's power. Fainter bins hold the window's leakage, or a resampler's images

@@ -2,6 +2,9 @@
 
 A source's track score sums its frames' LLRs, less what a ghost gains by chance. With enough it is confirmed as a track,
 and with none it ends.
+
+The kernels `enlist` and `decide` do the same on the device. This is their reference. It serves NumPy, and also an array
+that moves and two ears, for which the host has a part in every frame.
 """
 
 import math
@@ -13,21 +16,17 @@ import numpy as np
 
 from .._types import Estimate, Floats, Observation, Voice
 from ..geometry.poses import Pose
-from ..geometry.space import Sphere
 from ..geometry.vectors import squared_deviations
 from ..pipeline import Findings
 from ..setup import Setup
-from .constants import Archiving, Tuned
+from .constants import Archiving, Fixed, Tuned
+from .decision_records import Rules
 from .matching import Match, Matcher
 from .records import Region, Source
 from .reviews import Archive
 from .seats import Seats
-from .table import ACTIVE_S, BACKGROUND_ID, RINGING_S, Entry, TrackTable
+from .table import Entry, TrackTable
 from .undelayed import ImaginaryPart
-
-CANDIDATES = 3  # sources on probation
-DOUBTFUL_S = 1.0  # of silence before another track is allowed, while the array seems to be wrong
-WITHHELD_S, WITHHELD_FRAMES = 3.0, 6.0  # the user is told once so many frames of this time were left out
 
 
 @dataclass(eq=False, slots=True)
@@ -53,11 +52,10 @@ class _Held(Entry):
 
 
 class Decisions:
-    def __init__(self, setup: Setup, region: Region, hold_s: float, strictness: float, learning_frames: int) -> None:
-        self.slots = setup.max_sources + CANDIDATES + 1
-        self._region, self._hold_s, self._strictness, self._learning = region, hold_s, strictness, learning_frames
-        self._space = space = setup.space
-        self._filtered = space if isinstance(space, Sphere) and (space.filters or space.coverage) else None
+    def __init__(self, setup: Setup, region: Region, rules: Rules) -> None:
+        self._region, self._hold_s, self._strictness = region, rules.hold_s, rules.strictness
+        self._learning = rules.learning_frames
+        self._space = setup.space
         self._table, self._seats = TrackTable[_Held](setup.max_sources), Seats(setup.space)
         self._newborn, self._withheld_frames = _Held(), 0.0
         self._reviewed: _Held | None = None
@@ -108,7 +106,7 @@ class Decisions:
         if sources["live"][self._newborn.slot]:
             table.entries.append(self._newborn)
         self._seats.wait(elapsed_s)
-        self._withheld_frames *= math.exp(-elapsed_s / WITHHELD_S)
+        self._withheld_frames *= math.exp(-elapsed_s / Fixed.WITHHELD_S)
         for entry, one in enumerate(table.entries):
             self._take_report(one, Source._make(sources[one.slot].item()), elapsed_s)
             if self.matcher and one.report.llr > 0:
@@ -123,18 +121,18 @@ class Decisions:
         self._merge()
         if doubtful:
             self._keep_the_surest()
-        table.entries = table.tracks + _surest_first(table.candidates)[:CANDIDATES]
+        table.entries = table.tracks + _surest_first(table.candidates)[: Fixed.CANDIDATES]
 
         if self._learning:
             self._learning -= 1
             table.make_background()
             return Findings([], [])
-        return self._searched(Findings(detections, self._estimates(elapsed_s)))
+        return Findings(detections, self._estimates(elapsed_s))
 
     @property
     def withholds(self) -> bool:
         """Whether sound is being left out because nothing shows that it is not electrical."""
-        return self._withheld_frames > WITHHELD_FRAMES
+        return self._withheld_frames > Fixed.WITHHELD_FRAMES
 
     @property
     def reviewed_track(self) -> int | None:
@@ -151,7 +149,7 @@ class Decisions:
 
     def _is_hidden(self, one: _Held, passing: list[_Held]) -> bool:
         """A talker who sits in silence is far likelier to be passed by than to speak just then."""
-        if not (passing and one.id and one.stands and one.silent_s > ACTIVE_S):
+        if not (passing and one.id and one.stands and one.silent_s > Fixed.ACTIVE_S):
             return False
         return any(self._apart(one, other) < 2 * Tuned.SAME_PLACE for other in passing)
 
@@ -162,11 +160,13 @@ class Decisions:
             report = report._replace(llr=llr, steady_llr=min(report.steady_llr, llr))
         one.report, onset_llr = report, report.llr - report.steady_llr
         # A machine's fluctuations are no onsets, and bring no reflections that could be taken for a talker.
-        one.ringing = max(onset_llr * (one.steadiness <= 0), one.ringing * math.exp(-elapsed_s / RINGING_S))
+        one.ringing = max(onset_llr * (one.steadiness <= 0), one.ringing * math.exp(-elapsed_s / Tuned.RINGING_S))
         one.steadiness += (report.steady_llr - onset_llr - one.steadiness) * elapsed_s / (1 + elapsed_s)
         lately = report.point if one.lately is None else one.lately
         one.lately = lately + (report.point - lately) * (elapsed_s / (elapsed_s + Tuned.PASSING_S))
-        one.passes = one.id > 0 and one.silent_s <= ACTIVE_S and math.dist(report.point, lately) > self._region.head
+        one.passes = (
+            one.id > 0 and one.silent_s <= Fixed.ACTIVE_S and math.dist(report.point, lately) > self._region.head
+        )
         one.archive.add(report)
         # An archive is summed in the array's axes, so the array's own turn smears it, whatever the source's doubt.
         drift = report.point - one.archive.place
@@ -188,9 +188,9 @@ class Decisions:
             share = 1 - Tuned.ECHO_DISCOUNT * min(loudest / report.llr, 1)
             share *= Tuned.NEWBORN_SHARE if one is self._newborn else 1
         added = share * Tuned.FRAME_LLR * math.log1p(own / Tuned.FRAME_LLR) - Tuned.COST_PER_S * elapsed_s
-        one.track_score = min(max(one.track_score + added, 0), Tuned.MOST_TRACK_SCORE)
+        one.track_score = min(max(one.track_score + added, 0), Fixed.MOST_TRACK_SCORE)
         one.silent_s = 0.0 if llr > Tuned.HEARD else one.silent_s + elapsed_s
-        return one.id != BACKGROUND_ID and llr > (0 if one.id else Tuned.DETECTED)
+        return one.id != Fixed.BACKGROUND_ID and llr > (0 if one.id else Tuned.DETECTED)
 
     def _finish_review(self, reviewed: _Held) -> None:
         """A newborn in this frame is a higher peak of the reviewed source's own sound, and so takes its place."""
@@ -204,9 +204,11 @@ class Decisions:
         on_trial = not one.id and one.imaginary_part.withheld > Tuned.HEARD
         if on_trial and not any(self._apart(one, track) < Tuned.SAME_PLACE for track in self._table.tracks):
             return True
-        lost = one.silent_s > ACTIVE_S and not one.stands
+        lost = one.silent_s > Fixed.ACTIVE_S and not one.stands
         lost = lost and one.report.moving_covariance.trace() > (Tuned.LOST_S * self._region.speed.max()) ** 2
-        return one.id == BACKGROUND_ID or (one.track_score > 0 and one.silent_s <= self._hold_s + 1e-6 and not lost)
+        return one.id == Fixed.BACKGROUND_ID or (
+            one.track_score > 0 and one.silent_s <= self._hold_s * Fixed.HOLD_ROUNDING and not lost
+        )
 
     def _try_to_confirm(self, new: _Held, doubtful: bool) -> None:
         table = self._table
@@ -223,7 +225,9 @@ class Decisions:
             return
         # A talker who has just been heard better at another place is not here.
         heard = [
-            one for one in table.tracks if not one.silent_s or (one.silent_s < ACTIVE_S and one.ringing > new.ringing)
+            one
+            for one in table.tracks
+            if not one.silent_s or (one.silent_s < Fixed.ACTIVE_S and one.ringing > new.ringing)
         ]
         elsewhere = {one.source for one in heard if self._apart(one, new) > Tuned.SAME_PLACE}
         odds, source = self._seats.likeliest(self._in_world(_estimate(new)), elsewhere)
@@ -251,7 +255,7 @@ class Decisions:
         self._table.hand_over(old, new)
 
     def _recently_heard(self) -> list[_Held]:
-        return [one for one in self._table.entries if one.id > 0 and one.silent_s < DOUBTFUL_S]
+        return [one for one in self._table.entries if one.id > 0 and one.silent_s < Tuned.DOUBTFUL_S]
 
     def _keep_the_surest(self) -> None:
         """With a wrong geometry, one talker may look like several."""
@@ -273,14 +277,6 @@ class Decisions:
     def _in_world(self, estimate: Estimate) -> Estimate:
         return self._pose.in_world(estimate) if self._pose else estimate
 
-    def _searched(self, found: Findings) -> Findings:
-        """Without the directions that the array's file rules out."""
-        if not self._filtered:
-            return found
-        inside = self._filtered.contains
-        observations = [one for one in found.observations if inside(one.point)]
-        return Findings(observations, [one for one in found.estimates if inside(one.point)])
-
     def _apart(self, first: _Held, second: _Held) -> float:
         one, other = first.report, second.report
         return self._deviations(one.point - other.point, one.covariance + other.covariance)
@@ -301,4 +297,4 @@ def _detection(report: Source) -> Observation:
 def _estimate(one: _Held) -> Estimate:
     point, velocity = one.report.point.astype(float), one.report.velocity.astype(float)
     covariance = one.report.covariance.astype(float)
-    return Estimate(one.id, point, velocity, covariance, one.silent_s <= ACTIVE_S, one.source)
+    return Estimate(one.id, point, velocity, covariance, one.silent_s <= Fixed.ACTIVE_S, one.source)

@@ -5,6 +5,7 @@ pattern is absent, the long pairs deserve more trust, and they are the ones that
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -26,9 +27,13 @@ class Exactness:
         self._model, self._log_odds = model, list[float]()
         self.error_share = 1.0  # of the stated variance, that positions are fitted with
         self.wants_a_look = position_error_m > 0 and not model.region.far
-        pairs = np.column_stack([model.pairs["first"], model.pairs["second"]])
-        variances, patterns = np.linalg.eigh(delay_covariance(positions, pairs, far=False))
-        self._patterns = position_error_m * (patterns * np.sqrt(abs(variances)))[:, variances > 1e-4 * variances[-1]]
+        self._positions, self._position_error_m = positions, position_error_m
+
+    @cached_property
+    def _patterns(self) -> Floats:
+        pairs = np.column_stack([self._model.pairs["first"], self._model.pairs["second"]])
+        variances, patterns = np.linalg.eigh(delay_covariance(self._positions, pairs, far=False))
+        return self._position_error_m * (patterns * np.sqrt(abs(variances)))[:, variances > 1e-4 * variances[-1]]
 
     def look(self, point: Floats, peak_delays: Floats) -> None:
         """At the pairs' peaks in the pool of a talker who stands there."""

@@ -74,7 +74,7 @@ def _measured(model: Model, steered_to: Floats, gccs: Floats, spectrum: _Spectru
     heard, bends = peaks != 0, 2 * peaks - before - after  # a pair that does not hear the source has an empty GCC
     height = max(peaks.sum() / (heard.sum() + 1e-9), 1e-9)
     promised = height * spectrum.squared_wavenumber * sizes.lag_m**2
-    bend = max(bends.sum() / (heard.sum() + 1e-9), Tuned.LEAST_BEND * promised)
+    bend = max(bends.sum() / (heard.sum() + 1e-9), Fixed.LEAST_BEND * promised)
     curvatures, farthest = np.maximum(bends, Tuned.LEAST_CURVATURE * bend), np.sqrt(height / bend) + 0.5
     lags = places - sizes.lags // 2 + np.clip((after - before) / 2 / curvatures, -farthest, farthest)
     measured, coherence = steered_to + lags * sizes.lag_m, min(height / spectrum.weight, 1)

@@ -1,6 +1,7 @@
 """The core as the engine sees it: runs of audio in, and each frame's detections and tracks out."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 
 import numpy as np
@@ -8,17 +9,22 @@ from numpy.typing import ArrayLike
 
 from .._types import Voice
 from ..audio.framing import Run
+from ..devices.backend import KernelBackend
 from ..formats.options import read_options
+from ..geometry.space import Sphere
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, PipelineSetup, Recipe
 from ..verdict import Verdict
+from .decision_records import Cue, Rules
 from .decisions import Decisions
 from .exactness import Exactness
 from .matching import Matcher
-from .model import make_model
+from .model import Model, make_model
 from .motion import Motion
 from .options import USUAL_THRESHOLD, Finding, Tracking
 from .records import Step, zeros_of
-from .runners import Runner, make_runner
+from .runners import KernelRunner, NumpyRunner, Runner, blank_arrays, slots_for
+from .seats import scale_of
+from .submissions import Decided, Submissions
 
 SUITE, ARRAYS_SUITE = "gpuaslt.core.self_test", "gpuaslt.core.self_test_of_arrays"
 
@@ -43,84 +49,183 @@ def recipe_with(choice: Choice, tracking: Tracking) -> Recipe:
 
 
 class SpsmFast:
+    """The device decides, a run of frames at a time, unless the host has a part in each frame."""
+
     Options = Finding
 
     def __init__(
         self, context: PipelineSetup, options: Finding, tracking: Tracking, runner: Runner | None = None
     ) -> None:
-        setup, analysis = context.setup, context.setup.analysis
+        """With a `runner` of the caller's own, the host decides."""
+        setup, space = context.setup, context.setup.space
         self._context, self._tracking, self._verdict = context, tracking, Verdict.of_healthy(len(setup.array))
-        self.model = make_model(setup, tracking, setup.backend.shape.lanes)
-        strictness = options.threshold / USUAL_THRESHOLD
-        self._decisions = Decisions(setup, self.model.region, tracking.hold_s, strictness, context.learning_frames)
-        self.runner = runner or make_runner(setup.backend, context.run_samples, len(setup.array))
-        self.runner.restart(self.model, self._decisions.slots)
+        self._rules = Rules(
+            most_tracks=setup.max_sources,
+            learning_frames=context.learning_frames,
+            hold_s=tracking.hold_s,
+            strictness=options.threshold / USUAL_THRESHOLD,
+            per_m=scale_of(space),
+            measure=2 * np.pi if space.far else space.measure,
+        )
+        self._filtered = space if isinstance(space, Sphere) and (space.filters or space.coverage) else None
+        self._decisions: Decisions | None = None
+        self.submissions: Submissions | None = None
+        self._stream = self._frames = 0
+        if isinstance(setup.backend, KernelBackend) and not (runner or setup.posed or Matcher.wanted_for(setup)):
+            self._join_the_device(setup.backend)
+        else:
+            self._decide_on_the_host(runner)
+        self.lead = setup.analysis.frame_length // 2  # so that the first window does not hide a sound at the very start
+        self.most_frames = context.batch if self.submissions else 1
         self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
+        self._live_channels, self._error_share, self._forgets = self.model.sizes.channels, 1.0, False
+        self.voices: Callable[[], list[Voice]] = self._decisions.voices if self._decisions else list
+
+    def _join_the_device(self, backend: KernelBackend) -> None:
+        context, setup, sharing = self._context, self._context.setup, self._context.sharing
+        key, shape = len(setup.array), (context.run_samples, len(setup.array))
+        if (submissions := sharing.made.get(key)) is None:
+            model = make_model(setup, self._tracking, backend.shape.lanes)
+            arrays = blank_arrays(model, slots_for(self._rules)).values()
+            sharing.check_room(sum(one.nbytes for one in arrays) + 12 * math.prod(shape), backend.free_bytes)
+            submissions = sharing.made[key] = Submissions(KernelRunner(backend, *shape, context.batch, sharing.streams))
+            submissions.runner.restart(model, self._rules)
+        else:
+            submissions.runner.clear(context.stream)
+        self.submissions, self._stream = submissions, context.stream
+        self.runner: Runner = submissions.runner
+        self.model: Model = submissions.runner.model
+        self.buffers = self.runner.buffers if sharing.streams == 1 else list(np.zeros((2, *shape), np.float32))
+
+    def _decide_on_the_host(self, runner: Runner | None) -> None:
+        setup = self._context.setup
+        shape = self._context.run_samples, len(setup.array)
+        self.model = make_model(setup, self._tracking, setup.backend.shape.lanes)
+        self.runner = runner or setup.backend.choose(
+            lambda one: KernelRunner(one, *shape), lambda _: NumpyRunner(*shape)
+        )
+        self.runner.restart(self.model, self._rules)
+        self._decisions, self.buffers = Decisions(setup, self.model.region, self._rules), self.runner.buffers
         self._decisions.matcher = Matcher(setup, self.model) if Matcher.wanted_for(setup) else None
-        self._motion = Motion(setup.world)
-        self.buffers = self.runner.buffers
-        self.lead = analysis.frame_length // 2  # so that the first window does not hide a sound at the very start
-        self._step, self._frames = zeros_of(Step, 1), 0
-        self._step["live_channels"] = self.model.sizes.channels
+        self._motion, self._step = Motion(setup.world), zeros_of(Step, 1)
 
     def send(self, run: Run) -> None:
-        self.runner.send(run)
+        if self.buffers is self.runner.buffers:
+            self.runner.send(run)
 
     def begin(self, job: Job) -> None:
         if job.verdict is not self._verdict:
             self._heed(job.verdict)
-        self._job, step, kept = job, self._step, self.model.sizes.background_kept
-        analysis = self._context.setup.analysis
-        step["frame"], step["first_sample"] = self._frames, job.run.first_sample + job.number * analysis.step
-        step["most_quiet_count"] = analysis.snapshots * (1 - kept ** max(self._frames, 1)) / (1 - kept)
-        step["error_share"] = self._exactness.error_share
-        self._decisions.fill_in(step)
-        if job.pose:
-            self._motion.begin(job.pose, step, self._decisions)
-        self.runner.begin(step, job.run)
-
-    def finish(self) -> Findings:
-        job, analysis, sources = self._job, self._context.setup.analysis, self.runner.finish()
-        if sources["bad_frame"][0] == self._frames + 1:
-            self._context.mend(job.samples(analysis))
-        self._frames = self._next_frame()
-        if matcher := self._decisions.matcher:
-            entries = self._step["known"][0] + 1
-            matcher.listen(lambda: (job.samples(analysis), job.verdict.signs, self.runner.masks(entries)))
-        found = self._decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful)
-        if self._decisions.withholds:
-            self._context.note_undelayed()
-        if self._exactness.wants_a_look and (slot := self._decisions.reviewed_track) is not None:
-            self._exactness.look(
-                sources["stationary_point"][slot].astype(float), self.runner.steerings_of(slot)["peak_delay"]
+        # What the looks have shown counts from where no run reaches across, so that the blocks' lengths do not matter.
+        if (job.run.first_frame + job.number) % self._context.period == 0:
+            self._error_share = self._exactness.error_share
+        self._job = job
+        if self.submissions:
+            is_in_place = self.buffers is self.runner.buffers
+            run = job.run.part(job.number, job.number + job.frames, self._context.setup.analysis.step)
+            self.submissions.queue(
+                self._stream, self._cues(job, *self.submissions.place_for(run, job.frames, is_in_place))
             )
+            return
+        assert self._decisions
+        (cue,) = self._cues(job, job.run.first_sample + job.number * self._context.setup.analysis.step, 0)
+        for name in "frame", "first_sample", "live_channels", "most_quiet_count", "error_share":
+            self._step[name] = getattr(cue, name)
+        if cue.forgets:
+            self._decisions.forget()
+        self._decisions.fill_in(self._step)
         if job.pose:
-            found = self._motion.in_world(found, self._decisions.heard)
-        return self._context.reportable(found, job.pose)
+            self._motion.begin(job.pose, self._step, self._decisions)
+        self.runner.begin(self._step, job.run)
 
-    def voices(self) -> list[Voice]:
-        return self._decisions.voices()
+    def submit(self) -> None:
+        if self.submissions:
+            self.submissions.submit()
+
+    def finish(self) -> Iterable[Findings]:
+        if not self.submissions:
+            return [self._decided_here(self._job)]
+        frames = self.submissions.take(self._stream)
+        for one in frames:
+            if one.look and self._exactness.wants_a_look:
+                self._exactness.look(*one.look)
+        return self._written_up(self._job, frames)
 
     def set_heads(self, positions: ArrayLike) -> bool:
         return False
 
-    def _next_frame(self) -> int:
-        """The count goes round before it can overflow, in step with the period of the noise floor."""
-        cycle = 1024 * self.model.sizes.floor_period
-        return self._frames + 1 if self._frames + 1 < 2 * cycle else cycle
+    def _cues(self, job: Job, first_sample: int, first_place: int) -> list[Cue]:
+        analysis, sizes, cues = self._context.setup.analysis, self.model.sizes, []
+        kept, cycle = sizes.background_kept, 1024 * sizes.floor_period
+        for index in range(job.frames):
+            quiet_count = analysis.snapshots * (1 - kept ** max(self._frames, 1)) / (1 - kept)
+            start, elapsed_s = first_sample + index * analysis.step, analysis.step_s + job.gap_s * (not index)
+            numbers = self._frames, start, self._live_channels, quiet_count, self._error_share, elapsed_s
+            cues.append(Cue(first_place + index, *numbers, job.verdict.doubtful, self._forgets))
+            # The count goes round before it can overflow, in step with the period of the noise floor.
+            self._frames, self._forgets = self._frames + 1 if self._frames + 1 < 2 * cycle else cycle, False
+        return cues
+
+    def _written_up(self, job: Job, frames: list[Decided]) -> Iterator[Findings]:
+        for index, one in enumerate(frames):
+            if one.is_bad:
+                self._context.mend(job.samples(self._context.setup.analysis, index))
+            if one.withholds:
+                self._context.note_undelayed()
+            self.voices = one.voices
+            yield self._context.reportable(self._searched(one.findings()))
+
+    def _decided_here(self, job: Job) -> Findings:
+        analysis, decisions, sources = self._context.setup.analysis, self._decisions, self.runner.finish()
+        assert decisions
+        if sources["bad_frame"][0] == self._step["frame"][0] + 1:
+            self._context.mend(job.samples(analysis))
+        if decisions.matcher:
+            entries = self._step["known"][0] + 1
+            decisions.matcher.listen(lambda: (job.samples(analysis), job.verdict.signs, self.runner.masks(entries)))
+        found = self._searched(decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful))
+        if decisions.withholds:
+            self._context.note_undelayed()
+        if self._exactness.wants_a_look and (slot := decisions.reviewed_track) is not None:
+            point = sources["stationary_point"][slot].astype(float)
+            self._exactness.look(point, self.runner.steerings_of(slot)["peak_delay"])
+        if job.pose:
+            found = self._motion.in_world(found, decisions.heard)
+        return self._context.reportable(found, job.pose)
+
+    def _searched(self, found: Findings) -> Findings:
+        """Without the directions that the array's file rules out."""
+        if not self._filtered:
+            return found
+        inside = self._filtered.contains
+        observations = [one for one in found.observations if inside(one.point)]
+        return Findings(observations, [one for one in found.estimates if inside(one.point)])
 
     def _heed(self, verdict: Verdict) -> None:
-        before, self._verdict, setup = self._verdict, verdict, self._context.setup
+        before, self._verdict = self._verdict, verdict
         # A few inverted or late channels among many mislead no track. Otherwise, what was found so far may be a ghost.
         wrong = np.count_nonzero(verdict.signs * before.signs < 0) + verdict.late - before.late
-        misled = 16 * wrong > len(before.signs)
-        if misled or verdict.scale != before.scale:
-            self._decisions.forget()
+        self._forgets = bool(16 * wrong > len(before.signs) or verdict.scale != before.scale)
         if verdict.scale != before.scale:
-            analysis = replace(setup.analysis, speed_of_sound=setup.analysis.speed_of_sound / verdict.scale)
-            self.model = make_model(replace(setup, analysis=analysis), self._tracking, setup.backend.shape.lanes)
-            self.runner.restart(self.model, self._decisions.slots)
-            self._frames = 0
+            self._rescale(verdict.scale)
         signs = np.pad(verdict.signs, (0, self.model.sizes.channels - len(verdict.signs)), constant_values=1)
-        self.runner.set_signs(signs)
-        self._step["live_channels"] = max(np.count_nonzero(signs), 1)
+        self.runner.set_signs(signs, self._stream)
+        self._live_channels = max(int(np.count_nonzero(signs)), 1)
+
+    def _rescale(self, scale: float) -> None:
+        """The tables change, so a stream that shared them goes on by itself. Its ids and its talkers' go on too."""
+        setup, before, stream = self._context.setup, self.runner, self._stream
+        analysis = replace(setup.analysis, speed_of_sound=setup.analysis.speed_of_sound / scale)
+        self.model = make_model(replace(setup, analysis=analysis), self._tracking, setup.backend.shape.lanes)
+        if isinstance(before, KernelRunner) and self.submissions:
+            remembered = before.remembered(stream)
+            if before.streams > 1:
+                samples, channels = self.buffers[0].shape
+                self.submissions = Submissions(KernelRunner(before.backend, samples, channels, before.frames))
+            self.runner, self._stream = self.submissions.runner, 0
+            self.runner.restart(self.model, self._rules)
+            for name, values in remembered.items():
+                before.backend.upload(self.submissions.runner.arrays[name], values)
+        else:
+            self.runner.restart(self.model, self._rules)
+        self._frames = 0

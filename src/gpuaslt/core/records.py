@@ -108,7 +108,7 @@ class Coupling(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What the host tells the kernels for each frame."""
+    """What the kernels are told for each frame: by `enlist`, or by the host where that decides."""
 
     frame: int
     first_sample: int  # within the uploaded audio
@@ -126,7 +126,7 @@ class Step(NamedTuple):
 
 
 class Source(NamedTuple):
-    """A track, or a candidate for one. The host reads these after each frame."""
+    """A track, or a candidate for one. The decisions read these after each frame."""
 
     bad_frame: int  # in slot 0 alone: the last frame, counted from 1, that held a NaN or an absurd sample
     live: int
@@ -198,9 +198,6 @@ class Cloud(NamedTuple):
     height: float  # its best point's score
 
 
-RECORDS = (Sizes, Region, Pair, Coupling, Step, Source, PairSteering, Score, Cloud)
-
-
 def _fields(record: type) -> dict[str, tuple[str, np.dtype]]:
     """Each field's C declaration, with a gap for its name, and its NumPy type."""
     hints: dict[str, Any] = get_type_hints(record, include_extras=True)
@@ -216,10 +213,13 @@ def zeros_of(record: type, *shape: int) -> Floats:
     return np.zeros(shape, dtype_of(record))
 
 
+RECORDS = (Sizes, Region, Pair, Coupling, Step, Source, PairSteering, Score, Cloud)
+
+
 @cache
-def struct_definitions() -> str:
+def struct_definitions(*records: type) -> str:
     structs = []
-    for record in RECORDS:
+    for record in records:
         members = " ".join(f"{declaration.format(name)};" for name, (declaration, _) in _fields(record).items())
         structs.append(f"typedef struct {{ {members} }} {record.__name__};")
     return " ".join(structs)

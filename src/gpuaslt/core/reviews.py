@@ -4,10 +4,8 @@ import math
 from dataclasses import dataclass
 
 from .._types import Floats
-from .constants import Archiving, Tuned
+from .constants import Archiving, Fixed, Tuned
 from .records import Source
-
-MOST_REVIEWS = 6
 
 
 @dataclass(slots=True)
@@ -21,13 +19,13 @@ class Archive:
     @property
     def order(self) -> int:
         """What the kernels are to do with it in the next frame."""
-        if self.reviews >= MOST_REVIEWS:
+        if self.reviews >= Fixed.MOST_REVIEWS:
             return Archiving.LEAVE
         return Archiving.BEGIN if self.place is None else Archiving.GO_ON
 
     @property
     def is_due(self) -> bool:
-        return self.reviews < MOST_REVIEWS and self.llr >= Tuned.FIRST_REVIEW * 2**self.reviews
+        return self.reviews < Fixed.MOST_REVIEWS and self.llr >= Tuned.FIRST_REVIEW * 2**self.reviews
 
     def add(self, report: Source) -> None:
         if self.place is None:

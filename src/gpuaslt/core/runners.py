@@ -7,26 +7,32 @@ import numpy as np
 
 from .._types import Floats
 from ..audio.framing import Run
-from ..devices.backend import Backend, KernelBackend
-from ..devices.sequence import Call, bind_sequence
+from ..devices.backend import KernelBackend
+from ..devices.launcher import DeviceArray
+from ..devices.sequence import Axes, Call, bind_sequence
+from ..sizes import round_up
 from . import grid, state
-from .constants import kernel_constants
+from .constants import Fixed, kernel_constants
+from .decision_records import DECISION_RECORDS, Cue, Held, Outcome, Rules, Seat, Table
 from .model import Model
-from .records import Region, Sizes, dtype_of, struct_definitions
+from .records import RECORDS, Region, Sizes, dtype_of, struct_definitions, zeros_of
 from .stages import STAGES
 from .transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+
+CACHE_LINE_FLOATS = 16
+CALLS = [Call("enlist", {}), *(Call(stage.name, stage.arguments, stage.wide) for stage in STAGES), Call("decide", {})]
 
 
 class Runner(Protocol):
     buffers: list[Floats]  # two of (samples, channels), for the framer to fill in turn
 
-    def restart(self, model: Model, slots: int) -> None:
+    def restart(self, model: Model, rules: Rules) -> None:
         """Begin anew, with no sources and no history."""
 
     def send(self, run: Run) -> None:
         """Start the upload of a run that lies in one of the buffers."""
 
-    def set_signs(self, signs: Floats) -> None: ...
+    def set_signs(self, signs: Floats, stream: int = 0) -> None: ...
 
     def begin(self, step: Floats, run: Run) -> None:
         """Start all stages, for one frame of a run that was sent."""
@@ -44,10 +50,8 @@ class Runner(Protocol):
         """(entries, snapshots, bins): the weight of each bin that each source owned in the last frame."""
 
 
-def make_runner(backend: Backend, samples: int, channels: int) -> Runner:
-    return backend.choose(
-        lambda device: KernelRunner(device, samples, channels), lambda _: NumpyRunner(samples, channels)
-    )
+def slots_for(rules: Rules) -> int:
+    return rules.most_tracks + Fixed.CANDIDATES + 1
 
 
 class NumpyRunner:
@@ -55,13 +59,13 @@ class NumpyRunner:
         self.buffers = list(np.zeros((2, samples, channels), np.float32))
         self.audio = self.buffers[0]
 
-    def restart(self, model: Model, slots: int) -> None:
-        self.model, self.state = model, state.empty_state(model, slots)
+    def restart(self, model: Model, rules: Rules) -> None:
+        self.model, self.state = model, state.empty_state(model, slots_for(rules))
 
     def send(self, run: Run) -> None:
         """The references read the buffers themselves."""
 
-    def set_signs(self, signs: Floats) -> None:
+    def set_signs(self, signs: Floats, stream: int = 0) -> None:
         self.state.signs[:] = signs
 
     def begin(self, step: Floats, run: Run) -> None:
@@ -83,69 +87,114 @@ class NumpyRunner:
 
 
 class KernelRunner:
-    def __init__(self, backend: KernelBackend, samples: int, channels: int) -> None:
-        self._backend = backend
-        self._staging = [backend.staging(samples, channels) for _ in range(2)]
-        self.buffers = [one.values for one in self._staging]
+    """Its arrays may be those of several streams. The host decides only for a lone one; see also submissions.py."""
+
+    def __init__(self, backend: KernelBackend, samples: int, channels: int, frames: int = 1, streams: int = 1) -> None:
+        self.backend, self.frames, self.streams = backend, frames, streams
+        # A lone stream's audio is framed straight into these, in turn. That of several is packed into one.
+        self.staging = [backend.staging(samples * streams, channels) for _ in range(2 if streams == 1 else 1)]
+        self.buffers = [one.values for one in self.staging]
         self._buffer = self._known = 0
 
-    def restart(self, model: Model, slots: int) -> None:
-        backend, sizes, empty = self._backend, model.sizes, state.empty_state(model, slots)
-        arrays = _tables(model) | {field.name: getattr(empty, field.name) for field in fields(empty) if field.init}
-        self.arrays = {name: backend.holding(_for_device(values)) for name, values in arrays.items()}
+    def restart(self, model: Model, rules: Rules) -> None:
+        backend, sizes, slots = self.backend, model.sizes, slots_for(rules)
+        self.model, self._blank = model, blank_arrays(model, slots)
+        self.arrays = {name: backend.holding(_for_device(values)) for name, values in _tables(model, rules).items()}
         self.arrays["twiddles"] = twiddles(backend, len(model.window))
         self.arrays["lag_twiddles"] = twiddles(backend, model.lag_count)
-        plans = np.array([[stage.groups(sizes, known) for stage in STAGES] for known in range(slots)])
-        workers = backend.workers_for((sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins)
+        self.arrays["cue"] = backend.holding(zeros_of(Cue, self.frames, self.streams))
+        self.arrays["ring"] = backend.holding(zeros_of(Outcome, self.frames * self.streams))
+        # The first plan is for a stream that has no such frame. Then comes one for each number of known sources.
+        rows = [[1, *(stage.groups(sizes, known) for stage in STAGES), 1] for known in range(slots)]
+        plans = np.array([[1] + [0] * (len(STAGES) + 1), *rows])
 
         # A GPU's transform lies in local memory if it fits. Otherwise each worker has a part of the scratch.
         points = 1 << max(sizes.frame_bits, sizes.lag_bits)
         local = local_points(backend, points)
-        scratch_parts = workers if backend.fuses else 0 if local else SCRATCH_GROUPS
-        self.arrays["scratch"] = backend.zeros(transform_floats(backend, points) * scratch_parts + 1)
+        scratch_parts = 1 if backend.fuses else 0 if local else -(-SCRATCH_GROUPS // self.streams)
+        scratch = transform_floats(backend, points) * scratch_parts
+        self.arrays["scratch"] = backend.zeros(scratch * (backend.most_workers if backend.fuses else self.streams) + 1)
         if scratch_parts and not backend.fuses:
-            transforms = [stage.name in ("spectra", "pyramids") for stage in STAGES]
-            plans[:, transforms] = plans[:, transforms].clip(max=SCRATCH_GROUPS)
+            transforms = [call.kernel in ("spectra", "pyramids") for call in CALLS]
+            plans[:, transforms] = plans[:, transforms].clip(max=scratch_parts)
 
-        values: dict[str, Any] = {**kernel_constants(), **self.arrays, "RECORDS": struct_definitions()}
-        values |= {"LOCAL_POINTS": local, "SWEEP_CELLS": grid.block_cells(sizes.lanes)}
-        calls = [Call(stage.name, stage.arguments, stage.wide) for stage in STAGES]
-        self._sequences = [
-            bind_sequence(backend, calls, values | {"audio": one.array}, plans, workers) for one in self._staging
+        strides = {"scratch": scratch}
+        for name, blank in self._blank.items():
+            strides[name] = round_up(blank.size, 1 if blank.dtype.names else CACHE_LINE_FLOATS)
+            self.arrays[name] = backend.memory.empty(
+                blank.shape if self.streams == 1 else (self.streams, strides[name]), blank.dtype
+            )
+        for stream in range(self.streams):
+            self.clear(stream)
+
+        values: dict[str, Any] = {**kernel_constants(), **self.arrays}
+        values |= {"RECORDS": struct_definitions(*RECORDS, *DECISION_RECORDS), "LOCAL_POINTS": local}
+        values |= {"SWEEP_CELLS": grid.block_cells(sizes.lanes)}
+        work, axes = (
+            (sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins,
+            Axes(self.streams, self.frames, strides, ["cue"]),
+        )
+        self.sequences = [
+            bind_sequence(backend, CALLS, values | {"audio": one.array}, plans, work, axes) for one in self.staging
         ]
 
-    def send(self, run: Run) -> None:
-        self._staging[run.buffer].send(len(run.samples))
+    def clear(self, stream: int) -> None:
+        """That stream begins anew."""
+        for name, blank in self._blank.items():
+            self.backend.upload(self._part(name, stream), np.ascontiguousarray(blank))
+        self.backend.synchronise()
 
-    def set_signs(self, signs: Floats) -> None:
-        self._backend.upload(self.arrays["signs"], signs.astype(np.float32))
+    def remembered(self, stream: int) -> dict[str, Floats]:
+        """What a stream knows of its talkers, and the ids that it has used."""
+        return {name: self.backend.download(self._part(name, stream)).ravel() for name in ("table", "seats")}
+
+    def send(self, run: Run) -> None:
+        self.staging[run.buffer].send(len(run.samples))
+
+    def set_signs(self, signs: Floats, stream: int = 0) -> None:
+        self.backend.upload(self._part("signs", stream), signs.astype(np.float32))
 
     def begin(self, step: Floats, run: Run) -> None:
-        self._backend.upload(self.arrays["step"], step)
-        self._staging[run.buffer].follow()
+        self.backend.upload(self.arrays["step"], step)
+        self.staging[run.buffer].follow()
         self._buffer, self._known = run.buffer, int(step["known"][0])
         self.launch(0, len(STAGES))
-        self._backend.start()
+        self.backend.start()
 
     def launch(self, first: int, end: int) -> None:
-        self._sequences[self._buffer].run(self._known, first, end)
+        self.sequences[self._buffer].run(1 + self._known, range(1 + first, 1 + end))
+
+    def _part(self, name: str, stream: int) -> DeviceArray:
+        return self.arrays[name] if self.streams == 1 else self.arrays[name][stream : stream + 1]
 
     def finish(self) -> Floats:
-        return self._backend.download(self.arrays["sources"])
+        return self.backend.download(self.arrays["sources"])
 
     def steerings_of(self, slot: int) -> Floats:
-        return self._backend.download(self.arrays["steerings"][slot : slot + 1])[0]
+        return self.backend.download(self.arrays["steerings"][slot : slot + 1])[0]
 
     def masks(self, entries: int) -> Floats:
-        shares = self._backend.download(self.arrays["shares"][:entries])
-        weights = self._backend.download(self.arrays["weights"]).reshape(shares.shape[1], -1, shares.shape[2])
+        shares = self.backend.download(self.arrays["shares"][:entries])
+        weights = self.backend.download(self.arrays["weights"]).reshape(shares.shape[1], -1, shares.shape[2])
         return (shares[..., None] * weights.mT).reshape(*shares.shape[:2], -1)
 
 
-def _tables(model: Model) -> dict[str, Floats]:
+def blank_arrays(model: Model, slots: int) -> dict[str, Floats]:
+    """All that one stream has on the device, as it begins. Those that are all zeros take no memory here."""
+    empty = state.empty_state(model, slots)
+    arrays = {field.name: _for_device(getattr(empty, field.name)) for field in fields(empty) if field.init}
+    return arrays | {
+        "table": zeros_of(Table, 1),
+        "held": zeros_of(Held, slots),
+        "seats": zeros_of(Seat, Fixed.MOST_SEATS),
+    }
+
+
+def _tables(model: Model, rules: Rules) -> dict[str, Floats]:
     sizes, cells = model.sizes, model.grid
     return {
         "sizes": np.array([sizes], dtype_of(Sizes)),
+        "rules": np.array([rules], dtype_of(Rules)),
         "region": np.array([model.region], dtype_of(Region)),
         "emphasis": model.emphasis.reshape(sizes.bands, sizes.band_bins).T,
         **{name: getattr(model, name) for name in ("pairs", "pair_weights", "band_totals", "cones", "microphones")},

@@ -10,17 +10,12 @@ import numpy as np
 from .._types import Estimate, Floats
 from ..geometry.space import Space, Volume
 from ..geometry.vectors import unit
+from .constants import Fixed, Tuned
 
 UPRIGHT = np.array([1.0, 1.0, 0.3])  # people move less up and down
 RADIANS_PER_M = 0.5  # on the sphere, speeds are those of a talker 2 m away
 USUAL_SPEED = 0.6  # m/s, the standard deviation of a source's velocity in a room
 ROOM_SIDES_M = 3.0, 10.0  # a smaller or larger region is taken as a model of a room, with speeds and lengths to scale
-MOST_SEATS = 64  # that are remembered; the longest silent is forgotten first
-SWAY_M, SWAY_RAD = 0.1, 0.06  # by which one who sits may be off the seat
-WALKING_SPEED = 0.7  # m/s, a standard deviation
-LONGEST_WALK_S = 3.0  # after this long in silence, a walker may be anywhere near
-WALKED_M, WALK_MEMORY_S = 0.4, 10.0  # who has come this far, within this much of their speech, is as likely to walk on
-LEAST_LOG_ODDS = -1.0  # against a new talker: most who speak have spoken before
 
 
 def scale_of(space: Space) -> float:
@@ -58,10 +53,10 @@ class Seats:
     def hear(self, estimate: Estimate, elapsed_s: float) -> None:
         """Note where the estimate's source speaks now."""
         before = self._seats.pop(estimate.source, None)
-        walked_m = before.walked_m * math.exp(-elapsed_s / WALK_MEMORY_S) if before else 0.0
+        walked_m = before.walked_m * math.exp(-elapsed_s / Tuned.WALK_MEMORY_S) if before else 0.0
         walked_m += math.hypot(*estimate.velocity.tolist()) / self._per_m * elapsed_s
         self._seats[estimate.source] = _Seat(estimate, self._now_s, walked_m)
-        if len(self._seats) > MOST_SEATS:
+        if len(self._seats) > Fixed.MOST_SEATS:
             del self._seats[next(iter(self._seats))]
 
     def likeliest(self, estimate: Estimate, elsewhere: set[int]) -> tuple[float, int]:
@@ -70,7 +65,7 @@ class Seats:
             (self._log_odds(estimate, seat), source) for source, seat in self._seats.items() if source not in elsewhere
         ]
         odds, source = max(known, default=(-math.inf, 0))
-        return odds, source if odds > LEAST_LOG_ODDS else 0
+        return odds, source if odds > Tuned.NEW_TALKER_LOG_ODDS else 0
 
     def label(self, estimates: list[Estimate], elapsed_s: float) -> list[Estimate]:
         """For a tracker that knows nothing of talkers: its tracks of one frame, each with a source."""
@@ -93,23 +88,26 @@ class Seats:
         stayed = (
             estimate.covariance
             + last.covariance
-            + np.eye(3) * (SWAY_RAD if space.far else SWAY_M * min(self._per_m, 1)) ** 2
+            + np.eye(3) * (Tuned.SWAY_RAD if space.far else Tuned.SWAY_M * min(self._per_m, 1)) ** 2
         )
         reach = (
-            WALKING_SPEED
+            Tuned.WALKING_SPEED
             * self._per_m
-            * min(silent_s + 0.2, LONGEST_WALK_S)
-            * (1 if space.far else UPRIGHT / 2 + [0.5, 0.5, 0])
+            * min(silent_s + 0.2, Tuned.LONGEST_WALK_S)
+            * np.array([1, 1, 1 if space.far else Tuned.WALKING_CLIMB])
         )
         walked = stayed + np.eye(3) * reach**2
-        walks = seat.walked_m**2 / (seat.walked_m**2 + WALKED_M**2)
+        walks = seat.walked_m**2 / (seat.walked_m**2 + Tuned.WALKED_M**2)
         onward = last.velocity * min(silent_s, 1.0) / 2
-        density = (1 - walks) * self._density(apart, stayed) + walks * self._density(apart - onward, walked)
+        density = (1 - walks) * self._density(apart, stayed, last.point) + walks * self._density(
+            apart - onward, walked, last.point
+        )
         return math.log(density * (2 * np.pi if space.far else space.measure) + 1e-30)
 
-    def _density(self, offset: np.ndarray, covariance: np.ndarray) -> float:
-        """Of a normal distribution, over the space's own dimensions. A sphere's are the two widest."""
+    def _density(self, offset: Floats, covariance: Floats, point: Floats) -> float:
+        """Of a normal distribution, over the space's own dimensions. A sphere's are the two across the point."""
         free = self._space.free
-        offset, covariance = offset[free], covariance[np.ix_(free, free)]
-        variances = np.linalg.eigvalsh(covariance)[int(self._space.far) :]
-        return math.exp(-offset @ np.linalg.solve(covariance, offset) / 2) / math.sqrt(np.prod(2 * np.pi * variances))
+        offset, covariance = offset[free], 2 * np.pi * covariance[np.ix_(free, free)]
+        inverse = np.linalg.inv(covariance)
+        determinant = np.linalg.det(covariance) * (point @ inverse @ point if self._space.far else 1)
+        return math.exp(-np.pi * offset @ inverse @ offset) / math.sqrt(determinant)

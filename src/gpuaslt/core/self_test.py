@@ -19,7 +19,7 @@ from ..verdict import Verdict
 from .comparison import ComparingRunner
 from .options import Finding, Tracking
 from .pipeline import SpsmFast
-from .runners import KernelRunner
+from .runners import KernelRunner, Runner
 
 RATE, FRAMES = 8000, 4
 MICROPHONES = [(-1, -0.9, -0.2), (1, -0.8, 0.3), (0.9, 1, -0.3), (-0.8, 0.9, 0.2), (0, -1, 0.1), (-0.9, -0.9, -0.1)]
@@ -30,7 +30,7 @@ LEEWAY = 0.05  # the share of a kernel's values that another device's rounding m
 def check(backend: KernelBackend) -> None:
     """Each stage by itself, and then whole frames, as they are launched in earnest."""
     expected = compared(backend, MicArray(MICROPHONES), REGION)
-    _, points = followed(backend, KernelRunner, MicArray(MICROPHONES), REGION)
+    _, points = followed(backend, None, MicArray(MICROPHONES), REGION)
     if points.shape != (1, 3) or lengths(points - TALKER) > 0.03 or not np.allclose(points, expected, atol=1e-4):
         raise WrongResultError("whole frames gave wrong results")
 
@@ -46,14 +46,19 @@ def compared(backend: KernelBackend, array: MicArray, region: Box | None, pose: 
 
 
 def followed(
-    backend: KernelBackend, kind: type[KernelRunner], array: MicArray, region: Box | None, pose: Pose | None = None
-) -> tuple[KernelRunner, Floats]:
-    """The runner, and the last frame's tracks, after bursts of noise from one place. A `pose` is the last frame's."""
+    backend: KernelBackend,
+    kind: type[KernelRunner] | None,
+    array: MicArray,
+    region: Box | None,
+    pose: Pose | None = None,
+) -> tuple[Runner, Floats]:
+    """The runner, and the last frame's tracks, after bursts of noise from one place. A `pose` is the last frame's. With
+    no `kind` of runner, all is as it is in earnest."""
     rng, steering = np.random.default_rng(0), steering_of(array)
     analysis = plan_analysis(steering.searched.positions, not region, RATE, 343.0, core=True)
     setup = Setup(backend, array, make_space(array, region, None), analysis, rng, 1, np.zeros(3), posed=bool(pose))
     context = PipelineSetup(setup, FRAMES, Zones((), 0, setup.origin, False), 1, 0, lambda audio: audio)
-    runner = kind(backend, context.run_samples, len(array))
+    runner = kind(backend, context.run_samples, len(array)) if kind else None
     core, count = SpsmFast(context, Finding(), Tracking(), runner), context.run_samples
 
     bursts = rng.standard_normal(count) * (np.arange(count) % 700 > 400)
@@ -66,12 +71,12 @@ def followed(
     core.buffers[0][:] = audio + 0.05 * rng.standard_normal(audio.shape)
     run, verdict = Run(core.buffers[0], 0, 0, FRAMES), Verdict.of_healthy(len(array))
     core.send(run)
-    for index in range(FRAMES):
-        core.begin(
-            Job(run, index, verdict, 0.0, pose and (pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3))))
-        )
-        found = core.finish()
-    return runner, np.array([one.point for one in found.estimates])
+    for index in range(0, FRAMES, core.most_frames):
+        own_pose = pose and (pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3)))
+        core.begin(Job(run, index, verdict, 0.0, own_pose, core.most_frames))
+        core.submit()
+        *_, found = core.finish()
+    return core.runner, np.array([one.point for one in found.estimates])
 
 
-CASES = {"whole frames": lambda backend: followed(backend, KernelRunner, MicArray(MICROPHONES), REGION)[1]}
+CASES = {"whole frames": lambda backend: followed(backend, None, MicArray(MICROPHONES), REGION)[1]}

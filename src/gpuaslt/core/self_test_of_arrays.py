@@ -6,7 +6,6 @@ from ..devices.backend import KernelBackend
 from ..geometry.array import MicArray
 from ..geometry.poses import Pose, matrix_of
 from ..geometry.vectors import unit
-from .runners import KernelRunner
 from .self_test import compared, followed
 
 POSE = Pose(np.array([0.02, 0.01, 0]), matrix_of(unit(np.array([0.01, 0, 0.03, 1]))))
@@ -17,4 +16,4 @@ def check(backend: KernelBackend) -> None:
         compared(backend, MicArray.load(name), None, POSE)
 
 
-CASES = {"Ambisonics": lambda backend: followed(backend, KernelRunner, MicArray.load("ambix-2"), None, POSE)[1]}
+CASES = {"Ambisonics": lambda backend: followed(backend, None, MicArray.load("ambix-2"), None, POSE)[1]}

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Generic, TypeVar
 
-ACTIVE_S = 0.25  # for which a track stays active: the gap between two syllables
-RINGING_S = 0.15  # how long a room keeps a source's reflections going
-BACKGROUND_ID = -1  # of a track that is followed only to be kept out of the results
+from .constants import Fixed
 
 
 @dataclass(eq=False, slots=True)
@@ -37,14 +35,14 @@ class TrackTable(Generic[AnEntry]):
     def make_background(self) -> None:
         """Turn every track into background. No id has been reported yet, so they start again from 1."""
         for one in self.tracks:
-            one.id = BACKGROUND_ID
+            one.id = Fixed.BACKGROUND_ID
         self._ids = count(1)
 
     def confirm(self, candidate: AnEntry) -> bool:
         """Make a candidate a track. In a full table it takes the place of the longest silent, if one is not active."""
         if len(tracks := self.tracks) >= self._most_tracks:
             quietest = max(tracks, key=lambda one: (one.id > 0, one.silent_s))
-            if quietest.silent_s <= ACTIVE_S or quietest.id == BACKGROUND_ID:
+            if quietest.silent_s <= Fixed.ACTIVE_S or quietest.id == Fixed.BACKGROUND_ID:
                 return False
             self.entries.remove(quietest)
         candidate.id = next(self._ids)

@@ -8,11 +8,8 @@ the same from one frame to the next. This is the test of the imaginary part of c
 import math
 from dataclasses import dataclass
 
+from .constants import Tuned
 from .records import Source
-
-SURE = 4.0  # standard deviations by which the imaginary parts must agree
-LEAST_PHASE = 0.03  # radians, which the channels' own electronics may differ by
-MEMORY_S = 1.0
 
 
 @dataclass(slots=True)
@@ -28,15 +25,17 @@ class ImaginaryPart:
 
     def withhold(self, report: Source, elapsed_s: float) -> float:
         """Take a frame's report. Gives the part of its LLR that may be electrical."""
-        kept = math.exp(-elapsed_s / MEMORY_S)
+        kept = math.exp(-elapsed_s / Tuned.IMAGINARY_S)
         if report.llr:
             self.dominates = 2 * report.undelayed_llr > report.llr
         if report.llr and self.dominates:
             self.imaginary = kept * self.imaginary + report.imaginary_product
             self.variance = kept**2 * self.variance + report.imaginary_variance
             self.real = kept * self.real + report.real_product
-            is_real = abs(self.imaginary) > max(SURE * math.sqrt(self.variance), LEAST_PHASE**2 * self.real)
-            self.trusted_s = MEMORY_S if is_real else self.trusted_s - elapsed_s
+            is_real = abs(self.imaginary) > max(
+                Tuned.SURELY_IMAGINARY * math.sqrt(self.variance), Tuned.LEAST_PHASE**2 * self.real
+            )
+            self.trusted_s = Tuned.IMAGINARY_S if is_real else self.trusted_s - elapsed_s
         withheld = report.undelayed_llr if self.trusted_s <= 0 else 0.0
         self.withheld = kept * self.withheld + withheld
         return withheld

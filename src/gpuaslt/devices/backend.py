@@ -8,10 +8,11 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from .._types import Floats
+from .host import free_host_bytes
 from .launcher import DeviceArray, Driver, Kernel, Memory, Staging, Traffic
 
 GPU_THREADS = 128  # four warps: common to all GPUs; `gpuaslt bench --shapes` tries others
-WORK_PER_CORE, MOST_WORKERS = 100_000, 16
+WORK_PER_CORE, MOST_WORKERS, MOST_CORES = 100_000, 16, 64  # workers share one stream; cores take whole ones
 
 OnKernels = TypeVar("OnKernels")
 OnNumpy = TypeVar("OnNumpy")
@@ -70,12 +71,12 @@ class KernelBackend:
         """`problem_with` gives the self-test's verdict on a suite. Without it, the device is trusted."""
         self.name, self.device = driver.name, driver.device
         self.shape = shape or (Shape.for_gpu() if driver.is_gpu else Shape(lanes=driver.lanes))
-        self.batch_bytes = 2**25 if driver.is_gpu else 2**21
+        self.batch_bytes = 2**25 if driver.is_gpu else 2**24
         self.memory, self._driver, self._problem_with = Memory(driver), driver, problem_with
         self._kernels: dict[tuple[object, ...], Kernel] = {}
         # Half is left for the compiler, and for a second work-group on the same unit.
         self.local_bytes = driver.local_bytes // 2
-        self.traffic = self.memory.traffic
+        self.traffic, self.most_workers = self.memory.traffic, min(driver.cores, MOST_CORES)
         self.cores, self.fuses = driver.cores, self.shape.lanes > 1 and not driver.is_gpu
 
     def choose(self, kernels: Callable[["KernelBackend"], OnKernels], numpy: object) -> OnKernels:
@@ -96,6 +97,10 @@ class KernelBackend:
     def download(self, buffer: DeviceArray) -> Floats:
         return self.memory.read(buffer, *buffer.shape)
 
+    def free_bytes(self) -> int:
+        """Of the device's memory, or of the host's if the device has none of its own."""
+        return self._driver.free_bytes() or free_host_bytes()
+
     def start(self) -> None:
         self._driver.start()
 
@@ -110,7 +115,20 @@ class KernelBackend:
 
     def workers_for(self, values: int) -> int:
         """The cores of a CPU that it pays to wake, for work on so many values of spectra."""
-        return min(1 + values // WORK_PER_CORE, self.cores, MOST_WORKERS)
+        return min(1 + values // WORK_PER_CORE, self.most_workers, MOST_WORKERS)
+
+    def recorded(self, launch: Callable[[], None]) -> Callable[[], None]:
+        """Something that does what `launch` does, as one submission if the driver can replay launches."""
+        before = self.traffic.launches
+        if not (replay := self._driver.record(launch)):
+            return launch
+        count, self.traffic.launches = self.traffic.launches - before, before
+
+        def counted() -> None:
+            self.traffic.launches += count
+            replay()
+
+        return counted
 
     def groups_for(self, workers: int) -> int:
         """The work-groups that set so many cores to work. PoCL hands each of its threads several at once."""

@@ -4,7 +4,7 @@ import ctypes
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -110,6 +110,25 @@ class CudaDriver:
     def follow(self, sent: Any) -> None:
         with self._current():
             self._stream.wait_event(sent)
+
+    def record(self, launch: Callable[[], None]) -> Callable[[], None]:
+        """As a CUDA graph."""
+        with self._current():
+            self._stream.begin_capture()
+            try:
+                launch()
+            finally:
+                graph = self._stream.end_capture()
+
+        def replay() -> None:
+            with self._current():
+                graph.launch(self._stream)
+
+        return replay
+
+    def free_bytes(self) -> int:
+        with self._current():
+            return int(self._cuda.runtime.memGetInfo()[0])
 
     def start(self) -> None:
         """A stream begins its work unasked."""

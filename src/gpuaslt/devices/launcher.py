@@ -91,6 +91,12 @@ class Driver(Protocol):
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[sources.Parameter]) -> Compiled: ...
 
+    def record(self, launch: Callable[[], None]) -> Callable[[], None] | None:
+        """Note the launches that it makes, without running them, and give what replays them. None if it cannot."""
+
+    def free_bytes(self) -> int:
+        """Of the device's own memory. 0 if it uses the host's."""
+
     def synchronise(self) -> None: ...
 
 
@@ -241,10 +247,11 @@ class Memory:
         self._scratch: dict[str, DeviceArray] = {}
         self._lent: dict[str, tuple[Floats, Any]] = {}
 
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> DeviceArray:
+        return DeviceArray(self._driver.allocate(max(math.prod(shape) * dtype.itemsize, 4)), shape, dtype)
+
     def holding(self, values: Floats) -> DeviceArray:
-        array = DeviceArray(self._driver.allocate(max(values.nbytes, 4)), values.shape, values.dtype)
-        if values.size:
-            self.write(array, values)
+        self.write(array := self.empty(values.shape, values.dtype), values)
         self._driver.synchronise()
         return array
 
@@ -289,6 +296,8 @@ class Memory:
             raise TypeError(
                 f"expected a contiguous {array.dtype} array that fits {array.shape}, not {values.dtype} {values.shape}"
             )
+        if not values.size:
+            return
         self.traffic.uploads += 1
         self.traffic.bytes_up += values.nbytes
         self._driver.write(array.memory, array.offset * array.dtype.itemsize, values)

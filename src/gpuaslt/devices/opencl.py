@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -159,6 +159,12 @@ class OpenClDriver:
 
     def follow(self, sent: Any) -> None:
         self._cl.enqueue_barrier(self._queue, wait_for=[sent])
+
+    def record(self, launch: Callable[[], None]) -> None:
+        """Few drivers have OpenCL's command buffers."""
+
+    def free_bytes(self) -> int:
+        return 0 if self._shares_memory else int(self._device.global_mem_size)
 
     def start(self) -> None:
         self._queue.flush()

@@ -1,6 +1,9 @@
-"""Kernels that always run in one order on the same arrays: a launch each on a GPU, and one launch for all on a CPU."""
+"""Kernels that always run in one order on the same arrays: a launch each on a GPU, and one launch for all on a CPU.
 
-from collections.abc import Mapping, Sequence
+A sequence may run for several frames, one after the other, and for several streams, side by side.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +13,9 @@ from . import sources
 from .backend import KernelBackend
 
 MOST_THREADS, MOST_WIDE_THREADS = 256, 512  # with more, the kernels' sums would overflow CUDA's shared memory
+MOST_RECORDINGS = 64  # of a sequence's launches, that a driver keeps to replay
+ON_THE_DEVICE = -1  # in the place of a plan: the first kernel writes it to `plan_rows`, for each frame of each stream
+ONLY = range(1)
 
 
 class Call(NamedTuple):
@@ -18,55 +24,123 @@ class Call(NamedTuple):
     wide: bool = False  # whether it takes four times the usual threads
 
 
+class Axes(NamedTuple):
+    """The arrays of which a kernel sees only its own part."""
+
+    streams: int = 1
+    frames: int = 1  # the most in one run
+    strides: Mapping[str, int] = {}  # of the arrays that each stream has, in their elements
+    framed: Sequence[str] = ()  # the arrays of (frames, streams), beside `plan_rows`
+
+
 class KernelSequence(Protocol):
-    def run(self, plan: int, first: int, end: int) -> None:
-        """Launch the calls from `first` to before `end`, with the numbers of work-groups in one row of the plans."""
+    def run(self, plan: int, stages: range, frames: range = ONLY, streams: range = ONLY) -> None:
+        """Launch these of the calls, with the numbers of work-groups in one row of the plans."""
 
 
 def bind_sequence(
-    backend: KernelBackend, calls: Sequence[Call], values: Mapping[str, Any], plans: Ints, workers: int
+    backend: KernelBackend,
+    calls: Sequence[Call],
+    values: Mapping[str, Any],
+    plans: Ints,
+    work: int,
+    axes: Axes = Axes(),  # noqa: B008
 ) -> KernelSequence:
     """`values` has the arguments and the constants, by name. `plans` is (rows, calls) numbers of work-groups.
 
-    On a CPU, up to `workers` cores share the work. A kernel's WORKER is then its core's number, and else its group's.
+    On a CPU, as many cores share a frame as its `work` is worth, in values of spectra. Each of them then has its own
+    stride of the array `scratch`. On a GPU each stream has, and a kernel's WORKER is its group's number.
     """
+    values = {
+        **values,
+        "group_counts": backend.holding(np.ascontiguousarray(plans.T, np.int32)),
+        "plan_rows": backend.holding(np.zeros((axes.frames, axes.streams), np.int32)),
+        "strides": backend.holding(np.array([*axes.strides.values(), 0], np.int32)),
+    }
+    offsets = {name: f"(size_t)own_stream * strides[{index}]" for index, name in enumerate(axes.strides)}
+    offsets |= dict.fromkeys([*axes.framed, "plan_rows"], "frame_start + own_stream")
     if backend.fuses:
-        return _Fused(backend, calls, values, plans, workers)
-    return _Launched(backend, calls, values, plans)
+        if "scratch" in offsets:
+            offsets["scratch"] = offsets["scratch"].replace("own_stream", "own_worker")
+        return _Fused(backend, calls, values, offsets, len(plans), work, axes)
+    return _Launched(backend, calls, values, offsets, plans, axes.streams)
 
 
 class _Launched:
-    def __init__(self, backend: KernelBackend, calls: Sequence[Call], values: Mapping[str, Any], plans: Ints) -> None:
-        usual, self._kernels = backend.shape.threads, []
-        for call in calls:
-            # Kernels of one width share a program, which is compiled once.
-            text = sources.program(*dict.fromkeys(other.kernel for other in calls if other.wide == call.wide))
-            threads = min(4 * usual, MOST_WIDE_THREADS) if call.wide and usual > 1 else min(usual, MOST_THREADS)
-            self._kernels.append(backend.bound(call.kernel, {**values, **call.fixed, "THREADS": threads}, text))
-        self._plans = plans.tolist()
+    """kernels/include/sequenced.h says how."""
 
-    def run(self, plan: int, first: int, end: int) -> None:
-        for kernel, groups in zip(self._kernels[first:end], self._plans[plan][first:end]):
-            kernel.again(groups)
+    def __init__(
+        self,
+        backend: KernelBackend,
+        calls: Sequence[Call],
+        values: Mapping[str, Any],
+        offsets: Mapping[str, str],
+        plans: Ints,
+        streams: int,
+    ) -> None:
+        usual, self._kernels = backend.shape.threads, []
+        # Kernels of one width share a program, which is compiled once.
+        texts = {
+            wide: sources.sequenced_program([call.kernel for call in calls if call.wide == wide], offsets)
+            for wide in (False, True)
+        }
+        for stage, call in enumerate(calls):
+            threads = min(4 * usual, MOST_WIDE_THREADS) if call.wide and usual > 1 else min(usual, MOST_THREADS)
+            numbers = dict.fromkeys(["plan", "frame_start", "first_stream", "groups_each"], 0)
+            own = {**values, **numbers, **call.fixed, "stage_start": stage * len(plans), "THREADS": threads}
+            self._kernels.append(backend.bound(call.kernel, own, texts[call.wide]))
+        self._backend, self._values, self._streams = backend, values, streams
+        self._plans = [*plans.tolist(), plans.max(axis=0).tolist()]  # the last serves a plan that is ON_THE_DEVICE
+        self._recordings: dict[tuple[range, range, range], Callable[[], None]] = {}
+
+    def run(self, plan: int, stages: range, frames: range = ONLY, streams: range = ONLY) -> None:
+        def launch() -> None:
+            for frame in frames:
+                for stage in stages:
+                    groups = self._plans[plan][stage]
+                    self._kernels[stage].again(
+                        groups * len(streams), plan, frame * self._streams, streams.start, groups
+                    )
+
+        key = stages, frames, streams
+        if plan == ON_THE_DEVICE and key not in self._recordings and len(self._recordings) < MOST_RECORDINGS:
+            self._recordings[key] = self._backend.recorded(launch)
+        (self._recordings.get(key, launch) if plan == ON_THE_DEVICE else launch)()
 
 
 class _Fused:
     """kernels/include/fused.h says how."""
 
     def __init__(
-        self, backend: KernelBackend, calls: Sequence[Call], values: Mapping[str, Any], plans: Ints, workers: int
+        self,
+        backend: KernelBackend,
+        calls: Sequence[Call],
+        values: Mapping[str, Any],
+        offsets: Mapping[str, str],
+        plan_count: int,
+        work: int,
+        axes: Axes,
     ) -> None:
-        self._arrays = {
-            "group_counts": backend.holding(np.ascontiguousarray(plans, np.int32)),
-            "counters": backend.holding(np.zeros((2, 2 * len(calls) + 1), np.int32)),
+        half_size = 2 + 2 * axes.frames * len(calls)
+        changing = "plan first_stage end_stage first_frame end_frame first_stream end_stream half_used workers"
+        self._values = {
+            **values,
+            **dict.fromkeys(changing.split(), 0),
+            "counters": backend.holding(np.zeros((2, half_size), np.int32)),
+            "half_size": half_size,
+            "plan_count": plan_count,
+            "stream_count": axes.streams,
         }
-        numbers = {"plan": 0, "first_stage": 0, "end_stage": 0, "half_used": 0, "workers": workers}
         self._kernel = backend.bound(
-            "fused", {**values, **self._arrays, **numbers}, sources.fused_program([call[:2] for call in calls])
+            "fused", self._values, sources.fused_program([call[:2] for call in calls], offsets)
         )
-        self._groups, self._half = backend.groups_for(workers), 1
-        self.run(0, 0, 0)  # PoCL compiles at the first launch
+        self._backend, self._work, self._half = backend, work, 1
+        self.run(0, range(0))  # PoCL compiles at the first launch
 
-    def run(self, plan: int, first: int, end: int) -> None:
-        self._half = 1 - self._half
-        self._kernel.again(self._groups, plan, first, end, self._half)
+    def run(self, plan: int, stages: range, frames: range = ONLY, streams: range = ONLY) -> None:
+        backend, self._half = self._backend, 1 - self._half
+        workers = min(len(streams), backend.most_workers) if len(streams) > 1 else backend.workers_for(self._work)
+        # For several frames, it pays to wake another core even if one does all: the caller has other work meanwhile.
+        groups = backend.groups_for(max(workers, min(len(frames), 2, backend.cores)))
+        ranges = stages.start, stages.stop, frames.start, frames.stop, streams.start, streams.stop
+        self._kernel.again(groups, plan, *ranges, self._half, workers)

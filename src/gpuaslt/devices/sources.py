@@ -11,6 +11,10 @@ import numpy as np
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 RECORD = np.dtype(np.void)  # stands for any struct
+SEQUENCE_PARAMETERS = (
+    "int plan, int frame_start, int first_stream, int groups_each, int stage_start, IN(int) group_counts, "
+    "IN(int) strides, "
+)
 _TYPES: dict[str, np.dtype] = {"float": np.dtype(np.float32), "int": np.dtype(np.int32), "ushort": np.dtype(np.uint16)}
 
 
@@ -59,20 +63,38 @@ def as_functions(text: str) -> str:
     return "#define FUSED 1\n" + re.sub(r"KERNEL void (\w+)\(", function, text)
 
 
-def fused_program(calls: Sequence[tuple[str, Mapping[str, int]]]) -> str:
-    """A program whose one kernel, `fused`, runs these kernels in turn. Each call has its fixed arguments."""
+def fused_program(calls: Sequence[tuple[str, Mapping[str, int]]], offsets: Mapping[str, str]) -> str:
+    """A program whose one kernel, `fused`, runs these kernels in turn. Each call has its fixed arguments.
+
+    `offsets` has, for some arrays, the C expression of where a kernel's own part begins.
+    """
     kernels = list(dict.fromkeys(kernel for kernel, _ in calls))
     cases, shared = [], dict[str, Parameter]()
     for stage, (kernel, fixed) in enumerate(calls):
         own = parameters(program(kernel), kernel)
-        shared |= {one.name: one for one in own if one.name not in fixed}
-        passed = ", ".join(str(fixed.get(one.name, one.name)) for one in own)
-        cases.append(f"case {stage}: run_{kernel}(group, groups, own_worker, {passed}); break;")
+        shared |= {one.name: one for one in own if one.name not in (*fixed, "plan_rows")}
+        passed = [
+            str(fixed.get(one.name, one.name)) + f" + {offsets.get(one.name)}" * (one.name in offsets) for one in own
+        ]
+        cases.append(f"case {stage}: run_{kernel}(group, groups, 0, {', '.join(passed)}); break;")
     declared = ", ".join(
         f"GLOBAL {one.kind} *{one.name}" if one.pointer else f"{one.kind} {one.name}" for one in shared.values()
     )
     dispatcher = files()["fused.h"].replace("ARGUMENTS", declared).replace("STAGE_COUNT", str(len(calls)))
     return as_functions(program(*kernels)) + dispatcher.replace("RUN_STAGE", f"switch (stage) {{ {' '.join(cases)} }}")
+
+
+def sequenced_program(kernels: Sequence[str], offsets: Mapping[str, str]) -> str:
+    """These kernels, each of which first finds its stream and its own parts of the arrays, as sequenced.h has it."""
+    text = program(*dict.fromkeys(kernels))
+
+    def sequenced(kernel: re.Match[str]) -> str:
+        names = [one.name for one in parameters(text, kernel[1])]
+        added = SEQUENCE_PARAMETERS + "IN(int) plan_rows, " * ("plan_rows" not in names)
+        moves = "".join(f" {name} += {offsets[name]};" for name in names if name in offsets)
+        return f"KERNEL void {kernel[1]}({added}{kernel[2]}) {{ ENTER_STAGE;{moves}"
+
+    return files()["sequenced.h"] + re.sub(r"(?s)KERNEL void (\w+)\((.*?)\) \{", sequenced, text)
 
 
 def with_constants(text: str, constants: Mapping[str, Any]) -> str:

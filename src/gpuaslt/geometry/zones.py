@@ -44,6 +44,10 @@ class Zones:
         self._learning_frames, self._frames = learning_frames, 0
         self._places: list[_Place] = []
 
+    def __bool__(self) -> bool:
+        """Whether the user has excluded anything."""
+        return bool(self._boxes or self._sectors)
+
     def excludes(self, point: Floats, pose: Pose | None = None) -> bool:
         """With a pose, the point is in the world's axes, from the array's centre."""
         for sector in self._sectors:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.table import ACTIVE_S
+from ..core.constants import Fixed
 from ..results import Detection, Frame, Track, Vector, angles_deg
 
 LONGEST_PAUSE_S = 0.5  # within a turn: a breath, or a run of sounds too soft to be heard
@@ -113,7 +113,7 @@ class TurnFinder:
 
     def _end(self, turn: _OpenTurn) -> float:
         """A track stays active for a while after its last sound."""
-        return max(turn.last_active - ACTIVE_S + self._half_step_s, turn.first_active) + DECAY_S
+        return max(turn.last_active - Fixed.ACTIVE_S + self._half_step_s, turn.first_active) + DECAY_S
 
     def _close(self, ends: dict[int, float]) -> list[Turn]:
         """Those sources' turns, if they are real."""

@@ -39,6 +39,8 @@ def recipe_for(choice: Choice) -> Recipe:
 
 
 class DetectAndTrack:
+    most_frames = 1
+
     def __init__(self, context: PipelineSetup, setup: SearchSetup, finder: SpsmFast | Method, tracker: Tracker) -> None:
         self.operations = setup.operations
         self.core = finder if isinstance(finder, SpsmFast) else None
@@ -62,9 +64,13 @@ class DetectAndTrack:
         if self.core:
             self.core.begin(job)
 
-    def finish(self) -> Findings:
+    def submit(self) -> None:
+        if self.core:
+            self.core.submit()
+
+    def finish(self) -> list[Findings]:
         context, spectra = self._context, self._heard
-        observations = self.core.finish().observations if self.core else []
+        observations = next(iter(self.core.finish())).observations if self.core else []
         elapsed_s = context.setup.analysis.step_s + self._gap_s * self._started
         hints, self._started = self.tracker.predict(elapsed_s, spectra), True
         if self.method and spectra:
@@ -72,7 +78,7 @@ class DetectAndTrack:
         observations = context.reportable(Findings(observations, [])).observations
         estimates = context.reportable(Findings([], self.tracker.update(observations))).estimates
         self._estimates = self._seats.label(estimates, elapsed_s)
-        return Findings(observations, self._estimates)
+        return [Findings(observations, self._estimates)]
 
     def voices(self) -> list[Voice]:
         return [

@@ -16,6 +16,7 @@ from .programs import Program
 HOST_TO_DEVICE = 1
 COMPUTE_CAPABILITY = {75: 8, 76: 6}  # by the numbers of the attributes "major" and "minor"
 MOST_THREADS, SHARED_BYTES = 0, 1  # a kernel's attributes
+MEMORY_BYTES = 2**32
 PINNED = "pinned"
 _protect = ctypes.CDLL(None).mprotect
 
@@ -32,6 +33,7 @@ class Machine:
         self.blocks, self.opened_devices, self.launches = {}, set(), []  # launches are listed only when counting
         self._counting, self._handles, self._thread = counting, itertools.count(1000), threading.local()
         self._streams, self._events, self._programs, self._kernels = {0: deque()}, {}, {}, {}
+        self._set_aside, self._graphs, self.graph_launches = {}, {}, 0
         self._lock = threading.RLock()  # the kernels' threads and shared memory exist only once
 
     def nothing(self, *arguments):
@@ -89,9 +91,34 @@ class Machine:
 
     def run_stream(self, stream, until=()):
         """To its end, or until that list has an entry."""
+        assert stream not in self._set_aside, "a stream that is being captured cannot be waited for"
         with self._lock:
             while self._streams[stream] and not until:
                 self._streams[stream].popleft()()
+
+    def memory_info(self):
+        return MEMORY_BYTES - sum(one.size for one in self.blocks.values()), MEMORY_BYTES
+
+    def is_capturing(self, stream):
+        return stream in self._set_aside
+
+    def begin_capture(self, stream, *mode):
+        """What was queued before is set aside, and what follows goes into the graph."""
+        self._set_aside[stream], self._streams[stream] = self._streams[stream], deque()
+
+    def end_capture(self, stream):
+        captured, self._streams[stream] = self._streams[stream], self._set_aside.pop(stream)
+        return self._register(self._graphs, list(captured))
+
+    def instantiate(self, graph):
+        return self._register(self._graphs, self._graphs[graph])
+
+    def launch_graph(self, graph, stream):
+        self.graph_launches += 1
+        self._streams[stream] += self._graphs[graph]
+
+    def drop_graph(self, graph):
+        del self._graphs[graph]
 
     def new_event(self, flags):
         return self._register(self._events, None)

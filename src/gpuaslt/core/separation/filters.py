@@ -41,14 +41,14 @@ class KernelFilters:
         values = CONSTANTS | FIELDS | sizes | buffers
         calls = [Call(name, {}) for name in ("resemble", "apportion", "extract")]
         plans = np.outer(range(plan.places + 1), [-(-bins // GROUP_BINS)] * len(calls))  # for each number of voices
-        self._kernels = bind_sequence(backend, calls, values, plans, backend.workers_for(8 * len(rows) * bins))
+        self._kernels = bind_sequence(backend, calls, values, plans, 8 * len(rows) * bins)
 
     def run(self, voices: Floats, audio: Floats, rows: int) -> Floats:
         """Take a frame's (samples, mics), and give the (rows, bins) spectra that `voices` asks for."""
         backend, plan, newest = self._backend, self._plan, int(voices[AT.NEWEST])
         backend.upload(self._buffers["voices"], voices)
         transform_on(backend, audio, self._window, plan.hop, self._buffers["ring"][newest : newest + plan.hops])
-        self._kernels.run(int(voices[AT.VOICE_COUNT]), 0, 3)
+        self._kernels.run(int(voices[AT.VOICE_COUNT]), range(3))
         parts = backend.download(self._buffers["extracted"][: max(rows, 1)])[:rows]
         spectra = np.empty((rows, plan.bins), np.complex64)
         spectra.real, spectra.imag = parts[:, 0], parts[:, 1]

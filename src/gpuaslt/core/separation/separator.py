@@ -12,7 +12,7 @@ from ...geometry.vectors import lengths
 from ...limits import LARGEST_SAMPLE
 from ...results import TrackAudio
 from ...setup import Setup
-from ..decisions import CANDIDATES
+from ..constants import Fixed
 from . import plan as p
 from .filters import filters_on
 from .plan import AT, Plan
@@ -31,7 +31,7 @@ class _Output:
 class Separator:
     def __init__(self, setup: Setup) -> None:
         self._analysis, self._far, backend = setup.analysis, setup.space.far, setup.backend
-        self._plan = plan = Plan.of(setup.analysis, setup.steering, setup.max_sources + CANDIDATES + 1)
+        self._plan = plan = Plan.of(setup.analysis, setup.steering, setup.max_sources + Fixed.CANDIDATES + 1)
         self._filters = filters_on(backend, plan)
         self._overlap, self.stretch = plan.length - plan.hop, 1.0  # the self-check may find the delays stretched
         squares = np.pad(plan.window**2, (0, -plan.length % plan.hop)).reshape(-1, plan.hop).sum(axis=0)

@@ -3,7 +3,7 @@
 import ctypes
 import os
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -98,6 +98,12 @@ class HostDriver:
 
     def follow(self, sent: None) -> None:
         """Nothing was sent."""
+
+    def record(self, launch: Callable[[], None]) -> None:
+        """All stages are one launch already."""
+
+    def free_bytes(self) -> int:
+        return 0
 
     def start(self) -> None:
         """Nothing runs."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...core.pipeline import SpsmFast
+from ...core.runners import CALLS
 from ...core.stages import STAGES as CORE_STAGES
 from ...engine import InstrumentedEngine
 from ...papers.pipeline import DetectAndTrack
@@ -18,7 +19,7 @@ STAGES = {
     "steer": ("steer", "refit"),
     "search": ("evaluate_pairs", "peaks", "contract", "birth"),
     "project": ("share",),
-    "tracker": ("tracker", "respond", "advance", "locate", "turn"),
+    "tracker": ("tracker", "respond", "advance", "locate", "turn", "enlist", "decide"),
     "host": ("host",),
 }
 _POINTS: dict[str, Callable[..., int]] = {
@@ -47,15 +48,26 @@ class Stopwatch:
         self._wrap(engine, "process", "host")
 
     def _launch_one_by_one(self, core: SpsmFast) -> None:
-        launch = core.runner.launch
-        timed = [self._timed(launch, stage.name) for stage in CORE_STAGES]
+        if not core.submissions:
+            launch = core.runner.launch
+            timed = [self._timed(launch, stage.name) for stage in CORE_STAGES]
 
-        def one_by_one(first: int, end: int) -> None:
-            for index in range(first, end):
-                timed[index](index, index + 1)
-            self.points += core.model.sizes.cells
+            def each_stage(first: int, end: int) -> None:
+                for index in range(first, end):
+                    timed[index](index, index + 1)
+                self.points += core.model.sizes.cells
 
-        setattr(core.runner, "launch", one_by_one)  # noqa: B010
+            setattr(core.runner, "launch", each_stage)  # noqa: B010
+            return
+        calls = [self._timed(core.submissions.launch, call.kernel) for call in CALLS]
+
+        def each_call(stages: range, frames: range, streams: range) -> None:
+            for frame in frames:
+                for stage in stages:
+                    calls[stage](range(stage, stage + 1), range(frame, frame + 1), streams)
+                self.points += core.model.sizes.cells
+
+        setattr(core.submissions, "launch", each_call)  # noqa: B010
 
     def _wrap(self, owner: object, name: str, stage: str) -> None:
         setattr(owner, name, self._timed(getattr(owner, name), stage))

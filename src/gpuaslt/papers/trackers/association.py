@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Estimate, Floats, Ints, Observation
+from ...core.constants import Fixed
 from ...core.options import Tracking
-from ...core.table import ACTIVE_S, Entry, TrackTable
+from ...core.table import Entry, TrackTable
 from ...formats.options import number
 from ..response.frontend import FrameSpectra
 from .bank import GaussianBank
@@ -133,6 +134,6 @@ class AssociatingTracker(Tracker):
             self._context.space.fold(means[:, :3]) if self._context.space.far else means[:, :3]
         )
         return [
-            Estimate(record.id, point, mean[3:], covariance, record.silent_s <= ACTIVE_S)
+            Estimate(record.id, point, mean[3:], covariance, record.silent_s <= Fixed.ACTIVE_S)
             for record, point, mean, covariance in zip(self._records, points, means, covariances)
         ]

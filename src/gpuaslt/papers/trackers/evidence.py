@@ -3,7 +3,7 @@
 import math
 
 from ..._types import Observation
-from ...core.table import RINGING_S
+from ...core.constants import Tuned
 
 DOUBTFUL, PER_UNIT = 4.3, 5.0  # significance that counts for nothing, and each further unit
 MOST = 2.4  # so that no single observation confirms a track
@@ -18,7 +18,7 @@ class Evidence:
         self._strongest = 0.0
 
     def wait(self, elapsed_s: float) -> None:
-        self._strongest *= math.exp(-elapsed_s / RINGING_S)
+        self._strongest *= math.exp(-elapsed_s / Tuned.RINGING_S)
 
     def weigh(self, observations: list[Observation]) -> list[float]:
         self._strongest = max([self._strongest, 1e-9, *(one.score for one in observations)])

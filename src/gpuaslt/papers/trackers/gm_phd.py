@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._types import Estimate, Floats, Observation
+from ...core.constants import Fixed
 from ...core.seats import RADIANS_PER_M, UPRIGHT
-from ...core.table import ACTIVE_S
 from ...formats.options import number
 from ...geometry.space import FIXED_VARIANCE, RADIAL_VARIANCE
 from ..response.frontend import FrameSpectra
@@ -151,7 +151,7 @@ class GmPhd(Tracker):
                 self._space.confine(self._means[row, :3]),
                 self._means[row, 3:],
                 self._covariances[row, :3, :3] + PERSISTENT_SHARE * label.noise,
-                label.silent_s <= ACTIVE_S,
+                label.silent_s <= Fixed.ACTIVE_S,
             )
             for label, row in rows.items()
             if label.id

@@ -10,7 +10,7 @@ from itertools import count
 import numpy as np
 
 from ..._types import Estimate, Floats, Observation
-from ...core.table import ACTIVE_S
+from ...core.constants import Fixed
 from ...errors import InputError
 from ...formats.options import number
 from ...geometry.vectors import lengths, unit
@@ -62,7 +62,7 @@ class M3k(Tracker):
         # A silent source slows down, so that it is still near when it speaks again.
         motion = np.eye(6) + elapsed_s * np.eye(6, k=3)
         self._states = self._states[kept] @ motion.T
-        self._states[[source.silent_s > 2 * ACTIVE_S for source in self._sources], 3:] *= np.exp(-elapsed_s)
+        self._states[[source.silent_s > 2 * Fixed.ACTIVE_S for source in self._sources], 3:] *= np.exp(-elapsed_s)
         self._covariances = motion @ self._covariances[kept] @ motion.T
         self._covariances[:, 3:, 3:] += self._options.acceleration**2 * elapsed_s * np.eye(3)
         self._normalise()
@@ -96,7 +96,7 @@ class M3k(Tracker):
                 state[:3],
                 state[3:],
                 covariance[:3, :3] + PERSISTENT_SHARE_FAR * source.noise,
-                source.silent_s <= ACTIVE_S,
+                source.silent_s <= Fixed.ACTIVE_S,
             )
             for source, state, covariance in zip(self._sources, self._states.copy(), self._covariances)
         ]

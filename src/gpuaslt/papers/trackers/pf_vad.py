@@ -9,8 +9,8 @@ from itertools import count
 import numpy as np
 
 from ..._types import Estimate, Floats, Observation
+from ...core.constants import Fixed
 from ...core.seats import RADIANS_PER_M
-from ...core.table import ACTIVE_S
 from ...errors import InputError
 from ...formats.options import choice, number
 from ...geometry.space import FIXED_COVARIANCE
@@ -149,6 +149,6 @@ class PfVad(Tracker):
                 self._space.confine(mean[0]),
                 mean[1],
                 offsets.T * self._weights @ offsets + FIXED_COVARIANCE,
-                self._silent_s <= ACTIVE_S,
+                self._silent_s <= Fixed.ACTIVE_S,
             )
         ]

@@ -1,0 +1,123 @@
+"""The records with which the device decides. The classes of decisions.py, table.py and seats.py hold the same."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+from .constants import Fixed
+from .records import Matrix, Slots, Vector, dtype_of
+
+
+class Rules(NamedTuple):
+    most_tracks: int
+    learning_frames: int  # in which every track becomes background
+    hold_s: float
+    strictness: float
+    per_m: float  # what a metre of a talker's motion comes to in this space
+    measure: float  # of the space in which a new talker may be anywhere
+
+
+class Cue(NamedTuple):
+    """What the host says of one frame of one stream. The fields from `frame` to `error_share` are as in Step."""
+
+    place: int  # in the ring of outcomes, counted from 1. With 0, the stream has no such frame
+    frame: int
+    first_sample: int
+    live_channels: int
+    most_quiet_count: float
+    error_share: float
+    elapsed_s: float
+    doubtful: int  # 1 while the array seems to be wrong
+    forgets: int  # 1 if all sources are to be dropped first
+
+
+class Table(NamedTuple):
+    entries: int
+    slots: Slots  # of the entries: the tracks, and then the candidates
+    last_id: int
+    last_source: int
+    last_key: int
+    learnt_frames: int
+    seat_count: int
+    hearings: int  # which number the seats by when they were last heard
+    withheld_frames: float
+
+
+class Held(NamedTuple):
+    """What is remembered of the source in a slot."""
+
+    key: int  # its own for life
+    id: int
+    source: int
+    track_score: float
+    silent_s: float
+    llr: float  # of this frame, without what may be electrical
+    steady_llr: float
+    steadiness: float
+    ringing: float
+    passes: int
+    frames: int  # 0 until it has been reported once
+    lately: Vector
+    is_archived: int
+    archive_place: Vector
+    archive_llr: float
+    reviews: int
+    imaginary: float
+    imaginary_variance: float
+    real: float
+    trusted_s: float
+    withheld: float
+    is_undelayed: int
+
+
+class Seat(NamedTuple):
+    source: int
+    hearing: int
+    silent_s: float
+    walked_m: float
+    point: Vector
+    velocity: Vector
+    covariance: Matrix
+
+
+class Heard(NamedTuple):
+    """A detection."""
+
+    point: Vector
+    covariance: Matrix
+    coherence: float
+    significance: float
+
+
+class Told(NamedTuple):
+    """A track or a candidate."""
+
+    key: int
+    id: int
+    source: int
+    track_score: float
+    silent_s: float
+    point: Vector
+    velocity: Vector
+    covariance: Matrix
+
+
+_COUNT = Fixed.MOST_ENTRIES
+
+
+class Outcome(NamedTuple):
+    """Of one frame."""
+
+    is_bad: int  # 1 if it held a NaN or an absurd sample
+    withholds: int
+    detection_count: int
+    entry_count: int
+    was_reviewed: int  # 1 if a track was, whose place and pairs' peaks follow
+    reviewed_point: Vector
+    peak_delays: Annotated[Floats, f"float {{}}[{Fixed.MOST_PAIRS}]", np.dtype((np.float32, Fixed.MOST_PAIRS))]
+    detections: Annotated[Floats, f"Heard {{}}[{_COUNT}]", np.dtype((dtype_of(Heard), _COUNT))]
+    entries: Annotated[Floats, f"Told {{}}[{_COUNT}]", np.dtype((dtype_of(Told), _COUNT))]
+
+
+DECISION_RECORDS = (Rules, Cue, Table, Held, Seat, Heard, Told, Outcome)

@@ -1,0 +1,155 @@
+"""EngineGroup, and the device's decisions beside their reference."""
+
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from needs import driver_of
+from scenes import WALLS, ring
+
+import gpuaslt
+from gpuaslt import Engine, EngineGroup, InputError, MicArray
+from gpuaslt.core.pipeline import SpsmFast
+from gpuaslt.devices.backend import KernelBackend, Shape
+from gpuaslt.lab.simulate.render import render
+from gpuaslt.lab.simulate.scene import make_scene
+
+ROOM, RATE = (4, 3, 2.5), 16000
+RING = MicArray(ring(6, 0.05, (2, 1.5, 0.8)))
+
+
+def busy_scene(seed, array):
+    """People who stand, walk and pause."""
+    rng, talkers = np.random.default_rng(seed), []
+    for _ in range(rng.integers(2, 6)):
+        path = rng.uniform((0.4, 0.4, 1.1), (3.6, 2.6, 1.8), (rng.choice([1, 1, 2]), 3))
+        talkers.append({"path": path.tolist(), "pauses": np.sort(rng.uniform(0, 12, 6)).reshape(3, 2).tolist()})
+    keys = {"room": list(ROOM), "t60": 0.15, "seconds": 12, "sample_rate": RATE, "seed": seed, "snr_db": 20}
+    return render(make_scene({"array": array, "talkers": talkers, **keys}))[0]
+
+
+def summary(frames):
+    return [([(one.id, one.source, one.active) for one in frame.tracks], len(frame.detections)) for frame in frames]
+
+
+CASES = [
+    {},
+    {"max_sources": 2},
+    {"learn_background": 1.5},
+    {"tracker_options": {"hold_s": 0.48}},
+    {"method_options": {"threshold": 3}},
+    {"channels": [0, 3, 2, 1, 4, 5]},  # which the checks doubt
+    {"speed_of_sound": 420},  # which they correct
+    {"region": gpuaslt.Box((0, 0, 0), ROOM)},
+    {"region": gpuaslt.Box((0, 0, 1.4), (4, 3, 1.4))},
+]
+
+
+@pytest.mark.parametrize(("seed", "arguments"), list(enumerate(CASES)), ids=str)
+def test_the_device_decides_as_its_reference_does(seed, arguments):
+    array = MicArray(WALLS) if "region" in arguments else RING
+    audio = busy_scene(seed, array)
+    audio[100_000, 2] = np.nan
+    on_the_device = Engine(array, RATE, backend="native", **arguments).process(audio)
+    with patch.object(SpsmFast, "_join_the_device", lambda core, _: core._decide_on_the_host(None)):
+        on_the_host = Engine(array, RATE, backend="native", **arguments).process(audio)
+    assert any(frame.tracks for frame in on_the_host)
+    assert summary(on_the_device) == summary(on_the_host)
+    for ours, theirs in zip(on_the_device, on_the_host):
+        assert ours.warnings == theirs.warnings
+        assert [(one.direction, one.position) for one in ours.tracks] == [
+            (one.direction, one.position) for one in theirs.tracks
+        ]
+        np.testing.assert_allclose([one.std for one in ours.tracks], [one.std for one in theirs.tracks], atol=0.011)
+
+
+def in_random_blocks(group, recordings, seed=0):
+    rng, done, frames = np.random.default_rng(seed), [0] * len(recordings), [[] for _ in recordings]
+    while any(at < len(one) for at, one in zip(done, recordings)):
+        sizes = rng.choice([0, 0, 100, 1536, 5000, 30000], len(recordings))
+        blocks = [one[at : at + size] if size else None for one, at, size in zip(recordings, done, sizes)]
+        done = np.add(done, sizes)
+        for own, more in zip(frames, group.process(blocks)):
+            own += more
+    return [own + group.flush(stream) for stream, own in enumerate(frames)]
+
+
+def alone(array, audio, **arguments):
+    with Engine(array, RATE, **arguments) as engine:
+        return engine.process(audio) + engine.flush()
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"backend": "native"},
+        {"backend": "opencl"},
+        {"backend": "opencl", "work_group": 32},
+        {"backend": "numpy"},
+        {"method": "hsda"},
+    ],
+    ids=str,
+)
+def test_each_stream_gives_a_lone_engines_frames_whatever_the_others_do(table, arguments):
+    driver_of(arguments.get("backend", "native").replace("numpy", "native"))
+    audio = table.audio[: 12000 if "work_group" in arguments else None]
+    spoilt, stretched = audio * np.float32([1, 1, -1, 1, 0, 1, 1, 1]), audio[np.arange(0, len(audio), 0.8).astype(int)]
+    spoilt[5000:5600] = np.nan
+    recordings = [audio, spoilt, audio[7000:], np.zeros_like(audio), stretched, (audio * 2**15).astype(np.int16)]
+    with EngineGroup(table.array, RATE, streams=len(recordings), **arguments) as group:
+        assert in_random_blocks(group, recordings) == [alone(table.array, one, **arguments) for one in recordings]
+
+
+def test_positions_and_separation(room):
+    arguments = {"region": room.region, "separate": True}
+    recordings = [room.audio, room.audio[9000:]]
+    with EngineGroup(room.array, RATE, streams=2, **arguments) as group:
+        for ours, audio in zip(in_random_blocks(group, recordings), recordings):
+            theirs = alone(room.array, audio, **arguments)
+            assert [frame.to_dict() for frame in ours] == [frame.to_dict() for frame in theirs]
+            sounds = (np.hstack([piece.samples for frame in own for piece in frame.audio]) for own in (ours, theirs))
+            np.testing.assert_array_equal(*sounds)
+
+
+def test_a_stream_begins_anew_and_the_others_go_on(table):
+    with EngineGroup(table.array, RATE, streams=2) as group:
+        first = group.process([table.audio[::-1], table.audio[:20000]])[1]
+        group.restart(0)
+        again, rest = group.process([table.audio, table.audio[20000:]])
+    assert again == first + rest == alone(table.array, table.audio)[:-1]
+
+
+def test_the_order_of_ambisonics_follows_each_streams_audio():
+    recordings = [np.random.default_rng(0).standard_normal((9000, count)) for count in (9, 4, 9)]
+    with EngineGroup(array := MicArray.load("ambix"), RATE, streams=3) as group:
+        assert in_random_blocks(group, recordings) == [alone(array, one) for one in recordings]
+
+
+def test_a_refused_block_costs_no_stream_any_audio(table):
+    with EngineGroup(table.array, RATE, streams=2) as group:
+        with pytest.raises(InputError, match="stream 1: the audio has 3 channels"):
+            group.process([table.audio, table.audio[:, :3]])
+        with pytest.raises(InputError, match="each of the 2 streams"):
+            group.process(table.audio)
+        with pytest.raises(InputError, match="the stream"):
+            group.restart(2)
+        assert group.process([table.audio, None]) == [alone(table.array, table.audio)[:-1], []]
+    with pytest.raises(InputError, match="closed"):
+        group.process([None, None])
+
+
+def test_a_group_that_would_not_fit_is_refused_with_the_number_that_would(room):
+    with patch.object(KernelBackend, "free_bytes", lambda backend: 10**8):
+        with pytest.raises(InputError, match=r"64 streams would not fit.*; \d+ would") as refusal:
+            EngineGroup(room.array, RATE, streams=64, region=room.region)
+        EngineGroup(room.array, RATE, streams=int(str(refusal.value).split()[-2]), region=room.region).close()
+
+
+def test_on_a_gpu_many_streams_take_less_than_a_launch_a_frame(table):
+    backend = KernelBackend(driver_of("opencl"), Shape.for_gpu(32))
+    with patch("gpuaslt.assembly.open_backend", lambda *_: backend):
+        group = EngineGroup(table.array, RATE, streams=32)
+    launches, reads = backend.traffic.launches, backend.traffic.reads
+    frames = group.process([table.audio[:1600]] * 32)
+    assert sum(map(len, frames)) == 32
+    assert (backend.traffic.launches - launches, backend.traffic.reads - reads) == (21, 1)
