@@ -66,13 +66,18 @@ INLINE void accumulate(LOCAL float *weights, int count, float first, float sum) 
     BARRIER;
 }
 
-// Systematic resampling, by bisection.
-INLINE int parent_of(int index, LOCAL const float *cumulative, int count) {
+// Systematic resampling. One thread goes on from the parent `before`; of many, each finds its own by bisection.
+INLINE int parent_of(int index, int before, LOCAL const float *cumulative, int count) {
     float wanted = (index - 0.5f) / (count - 1);
+#if THREADS == 1
+    while (before < count - 1 && cumulative[before] < wanted) before++;
+    return before;
+#else
     int parent = 0;
     for (int stride = MOST_PARTICLES / 2; stride > 0; stride /= 2)
         parent += stride * ((parent + stride < count) & (cumulative[SMALLER(parent + stride, count) - 1] < wanted));
     return parent;
+#endif
 }
 
 // Langevin's model. Particles that start to move draw a new velocity, and so do a few others, for people turn sharply.
@@ -88,6 +93,7 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
                     OUT(float) particles, OUT(float) pooled_weights) {
     DECLARE_PARTIAL;
     SHARED float old[6 * MOST_PARTICLES], cumulative[MOST_PARTICLES];
+    SHARED int parents[MOST_PARTICLES];
     int entry = GROUP, slot = step->slots[entry], count = sizes->particles, bands = sizes->bands;
     GLOBAL Source *source = sources + slot;
     if (!source->live) return;
@@ -104,7 +110,7 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
     // The moving mode's moments, about the prediction so that float32 holds them, and its mean velocity.
     float sums[13] = {0.0f};
     EACH(index, 6 * count) old[index] = particles[index];
-    EACH(index, count) {
+    IN_LANES EACH(index, count) {
         float weight = (1.0f - heard) * prior / (count - 1) + heard * posteriors[entry * count + index];
         weight = index ? weight + 1e-12f : 0.0f;
         cumulative[index] = weight;
@@ -125,9 +131,11 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
 
     accumulate(cumulative, count, pooled ? modes.starting / modes.next_moving : 1.0f, sums[0]);
     float next[13] = {0.0f};
-    EACH(index, count) {
+    int last_parent = 0;
+    EACH(index, count) parents[index] = last_parent = parent_of(index, last_parent, cumulative, count);
+    IN_LANES EACH(index, count) {
         if (!index) continue;
-        int parent = parent_of(index, cumulative, count);
+        int parent = parents[index];
         // A stationary source's particles stay near it, or the next talker's sound would carry it off.
         int strays = squared_distance(local_particle(old, parent, count), still) > squared(STRAYING * region->head);
         if (pooled && modes.moving < 0.5f && strays) parent = 0;

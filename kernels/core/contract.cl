@@ -11,12 +11,31 @@ INLINE int level_for(GLOBAL const Pair *pair, v3 centre, m3 cloud, int far, floa
     return level;
 }
 
-INLINE vec interpolated(GLOBAL const float *middle, int reach, vec lags) {
-    vec from_start = within(lags + (float)reach, 1.0f, 2.0f * reach - 1.0f);
+// One pair's level of its pyramid. A processor that can permute holds the entries about the cloud's centre in registers.
+typedef struct { GLOBAL const float *start; int reach, first_held; vec low, high; } Level;
+
+INLINE Level level_at(GLOBAL const float *middle, int reach, float centre_lag) {
+    Level level = {middle - reach * LANES, reach, (int)(centre_lag + reach) - LANES, ZERO, ZERO};
+#ifdef HAS_PERMUTES
+    vec places = LANE_INDEX + (float)level.first_held;
+    level.low = gather(level.start, TO_INT(within(places, 0.0f, 2.0f * reach)) * LANES);
+    level.high = gather(level.start, TO_INT(within(places + (float)LANES, 0.0f, 2.0f * reach)) * LANES);
+#endif
+    return level;
+}
+
+INLINE vec entries_at(const Level *level, ivec places) {
+#ifdef HAS_PERMUTES
+    if (!any_beyond(places - level->first_held)) return permuted(level->low, level->high, places - level->first_held);
+#endif
+    return gather(level->start, places * LANES);
+}
+
+INLINE vec interpolated(const Level *level, vec lags) {
+    vec from_start = within(lags + (float)level->reach, 1.0f, 2.0f * level->reach - 1.0f);
     ivec nearest = TO_INT(from_start + 0.5f);
-    GLOBAL const float *start = middle - reach * LANES;
-    vec before = gather(start - LANES, nearest * LANES), after = gather(start + LANES, nearest * LANES);
-    return parabola(before, gather(start, nearest * LANES), after, from_start - TO_FLOAT(nearest));
+    vec before = entries_at(level, nearest - 1), after = entries_at(level, nearest + 1);
+    return parabola(before, entries_at(level, nearest), after, from_start - TO_FLOAT(nearest));
 }
 
 // What a work-group needs to score points on the pyramids.
@@ -57,11 +76,13 @@ INLINE void score_round(const Search *search, Cloud cloud, int round) {
             if (level < 0) continue;
             GLOBAL const float *middle = search->pyramids + search->level_middles[pair * LEVELS + level];
             float lags_per_m = 1.0f / (lag_m * (1 << level));
+            float centre_lag = delay_of(search->pairs + pair, cloud.centre, far) * lags_per_m;
+            Level entries = level_at(middle, search->level_reaches[pair * LEVELS + level], centre_lag);
             for (int part = 0; part < ROUND_POINTS / COLUMNS; part++) {
                 LOCAL const float *at = search->points + part * COLUMNS + column;
                 vec delays = delays_of(search->pairs + pair, LOAD(at), LOAD(at + ROUND_POINTS),
                                        LOAD(at + 2 * ROUND_POINTS), far);
-                sums[part] += interpolated(middle, search->level_reaches[pair * LEVELS + level], delays * lags_per_m);
+                sums[part] += interpolated(&entries, delays * lags_per_m);
             }
         }
         sum_over_rows(sums, ROUND_POINTS / COLUMNS, search->partial);
@@ -81,7 +102,7 @@ INLINE Cloud next_cloud(const Search *search, Cloud cloud) {
         cloud.height = LARGER(cloud.height, scores[index]);
     }
     for (int index = 0; index < ROUND_POINTS; index++) variance += squared(scores[index] - mean) / ROUND_POINTS;
-    EACH(index, ROUND_POINTS) {
+    IN_LANES EACH(index, ROUND_POINTS) {
         v3 point = vector(points[index], points[ROUND_POINTS + index], points[2 * ROUND_POINTS + index]);
         add_moments(moments, difference(point, cloud.centre),
                     exp(SELECTION * (scores[index] - mean) * rsqrt(variance)));

@@ -67,6 +67,14 @@ typedef unsigned short ushort;
 #endif
 
 #define UNROLL _Pragma("unroll")
+// Before a loop of scalars whose turns are independent: a CPU then takes LANES of them at once, and may reorder its sums.
+#if LANES == 16 && defined(__clang__)
+#define IN_LANES _Pragma("clang loop vectorize(assume_safety) vectorize_width(16)")
+#elif LANES == 8 && defined(__clang__)
+#define IN_LANES _Pragma("clang loop vectorize(assume_safety) vectorize_width(8)")
+#else
+#define IN_LANES
+#endif
 // The group shares out 0 <= index < count, one at a time or one vec at a time.
 #define EACH(index, count) for (int index = THREAD; index < (count); index += THREADS)
 #define EACH_VEC(index, count) for (int index = THREAD * LANES; index < (count); index += THREADS * LANES)

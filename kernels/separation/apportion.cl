@@ -27,6 +27,7 @@ KERNEL void apportion(IN(float) voices, IN(float) ring, IN(float) likeness, OUT(
         }
         STORE(counts + place * bins + bin, gathered);
         accumulate(mics, shapes, place, kept, z, for_shape, hops, bins, bin);
-        accumulate(mics, covariances, place, kept, z, for_covariance, hops, bins, bin);
+        // The background gets no filter of its own.
+        if (entry) accumulate(mics, covariances, place, kept, z, for_covariance, hops, bins, bin);
     }
 }

@@ -6,6 +6,9 @@
 #define TRIANGLE (mics * (mics + 1) / 2)
 #define AT(row, column) ((row) * ((row) + 1) / 2 + (column))
 #define EACH_ENTRY(row, column) for (int row = 0; row < mics; row++) for (int column = 0; column <= row; column++)
+// Large arrays all have MOST_MICS. With that as a constant, the compiler unrolls their loops.
+#define FOR_ANY_MICS(function, ...) \
+    if (mics == MOST_MICS) function(MOST_MICS, __VA_ARGS__); else function(mics, __VA_ARGS__)
 #define ENTRY(matrices, index) ((matrices) + (index) * 2 * bins + bin)
 // Matrices lie in strips of STRIP_BINS bins, (places, strips, entries, real or imaginary, STRIP_BINS), so that all
 // entries for a vec of bins are read in one run.
@@ -34,12 +37,24 @@ INLINE void divide(int mics, const cvec *factor, cvec *x) {
     }
 }
 
-// The same for the factor's adjoint.
-INLINE void divide_by_adjoint(int mics, const cvec *factor, cvec *x) {
-    for (int row = mics - 1; row >= 0; row--) {
-        for (int k = row + 1; k < mics; k++) x[row] = minus(x[row], times_conjugate(x[k], factor[AT(k, row)]));
-        x[row] = scaled_by(x[row], factor[AT(row, row)].re);
+// In place, a factor becomes the inverse of the matrix that it is the factor of.
+INLINE void invert(int mics, cvec *m) {
+    for (int column = 0; column < mics; column++) {
+        for (int row = column + 1; row < mics; row++) {
+            cvec sum = complex_of(ZERO, ZERO);
+            for (int k = column; k < row; k++) sum = minus(sum, times(m[AT(row, k)], m[AT(k, column)]));
+            m[AT(row, column)] = scaled_by(sum, m[AT(row, row)].re);
+        }
     }
+    EACH_ENTRY(row, column) {
+        cvec sum = complex_of(ZERO, ZERO);
+        for (int k = row; k < mics; k++) sum = plus(sum, times_conjugate(m[AT(k, column)], m[AT(k, row)]));
+        m[AT(row, column)] = sum;
+    }
+}
+
+INLINE cvec entry_of(const cvec *m, int row, int column) {
+    return row >= column ? m[AT(row, column)] : complex_of(m[AT(column, row)].re, -m[AT(column, row)].im);
 }
 
 // A snapshot's values in one bin, scaled to unit length. Gives their length, which is 0 for silence.

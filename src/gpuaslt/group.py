@@ -13,7 +13,7 @@ from .geometry.array import MicArray
 from .pipeline import Sharing
 from .results import Frame
 
-CPU_WAVES = 4  # into which a CPU's streams are split, so that Python's work on some overlaps the kernels' on others
+CPU_WAVES = 2  # into which a CPU's streams are split, so that Python's work on some overlaps the kernels' on others
 
 
 class _Member(InstrumentedEngine):

@@ -71,7 +71,7 @@ class KernelBackend:
         """`problem_with` gives the self-test's verdict on a suite. Without it, the device is trusted."""
         self.name, self.device = driver.name, driver.device
         self.shape = shape or (Shape.for_gpu() if driver.is_gpu else Shape(lanes=driver.lanes))
-        self.batch_bytes = 2**25 if driver.is_gpu else 2**24
+        self.batch_bytes = 2**25
         self.memory, self._driver, self._problem_with = Memory(driver), driver, problem_with
         self._kernels: dict[tuple[object, ...], Kernel] = {}
         # Half is left for the compiler, and for a second work-group on the same unit.
