@@ -282,8 +282,9 @@ def test_bad_blocks_are_refused_and_nothing_is_lost(room, usual):
 
 
 def test_the_public_names_are_few_and_all_there():
-    names = "Box Detection Engine EngineGroup Fault Frame InputError MicArray Result Sector SoundMap Track TrackAudio Turn"
-    assert [getattr(gpuaslt, name).__name__ for name in dir(gpuaslt)] == [*names.split(), "locate", "sound_map"]
+    names = "Box Detection Engine EngineGroup Fault Frame InputError MicArray Result Sector SoundMap Track"
+    names += " TrackAudio Turn locate sound_map"
+    assert [getattr(gpuaslt, name).__name__ for name in dir(gpuaslt)] == names.split()
 
 
 def test_the_default_tracks_and_separates_with_the_papers_deleted(table, tmp_path):

@@ -153,3 +153,18 @@ def test_on_a_gpu_many_streams_take_less_than_a_launch_a_frame(table):
     frames = group.process([table.audio[:1600]] * 32)
     assert sum(map(len, frames)) == 32
     assert (backend.traffic.launches - launches, backend.traffic.reads - reads) == (21, 1)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"backend": "native"}, {"backend": "opencl"}, {"backend": "opencl", "work_group": 32}], ids=str
+)
+def test_integers_go_to_the_device_as_they_are_and_change_nothing(table, arguments):
+    shorts = (table.audio[:24000] * 2**15).astype(np.int16)
+    floats, uploaded = shorts / np.float32(2**15), []
+    for blocks in [floats], [shorts], [shorts[:7000], floats[7000:9000], shorts[9000:]]:
+        with table.engine(separate=False, **arguments) as engine:
+            before = engine.setup.backend.traffic.bytes_up
+            frames = [frame for block in blocks for frame in engine.process(block)] + engine.flush()
+            uploaded.append(engine.setup.backend.traffic.bytes_up - before)
+        assert frames == alone(table.array, floats, **arguments)
+    assert uploaded[1] < 0.6 * uploaded[0]

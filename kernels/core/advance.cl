@@ -93,7 +93,7 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
                     OUT(float) particles, OUT(float) pooled_weights) {
     DECLARE_PARTIAL;
     SHARED float old[6 * MOST_PARTICLES], cumulative[MOST_PARTICLES];
-    SHARED int parents[MOST_PARTICLES];
+    SHARED ushort parents[MOST_PARTICLES];
     int entry = GROUP, slot = step->slots[entry], count = sizes->particles, bands = sizes->bands;
     GLOBAL Source *source = sources + slot;
     if (!source->live) return;

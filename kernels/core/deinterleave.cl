@@ -7,12 +7,12 @@ KERNEL void deinterleave(IN(Sizes) sizes, IN(Step) step, IN(float) audio, OUT(fl
     SHARED float tile[AUDIO_TILE * (AUDIO_TILE + 1)];
     int channels = sizes->inputs, across = (channels + AUDIO_TILE - 1) / AUDIO_TILE;
     int first_sample = GROUP / across * AUDIO_TILE, first_channel = GROUP % across * AUDIO_TILE;
-    audio += (size_t)step->first_sample * channels;
     EACH(index, AUDIO_TILE * AUDIO_TILE) {
         int down = index / AUDIO_TILE, along = index % AUDIO_TILE;
         int sample = first_sample + down, channel = first_channel + along;
+        size_t at = (size_t)(step->first_sample + sample) * channels + channel;
         if (sample < sizes->span && channel < channels)
-            tile[down * (AUDIO_TILE + 1) + along] = audio[(size_t)sample * channels + channel];
+            tile[down * (AUDIO_TILE + 1) + along] = step->are_shorts ? load_shorts((GLOBAL const ushort *)audio + at) : audio[at];
     }
     BARRIER;
     EACH(index, AUDIO_TILE * AUDIO_TILE) {

@@ -32,6 +32,7 @@ KERNEL void enlist(IN(Region) region, IN(Cue) cue, IN(Source) sources, OUT(Table
 
     step->frame = cue->frame;
     step->first_sample = cue->first_sample;
+    step->are_shorts = cue->are_shorts;
     step->live_channels = cue->live_channels;
     step->most_quiet_count = cue->most_quiet_count;
     step->error_share = cue->error_share;

@@ -13,9 +13,10 @@ KERNEL void spectra(IN(Sizes) sizes, IN(Step) step, IN(float) audio, IN(float) c
         int snapshot = task / blocks, first = task % blocks * LANES;
         size_t start = snapshot * sizes->hop;
 #if LANES == 1
-        transform_samples(fft, channel_rows + (size_t)first * sizes->span + start, window, 1);
+        transform_samples(fft, samples_at(channel_rows, 0, (size_t)first * sizes->span + start), window, 1);
 #else
-        transform_samples(fft, audio + (step->first_sample + start) * channels + first, window, channels);
+        size_t index = (step->first_sample + start) * channels + first;
+        transform_samples(fft, samples_at(audio, step->are_shorts, index), window, channels);
 #endif
 
         vec level = ZERO, faults = ZERO;

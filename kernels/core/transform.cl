@@ -9,7 +9,7 @@ KERNEL void transform(IN(float) audio, IN(float) window, IN(float) twiddles, OUT
     int blocks = (channels + LANES - 1) / LANES;
     for (int task = GROUP; task < snapshots * blocks; task += GROUPS) {
         int snapshot = task / blocks, first = task % blocks * LANES;
-        transform_samples(fft, audio + snapshot * hop * channels + first, window, channels);
+        transform_samples(fft, samples_at(audio, 0, snapshot * hop * channels + first), window, channels);
         EACH_VEC(bin, bins) {
             vec re[LANES], im[LANES];
             untangle(fft, bin, 1, re, im);

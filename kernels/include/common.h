@@ -198,6 +198,19 @@ INLINE vec sum_runs(vec *parts, int run) {
 #define PREFETCH(pointer)
 #endif
 
+// Signed samples of 16 bits, scaled so that full scale is 1.
+INLINE vec load_shorts(GLOBAL const ushort *at) {
+#if LANES > 1 && defined(__clang__)
+    typedef WIDENED(ushort, LANES) __attribute__((aligned(2))) unaligned_shorts;
+    ivec bits = TO_INT(*(GLOBAL const unaligned_shorts *)at);
+#elif LANES > 1
+    ivec bits = TO_INT(WIDENED(vload, LANES)(0, at));
+#else
+    ivec bits = *at;
+#endif
+    return TO_FLOAT((bits ^ 32768) - 32768) * (1.0f / 32768);
+}
+
 typedef struct { vec re, im; } cvec;
 
 INLINE cvec complex_of(vec re, vec im) { cvec z; z.re = re; z.im = im; return z; }

@@ -1,18 +1,32 @@
 // Window and real FFT of audio, LANES channels of one snapshot at a time. A channel's samples lie `stride` apart.
 #include "real_fft.h"
 
-// The complex value number `index`, which is two samples.
-INLINE cvec windowed(GLOBAL const float *samples, GLOBAL const float *window, int index, vec offset, size_t stride) {
-    GLOBAL const float *even = samples + 2 * index * stride;
-    PREFETCH(even + 8 * stride);
-    PREFETCH(even + 9 * stride);
-    window += 2 * index;
-    return complex_of((LOAD(even) - offset) * window[0], (LOAD(even + stride) - offset) * window[1]);
+// Floats, or else integers of 16 bits.
+typedef struct { GLOBAL const float *start; int are_shorts; } Samples;
+
+INLINE Samples samples_at(GLOBAL const float *audio, int are_shorts, size_t index) {
+    Samples samples = {are_shorts ? (GLOBAL const float *)((GLOBAL const ushort *)audio + index) : audio + index, are_shorts};
+    return samples;
 }
 
-INLINE void transform_samples(Transform fft, GLOBAL const float *samples, GLOBAL const float *window, int stride) {
+INLINE vec load_samples(Samples samples, size_t index) {
+    if (samples.are_shorts) return load_shorts((GLOBAL const ushort *)samples.start + index);
+    return LOAD(samples.start + index);
+}
+
+// The complex value number `index`, which is two samples.
+INLINE cvec windowed(Samples samples, GLOBAL const float *window, int index, vec offset, size_t stride) {
+    size_t even = 2 * index * stride;
+    PREFETCH(samples_at(samples.start, samples.are_shorts, even + 8 * stride).start);
+    PREFETCH(samples_at(samples.start, samples.are_shorts, even + 9 * stride).start);
+    window += 2 * index;
+    vec first = load_samples(samples, even) - offset, second = load_samples(samples, even + stride) - offset;
+    return complex_of(first * window[0], second * window[1]);
+}
+
+INLINE void transform_samples(Transform fft, Samples samples, GLOBAL const float *window, int stride) {
     // Taking off the first sample makes a constant channel exactly zero, and keeps a DC offset out of the rounding.
-    vec offset = LOAD(samples);
+    vec offset = load_samples(samples, 0);
     int quarter = fft.points / 4;
     BARRIER;
     EACH(i, quarter) {

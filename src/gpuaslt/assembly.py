@@ -111,7 +111,8 @@ def assemble(request: Request) -> Parts:
     inverted = np.isin(channels.kept, hardware(array).inverted)
     inspector = Inspector(setup, inverted, request.self_check, recipe.overlapping)
     frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
-    batch = int(np.clip((device.batch_bytes if sharing.streams == 1 else GROUP_BATCH_BYTES) // frame_bytes, 1, INSPECT_EVERY))
+    batch_bytes = device.batch_bytes if sharing.streams == 1 else GROUP_BATCH_BYTES
+    batch = int(np.clip(batch_bytes // frame_bytes, 1, INSPECT_EVERY))
     if not stream:
         request.sharing.check_room(HOST_BYTES + HOST_FRAMES * frame_bytes, free_host_bytes)
     context = PipelineSetup(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any, Self
 
@@ -121,7 +122,14 @@ class Engine:
         self.audio_latency_s = (
             (analysis.step + self._separator.delay) / analysis.sample_rate if self._separator else 0.0
         )
-        self._framer = Framer(analysis.span, analysis.step, self._pipeline.buffers, INSPECT_EVERY, self._pipeline.lead)
+        self._framer = Framer(
+            analysis.span,
+            analysis.step,
+            self._pipeline.buffers,
+            INSPECT_EVERY,
+            self._pipeline.lead,
+            self._pipeline.takes_shorts,
+        )
         self._waiting = WaitingAudio(analysis.sample_rate)
         self._width: int | None = None
         self._columns: Ints | None = None
@@ -171,7 +179,7 @@ class Engine:
         (job,) = self._jobs([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
         self._begin(job)
         self._pipeline.submit()
-        (found,), self._start = self._pipeline.finish(), end
+        (found,), self._start = self._findings(job), end
         self._inspector.note_the_end()
         return [*frames, self._frame(middle / analysis.sample_rate, job, 0, found, ())]
 
@@ -280,20 +288,27 @@ class Engine:
         for run in runs:
             self._pipeline.send(run)
             for part, verdict in self._inspector.judge(run, self._pipeline.lead):
-                for number in range(0, part.frames, self._pipeline.most_frames):
-                    frames, start = min(part.frames - number, self._pipeline.most_frames), self._start
+                most = self._most_frames()
+                for number in range(0, part.frames, most):
+                    frames, start = min(part.frames - number, most), self._start
                     gap_s, self._gap = self._gap / self._analysis.sample_rate, 0
                     self._start += frames * self._analysis.step
                     pose = self._trajectory.at(self._time_of(start)) if self._setup.posed else None
                     yield Job(part, number, verdict, gap_s, pose, frames, start)
 
+    def _most_frames(self) -> int:
+        return self._pipeline.most_frames
+
     def _begin(self, job: Job) -> None:
         self._pipeline.begin(job)
         self._began = True
 
+    def _findings(self, job: Job) -> Iterable[Findings]:
+        return self._pipeline.finish()
+
     def _finish(self, job: Job) -> Iterable[Frame]:
         """Wait for the job. Its frames are written up as they are taken, unless the device has more to do for them."""
-        findings = enumerate(self._pipeline.finish())
+        findings = enumerate(self._findings(job))
         frames = (
             self._frame(
                 self._time_of(job.start + index * self._analysis.step),
@@ -310,7 +325,9 @@ class Engine:
         setup, inspector, pose = self._setup, self._inspector, job.pose
         far = setup.space.far and not setup.world
         if not pose:
-            found = Findings(*inspector.screened(*found, job.samples(self._analysis, index), job.verdict, time))
+            found = Findings(
+                *inspector.screened(*found, partial(job.samples, self._analysis, index), job.verdict, time)
+            )
         elif pose.problem:
             inspector.note_poses(pose.problem)
         if job.verdict.doubtful or (pose and pose.problem):
@@ -325,7 +342,8 @@ class Engine:
     def _separated(self, job: Job, index: int, found: Findings) -> tuple[TrackAudio, ...]:
         if not self._separator:
             return ()
-        samples = job.samples(self._analysis, index)
+        first = (job.number + index) * self._analysis.step
+        samples = job.run.samples[first : first + self._analysis.span]
         reported = {one.id for one in found.estimates}
         voices = [one if one.id in reported else one._replace(id=0) for one in self._pipeline.voices()]
         self._separator.stretch = job.verdict.scale
@@ -383,7 +401,7 @@ class InstrumentedEngine(Engine):
         self._expect(channels)
 
     def listen(self, listener: Callable[[float, Job], None]) -> None:
-        """Have each frame's time and job passed to `listener`, once the pipeline has begun on it."""
+        """Have each frame's time and job passed to `listener`, while the device still holds that frame's spectra."""
         self._listener = listener
 
     def jobs(self, block: Floats) -> Iterator[tuple[float, Job]]:
@@ -392,11 +410,14 @@ class InstrumentedEngine(Engine):
         for job in self._jobs(self._runs(block)):
             yield from ((self._time_of(one.start), one) for one in job.each_frame(self._analysis.step))
 
-    def _begin(self, job: Job) -> None:
-        super()._begin(job)
+    def _most_frames(self) -> int:
+        return 1 if self._listener else super()._most_frames()
+
+    def _findings(self, job: Job) -> Iterable[Findings]:
+        findings = super()._findings(job)
         if self._listener:
-            for one in job.each_frame(self._analysis.step):
-                self._listener(self._time_of(one.start), one)
+            self._listener(self._time_of(job.start), job)
+        return findings
 
 
 def work_through(streams: Sequence[tuple[Engine, Iterator[Job]]], at_once: int) -> list[list[Frame]]:

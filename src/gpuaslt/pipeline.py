@@ -12,6 +12,7 @@ from ._types import Estimate, Floats, Observation, Voice
 from .audio.analysis import Analysis
 from .audio.framing import Run
 from .errors import InputError
+from .formats.samples import as_float
 from .geometry.poses import Pose
 from .geometry.zones import Zones
 from .setup import Setup
@@ -44,9 +45,9 @@ class Job(NamedTuple):
     start: int = 0  # the number of its first sample in the stream
 
     def samples(self, analysis: Analysis, index: int = 0) -> Floats:
-        """Of one of its frames."""
+        """Of one of its frames, as floats."""
         first = (self.number + index) * analysis.step
-        return self.run.samples[first : first + analysis.span]
+        return as_float(self.run.samples[first : first + analysis.span])
 
     def each_frame(self, step: int) -> list["Job"]:
         return [
@@ -110,6 +111,7 @@ class Pipeline(Protocol):
     buffers: list[Floats]  # two of (run samples, channels), which the framer fills in turn
     lead: int  # samples by which the first frame starts before the audio
     most_frames: int  # of a job
+    takes_shorts: bool  # whether the buffers may hold integers of 16 bits, as they came
 
     def send(self, run: Run) -> None:
         """Start the upload of a run. The one before it may still be waiting."""

@@ -199,7 +199,13 @@ def test_bench_reports_every_figure(tmp_path):
     assert first["uploads"] == 2 and 1 <= first["reads"] <= 2 and first["launches"] in (1, 18, 19)  # on a CPU, or a GPU
     assert first["bytes_up"] > 8 * 4 * 4096
     assert "refused" in too_short and "p99 ms" in text and (tmp_path / "b.png").read_bytes().startswith(PNG)
-    assert [(one["frame_length"], one["streams"]) for one in others] == [(2048, 1), (2048, 1), (2048, 2)]
+    assert [(one["frame_length"], one["streams"]) for one in others[:3]] == [(2048, 1), (2048, 1), (2048, 2)]
+    assert [(one["streams"], one["launches"] < 1) for one in others[3:]] == [
+        (1, False),
+        (4, True),
+        (16, True),
+        (64, True),
+    ]
     assert (
         others[-1]["frames_a_launch"] > 1
         and first["points_per_s"] > 0

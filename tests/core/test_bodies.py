@@ -146,7 +146,7 @@ def test_separation_maps_and_the_viewers_heat(kind):
 
     engine = InstrumentedEngine(array, RATE)
     view = View(engine)
-    engine.process(white)
+    engine.process(white * (np.arange(RATE) > 14400)[:, None])
     assert view._images[-1].shape == (DISC_PIXELS, DISC_PIXELS)
     hottest, axes = (
         _disc_directions(engine.setup.space)[view._images[-1].argmax()],

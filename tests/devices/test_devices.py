@@ -125,7 +125,7 @@ def test_a_broken_device_hides_no_other_and_none_is_opened_in_vain():
     [
         (papers_suite.check, "sums[i] += value", "sums[i] -= value", "evaluate_pairs"),
         (papers_suite.check, "shift <= width", "shift < width", "scan"),
-        (separation_suite.check, "trace += column", "trace += 1.1f * column", "separation"),
+        (separation_suite.check, "trace += (row", "trace += 1.1f * (row", "separation"),
         (core_suite.check, "history->past += (power", "history->past += 1.1f * (power", "weigh gave wrong results"),
     ],
 )

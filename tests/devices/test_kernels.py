@@ -143,7 +143,7 @@ assert (driver.local_bytes, driver.max_threads) == (16384, 24)
 for shape in Shape.for_gpu(), Shape(lanes=16):
     for case in map(kernel_cases.CASES.get, ["whiten", "scan", "evaluate_many_microphones"]):
         assert abs(case(KernelBackend(driver, shape)) - case(NumpyBackend())).max() < 1e-3
-core_cases.run(KernelBackend(driver, Shape.for_gpu()), "line", 1, core_cases.runners.KernelRunner, 4000)"""
+core_cases.run(KernelBackend(driver, Shape.for_gpu()), "line", 1, None, 4000)"""
     assert under_oclgrind(script, "--local-mem-size", "16384", "--max-wgsize", "24") == ""
 
 
@@ -166,7 +166,7 @@ def test_cuda_form_compiles(architecture):
     for case in CASES.values():
         case(KernelBackend(recorder))
     for case in "boards", "ring":
-        core_cases.run(KernelBackend(recorder), case, 1, core_cases.runners.KernelRunner, separate=case == "ring")
+        core_cases.run(KernelBackend(recorder), case, 1, None, separate=case == "ring")
     assert set().union(*recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*/*.cl")}
     for text, kernels in recorder.texts.items():
         program = nvrtc.createProgram(text, "kernels.cu", [], [])

@@ -259,3 +259,21 @@ def test_poses_on_a_stream_put_tracks_into_the_worlds_axes(table):
     assert frames == table.frames(poses=[(0, 1, 2, 0, 0, 0, 1, 1), (99, 1, 2, 0, 0, 0, 1, 1)])
     turned, plain = frames[-1]["tracks"][0]["azimuth_deg"], table.frames()[-1]["tracks"][0]["azimuth_deg"]
     assert (turned - plain) % 360 == pytest.approx(90, abs=3)
+
+
+def test_streams_that_share_a_group_get_their_own_frames_and_their_own_refusals(table):
+    data, expected = table.audio.tobytes(), table.frames()
+    with serving(*table.flags) as address, ExitStack() as stack:
+        for _ in range(2):  # the second time, the places in the groups have been used before
+            idle, bad, *streams = (
+                stack.enter_context(connect(f"ws://{address}{STREAM}", max_queue=None)) for _ in range(7)
+            )
+            bad.send(json.dumps({"pose": {"time": 0, "position": [0], "quaternion": [0, 0, 0, 1]}}))
+            for at in range(0, len(data), 200_000):
+                for stream in [*streams, *[bad] * (not at)]:
+                    stream.send(data[at : at + 200_000])
+            assert "position must be" in json.loads(bad.recv(30))["error"]
+            for stream in streams:
+                stream.send("end")
+                assert list(map(json.loads, stream)) == expected
+            assert idle.ping().wait(5)

@@ -10,6 +10,7 @@ from gpuaslt import Box, MicArray
 from gpuaslt.core import grid, runners
 from gpuaslt.core.comparison import ComparingRunner
 from gpuaslt.core.constants import Fixed, Tuned
+from gpuaslt.core.pipeline import SpsmFast
 from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.geometry.array import with_hardware
 
@@ -52,13 +53,21 @@ OUTPUTS = {
 }
 
 
+def on_the_host(core, backend):
+    core._decide_on_the_host(None)
+
+
 def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=False):
-    """One steady source, and a second that comes and goes."""
+    """One steady source, and a second that comes and goes. With no `runner`, the device decides."""
     array, region, (first, second) = CASES[case]
     sounds = np.random.default_rng(1).standard_normal((2, frames * rate // 10 + 200))
     sounds[1] *= 4 * (np.arange(sounds.shape[1]) % 1500 > 900)
     audio = heard_by(array, sounds[0], first, rate, 0.2) + heard_by(array, sounds[1], second, rate)
-    with patch.object(runners, "KernelRunner", runner), patch("gpuaslt.assembly.open_backend", lambda *_: backend):
+    with (
+        patch.object(SpsmFast, "_join_the_device", on_the_host if runner else SpsmFast._join_the_device),
+        patch("gpuaslt.core.pipeline.KernelRunner", runner or runners.KernelRunner),
+        patch("gpuaslt.assembly.open_backend", lambda *_: backend),
+    ):
         array = with_hardware(array, inverted=(1,))
         engine = InstrumentedEngine(array, rate, region=region, max_sources=2, separate=separate, poses=POSES.get(case))
     audio[:, 1] *= -1
@@ -73,5 +82,5 @@ def run_small(backend):
         patch.object(grid, "LOOK_UPS", 4000),
         patch.object(Tuned, "FIRST_REVIEW", 0.1),
     ):
-        runner = run(backend, "boards", 3, runners.KernelRunner, 4000)
+        runner = run(backend, "boards", 3, None, 4000)
     assert backend.download(runner.arrays["archives"]).any()

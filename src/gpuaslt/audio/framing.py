@@ -23,6 +23,11 @@ def checked_block(block: ArrayLike, what: str = "a block") -> Floats:
     return samples
 
 
+def typed_like(buffer: Floats, samples: Floats) -> Floats:
+    """The same memory, as rows of that type."""
+    return buffer.reshape(-1).view(samples.dtype).reshape(-1, buffer.shape[1])
+
+
 class Run(NamedTuple):
     """Whole frames, at the start of one of the framer's two buffers."""
 
@@ -43,16 +48,24 @@ class Framer:
 
     The first frame starts `lead` samples early, so that the window does not hide a sound at the very start.
     No run reaches across a multiple of `period` frames, so what happens there does not depend on the blocks' lengths.
+    With `keeps_shorts`, a stream of 16-bit integers stays so in the buffers, until a block of another type comes.
     """
 
-    def __init__(self, span: int, step: int, buffers: Sequence[Floats], period: int, lead: int = 0) -> None:
+    def __init__(
+        self, span: int, step: int, buffers: Sequence[Floats], period: int, lead: int = 0, keeps_shorts: bool = False
+    ) -> None:
         self._span, self._step, self._buffers, self._period, self._lead = span, step, buffers, period, lead
+        self._floats, self._keeps_shorts = buffers, keeps_shorts
         self._filling = self._frames = self.held = 0
 
     def push(self, block: Floats, columns: Ints | None) -> Iterator[Run]:
         """Each run stays valid while the next is made, so that one can be uploaded while the other is worked on."""
+        if len(block) and block.dtype != self._buffers[0].dtype:
+            self._turn_to_floats()
+            if self._keeps_shorts and block.dtype == np.int16 and not self.held:
+                self._buffers = [typed_like(one, block)[: len(one)] for one in self._floats]
         if self._lead and len(block):
-            self._buffers[0][: self._lead] = as_float(block[:1] if columns is None else block[:1, columns])
+            convert(block[:1] if columns is None else block[:1, columns], self._buffers[0][: self._lead])
             self.held, self._lead = self._lead, 0
         while len(block):
             buffer, allowed = self._buffers[self._filling], self._period - self._frames % self._period
@@ -70,7 +83,7 @@ class Framer:
                 self._buffers[self._filling][: self.held] = buffer[filled - self.held : filled]
 
     def beyond_the_last_frame(self) -> Floats:
-        return self._buffers[self._filling][self._span - self._step : max(self.held, self._span - self._step)]
+        return as_float(self._buffers[self._filling][self._span - self._step : max(self.held, self._span - self._step)])
 
     def drop(self) -> int:
         """Forget what is held, and say how many samples the next frame thereby starts later."""
@@ -82,6 +95,7 @@ class Framer:
 
         The last `fade` samples fade out: a sudden end would be a click, on all channels at once.
         """
+        self._turn_to_floats()
         buffer = self._buffers[self._filling]
         with np.errstate(all="ignore"):
             mean = np.nan_to_num(buffer[: self.held].mean(axis=0), posinf=0, neginf=0)
@@ -90,6 +104,11 @@ class Framer:
             buffer[: self._span] = mean + np.pad(faded, ((before, self._span - self.held - before), (0, 0)))
         self.held = 0
         return self._run(1)
+
+    def _turn_to_floats(self) -> None:
+        if self._buffers is not self._floats:
+            self._floats[self._filling][: self.held] = as_float(self._buffers[self._filling][: self.held])
+            self._buffers = self._floats
 
     def _run(self, frames: int) -> Run:
         samples = self._buffers[self._filling][: self._span + (frames - 1) * self._step]

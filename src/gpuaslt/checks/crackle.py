@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Flags, Floats
+from ..formats.samples import as_float
 from ..geometry.array import spacings
 from ..setup import Setup
 from .report import Report
@@ -22,11 +23,11 @@ def find_wraps(frame: Floats, number: int, report: Report) -> None:
     """An integer that overflows jumps from one rail to the other, and unlike a clipped one it stays at neither."""
     if number % GLANCE_EVERY:
         return
-    channel = frame[:, number // GLANCE_EVERY % frame.shape[1]].copy()
+    channel = as_float(frame[:, number // GLANCE_EVERY % frame.shape[1]])
     with np.errstate(all="ignore"):
         if not abs(channel[1:] - channel[:-1]).max() > WRAP * abs(channel).max():
             return
-        sizes = abs(frame)
+        sizes = abs(frame := as_float(frame))
         rail = sizes.max()
         jumps = np.count_nonzero(abs(np.diff(frame, axis=0)) > WRAP * rail, axis=0) >= WRAPS
     reaches_both = np.minimum(frame.max(axis=0), -frame.min(axis=0)) > (1 - SAME_RAIL) * rail

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Floats
 from ..audio.analysis import Analysis
+from ..formats.samples import as_float
 from .report import Report
 
 SHORTEST_GAP = 32  # samples
@@ -26,11 +27,11 @@ class GapCheck:
 
     def inspect(self, frame: Floats) -> None:
         """Take a frame's (samples, channels). Nearly every frame is cleared by a glance at one channel."""
-        glance = frame[::SHORTEST_GAP, 0]
+        glance = as_float(frame[::SHORTEST_GAP, 0])
         zeros, level = 1 - np.count_nonzero(glance) / len(glance), math.hypot(*glance.tolist()) / len(glance) ** 0.5
         self._level = max(self._level * self._kept, level if level < math.inf else 0.0)
         self._zeros, self._frames = self._zeros * self._kept + zeros, self._frames * self._kept + 1
-        if zeros and self._zeros < GATED_SHARE * self._frames and (samples := self._gap_in(frame)):
+        if zeros and self._zeros < GATED_SHARE * self._frames and (samples := self._gap_in(as_float(frame))):
             self._report.say(
                 "gaps",
                 f"the audio has gaps: {1000 * samples / self._rate:.3g} ms are zeros on all channels. The "

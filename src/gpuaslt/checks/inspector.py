@@ -1,6 +1,6 @@
 """All checks of one stream, frame by frame."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Estimate, Flags, Floats, Ints, Observation
 from ..audio.framing import Run
 from ..devices.backend import NumpyBackend
+from ..formats.samples import as_float
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import has_microphones
 from ..results import Fault
@@ -89,12 +90,17 @@ class Inspector:
         yield run.part(first, run.frames, step) if first else run, self.verdict
 
     def screened(
-        self, observations: list[Observation], estimates: list[Estimate], frame: Floats, verdict: Verdict, time_s: float
+        self,
+        observations: list[Observation],
+        estimates: list[Estimate],
+        frame: Callable[[], Floats],
+        verdict: Verdict,
+        time_s: float,
     ) -> tuple[list[Observation], list[Estimate]]:
         """A frame's findings, without those that are electrical."""
         ticks = self._ticks
         found: list[Observation | Estimate] = [*observations, *estimates]
-        if ticks and any(map(ticks.is_overhead, found)) and ticks.holds(frame, verdict.signs, time_s):
+        if ticks and any(map(ticks.is_overhead, found)) and ticks.holds(frame(), verdict.signs, time_s):
             observations = [one for one in observations if not ticks.is_overhead(one)]
             estimates = [one for one in estimates if not ticks.is_overhead(one)]
         self._tracked = self._tracked or bool(estimates)
@@ -110,9 +116,11 @@ class Inspector:
         return self._report.take(frame, BELOW_BAND if self._tracked else "")
 
     def _examine(self, frame: Floats, number: int, lead: int) -> bool:
-        """Says whether the verdict may have changed."""
-        analysis, wiring = self._analysis, self._wiring
-        if is_due := number % INSPECT_EVERY == 0:
+        """Says whether the verdict may have changed. Most frames get only a glance, for which integers will do."""
+        analysis, wiring, is_due = self._analysis, self._wiring, number % INSPECT_EVERY == 0
+        if is_due or (wiring and wiring.listens):
+            frame = as_float(frame)
+        if is_due:
             if self._health.inspect(frame if number else frame[lead:]) and wiring:
                 wiring.wake()
             self._band.inspect(frame, number)

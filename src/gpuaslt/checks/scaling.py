@@ -7,6 +7,7 @@ and in the raw signals of four capsules, it has three times as much.
 import numpy as np
 
 from .._types import Floats
+from ..formats.samples import as_float
 from ..geometry.ambisonics import Ambisonics
 from .report import Report
 
@@ -26,7 +27,9 @@ class ScalingCheck:
         if len(self._powers) >= LISTENING_FRAMES:
             return
         with np.errstate(all="ignore"):
-            steps = np.diff(frame[::4, :4], axis=0)  # without wind and rumble, which the first order has more of
+            steps = np.diff(
+                as_float(frame[::4, :4]), axis=0
+            )  # without wind and rumble, which the first order has more of
             omni, *others = np.vecdot(steps.T, steps.T).tolist()
         if 0 < omni + sum(others) < np.inf:
             self._powers.append((omni, sum(others)))

@@ -8,7 +8,7 @@ from .._types import Floats
 from ..setup import Setup
 
 VALUES_AT_ONCE = 2**22  # of the responses
-MOST_KEPT = 2**23  # responses that are kept from one map to the next
+MOST_BINS = 512
 
 
 class BeamPower:
@@ -18,19 +18,15 @@ class BeamPower:
     mean square within the band.
     """
 
-    def __init__(self, setup: Setup, directions: Floats, phat: bool, most_bins: int = 512) -> None:
+    def __init__(self, setup: Setup, directions: Floats, phat: bool) -> None:
         self._steering, self._directions, self._phat = setup.steering, directions, phat
         self._analysis = analysis = setup.analysis
         (low, high), hertz = analysis.band_hz, analysis.frequencies
         in_band = np.flatnonzero((hertz >= low) & (hertz <= high) & (hertz > 0))
-        self._bins, self._in_band = in_band[:: -(-len(in_band) // most_bins)], len(in_band)
+        self._bins, self._in_band = in_band[:: -(-len(in_band) // MOST_BINS)], len(in_band)
         self._window = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32)
         powers = self._steering.diffuse(analysis.wavenumbers[:1])[0].diagonal()
         self._scales = (powers**-0.5).astype(np.float32)  # which make diffuse sound as loud in each channel
-        self._kept: dict[int, Floats] = {}
-        self.clear()
-
-    def clear(self) -> None:
         channels = len(self._scales)
         self._held, self._snapshots = np.zeros((0, channels), np.float32), 0
         self._covariances = np.zeros((len(self._bins), channels, channels), np.complex64)
@@ -51,7 +47,7 @@ class BeamPower:
     def __call__(self) -> Floats:
         if not self._snapshots:  # a stretch shorter than a frame goes in the middle of one
             held, missing = self._held, self._analysis.frame_length - len(self._held)
-            self.clear()
+            self._held = held[:0]
             self.add(np.pad(held, [(missing // 2, missing - missing // 2), (0, 0)], "edge"))
         channels, power = len(self._scales), np.zeros(len(self._directions))
         at_once = max(VALUES_AT_ONCE // (channels * len(self._directions)), 1)
@@ -68,10 +64,6 @@ class BeamPower:
 
     def _responses(self, first: int, count: int) -> Floats:
         """As unit vectors."""
-        if (responses := self._kept.get(first)) is None:
-            wavenumbers = self._analysis.wavenumbers[self._bins[first : first + count]]
-            responses = self._steering.responses(self._directions, wavenumbers) * self._scales
-            responses /= np.linalg.norm(responses, axis=2, keepdims=True) + np.float32(1e-20)
-            if len(self._bins) * responses[0].size <= MOST_KEPT:
-                self._kept[first] = responses
-        return responses
+        wavenumbers = self._analysis.wavenumbers[self._bins[first : first + count]]
+        responses = self._steering.responses(self._directions, wavenumbers) * self._scales
+        return responses / (np.linalg.norm(responses, axis=2, keepdims=True) + np.float32(1e-20))

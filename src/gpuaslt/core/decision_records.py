@@ -24,6 +24,7 @@ class Cue(NamedTuple):
     place: int  # in the ring of outcomes, counted from 1. With 0, the stream has no such frame
     frame: int
     first_sample: int
+    are_shorts: int
     live_channels: int
     most_quiet_count: float
     error_share: float

@@ -76,6 +76,7 @@ class SpsmFast:
         else:
             self._decide_on_the_host(runner)
         self.lead = setup.analysis.frame_length // 2  # so that the first window does not hide a sound at the very start
+        self.takes_shorts = bool(self.submissions)
         self.most_frames = context.batch if self.submissions else 1
         self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
         self._live_channels, self._error_share, self._forgets = self.model.sizes.channels, 1.0, False
@@ -156,11 +157,12 @@ class SpsmFast:
 
     def _cues(self, job: Job, first_sample: int, first_place: int) -> list[Cue]:
         analysis, sizes, cues = self._context.setup.analysis, self.model.sizes, []
+        are_shorts = job.run.samples.dtype == np.int16
         kept, cycle = sizes.background_kept, 1024 * sizes.floor_period
         for index in range(job.frames):
             quiet_count = analysis.snapshots * (1 - kept ** max(self._frames, 1)) / (1 - kept)
             start, elapsed_s = first_sample + index * analysis.step, analysis.step_s + job.gap_s * (not index)
-            numbers = self._frames, start, self._live_channels, quiet_count, self._error_share, elapsed_s
+            numbers = self._frames, start, are_shorts, self._live_channels, quiet_count, self._error_share, elapsed_s
             cues.append(Cue(first_place + index, *numbers, job.verdict.doubtful, self._forgets))
             # The count goes round before it can overflow, in step with the period of the noise floor.
             self._frames, self._forgets = self._frames + 1 if self._frames + 1 < 2 * cycle else cycle, False

@@ -112,6 +112,7 @@ class Step(NamedTuple):
 
     frame: int
     first_sample: int  # within the uploaded audio
+    are_shorts: int  # 1 if its samples are integers of 16 bits
     live_channels: int
     most_quiet_count: float  # the snapshots that the background would have been learnt from, had all been quiet
     error_share: float  # of the geometry's stated variance, that positions are fitted with

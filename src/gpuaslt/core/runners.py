@@ -1,15 +1,16 @@
 """The two ways to run the stages: as kernels, each bound to its arrays once, or as their NumPy references."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..audio.framing import Run
 from ..devices.backend import KernelBackend
 from ..devices.launcher import DeviceArray
-from ..devices.sequence import Axes, Call, bind_sequence
+from ..devices.sequence import Axes, Call, KernelSequence, bind_sequence
 from ..sizes import round_up
 from . import grid, state
 from .constants import Fixed, kernel_constants
@@ -21,6 +22,8 @@ from .transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 
 CACHE_LINE_FLOATS = 16
 CALLS = [Call("enlist", {}), *(Call(stage.name, stage.arguments, stage.wide) for stage in STAGES), Call("decide", {})]
+_KERNELS = [call.kernel for call in CALLS]
+HEAT_STAGES = range(_KERNELS.index("pyramids"), _KERNELS.index("sweep") + 1)
 
 
 class Runner(Protocol):
@@ -48,6 +51,9 @@ class Runner(Protocol):
 
     def masks(self, entries: int) -> Floats:
         """(entries, snapshots, bins): the weight of each bin that each source owned in the last frame."""
+
+    def heat(self) -> tuple[Floats, Floats]:
+        """The map of all of the last frame's sound, explained or not; and its (snapshots, bands, bins) weights."""
 
 
 def slots_for(rules: Rules) -> int:
@@ -84,6 +90,13 @@ class NumpyRunner:
 
     def masks(self, entries: int) -> Floats:
         return self.state.shares[:entries].repeat(self.model.sizes.band_bins, axis=2) * self.state.weights
+
+    def heat(self) -> tuple[Floats, Floats]:
+        whole = replace(self.state, **_for_heat(self.model))
+        for stage in STAGES[HEAT_STAGES.start - 1 : HEAT_STAGES.stop - 1]:
+            stage.reference(self.model, whole)
+        sizes = self.model.sizes
+        return whole.map[: sizes.cells], whole.weights.reshape(sizes.snapshots, sizes.bands, -1)
 
 
 class KernelRunner:
@@ -134,9 +147,10 @@ class KernelRunner:
             (sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins,
             Axes(self.streams, self.frames, strides, ["cue"]),
         )
-        self.sequences = [
-            bind_sequence(backend, CALLS, values | {"audio": one.array}, plans, work, axes) for one in self.staging
-        ]
+        values["audio"] = self.staging[0].array
+        self._bind = partial(_bound, backend, values, plans, work, axes)
+        self.sequences = [self._bind({"audio": one.array}) for one in self.staging]
+        self._heat: tuple[KernelSequence, DeviceArray] | None = None
 
     def clear(self, stream: int) -> None:
         """That stream begins anew."""
@@ -149,7 +163,7 @@ class KernelRunner:
         return {name: self.backend.download(self._part(name, stream)).ravel() for name in ("table", "seats")}
 
     def send(self, run: Run) -> None:
-        self.staging[run.buffer].send(len(run.samples))
+        self.staging[run.buffer].send(-(-len(run.samples) * run.samples.itemsize // 4))
 
     def set_signs(self, signs: Floats, stream: int = 0) -> None:
         self.backend.upload(self._part("signs", stream), signs.astype(np.float32))
@@ -164,6 +178,14 @@ class KernelRunner:
     def launch(self, first: int, end: int) -> None:
         self.sequences[self._buffer].run(1 + self._known, range(1 + first, 1 + end))
 
+    def heat(self) -> tuple[Floats, Floats]:
+        if not self._heat:
+            own = {name: self.backend.holding(values) for name, values in _for_heat(self.model).items()}
+            self._heat = self._bind(own), own["map"]
+        self._heat[0].run(1, HEAT_STAGES)
+        sizes, weights = self.model.sizes, self.backend.download(self.arrays["weights"])
+        return self.backend.download(self._heat[1])[: sizes.cells], weights.reshape(sizes.snapshots, -1, sizes.bands).mT
+
     def _part(self, name: str, stream: int) -> DeviceArray:
         return self.arrays[name] if self.streams == 1 else self.arrays[name][stream : stream + 1]
 
@@ -177,6 +199,22 @@ class KernelRunner:
         shares = self.backend.download(self.arrays["shares"][:entries])
         weights = self.backend.download(self.arrays["weights"]).reshape(shares.shape[1], -1, shares.shape[2])
         return (shares[..., None] * weights.mT).reshape(*shares.shape[:2], -1)
+
+
+def _bound(
+    backend: KernelBackend, values: dict[str, Any], plans: Ints, work: int, axes: Axes, others: dict[str, DeviceArray]
+) -> KernelSequence:
+    return bind_sequence(backend, CALLS, values | others, plans, work, axes)
+
+
+def _for_heat(model: Model) -> dict[str, Floats]:
+    """In the place of the search's own arrays, so that it maps the sound as if no source were known."""
+    blank = state.empty_state(model, 1)
+    blank.step["reviewed"], blank.shares[:], blank.unexplained[:] = -1, 1, 1e30
+    return {
+        name: getattr(blank, name)
+        for name in ("step", "shares", "unexplained", "pyramids", "coarse", "map", "map_sums")
+    }
 
 
 def blank_arrays(model: Model, slots: int) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Estimate, Floats, Observation, Voice
-from ..audio.framing import Run
+from ..audio.framing import Run, typed_like
 from ..devices.sequence import ON_THE_DEVICE
 from ..pipeline import Findings
 from .constants import Fixed
@@ -16,7 +16,7 @@ from .decision_records import Cue
 from .records import dtype_of
 from .runners import CALLS, KernelRunner
 
-NO_FRAME = Cue(0, 0, 0, 0, 0.0, 0.0, 0.0, 0, 0)
+NO_FRAME = Cue(0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0, 0)
 _ENTRIES = np.arange(Fixed.MOST_ENTRIES)
 _Entry = tuple[int, int, int, float, float, Floats, Floats, Floats]  # the fields of Told
 
@@ -60,8 +60,9 @@ class Submissions:
         if is_framed_in_place:
             self._buffer = run.buffer
             return run.first_sample, first_place
-        first_sample, self._packed = self._packed, self._packed + len(run.samples)
-        self.runner.buffers[0][first_sample : self._packed] = run.samples
+        each = 4 // run.samples.itemsize  # of the run's samples, in the room of one of floats
+        first_sample, self._packed = self._packed * each, self._packed + -(-len(run.samples) // each)
+        typed_like(self.runner.buffers[0], run.samples)[first_sample : first_sample + len(run.samples)] = run.samples
         return first_sample, first_place
 
     def queue(self, stream: int, cues: list[Cue]) -> None:

@@ -14,7 +14,7 @@ def as_float(samples: Floats) -> Floats:
 
 
 def convert(samples: Floats, into: Floats) -> None:
-    if samples.dtype == np.float32:
+    if samples.dtype == into.dtype:
         into[...] = samples
     elif samples.dtype.kind == "f":
         with np.errstate(over="ignore"):

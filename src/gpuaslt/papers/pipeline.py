@@ -39,7 +39,7 @@ def recipe_for(choice: Choice) -> Recipe:
 
 
 class DetectAndTrack:
-    most_frames = 1
+    most_frames, takes_shorts = 1, False
 
     def __init__(self, context: PipelineSetup, setup: SearchSetup, finder: SpsmFast | Method, tracker: Tracker) -> None:
         self.operations = setup.operations

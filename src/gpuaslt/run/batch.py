@@ -4,7 +4,8 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,18 +14,24 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._types import Floats
+from ..engine import InstrumentedEngine
 from ..errors import InputError, OutputError, import_extra
 from ..formats.poses import rows_of
+from ..formats.recording import Recording
 from ..formats.recordings import audio_files, natural_order, open_recording
 from ..geometry.array import hardware
+from ..group import InstrumentedGroup
 from ..output.files import check_outputs, make_folder, replacing
 from ..output.formats import json_line
 from ..registry import METHODS, TRACKERS
-from .offline import track_recording
+from ..results import Frame
+from .offline import blocks_for
 from .settings import EngineSettings
 
 log = logging.getLogger(__name__)
 
+MOST_AT_ONCE = 8  # recordings, that a worker tracks in the same launches
 STAMPS = ".gpuaslt-batch"  # a folder beside the results, of what each one was made from
 
 
@@ -97,31 +104,72 @@ def run(
             client = stack.enter_context(distributed.Client(cluster, timeout=10, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach the scheduler {scheduler}: {error}") from error
-        futures = {client.submit(_track, job, settings, pure=False): job for job in jobs}
+        count = workers or max(len(client.nthreads()), 1)
+        size = min(-(-len(jobs) // count), MOST_AT_ONCE)
+        parts = [jobs[start : start + size] for start in range(0, len(jobs), size)]
+        futures = {client.submit(_track, part, settings, pure=False): part for part in parts}
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
-                problem = future.result()
+                problems = future.result()
             except Exception as error:  # a worker that died, too
-                problem = f"{type(error).__name__}: {error}"
-            yield futures[future], problem
+                problems = [f"{type(error).__name__}: {error}"] * len(futures[future])
+            yield from zip(futures[future], problems)
 
 
-def _track(job: Job, settings: EngineSettings) -> str | None:
-    try:
-        with (
-            open_recording([job.audio], rate=job.rate, variable=job.variable) as recording,
-            settings.engine(recording.sample_rate) as engine,
-        ):
-            make_folder(job.stamp_file.parent)
-            check_outputs([job.result], [job.audio, *settings.files])
-            with replacing(job.result) as scratch, open(scratch, "w") as file:
-                file.writelines(map(json_line, track_recording(engine, recording)))
-                job.stamp_file.unlink(missing_ok=True)
-        with replacing(job.stamp_file) as scratch:
-            scratch.write_text(job.stamp)
-    except (InputError, OutputError) as error:
-        return str(error)
-    return None
+def _track(jobs: list[Job], settings: EngineSettings) -> list[str | None]:
+    """Recordings of one sample rate share their launches. One that fails harms no other."""
+    problems: dict[Job, str | None] = dict.fromkeys(jobs)
+    with ExitStack() as stack:
+        by_rate = defaultdict[float, list[tuple[Job, Recording]]](list)
+        for job in jobs:
+            try:
+                recording = stack.enter_context(open_recording([job.audio], rate=job.rate, variable=job.variable))
+                by_rate[recording.sample_rate].append((job, recording))
+            except InputError as error:
+                problems[job] = str(error)
+        for rate, own in by_rate.items():
+            try:
+                with settings.group(rate, len(own)) as group:
+                    problems |= _side_by_side(group, own, settings)
+            except InputError as error:
+                problems |= {job: str(error) for job, _ in own}
+    return list(problems.values())
+
+
+def _side_by_side(
+    group: InstrumentedGroup, own: list[tuple[Job, Recording]], settings: EngineSettings
+) -> dict[Job, str]:
+    tracking = {
+        stream: _tracking(job, recording, group.engines[stream], settings)
+        for stream, (job, recording) in enumerate(own)
+    }
+    frames: Sequence[list[Frame] | None] = [None] * len(own)
+    problems: dict[Job, str] = {}
+    while tracking:
+        blocks: list[Floats | None] = [None] * len(own)
+        for stream, steps in list(tracking.items()):
+            try:
+                blocks[stream] = steps.send(frames[stream])  # type: ignore[arg-type]
+            except (StopIteration, InputError, OutputError) as error:
+                del tracking[stream]
+                problems |= {} if isinstance(error, StopIteration) else {own[stream][0]: str(error)}
+        frames = group.process(blocks)
+    return problems
+
+
+def _tracking(
+    job: Job, recording: Recording, engine: InstrumentedEngine, settings: EngineSettings
+) -> Generator[Floats, list[Frame], None]:
+    """Gives each block, and takes its frames."""
+    make_folder(job.stamp_file.parent)
+    check_outputs([job.result], [job.audio, *settings.files])
+    with replacing(job.result) as scratch, open(scratch, "w") as file:
+        for block in blocks_for(engine, recording):
+            file.writelines(map(json_line, (yield block)))
+        file.writelines(map(json_line, engine.flush()))
+        job.stamp_file.unlink(missing_ok=True)
+    with replacing(job.stamp_file) as scratch:
+        scratch.write_text(job.stamp)
 
 
 def run_batch(

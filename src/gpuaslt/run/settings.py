@@ -17,6 +17,7 @@ from ..geometry.array import USUAL_SPEED, MicArray, drawn_positions, hardware, i
 from ..geometry.box import Box
 from ..geometry.pose import placed
 from ..geometry.sector import Sector
+from ..group import InstrumentedGroup
 
 
 def _numbers(value: Any, separators: str, counts: tuple[int, ...], example: str) -> list[float]:
@@ -232,3 +233,6 @@ class EngineSettings:
 
     def engine(self, sample_rate: float) -> InstrumentedEngine:
         return InstrumentedEngine(self.array, sample_rate, **self.arguments)
+
+    def group(self, sample_rate: float, streams: int) -> InstrumentedGroup:
+        return InstrumentedGroup(self.array, sample_rate, streams=streams, **self.arguments)

@@ -12,11 +12,12 @@ from ..errors import InputError
 from ..formats.pcm import PcmDecoder, refuse_a_header
 from ..run.settings import EngineSettings
 from .feed import Feed
+from .groups import TimedPose
 from .guard import STALL_S
 from .metrics import Metrics
 from .requests import STREAM_OPTIONS, RefusalError, Slots, asked_settings, switch
 from .wording import for_clients, name_for
-from .workers import TimedPose, Workers
+from .workers import Workers
 
 TURN_S = 0.5  # of audio, that a stream gives its worker at once
 MOST_FOLLOWERS = 64

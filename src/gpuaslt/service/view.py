@@ -10,21 +10,21 @@ import numpy as np
 
 from .._types import Floats
 from ..checks.health import levels_db
-from ..core.beams import BeamPower
+from ..core.constants import Total
+from ..core.pipeline import SpsmFast
 from ..engine import InstrumentedEngine
-from ..geometry.array import hardware
 from ..geometry.space import Space, Volume
-from ..limits import LARGEST_SAMPLE
 from ..output.turns import TurnFinder
 from ..papers.response.coarse import CoarseMap
-from ..papers.response.frontend import FrameSpectra, Frontend, SearchSetup
+from ..papers.response.frontend import Frontend, SearchSetup
 from ..papers.response.pairs import PairResponse
-from ..pipeline import Job
+from ..pipeline import Job, PipelineSetup
 from ..results import Frame, TrackAudio
+from ..setup import Setup
 
 DISC_PIXELS = 48
 DISC_PAIRS = 60
-BODY_BINS, DIMMEST_POWER = 32, 0.3  # of a body's heat; and the share of a lone source's power that fills its scale
+DISC_NEIGHBOURS = 6
 DIMMEST = 8.0  # standard deviations of chance, that fill the colour scale at the least
 
 
@@ -36,20 +36,33 @@ def disc_reach_deg(space: Space) -> float:
     return 90.0 if front is not None and (front[2] > 0.999 or space.symmetry.line is not None) else 180.0
 
 
-class _RoomMap:
+class _Floor:
     """The highest score above each cell of the floor."""
 
-    def __init__(self, setup: SearchSetup, volume: Volume) -> None:
-        self._map = CoarseMap(setup, volume)
-        counts = volume.counts(self._map.spacing_m).astype(int)
-        cells = ((self._map.points - volume.low) / np.maximum(volume.size, 1e-9) * counts).astype(int)
-        cells = cells.clip(0, counts - 1)
+    def __init__(self, volume: Volume, points: Floats, spacing_m: float) -> None:
+        counts = volume.counts(spacing_m).astype(int)
+        cells = ((points - volume.low) / np.maximum(volume.size, 1e-9) * counts).astype(int).clip(0, counts - 1)
         self._shape, self._cells = (counts[1], counts[0]), (counts[1] - 1 - cells[:, 1], cells[:, 0])
 
-    def __call__(self, frame: FrameSpectra) -> Floats:
+    def __call__(self, scores: Floats) -> Floats:
         image = np.zeros(self._shape)
-        np.maximum.at(image, self._cells, self._map.scan(frame))
+        np.maximum.at(image, self._cells, scores)
         return image
+
+
+class _Disc:
+    """Each pixel is a mean over the nearest directions that have a score."""
+
+    def __init__(self, space: Space, directions: Floats, spacing_rad: float) -> None:
+        squares = 2 - 2 * space.fold(_disc_directions(space)) @ directions.T
+        self._nearest = np.argsort(squares, axis=1)[:, :DISC_NEIGHBOURS]
+        weights = np.exp(-np.take_along_axis(squares, self._nearest, 1) * 2 / spacing_rad**2)
+        self._weights = weights / (
+            weights.sum(axis=1, keepdims=True) + 1e-3
+        )  # none far from all, where nothing is searched
+
+    def __call__(self, scores: Floats) -> Floats:
+        return np.vecdot(scores[self._nearest], self._weights).reshape(DISC_PIXELS, -1)
 
 
 def _disc_directions(space: Space) -> Floats:
@@ -60,18 +73,43 @@ def _disc_directions(space: Space) -> Floats:
     return np.stack([x / radius * np.sin(polar), y / radius * np.sin(polar), np.cos(polar)], -1).reshape(-1, 3)
 
 
-class _DiscMap:
-    def __init__(self, setup: SearchSetup) -> None:
-        self._directions = _disc_directions(setup.space)
-        self._response = PairResponse.over(setup, DISC_PAIRS)
+Heat = Callable[[Job, bool], Floats | None]  # a frame's image in standard deviations of chance, if it is wanted
 
-    def __call__(self, frame: FrameSpectra) -> Floats:
-        self._response.load(frame)
-        scores = [
-            self._response(self._directions, row) / chance_level.std
-            for row, chance_level in enumerate(self._response.chance_levels)
-        ]
+
+def _heat_of_the_core(setup: Setup, core: SpsmFast) -> Heat:
+    """From the spectra that the core has already, on its own grid."""
+    space, grid = setup.space, core.model.grid
+    image_of = (_Floor if isinstance(space, Volume) else _Disc)(space, grid.cells, grid.cell_size)  # type: ignore[arg-type]
+    variances = core.model.band_totals[Total.MAP_VARIANCE]
+
+    def heat(job: Job, wanted: bool) -> Floats | None:
+        if not wanted:
+            return None
+        scores, weights = core.runner.heat()
+        squares = (weights**2).sum(axis=(0, 2))
+        return image_of((scores - np.median(scores)) / np.sqrt(squares @ variances + core.model.sizes.least_variance))
+
+    return heat
+
+
+def _heat_of_a_paper(setup: Setup, context: PipelineSetup) -> Heat:
+    search = SearchSetup.of(setup)
+    frontend, space = Frontend(search, context), setup.space
+    if isinstance(space, Volume):
+        coarse = CoarseMap(search, space)
+        floor = _Floor(space, coarse.points, coarse.spacing_m)
+    else:
+        response, directions = PairResponse.over(search, DISC_PAIRS), _disc_directions(space)
+
+    def heat(job: Job, wanted: bool) -> Floats | None:
+        frame = frontend.spectra_of(job)  # which learns the noise, wanted or not
+        if not wanted or isinstance(space, Volume):
+            return floor(coarse.scan(frame)) if wanted else None
+        response.load(frame)
+        scores = [response(directions, row) / level.std for row, level in enumerate(response.chance_levels)]
         return np.max(scores, axis=0).reshape(DISC_PIXELS, -1)
+
+    return heat
 
 
 class View:
@@ -107,31 +145,15 @@ class View:
     def _listen(self, time: float, job: Job) -> None:
         if self._setup is not self._engine.setup:  # the first block has shown the order of Ambisonics
             self._setup, self._heat = self._engine.setup, self._heat_of_frames()
-        if (image := self._heat(job)) is not None:
+        if (image := self._heat(job, self.wanted)) is not None:
             self._images.append(image)
 
-    def _heat_of_frames(self) -> Callable[[Job], Floats | None]:
-        setup = self._engine.setup
+    def _heat_of_frames(self) -> Heat:
+        setup, pipeline = self._engine.setup, self._engine.pipeline
         if setup.posed:  # the page is in the world's axes, and a frame's heat is in the array's
-            return lambda job: np.zeros((1, 1)) if self.wanted else None
-        if hardware(setup.array).steering:
-            beams = BeamPower(setup, _disc_directions(setup.space), True, BODY_BINS)
-            return lambda job: _heat_of_a_body(beams, job.samples(setup.analysis)) if self.wanted else None
-        search = SearchSetup.of(setup)
-        image_of = _RoomMap(search, search.space) if isinstance(search.space, Volume) else _DiscMap(search)
-        frontend = Frontend(search, self._engine.context)
-
-        def heat(job: Job) -> Floats | None:
-            frame = frontend.spectra_of(job)  # which learns the noise, wanted or not
-            return image_of(frame) if self.wanted else None
-
-        return heat
-
-
-def _heat_of_a_body(beams: BeamPower, samples: Floats) -> Floats:
-    beams.clear()
-    beams.add(np.where(abs(samples) < LARGEST_SAMPLE, samples, np.float32(0)))
-    return beams().reshape(DISC_PIXELS, -1) * (DIMMEST / DIMMEST_POWER)
+            return lambda job, wanted: np.zeros((1, 1)) if wanted else None
+        core = pipeline if isinstance(pipeline, SpsmFast) else getattr(pipeline, "core", None)
+        return _heat_of_the_core(setup, core) if core else _heat_of_a_paper(setup, self._engine.context)
 
 
 class RecordingView(View):

@@ -1,7 +1,6 @@
 """Streams' engines, in a few processes. In one, they would all wait for Python's lock, and so would the live device."""
 
 import asyncio
-import json
 import logging
 import multiprocessing
 import os
@@ -14,18 +13,50 @@ from itertools import count
 from typing import Any
 
 from .._types import Floats
-from ..engine import InstrumentedEngine
-from ..output.formats import encoded_audio
 from ..run.live import warm_up
 from ..run.settings import EngineSettings
+from .groups import Answer, TimedPose, Turn, close_stream, open_stream, take_turns
 from .requests import RefusalError
-from .wording import log_warnings, with_client_wording
 
 MOST_WORKERS = 4
-TimedPose = tuple[float, list[float], list[float]]  # the arguments of Engine.set_pose
 Process = Callable[[Floats | None, list[TimedPose]], Awaitable[list[str]]]  # a block, or None at the end, to JSON
 
-_engines: dict[int, InstrumentedEngine] = {}  # in a worker
+
+class _Queue:
+    """The turns that have come while a worker was busy go to it together. None waits for a stream that has no audio."""
+
+    def __init__(self, worker: Executor) -> None:
+        self._worker, self._is_busy = worker, False
+        self._waiting: list[tuple[Turn, asyncio.Future[Answer]]] = []
+
+    async def take(self, turn: Turn) -> Answer:
+        self._waiting.append((turn, answer := asyncio.get_running_loop().create_future()))
+        self._send()
+        if isinstance(result := await answer, Exception):
+            raise result
+        return result
+
+    def withdraw(self, key: int) -> None:
+        self._waiting = [one for one in self._waiting if one[0].key != key]
+
+    def _send(self) -> None:
+        if self._is_busy or not self._waiting:
+            return
+        sent, self._waiting, self._is_busy = self._waiting, [], True
+
+        def hand_out(work: asyncio.Future[list[Answer]]) -> None:
+            error = RuntimeError("the service is ending") if work.cancelled() else work.exception()
+            for (_, answer), result in zip(sent, [error] * len(sent) if error else work.result()):
+                if not answer.done():
+                    answer.set_result(result)  # type: ignore[arg-type]
+            self._is_busy = False
+            self._send()
+
+        try:
+            work = asyncio.wrap_future(self._worker.submit(take_turns, [turn for turn, _ in sent]))
+        except RuntimeError as error:  # it has died, or the service is ending
+            (work := asyncio.get_running_loop().create_future()).set_exception(error)
+        work.add_done_callback(hand_out)
 
 
 class Workers:
@@ -35,6 +66,7 @@ class Workers:
         self.stopping = stopping  # whether the service has been told to end
         self.checks = checks  # of the latest stream or upload
         self._settings, self._rate, self._keys = settings, sample_rate, count()
+        self._queues: dict[Executor, _Queue] = {}
         self._loads = {self._start(): 0 for _ in range(min(os.cpu_count() or 1, MOST_WORKERS))}
 
     @asynccontextmanager
@@ -46,26 +78,34 @@ class Workers:
         worker = min(self._loads, key=self._loads.__getitem__) if shared else ThreadPoolExecutor(1)
         key = next(self._keys)
 
-        async def call(function: Callable[..., Any], *arguments: Any) -> Any:
+        queue = self._queues.setdefault(worker, _Queue(worker)) if shared else _Queue(worker)
+
+        async def guarded(work: Callable[[], Awaitable[Any]]) -> Any:
             try:
-                return await asyncio.wrap_future(worker.submit(function, key, *arguments))
+                return await work()
             except BrokenExecutor as error:
                 if self._loads.pop(worker, None) is not None:
+                    self._queues.pop(worker, None)
                     self._loads[self._start()] = 0
                 raise RefusalError(503, "the stream's worker died; connect again") from error
 
         async def process(block: Floats | None, poses: list[TimedPose]) -> list[str]:
-            lines, self.checks = await call(_process, block, poses, name)
+            lines, self.checks = await guarded(lambda: queue.take(Turn(key, block, poses, name)))
             return lines
 
         self._count(worker, 1)
         try:
-            await call(_open, settings, sample_rate, channels)
+            # A thread's engines lie in this process, beside those of other threads, and so share nothing.
+            kind = "" if shared else str(key)
+            await guarded(
+                lambda: asyncio.wrap_future(worker.submit(open_stream, key, settings, sample_rate, channels, kind))
+            )
             yield process
         finally:
             self._count(worker, -1)
+            queue.withdraw(key)
             with suppress(RuntimeError):  # it has died, or the service is ending
-                worker.submit(_close, key)
+                worker.submit(close_stream, key)
 
     def close(self) -> None:
         for worker in self._loads:
@@ -103,26 +143,3 @@ def _settle_in() -> None:
     # The workers fill the cores between them, so PoCL's own threads would only get in each other's way.
     os.environ.update(POCL_AFFINITY="0", POCL_MAX_PTHREAD_COUNT=str(max((os.cpu_count() or 1) // MOST_WORKERS, 1)))
     threading.Thread(target=follow_parent, daemon=True).start()
-
-
-def _open(key: int, settings: EngineSettings, sample_rate: float, channels: int) -> None:
-    _engines[key] = settings.engine(sample_rate)
-    _engines[key].expect(channels, raw=True)
-
-
-def _process(key: int, block: Floats | None, poses: list[TimedPose], name: str) -> tuple[list[str], dict[str, Any]]:
-    engine = _engines[key]
-    for pose in poses:
-        engine.set_pose(*pose)
-    frames = list(map(with_client_wording, engine.flush() if block is None else engine.process(block)))
-    for frame in frames:
-        log_warnings(name, frame)
-    lines = [json.dumps(frame.to_dict() | encoded_audio(frame.audio)) for frame in frames]
-    if block is None and (last := encoded_audio(engine.flush_audio())):
-        lines.append(json.dumps(last))
-    return lines, engine.checks
-
-
-def _close(key: int) -> None:
-    if key in _engines:
-        _engines.pop(key).close()

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..._types import Floats, Ints, Voice
+from ...formats.samples import as_float
 from ...geometry.vectors import lengths
 from ...limits import LARGEST_SAMPLE
 from ...results import TrackAudio
@@ -69,7 +70,7 @@ class Separator:
         return [TrackAudio(one.id, one.start, one.samples[: end - one.start]) for one in pieces if one.start < end]
 
     def _chosen(self, samples: Floats, signs: Ints) -> Floats:
-        chosen = samples.take(self._plan.mics, axis=1)
+        chosen = as_float(samples.take(self._plan.mics, axis=1))
         if not abs(chosen).max(initial=0) < LARGEST_SAMPLE:
             chosen = np.where(abs(chosen) < LARGEST_SAMPLE, chosen, 0)
         return chosen if signs.min() == 1 else chosen * signs[self._plan.mics].astype(np.float32)

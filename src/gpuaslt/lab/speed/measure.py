@@ -20,6 +20,7 @@ from ...geometry.array import MicArray
 from ...geometry.box import Box
 from ...geometry.presets import panel
 from ...geometry.vectors import lengths
+from ...group import InstrumentedGroup
 from ..simulate.voices import synthetic_voice
 from . import baseline
 from .stages import STAGES, Stopwatch
@@ -71,6 +72,8 @@ def looped_audio(array: MicArray) -> Floats:
 
 def measure(case: Case) -> dict[str, Any]:
     logging.disable(logging.WARNING)
+    if case.sweep == "streams":
+        return _measure_group(case)
     array, far = wall_array(case.channels), case.method == "hsda"
     try:
         engines = [
@@ -129,6 +132,37 @@ def measure(case: Case) -> dict[str, Any]:
     }
 
 
+def _measure_group(case: Case) -> dict[str, Any]:
+    """Live streams, a frame of each at a time, each from another place in the audio."""
+    array = wall_array(case.channels)
+    try:
+        options = {"region": None if case.method == "hsda" else ROOM, "backend": case.backend, "method": case.method}
+        group = InstrumentedGroup(array, RATE, streams=case.streams, **options)
+    except InputError as error:
+        return asdict(case) | {"refused": str(error)}
+    audio, analysis, traffic = looped_audio(array), group.engines[0].analysis, group.engines[0].setup.backend.traffic
+    feeds = [_blocks(audio, analysis.step, stream * RATE // 7 % len(audio)) for stream in range(case.streams)]
+    for _ in range(round(WARM_UP_S / analysis.step_s)):
+        group.process([next(feed) for feed in feeds])
+    launches, reads, latencies, frames = traffic.launches, traffic.reads, [], 0
+    for _ in range(max(round(case.seconds / analysis.step_s), 2)):
+        blocks, started = [next(feed) for feed in feeds], time.perf_counter()
+        frames += sum(map(len, group.process(blocks)))
+        latencies.append(time.perf_counter() - started)
+    return asdict(case) | {
+        "device": group.device,
+        "frame_length": analysis.frame_length,
+        "frames_a_launch": 1,
+        "frames_per_s": frames / sum(latencies),
+        "times_real_time": frames * analysis.step_s / sum(latencies),
+        "median_ms": 1e3 * float(np.median(latencies)),
+        "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
+        "launches": (traffic.launches - launches) / frames,
+        "reads": (traffic.reads - reads) / frames,
+        "peak_memory_mb": peak_memory_mb(),
+    }
+
+
 def _against_the_baseline(
     engine: InstrumentedEngine, blocks: Iterator[Floats], size: int, audio: Floats
 ) -> list[float]:
@@ -153,8 +187,7 @@ def peak_memory_mb() -> float | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def _blocks(audio: Floats, size: int) -> Iterator[Floats]:
-    start = 0
+def _blocks(audio: Floats, size: int, start: int = 0) -> Iterator[Floats]:
     while True:
         yield (
             audio[start : start + size]

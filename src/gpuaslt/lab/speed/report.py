@@ -31,6 +31,12 @@ COLUMNS = {
     "points_per_s": "points/s",
     "peak_memory_mb": "peak MB",
 }
+STREAM_COLUMNS = {
+    **{key: COLUMNS[key] for key in ("channels", "streams", "frames_per_s", "times_real_time", "median_ms", "p99_ms")},
+    "launches": "launches",
+    "reads": "reads",
+    "peak_memory_mb": "peak MB",  # the first two for each frame
+}
 BUDGET = {
     "host_ms": "host ms",
     "device_ms": "device ms",
@@ -47,13 +53,14 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
     """Rows are printed as they are measured."""
     done: list[Result] = []
     for result in results:
+        columns = STREAM_COLUMNS if result["sweep"] == "streams" else COLUMNS
         if not done or (done[-1]["backend"], done[-1]["sweep"]) != (result["backend"], result["sweep"]):
-            print(f"\n{result['backend']}: {result['sweep']}. {result.get('device', '')}\n{_row(COLUMNS.values())}")
+            print(f"\n{result['backend']}: {result['sweep']}. {result.get('device', '')}\n{_row(columns.values())}")
         print(
             _row(
                 [result["channels"], f" refused: {result['refused']}"]
                 if "refused" in result
-                else (result[key] for key in COLUMNS)
+                else (result[key] for key in columns)
             ),
             flush=True,
         )
