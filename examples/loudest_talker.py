@@ -24,9 +24,6 @@ with gpuaslt.Engine(array, card.samplerate) as engine, card, suppress(KeyboardIn
     while True:
         block, _ = card.read(1024)
         for frame in engine.process(block):
-            talking = [track for track in frame.tracks if track.active]
-            if talking and frame.detections:
-                # The strongest detection says who dominates this frame. That talker's track has the steadier bearing.
-                strongest = frame.detections[0].direction
-                track = max(talking, key=lambda one: sum(a * b for a, b in zip(one.direction, strongest)))
+            if talking := [track for track in frame.tracks if track.active]:
+                track = max(talking, key=lambda one: one.level_db)
                 print(f"{frame.time:6.1f} s  source {track.source} at {track.azimuth_deg:4.0f} degrees", flush=True)

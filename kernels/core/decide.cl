@@ -48,9 +48,9 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
 }
 
 // Adds this frame's LLR to a source's track score. Says whether it is a detection.
-INLINE int add_to_score(const Tracks *tracks, int own, int is_newborn, float strictness, float elapsed_s) {
+INLINE int add_to_score(const Tracks *tracks, int own, int is_newborn, GLOBAL const Rules *rules, float elapsed_s) {
     GLOBAL Held *one = tracks->held + own;
-    float loudest = 0.0f, share = 1.0f;
+    float loudest = 0.0f, share = 1.0f, strictness = rules->strictness;
     EACH_ENTRY(slot, tracks) if (slot != own) loudest = LARGER(loudest, tracks->held[slot].ringing);
     float echo = SMALLER(ECHO_LEAK * SMALLER(loudest, FRAME_LLR), one->llr - one->steady_llr);
     float llr = one->llr / strictness, unechoed = llr - echo / strictness;
@@ -61,7 +61,8 @@ INLINE int add_to_score(const Tracks *tracks, int own, int is_newborn, float str
         share = (1.0f - ECHO_DISCOUNT * SMALLER(loudest / one->llr, 1.0f)) * (is_newborn ? NEWBORN_SHARE : 1.0f);
     }
     float gained = share * FRAME_LLR * log(1.0f + unechoed / FRAME_LLR) - COST_PER_S * elapsed_s;
-    one->track_score = bounded(one->track_score + gained, 0.0f, MOST_TRACK_SCORE);
+    int lasts = one->id && one->track_score >= rules->lasting_score && stands(tracks, own);
+    one->track_score = bounded(one->track_score + gained, lasts ? rules->lasting_score : 0.0f, MOST_TRACK_SCORE);
     one->silent_s = llr > HEARD ? 0.0f : one->silent_s + elapsed_s;
     return one->id != BACKGROUND_ID && llr > (one->id ? 0.0f : DETECTED);
 }
@@ -212,6 +213,7 @@ INLINE void tell_entries(GLOBAL Outcome *outcome, const Tracks *tracks) {
         told->source = one->source;
         told->track_score = one->track_score;
         told->silent_s = one->silent_s;
+        told->power = report->power;
         told->point = report->point;
         told->velocity = report->velocity;
         told->covariance = added(report->covariance, report->rival_covariance, 1.0f);
@@ -254,7 +256,7 @@ KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Cue) 
     EACH_ENTRY(slot, &tracks) take_report(&tracks, slot, elapsed_s);
     outcome->detection_count = 0;
     EACH_ENTRY(slot, &tracks)
-        if (add_to_score(&tracks, slot, slot == newborn, rules->strictness, elapsed_s)) tell_detection(outcome, sources + slot);
+        if (add_to_score(&tracks, slot, slot == newborn, rules, elapsed_s)) tell_detection(outcome, sources + slot);
 
     if (reviewed != NOBODY) finish_review(&tracks, reviewed, newborn);
     end_tracks(&tracks, rules->hold_s);

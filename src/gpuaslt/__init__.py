@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from .group import EngineGroup
     from .output.maps import SoundMap
     from .output.result import Result
-    from .output.turns import Turn
-    from .results import Detection, Fault, Frame, Track, TrackAudio
+    from .results import Detection, Fault, Frame, Track, TrackAudio, Turn
     from .run.locating import locate
     from .run.mapping import sound_map
 
@@ -55,7 +54,7 @@ _HOMES = {
     "SoundMap": "output.maps",
     "Track": "results",
     "TrackAudio": "results",
-    "Turn": "output.turns",
+    "Turn": "results",
     "locate": "run.locating",
     "sound_map": "run.mapping",
 }

@@ -35,6 +35,7 @@ class Estimate:
     covariance: Floats  # (3, 3)
     active: bool
     source: int = 0  # the talker's number
+    power: float | None = None  # the mean square of its sound at the microphones
 
 
 class Voice(NamedTuple):
@@ -46,3 +47,4 @@ class Voice(NamedTuple):
     speed: float
     silent_s: float
     confirmed: bool = True
+    source: int = 0

@@ -61,6 +61,7 @@ class Request:
     posed: bool
     sharing: Sharing
     stream: int
+    hindsight: bool
 
 
 class Parts(NamedTuple):
@@ -126,6 +127,7 @@ def assemble(request: Request) -> Parts:
         INSPECT_EVERY,
         sharing,
         stream,
+        request.hindsight,
     )
     pipeline = recipe.build(context, for_tracker)
     return Parts(channels, context, inspector, pipeline, Separator(setup) if request.separate else None)

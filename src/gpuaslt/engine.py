@@ -1,6 +1,7 @@
 """The engine: channels and framing in, frames out. It knows one `Pipeline` protocol, and no stage."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -30,6 +31,7 @@ from .pipeline import Choice, Findings, Job, Pipeline, PipelineSetup, Sharing
 from .registry import METHODS, TRACKERS, recipe_for
 from .results import Frame, TrackAudio, make_frame
 from .setup import Setup
+from .turns import Turns
 
 FADE_S = 0.004  # at the end of a recording
 DOUBT_M, DOUBT_RAD = 1.0, 0.8  # added to every std, while the array seems to be wrong and that cannot be mended
@@ -44,6 +46,7 @@ class Engine:
 
     _sharing: Sharing | None = None  # with the others of a group
     _stream = 0
+    _hindsight = False
 
     def __init__(
         self,
@@ -99,6 +102,7 @@ class Engine:
             posed=poses is not None,
             sharing=self._sharing or Sharing(),
             stream=self._stream,
+            hindsight=self._hindsight,
         )
         self._delays, self._stated_delays_s = checked_delays(delays), hardware(array).delays_s
         self._trajectory = Trajectory(array.positions.mean(axis=0), () if poses is None else rows_of(poses))
@@ -130,6 +134,7 @@ class Engine:
             self._pipeline.lead,
             self._pipeline.takes_shorts,
         )
+        self._turns = Turns(analysis.sample_rate if self._separator else None)
         self._waiting = WaitingAudio(analysis.sample_rate)
         self._width: int | None = None
         self._columns: Ints | None = None
@@ -164,14 +169,18 @@ class Engine:
             self._start, self._gap = self._start + self._framer.drop() + lost, self._gap + lost
 
     def flush(self) -> list[Frame]:
-        """At the end of a recording, give one last frame from the samples that no whole frame has covered."""
+        """At the end of a recording, give one last frame from the samples that no whole frame has covered, and end
+        every turn."""
         self._check_open()
         frames = self._frames(chain.from_iterable(map(self._runs, self._waiting.drain())))
         frames += self._frames(self._framer.push(self._aligner.drain(), None)) if self._aligner else []
         analysis, held = self._analysis, self._framer.held
-        if not held:
-            return frames
         self._held_audio = self.flush_audio()
+        if not held:
+            # Open turns still need a frame to end in.
+            last = make_frame(self._start / analysis.sample_rate, [], [], self._setup.origin, True)
+            self._turns.finish(last, self._held_audio)
+            return frames + [last] * bool(last.turns)
         end = self._start + held
         # A recording that is shorter than one frame goes in the middle of it, where every method's window is open.
         before = 0 if self._began else (analysis.span - held) // 2
@@ -181,7 +190,9 @@ class Engine:
         self._pipeline.submit()
         (found,), self._start = self._findings(job), end
         self._inspector.note_the_end()
-        return [*frames, self._frame(middle / analysis.sample_rate, job, 0, found, ())]
+        last = self._frame(middle / analysis.sample_rate, job, 0, found, ())
+        self._turns.finish(last, self._held_audio)
+        return [*frames, last]
 
     def flush_audio(self) -> list[TrackAudio]:
         """At the end of the stream, with `separate`: the tracks' audio that no frame has given yet."""
@@ -335,9 +346,8 @@ class Engine:
         elif far and (error_rad := BODY_RAD if job.verdict.on_a_body else self._error_rad):
             found = found.widened(np.eye(3) * error_rad**2)
         warnings = inspector.faults_of(job.run.first_frame + job.number + index)
-        return make_frame(
-            time, *found, pose.centre if pose else setup.origin, far, job.gap_s * (not index), audio, warnings
-        )
+        centre, gap_s = pose.centre if pose else setup.origin, job.gap_s * (not index)
+        return self._turns.add(make_frame(time, *found, centre, far, gap_s, audio, warnings))
 
     def _separated(self, job: Job, index: int, found: Findings) -> tuple[TrackAudio, ...]:
         if not self._separator:
@@ -418,6 +428,29 @@ class InstrumentedEngine(Engine):
         if self._listener:
             self._listener(self._time_of(job.start), job)
         return findings
+
+
+class RewindingEngine(InstrumentedEngine):
+    """For a recording that is heard twice."""
+
+    _hindsight = True
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._whole_trajectory = deepcopy(self._trajectory)
+
+    @property
+    def microphone_columns(self) -> Ints:
+        """In the stream, of those that the checks have not left out."""
+        columns = np.arange(len(self._setup.array)) if self._columns is None else self._columns
+        return columns[self._inspector.verdict.signs != 0]
+
+    def rewind(self) -> None:
+        """After `flush`: time starts again, but the sources, the background and the checks' verdict stay."""
+        self.flush_audio()
+        self._framer.rewind(self._pipeline.lead)
+        self._start, self._received, self._began = -self._pipeline.lead, 0, False
+        self._trajectory = deepcopy(self._whole_trajectory)
 
 
 def work_through(streams: Sequence[tuple[Engine, Iterator[Job]]], at_once: int) -> list[list[Frame]]:

@@ -92,6 +92,7 @@ class PipelineSetup:
     period: int = 1  # no run reaches across a multiple of so many frames
     sharing: Sharing = field(default_factory=Sharing)
     stream: int = 0  # this engine's number in its group
+    hindsight: bool = False  # whether the recording will be heard twice, so that its sources are worth keeping
 
     @property
     def run_samples(self) -> int:

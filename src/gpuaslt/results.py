@@ -38,6 +38,7 @@ class Track:
     std: Vector
     active: bool
     source: int = 0
+    level_db: float | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,6 +48,26 @@ class TrackAudio:
     id: int
     start: int  # the number of the input's sample that the first one belongs to
     samples: Floats
+    source: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    """A stretch of time in which one source sounds, and its mean place meanwhile. Times are in seconds."""
+
+    source: int
+    start: float
+    end: float
+    position: Vector | None
+    direction: Vector
+    azimuth_deg: float
+    elevation_deg: float
+    confidence: float = 1.0  # from 0 to 1, that it is real
+    audio: Floats | None = field(default=None, compare=False, repr=False)  # its samples, with separation
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without the audio."""
+        return _plain(self, self.__slots__[:-1])
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +94,7 @@ class Frame:
     gap_s: float = 0.0
     audio: tuple[TrackAudio, ...] = ()
     warnings: list[Fault] = field(default_factory=list)
+    turns: list[Turn] = field(default_factory=list)  # that have ended in this frame
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -83,7 +105,22 @@ class Frame:
             "centre": list(self.centre),
             "gap_s": self.gap_s,
             "warnings": [fault.to_dict() for fault in self.warnings],
+            "turns": [turn.to_dict() for turn in self.turns],
         }
+
+
+def frame_from_dict(fields: dict[str, Any]) -> Frame:
+    """The inverse of `Frame.to_dict`. Other fields are passed over."""
+
+    def items(kind: Any, name: str) -> list[Any]:
+        return [
+            kind(**{key: tuple(value) if isinstance(value, list) else value for key, value in one.items()})
+            for one in fields.get(name, ())
+        ]
+
+    heard = items(Detection, "detections"), items(Track, "tracks")
+    told = items(Fault, "warnings"), items(Turn, "turns")
+    return Frame(fields["time"], fields["activity"], *heard, tuple(fields["centre"]), fields["gap_s"], (), *told)
 
 
 def make_frame(
@@ -122,8 +159,10 @@ def reworded(frame: Frame, reword: Callable[[str], str]) -> Frame:
     return replace(frame, warnings=[replace(one, message=reword(one.message)) for one in frame.warnings])
 
 
-def _plain(item: Detection | Track) -> dict[str, Any]:
-    return {name: list(value) if type(value := getattr(item, name)) is tuple else value for name in item.__slots__}
+def _plain(item: Detection | Track | Turn, names: tuple[str, ...] = ()) -> dict[str, Any]:
+    return {
+        name: list(value) if type(value := getattr(item, name)) is tuple else value for name in names or item.__slots__
+    }
 
 
 def _detection(one: Observation, origin: Vector | None) -> Detection:
@@ -136,7 +175,8 @@ def _detection(one: Observation, origin: Vector | None) -> Detection:
 def _track(one: Estimate, origin: Vector | None) -> Track:
     x, y, z = one.velocity.tolist()
     velocity, std = _rounded(x, y, z, 1e3), _spread(one, far=origin is None)
-    return Track(one.id, *_place(one.point, origin), velocity, std, one.active, one.source)
+    level_db = None if one.power is None else round(100 * math.log10(one.power + 1e-12)) / 10
+    return Track(one.id, *_place(one.point, origin), velocity, std, one.active, one.source, level_db)
 
 
 def _rounded(x: float, y: float, z: float, scale: float) -> Vector:

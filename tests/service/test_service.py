@@ -46,7 +46,7 @@ def test_the_heat_map_changes_no_result(address, room):
     frames = lines_of(post(address, room.wav.read_bytes(), "?view=1").text)
     assert all(frame.pop("heat")["pixels"] and len(frame.pop("levels_db")) == 24 for frame in frames)
     assert [frame.pop("checks")["state"] for frame in frames][-1] == "ok"
-    assert [turn["source"] for frame in frames for turn in frame.pop("turns")] == [1, 2]
+    assert [turn["source"] for frame in frames for turn in frame["turns"]] == [1, 2]
     assert {frame.pop("sample_rate") for frame in frames} == {16000}
     assert frames == room.frames()
 
@@ -68,7 +68,12 @@ def test_each_stream_has_its_own_engine(address, room):
 @pytest.mark.parametrize(
     ("query", "cause"),
     [
-        ("?array=mics.csv", "unknown option"),
+        ("?array=mics.csv", "cannot name a file"),
+        ("?poses=poses.txt", "unknown option"),
+        ("?microphones=0,0,0;1,x", "x,y,z"),
+        ("?microphones=0,0,0;1,0", "positions"),
+        ("?tracker_options=particles=1000000000", "particles"),
+        ("?output_format=wav", "output format"),
         ("?config=settings.toml", "unknown option"),
         ("?room=40x40x40", "limit"),
         ("?channels=0-3", "4 channels"),

@@ -1,6 +1,7 @@
 import base64
 
 import pytest
+import soundfile
 from programs import installed, run, serving, until
 from scenes import lines_of
 from selenium import webdriver
@@ -71,6 +72,11 @@ def test_a_dropped_recording_is_tracked_behind_a_token(browser, table, tmp_path)
         browser.execute_script(DROP, "<i>notes</i>.wav", "AAAA")
         until(lambda: text_of(browser, "status").startswith("<i>notes</i>.wav: cannot read"))
         browser.execute_script(DROP, "take.wav", base64.b64encode(table.wav.read_bytes()).decode())
+        until(lambda: "2 sources" in text_of(browser, "status"))
+        browser.refresh()
+        until(lambda: "2 sources" in text_of(browser, "status"))
+        assert browser.execute_script("return document.body.className") == "overview"
+        browser.execute_script("seek.value = seek.max; seek.oninput()")
         until(lambda: shows_two_tracks_and_heat(browser))
         browser.save_screenshot(tmp_path / "sphere.png")
 
@@ -87,22 +93,45 @@ def test_a_meeting_can_be_heard_turn_by_turn_and_saved(browser, samples, tmp_pat
         turns = browser.find_elements("class name", "turn")
         assert [turn.get_attribute("title")[:8] for turn in turns] == [f"source {one}" for one in (1, 1, 2, 2, 3)]
 
+        browser.save_screenshot(tmp_path / "overview.png")
+
+        def started(count):
+            return until(lambda: browser.execute_script("return played.length") == count)
+
         browser.find_element("id", "play").click()
+        started(1)
         Select(browser.find_element("id", "listen")).select_by_visible_text("source 1 alone")
+        started(2)
         turns[-1].click()
+        started(3)
         whole, first, third = browser.execute_script("return played")
-        assert whole["from"] == 0 and min(whole["powers"]) > 1e-3 and third["from"] == pytest.approx(4.8, abs=0.15)
+        assert (
+            whole["from"] == pytest.approx(0, abs=0.05)
+            and min(whole["powers"]) > 1e-3
+            and third["from"] == pytest.approx(4.8, abs=0.15)
+        )
         assert first["powers"][1] > 30 * first["powers"][3] and third["powers"][6] > 30 * third["powers"][8]
         until(lambda: 5.6 < float(text_of(browser, "time").split()[0]) < 7.5)
         browser.find_element("id", "play").click()
         browser.save_screenshot(tmp_path / "desktop.png")
 
-        for button in browser.find_elements("css selector", "#saving button"):
+        name = browser.find_element("css selector", "#sources input")
+        name.clear()
+        name.send_keys("=<b>Chair")
+        assert text_of(browser, "timeline").startswith("=<b>Chair")
+        for _ in range(2):
+            browser.find_element("id", "closer").click()
+        assert len(browser.find_elements("class name", "turn")) < len(turns)
+
+        for button in browser.find_elements("css selector", "#saving button, #sources tr:last-child button"):
             button.click()
+        until((tmp_path / "audio-source 3.wav").exists)
+        assert soundfile.info(tmp_path / "audio-source 3.wav").frames == soundfile.info(wav).frames
         until(lambda: all((tmp_path / f"audio.{ending}").exists() for ending in ("jsonl", "rttm", "csv")))
         assert (tmp_path / "audio.rttm").read_text() == run("track", wav, *flags, "--output-format", "rttm").stdout
         assert lines_of((tmp_path / "audio.jsonl").read_text()) == lines_of(run("track", wav, *flags).stdout)
         assert len((tmp_path / "audio.csv").read_text().splitlines()) == 6
+        assert (tmp_path / "audio.csv").read_text().splitlines()[1].endswith(',"\'=<b>Chair"')
 
         phone = {"width": 375, "height": 1100, "deviceScaleFactor": 1, "mobile": True}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)

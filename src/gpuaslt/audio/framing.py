@@ -65,7 +65,7 @@ class Framer:
             if self._keeps_shorts and block.dtype == np.int16 and not self.held:
                 self._buffers = [typed_like(one, block)[: len(one)] for one in self._floats]
         if self._lead and len(block):
-            convert(block[:1] if columns is None else block[:1, columns], self._buffers[0][: self._lead])
+            convert(block[:1] if columns is None else block[:1, columns], self._buffers[self._filling][: self._lead])
             self.held, self._lead = self._lead, 0
         while len(block):
             buffer, allowed = self._buffers[self._filling], self._period - self._frames % self._period
@@ -89,6 +89,9 @@ class Framer:
         """Forget what is held, and say how many samples the next frame thereby starts later."""
         dropped, self.held, self._lead = self.held + self._lead, 0, 0
         return dropped
+
+    def rewind(self, lead: int) -> None:
+        self.held, self._lead = 0, lead
 
     def drain(self, before: int, fade: int) -> Run:
         """What is held, `before` samples into one frame, which is padded with each channel's mean.

@@ -72,9 +72,3 @@ class Health:
                 text = f"a duplicate of channel {self._report.names[original]}; check the device's routing"
                 self._report.say_of([channel], "duplicate-channel", text)
         self._report.end("duplicate-channel", first_with.values())
-
-
-def levels_db(samples: Floats) -> Floats:
-    """Each channel's level against full scale, with no DC offset, and no lower than -120."""
-    with np.errstate(all="ignore"):
-        return 20 * np.log10(np.nan_to_num(samples[:: len(samples) // 512 + 1].std(axis=0), posinf=0).clip(1e-6))

@@ -69,7 +69,12 @@ READING = dict(
 OUTPUT = dict(
     [
         _flag("output", Path, "FILE", "Write here, not to standard output.", "--output", "-o"),
-        _flag("output_format", str, "NAME", "jsonl, text, csv, rttm, odas or odas-potential. Default: by -o's ending."),
+        _flag(
+            "output_format",
+            str,
+            "NAME",
+            "jsonl, text, csv, rttm, dcase, odas or odas-potential. Default: by -o's ending.",
+        ),
         _flag("plot", Path, "FILE.png", "Draw the tracks."),
         _flag("connect", str, "HOST:PORT", "Also send the results to this TCP listener."),
         _flag("connect_potential", str, "HOST:PORT", "Also send ODAS's potential sources to this one."),

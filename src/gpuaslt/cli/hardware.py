@@ -83,7 +83,7 @@ def _show_levels(name: str, seconds: float | None) -> None:
     from rich.live import Live
 
     from ..audio.capture import Capture
-    from ..checks.health import levels_db
+    from ..formats.samples import levels_db
 
     capture = Capture(name, 0)
     reader, began, blocks = capture.reader(1.0), time.monotonic(), []

@@ -33,13 +33,19 @@ def serve(
     ] = None,
     max_upload_mb: Annotated[int, typer.Option(min=1, metavar="N", help="In MiB.")] = 1024,
     max_streams: Annotated[int, typer.Option(min=1, max=256, metavar="N", help="Uploads and streams at once.")] = 16,
+    data_dir: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep jobs here, across restarts.")] = None,
+    max_jobs: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Jobs that are kept.")] = 256,
+    max_jobs_mb: Annotated[int, typer.Option(min=1, metavar="N", help="Of all jobs together, in MiB.")] = 8192,
+    keep_jobs_hours: Annotated[float, typer.Option(min=0, metavar="N", help="Then a job is deleted.")] = 168,
 ) -> None:
     """Serve the engine over HTTP and WebSocket, with a viewer."""
     from ..run.settings import EngineSettings
     from ..service.guard import Access
     from ..service.launch import serve_card
 
-    access = Access(host, token, tuple(allow_host or ()), tuple(allow_origin or ()), max_upload_mb * 2**20, max_streams)
+    names, origins = tuple(allow_host or ()), tuple(allow_origin or ())
+    jobs = data_dir, max_jobs, max_jobs_mb * 2**20, keep_jobs_hours * 3600
+    access = Access(host, token, names, origins, max_upload_mb * 2**20, max_streams, *jobs)
     serve_card(EngineSettings.from_flags(flags), access, port, device, rate)
 
 

@@ -4,7 +4,8 @@ import logging
 import os
 import signal
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +32,9 @@ StreamChannels = Annotated[
     int | None, typer.Option(metavar="N", help="Channels in raw audio, if they are more than the array's.")
 ]
 AudioTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="ROS's topic of raw audio.")]
+Hindsight = Annotated[
+    bool, typer.Option("--hindsight", help="Use the whole recording for each frame. It takes longer.")
+]
 PoseTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="ROS's topic of Odometry or PoseStamped.")]
 SeparateBy = Annotated[
     str | None, typer.Option(metavar="track|source", help="With source, write source-N.wav, one file for each talker.")
@@ -53,6 +57,7 @@ def track(
     stream_channels: StreamChannels = None,
     audio_topic: AudioTopic = None,
     pose_topic: PoseTopic = None,
+    hindsight: Hindsight = False,
     separate: Separate = None,
     separate_by: SeparateBy = None,
 ) -> None:
@@ -63,52 +68,63 @@ def track(
     from ..output.sinks import Sinks
     from ..output.voices import VoiceFiles, check_folder
     from ..output.words import Summary
-    from ..run.offline import track_recording
+    from ..run.calls import refuse_pipes
     from ..run.settings import EngineSettings
+    from ..run.tracking import Tracking
 
     settings, piped = (
         EngineSettings.from_flags(flags, audio).changed(separate=separate is not None),
         audio == [Path("-")],
     )
     check_folder(separate, separate_by)
+    refuse_pipes(audio if hindsight else [])
+    if not (from_a_bag := len(audio) == 1 and is_bag(audio[0])) and (audio_topic or pose_topic):
+        raise InputError("--audio-topic and --pose-topic are for a ROS bag")
+
+    @contextmanager
+    def opened() -> Iterator["Recording"]:
+        nonlocal settings
+        with ExitStack() as stack:
+            if from_a_bag:
+                topics = audio_topic, "none" if "poses" in settings.arguments else pose_topic
+                options = BagOptions(reading["rate"], sample_format, stream_channels, *topics)
+                recording, poses = open_bag(audio[0], options, settings.stream_channels, stack)
+                settings = settings if poses is None else settings.changed(poses=poses)
+                yield recording
+            elif piped or sample_format or stream_channels or is_raw_file(audio[0]):
+                yield _raw(settings, audio, reading["rate"], sample_format, stream_channels, stack)
+            else:
+                yield stack.enter_context(open_recording(audio, **reading))
+
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
-        if from_a_bag := len(audio) == 1 and is_bag(audio[0]):
-            pose_topic = "none" if "poses" in settings.arguments else pose_topic
-            options = BagOptions(reading["rate"], sample_format, stream_channels, audio_topic, pose_topic)
-            recording, poses = open_bag(audio[0], options, settings.stream_channels, stack)
-            settings = settings if poses is None else settings.changed(poses=poses)
-        elif audio_topic or pose_topic:
-            raise InputError("--audio-topic and --pose-topic are for a ROS bag")
-        elif piped or sample_format or stream_channels or is_raw_file(audio[0]):
-            recording = _raw(settings, audio, reading["rate"], sample_format, stream_channels, stack)
-        else:
-            recording = stack.enter_context(open_recording(audio, **reading))
+        recording = stack.enter_context(opened())
         read = [Path("/dev/stdin")] if piped else [*audio, *audio[0].glob("*")] if from_a_bag else audio_files(audio)
         inputs = [*settings.files, *read]
         live = piped and not os.path.isfile("/dev/stdin")
         sinks = stack.enter_context(Sinks(outputs, inputs, settings.microphones, settings.region, live, audio[0].name))
-        engine = stack.enter_context(settings.engine(recording.sample_rate))
+        run = stack.enter_context(Tracking(settings, recording, opened if hindsight else None))
+        engine = run.engine
         if voices := separate and VoiceFiles(separate, recording.sample_rate, kind=separate_by):
             sinks.add(voices)
         sinks.add(summary := Summary())
         seconds = recording.samples and recording.samples / recording.sample_rate
-        advance = stack.enter_context(progress("tracking", seconds, outputs["output"] is not None))
-        started, heard_s, ids = time.perf_counter() - engine.compiling_s, 0.0, 0
-        for frame in track_recording(engine, recording):
+        run.progress = stack.enter_context(progress("tracking", seconds, outputs["output"] is not None))
+        started, ids = time.perf_counter() - engine.compiling_s, set[int]()
+        for frame in run:
             sinks.write([frame])
-            advance(heard_s := frame.time + engine.latency_s)
-            ids = max([ids, *(one.id for one in frame.tracks)])
+            ids |= {one.id for one in frame.tracks}
         if voices:
-            voices.finish(engine.flush_audio(), engine.received)
+            voices.finish(run.last_audio, engine.received)
+        heard_s = engine.received / recording.sample_rate
         speed = heard_s / (time.perf_counter() - engine.compiling_s - started)
     for line in summary.lines():
         log.info("%s", line)
     log.info(
         "%.1f s of audio, %d track%s; %s and %s on %s, %s: %.1f times real time",
-        seconds or heard_s,
-        ids,
-        "s" * (ids != 1),
+        heard_s,
+        len(ids),
+        "s" * (len(ids) != 1),
         engine.method,
         engine.tracker,
         engine.backend,

@@ -117,6 +117,7 @@ class Tuned:
     COST_PER_S = 2.4  # of track score: what a ghost gains by chance
     HEARD, DETECTED = 1.0, 2.5  # the LLRs at which a source is heard, and at which a candidate is a detection
     CONFIRMING = 4.5  # the track score that makes a track
+    LASTING_SCORE = 12.0  # from which, with hindsight, a standing track is kept through any silence
     ECHO_DISCOUNT = 0.45  # of a candidate's LLR, while another source is as loud: it may be that one's reflection
     ECHO_LEAK = 0.2  # of the loudest other source's LLR, which a reflection of it would get
     SAME_PLACE = 7.0  # squared standard deviations, within which two sources are one

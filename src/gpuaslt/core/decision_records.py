@@ -13,6 +13,7 @@ class Rules(NamedTuple):
     most_tracks: int
     learning_frames: int  # in which every track becomes background
     hold_s: float
+    lasting_score: float  # a standing track that has reached this never falls below it; or 0
     strictness: float
     per_m: float  # what a metre of a talker's motion comes to in this space
     measure: float  # of the space in which a new talker may be anywhere
@@ -99,6 +100,7 @@ class Told(NamedTuple):
     source: int
     track_score: float
     silent_s: float
+    power: float
     point: Vector
     velocity: Vector
     covariance: Matrix

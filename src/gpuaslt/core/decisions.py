@@ -54,7 +54,7 @@ class _Held(Entry):
 class Decisions:
     def __init__(self, setup: Setup, region: Region, rules: Rules) -> None:
         self._region, self._hold_s, self._strictness = region, rules.hold_s, rules.strictness
-        self._learning = rules.learning_frames
+        self._learning, self._lasting_score = rules.learning_frames, rules.lasting_score
         self._space = setup.space
         self._table, self._seats = TrackTable[_Held](setup.max_sources), Seats(setup.space)
         self._newborn, self._withheld_frames = _Held(), 0.0
@@ -143,7 +143,15 @@ class Decisions:
     def voices(self) -> list[Voice]:
         """Every source as the last update left it, for the separation."""
         return [
-            Voice(one, max(one.id, 0), one.report.point, math.hypot(*one.report.velocity), one.silent_s, bool(one.id))
+            Voice(
+                one,
+                max(one.id, 0),
+                one.report.point,
+                math.hypot(*one.report.velocity),
+                one.silent_s,
+                bool(one.id),
+                one.source,
+            )
             for one in self._table.entries
         ]
 
@@ -188,7 +196,8 @@ class Decisions:
             share = 1 - Tuned.ECHO_DISCOUNT * min(loudest / report.llr, 1)
             share *= Tuned.NEWBORN_SHARE if one is self._newborn else 1
         added = share * Tuned.FRAME_LLR * math.log1p(own / Tuned.FRAME_LLR) - Tuned.COST_PER_S * elapsed_s
-        one.track_score = min(max(one.track_score + added, 0), Fixed.MOST_TRACK_SCORE)
+        lasts = bool(one.id) and one.track_score >= self._lasting_score and one.stands
+        one.track_score = min(max(one.track_score + added, lasts * self._lasting_score), Fixed.MOST_TRACK_SCORE)
         one.silent_s = 0.0 if llr > Tuned.HEARD else one.silent_s + elapsed_s
         return one.id != Fixed.BACKGROUND_ID and llr > (0 if one.id else Tuned.DETECTED)
 
@@ -297,4 +306,4 @@ def _detection(report: Source) -> Observation:
 def _estimate(one: _Held) -> Estimate:
     point, velocity = one.report.point.astype(float), one.report.velocity.astype(float)
     covariance = one.report.covariance.astype(float)
-    return Estimate(one.id, point, velocity, covariance, one.silent_s <= Fixed.ACTIVE_S, one.source)
+    return Estimate(one.id, point, velocity, covariance, one.silent_s <= Fixed.ACTIVE_S, one.source, one.report.power)

@@ -28,6 +28,7 @@ COLUMNS = 16  # bands and particles come in multiples of this
 BANDS_TO_REFERENCE = 15  # at least so many bands lie below the reference frequency
 SEARCHED_SQUARED_WEIGHT = 0.0005  # of the unexplained sound: with less, there is no search
 SPEED_ERROR = 0.005  # a share of the speed of sound: 3 degrees Celsius
+HANN_POWER, LEVEL_S = 0.375, 0.4  # the window's mean square; and over how much of its sound a level is taken
 CLIMB = 0.15  # of a moving source's speed: people hardly move up and down
 ROOM_HEIGHTS_M, HEIGHT_SHARE = (2.0, 4.5), 0.125  # of a region that is a room; and of that, a talker's from its middle
 
@@ -123,6 +124,8 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
         background_kept=math.exp(-analysis.step_s / Tuned.BACKGROUND_S),
         pool_kept=math.exp(-analysis.step_s / Tuned.POOL_S),
         velocity_kept=math.exp(-analysis.step_s * options.damping),
+        power_scale=2 / (HANN_POWER * analysis.frame_length**2) * _channels_per_power(setup.steering),
+        level_kept=math.exp(-analysis.step_s / LEVEL_S),
         redundancy=max(len(pairs) / len(np.unique(ends)), 1.0),
         search_chance=_search_chance(setup),
         least_variance=Tuned.LEAST_SQUARED_WEIGHT * bin_variance + 1e-12,
@@ -163,6 +166,13 @@ def _input_scales(steering: Steering) -> Floats:
     if isinstance(steering, Ambisonics):
         scales[: len(steering.positions)] = 1 / steering.diffuse_levels
     return scales
+
+
+def _channels_per_power(steering: Steering) -> float:
+    """Ambisonics has the level of the sound pressure, however many virtual microphones there are."""
+    if not isinstance(steering, Ambisonics):
+        return 1.0
+    return len(steering.searched.positions) / float((steering.diffuse_levels**2).sum())
 
 
 def _search_chance(setup: Setup) -> float:

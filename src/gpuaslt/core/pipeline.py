@@ -14,6 +14,7 @@ from ..formats.options import read_options
 from ..geometry.space import Sphere
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, PipelineSetup, Recipe
 from ..verdict import Verdict
+from .constants import Tuned
 from .decision_records import Cue, Rules
 from .decisions import Decisions
 from .exactness import Exactness
@@ -62,7 +63,8 @@ class SpsmFast:
         self._rules = Rules(
             most_tracks=setup.max_sources,
             learning_frames=context.learning_frames,
-            hold_s=tracking.hold_s,
+            hold_s=1e9 if context.hindsight else tracking.hold_s,
+            lasting_score=Tuned.LASTING_SCORE * context.hindsight,
             strictness=options.threshold / USUAL_THRESHOLD,
             per_m=scale_of(space),
             measure=2 * np.pi if space.far else space.measure,

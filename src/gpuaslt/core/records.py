@@ -52,6 +52,8 @@ class Sizes(NamedTuple):
     background_kept: float
     pool_kept: float
     velocity_kept: float
+    power_scale: float  # from `levels`, for each live channel, to the audio's mean square
+    level_kept: float  # of a source's power, after a frame in which it is heard
     redundancy: float  # pairs for each microphone, which therefore share their errors
     search_chance: float  # up to 1: how much a search gains by chance, which is less where there are few peaks
     least_variance: float  # of a fit, so that one faint bin says nothing
@@ -139,6 +141,7 @@ class Source(NamedTuple):
     imaginary_variance: float  # of that, by chance
     real_product: float
     rival_covariance: Matrix  # from the other peaks of its last review
+    power: float  # the mean square at the microphones, of the snapshots that it has lately dominated
     significance: float  # of this frame's highest response, in standard deviations
     point: Vector
     velocity: Vector

@@ -18,7 +18,7 @@ from .runners import CALLS, KernelRunner
 
 NO_FRAME = Cue(0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0, 0)
 _ENTRIES = np.arange(Fixed.MOST_ENTRIES)
-_Entry = tuple[int, int, int, float, float, Floats, Floats, Floats]  # the fields of Told
+_Entry = tuple[int, int, int, float, float, float, Floats, Floats, Floats]  # the fields of Told
 
 
 class Decided(NamedTuple):
@@ -34,15 +34,15 @@ class Decided(NamedTuple):
         """The surest track is the first."""
         tracks = sorted([one for one in self.entries if one[1] > 0], key=lambda one: -one[3])
         estimates = [
-            Estimate(id_, point, velocity, covariance, silent_s <= Fixed.ACTIVE_S, source)
-            for _, id_, source, _, silent_s, point, velocity, covariance in tracks
+            Estimate(id_, point, velocity, covariance, silent_s <= Fixed.ACTIVE_S, source, power)
+            for _, id_, source, _, silent_s, power, point, velocity, covariance in tracks
         ]
         return Findings(self.observations, estimates)
 
     def voices(self) -> list[Voice]:
         return [
-            Voice(key, max(id_, 0), point, math.hypot(*velocity), silent_s, bool(id_))
-            for key, id_, _, _, silent_s, point, velocity, _ in self.entries
+            Voice(key, max(id_, 0), point, math.hypot(*velocity), silent_s, bool(id_), source)
+            for key, id_, source, _, silent_s, _, point, velocity, _ in self.entries
         ]
 
 

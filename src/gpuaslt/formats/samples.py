@@ -23,3 +23,9 @@ def convert(samples: Floats, into: Floats) -> None:
         np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), out=into, dtype=np.float32)
         if samples.dtype.kind == "u":
             into -= 1
+
+
+def levels_db(samples: Floats) -> Floats:
+    """Each channel's level against full scale, with no DC offset, and no lower than -120."""
+    with np.errstate(all="ignore"):
+        return 20 * np.log10(np.nan_to_num(samples[:: len(samples) // 512 + 1].std(axis=0), posinf=0).clip(1e-6))

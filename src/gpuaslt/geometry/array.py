@@ -81,7 +81,7 @@ class MicArray:
                 f"load takes a file or a preset's name, not {type(source).__name__}; for numbers, call MicArray"
             )
         given, path = None if units is None else checked_unit(units), Path(source)
-        named = None if os.path.isfile(path) else _named(str(source))
+        named = None if os.path.isfile(path) else named_array(str(source))
         return on_body(named or _read(path, given), body)
 
     def __len__(self) -> int:
@@ -181,7 +181,7 @@ def for_channels(array: MicArray, count: int) -> MicArray:
     return with_hardware(MicArray(positions, units="m"), **vars(array._hardware) | {"steering": steering})
 
 
-def _named(name: str) -> MicArray | None:
+def named_array(name: str) -> MicArray | None:
     if steering := Ambisonics.named(name):
         positions = steering.positions - steering.positions.mean(axis=0)
         return with_hardware(MicArray(positions, units="m"), name=steering.convention, steering=steering)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,17 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from .. import limits
+from .._types import Floats
 from ..errors import InputError
 from ..formats.options import check_known
-from ..results import Frame, Track, TrackAudio
-from .turns import Turn, TurnFinder
+from ..results import Frame, Track, TrackAudio, Turn
+from ..turns import TurnFinder
 from .words import LiveLines
 
 CSV_HEADER = (
     "time,kind,id,x,y,z,direction_x,direction_y,direction_z,azimuth_deg,elevation_deg,velocity_x,velocity_y,"
-    "velocity_z,std_1,std_2,std_3,active,score,activity,gap_s,source\n"
+    "velocity_z,std_1,std_2,std_3,active,score,activity,gap_s,source,level_db\n"
 )
-ODAS_SLOTS = 4
+ODAS_SLOTS, DCASE_FRAME_S = 4, 0.1
 LONGEST_LINE = 2**20
 SIZES = {
     "time": 0,
@@ -57,6 +59,7 @@ def make_format(name: str, odas_rate: float | None = None, recording: str = "") 
         "text": Format(LiveLines()),
         "csv": Format(_csv_rows, CSV_HEADER),
         "rttm": Format(rttm.text, end=rttm.end),
+        "dcase": Format(_Dcase()),
         "odas": Format(odas.tracked),
         "odas-potential": Format(odas.potential),
     }
@@ -68,13 +71,23 @@ def json_line(frame: Frame) -> str:
     return json.dumps(frame.to_dict()) + "\n"
 
 
+def with_audio(frame: Frame, more: Sequence[TrackAudio] = ()) -> dict[str, Any]:
+    """The frame as the service gives it: with its pieces of audio and these further ones, and with its turns' audio."""
+    fields = frame.to_dict() | encoded_audio([*frame.audio, *more])
+    for turn, told in zip(frame.turns, fields["turns"]):
+        if turn.audio is not None:
+            told["audio"] = _base64(turn.audio)
+    return fields
+
+
 def encoded_audio(pieces: Sequence[TrackAudio]) -> dict[str, Any]:
-    """The field that carries tracks' audio in JSON, as base64 of little-endian float32; none, if there is no audio."""
-    listed = [
-        {"id": one.id, "start": one.start, "f32le": base64.b64encode(one.samples.astype("<f4").tobytes()).decode()}
-        for one in pieces
-    ]
+    """The field that carries tracks' audio in JSON; none, if there is no audio."""
+    listed = [{"id": one.id, "start": one.start, "f32le": _base64(one.samples), "source": one.source} for one in pieces]
     return {"audio": listed} if listed else {}
+
+
+def _base64(samples: Floats) -> str:
+    return base64.b64encode(samples.astype("<f4").tobytes()).decode()
 
 
 def read_results(path: Path) -> Iterator[dict[str, Any]]:
@@ -152,10 +165,10 @@ def _csv_rows(frame: Frame) -> str:
         )
         for one in frame.detections
     ]
-    sources = [one.source for one in frame.tracks]
+    sources = [(one.source, "" if one.level_db is None else one.level_db) for one in frame.tracks]
     return "".join(
-        ",".join(map(str, (frame.time, *row, frame.activity, frame.gap_s, source))) + "\n"
-        for row, source in zip_longest(rows or [("none", *("",) * 17)], sources, fillvalue="")
+        ",".join(map(str, (frame.time, *row, frame.activity, frame.gap_s, *source))) + "\n"
+        for row, source in zip_longest(rows or [("none", *("",) * 17)], sources, fillvalue=("", ""))
     )
 
 
@@ -174,6 +187,30 @@ class _Rttm:
     def _lines(self, turns: list[Turn]) -> str:
         line = "SPEAKER {} 1 {:.3f} {:.3f} <NA> <NA> source-{} <NA> <NA>\n"
         return "".join(line.format(self._name, one.start, one.end - one.start, one.source) for one in turns)
+
+
+class _Dcase:
+    """DCASE's labels: frame, class, source, azimuth, elevation, and with positions the distance in centimetres.
+
+    gpuaslt does not classify, so the class is 0. Each label's frame takes the active tracks of the frame nearest to it.
+    """
+
+    def __init__(self) -> None:
+        self._next = 0
+        self._before: Frame | None = None
+
+    def __call__(self, frame: Frame) -> str:
+        lines, before = [], self._before or frame
+        self._next = max(self._next, int((frame.time - 1) / DCASE_FRAME_S))  # over a gap
+        while (middle := (self._next + 0.5) * DCASE_FRAME_S) <= frame.time:
+            nearest = min(before, frame, key=lambda one: abs(one.time - middle))
+            for track in (one for one in nearest.tracks if one.active):
+                distance = [round(100 * math.dist(track.position, nearest.centre))] if track.position else []
+                row = self._next, 0, track.source, round(track.azimuth_deg), round(track.elevation_deg), *distance
+                lines.append(",".join(map(str, row)) + "\n")
+            self._next += 1
+        self._before = frame
+        return "".join(lines)
 
 
 class _Odas:

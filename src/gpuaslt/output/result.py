@@ -12,12 +12,12 @@ import numpy as np
 from .._types import Floats
 from ..errors import InputError
 from ..geometry.box import Box
-from ..results import Fault, Frame, TrackAudio
+from ..results import Fault, Frame, TrackAudio, Turn
+from ..turns import joined
 from .figures import PICTURE_SUFFIXES, check_picture, save_figure
 from .files import TextSink, check_outputs, replacing
 from .formats import format_for, make_format
 from .plots import TrackPlot
-from .turns import Turn, find_turns
 from .words import Summary, place_in_words
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ COLUMNS = [
     "std_1",
     "std_2",
     "std_3",
+    "level_db",
 ]
 COLUMN_TYPES = {"source": int, "id": int, "active": bool}
 TURNS_SHOWN = 20
@@ -76,8 +77,8 @@ class Result:
         """The tracks as columns of NumPy arrays, with a row for each track in each frame. pandas.DataFrame takes it.
 
         The columns are time (s), source, id, active, x, y and z (m; NaN when only directions are found), azimuth_deg,
-        elevation_deg, direction_x/y/z, velocity_x/y/z and std_1/2/3. The last are the standard deviations of x, y and z
-        in metres, or of the azimuth, the elevation and the whole angle in degrees.
+        elevation_deg, direction_x/y/z, velocity_x/y/z, std_1/2/3 and level_db. The std are the standard deviations of
+        x, y and z in metres, or of the azimuth, the elevation and the whole angle in degrees.
         """
         rows = [
             (
@@ -87,19 +88,23 @@ class Result:
                 *one.direction,
                 *one.velocity,
                 *one.std,
+                one.level_db,
             )
             for frame in self.frames
             for one in frame.tracks
         ]
-        columns = np.reshape(rows, (-1, len(COLUMNS))).T
+        columns = np.array(rows, float).reshape(-1, len(COLUMNS)).T
         return {name: values.astype(COLUMN_TYPES.get(name, float)) for name, values in zip(COLUMNS, columns)}
 
     def turns(self) -> list[Turn]:
         """Who spoke when and where, in the order of their starts. pandas.DataFrame takes the list.
 
-        Each Turn has source, start and end (s), position (m, or None), direction, azimuth_deg and elevation_deg.
+        Each Turn has source, start and end (s), position (m, or None), direction, azimuth_deg, elevation_deg, a
+        confidence from 0 to 1, and with separate=True its audio.
         """
-        return find_turns(self.frames)
+        return sorted(
+            (turn for frame in self.frames for turn in frame.turns), key=lambda turn: (turn.start, turn.source)
+        )
 
     def audio(self, source: int) -> Floats:
         """One source's own sound: mono float32, as long as the recording. It needs locate(..., separate=True)."""
@@ -109,12 +114,7 @@ class Result:
             raise InputError(f"there is no source {source!r}; turns() lists those that were found")
         if not pieces:
             raise InputError("the sources were not separated; call locate with separate=True")
-        samples, written = np.zeros(self._samples, np.float32), 0
-        for piece in (one for one in pieces if one.id in ids):
-            new = piece.samples[max(written - piece.start, 0) : max(len(samples) - piece.start, 0)]
-            samples[max(written, piece.start) :][: len(new)] = new
-            written = max(written, piece.start + len(piece.samples))
-        return samples
+        return joined((one for one in pieces if one.id in ids), 0, self._samples)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the tracks from above and against time, and give the Matplotlib figure.

@@ -2,8 +2,8 @@
 
 import math
 
-from ..results import Frame, Track
-from .turns import MeanPlace, Turn, TurnFinder
+from ..results import Frame, Track, Turn
+from ..turns import MeanPlace, TurnFinder
 
 LINE_EVERY_S = 1.0  # while the same sources sound
 MOST_LISTED, MOST_REMEMBERED = 20, 1000  # sources, in the summary

@@ -1,7 +1,7 @@
 """The papers' path: a method finds detections in each frame, and a tracker follows them."""
 
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from ..core import pipeline as core
 from ..core.options import Tracking
 from ..core.pipeline import SpsmFast
 from ..core.seats import Seats
+from ..formats.samples import levels_db
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, PipelineSetup, Recipe
 from ..registry import METHODS, TRACKERS
 from .methods.method import Method
@@ -61,6 +62,7 @@ class DetectAndTrack:
 
     def begin(self, job: Job) -> None:
         self._heard, self._gap_s = self._frontend.spectra_of(job) if self._frontend else None, job.gap_s
+        self._power = float(np.mean(10 ** (levels_db(job.samples(self._context.setup.analysis)) / 10)))
         if self.core:
             self.core.begin(job)
 
@@ -77,12 +79,18 @@ class DetectAndTrack:
             observations = context.zones.filter(self.method.locate(spectra, hints))
         observations = context.reportable(Findings(observations, [])).observations
         estimates = context.reportable(Findings([], self.tracker.update(observations))).estimates
-        self._estimates = self._seats.label(estimates, elapsed_s)
+        # These methods do not share the sound out, so each active track has the level of all of it.
+        powers = {one.id: one.power for one in self._estimates}
+        self._estimates = [
+            replace(one, power=self._power if one.active else powers.get(one.id, self._power))
+            for one in self._seats.label(estimates, elapsed_s)
+        ]
         return [Findings(observations, self._estimates)]
 
     def voices(self) -> list[Voice]:
         return [
-            Voice(one.id, one.id, one.point, math.hypot(*one.velocity), 1.0 - one.active) for one in self._estimates
+            Voice(one.id, one.id, one.point, math.hypot(*one.velocity), 1.0 - one.active, True, one.source)
+            for one in self._estimates
         ]
 
     def set_heads(self, positions: ArrayLike) -> bool:

@@ -4,8 +4,8 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +98,16 @@ def recording_of(audio: Audio, sample_rate: float | None) -> Iterator[Recording]
         return (samples[start : start + size] for start in range(0, len(samples), size))
 
     yield Recording(sample_rate, samples.shape[1], len(samples), blocks)
+
+
+def reopener(audio: Audio, sample_rate: float | None) -> Callable[[], AbstractContextManager[Recording]]:
+    refuse_pipes(paths_of(audio))
+    return lambda: recording_of(audio, sample_rate)
+
+
+def refuse_pipes(paths: Sequence[Path]) -> None:
+    if pipe := next((path for path in paths if str(path) == "-" or path.is_fifo() or path.is_char_device()), None):
+        raise InputError(f"--hindsight reads the audio twice, and {pipe} is a pipe; save it to a file first")
 
 
 @contextmanager

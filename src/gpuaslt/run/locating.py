@@ -6,14 +6,15 @@ from contextlib import closing
 from typing import Any
 
 from ..audio.channels import ChannelMap
-from ..engine import Engine, InstrumentedEngine
-from ..formats.options import check_known
+from ..engine import Engine
+from ..formats.options import check_known, checked_flag
 from ..geometry.array import drawn_positions, for_channels
 from ..geometry.box import Box
 from ..output.result import Result
 from ..results import reworded
 from . import calls
-from .offline import track_recording
+from .settings import EngineSettings
+from .tracking import Tracking
 
 OPTIONS = [name for name in inspect.signature(Engine).parameters if name not in ("array", "sample_rate", "region")]
 
@@ -27,6 +28,7 @@ def locate(
     region: Box | Sequence[Sequence[float]] | None = None,
     units: str | None = None,
     body: str | None = None,
+    hindsight: bool = False,
     progress: bool = True,
     **options: Any,
 ) -> Result:
@@ -54,6 +56,8 @@ def locate(
         Of the microphones' positions, if they are not metres: "cm", "mm", "in" or "ft".
     body
         "sphere", if the microphones lie on a solid ball.
+    hindsight
+        Whether to use the whole recording for each frame. That finds more in noise and overlap, and takes longer.
     progress
         Whether to show progress on standard error, when the work takes more than two seconds.
     options
@@ -73,15 +77,12 @@ def locate(
             # The whole length shows whether the axes are swapped, which one block may not.
             ChannelMap(microphones, options.get("channels"), ()).columns(recording.channels, recording.samples)
             seconds = recording.samples and recording.samples / recording.sample_rate
-            with (
-                InstrumentedEngine(microphones, recording.sample_rate, region=box, **options) as engine,
-                closing(calls.Progress(seconds, progress)) as shown,
-            ):
-                frames = []
-                for frame in track_recording(engine, recording):
-                    frames.append(reworded(frame, calls.with_arguments))
-                    shown.show(frame.time)
-                last_audio, samples = engine.flush_audio(), engine.received
+            settings = EngineSettings(microphones, {"region": box, **options})
+            reopen = calls.reopener(audio, sample_rate) if checked_flag("hindsight", hindsight) else None
+            with Tracking(settings, recording, reopen) as run, closing(calls.Progress(seconds, progress)) as shown:
+                run.progress = shown.show
+                frames = [reworded(frame, calls.with_arguments) for frame in run]
+                last_audio, samples = run.last_audio, run.engine.received
     name = next((path.name for path in calls.paths_of(audio)), "")
     files = calls.files_of(audio, array, options.get("poses"))
     return Result(frames, drawn_positions(microphones), box, recording.sample_rate, samples, last_audio, name, files)

@@ -1,5 +1,6 @@
 """The routes. docs/service.md describes them."""
 
+import mimetypes
 from pathlib import Path
 from typing import Any
 
@@ -16,41 +17,33 @@ from ..geometry.array import hardware
 from ..geometry.space import make_space
 from ..output.figures import SOURCE_COLOURS
 from ..run.settings import EngineSettings
+from . import schemas
 from .feed import Feed
 from .guard import Access, Guard
+from .jobs.queue import Jobs
+from .jobs.routes import job_routes
 from .metrics import Metrics
-from .requests import MAX_VOLUME_M3, OPTIONS, UPLOAD_OPTIONS, Slots, asked_settings, switch
+from .requests import MAX_VOLUME_M3, OPTIONS, UPLOAD_OPTIONS, Slots
 from .streams import accepted, follow_live, track_stream
-from .upload import TrackedUpload
+from .upload import Lines, TrackedUpload
 from .view import disc_reach_deg
-from .wording import for_clients
+from .wording import failure_for_clients, for_clients
 from .workers import Workers
 
 VIEWER = Path(__file__).with_name("viewer")
-DESCRIPTIONS = {
-    "threshold": "The evidence that a source needs.",
-    "separate": "With 1, frames carry each track's audio.",
-}
-UPLOAD_SCHEMA = {
-    "parameters": [
-        {
-            "name": name,
-            "in": "query",
-            "schema": {"type": "string"},
-            "description": DESCRIPTIONS.get(name, f"As --{name.replace('_', '-')}."),
-        }
-        for name in (*OPTIONS, *UPLOAD_OPTIONS)
-    ],
-    "requestBody": {
-        "required": True,
-        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
-    },
-}
 
 
 def make_app(
-    settings: EngineSettings, access: Access, device: str, metrics: Metrics, workers: Workers, feed: Feed | None
+    settings: EngineSettings,
+    access: Access,
+    device: str,
+    metrics: Metrics,
+    workers: Workers,
+    feed: Feed | None,
+    jobs: Jobs,
+    scratch: Path,
 ) -> FastAPI:
+    mimetypes.add_type("text/javascript", ".js")  # Windows' registry may say text/plain, which browsers do not run
     # FastAPI's own pages of docs load their scripts from elsewhere.
     app = FastAPI(
         title="gpuaslt",
@@ -63,10 +56,11 @@ def make_app(
     app.add_middleware(
         CORSMiddleware,
         allow_origins=[origin.rstrip("/") for origin in access.origins],
-        allow_methods=["GET", "POST"],
+        allow_methods=["GET", "POST", "DELETE"],
         allow_headers=["authorization", "content-type"],
     )
     app.mount("/viewer", StaticFiles(directory=VIEWER))
+    app.include_router(job_routes(jobs, access.max_upload_bytes))
     slots, about = Slots(access.max_streams, metrics), _about(settings, access, device, feed is not None)
 
     @app.exception_handler(InputError)
@@ -74,6 +68,10 @@ def make_app(
     async def refuse(request: Request, error: Exception) -> Response:
         metrics.refusals.inc()
         return JSONResponse({"error": for_clients(str(error))}, getattr(error, "status", 400))
+
+    @app.exception_handler(Exception)
+    async def fail(request: Request, error: Exception) -> Response:
+        return JSONResponse({"error": failure_for_clients(error)}, 500)
 
     @app.get("/", include_in_schema=False)
     async def viewer() -> Response:
@@ -96,23 +94,13 @@ def make_app(
 
     @app.post(
         "/v1/track",
-        openapi_extra=UPLOAD_SCHEMA,
-        response_class=Response,
-        responses={200: {"description": "A JSON object a line.", "content": {TrackedUpload.media_type: {}}}},
+        openapi_extra=schemas.upload(*OPTIONS, *UPLOAD_OPTIONS, "output_format"),
+        response_class=Lines,
+        responses=schemas.FRAMES | schemas.REFUSALS,
     )
     async def track(request: Request) -> Response:
         """The body is an audio file. The reply is what `gpuaslt track` gives."""
-        return TrackedUpload(
-            request,
-            asked_settings(settings, request.query_params, UPLOAD_OPTIONS).changed(
-                separate=switch(request.query_params, "separate")
-            ),
-            switch(request.query_params, "view"),
-            slots,
-            access.max_upload_bytes,
-            metrics,
-            workers,
-        )
+        return TrackedUpload(request, settings, scratch, slots, access.max_upload_bytes, metrics, workers)
 
     @app.websocket("/v1/stream")
     async def stream(socket: WebSocket) -> None:
@@ -141,6 +129,9 @@ def _about(settings: EngineSettings, access: Access, device: str, live: bool) ->
         "limits": {
             "upload_bytes": access.max_upload_bytes,
             "streams": access.max_streams,
+            "jobs": access.max_jobs,
+            "jobs_bytes": access.max_jobs_bytes,
+            "jobs_s": access.keep_jobs_s,
             "channels": limits.MAX_CHANNELS,
             "volume_m3": MAX_VOLUME_M3,
         },

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from .._types import Floats
 from ..errors import InputError
+from ..geometry.array import hardware
 from ..group import InstrumentedGroup
-from ..output.formats import encoded_audio
+from ..output.formats import encoded_audio, with_audio
 from ..results import Frame
 from ..run.settings import EngineSettings
 from .wording import log_warnings, with_client_wording
@@ -42,9 +43,9 @@ _places: dict[int, tuple[_Group, int]] = {}  # by the stream's key
 def open_stream(key: int, settings: EngineSettings, sample_rate: float, channels: int, apart: str) -> None:
     """Only streams with the same `apart` share. A further group is as large as all those of its kind so far, so that at
     most half of the memory lies idle."""
-    kind = repr(
-        (settings.array.positions.tolist(), settings.array, sorted(settings.arguments.items()), sample_rate, apart)
-    )
+    array, steering = settings.array, hardware(settings.array).steering
+    body = steering and steering.description
+    kind = repr((array.positions.tolist(), array, body, sorted(settings.arguments.items()), sample_rate, apart))
     alike = {group for group, _ in list(_places.values()) if group.kind == kind}
     if (group := next((one for one in alike if one.free), None)) is None:
         size = min(max(sum(len(one.engines.engines) for one in alike), 1), MOST_GROUPED)
@@ -89,7 +90,7 @@ def _answer(group: _Group, stream: int, turn: Turn, frames: list[Frame]) -> Answ
     frames = list(map(with_client_wording, engine.flush() if has_ended else frames))
     for frame in frames:
         log_warnings(turn.name, frame)
-    lines = [json.dumps(frame.to_dict() | encoded_audio(frame.audio)) for frame in frames]
+    lines = [json.dumps(with_audio(frame)) for frame in frames]
     if has_ended and (last := encoded_audio(engine.flush_audio())):
         lines.append(json.dumps(last))
     return lines, engine.checks

@@ -5,6 +5,7 @@ import ipaddress
 import secrets
 import socket
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
@@ -33,6 +34,10 @@ class Access:
     origins: tuple[str, ...] = ()
     max_upload_bytes: int = 2**30
     max_streams: int = 16
+    data_dir: Path | None = None
+    max_jobs: int = 256
+    max_jobs_bytes: int = 2**33
+    keep_jobs_s: float = 7 * 24 * 3600.0
 
     def __post_init__(self) -> None:
         if not self.token and not is_loopback(self.host):

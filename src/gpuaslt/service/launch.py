@@ -17,6 +17,7 @@ from ..geometry.array import hardware
 from ..results import Frame
 from ..run.live import listening, warm_up
 from ..run.settings import EngineSettings
+from .folders import locked, scratch_folder
 from .guard import Access
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,8 @@ Source = tuple[
 def serve_card(settings: EngineSettings, access: Access, port: int, device: str | None, rate: int | None) -> None:
     stop = threading.Event()
     with _bind(access.host, port) as listener, ExitStack() as stack:
+        if access.data_dir:
+            stack.enter_context(locked(access.data_dir))
         if device is not None:
             live = stack.enter_context(listening(settings, device, rate, stop))
             return _serve(
@@ -101,13 +104,17 @@ def _serve(
 
     from .app import make_app
     from .feed import Feed
+    from .jobs.queue import Jobs
     from .metrics import Metrics
     from .workers import Workers, set_up_logging
 
     set_up_logging()
     metrics, workers = Metrics(), Workers(settings, rate, engine.checks, lambda: server.should_exit)
     feed = Feed(*source, metrics) if source else None
-    app = make_app(settings, access, f"{engine.backend}: {engine.device}", metrics, workers, feed)
+    stack = ExitStack()
+    scratch = stack.enter_context(scratch_folder())
+    jobs = Jobs((access.data_dir or scratch) / "jobs", settings, access)
+    app = make_app(settings, access, f"{engine.backend}: {engine.device}", metrics, workers, feed, jobs, scratch)
     # No access log: a token may be in a query.
     server: uvicorn.Server = uvicorn.Server(
         uvicorn.Config(
@@ -133,7 +140,8 @@ def _serve(
     if feed:
         feed.thread.start()
     try:
-        server.run([listener])
+        with stack, jobs:
+            server.run([listener])
     finally:
         stop.set()
         workers.close()

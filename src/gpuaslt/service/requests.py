@@ -1,19 +1,29 @@
 """What a request may ask for, and what it may take."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 from starlette.datastructures import QueryParams
 
 from ..errors import InputError
 from ..formats.options import check_known
+from ..geometry.array import MicArray, named_array, on_body
+from ..geometry.pose import placed
 from ..geometry.space import Volume
 from ..run.settings import EngineSettings, parse_settings
 from .metrics import Metrics
 
 # None of these names a file or a device, or sets how hard a method works.
 OPTIONS = (
+    "array",
+    "microphones",
+    "body",
+    "pose",
+    "tracker_options",
     "room",
     "region",
     "method",
@@ -33,7 +43,10 @@ OPTIONS = (
     "self_check",
     "threshold",
 )
-UPLOAD_OPTIONS = ("rate", "variable", "separate")
+UPLOAD_OPTIONS = ("rate", "variable", "separate", "hindsight")
+REPEATABLE = ("exclude", "tracker_options")
+# The service's settings that still hold when a request brings its own array.
+FOR_ANY_ARRAY = ("backend", "work_group", "seed", "method", "method_options", "tracker", "tracker_options")
 STREAM_OPTIONS = ("rate", "format", "stream_channels", "separate")
 SWITCHES = dict.fromkeys(["1", "true", "yes", "on"], True) | dict.fromkeys(["0", "false", "no", "off", ""], False)
 MOST_ZONES = 32
@@ -54,18 +67,23 @@ def switch(query: QueryParams, name: str) -> bool:
 
 def asked_settings(settings: EngineSettings, query: QueryParams, own: tuple[str, ...] = ()) -> EngineSettings:
     """The service's settings, under those of the query. `own` are the names that the route reads itself."""
-    asked: dict[str, object] = {}
+    asked: dict[str, Any] = {}
     for name in query:
         key = name.replace("-", "_")
         if name not in ("token", "view", "name", *own):
             check_known(key, OPTIONS, "option")
-            asked[key] = query.getlist(name) if key == "exclude" else query[name]
+            asked[key] = query.getlist(name) if key in REPEATABLE else query[name]
             if len(query.getlist(name)) > MOST_ZONES:
                 raise InputError(f"{name} is given more than the limit of {MOST_ZONES} times")
             if key == "self_check":
                 asked[key] = switch(query, name)
     threshold = asked.pop("threshold", None)
+    settings = _with_asked_array(settings, asked.pop("array", None), asked.pop("microphones", None))
     changes = parse_settings(asked)
+    if "body" in changes:
+        settings = replace(settings, array=on_body(settings.array, changes.pop("body")))
+    if "pose" in changes:
+        settings = replace(settings, array=placed(settings.array, changes.pop("pose")))
     if "region" in changes:
         size = Volume(changes["region"]).size
         if size.prod() > MAX_VOLUME_M3 or size.max() > MAX_SIDE_M:
@@ -74,13 +92,43 @@ def asked_settings(settings: EngineSettings, query: QueryParams, own: tuple[str,
             )
     for role in "method", "tracker":
         if changes.get(role, settings.arguments.get(role)) != settings.arguments.get(role):
-            changes[f"{role}_options"] = None
+            changes.setdefault(f"{role}_options", None)
     if threshold is not None:
         kept = changes.get("method_options", settings.arguments.get("method_options")) or {}
         changes["method_options"] = (
             kept | parse_settings({"method_options": [f"threshold={threshold}"]})["method_options"]
         )
     return settings.changed(**changes)
+
+
+def _with_asked_array(settings: EngineSettings, name: str | None, microphones: str | None) -> EngineSettings:
+    if name is None and microphones is None:
+        return settings
+    if name is not None and microphones is not None:
+        raise InputError("give array or microphones, not both")
+    array = named_array(name.strip()) if name is not None else MicArray(_positions(microphones or ""))
+    if array is None:
+        raise InputError(
+            "array must be a preset's name, ambix or fuma, and cannot name a file; send a geometry as microphones"
+        )
+    return EngineSettings(array, {key: value for key, value in settings.arguments.items() if key in FOR_ANY_ARRAY})
+
+
+def _positions(text: str) -> list[list[float]]:
+    try:
+        return [[float(value) for value in row.split(",")] for row in text.strip("; ").split(";")]
+    except ValueError as error:
+        raise InputError("microphones must be x,y,z in metres for each, as in 0,0,0;0.1,0,0;0,0.1,0") from error
+
+
+def number(query: QueryParams, name: str, default: float, unit: str) -> float:
+    try:
+        value = float(query.get(name, default))
+    except ValueError:
+        value = math.nan
+    if not value >= 0:
+        raise InputError(f"{name} must be a number, in {unit}")
+    return value
 
 
 class Slots:

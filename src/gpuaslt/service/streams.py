@@ -16,7 +16,7 @@ from .groups import TimedPose
 from .guard import STALL_S
 from .metrics import Metrics
 from .requests import STREAM_OPTIONS, RefusalError, Slots, asked_settings, switch
-from .wording import for_clients, name_for
+from .wording import failure_for_clients, for_clients, name_for
 from .workers import Workers
 
 TURN_S = 0.5  # of audio, that a stream gives its worker at once
@@ -24,6 +24,7 @@ MOST_FOLLOWERS = 64
 LARGEST_MESSAGE_BYTES = 2**24
 LONGEST_POSE, MOST_POSES = 1024, 2**16  # characters of a message; and messages in a row, with no audio between them
 POSE_EXAMPLE = '{"pose": {"time": 1.5, "position": [0, 0, 0], "quaternion": [0, 0, 0, 1]}}'
+INTERNAL_ERROR = 1011
 POLICY_VIOLATION, CLOSE_CODES = 1008, {413: 1009, 503: 1013}  # the others by the status that HTTP would give
 
 
@@ -38,6 +39,11 @@ async def accepted(socket: WebSocket, metrics: Metrics) -> AsyncIterator[None]:
             metrics.refusals.inc()
             await socket.send_json({"error": for_clients(str(error))})
             await socket.close(CLOSE_CODES.get(getattr(error, "status", 0), POLICY_VIOLATION))
+        except WebSocketDisconnect:
+            raise
+        except Exception as error:
+            await socket.send_json({"error": failure_for_clients(error)})
+            await socket.close(INTERNAL_ERROR)
         else:
             await socket.close()
 

@@ -3,23 +3,21 @@
 import base64
 from collections import deque
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
-from ..checks.health import levels_db
 from ..core.constants import Total
 from ..core.pipeline import SpsmFast
 from ..engine import InstrumentedEngine
+from ..formats.samples import levels_db
 from ..geometry.space import Space, Volume
-from ..output.turns import TurnFinder
 from ..papers.response.coarse import CoarseMap
 from ..papers.response.frontend import Frontend, SearchSetup
 from ..papers.response.pairs import PairResponse
 from ..pipeline import Job, PipelineSetup
-from ..results import Frame, TrackAudio
+from ..results import TrackAudio
 from ..setup import Setup
 
 DISC_PIXELS = 48
@@ -161,7 +159,7 @@ class RecordingView(View):
 
     def __init__(self, engine: InstrumentedEngine, with_sound: bool) -> None:
         super().__init__(engine)
-        self._finder, self._with_sound, self._sound = TurnFinder(), with_sound, list[TrackAudio]()
+        self._with_sound, self._sound = with_sound, list[TrackAudio]()
 
     def hear(self, samples: Floats) -> Floats:
         if self._with_sound and len(samples):
@@ -174,6 +172,5 @@ class RecordingView(View):
         pieces, self._sound = self._sound, []
         return pieces
 
-    def extras_of(self, frame: Frame, is_last: bool) -> dict[str, Any]:
-        turns = self._finder.add(frame) + (self._finder.finish() if is_last else [])
-        return self.extras() | {"turns": list(map(asdict, turns)), "sample_rate": self._engine.analysis.sample_rate}
+    def extras(self) -> dict[str, Any]:
+        return super().extras() | {"sample_rate": self._engine.analysis.sample_rate}

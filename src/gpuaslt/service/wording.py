@@ -6,12 +6,13 @@ from itertools import count
 
 from starlette.requests import HTTPConnection
 
+from ..errors import InputError
 from ..results import Frame, reworded
 from .requests import OPTIONS, STREAM_OPTIONS, UPLOAD_OPTIONS
 
 log = logging.getLogger(__name__)
 
-_NAMES = "|".join(name.replace("_", "-") for name in (*OPTIONS, *STREAM_OPTIONS, *UPLOAD_OPTIONS))
+_NAMES = "|".join(name.replace("_", "-") for name in (*OPTIONS, *STREAM_OPTIONS, *UPLOAD_OPTIONS) if name != "array")
 # A flag, with its value if one follows; or a setting's name in front of its error.
 _FLAG = re.compile(rf"--({_NAMES})(?![\w-])(?: (\d(?:[\d:,.-]*\d)?|s24_32le))?|^({_NAMES})(?=:)")
 LONGEST_NAME = 64
@@ -26,6 +27,15 @@ def for_clients(message: str) -> str:
         return f"{name}={flag[2]}" if flag[2] else f"the parameter {name}" if flag[1] else name
 
     return _FLAG.sub(parameter, message)
+
+
+def failure_for_clients(error: Exception) -> str:
+    """What is not the input's fault is logged. Its message may hold the server's paths, so the client gets its kind."""
+    if isinstance(error, InputError):
+        return for_clients(str(error))
+    log.error("a request has failed", exc_info=error)
+    cause = getattr(error, "strerror", None) or type(error).__name__
+    return f"the service has failed ({cause}); its log has the details"
 
 
 def with_client_wording(frame: Frame) -> Frame:

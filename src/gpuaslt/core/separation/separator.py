@@ -27,6 +27,7 @@ class _Output:
     next: int  # snapshot
     reference: int  # microphone
     tail: Floats  # samples that later snapshots still add to
+    source: int
 
 
 class Separator:
@@ -67,7 +68,11 @@ class Separator:
             self._end += step
             pieces += self._step(signs, 0)
         self._outputs, self._first = {}, self._snapshots
-        return [TrackAudio(one.id, one.start, one.samples[: end - one.start]) for one in pieces if one.start < end]
+        return [
+            TrackAudio(one.id, one.start, one.samples[: end - one.start], one.source)
+            for one in pieces
+            if one.start < end
+        ]
 
     def _chosen(self, samples: Floats, signs: Ints) -> Floats:
         chosen = as_float(samples.take(self._plan.mics, axis=1))
@@ -126,7 +131,7 @@ class Separator:
         if voice.id not in self._outputs:
             word = math.ceil(WORD_S * self._analysis.sample_rate / self._plan.hop)
             first = max(self._places[voice.key][1] - word, self._snapshots - self._plan.ring, self._first)
-            self._outputs[voice.id] = _Output(first, nearest, np.zeros(self._overlap, np.float32))
+            self._outputs[voice.id] = _Output(first, nearest, np.zeros(self._overlap, np.float32), voice.source)
         output = self._outputs[voice.id]
         output.reference = output.reference if live[output.reference] else nearest
         return output
@@ -142,4 +147,4 @@ class Separator:
                 samples[index * hop :][: len(snapshot)] += snapshot
             output.next += len(snapshots)
             samples, output.tail = samples[:done], samples[done:]
-        return TrackAudio(id_, max(start, self._begin), samples[max(self._begin - start, 0) :])
+        return TrackAudio(id_, max(start, self._begin), samples[max(self._begin - start, 0) :], output.source)

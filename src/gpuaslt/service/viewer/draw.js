@@ -128,14 +128,31 @@ function outwards([x, y], width, height, pixels) {
   return [x + pixels * Math.cos(angle), y + pixels * Math.sin(angle)];
 }
 
-// `frames` are the last few seconds, the one to show last.
-export function drawMap(canvas, info, frames, colourOf) {
-  const { pen, width, height } = fitted(canvas), frame = frames.at(-1);
-  const view = (info.region ? roomView : discView)(info, width, height);
-  if (frame?.heat) drawHeat(pen, frame.heat, view.outline);
+function drawStage(canvas, info, heat) {
+  const { pen, width, height } = fitted(canvas), view = (info.region ? roomView : discView)(info, width, height);
+  if (heat) drawHeat(pen, heat, view.outline);
   view.grid(pen);
   line(pen, view.outline, INK, 1.5);
   drawMicrophones(pen, info.microphones.map(view.microphone), view.numberAt);
+  return { pen, view };
+}
+
+// A dot for each turn, which is larger the longer it lasts. A source's name stands at its longest turn.
+export function drawOverview(canvas, info, recording, colourOf) {
+  const { pen, view } = drawStage(canvas, info), longest = new Map(), length = (turn) => turn.end - turn.start;
+  pen.globalAlpha = 0.55;
+  for (const turn of recording.turns.toSorted((a, b) => length(a) - length(b))) {
+    dot(pen, view.place(turn), Math.min(3 + 4 * Math.sqrt(length(turn)), 14), colourOf(turn.source));
+    longest.set(turn.source, view.place(turn));
+  }
+  pen.globalAlpha = 1;
+  pen.font = "bold 13px system-ui, sans-serif";
+  for (const [source, [x, y]] of longest) label(pen, recording.nameOf(source), [x, y - 22], colourOf(source));
+}
+
+// `frames` are the last few seconds, the one to show last.
+export function drawMap(canvas, info, frames, colourOf) {
+  const frame = frames.at(-1), { pen, view } = drawStage(canvas, info, frame?.heat);
   frame?.detections.forEach((one) => dot(pen, view.place(one), 2, "#ffffffb0"));
   for (const track of frame?.tracks ?? []) {
     const colour = colourOf(track.source), [x, y] = view.place(track);

@@ -1,34 +1,44 @@
-// Plays a sound, and tells the time. With no sound, or no loudspeaker, the time still runs.
+// Plays a sound that is fetched a chunk at a time, and tells the time. With no sound or loudspeaker, the time still runs.
+
+const CHUNK_S = 10, AHEAD_S = 4;
 
 export class Player {
-  isPlaying = false;
   #context = null;
-  #node = null;
-  #zero = 0;  // the page's time, in seconds, at which the sound's own time was 0
+  #playing = null;  // its `zero` is the page's time, in seconds, at which the sound's own time was 0
 
-  get seconds() {
-    return performance.now() / 1000 - this.#zero;
+  get isPlaying() {
+    return this.#playing !== null;
   }
 
-  // `sound` has `samples` and their `rate`, or is null. This throws if the browser cannot play that rate.
-  play(sound, fromSeconds) {
+  get seconds() {
+    const { from, zero } = this.#playing;
+    return zero === null ? from : performance.now() / 1000 - zero;
+  }
+
+  // `fetchSound(start, end)` gives `samples` and their `rate`, or null. This rejects if the sound cannot be played.
+  async play(fetchSound, from) {
     this.pause();
-    this.isPlaying = true;
-    this.#zero = performance.now() / 1000 - fromSeconds;
-    if (!sound) return;
+    const mine = this.#playing = { from, zero: null, nodes: [] };
     this.#context ??= new AudioContext();
     this.#context.resume();
-    const buffer = new AudioBuffer({ length: sound.samples.length, sampleRate: sound.rate });
-    buffer.copyToChannel(sound.samples, 0);
-    this.#node = new AudioBufferSourceNode(this.#context, { buffer });
-    this.#node.connect(this.#context.destination);
-    this.#node.start(0, fromSeconds);
-    this.#zero = performance.now() / 1000 - fromSeconds;
+    let contextZero = null;
+    for (let start = from - from % CHUNK_S; this.#playing === mine; start += CHUNK_S) {
+      const sound = await fetchSound(start, start + CHUNK_S).finally(() => (mine.zero ??= performance.now() / 1000 - from));
+      if (!sound || this.#playing !== mine) return;
+      contextZero ??= this.#context.currentTime - from;
+      const buffer = new AudioBuffer({ length: sound.samples.length, sampleRate: sound.rate });
+      buffer.copyToChannel(sound.samples, 0);
+      const node = new AudioBufferSourceNode(this.#context, { buffer });
+      node.connect(this.#context.destination);
+      const late = Math.max(from, this.#context.currentTime - contextZero, start) - start;
+      node.start(Math.max(contextZero + start + late, 0), late);
+      mine.nodes = [...mine.nodes.slice(-1), node];
+      await new Promise((resolve) => setTimeout(resolve, 1000 * (start + CHUNK_S - AHEAD_S - this.seconds)));
+    }
   }
 
   pause() {
-    this.#node?.stop();
-    this.#node = null;
-    this.isPlaying = false;
+    this.#playing?.nodes.forEach((node) => node.stop());
+    this.#playing = null;
   }
 }

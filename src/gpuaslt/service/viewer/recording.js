@@ -1,89 +1,89 @@
-// What the service has said of one uploaded file: its frames, its turns, and its sound.
+// One of the service's jobs. The page holds its turns, and fetches frames and sound a stretch at a time.
 
-const MOST_SAMPLES = 2 ** 27;  // of sound, over all sources: half a gigabyte
-const VIEWER_FIELDS = ["audio", "turns", "sample_rate", "heat", "levels_db", "checks"];
+const STRETCH_S = 20, TRAIL_S = 5, STRETCHES_KEPT = 3, WAV_HEADER_BYTES = 44, RATE_AT_BYTE = 24;
 export const MICROPHONE = 0;  // in place of a source's number
 
-function decoded(base64) {
-  const text = atob(base64), bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  return new Float32Array(bytes.buffer);
-}
+// A spreadsheet would take a cell that starts with one of these signs for a formula.
+const textCell = (text) => `"${text.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
 
 export class Recording {
-  frames = [];
+  status = null;
   turns = [];
-  upload = new AbortController();
-  isSoundCut = false;
-  #pieces = [];
-  #samples = 0;
-  #sourceOfTrack = new Map([[0, MICROPHONE]]);
+  #stretches = new Map();
+  #names;
 
-  constructor(name) {
-    this.name = name;
+  // `ask` fetches a route of the service, and throws its refusal.
+  constructor(id, ask) {
+    Object.assign(this, { id, ask, path: `v1/jobs/${encodeURIComponent(id)}` });
+    this.#names = JSON.parse(localStorage.getItem(this.path) ?? "{}");
   }
 
-  add({ audio = [], ...frame }) {
-    this.frames.push(frame);
-    this.turns.push(...frame.turns);
-    for (const track of frame.tracks) this.#sourceOfTrack.set(track.id, track.source);
-    this.isSoundCut ||= this.#samples > MOST_SAMPLES;
-    for (const { id, start, f32le } of this.isSoundCut ? [] : audio) {
-      const samples = decoded(f32le);
-      this.#pieces.push({ source: this.#sourceOfTrack.get(id), start, samples });
-      this.#samples += samples.length;
-    }
+  async refresh() {
+    const status = await (await this.ask(this.path)).json();
+    if (status.state === "done") this.turns = await (await this.ask(`${this.path}/turns`)).json();
+    this.status = status;
+  }
+
+  delete() {
+    localStorage.removeItem(this.path);
+    this.ask(this.path, { method: "DELETE" }).catch(() => {});  // it expires in any case
   }
 
   get seconds() {
-    return this.frames.at(-1)?.time ?? 0;
+    return this.status?.seconds ?? 0;
   }
 
   get sources() {
     return [...new Set(this.turns.map((turn) => turn.source))].sort((a, b) => a - b);
   }
 
-  // The number of the first frame at or after that time.
-  frameAt(seconds) {
-    const found = this.frames.findIndex((frame) => frame.time >= seconds);
-    return found < 0 ? this.frames.length - 1 : found;
-  }
-
-  // One source's sound, or the microphone's, as loud as it can be played. Null if there is none.
-  sound(source) {
-    const pieces = this.#pieces.filter((piece) => piece.source === source);
-    const length = pieces.reduce((end, piece) => Math.max(end, piece.start + piece.samples.length), 0);
-    if (!length) return null;
-    const samples = new Float32Array(length);
-    // A new track looks back for its first word. Where it overlaps the one before, that one is kept.
-    pieces.reverse().forEach((piece) => samples.set(piece.samples, piece.start));
-    const peak = samples.reduce((highest, sample) => Math.max(highest, Math.abs(sample)), 1e-9);
-    return { samples: samples.map((sample) => 0.8 * sample / peak), rate: this.frames[0].sample_rate };
-  }
-
-  // The text of a download.
-  file(ending) {
-    const lines = { jsonl: () => this.#jsonLines(), rttm: () => this.#rttmLines(), csv: () => this.#csvLines() };
-    return lines[ending]().map((line) => `${line}\n`).join("");
-  }
-
   get stem() {
-    return this.name.replace(/\.[^.]*$/, "").replace(/[^\p{L}\p{N}_.+-]+/gu, "_") || "audio";
+    return this.status.name.replace(/\.[^.]*$/, "").replace(/[^\p{L}\p{M}\p{N}_.+-]+/gu, "_") || "audio";
   }
 
-  #jsonLines() {
-    const plain = (frame) => Object.fromEntries(Object.entries(frame).filter(([name]) => !VIEWER_FIELDS.includes(name)));
-    return this.frames.map((frame) => JSON.stringify(plain(frame)));
+  nameOf(source) {
+    return this.#names[source] || `source ${source}`;
   }
 
-  #rttmLines() {
-    return this.turns.map(({ source, start, end }) =>
-      `SPEAKER ${this.stem} 1 ${start.toFixed(3)} ${(end - start).toFixed(3)} <NA> <NA> source-${source} <NA> <NA>`);
+  rename(source, name) {
+    this.#names[source] = name.trim();
+    localStorage.setItem(this.path, JSON.stringify(this.#names));
   }
 
-  #csvLines() {
-    const rows = this.turns.toSorted((a, b) => a.start - b.start).map((turn) =>
-      [turn.source, turn.start, turn.end, ...(turn.position ?? ["", "", ""]), turn.azimuth_deg, turn.elevation_deg]);
-    return ["source,start,end,x,y,z,azimuth_deg,elevation_deg", ...rows.map((row) => row.join(","))];
+  // The frames of the last few seconds up to that time.
+  async framesUntil(seconds) {
+    const number = Math.floor(seconds / STRETCH_S);
+    if (!this.#stretches.has(number)) this.#stretches.set(number, this.#fetchStretch(number));
+    const frames = this.#stretches.get(number);
+    for (const old of [...this.#stretches.keys()].slice(0, -STRETCHES_KEPT)) this.#stretches.delete(old);
+    return (await frames).filter((frame) => frame.time <= seconds && frame.time > seconds - TRAIL_S);
+  }
+
+  async #fetchStretch(number) {
+    const span = { view: 1, start: Math.max(number * STRETCH_S - TRAIL_S, 0), end: (number + 1) * STRETCH_S };
+    try {
+      const text = await (await this.ask(`${this.path}/result?${new URLSearchParams(span)}`)).text();
+      return text.split("\n").filter(Boolean).map((line) => JSON.parse(line));
+    } catch (error) {
+      this.#stretches.delete(number);
+      throw error;
+    }
+  }
+
+  // A stretch of one source's sound, or of the microphone's, as loud as it can be played. Null if there is none.
+  async sound(source, start, end) {
+    const peak = this.status.peaks[source];
+    if (!peak || start >= this.seconds) return null;
+    const wav = await (await this.ask(`${this.path}/audio?${new URLSearchParams({ source, start, end })}`)).arrayBuffer();
+    const samples = new Float32Array(wav, WAV_HEADER_BYTES).map((sample) => 0.8 * sample / peak);
+    return samples.length ? { samples, rate: new DataView(wav).getUint32(RATE_AT_BYTE, true) } : null;
+  }
+
+  turnsAsCsv() {
+    const rows = this.turns.map((turn) => [
+      turn.source, turn.start, turn.end, ...(turn.position ?? ["", "", ""]), turn.azimuth_deg, turn.elevation_deg,
+      turn.confidence, textCell(this.nameOf(turn.source))]);
+    const heading = "source,start,end,x,y,z,azimuth_deg,elevation_deg,confidence,name";
+    return [heading, ...rows].map((row) => `${row}\n`).join("");
   }
 }

@@ -13,29 +13,34 @@ function lane(name, children) {
   return row;
 }
 
-// `onTurn` is called with the turn that was clicked.
-export function drawTimeline(timeline, recording, colourOf, onTurn) {
-  const percent = (seconds) => `${100 * seconds / recording.seconds}%`;
+function ticksOf({ start, seconds }, place) {
+  const step = TICK_STEPS_S.find((one) => seconds / one <= MOST_TICKS) ?? seconds, ticks = [];
+  for (let time = Math.ceil(start / step) * step; time < start + 0.95 * seconds; time += step) {
+    const clock = `${Math.floor(time / 60)}:${time % 60 < 10 ? "0" : ""}${time % 60}`;
+    ticks.push(element("span", "tick", start + seconds < 60 ? `${time} s` : clock));
+    ticks.at(-1).style.left = place(time);
+  }
+  return ticks;
+}
+
+// `span` has the `start` and the `seconds` that are shown. `onTurn` is called with the turn that was clicked.
+export function drawTimeline(timeline, recording, span, colourOf, onTurn) {
+  const percent = (seconds) => `${100 * seconds / span.seconds}%`, place = (time) => percent(time - span.start);
   const button = (turn) => {
     const one = element("button", "turn");
-    one.title = one.ariaLabel = `source ${turn.source}, ${turn.start.toFixed(1)} to ${turn.end.toFixed(1)} s`;
-    Object.assign(one.style, { left: percent(turn.start), width: percent(turn.end - turn.start) });
+    one.title = one.ariaLabel = `${recording.nameOf(turn.source)}, ${turn.start.toFixed(1)} to ${turn.end.toFixed(1)} s`;
+    Object.assign(one.style, { left: place(turn.start), width: percent(turn.end - turn.start) });
     one.style.background = colourOf(turn.source);
     one.onclick = () => onTurn(turn);
     return one;
   };
+  const shown = recording.turns.filter((turn) => turn.end > span.start && turn.start < span.start + span.seconds);
   const lanes = recording.sources.map((source) => {
-    const row = lane(`source ${source}`, recording.turns.filter((turn) => turn.source === source).map(button));
+    const row = lane(recording.nameOf(source), shown.filter((turn) => turn.source === source).map(button));
     row.style.color = colourOf(source);
     return row;
   });
-  const step = TICK_STEPS_S.find((seconds) => recording.seconds / seconds <= MOST_TICKS) ?? recording.seconds;
-  const ticks = Array.from({ length: Math.ceil(0.95 * recording.seconds / step) }, (_, i) => {
-    const tick = element("span", "tick", step < 60 ? `${i * step} s` : `${i * step / 60} min`);
-    tick.style.left = percent(i * step);
-    return tick;
-  });
-  timeline.replaceChildren(...lanes, lane("", ticks));
+  timeline.replaceChildren(...lanes, lane("", ticksOf(span, place)));
 }
 
 export function moveCursor(timeline, share) {

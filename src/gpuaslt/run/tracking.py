@@ -1,0 +1,41 @@
+"""A whole recording, with or without hindsight."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Self
+
+from ..engine import RewindingEngine
+from ..formats.recording import Recording
+from ..results import Frame, TrackAudio
+from .hindsight.passes import Hindsight
+from .offline import track_recording
+from .settings import EngineSettings
+
+Reopen = Callable[[], AbstractContextManager[Recording]]
+
+
+class Tracking:
+    """Iterate for the frames; then `last_audio` has what none of them carried. With `reopen`, it has hindsight."""
+
+    def __init__(self, settings: EngineSettings, recording: Recording, reopen: Reopen | None = None) -> None:
+        self._recording, self._reopen, rate = recording, reopen, recording.sample_rate
+        self.engine = RewindingEngine(settings.array, rate, **settings.arguments) if reopen else settings.engine(rate)
+        self.progress: Callable[[float], None] = lambda seconds: None  # is told how many are done
+        self.last_audio: list[TrackAudio] = []
+
+    def __iter__(self) -> Iterator[Frame]:
+        if self._reopen and isinstance(self.engine, RewindingEngine):
+            passes = Hindsight(self.engine, self._recording, self._reopen, self.progress)
+            yield from passes
+            self.last_audio = passes.last_audio
+            return
+        for frame in track_recording(self.engine, self._recording):
+            self.progress(frame.time + self.engine.latency_s)
+            yield frame
+        self.last_audio = self.engine.flush_audio()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.engine.close()

@@ -1,0 +1,1 @@
+"""Recordings that are uploaded, left to be tracked, and fetched later."""

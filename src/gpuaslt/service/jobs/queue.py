@@ -1,0 +1,172 @@
+"""The jobs of a service: their limits, and the thread that works through them in the order in which they came."""
+
+import logging
+import re
+import secrets
+import shutil
+import threading
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Self
+
+from starlette.datastructures import QueryParams
+
+from ...errors import OutputError
+from ...run.settings import EngineSettings
+from ..guard import Access
+from ..recordings import AskedTracking
+from ..requests import RefusalError
+from ..wording import failure_for_clients
+from .store import RECORD, RESULTS, UPLOAD, Job, Record
+
+log = logging.getLogger(__name__)
+
+ID_BYTES = 16
+MOST_STARTS = 3  # after which a job is taken to be what kills the service
+SWEEP_S = 10.0
+
+
+class _InterruptedError(Exception):
+    """The job was deleted, or the service stops."""
+
+
+class Jobs:
+    def __init__(self, folder: Path, settings: EngineSettings, access: Access) -> None:
+        self._folder, self._settings, self._access = folder, settings, access
+        self._ready, self._arriving = _stored_in(folder), dict[str, Job]()
+        self._running: Job | None = None
+        self._changed, self._stopping = threading.Condition(), False
+        self._thread = threading.Thread(target=self._work, name="jobs")
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        with self._changed:
+            self._stopping = True
+            self._changed.notify()
+        self._thread.join()
+
+    def tracking_for(self, query: str) -> AskedTracking:
+        return AskedTracking(self._settings, QueryParams(query), self._access.max_upload_bytes)
+
+    def begin(self, query: str) -> Job:
+        """A job whose upload is still to come. Follow with `submit` or `delete`."""
+        with self._changed:
+            if len(self._ready) + len(self._arriving) >= self._access.max_jobs:
+                raise RefusalError(503, f"the service is at its limit of {self._access.max_jobs} jobs; delete some")
+            job = Job(self._folder / secrets.token_hex(ID_BYTES), Record(query, time.time()))
+            job.folder.mkdir(0o700, parents=True)
+            self._arriving[job.folder.name] = job
+        return job
+
+    def submit(self, job: Job) -> None:
+        job.save()
+        with self._changed:
+            self._ready[job.folder.name] = self._arriving.pop(job.folder.name)
+            self._changed.notify()
+
+    def get(self, name: str) -> Job:
+        job = self._ready.get(name)
+        if job is None or self._is_old(job):
+            raise RefusalError(404, "there is no such job; it may have been deleted, or have expired")
+        return job
+
+    def delete(self, job: Job) -> None:
+        with self._changed:
+            self._ready.pop(job.folder.name, None)
+            self._arriving.pop(job.folder.name, None)
+            if job is not self._running:  # which is removed once it has stopped
+                _remove(job.folder)
+
+    def check_room(self) -> None:
+        with self._changed:
+            size = sum(job.size for job in (*self._ready.values(), *self._arriving.values()))
+        if size > (most := self._access.max_jobs_bytes):
+            raise RefusalError(507, f"the jobs would take more than the limit of {most // 2**20} MiB; delete some")
+
+    def _is_old(self, job: Job) -> bool:
+        return time.time() - job.record.created > self._access.keep_jobs_s
+
+    def _work(self) -> None:
+        while job := self._next():
+            self._run(job)
+            with self._changed:
+                self._running = None
+                if job.folder.name not in self._ready:
+                    _remove(job.folder)
+
+    def _next(self) -> Job | None:
+        with self._changed:
+            while not self._stopping:
+                for job in list(filter(self._is_old, self._ready.values())):
+                    self.delete(job)
+                if waiting := [job for job in self._ready.values() if job.record.state == "queued"]:
+                    self._running = min(waiting, key=lambda job: job.record.created)
+                    return self._running
+                self._changed.wait(SWEEP_S)
+        return None
+
+    def _run(self, job: Job) -> None:
+        record = job.record
+        try:
+            self._track(job)
+            record.state = "done"
+        except _InterruptedError:
+            record.state, record.starts = "queued", record.starts - 1
+        except Exception as error:
+            record.error, record.state = failure_for_clients(error), "failed"
+        try:
+            for name in () if record.state == "done" else RESULTS:
+                (job.folder / name).unlink(missing_ok=True)
+            job.save()
+            # Only now: until its state is on the disk, the job may have to run again.
+            if record.state != "queued":
+                (job.folder / UPLOAD).unlink(missing_ok=True)
+                job.measure()
+        except (OSError, OutputError) as error:
+            log.error("a job's state cannot be stored: %s", error)
+
+    def _track(self, job: Job) -> None:
+        def progress(share: float) -> None:
+            if self._stopping or job.folder.name not in self._ready:
+                raise _InterruptedError
+            job.progress = share
+            self.check_room()
+
+        record = job.record
+        if record.starts >= MOST_STARTS:
+            raise RefusalError(500, f"the service was killed {MOST_STARTS} times while it worked on this job")
+        record.state, record.starts = "running", record.starts + 1
+        job.save()
+        tracking = self.tracking_for(record.query)
+        with closing(tracking.frames(job.folder / UPLOAD, progress)) as frames:
+            job.write(frames)
+        record.checks, record.sample_rate, record.samples = tracking.checks, tracking.sample_rate, tracking.samples
+
+
+def _stored_in(folder: Path) -> dict[str, Job]:
+    """An interrupted job is queued again, and half an upload is removed. What cannot be read is left as it is."""
+    jobs = {}
+    for own in folder.glob("*/"):
+        if not re.fullmatch(f"[0-9a-f]{{{2 * ID_BYTES}}}", own.name):
+            continue
+        if not (own / RECORD).exists():
+            _remove(own)
+            continue
+        try:
+            jobs[own.name] = job = Job.load(own)
+        except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
+            log.warning("the job in %s cannot be read, and is left alone: %s", own, error)
+        else:
+            job.record.state = "queued" if job.record.state == "running" else job.record.state
+    return jobs
+
+
+def _remove(folder: Path) -> None:
+    """The record goes first, so that a kill on the way leaves no job without its results."""
+    with suppress(OSError):
+        (folder / RECORD).unlink()
+    shutil.rmtree(folder, ignore_errors=True)

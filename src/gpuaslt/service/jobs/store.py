@@ -1,0 +1,128 @@
+"""A job on the disk. docs/service.md describes its folder, which later releases must still read."""
+
+import json
+import os
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..._types import Floats
+from ...output.files import replacing
+from ...results import TrackAudio
+from ...turns import joined
+from ..recordings import Tracked
+
+FORMAT_VERSION = 1
+RECORD, UPLOAD = "job.json", "upload"
+RESULTS = FRAMES, TURNS, SOUND, PIECES = "frames.jsonl", "turns.jsonl", "sound.f32", "pieces.i64"
+MOST_WARNINGS = 100
+SAMPLES_AT_ONCE = 2**20
+
+
+@dataclass
+class Record:
+    query: str
+    created: float  # in Unix time
+    state: Literal["queued", "running", "done", "failed"] = "queued"
+    starts: int = 0  # that neither ended, nor were stopped in good order
+    error: str | None = None
+    warnings: list[dict[str, Any]] = field(default_factory=list)
+    checks: dict[str, Any] = field(default_factory=dict)
+    sample_rate: float = 0.0
+    samples: int = 0
+    peaks: dict[str, float] = field(default_factory=dict)  # of each source's sound
+
+
+@dataclass(eq=False)
+class Job:
+    folder: Path
+    record: Record
+    size: int = 0  # in bytes
+    progress: float = 0.0
+
+    @classmethod
+    def load(cls, folder: Path) -> "Job":
+        fields = json.loads((folder / RECORD).read_bytes())
+        if (version := fields.pop("format")) != FORMAT_VERSION:
+            raise ValueError(f"its format is {version!r}, and this release reads {FORMAT_VERSION}")
+        job = cls(folder, Record(**fields))
+        job.measure()
+        return job
+
+    def save(self) -> None:
+        with replacing(self.folder / RECORD) as scratch, open(scratch, "w") as file:
+            json.dump({"format": FORMAT_VERSION} | asdict(self.record), file)
+            file.flush()
+            os.fsync(file.fileno())
+        self.measure()
+
+    def measure(self) -> None:
+        self.size = sum(path.stat().st_size for path in self.folder.iterdir())
+
+    def write(self, results: Iterable[Tracked]) -> None:
+        self.record.warnings, self.record.peaks = [], {}
+        with ExitStack() as stack:
+            files = frames, turns, sound, pieces = [
+                stack.enter_context(open(self.folder / one, "wb")) for one in RESULTS
+            ]
+            self.measure()
+            for frame, more_audio, extras in results:
+                fields = frame.to_dict() | extras
+                self.record.warnings += fields["warnings"][: MOST_WARNINGS - len(self.record.warnings)]
+                self.size += frames.write(_line(fields)) + turns.write(b"".join(map(_line, fields["turns"])))
+                for piece in *frame.audio, *more_audio:
+                    self.size += sound.write(piece.samples.astype("<f4").tobytes())
+                    self.size += pieces.write(
+                        np.array([piece.source, piece.start, len(piece.samples)], "<i8").tobytes()
+                    )
+                    peak = float(abs(piece.samples).max(initial=self.record.peaks.get(str(piece.source), 0)))
+                    self.record.peaks[str(piece.source)] = peak
+            for file in files:
+                file.flush()
+                os.fsync(file.fileno())
+
+    def frames(self, start_s: float, end_s: float) -> Iterator[dict[str, Any]]:
+        with open(self.folder / FRAMES, "rb") as file:
+
+            def seek_line(offset: int) -> None:
+                file.seek(offset)
+                if offset:
+                    file.readline()
+
+            def time_after(offset: int) -> float:
+                seek_line(offset)
+                return json.loads(line)["time"] if (line := file.readline()) else np.inf
+
+            seek_line(bisect_left(range(os.fstat(file.fileno()).st_size), start_s, key=time_after))
+            for fields in map(json.loads, file):
+                if fields["time"] >= end_s:
+                    return
+                yield fields
+
+    def turns(self) -> list[dict[str, Any]]:
+        turns = map(json.loads, (self.folder / TURNS).read_bytes().splitlines())
+        return sorted(turns, key=lambda turn: (turn["start"], turn["source"]))
+
+    def sound(self, source: int, first: int, end: int) -> Iterator[Floats]:
+        """One source's samples between two numbers, a stretch at a time."""
+        sources, starts, counts = np.fromfile(self.folder / PIECES, "<i8").reshape(-1, 3).T
+        offsets = 4 * (counts.cumsum() - counts)
+        with open(self.folder / SOUND, "rb") as file:
+
+            def piece(row: int) -> TrackAudio:
+                file.seek(offsets[row])
+                return TrackAudio(0, int(starts[row]), np.frombuffer(file.read(4 * counts[row]), "<f4"))
+
+            for low in range(first, end, SAMPLES_AT_ONCE):
+                high = min(low + SAMPLES_AT_ONCE, end)
+                rows = np.flatnonzero((sources == source) & (starts < high) & (starts + counts > low))
+                yield joined(map(piece, rows.tolist()), low, high)
+
+
+def _line(fields: dict[str, Any]) -> bytes:
+    return json.dumps(fields).encode() + b"\n"

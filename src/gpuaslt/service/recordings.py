@@ -1,0 +1,120 @@
+"""What direct uploads and jobs share: a request's body into a file, and that file through an engine."""
+
+import asyncio
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import QueryParams
+from starlette.requests import Request
+
+from .._types import Floats
+from ..errors import InputError
+from ..formats.recording import Recording
+from ..formats.recordings import open_recording
+from ..formats.samples import as_float
+from ..results import Frame, TrackAudio
+from ..run.settings import EngineSettings
+from ..run.tracking import Tracking
+from .guard import STALL_S
+from .requests import UPLOAD_OPTIONS, RefusalError, asked_settings, number, switch
+from .view import RecordingView
+from .wording import with_client_wording
+
+SAMPLES_PER_BYTE = 2  # of the upload limit: a FLAC of silence would unpack to days of audio
+
+
+def check_size(size: int, most_bytes: int) -> None:
+    if size > most_bytes:
+        raise RefusalError(413, f"the upload is larger than the limit of {most_bytes // 2**20} MiB")
+
+
+async def save_body(request: Request, path: Path, check: Callable[[int], None]) -> None:
+    """`check` is told how many bytes there are so far, and may refuse them."""
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise RefusalError(415, "send the audio file as the body itself, not in a form: curl --data-binary @FILE")
+    chunks, size = request.stream(), 0
+    try:
+        with open(path, "wb") as file:
+            while chunk := await asyncio.wait_for(anext(chunks, b""), STALL_S):
+                check(size := size + len(chunk))
+                await run_in_threadpool(file.write, chunk)
+    except TimeoutError as error:
+        raise RefusalError(408, f"the upload stalled for {STALL_S:g} s") from error
+    except OSError as error:
+        raise RefusalError(507, f"the upload cannot be stored: {error.strerror}") from error
+
+
+class Tracked(NamedTuple):
+    frame: Frame
+    more_audio: list[TrackAudio]  # than the frame's own
+    extras: dict[str, Any]  # for the viewer
+
+
+class AskedTracking:
+    """The tracking that a query asks for. `own` are the names that the route reads itself."""
+
+    def __init__(
+        self, settings: EngineSettings, query: QueryParams, most_bytes: int, own: tuple[str, ...] = ()
+    ) -> None:
+        self._separate, self._with_view, self._hindsight = (
+            switch(query, one) for one in ("separate", "view", "hindsight")
+        )
+        if self._with_view and self._hindsight:
+            raise InputError("view=1 shows what each frame alone holds, and does not go with hindsight=1")
+        self._settings = asked_settings(settings, query, (*UPLOAD_OPTIONS, *own)).changed(separate=self._separate)
+        self._rate = number(query, "rate", 0, "Hz") if "rate" in query else None
+        self._variable, self._most_samples = query.get("variable"), SAMPLES_PER_BYTE * most_bytes
+        # These are known once the frames have all been given.
+        self.checks: dict[str, Any] = {}
+        self.sample_rate, self.samples = 0.0, 0
+
+    def frames(self, path: Path, progress: Callable[[float], None]) -> Generator[Tracked, None, None]:
+        """`progress` is told the share that is done, or 0 if the file does not say its length. It may raise."""
+        view: RecordingView | None = None
+
+        def opened() -> AbstractContextManager[Recording]:
+            return open_recording([path], "the upload", self._rate, self._variable)
+
+        def blocks(size: int) -> Iterator[Floats]:
+            total = 0
+            for block in recording.blocks(size):
+                self._check_samples(total := total + block.size)  # not every file says how long it is
+                yield view.hear(as_float(block)) if view else block
+
+        with opened() as recording:
+            self._check_samples((recording.samples or 0) * recording.channels)
+            per_second = recording.sample_rate / recording.samples if recording.samples else 0.0
+            with Tracking(
+                self._settings, replace(recording, blocks=blocks), opened if self._hindsight else None
+            ) as run:
+                view = RecordingView(run.engine, self._separate) if self._with_view else None
+                run.progress = lambda seconds: progress(min(seconds * per_second, 1.0))
+                for frame, is_last in _marking_the_last(iter(run)):
+                    audio = [*(run.last_audio if is_last else ()), *(view.sound() if view else ())]
+                    yield Tracked(with_client_wording(frame), audio, view.extras() if view else {})
+                self.checks, self.sample_rate, self.samples = (
+                    run.engine.checks,
+                    recording.sample_rate,
+                    run.engine.received,
+                )
+
+    def _check_samples(self, count: int) -> None:
+        if count > self._most_samples:
+            raise RefusalError(413, f"the upload unpacks to more than the limit of {self._most_samples} samples")
+
+
+def _marking_the_last(frames: Iterator[Frame]) -> Iterator[tuple[Frame, bool]]:
+    """A frame waits for the next, and is still given if that one fails."""
+    held = next(frames, None)
+    while held:
+        try:
+            following = next(frames, None)
+        except InputError:
+            yield held, False
+            raise
+        yield held, following is None
+        held = following
