@@ -71,7 +71,7 @@ def simulate(
 
 def evaluate(
     results: Annotated[Path, typer.Argument(metavar="RESULTS.jsonl")],
-    truth: Annotated[Path, typer.Option(metavar="TRUTH.json", help="As simulate writes it.")],
+    truth: Annotated[Path, typer.Option(metavar="FILE", help="As simulate writes it, or RTTM, or DCASE's CSV.")],
     detections: Annotated[bool, typer.Option("--detections", help="Score detections, not tracks.")] = False,
     angles: Annotated[bool, typer.Option("--angles", help="Score positions by their direction alone.")] = False,
     gate: Annotated[
@@ -80,9 +80,14 @@ def evaluate(
     ] = None,
     settle: Annotated[float, typer.Option(metavar="SECONDS", help="Leave out the start.")] = 1.0,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the tracks over the truth.")] = None,
+    collar: Annotated[
+        float, typer.Option(min=0, max=10, metavar="SECONDS", help="For RTTM: not scored around each start and end.")
+    ] = 0.25,
 ) -> None:
     """Score results against a truth, as one JSON object."""
     from ..geometry.box import Box
+    from ..lab.evaluate import labels
+    from ..lab.evaluate.field_metrics import field_scores
     from ..lab.evaluate.metrics import score
     from ..lab.evaluate.truth import Truth
     from ..output.figures import check_picture
@@ -90,6 +95,11 @@ def evaluate(
     from ..output.formats import read_results
     from ..output.plots import TrackPlot
 
+    if (kind := labels.kind_of(truth)) != "json":
+        if plot or detections:
+            raise InputError("--plot and --detections need a truth file as simulate writes it")
+        print(json.dumps(field_scores(truth, results, kind, collar, gate)))
+        return
     check_picture(plot)
     check_outputs([plot], [results, truth])
     known, frames = Truth.load(truth), list(read_results(results))
