@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scenes import PLANE, direction
 
+from gpuaslt import Box
 from gpuaslt._types import Observation
 from gpuaslt.geometry.space import RADIAL_VARIANCE, Sphere, Volume
 from gpuaslt.geometry.symmetry import Symmetry
+from gpuaslt.geometry.vectors import unit
 from gpuaslt.papers.response.frontend import Frontend, SearchSetup
 from gpuaslt.papers.trackers.motion import PARAMETERS, Motion, MotionOptions
 from gpuaslt.papers.trackers.tracker import TrackerSetup
@@ -52,6 +54,22 @@ def test_ids_survive_a_crossing_and_clutter_starts_no_track(name):
             if track.id and not 30 < step < 50:
                 owners.setdefault(track.id, set()).add(int((truth @ track.point).argmax()))
     assert sorted(map(tuple, owners.values())) == [(0,), (1,), (2,)]
+
+
+@pytest.mark.parametrize("name", ["particle", "kalman", "m3k", "gm-phd"])
+@pytest.mark.parametrize("seed", range(12))
+def test_no_detections_break_a_tracker(name, seed):
+    """Sources come, go and wander. Their covariances span eight orders, and are rounded as a kernel rounds them."""
+    rng, far = np.random.default_rng(seed), name == "m3k" or seed % 3 > 0
+    space = Sphere(Symmetry(np.zeros(3))) if far else Volume(Box((-1, -1, -1), (1, 1, 1)))
+    tracker, points = TRACKERS.build(name, TrackerSetup(space, rng, 10), None), rng.standard_normal((3, 3))
+    for _ in range(40):
+        points = unit(points + rng.normal(0, 0.02, (3, 3)))
+        axes = np.linalg.qr(rng.standard_normal((3, 3, 3)))[0]
+        covariances = np.float32(axes * 10 ** rng.uniform(-8, 0.5, (3, 1, 3)) @ axes.mT).astype(float)
+        tracker.predict(rng.choice([0.01, 0.1, 0.1, 1]), None)
+        found = [Observation(*pair, 0.3, rng.uniform(5, 40)) for pair in zip(points, covariances) if rng.random() < 0.8]
+        assert all(np.isfinite(one.point + one.covariance).all() for one in tracker.update(found))
 
 
 @pytest.mark.parametrize("elapsed_s", [0.02, 0.3])

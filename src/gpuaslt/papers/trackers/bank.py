@@ -28,6 +28,12 @@ def mixed(shares: Floats, means: Floats, covariances: Floats) -> tuple[Floats, F
     return mean, (shares[..., None, None] * (covariances + apart[..., None] * apart[..., None, :])).sum(axis=-3)
 
 
+def positive_definite(covariances: Floats) -> Floats:
+    """Variances that differ by many orders, subtracted or rounded to float32, can leave one below zero."""
+    variances, axes = np.linalg.eigh((covariances + covariances.mT) / 2)
+    return axes * np.maximum(variances, FIXED_VARIANCE)[..., None, :] @ axes.mT
+
+
 class GaussianBank:
     """Arrays are (tracks, 2, ...): still, then moving. Corrected as a Kalman filter."""
 
@@ -49,7 +55,7 @@ class GaussianBank:
         means, covariances = np.zeros((1, 2, size)), np.tile(self._jitter, (1, 2, 1, 1))
         means[..., :3] = observation.point
         covariances[0, 1] += self._birth
-        covariances[..., :3, :3] = observation.covariance
+        covariances[..., :3, :3] = positive_definite(observation.covariance)
         self._shares = np.vstack([self._shares, [0.7, 0.3]])
         self._means = np.concatenate([self._means, means])
         self._covariances = np.concatenate([self._covariances, covariances])
@@ -100,7 +106,7 @@ class GaussianBank:
         gain = np.linalg.solve(prior, covariances[..., :3, :]).mT
         self._means[rows] = means + (gain @ (point - means[..., :3])[..., None])[..., 0]
         covariances = covariances + gain @ (posterior - prior) @ gain.mT
-        self._covariances[rows] = (covariances + covariances.mT) / 2
+        self._covariances[rows] = positive_definite(covariances)
         if not self._space.far:  # directions are put back on the sphere by the next prediction
             self._confine()
 

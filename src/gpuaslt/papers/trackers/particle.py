@@ -14,7 +14,7 @@ from ...core.options import Tracking
 from ...formats.options import number
 from ...geometry.space import FIXED_COVARIANCE
 from .association import AssociatingTracker, TableOptions
-from .bank import TAILS, GaussianBank, whitened_cloud
+from .bank import TAILS, GaussianBank, positive_definite, whitened_cloud
 from .motion import Motion
 from .tracker import TrackerSetup
 
@@ -30,10 +30,10 @@ class ParticleBank(GaussianBank):
         self, means: Floats, covariances: Floats, observations: list[Observation], doubt: Floats, smear: Floats
     ) -> tuple[Floats, Floats]:
         means, covariances = super()._posterior(means, covariances, observations, doubt * PROPOSAL_WIDENING, smear)
-        offsets = self._cloud @ np.linalg.cholesky(covariances + FIXED_COVARIANCE).mT
+        offsets = self._cloud @ np.linalg.cholesky(positive_definite(covariances) + FIXED_COVARIANCE).mT
         particles = means[..., None, :] + offsets
         misses = particles - np.array([one.point for one in observations])[:, None, None]
-        information = np.linalg.inv([one.covariance for one in observations])[:, None]
+        information = np.linalg.inv(positive_definite(np.array([one.covariance for one in observations])))[:, None]
         squares = np.vecdot(misses @ information, misses)
         log_weights = -(TAILS + 3) / 2 * np.log1p(squares / TAILS)
         for row, one in enumerate(observations):
