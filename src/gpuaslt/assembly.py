@@ -18,6 +18,7 @@ from .core.separation.separator import Separator
 from .devices.choose import open_backend
 from .devices.host import free_host_bytes
 from .errors import InputError
+from .formats.geometry.layout import ACOULAR
 from .formats.options import checked_number
 from .geometry.array import USUAL_SPEED, MicArray, hardware, in_free_air, position_error_of, steering_of, subset
 from .geometry.box import Box, moved
@@ -133,10 +134,20 @@ def assemble(request: Request) -> Parts:
     return Parts(channels, context, inspector, pipeline, Separator(setup) if request.separate else None)
 
 
+def warn_of_a_mirror(setup: Setup) -> None:
+    front = setup.space.symmetry.front
+    if setup.space.far and hardware(setup.array).origin == ACOULAR and front is not None and front[2] > 0.999:
+        log.warning(
+            "Acoular's files are drawn from behind the array, so its sources lie at -z, and on the +z side "
+            "left and right are swapped. Use --side -z, or negate x in the file"
+        )
+
+
 def advise(setup: Setup) -> None:
     space, positions = setup.space, setup.array.positions
     if (sides := space.symmetry.describe()) and not setup.steering.coverage:
         log.info("%s", sides)
+    warn_of_a_mirror(setup)
     if isinstance(space, Volume) and not resolves_range(positions, space):
         log.warning(
             "this array, %.2g m wide, cannot resolve range in most of this region: bearings will hold, "

@@ -125,7 +125,7 @@ class Sphere:
     def gains(self, points: Floats) -> Floats:
         if self.filters is None:
             return np.ones(points.shape[:-1])
-        return self.filters.gains(points[..., None, :]).prod(axis=-1)
+        return self.filters.gains(points[..., None, :]).prod(axis=-1) ** 2  # ODAS filters both microphones of a pair
 
     def contains(self, points: Floats) -> Flags:
         passed = self.gains(points) >= (self.filters.least_gain if self.filters else 0) - 1e-6

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._types import Floats, Ints
+from ..assembly import warn_of_a_mirror
 from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
 from ..audio.delays import Aligner, microphone_delays
@@ -119,6 +120,7 @@ def map_recording(
     every_column = chosen.columns(recording.channels, recording.samples)
     columns = every_column[chosen.kept]
     setup, lattice = _plan(settings, chosen.kept, recording.sample_rate, spacing)
+    warn_of_a_mirror(setup)
     rate, details, phat = recording.sample_rate, hardware(settings.array), checked_flag("phat", phat)
     response = (
         BeamPower(setup, lattice.points, phat) if details.steering else SteeredResponse(SearchSetup.of(setup), phat)

@@ -44,6 +44,7 @@ class Coordinates:
     units: list[str | None]  # of each column, where the file gives one
     inverted: tuple[int, ...] = ()  # the microphones whose polarity is -1
     delays_s: tuple[float, ...] = ()  # by which each microphone's channel is late, if the file says
+    origin: str = ""
 
 
 def _split_number(cell: str) -> tuple[str, str, str, str | None] | None:

@@ -12,6 +12,7 @@ from ... import limits
 from ..._types import Floats
 from ...errors import InputError
 from .columns import Coordinates, Row, axis_named, is_header, read_columns
+from .layout import ACOULAR
 from .units import checked_unit, unit_named
 
 LISTS = {
@@ -107,10 +108,19 @@ def parse_yaml(text: str) -> Any:
             return _unique([(str(plain(key)), plain(value)) for key, value in node.value])
         return [plain(item) for item in node.value] if isinstance(node, yaml.SequenceNode) else node.value
 
+    loader, text, depth = getattr(yaml, "CBaseLoader", yaml.BaseLoader), re.sub(r"^%YAML:.*", "", text), 0
     try:
-        if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
-            raise ValueError("aliases are not followed; write the values out")
-        return plain(yaml.compose(re.sub(r"^%YAML:.*", "", text), yaml.BaseLoader))
+        for count, event in enumerate(yaml.parse(text, loader)):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.AliasEvent):
+                raise ValueError("aliases are not followed; write the values out")
+            if depth > limits.MAX_NESTING or count > limits.MAX_YAML_ITEMS:
+                raise ValueError(
+                    f"it is past the limit of {limits.MAX_NESTING} levels or {limits.MAX_YAML_ITEMS} items"
+                )
+        if (document := yaml.compose(text, loader)) is None:
+            raise ValueError("it is empty")
+        return plain(document)
     except (yaml.YAMLError, ValueError, AttributeError, RecursionError) as error:
         raise InputError(f"it is not valid YAML: {' '.join(str(error).split())[:200]}") from error
 
@@ -125,7 +135,7 @@ def read_xml(text: str) -> Coordinates:
     except ElementTree.ParseError as error:
         raise InputError(f"it is not valid XML: {error}") from error
     if points := _elements(root, "pos"):
-        return read_document([_attributes(point, "name") for point in points])
+        return replace(read_document([_attributes(point, "name") for point in points]), origin=ACOULAR)
     lists = _elements(root, "positions")
     if not lists:
         raise InputError("it has no <pos x= y= z=> elements, as Acoular's files do, and no <positions>, as HARK's do")

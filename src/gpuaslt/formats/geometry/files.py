@@ -50,6 +50,7 @@ def _parse(path: Path, units: str | None) -> Layout:
     stated = POSITION_ERROR.search(text)
     return Layout(
         to_metres(found.values, found.units, units),
+        origin=found.origin,
         inverted=found.inverted,
         delays_s=found.delays_s,
         position_error_m=float(stated[1]) if stated else None,

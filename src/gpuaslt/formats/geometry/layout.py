@@ -14,6 +14,9 @@ class Responses(NamedTuple):
     values: Floats  # (frequencies, directions, channels), complex
 
 
+ACOULAR = "a file of Acoular's"  # as an origin
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """geometry.array.Hardware describes the fields between the first and the last two."""
