@@ -276,8 +276,6 @@ class Engine:
             self._width, self._columns = width, None if np.array_equal(columns, np.arange(width)) else columns
 
     def _align(self, columns: Ints) -> None:
-        if strays := set(self._delays) - set(columns.tolist()):
-            raise InputError(f"a delay is given for channel {min(strays)}, which is not one of the microphones")
         delays = microphone_delays(self._delays, self._stated_delays_s, columns, self._analysis.sample_rate)
         if not self._aligner and delays[self._channels.kept].any():
             self._aligner = Aligner(delays[self._channels.kept])

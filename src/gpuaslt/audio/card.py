@@ -25,6 +25,7 @@ PACKET = struct.Struct("<qdI")  # the first sample's number, the clock when the 
 BLOCK_S = 0.02
 STALL_S = 1.0
 NUMBER = r" \(hw:(\d+),\d+\)"
+WINDOWS_HOSTS = ("Windows WASAPI", "Windows WDM-KS", "Windows DirectSound", "MME", "ASIO")  # the preferred first
 SERVERS = {"pipewire": "pipewire-0", "pulse": "pulse/native"}  # each one's name as an input, and its socket
 
 
@@ -97,6 +98,9 @@ def find_card(cards: list[Card], name: str) -> Card:
         matches = [card for card in cards if all(word in f"{card.name} {card.host}".lower() for word in words)]
     if len(matches) == 1:
         return matches[0]
+    hosts = {card.host for card in matches}
+    if matches and len(hosts) == len(matches) and hosts <= set(WINDOWS_HOSTS):  # one device, listed once for each
+        return min(matches, key=lambda card: (-card.channels, WINDOWS_HOSTS.index(card.host)))
     listed = "; ".join(f"{card.index}: {card.name}, {card.host}" for card in matches or cards) or "none"
     if matches:
         raise InputError(f"several inputs match {name!r}. The inputs are: {listed}")

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._types import Floats, Ints
+from ..errors import InputError
 from ..formats.samples import as_float
 
 HALF_TAPS = 16  # of the windowed sinc that shifts by a part of a sample
@@ -14,6 +15,8 @@ WHOLE = 0.02  # of a sample: a delay that is this near to a whole number is take
 
 def microphone_delays(given: Mapping[int, float], stated_s: Sequence[float], columns: Ints, rate: float) -> Floats:
     """In samples. The user's are `given` by the stream's channels, and win over a geometry file's, by microphone."""
+    if strays := set(given) - set(columns.tolist()):
+        raise InputError(f"a delay is given for channel {min(strays)}, which is not one of the microphones")
     stated = np.multiply(stated_s or np.zeros(len(columns)), rate)
     return np.array([given.get(column, own) for column, own in zip(columns.tolist(), stated)])
 

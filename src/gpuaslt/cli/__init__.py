@@ -1,5 +1,7 @@
 """The command line. Commands are thin, and import what they need when they run."""
 
+import errno
+import io
 import logging
 import os
 import sys
@@ -10,6 +12,7 @@ from .. import __version__
 from ..errors import InputError, OutputError
 from . import calibrating, hardware, laboratory, mapping, robot, serving, tracking
 
+FULL = (errno.ENOSPC, errno.EFBIG)
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -63,8 +66,23 @@ def main() -> None:
     log = logging.getLogger("gpuaslt")
     log.addHandler(_Messages())
     log.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not be valid in any encoding
     try:
-        app()
+        try:
+            app()
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
     except (InputError, OutputError) as error:
         print(f"gpuaslt: error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        from ..output.files import is_closed_pipe
+
+        # What standard output still holds would fail again when Python ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        if not is_closed_pipe(error):
+            place = f"{error.filename}: " if error.filename else "cannot write the output: " * (error.errno in FULL)
+            print(f"gpuaslt: error: {place}{error.strerror or error}", file=sys.stderr)
+            sys.exit(1)

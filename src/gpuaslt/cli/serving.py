@@ -75,3 +75,5 @@ def fuse(
     with Sinks(outputs, [*files, *filter(None, [flags["config"]])], None, arguments["region"], live, "fused") as sinks:
         for report in from_broker(sources[0], wait, stop, outputs["mqtt_ca"]) if live else from_files(files, stop):
             sinks.write(fuser.take(report))
+        if stop.is_set() and not live:
+            raise KeyboardInterrupt

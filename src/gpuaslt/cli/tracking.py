@@ -37,7 +37,7 @@ Hindsight = Annotated[
 ]
 PoseTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="ROS's topic of Odometry or PoseStamped.")]
 SeparateBy = Annotated[
-    str | None, typer.Option(metavar="track|source", help="With source, write source-N.wav, one file for each talker.")
+    str | None, typer.Option(metavar="track|source|turn", help="What each file of --separate holds. Default: track.")
 ]
 
 

@@ -1,8 +1,10 @@
 """Audio in video files, in m4a and in WavPack, through ffmpeg."""
 
 import json
+import os
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -32,7 +34,7 @@ def is_container(path: Path) -> bool:
     return boxed or head.startswith(STARTS) or head[8:12] == b"AVI " or head[::188] == b"GGG"
 
 
-def through_ffmpeg(path: Path, stack: ExitStack) -> Recording:
+def through_ffmpeg(path: Path, label: str, stack: ExitStack) -> Recording:
     """The audio stream that has the most channels."""
     if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
         raise InputError("this kind of file needs ffmpeg; install it, or convert with: ffmpeg -i FILE -vn take.wav")
@@ -47,11 +49,16 @@ def through_ffmpeg(path: Path, stack: ExitStack) -> Recording:
 
     def blocks(samples: int) -> Iterator[Floats]:
         command = ["ffmpeg", "-nostdin", *source, "-map", f"0:{stream['index']}", "-f", "f32le", "-"]
-        process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL))
+        complaints, done = stack.enter_context(tempfile.TemporaryFile()), 0  # noqa: SIM115
+        process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=complaints))
         stack.callback(process.kill)
         while process.stdout and (data := process.stdout.read(samples * decoder.row_bytes)):
+            done += len(data) // decoder.row_bytes
             yield decoder.decode(data)
         if process.wait():
             raise InputError("ffmpeg could not decode it to its end")
+        if complaints.seek(0, os.SEEK_END):
+            losses.append(f"{label} is cut short or damaged, as ffmpeg has found; {done / rate:.1f} s were read")
 
-    return Recording(rate, stream["channels"], None, blocks)
+    losses: list[str] = []
+    return Recording(rate, stream["channels"], None, blocks, losses=losses)

@@ -1,7 +1,7 @@
 """A recording, however it is stored."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._types import Floats
 
@@ -13,3 +13,4 @@ class Recording:
     samples: int | None
     blocks: Callable[[int], Iterator[Floats]]  # of about this many samples; to be called once
     raw: bool = False  # whether it had no header, so that the user had to say how to read it
+    losses: list[str] = field(default_factory=list)  # what is missing of it; complete once the blocks have been read

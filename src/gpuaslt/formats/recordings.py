@@ -5,6 +5,8 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from .. import limits
 from .._types import Floats
 from ..errors import InputError
 from .containers import is_container, through_ffmpeg
+from .cuts import is_cut_short
 from .matrices import from_columns, from_variables, is_columns
 from .options import check_known
 from .pcm import PcmDecoder
@@ -68,6 +71,17 @@ def audio_files(paths: Sequence[Path], kinds: int = 1) -> list[Path]:
     return found
 
 
+def looks_like_audio(path: Path) -> bool:
+    """By its name, or by its content."""
+    if path.suffix.lower() in {*SUFFIXES[0], *SUFFIXES[1], ".raw", ".pcm"}:
+        return True
+    try:
+        with open(path, "rb") as file:
+            return file.read(4) in (b"RIFF", b"RF64", b"riff", b"FORM", b"fLaC", b"OggS", b"caff", b".snd", b"\x89HDF")
+    except OSError:
+        return False
+
+
 def _in_order(paths: Sequence[Path], order: str) -> tuple[list[Path], str]:
     """A shell puts ch10 before ch2, so names that differ only in their numbers are sorted. Others are left as typed."""
     check_known(order, ORDERS, "file order")
@@ -108,6 +122,8 @@ def open_recording(
         if recording.samples == 0:
             raise InputError(f"{label or files[0]} holds no samples")
         yield recording
+        for loss in recording.losses:
+            log.warning("%s", loss)
 
 
 def _without_the_mix(files: list[Path], parts: list[Recording]) -> tuple[list[Path], list[Recording]]:
@@ -138,7 +154,7 @@ def _open(path: Path, label: str, rate: float | None, variable: str | None, stac
         with _reading(path, label):
             yield from found.blocks(min(samples, BLOCK_VALUES // found.channels))
 
-    return Recording(found.sample_rate, found.channels, found.samples, blocks)
+    return replace(found, blocks=blocks)
 
 
 def _open_by_content(path: Path, label: str, rate: float | None, variable: str | None, stack: ExitStack) -> Recording:
@@ -152,17 +168,18 @@ def _open_by_content(path: Path, label: str, rate: float | None, variable: str |
     with open(path, "rb") as file:
         unfinished = find_unfinished(file)
     if unfinished:
-        log.warning("%s: its header is unfinished, or it is cut short; reading the samples that are there", label)
         decoder = PcmDecoder(unfinished.sample_format, unfinished.channels)
         raw = stack.enter_context(open(path, "rb"))  # noqa: SIM115
         raw.seek(unfinished.start)
         count = unfinished.size // decoder.row_bytes
-        return Recording(unfinished.sample_rate, unfinished.channels, count, lambda size: decoder.blocks(raw, size))
+        loss = f"{label} is cut short, or its header is unfinished; {count / unfinished.sample_rate:.1f} s were read"
+        blocks = partial(decoder.blocks, raw)
+        return Recording(unfinished.sample_rate, unfinished.channels, count, blocks, losses=[loss])
     try:
         return _open_sound(path, label, stack)
     except soundfile.LibsndfileError:
         if is_container(path):
-            return through_ffmpeg(path, stack)
+            return through_ffmpeg(path, label, stack)
         if is_columns(path):
             return from_columns(path, rate)
         raise
@@ -175,35 +192,37 @@ def _open_sound(path: Path, label: str, stack: ExitStack) -> Recording:
 
     order = original_order(path, label, sound.channels) if sound.format == "OGG" and path.is_file() else None
 
+    known, losses = path.is_file() and sound.frames < UNKNOWN_LENGTH, list[str]()
+
     def blocks(samples: int) -> Iterator[Floats]:
-        if sound.format == "FLAC":
-            yield from _flac_blocks(sound, label, samples)
-            return
-        while len(block := sound.read(samples, "float32", always_2d=True)):
-            yield block if order is None else block[:, order]
+        done, is_whole = 0, not (path.is_file() and is_cut_short(path, sound))
+        while True:
+            block, decoded = _read(sound, samples, is_first=not done)
+            done, is_whole = done + len(block), is_whole and decoded
+            if len(block):
+                yield block if order is None else block[:, order]
+            if not (decoded and len(block)):
+                break
+        # An MP3's length may be a guess.
+        if not is_whole or (known and done < sound.frames and sound.format != "MP3"):
+            losses.append(f"{label} is cut short or damaged; {done / sound.samplerate:.1f} s were read")
 
-    known = path.is_file() and sound.frames < UNKNOWN_LENGTH
-    return Recording(sound.samplerate, sound.channels, sound.frames if known else None, blocks)
+    return Recording(sound.samplerate, sound.channels, sound.frames if known else None, blocks, losses=losses)
 
 
-def _flac_blocks(sound: soundfile.SoundFile, label: str, samples: int) -> Iterator[Floats]:
-    """As far as they can be decoded. A failed read does not say how much it has filled in, but FLAC holds no NaN."""
-    done = 0
-    while True:
-        block = np.full((samples, sound.channels), np.nan, np.float32)
-        try:
-            count, whole = len(sound.read(out=block)), True
-        except soundfile.LibsndfileError:
-            count, whole = int(np.count_nonzero(~np.isnan(block[:, -1]))), False
-            if not done + count:
-                raise
-        done += count
-        if count:
-            yield block[:count]
-        if not whole or not count:
-            break
-    if not whole or done < sound.frames < UNKNOWN_LENGTH:
-        log.warning("%s is cut short or damaged after %.1f s; reading up to there", label, done / sound.samplerate)
+def _read(sound: soundfile.SoundFile, samples: int, is_first: bool) -> tuple[Floats, bool]:
+    """A block, and whether it could all be decoded. A failed read does not say how much it has filled in, but FLAC
+    holds no NaN."""
+    if sound.format != "FLAC":
+        return sound.read(samples, "float32", always_2d=True), True
+    block = np.full((samples, sound.channels), np.nan, np.float32)
+    try:
+        return sound.read(out=block), True
+    except soundfile.LibsndfileError:
+        count = int(np.count_nonzero(~np.isnan(block[:, -1])))
+        if is_first and not count:
+            raise
+        return block[:count], False
 
 
 def _side_by_side(files: list[Path], parts: list[Recording]) -> Recording:
@@ -217,8 +236,7 @@ def _side_by_side(files: list[Path], parts: list[Recording]) -> Recording:
             raise InputError(f"{path} is at {part.sample_rate:g} Hz, but {files[0]} at {parts[0].sample_rate:g} Hz")
     counts = {part.samples for part in parts}
     shortest = None if None in counts else min(count or 0 for count in counts)
-    if len(counts - {None}) > 1:
-        log.warning("the files differ in length; stopping at the end of the shortest")
+    losses = ["the files differ in length, and were read to the end of the shortest"] * (len(counts - {None}) > 1)
 
     def blocks(samples: int) -> Iterator[Floats]:
         streams = [part.blocks(min(samples, BLOCK_VALUES // len(parts))) for part in parts]
@@ -226,8 +244,9 @@ def _side_by_side(files: list[Path], parts: list[Recording]) -> Recording:
         while True:
             held = [rest if len(rest) else as_float(next(stream, rest)) for rest, stream in zip(held, streams)]
             if not (count := min(map(len, held))):
+                losses.extend(loss for part in parts for loss in part.losses)
                 return
             yield np.hstack([rest[:count] for rest in held])
             held = [rest[count:] for rest in held]
 
-    return Recording(parts[0].sample_rate, len(parts), shortest, blocks)
+    return Recording(parts[0].sample_rate, len(parts), shortest, blocks, losses=losses)

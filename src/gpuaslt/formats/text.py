@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..errors import InputError
 
 FilePath = str | os.PathLike[str]
 
+_STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -62,6 +64,9 @@ def decode(data: bytes) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    # tomllib's time grows with the square of a dotted key's length.
+    if any(part.count(".") > limits.MAX_NESTING for part in re.split("[,=\n]", _STRING_OR_COMMENT.sub("", text))):
+        raise InputError(f"a key is past the limit of {limits.MAX_NESTING} levels")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

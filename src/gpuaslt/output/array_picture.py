@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Floats
 from ..geometry.array import MicArray, hardware
 from ..geometry.vectors import lengths
-from .figures import new_figure, save_figure
+from .figures import new_figure, save_figure, set_title
 
 MOST_LABELS = 160
 
@@ -39,7 +39,7 @@ def draw_array(array: MicArray, path: Path) -> None:
         panel.set_aspect("equal", "datalim")
         panel.margins(0.12)
         panel.grid(alpha=0.3)
-    figure.suptitle(f"{details.name}: channel numbers, from 0. Azimuth runs from +x toward +y", parse_math=False)
+    set_title(figure, f"{details.name}: channel numbers, from 0. Azimuth runs from +x toward +y")
     save_figure(figure, path)
 
 

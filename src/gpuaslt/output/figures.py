@@ -1,6 +1,7 @@
 """What all pictures share."""
 
 import io
+import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 # They can be told apart on white and on the viewer's dark page, which takes them from /v1/info.
 SOURCE_COLOURS = ("#2f9bea", "#35b558", "#ec5fb0", "#9b7bf2", "#14b8b0", "#c9a400", "#ef5b4f", "#8a97a8")
+FURTHER_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans Devanagari", "Microsoft YaHei", "Arial Unicode MS")
 
 
 def colour_of(source: int) -> str:
@@ -43,6 +45,19 @@ def new_figure(width: float, height: float, shown: bool = False) -> "Figure":
             display_png(picture.getvalue(), raw=True)
 
     return pyplot.figure(FigureClass=ShownOnce, **options)
+
+
+def set_title(figure: "Figure", text: str) -> None:
+    """For users' text. What cannot be printed is replaced, and so is what no font of this machine has."""
+    from matplotlib import font_manager, rcParams
+
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    families = [*rcParams["font.family"], *(name for name in FURTHER_FONTS if name in installed)]
+    paths = [font_manager.findfont(font_manager.FontProperties([name])) for name in families]
+    drawable = {code for path in paths for code in font_manager.get_font(path).get_charmap()}
+    letters = unicodedata.normalize("NFC", text)
+    shown = "".join(one if one.isprintable() and ord(one) in drawable else "\ufffd" for one in letters)
+    figure.suptitle(shown, parse_math=False, family=families)
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

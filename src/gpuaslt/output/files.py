@@ -1,20 +1,30 @@
 """Writing files so that nothing of the user's is lost."""
 
+import errno
+import logging
 import os
+import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 from uuid import uuid4
 
 from ..errors import InputError, OutputError
+from ..formats.recordings import looks_like_audio
 from ..results import Frame
 from .formats import Format
 
+log = logging.getLogger(__name__)
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
-    """Refuse, before any work, an output that cannot be written or that is an input or another output."""
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path], audio: Container[Path | None] = ()) -> None:
+    """Refuse, before any work, an output that cannot be written, or that is an input, another output or a recording.
+
+    Those among `audio` are meant to be recordings.
+    """
     taken = [(path, "an input") for path in inputs]
     for path in filter(None, outputs):
         if path.exists() and not path.is_file() and not path.is_dir():
@@ -28,7 +38,55 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> Non
             )
         if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
             raise InputError(f"cannot write {path}: permission denied")
+        if path not in audio and looks_like_audio(path):
+            raise InputError(
+                f"{path} is a recording, or is named like one, and this output is no audio; name another file"
+            )
         taken.append((path, "another output"))
+
+
+def check_text_output(path: Path | None) -> None:
+    if path is not None and path.suffix.lower() in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise InputError(f"{path} is named like a picture, and the results are text; draw it with --plot {path}")
+    if path is not None and path.is_file() and os.access(path, os.R_OK):
+        with open(path, "rb") as file:
+            head = file.read(4096)
+        if b"\0" in head and not head.startswith((b"\xff\xfe", b"\xfe\xff")):  # UTF-16 is text
+            raise InputError(f"{path} holds something other than text, and would be overwritten; name another file")
+
+
+class Replacements:
+    """An earlier file stays until the one that replaces it is whole. That one has "partial" in its name meanwhile."""
+
+    def __init__(self) -> None:
+        self._targets: dict[Path, Path] = {}
+
+    def stand_in(self, path: Path | None) -> Path | None:
+        if path is None or not (path.is_file() and path.stat().st_size) or str(path).startswith(("/dev/", "/proc/")):
+            return path
+        target = path.resolve()
+        if not os.access(target.parent, os.W_OK):
+            return path
+        names = (f"{target.stem[:60]}.partial{f'-{number}' * (number > 1)}{path.suffix}" for number in count(1))
+        partial = next(one for one in map(target.with_name, names) if not one.exists())
+        self._targets[partial] = target
+        return partial
+
+    def finish(self, is_whole: bool) -> None:
+        for partial, target in self._targets.items():
+            if partial.exists() and not is_whole:
+                log.warning("%s is as it was; what there is so far is in %s", target, partial.name)
+            elif partial.exists():
+                try:
+                    shutil.copymode(target, partial)
+                    partial.replace(target)
+                except OSError as error:
+                    raise OutputError(f"cannot replace {target}: {error.strerror}; see {partial.name}") from error
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    """Windows reports one as an invalid argument."""
+    return error.errno == errno.EPIPE or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
 def make_folder(path: Path) -> None:
@@ -77,9 +135,9 @@ class TextSink:
                 self._file = open(self._path or sys.stdout.fileno(), "wb", 0, closefd=bool(self._path))  # noqa: SIM115
             while sent < len(data):
                 sent += self._file.write(data[sent:]) or 0
-        except BrokenPipeError:
-            raise
         except OSError as error:
+            if is_closed_pipe(error):
+                raise BrokenPipeError(errno.EPIPE, "the reader has gone") from error
             if self._file is not None and sent:
                 with suppress(OSError):  # take back half a line, where that can be done
                     self._file.truncate(self._file.tell() - sent)

@@ -4,6 +4,7 @@ import base64
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -176,7 +177,10 @@ class _Rttm:
     """NIST's Rich Transcription Time Marked format: a line for each turn, once it is over."""
 
     def __init__(self, recording: str) -> None:
-        self._finder, self._name = TurnFinder(), re.sub(r"[^\w.+-]+", "_", Path(recording).stem).strip("-") or "audio"
+        # Combining marks are part of a word. macOS keeps accents as such, which other systems do not.
+        letters = unicodedata.normalize("NFC", Path(recording).stem)
+        kept = "".join(one if unicodedata.category(one)[0] in "LMN" or one in "_.+-" else " " for one in letters)
+        self._finder, self._name = TurnFinder(), re.sub(" +", "_", kept).strip("-") or "audio"
 
     def text(self, frame: Frame) -> str:
         return self._lines(self._finder.add(frame))

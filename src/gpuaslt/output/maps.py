@@ -11,7 +11,7 @@ from .._types import Floats
 from ..errors import InputError
 from ..geometry.lattice import Lattice
 from ..results import angles_deg
-from .figures import PICTURE_SUFFIXES, check_picture, new_figure, save_figure
+from .figures import PICTURE_SUFFIXES, check_picture, new_figure, save_figure, set_title
 from .files import check_outputs, replacing
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class SoundMap:
         else:
             drawn = [self._draw_view(panel, view, values) for panel, view in zip(panels, views)]
             figure.colorbar(drawn[0], ax=panels, label=unit, shrink=0.8)
-        figure.suptitle(f"{self._title}, {self.band[0]:.0f} to {self.band[1]:.0f} Hz", parse_math=False)
+        set_title(figure, f"{self._title}, {self.band[0]:.0f} to {self.band[1]:.0f} Hz")
         figure.supxlabel(f"The peak is at {self._peak_in_words()}.", fontsize="medium")
         if target:
             save_figure(figure, target)

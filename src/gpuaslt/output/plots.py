@@ -9,7 +9,7 @@ from .._types import Floats
 from ..geometry.array import spacings
 from ..geometry.box import Box
 from ..results import Frame
-from .figures import colour_of, new_figure, save_figure
+from .figures import colour_of, new_figure, save_figure, set_title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,7 +93,7 @@ class TrackPlot:
             panels.above.plot([], [], "k", lw=0.8, label="truth")
         panels.finish(self._end)
         figure.legend(loc="outside lower center", ncols=7, frameon=False)
-        figure.suptitle(self._title, parse_math=False)
+        set_title(figure, self._title)
         return figure
 
     def _draw_microphones(self, above: Any, places: Floats) -> None:

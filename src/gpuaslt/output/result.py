@@ -15,7 +15,7 @@ from ..geometry.box import Box
 from ..results import Fault, Frame, TrackAudio, Turn
 from ..turns import joined
 from .figures import PICTURE_SUFFIXES, check_picture, save_figure
-from .files import TextSink, check_outputs, replacing
+from .files import TextSink, check_outputs, check_text_output, replacing
 from .formats import format_for, make_format
 from .plots import TrackPlot
 from .words import Summary, place_in_words
@@ -139,6 +139,7 @@ class Result:
             self.plot(target)
             return
         check_outputs([target], self._inputs)
+        check_text_output(target)
         form = make_format(format_for(target), recording=self._name or target.name)
         with replacing(target) as scratch, closing(TextSink(scratch, form)) as sink:
             for frame in self.frames:

@@ -1,5 +1,6 @@
 """All the places that one run's frames go to."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,9 +13,11 @@ from ..geometry.box import Box
 from ..results import Frame
 from .connection import Connection
 from .figures import check_picture
-from .files import TextSink, check_outputs
+from .files import Replacements, TextSink, check_outputs, check_text_output
 from .formats import format_for, make_format
 from .plots import TrackPlot
+
+log = logging.getLogger(__name__)
 
 
 class Sink(Protocol):
@@ -44,7 +47,11 @@ class Sinks:
             if not name.startswith("odas") and not flags.get("connect_potential"):
                 raise InputError("--odas-rate needs --output-format odas, or --connect-potential")
         check_picture(picture)
-        check_outputs([path, picture, also_written], inputs)
+        check_outputs([path, picture, also_written], inputs, [also_written])
+        check_text_output(path)
+        self._replacements, self._live, self._last_s = Replacements(), live, 0.0
+        if not live:
+            path, picture = map(self._replacements.stand_in, (path, picture))
         self._sinks: list[Sink] = [TextSink(path, make_format(name, rate, title))]
         for flag, form in ("connect", name), ("connect_potential", "odas-potential"):
             if flags.get(flag):
@@ -63,11 +70,19 @@ class Sinks:
         for frame in frames:
             for sink in self._sinks:
                 sink.write(frame)
+            self._last_s = frame.time
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *details: object) -> None:
-        with ExitStack() as stack:
-            for sink in self._sinks:
-                stack.callback(sink.close)
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        if kind is KeyboardInterrupt and not self._live:
+            log.warning("interrupted: the results cover only the first %.1f s", self._last_s)
+        is_whole = False
+        try:
+            with ExitStack() as stack:
+                for sink in self._sinks:
+                    stack.callback(sink.close)
+            is_whole = kind is None
+        finally:
+            self._replacements.finish(is_whole)

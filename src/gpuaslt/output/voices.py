@@ -1,7 +1,8 @@
-"""Each track's audio, or each source's, in a file of its own."""
+"""Each track's audio, or each source's or turn's, in a file of its own."""
 
 import logging
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +11,14 @@ import numpy as np
 from ..errors import InputError, OutputError
 from ..formats.options import check_known
 from ..formats.wav import WavWriter
-from ..results import Frame, TrackAudio
+from ..results import Frame, TrackAudio, Turn
 from .files import make_folder
 
 log = logging.getLogger(__name__)
 
 STARTS = "starts.csv"
-KINDS = ("track", "source")
+KINDS = ("track", "source", "turn")
+MUCH_PADDING = 2**25  # samples of silence before the tracks' first sounds, in all their files
 MOST_OPEN = 100  # files: more than there can be tracks at once, or remembered sources
 
 
@@ -51,8 +53,12 @@ class VoiceFiles:
         self._numbers: dict[int, int] = {}  # of the file for each recent track, the longest gone first
         self._open: dict[int, _File] = {}  # the longest silent first
         self._ended: set[int] = set()
+        self._turns = self._padding = 0
 
     def write(self, frame: Frame) -> None:
+        if self._kind == "turn":
+            self._write_turns(frame.turns)
+            return
         for track in frame.tracks:
             self._numbers.pop(track.id, None)
             self._numbers[track.id] = track.source if self._kind == "source" else track.id
@@ -96,14 +102,38 @@ class VoiceFiles:
             file.writer.write(start - file.first, samples)
             file.end = start + len(samples)
 
+    def _write_turns(self, turns: list[Turn]) -> None:
+        try:
+            for turn in () if self._failed else turns:
+                if turn.audio is None:
+                    log.warning("the turn from %.1f s is too long for a file; use --separate-by source", turn.start)
+                    continue
+                self._turns += 1
+                name = f"turn-{self._turns:05}-source-{turn.source}.wav"
+                with closing(WavWriter(self._folder / name, round(self._rate), 1)) as writer:
+                    writer.write(0, turn.audio)
+                self._note_start(turn.source, name, round(turn.start * self._rate))
+        except OSError as error:
+            self._fail(error)
+
     def _begin(self, number: int, piece: TrackAudio) -> _File:
         name, first = f"{self._kind}-{number}.wav", piece.start * self._live
         file = _File(WavWriter(self._folder / name, round(self._rate), 1), first)
         if self._live:
-            with open(self._folder / STARTS, "a") as starts:
-                starts.write(f"{'source' if self._kind == 'source' else 'id'},file,sample,time\n" * (not starts.tell()))
-                starts.write(f"{number},{name},{first},{first / self._rate:.5f}\n")
+            self._note_start(number, name, first)
+        elif self._kind == "track" and self._padding <= MUCH_PADDING:
+            self._padding += piece.start
+            if self._padding > MUCH_PADDING:
+                log.warning(
+                    "each track's file is padded from time zero, so a long recording can fill the disk; "
+                    "--separate-by turn or source takes far less"
+                )
         return file
+
+    def _note_start(self, number: int, name: str, first: int) -> None:
+        with open(self._folder / STARTS, "a") as starts:
+            starts.write(f"{'id' if self._kind == 'track' else 'source'},file,sample,time\n" * (not starts.tell()))
+            starts.write(f"{number},{name},{first},{first / self._rate:.5f}\n")
 
     def _fail(self, error: OSError) -> None:
         problem, self._failed = f"cannot write the tracks' audio in {self._folder}: {error.strerror}", True

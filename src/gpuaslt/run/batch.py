@@ -26,7 +26,7 @@ from ..output.files import check_outputs, make_folder, replacing
 from ..output.formats import json_line
 from ..registry import METHODS, TRACKERS
 from ..results import Frame
-from .offline import blocks_for
+from .offline import blocks_for, last_frames
 from .settings import EngineSettings
 
 log = logging.getLogger(__name__)
@@ -166,7 +166,7 @@ def _tracking(
     with replacing(job.result) as scratch, open(scratch, "w") as file:
         for block in blocks_for(engine, recording):
             file.writelines(map(json_line, (yield block)))
-        file.writelines(map(json_line, engine.flush()))
+        file.writelines(map(json_line, last_frames(engine, recording)))
         job.stamp_file.unlink(missing_ok=True)
     with replacing(job.stamp_file) as scratch:
         scratch.write_text(job.stamp)

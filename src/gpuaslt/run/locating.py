@@ -11,6 +11,7 @@ from ..formats.options import check_known, checked_flag
 from ..geometry.array import drawn_positions, for_channels
 from ..geometry.box import Box
 from ..output.result import Result
+from ..output.spool import collected
 from ..results import reworded
 from . import calls
 from .settings import EngineSettings
@@ -81,7 +82,7 @@ def locate(
             reopen = calls.reopener(audio, sample_rate) if checked_flag("hindsight", hindsight) else None
             with Tracking(settings, recording, reopen) as run, closing(calls.Progress(seconds, progress)) as shown:
                 run.progress = shown.show
-                frames = [reworded(frame, calls.with_arguments) for frame in run]
+                frames = collected(reworded(frame, calls.with_arguments) for frame in run)
                 last_audio, samples = run.last_audio, run.engine.received
     name = next((path.name for path in calls.paths_of(audio)), "")
     files = calls.files_of(audio, array, options.get("poses"))

@@ -6,14 +6,23 @@ from .._types import Floats
 from ..engine import InstrumentedEngine
 from ..errors import InputError
 from ..formats.recording import Recording
-from ..results import Frame
+from ..results import Fault, Frame, make_frame
 
 
 def track_recording(engine: InstrumentedEngine, recording: Recording) -> Iterator[Frame]:
     """Frames as they come."""
     for block in blocks_for(engine, recording):
         yield from engine.process(block)
-    yield from engine.flush()
+    yield from last_frames(engine, recording)
+
+
+def last_frames(engine: InstrumentedEngine, recording: Recording) -> list[Frame]:
+    """Once all blocks have been given. The very last frame says what was missing of the recording."""
+    frames = engine.flush()
+    if recording.losses:
+        frames = frames or [make_frame(engine.received / recording.sample_rate, [], [], engine.setup.origin, True)]
+        frames[-1].warnings.extend(Fault("cut-short", (), loss) for loss in recording.losses)
+    return frames
 
 
 def blocks_for(engine: InstrumentedEngine, recording: Recording) -> Iterator[Floats]:

@@ -38,6 +38,8 @@ class Truth:
             )
             if not (0 < step_s < np.inf and steps and np.isfinite(truth.positions + truth.centre).all()):
                 raise ValueError("it needs a positive step_s, and finite positions")
+            if truth.room is not None and not (np.isfinite(truth.room).all() and truth.room.min() >= 0):
+                raise ValueError("its room needs three finite lengths")
         except (ValueError, TypeError, KeyError, ArithmeticError, RecursionError) as error:
             cause = f"it has no {error}" if isinstance(error, KeyError) else error
             raise InputError(f"{path} is not a truth file: {cause}") from error

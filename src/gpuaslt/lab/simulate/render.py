@@ -59,7 +59,7 @@ def render(scene: Scene) -> tuple[Floats, Truth]:
 def write_scene(scene: Scene, folder: Path) -> None:
     audio_path, array_path, truth_path = paths = [folder / name for name in FILES]
     make_folder(folder)
-    check_outputs(paths, scene.files)
+    check_outputs(paths, scene.files, [audio_path])
     audio, truth = render(scene)
     with replacing(audio_path) as scratch:
         try:

@@ -1,5 +1,6 @@
 """One tracker, updated by each node's detections at their own time, and read ten times a second."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -16,9 +17,11 @@ from ...geometry.space import FIXED_COVARIANCE, Volume
 from ...geometry.zones import Zones
 from ...papers.trackers.tracker import TrackerSetup
 from ...registry import TRACKERS
-from ...results import Frame, make_frame
+from ...results import Fault, Frame, make_frame
 from .bearings import Triangulator
 from .report import Report
+
+log = logging.getLogger(__name__)
 
 STEP_S = 0.1  # ten frames a second, as an engine gives
 STALE_M_S = 0.3  # how fast a late detection goes stale: most talkers are not walking
@@ -49,6 +52,7 @@ class Fuser:
         )
         self._seats = Seats(self._volume)
         self._time: float | None = None
+        self._warnings: list[Fault] = []
         self._tick, self._heard, self._loudest = 0, list[Observation](), dict[str, float]()
 
     def take(self, report: Report) -> Iterator[Frame]:
@@ -58,6 +62,9 @@ class Fuser:
         while self._tick * STEP_S < report.time:
             yield self._frame(self._tick * STEP_S)
             self._tick += 1
+        self._warnings += report.warnings
+        for fault in report.warnings:
+            log.warning("%s", fault.message)
         late_s = max(self._time - report.time, 0)
         if (report.positions or report.bearings) and late_s < LATEST_S:
             expected = self._advance(report.time)
@@ -95,10 +102,12 @@ class Fuser:
         }
         heard, self._heard = sorted(self._heard, key=lambda one: -one.score)[: limits.MAX_SOURCES], []
         tracks = [replace(one, point=one.point - self._centre) for one in self._tracker.update([]) if one.id]
+        warnings, self._warnings = self._warnings, []
         return make_frame(
             time,
             [replace(one, point=one.point - self._centre) for one in heard],
             self._seats.label([one for one in tracks if not self._zones.excludes(one.point)], STEP_S),
             self._centre,
             False,
+            warnings=warnings,
         )

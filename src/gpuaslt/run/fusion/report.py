@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ... import limits
 from ..._types import Floats, Observation
 from ...errors import InputError
 from ...geometry.space import FIXED_VARIANCE
 from ...geometry.vectors import unit
+from ...results import Fault
 
+MOST_WARNINGS = 32  # of a frame
 ROUNDING = 1e-4  # covariances travel with five digits
 
 
@@ -22,6 +25,7 @@ class Report:
     centre: Floats = field(default_factory=lambda: np.zeros(3))
     positions: list[Observation] = field(default_factory=list)
     bearings: list[Observation] = field(default_factory=list)
+    warnings: list[Fault] = field(default_factory=list)
 
 
 def read_report(frame: dict[str, Any], node: str) -> Report:
@@ -40,4 +44,14 @@ def read_report(frame: dict[str, Any], node: str) -> Report:
             )
     except KeyError as error:
         raise InputError(f"a frame of {node} has no {error}, which fusion needs") from error
+    try:
+        report.warnings.extend(_fault(one, node) for one in frame.get("warnings", [])[:MOST_WARNINGS])
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"a frame of {node} has a warning that lacks its kind, channels or message") from error
     return report
+
+
+def _fault(fields: dict[str, Any], node: str) -> Fault:
+    """Its text comes from another machine, and goes to a terminal."""
+    kind, message = ("".join(filter(str.isprintable, str(fields[name])[:1000])) for name in ("kind", "message"))
+    return Fault(kind, tuple(map(int, fields["channels"][: limits.MAX_CHANNELS])), f"{node}: {message}")

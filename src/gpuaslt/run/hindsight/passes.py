@@ -61,6 +61,7 @@ class Hindsight:
         with ExitStack() as stack:
             with quietly():
                 recording = stack.enter_context(self._reopen())
+            stack.callback(recording.losses.clear)
             if helps(engine.setup):
                 recording = dereverberated(recording, engine.microphone_columns)
             frames = track_recording(engine, recording)
