@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test test-cuda test-drivers test-builds lint cuda-extras
+.PHONY: demo test test-cuda test-drivers test-builds test-images lint cuda-extras
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/gpuaslt demo
@@ -24,6 +24,10 @@ test-drivers: $(VENV)/.installed-test
 test-builds: $(VENV)/.installed-test
 	$(VENV)/bin/python tests/devices/other_systems.py $(VENV)/systems
 	$(VENV)/bin/python tests/lower_bounds.py
+
+# Both images are built, and the first answers a request. It needs buildah, mmdebstrap and root.
+test-images: $(VENV)/.installed-test
+	$(if $(filter 0,$(shell id -u)),,sudo) $(VENV)/bin/python tests/containers.py
 
 lint: $(VENV)/.installed-test
 	$(VENV)/bin/ruff check .
