@@ -9,6 +9,7 @@ jiwer
 import re
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 from common import hardware, ring, table, take
@@ -20,7 +21,6 @@ from huggingface_hub import hf_hub_download
 from piper import PiperVoice, SynthesisConfig
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import resample_poly
-from transformers import pipeline
 
 import gpuaslt
 from gpuaslt._types import Floats
@@ -37,7 +37,9 @@ SENTENCES = (
     "Then let us begin with the roof and decide later.",
 )
 SCRIPT = [(at % len(VOICES), sentence) for at, sentence in enumerate(SENTENCES)]
-recognise = pipeline("automatic-speech-recognition", "openai/whisper-tiny")
+# transformers would take kernels.py, beside this file, for a package of that name.
+sys.path.remove(str(Path(__file__).resolve().parent))
+recognise = import_module("transformers").pipeline("automatic-speech-recognition", "openai/whisper-tiny")
 
 
 def spoken(voice: str, sentences: list[str]) -> list[Floats]:
