@@ -21,6 +21,7 @@ from gpuaslt.devices.backend import KernelBackend, NumpyBackend, Shape
 from gpuaslt.devices.launcher import BuildError, Device
 from gpuaslt.devices.self_test import WrongResultError
 from gpuaslt.papers import self_test as papers_suite
+from gpuaslt.results import make_frame
 
 CORE = [core_suite.__name__]
 
@@ -40,7 +41,8 @@ def talkers(count, samples=32000):
 def test_a_frame_takes_two_uploads_one_read_and_one_submission_for_any_number_of_tracks(count, kind):
     driver, audio = Counting(driver_of(kind)), talkers(count)
     engine = engine_on(driver)
-    engine.process(audio[:-3072])
+    for block in np.split(audio[:-3072], [-3072, -1536]):  # a GPU records a graph for each buffer's first lone frame
+        engine.process(block)
     driver.counted()
     frames = engine.process(audio[-3072:-1536]) + engine.process(audio[-1536:])
     assert [len(frame.tracks) for frame in frames] == [count] * 2
@@ -76,7 +78,7 @@ def test_a_long_block_shares_launches_and_reads_and_the_host_works_while_the_dev
     driver = Counting(driver_of("opencl"))
     engine = engine_on(driver)
     driver.counted()
-    with patch("gpuaslt.engine.make_frame", lambda *arguments: driver.calls.append("frame")):
+    with patch("gpuaslt.engine.make_frame", lambda *arguments: driver.calls.append("frame") or make_frame(*arguments)):
         frames = engine.process(talkers(1, 80000))
     order = " ".join(call for call in driver.calls if call in ("send", "launch", "frame", "read"))
     assert re.fullmatch("send launch( send)? read( launch( frame)+( send)? read)+( frame)+", order)

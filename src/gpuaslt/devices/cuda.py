@@ -1,6 +1,7 @@
 """CUDA through CuPy."""
 
 import ctypes
+import gc
 import os
 import sys
 import warnings
@@ -60,6 +61,18 @@ def _prepare_cache() -> str:
     return caches.redirect_if_unusable("CUPY_CACHE_DIR", _cupy_cache())
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """The garbage collector could free a dropped engine's memory, which waits for the device, and so ends a capture."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class CudaDriver:
     """Every copy is to or from pinned memory, which is held until the stream has been waited for.
 
@@ -113,7 +126,7 @@ class CudaDriver:
 
     def record(self, launch: Callable[[], None]) -> Callable[[], None]:
         """As a CUDA graph."""
-        with self._current():
+        with self._current(), _no_collection():
             self._stream.begin_capture()
             try:
                 launch()

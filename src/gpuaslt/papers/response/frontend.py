@@ -63,10 +63,10 @@ class Frontend:
     def spectra_of(self, job: Job) -> FrameSpectra:
         """Give every job in turn. The first of a run has the whole run transformed."""
         if not job.number:
-            self._to_come = self._spectra_of_run(job.run.samples, job.verdict.signs)
+            self._to_come = iter(self._spectra_of_run(job.run.samples, job.verdict.signs))
         return next(self._to_come)
 
-    def _spectra_of_run(self, audio: Floats, signs: Ints) -> Iterator[FrameSpectra]:
+    def _spectra_of_run(self, audio: Floats, signs: Ints) -> list[FrameSpectra]:
         """One for each of the at most `batch` frames in `audio`, whose channels are multiplied by `signs`."""
         audio = audio if (signs == 1).all() else audio * signs.astype(np.float32)
         snapshots = self._analysis.snapshots
@@ -77,8 +77,10 @@ class Frontend:
         rows = [slice(start, start + snapshots) for start in range(0, len(power), snapshots)]
         weighed = [self._weights.update(power[row]) for row in rows]
         self._operations.upload(self._device_weights[: len(power)], np.concatenate([weights for weights, _ in weighed]))
-        for row, (weights, noise) in zip(rows, weighed):
-            yield FrameSpectra(spectra[row], self._device_weights[row], weights, power[row], noise)
+        return [
+            FrameSpectra(spectra[row], self._device_weights[row], weights, power[row], noise)
+            for row, (weights, noise) in zip(rows, weighed)
+        ]
 
     def _transform(self, audio: Floats, spectra: Buffer) -> Floats:
         self._operations.transform(audio, self._window, self._analysis.hop, spectra)
