@@ -178,7 +178,7 @@ class Engine:
         self._held_audio = self.flush_audio()
         if not held:
             # Open turns still need a frame to end in.
-            last = make_frame(self._start / analysis.sample_rate, [], [], self._setup.origin, True)
+            last = self._closing_frame()
             self._turns.finish(last, self._held_audio)
             return frames + [last] * bool(last.turns)
         end = self._start + held
@@ -226,6 +226,12 @@ class Engine:
 
     def __exit__(self, *details: object) -> None:
         self.close()
+
+    def _closing_frame(self) -> Frame:
+        """With no audio of its own. The tracks are as they were."""
+        time, before = self._start / self._analysis.sample_rate, self._turns.latest
+        empty = make_frame(time, [], [], self._setup.origin, True)
+        return replace(empty, tracks=before.tracks, centre=before.centre) if before else empty
 
     def _time_of(self, start: int) -> float:
         """Of the middle of a frame that starts at that sample."""
@@ -448,7 +454,7 @@ class RewindingEngine(InstrumentedEngine):
         self.flush_audio()
         self._framer.rewind(self._pipeline.lead)
         self._start, self._received, self._began = -self._pipeline.lead, 0, False
-        self._trajectory = deepcopy(self._whole_trajectory)
+        self._trajectory, self._turns = deepcopy(self._whole_trajectory), Turns(None)
 
 
 def work_through(streams: Sequence[tuple[Engine, Iterator[Job]]], at_once: int) -> list[list[Frame]]:

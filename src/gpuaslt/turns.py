@@ -170,11 +170,13 @@ class Turns:
 
     def __init__(self, sample_rate: float | None) -> None:
         self._finder, self._audio = TurnFinder(), TurnAudio(sample_rate) if sample_rate else None
+        self.latest: Frame | None = None
 
     def add(self, frame: Frame) -> Frame:
         if self._audio:
             self._audio.add(frame.audio, self._finder, frame.time)
         self._give(frame, self._finder.add(frame))
+        self.latest = frame
         return frame
 
     def finish(self, last: Frame, last_audio: Iterable[TrackAudio]) -> None:

@@ -1,4 +1,6 @@
+import gc
 import os
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ from scenes import lines_of
 import gpuaslt
 from gpuaslt.formats.recording import Recording
 from gpuaslt.run.hindsight.dereverberation import dereverberated
+from gpuaslt.run.settings import EngineSettings
+from gpuaslt.run.tracking import Tracking
 
 PRESET = "respeaker-usb-4"
 
@@ -75,3 +79,21 @@ def test_a_stream_gives_turns_with_their_audio_and_tracks_with_their_level(sampl
     levels = [np.median(table["level_db"][table["active"]]) for table in (loud, faint)]
     assert levels[0] - levels[1] == pytest.approx(20, abs=0.5)
     assert levels[0] == pytest.approx(20 * np.log10(audio.std()), abs=6)
+
+
+def test_neither_pass_keeps_its_frames(samples):
+    audio, rate = soundfile.read(samples / "table/audio.wav", dtype="float32")
+
+    def looped():
+        return Recording(rate, 4, None, lambda size: iter([audio] * 8))
+
+    def frames_alive():
+        return sum(isinstance(one, gpuaslt.Frame) for one in gc.get_objects())
+
+    gc.collect()
+    before = frames_alive()
+    with Tracking(
+        EngineSettings(gpuaslt.MicArray.load(PRESET), {}), looped(), lambda: nullcontext(looped())
+    ) as tracking:
+        count = sum(1 for _ in tracking)
+        assert count > 800 and frames_alive() - before < 100
