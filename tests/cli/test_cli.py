@@ -207,7 +207,5 @@ def test_bench_reports_every_figure(tmp_path):
         (64, True),
     ]
     assert (
-        others[-1]["frames_a_launch"] > 1
-        and first["points_per_s"] > 0
-        and np.min(list(first["stages_ms"].values())) > 0
+        others[2]["frames_a_launch"] > 1 and first["points_per_s"] > 0 and np.min(list(first["stages_ms"].values())) > 0
     )

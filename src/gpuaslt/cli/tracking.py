@@ -4,7 +4,7 @@ import logging
 import os
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -96,7 +96,7 @@ def track(
             else:
                 yield stack.enter_context(open_recording(audio, **reading))
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    check_for_a_signal = _interrupt_on_signals()
     with ExitStack() as stack:
         recording = stack.enter_context(opened())
         read = [Path("/dev/stdin")] if piped else [*audio, *audio[0].glob("*")] if from_a_bag else audio_files(audio)
@@ -109,7 +109,13 @@ def track(
             sinks.add(voices)
         sinks.add(summary := Summary())
         seconds = recording.samples and recording.samples / recording.sample_rate
-        run.progress = stack.enter_context(progress("tracking", seconds, outputs["output"] is not None))
+        advance = stack.enter_context(progress("tracking", seconds, outputs["output"] is not None))
+
+        def show_progress(done_s: float) -> None:
+            check_for_a_signal()
+            advance(done_s)
+
+        run.progress = show_progress
         started, ids = time.perf_counter() - engine.compiling_s, set[int]()
         for frame in run:
             sinks.write([frame])
@@ -131,6 +137,23 @@ def track(
         engine.device,
         speed,
     )
+
+
+def _interrupt_on_signals() -> Callable[[], None]:
+    """A signal raises at once, which ends a wait for a pipe. A library may swallow that, so the result raises again."""
+    received: list[int] = []
+
+    def check() -> None:
+        if received:
+            raise KeyboardInterrupt
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        check()
+
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, interrupt)
+    return check
 
 
 def _raw(

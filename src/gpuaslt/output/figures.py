@@ -53,7 +53,7 @@ def set_title(figure: "Figure", text: str) -> None:
 
     installed = {font.name for font in font_manager.fontManager.ttflist}
     families = [*rcParams["font.family"], *(name for name in FURTHER_FONTS if name in installed)]
-    paths = [font_manager.findfont(font_manager.FontProperties([name])) for name in families]
+    paths = [font_manager.findfont(font_manager.FontProperties(family=[name])) for name in families]
     drawable = {code for path in paths for code in font_manager.get_font(path).get_charmap()}
     letters = unicodedata.normalize("NFC", text)
     shown = "".join(one if one.isprintable() and ord(one) in drawable else "\ufffd" for one in letters)
