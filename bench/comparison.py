@@ -18,7 +18,7 @@ otherwise. **The office** is 5 x 4 x 2.8 m, with six microphones on each wall an
 **the square**, 3 x 3 m, a talker walks and pauses in the plane of eight microphones. Errors are medians.
 Evaluations and time are medians over the frames with speech; "none" marks a method that does not count its points.
 In the first three tables the time is the whole frame's, with the default tracker or method.
-[laboratory.md](laboratory.md) defines the scores, and [benchmarks.md](benchmarks.md) covers hsda and m3k.
+[laboratory.md](laboratory.md) defines the scores.
 """
 ]
 for name, scene in ("office", office), ("square", walks[1]):
