@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from scenes import PLANE, direction
 
-from gpuaslt import Box
+from gpuaslt import Box, MicArray, locate
 from gpuaslt._types import Observation
 from gpuaslt.geometry.space import RADIAL_VARIANCE, Sphere, Volume
 from gpuaslt.geometry.symmetry import Symmetry
 from gpuaslt.geometry.vectors import unit
+from gpuaslt.lab.simulate.render import render
+from gpuaslt.lab.simulate.scene import make_scene
 from gpuaslt.papers.response.frontend import Frontend, SearchSetup
 from gpuaslt.papers.trackers.motion import PARAMETERS, Motion, MotionOptions
 from gpuaslt.papers.trackers.tracker import TrackerSetup
@@ -70,6 +72,19 @@ def test_no_detections_break_a_tracker(name, seed):
         tracker.predict(rng.choice([0.01, 0.1, 0.1, 1]), None)
         found = [Observation(*pair, 0.3, rng.uniform(5, 40)) for pair in zip(points, covariances) if rng.random() < 0.8]
         assert all(np.isfinite(one.point + one.covariance).all() for one in tracker.update(found))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_tracker_gets_through_a_random_meeting(seed):
+    rng = np.random.default_rng(seed)
+    array = MicArray([np.add((2.5, 2, 0.8), 0.06 * direction(45 * at, 0)) for at in range(8)])
+    seats = rng.uniform((0.5, 0.5, 1.1), (4.5, 3.5, 1.7), (3, 3))
+    talkers = [{"position": seat, "pauses": [[start, start + 1.5]]} for seat, start in zip(seats, rng.uniform(0, 2, 3))]
+    keys = {"room": (5, 4, 2.7), "t60": 0.25, "seconds": 3, "sample_rate": 16000, "seed": seed}
+    audio, _ = render(make_scene(keys | {"array": array, "talkers": talkers}))
+    for tracker in "particle", "kalman", "m3k", "gm-phd", "pf-vad":
+        table = locate(audio, 16000, array=array, tracker=tracker).table()
+        assert table["active"].any() and np.isfinite(table["azimuth_deg"] + table["std_3"]).all(), tracker
 
 
 @pytest.mark.parametrize("elapsed_s", [0.02, 0.3])
