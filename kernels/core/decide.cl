@@ -3,6 +3,7 @@
 #include "core.h"
 #include "table.h"
 #include "seats.h"
+#include "outcome.h"
 
 // Gives the part of a source's LLR that may be electrical: see core/undelayed.py.
 INLINE float withhold(GLOBAL Held *one, GLOBAL const Source *report, float elapsed_s) {
@@ -194,44 +195,17 @@ INLINE void sort_entries(const Tracks *tracks) {
     table->entries = count;
 }
 
-INLINE void tell_detection(GLOBAL Outcome *outcome, GLOBAL const Source *report) {
-    GLOBAL Heard *heard = outcome->detections + outcome->detection_count++;
-    heard->point = report->detection;
-    heard->covariance = report->detection_covariance;
-    heard->coherence = report->detection_coherence;
-    heard->significance = report->significance;
-}
-
-INLINE void tell_entries(GLOBAL Outcome *outcome, const Tracks *tracks) {
-    outcome->entry_count = 0;
-    EACH_ENTRY(slot, tracks) {
-        GLOBAL const Held *one = tracks->held + slot;
-        GLOBAL const Source *report = tracks->sources + slot;
-        GLOBAL Told *told = outcome->entries + outcome->entry_count++;
-        told->key = one->key;
-        told->id = one->id;
-        told->source = one->source;
-        told->track_score = one->track_score;
-        told->silent_s = one->silent_s;
-        told->power = report->power;
-        told->point = report->point;
-        told->velocity = report->velocity;
-        told->covariance = added(report->covariance, report->rival_covariance, 1.0f);
-    }
-}
-
 // While the background is learnt, every track becomes a part of it, and nothing is reported.
-INLINE void learn_background(GLOBAL Outcome *outcome, const Tracks *tracks) {
+INLINE void learn_background(List *detections, const Tracks *tracks) {
     tracks->table->learnt_frames++;
-    tracks->table->last_id = outcome->detection_count = 0;
+    tracks->table->last_id = detections->count = 0;
     EACH_ENTRY(slot, tracks) if (tracks->held[slot].id) tracks->held[slot].id = BACKGROUND_ID;
 }
 
-INLINE void take_seats(const Tracks *tracks, GLOBAL Seat *seats, GLOBAL const Rules *rules, float elapsed_s) {
-    List surest;
-    list_surest_first(&surest, tracks, 0);
-    for (int at = 0; at < surest.count; at++) {
-        int slot = surest.slots[at];
+INLINE void take_seats(const List *surest, const Tracks *tracks, GLOBAL Seat *seats, GLOBAL const Rules *rules,
+                       float elapsed_s) {
+    for (int at = 0; at < surest->count; at++) {
+        int slot = surest->slots[at];
         if (tracks->held[slot].silent_s == 0.0f)
             hear_at_seat(seats, tracks->table, tracks->held[slot].source, tracks->sources + slot, rules, elapsed_s);
     }
@@ -254,9 +228,11 @@ KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Cue) 
     for (int seat = 0; seat < table->seat_count; seat++) seats[seat].silent_s += elapsed_s;
     table->withheld_frames *= exp(-elapsed_s / WITHHELD_S);
     EACH_ENTRY(slot, &tracks) take_report(&tracks, slot, elapsed_s);
-    outcome->detection_count = 0;
+    List detections = {0};
+    float ranks[MOST_ENTRIES];
     EACH_ENTRY(slot, &tracks)
-        if (add_to_score(&tracks, slot, slot == newborn, rules, elapsed_s)) tell_detection(outcome, sources + slot);
+        if (add_to_score(&tracks, slot, slot == newborn, rules, elapsed_s))
+            insert(&detections, ranks, slot, -sources[slot].detection_coherence);
 
     if (reviewed != NOBODY) finish_review(&tracks, reviewed, newborn);
     end_tracks(&tracks, rules->hold_s);
@@ -266,12 +242,15 @@ KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Cue) 
     merge_tracks(&tracks);
     if (cue->doubtful) keep_the_surest(&tracks);
     sort_entries(&tracks);
-    if (table->learnt_frames < rules->learning_frames) learn_background(outcome, &tracks);
-    take_seats(&tracks, seats, rules, elapsed_s);
+    if (table->learnt_frames < rules->learning_frames) learn_background(&detections, &tracks);
+    List surest;
+    list_surest_first(&surest, &tracks, 0);
+    take_seats(&surest, &tracks, seats, rules, elapsed_s);
 
+    tell_findings(outcome, &detections, &surest, &tracks);
     tell_entries(outcome, &tracks);
-    outcome->is_bad = sources->bad_frame == step->frame + 1;
-    outcome->withholds = table->withheld_frames > WITHHELD_FRAMES;
+    outcome->tally.is_bad = sources->bad_frame == step->frame + 1;
+    outcome->tally.withholds = table->withheld_frames > WITHHELD_FRAMES;
     outcome->was_reviewed = reviewed != NOBODY && held[reviewed].id && entry_of(&tracks, reviewed) != NOBODY;
     if (outcome->was_reviewed) outcome->reviewed_point = sources[reviewed].stationary_point;
 }

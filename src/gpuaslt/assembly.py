@@ -124,11 +124,11 @@ def assemble(request: Request) -> Parts:
         max_sources,
         learning,
         inspector.mend,
-        inspector.note_undelayed,
         INSPECT_EVERY,
         sharing,
         stream,
         request.hindsight,
+        request.separate,
     )
     pipeline = recipe.build(context, for_tracker)
     return Parts(channels, context, inspector, pipeline, Separator(setup) if request.separate else None)

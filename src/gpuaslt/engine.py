@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import limits
-from ._types import Floats, Ints
+from ._types import Floats, Ints, Voice
 from .assembly import Request, advise, assemble
 from .audio.analysis import Analysis
 from .audio.channels import checked_delays
@@ -21,15 +21,16 @@ from .audio.waiting import WaitingAudio
 from .checks.health import INSPECT_EVERY
 from .devices.kinds import FORK_CURE, is_inherited
 from .errors import InputError
+from .findings import FindingsTable, Placed, Written, make_frame, rounded_centre, write_up
 from .formats.options import checked_flag, checked_number
 from .formats.poses import Poses, rows_of
 from .geometry.array import MicArray, for_channels, hardware
 from .geometry.box import Box
 from .geometry.poses import Trajectory
 from .geometry.sector import Sector
-from .pipeline import Choice, Findings, Job, Pipeline, PipelineSetup, Sharing
+from .pipeline import Choice, Job, Pipeline, PipelineSetup, Sharing
 from .registry import METHODS, TRACKERS, recipe_for
-from .results import Frame, TrackAudio, make_frame
+from .results import Frame, TrackAudio
 from .setup import Setup
 from .turns import Turns
 
@@ -120,7 +121,7 @@ class Engine:
         self._channels, self._context, self._inspector, self._pipeline, self._separator = assemble(request)
         self._request, self._setup = request, self._context.setup
         self._analysis = analysis = self._setup.analysis
-        self._error_rad = self._setup.steering.error_rad
+        self._far, self._centre = self._setup.space.far and not self._setup.world, rounded_centre(self._setup.origin)
         self.backend, self.device = self._setup.backend.name, self._setup.backend.device
         self.latency_s = analysis.span / 2 / analysis.sample_rate
         self.audio_latency_s = (
@@ -188,9 +189,10 @@ class Engine:
         (job,) = self._jobs([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
         self._begin(job)
         self._pipeline.submit()
-        (found,), self._start = self._findings(job), end
+        table, self._start = self._findings(job), end
         self._inspector.note_the_end()
-        last = self._frame(middle / analysis.sample_rate, job, 0, found, ())
+        ((written,),) = write_up([self._placed(job, table)], self._far)
+        last = self._frame(middle / analysis.sample_rate, job, 0, table.tallies[0], self._capped(written), ())
         self._turns.finish(last, self._held_audio)
         return [*frames, last]
 
@@ -230,7 +232,7 @@ class Engine:
     def _closing_frame(self) -> Frame:
         """With no audio of its own. The tracks are as they were."""
         time, before = self._start / self._analysis.sample_rate, self._turns.latest
-        empty = make_frame(time, [], [], self._setup.origin, True)
+        empty = make_frame(time, Written([], []), self._centre)
         return replace(empty, tracks=before.tracks, centre=before.centre) if before else empty
 
     def _time_of(self, start: int) -> float:
@@ -318,48 +320,51 @@ class Engine:
         self._pipeline.begin(job)
         self._began = True
 
-    def _findings(self, job: Job) -> Iterable[Findings]:
+    def _findings(self, job: Job) -> FindingsTable:
         return self._pipeline.finish()
 
-    def _finish(self, job: Job) -> Iterable[Frame]:
-        """Wait for the job. Its frames are written up as they are taken, unless the device has more to do for them."""
-        findings = enumerate(self._findings(job))
-        frames = (
-            self._frame(
-                self._time_of(job.start + index * self._analysis.step),
-                job,
-                index,
-                found,
-                self._separated(job, index, found),
-            )
-            for index, found in findings
-        )
-        return list(frames) if self._separator else frames
+    def _placed(self, job: Job, table: FindingsTable) -> Placed:
+        setup, pose, doubt = self._setup, job.pose, None
+        if job.verdict.doubtful or (pose and pose.problem):
+            doubt = np.full(3, DOUBT_RAD**2) if self._far else setup.space.free * DOUBT_M**2
+        elif self._far and (error_rad := BODY_RAD if job.verdict.on_a_body else setup.steering.error_rad):
+            doubt = np.full(3, error_rad**2)
+        return Placed(table, pose.centre if pose else setup.origin, doubt)
 
-    def _frame(self, time: float, job: Job, index: int, found: Findings, audio: tuple[TrackAudio, ...]) -> Frame:
-        setup, inspector, pose = self._setup, self._inspector, job.pose
-        far = setup.space.far and not setup.world
+    def _frames_of(self, job: Job, table: FindingsTable, written: list[Written]) -> list[Frame]:
+        frames = []
+        for index, (tally, own) in enumerate(zip(table.tallies, map(self._capped, written))):
+            audio = self._separated(job, index, own, table.voices[index]) if self._separator else ()
+            time = self._time_of(job.start + index * self._analysis.step)
+            frames.append(self._frame(time, job, index, tally, own, audio))
+        return frames
+
+    def _capped(self, written: Written) -> Written:
+        (detections, tracks), most = written, self._context.most_reported
+        return Written(detections[:most], tracks[:most]) if len(detections) > most or len(tracks) > most else written
+
+    def _frame(
+        self, time: float, job: Job, index: int, tally: Sequence[int], written: Written, audio: tuple[TrackAudio, ...]
+    ) -> Frame:
+        inspector, pose, (_, _, is_bad, withholds) = self._inspector, job.pose, tally
+        if is_bad:
+            inspector.mend(job.samples(self._analysis, index))
+        if withholds:
+            inspector.note_undelayed()
         if not pose:
-            found = Findings(
-                *inspector.screened(*found, partial(job.samples, self._analysis, index), job.verdict, time)
-            )
+            written = inspector.screened(written, partial(job.samples, self._analysis, index), job.verdict, time)
         elif pose.problem:
             inspector.note_poses(pose.problem)
-        if job.verdict.doubtful or (pose and pose.problem):
-            found = found.widened(np.eye(3) * DOUBT_RAD**2 if far else np.diag(setup.space.free * DOUBT_M**2))
-        elif far and (error_rad := BODY_RAD if job.verdict.on_a_body else self._error_rad):
-            found = found.widened(np.eye(3) * error_rad**2)
         warnings = inspector.faults_of(job.run.first_frame + job.number + index)
-        centre, gap_s = pose.centre if pose else setup.origin, job.gap_s * (not index)
-        return self._turns.add(make_frame(time, *found, centre, far, gap_s, audio, warnings))
+        centre, gap_s = rounded_centre(pose.centre) if pose else self._centre, job.gap_s * (not index)
+        return self._turns.add(make_frame(time, written, centre, gap_s, audio, warnings))
 
-    def _separated(self, job: Job, index: int, found: Findings) -> tuple[TrackAudio, ...]:
-        if not self._separator:
-            return ()
+    def _separated(self, job: Job, index: int, written: Written, voices: list[Voice]) -> tuple[TrackAudio, ...]:
+        assert self._separator
         first = (job.number + index) * self._analysis.step
         samples = job.run.samples[first : first + self._analysis.span]
-        reported = {one.id for one in found.estimates}
-        voices = [one if one.id in reported else one._replace(id=0) for one in self._pipeline.voices()]
+        reported = {one.id for one in written.tracks}
+        voices = [one if one.id in reported else one._replace(id=0) for one in voices]
         self._separator.stretch = job.verdict.scale
         held, self._held_audio = self._held_audio, []
         return *held, *self._separator.take(
@@ -409,6 +414,10 @@ class InstrumentedEngine(Engine):
         """The time that has gone into compiling kernels."""
         return self._setup.backend.traffic.compiling_s
 
+    def closing_frame(self) -> Frame:
+        """After `flush`, for what is still to be said."""
+        return self._closing_frame()
+
     def expect(self, channels: int, raw: bool = False) -> None:
         """Refuse a stream of the wrong width before its first block. A `raw` one had no header, and may be misread."""
         self._inspector.stream.raw = raw
@@ -427,7 +436,7 @@ class InstrumentedEngine(Engine):
     def _most_frames(self) -> int:
         return 1 if self._listener else super()._most_frames()
 
-    def _findings(self, job: Job) -> Iterable[Findings]:
+    def _findings(self, job: Job) -> FindingsTable:
         findings = super()._findings(job)
         if self._listener:
             self._listener(self._time_of(job.start), job)
@@ -465,13 +474,14 @@ def work_through(streams: Sequence[tuple[Engine, Iterator[Job]]], at_once: int) 
     frames: dict[Engine, list[Frame]] = {engine: [] for engine, _ in streams}
     running: list[tuple[Engine, Job]] = []
     for wave in chain(_waves(list(streams), at_once), [[]]):
-        finished = [(engine, engine._finish(job)) for engine, job in running]
+        finished = [engine._placed(job, engine._findings(job)) for engine, job in running]
         for engine, job in wave:
             engine._begin(job)
         for engine, _ in wave:
             engine._pipeline.submit()
-        for engine, own in finished:
-            frames[engine] += own
+        if running:
+            for (engine, job), placed, written in zip(running, finished, write_up(finished, running[0][0]._far)):
+                frames[engine] += engine._frames_of(job, placed.table, written)
         running = wave
     return list(frames.values())
 

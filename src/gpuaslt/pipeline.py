@@ -1,17 +1,18 @@
 """The one role that the engine knows: something that turns runs of audio into each frame's detections and tracks."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._types import Estimate, Floats, Observation, Voice
+from ._types import Floats
 from .audio.analysis import Analysis
 from .audio.framing import Run
 from .errors import InputError
+from .findings import Findings, FindingsTable
 from .formats.samples import as_float
 from .geometry.poses import Pose
 from .geometry.zones import Zones
@@ -20,17 +21,6 @@ from .verdict import Verdict
 
 USABLE_SHARE = 0.8  # of the free memory, that a group may take
 CORE_METHOD, CORE_TRACKER = "spsm-fast", "particle"
-
-
-class Findings(NamedTuple):
-    observations: list[Observation]
-    estimates: list[Estimate]
-
-    def widened(self, covariance: Floats) -> "Findings":
-        return Findings(
-            [replace(one, covariance=one.covariance + covariance) for one in self.observations],
-            [replace(one, covariance=one.covariance + covariance) for one in self.estimates],
-        )
 
 
 class Job(NamedTuple):
@@ -88,11 +78,11 @@ class PipelineSetup:
     most_reported: int
     learning_frames: int  # in which every source is learnt as background
     mend: Callable[[Floats], Floats]  # reports samples that are NaN or absurd, and gives the audio without them
-    note_undelayed: Callable[[], None] = lambda: None  # reports that sound with no delay is being left out
     period: int = 1  # no run reaches across a multiple of so many frames
     sharing: Sharing = field(default_factory=Sharing)
     stream: int = 0  # this engine's number in its group
     hindsight: bool = False  # whether the recording will be heard twice, so that its sources are worth keeping
+    separates: bool = False  # whether each frame's voices are wanted
 
     @property
     def run_samples(self) -> int:
@@ -123,12 +113,8 @@ class Pipeline(Protocol):
     def submit(self) -> None:
         """Start on them, and on those that others of its group have taken on. The host is free until `finish`."""
 
-    def finish(self) -> Iterable[Findings]:
-        """Wait for them. They may be gone through later, even once the next have begun."""
-
-    @property
-    def voices(self) -> Callable[[], list[Voice]]:
-        """Gives the sources of the frame whose findings were last taken, for the separation."""
+    def finish(self) -> FindingsTable:
+        """Wait for them."""
 
     def set_heads(self, positions: ArrayLike) -> bool:
         """Say where a camera sees heads. False if the method has no use for that."""

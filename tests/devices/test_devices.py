@@ -20,8 +20,8 @@ from gpuaslt.devices import choose, kinds, opencl
 from gpuaslt.devices.backend import KernelBackend, NumpyBackend, Shape
 from gpuaslt.devices.launcher import BuildError, Device
 from gpuaslt.devices.self_test import WrongResultError
+from gpuaslt.findings import make_frame
 from gpuaslt.papers import self_test as papers_suite
-from gpuaslt.results import make_frame
 
 CORE = [core_suite.__name__]
 

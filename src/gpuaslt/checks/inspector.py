@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Estimate, Flags, Floats, Ints, Observation
+from .._types import Flags, Floats, Ints
 from ..audio.framing import Run
 from ..devices.backend import NumpyBackend
+from ..findings import Written
 from ..formats.samples import as_float
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import has_microphones
@@ -89,22 +90,14 @@ class Inspector:
                 self.verdict, first = verdict, index
         yield run.part(first, run.frames, step) if first else run, self.verdict
 
-    def screened(
-        self,
-        observations: list[Observation],
-        estimates: list[Estimate],
-        frame: Callable[[], Floats],
-        verdict: Verdict,
-        time_s: float,
-    ) -> tuple[list[Observation], list[Estimate]]:
+    def screened(self, found: Written, frame: Callable[[], Floats], verdict: Verdict, time_s: float) -> Written:
         """A frame's findings, without those that are electrical."""
-        ticks = self._ticks
-        found: list[Observation | Estimate] = [*observations, *estimates]
-        if ticks and any(map(ticks.is_overhead, found)) and ticks.holds(frame(), verdict.signs, time_s):
-            observations = [one for one in observations if not ticks.is_overhead(one)]
-            estimates = [one for one in estimates if not ticks.is_overhead(one)]
-        self._tracked = self._tracked or bool(estimates)
-        return observations, estimates
+        ticks, (detections, tracks) = self._ticks, found
+        if ticks and ticks.any_overhead([*detections, *tracks]) and ticks.holds(frame(), verdict.signs, time_s):
+            detections = [one for one in detections if not ticks.any_overhead([one])]
+            found = Written(detections, [one for one in tracks if not ticks.any_overhead([one])])
+        self._tracked = self._tracked or bool(found.tracks)
+        return found
 
     def note_the_end(self) -> None:
         """A recording that never held a sound is said to be silent, however short it is."""

@@ -3,9 +3,12 @@
 Only frames in which something is found there are looked at. A tick is brief, and unlike a clap it leaves no echo.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from .._types import Estimate, Floats, Observation
+from .._types import Floats
+from ..results import Detection, Track
 from ..setup import Setup
 from .report import Report
 
@@ -23,18 +26,20 @@ PROBES = 4
 class TickFilter:
     def __init__(self, setup: Setup, report: Report) -> None:
         positions, self._report = setup.array.positions, report
-        variances, axes = np.linalg.eigh(np.cov(positions.T))
-        self._spreads = (axes * np.sqrt(abs(variances))).T.tolist()  # in plain floats, which are quicker here
+        variances = np.linalg.eigvalsh(spread := np.cov(positions.T))
+        self._spread = spread.tolist()  # in plain floats, which are quicker here
         self._least = OVERHEAD**2 * variances[-1]
         self._applies = setup.space.far and variances[0] < self._least
         self._block = max(round(BLOCK_S * setup.analysis.sample_rate), 4)
         self._ticks, self._ticked_s, self._sustained_s = 0, -np.inf, -np.inf
 
-    def is_overhead(self, one: Observation | Estimate) -> bool:
-        if not self._applies:
-            return False
-        x, y, z = one.point.tolist()
-        return sum([(x * a + y * b + z * c) ** 2 for a, b, c in self._spreads]) < self._least
+    def any_overhead(self, found: Iterable[Detection | Track]) -> bool:
+        (xx, xy, xz), (_, yy, yz), (_, _, zz) = self._spread
+        for one in found if self._applies else ():
+            x, y, z = one.direction
+            if x * (x * xx + 2 * (y * xy + z * xz)) + y * (y * yy + 2 * z * yz) + z * z * zz < self._least:
+                return True
+        return False
 
     def holds(self, frame: Floats, live: Floats, time_s: float) -> bool:
         """Whether what is found overhead in this frame's (samples, channels) is electrical."""

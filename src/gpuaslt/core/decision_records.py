@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from .._types import Floats
+from ..findings import Tally
 from .constants import Fixed
 from .records import Matrix, Slots, Vector, dtype_of
 
@@ -83,27 +84,29 @@ class Seat(NamedTuple):
     covariance: Matrix
 
 
-class Heard(NamedTuple):
-    """A detection."""
+class Found(NamedTuple):
+    """A detection or a track: a row of a FindingsTable."""
 
-    point: Vector
-    covariance: Matrix
-    coherence: float
+    id: int
+    source: int
+    active: int
+    power: float
+    score: float
     significance: float
+    point: Vector
+    velocity: Vector
+    covariance: Matrix
 
 
-class Told(NamedTuple):
-    """A track or a candidate."""
+class Listed(NamedTuple):
+    """A track or a candidate, for the separation."""
 
     key: int
     id: int
     source: int
-    track_score: float
     silent_s: float
-    power: float
+    speed: float
     point: Vector
-    velocity: Vector
-    covariance: Matrix
 
 
 _COUNT = Fixed.MOST_ENTRIES
@@ -112,15 +115,13 @@ _COUNT = Fixed.MOST_ENTRIES
 class Outcome(NamedTuple):
     """Of one frame."""
 
-    is_bad: int  # 1 if it held a NaN or an absurd sample
-    withholds: int
-    detection_count: int
+    tally: Annotated[Floats, "Tally {}", dtype_of(Tally)]
     entry_count: int
     was_reviewed: int  # 1 if a track was, whose place and pairs' peaks follow
     reviewed_point: Vector
     peak_delays: Annotated[Floats, f"float {{}}[{Fixed.MOST_PAIRS}]", np.dtype((np.float32, Fixed.MOST_PAIRS))]
-    detections: Annotated[Floats, f"Heard {{}}[{_COUNT}]", np.dtype((dtype_of(Heard), _COUNT))]
-    entries: Annotated[Floats, f"Told {{}}[{_COUNT}]", np.dtype((dtype_of(Told), _COUNT))]
+    found: Annotated[Floats, f"Found {{}}[{2 * _COUNT}]", np.dtype((dtype_of(Found), 2 * _COUNT))]
+    entries: Annotated[Floats, f"Listed {{}}[{_COUNT}]", np.dtype((dtype_of(Listed), _COUNT))]
 
 
-DECISION_RECORDS = (Rules, Cue, Table, Held, Seat, Heard, Told, Outcome)
+DECISION_RECORDS = (Rules, Cue, Table, Held, Seat, Tally, Found, Listed, Outcome)

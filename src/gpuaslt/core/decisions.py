@@ -15,9 +15,9 @@ from itertools import combinations, count
 import numpy as np
 
 from .._types import Estimate, Floats, Observation, Voice
+from ..findings import Findings
 from ..geometry.poses import Pose
 from ..geometry.vectors import squared_deviations
-from ..pipeline import Findings
 from ..setup import Setup
 from .constants import Archiving, Fixed, Tuned
 from .decision_records import Rules

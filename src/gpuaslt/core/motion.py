@@ -1,9 +1,9 @@
 """The core on an array that moves. It follows directions in the array's own axes, and carries them along."""
 
 from .._types import Floats
+from ..findings import Findings
 from ..geometry.poses import Pose
 from ..geometry.space import Volume
-from ..pipeline import Findings
 from .crossings import Crossings
 from .decisions import Decisions
 

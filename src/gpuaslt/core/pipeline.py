@@ -1,18 +1,18 @@
 """The core as the engine sees it: runs of audio in, and each frame's detections and tracks out."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Voice
 from ..audio.framing import Run
 from ..devices.backend import KernelBackend
+from ..findings import Findings, FindingsTable, Tally
 from ..formats.options import read_options
 from ..geometry.space import Sphere
-from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, PipelineSetup, Recipe
+from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Job, PipelineSetup, Recipe
 from ..verdict import Verdict
 from .constants import Tuned
 from .decision_records import Cue, Rules
@@ -25,7 +25,7 @@ from .options import USUAL_THRESHOLD, Finding, Tracking
 from .records import Step, zeros_of
 from .runners import KernelRunner, NumpyRunner, Runner, blank_arrays, slots_for
 from .seats import scale_of
-from .submissions import Decided, Submissions
+from .submissions import Submissions
 
 SUITE, ARRAYS_SUITE = "gpuaslt.core.self_test", "gpuaslt.core.self_test_of_arrays"
 
@@ -82,7 +82,6 @@ class SpsmFast:
         self.most_frames = context.batch if self.submissions else 1
         self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
         self._live_channels, self._error_share, self._forgets = self.model.sizes.channels, 1.0, False
-        self.voices: Callable[[], list[Voice]] = self._decisions.voices if self._decisions else list
 
     def _join_the_device(self, backend: KernelBackend) -> None:
         context, setup, sharing = self._context, self._context.setup, self._context.sharing
@@ -91,8 +90,9 @@ class SpsmFast:
             model = make_model(setup, self._tracking, backend.shape.lanes)
             arrays = blank_arrays(model, slots_for(self._rules)).values()
             sharing.check_room(sum(one.nbytes for one in arrays) + 12 * math.prod(shape), backend.free_bytes)
-            submissions = sharing.made[key] = Submissions(KernelRunner(backend, *shape, context.batch, sharing.streams))
-            submissions.runner.restart(model, self._rules)
+            runner = KernelRunner(backend, *shape, context.batch, sharing.streams)
+            runner.restart(model, self._rules)
+            submissions = sharing.made[key] = Submissions(runner, context.separates)
         else:
             submissions.runner.clear(context.stream)
         self.submissions, self._stream = submissions, context.stream
@@ -145,14 +145,18 @@ class SpsmFast:
         if self.submissions:
             self.submissions.submit()
 
-    def finish(self) -> Iterable[Findings]:
+    def finish(self) -> FindingsTable:
         if not self.submissions:
-            return [self._decided_here(self._job)]
-        frames = self.submissions.take(self._stream)
-        for one in frames:
-            if one.look and self._exactness.wants_a_look:
-                self._exactness.look(*one.look)
-        return self._written_up(self._job, frames)
+            return self._decided_here(self._job)
+        decided = self.submissions.take(self._stream)
+        for point, peak_delays in decided.looks() if self._exactness.wants_a_look else ():
+            if self._exactness.wants_a_look:
+                self._exactness.look(point, peak_delays[: self.model.sizes.pair_count])
+        table = decided.table
+        if not (self._filtered or self._context.zones):
+            return table
+        reported = [self._context.reportable(self._searched(found)) for found in table.each_frame()]
+        return FindingsTable.of(reported, table.voices).flagged_like(table)
 
     def set_heads(self, positions: ArrayLike) -> bool:
         return False
@@ -170,32 +174,22 @@ class SpsmFast:
             self._frames, self._forgets = self._frames + 1 if self._frames + 1 < 2 * cycle else cycle, False
         return cues
 
-    def _written_up(self, job: Job, frames: list[Decided]) -> Iterator[Findings]:
-        for index, one in enumerate(frames):
-            if one.is_bad:
-                self._context.mend(job.samples(self._context.setup.analysis, index))
-            if one.withholds:
-                self._context.note_undelayed()
-            self.voices = one.voices
-            yield self._context.reportable(self._searched(one.findings()))
-
-    def _decided_here(self, job: Job) -> Findings:
+    def _decided_here(self, job: Job) -> FindingsTable:
         analysis, decisions, sources = self._context.setup.analysis, self._decisions, self.runner.finish()
         assert decisions
-        if sources["bad_frame"][0] == self._step["frame"][0] + 1:
-            self._context.mend(job.samples(analysis))
         if decisions.matcher:
             entries = self._step["known"][0] + 1
             decisions.matcher.listen(lambda: (job.samples(analysis), job.verdict.signs, self.runner.masks(entries)))
         found = self._searched(decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful))
-        if decisions.withholds:
-            self._context.note_undelayed()
         if self._exactness.wants_a_look and (slot := decisions.reviewed_track) is not None:
             point = sources["stationary_point"][slot].astype(float)
             self._exactness.look(point, self.runner.steerings_of(slot)["peak_delay"])
         if job.pose:
             found = self._motion.in_world(found, decisions.heard)
-        return self._context.reportable(found, job.pose)
+        found, is_bad = self._context.reportable(found, job.pose), sources["bad_frame"][0] == self._step["frame"][0] + 1
+        tally = Tally(len(found.observations), len(found.estimates), is_bad, decisions.withholds)
+        table = FindingsTable.of([found], [decisions.voices()] if self._context.separates else ())
+        return table._replace(tallies=[tally])
 
     def _searched(self, found: Findings) -> Findings:
         """Without the directions that the array's file rules out."""
@@ -225,7 +219,8 @@ class SpsmFast:
             remembered = before.remembered(stream)
             if before.streams > 1:
                 samples, channels = self.buffers[0].shape
-                self.submissions = Submissions(KernelRunner(before.backend, samples, channels, before.frames))
+                runner = KernelRunner(before.backend, samples, channels, before.frames)
+                self.submissions = Submissions(runner, self._context.separates)
             self.runner, self._stream = self.submissions.runner, 0
             self.runner.restart(self.model, self._rules)
             for name, values in remembered.items():

@@ -75,7 +75,7 @@ def followed(
         own_pose = pose and (pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3)))
         core.begin(Job(run, index, verdict, 0.0, own_pose, core.most_frames))
         core.submit()
-        *_, found = core.finish()
+        *_, found = core.finish().each_frame()
     return core.runner, np.array([one.point for one in found.estimates])
 
 

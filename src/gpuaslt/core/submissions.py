@@ -1,56 +1,42 @@
 """Runs of frames, of one stream or of many, that the device decides by itself: one submission, and one read."""
 
-import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Estimate, Floats, Observation, Voice
+from .._types import Floats, Voice
 from ..audio.framing import Run, typed_like
 from ..devices.sequence import ON_THE_DEVICE
-from ..pipeline import Findings
+from ..findings import Column, FindingsTable
 from .constants import Fixed
 from .decision_records import Cue
 from .records import dtype_of
 from .runners import CALLS, KernelRunner
 
 NO_FRAME = Cue(0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0, 0)
-_ENTRIES = np.arange(Fixed.MOST_ENTRIES)
-_Entry = tuple[int, int, int, float, float, float, Floats, Floats, Floats]  # the fields of Told
+_ROWS, _ENTRIES = np.arange(2 * Fixed.MOST_ENTRIES), np.arange(Fixed.MOST_ENTRIES)
 
 
 class Decided(NamedTuple):
-    """One frame."""
+    """One stream's run."""
 
-    observations: list[Observation]
-    entries: list[_Entry]
-    is_bad: int
-    withholds: int
-    look: tuple[Floats, Floats] | None  # at a track that was reviewed: its place, and its pairs' peaks
+    table: FindingsTable
+    outcomes: Floats  # (frames,) of Outcome
 
-    def findings(self) -> Findings:
-        """The surest track is the first."""
-        tracks = sorted([one for one in self.entries if one[1] > 0], key=lambda one: -one[3])
-        estimates = [
-            Estimate(id_, point, velocity, covariance, silent_s <= Fixed.ACTIVE_S, source, power)
-            for _, id_, source, _, silent_s, power, point, velocity, covariance in tracks
-        ]
-        return Findings(self.observations, estimates)
-
-    def voices(self) -> list[Voice]:
-        return [
-            Voice(key, max(id_, 0), point, math.hypot(*velocity), silent_s, bool(id_), source)
-            for key, id_, source, _, silent_s, _, point, velocity, _ in self.entries
-        ]
+    def looks(self) -> Iterator[tuple[Floats, Floats]]:
+        """At the tracks that were reviewed: each one's place, and its pairs' peaks."""
+        for outcome in self.outcomes[self.outcomes["was_reviewed"] != 0]:
+            yield outcome["reviewed_point"].astype(float), outcome["peak_delays"]
 
 
 class Submissions:
     """Streams `queue` their runs. The first to `submit` does so for all, and the first to `take` reads for all."""
 
-    def __init__(self, runner: KernelRunner) -> None:
-        self.runner, self._cues, self._decided = runner, dict[int, list[Cue]](), dict[int, list[Decided]]()
+    def __init__(self, runner: KernelRunner, with_voices: bool) -> None:
+        self.runner, self._with_voices = runner, with_voices
+        self._cues, self._decided = dict[int, list[Cue]](), dict[int, Decided]()
         self._counts: dict[int, int] = {}  # of each stream's frames that were submitted, and are not yet read
         self._buffer = self._packed = self._places = 0
 
@@ -88,35 +74,35 @@ class Submissions:
     def launch(self, stages: range, frames: range, streams: range) -> None:
         self.runner.sequences[self._buffer].run(ON_THE_DEVICE, stages, frames, streams)
 
-    def take(self, stream: int) -> list[Decided]:
+    def take(self, stream: int) -> Decided:
         if self._counts:
             runner, counts, self._counts = self.runner, self._counts, {}
             outcomes = runner.backend.download(runner.arrays["ring"][: sum(counts.values())])
-            decided = _decided(outcomes, runner.model.sizes.pair_count)
-            self._decided = {own: list(islice(decided, count)) for own, count in counts.items()}
+            self._decided = dict(zip(counts, _decided(outcomes, list(counts.values()), self._with_voices)))
         return self._decided.pop(stream)
 
 
-def _decided(outcomes: Floats, pair_count: int) -> Iterator[Decided]:
-    """All frames' records are turned into Python's values at once, which is far quicker than a frame at a time."""
-    detection_counts, entry_counts = outcomes["detection_count"], outcomes["entry_count"]
-    heard = outcomes["detections"][detection_counts[:, None] > _ENTRIES]
-    told = outcomes["entries"][entry_counts[:, None] > _ENTRIES]
-    observations = (
-        Observation(point, covariance, coherence, significance, None, 0.0)
-        for point, covariance, coherence, significance in zip(*_columns(heard))
+def _decided(outcomes: Floats, frame_counts: list[int], with_voices: bool) -> Iterator[Decided]:
+    """For each stream, whose frames follow each other in the ring."""
+    tallies = outcomes["tally"].tolist()
+    row_counts = [detections + tracks for detections, tracks, _, _ in tallies]
+    words = outcomes["found"][np.greater.outer(row_counts, _ROWS)].view(np.int32).reshape(-1, Column.COUNT)
+    rows = np.empty(words.shape)
+    rows[:, : Column.WHOLE_NUMBERS] = words[:, : Column.WHOLE_NUMBERS]
+    rows[:, Column.WHOLE_NUMBERS :] = words[:, Column.WHOLE_NUMBERS :].view(np.float32)
+    voices = _voices(outcomes) if with_voices else []
+    first_frame = first_row = 0
+    for count in frame_counts:
+        frames = slice(first_frame, first_frame + count)
+        end_row = first_row + sum(row_counts[frames])
+        yield Decided(FindingsTable(rows[first_row:end_row], tallies[frames], voices[frames]), outcomes[frames])
+        first_frame, first_row = frames.stop, end_row
+
+
+def _voices(outcomes: Floats) -> list[list[Voice]]:
+    entries = outcomes["entries"][np.greater.outer(outcomes["entry_count"], _ENTRIES)].tolist()
+    voices = (
+        Voice(key, max(id_, 0), point, speed, silent_s, bool(id_), source)
+        for key, id_, source, silent_s, speed, point in entries
     )
-    entries = zip(*_columns(told))
-    flags = (outcomes[name].tolist() for name in ("is_bad", "withholds", "was_reviewed"))
-    for place, (detections, count, is_bad, withholds, was_reviewed) in enumerate(
-        zip(detection_counts.tolist(), entry_counts.tolist(), *flags)
-    ):
-        look = None
-        if was_reviewed:
-            look = outcomes["reviewed_point"][place].astype(float), outcomes["peak_delays"][place, :pair_count]
-        yield Decided(list(islice(observations, detections)), list(islice(entries, count)), is_bad, withholds, look)
-
-
-def _columns(records: Floats) -> list[Floats]:
-    columns = (records[name] for name in records.dtype.names or ())
-    return [column.tolist() if column.ndim == 1 else column.astype(float) for column in columns]
+    return [list(islice(voices, count)) for count in outcomes["entry_count"].tolist()]

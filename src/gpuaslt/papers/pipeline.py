@@ -12,8 +12,9 @@ from ..core import pipeline as core
 from ..core.options import Tracking
 from ..core.pipeline import SpsmFast
 from ..core.seats import Seats
+from ..findings import Findings, FindingsTable
 from ..formats.samples import levels_db
-from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Findings, Job, PipelineSetup, Recipe
+from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Job, PipelineSetup, Recipe
 from ..registry import METHODS, TRACKERS
 from .methods.method import Method
 from .response.frontend import Frontend, SearchSetup
@@ -70,9 +71,10 @@ class DetectAndTrack:
         if self.core:
             self.core.submit()
 
-    def finish(self) -> list[Findings]:
+    def finish(self) -> FindingsTable:
         context, spectra = self._context, self._heard
-        observations = next(iter(self.core.finish())).observations if self.core else []
+        of_core = self.core.finish() if self.core else None
+        observations = next(of_core.each_frame()).observations if of_core else []
         elapsed_s = context.setup.analysis.step_s + self._gap_s * self._started
         hints, self._started = self.tracker.predict(elapsed_s, spectra), True
         if self.method and spectra:
@@ -85,9 +87,10 @@ class DetectAndTrack:
             replace(one, power=self._power if one.active else powers.get(one.id, self._power))
             for one in self._seats.label(estimates, elapsed_s)
         ]
-        return [Findings(observations, self._estimates)]
+        table = FindingsTable.of([Findings(observations, self._estimates)], [self._voices()])
+        return table.flagged_like(of_core) if of_core else table
 
-    def voices(self) -> list[Voice]:
+    def _voices(self) -> list[Voice]:
         return [
             Voice(one.id, one.id, one.point, math.hypot(*one.velocity), 1.0 - one.active, True, one.source)
             for one in self._estimates

@@ -6,7 +6,7 @@ from .._types import Floats
 from ..engine import InstrumentedEngine
 from ..errors import InputError
 from ..formats.recording import Recording
-from ..results import Fault, Frame, make_frame
+from ..results import Fault, Frame
 
 
 def track_recording(engine: InstrumentedEngine, recording: Recording) -> Iterator[Frame]:
@@ -20,7 +20,7 @@ def last_frames(engine: InstrumentedEngine, recording: Recording) -> list[Frame]
     """Once all blocks have been given. The very last frame says what was missing of the recording."""
     frames = engine.flush()
     if recording.losses:
-        frames = frames or [make_frame(engine.received / recording.sample_rate, [], [], engine.setup.origin, True)]
+        frames = frames or [engine.closing_frame()]
         frames[-1].warnings.extend(Fault("cut-short", (), loss) for loss in recording.losses)
     return frames
 

@@ -12,12 +12,13 @@ from ... import limits
 from ..._types import Estimate, Observation
 from ...core.seats import Seats
 from ...errors import InputError
+from ...findings import Findings, FindingsTable, Placed, make_frame, rounded_centre, write_up
 from ...formats.options import checked_number
 from ...geometry.space import FIXED_COVARIANCE, Volume
 from ...geometry.zones import Zones
 from ...papers.trackers.tracker import TrackerSetup
 from ...registry import TRACKERS
-from ...results import Fault, Frame, make_frame
+from ...results import Fault, Frame
 from .bearings import Triangulator
 from .report import Report
 
@@ -103,11 +104,9 @@ class Fuser:
         heard, self._heard = sorted(self._heard, key=lambda one: -one.score)[: limits.MAX_SOURCES], []
         tracks = [replace(one, point=one.point - self._centre) for one in self._tracker.update([]) if one.id]
         warnings, self._warnings = self._warnings, []
-        return make_frame(
-            time,
+        found = Findings(
             [replace(one, point=one.point - self._centre) for one in heard],
             self._seats.label([one for one in tracks if not self._zones.excludes(one.point)], STEP_S),
-            self._centre,
-            False,
-            warnings=warnings,
         )
+        ((written,),) = write_up([Placed(FindingsTable.of([found]), self._centre)], far=False)
+        return make_frame(time, written, rounded_centre(self._centre), warnings=warnings)
