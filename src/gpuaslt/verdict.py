@@ -18,3 +18,6 @@ class Verdict:
     @classmethod
     def of_healthy(cls, microphones: int) -> "Verdict":
         return cls(np.ones(microphones, int))
+
+    def says_the_same_as(self, other: "Verdict") -> bool:
+        return vars(self) | {"signs": self.signs.tolist()} == vars(other) | {"signs": other.signs.tolist()}

@@ -8,6 +8,7 @@ from ..audio.analysis import LOWEST_HZ
 from ..geometry.resolution import aperture_m
 from ..limits import MAX_FRAME_LENGTH
 from ..setup import Setup
+from .probes import median_of_few
 from .report import Report
 
 BELOW_BAND = "below-band"
@@ -21,17 +22,19 @@ PROBES = 4  # channels that are looked at
 class BandCheck:
     def __init__(self, setup: Setup, report: Report) -> None:
         self._analysis, self._report, self._looks = setup.analysis, report, 0
+        self._window = np.hanning(setup.analysis.span)
         # Most rooms rumble. It is worth a word only if the array is large enough to place such sound.
         resolved = aperture_m(setup.array.positions) > setup.analysis.speed_of_sound / LOWEST_HZ / 4
         self._applies = resolved and setup.analysis.band_hz[0] == LOWEST_HZ
 
     def inspect(self, frame: Floats, number: int) -> None:
-        """Take a frame's (samples, channels), and its number."""
+        """Take a frame's (samples, channels), at any scale, and its number."""
         if not self._applies or number * self._analysis.step_s > LISTENING_S:
             return
-        probes = frame[:, :: -(-frame.shape[1] // PROBES)].astype(float)
+        probes = np.ascontiguousarray(frame[:, :: -(-frame.shape[1] // PROBES)].T, float)
         with np.errstate(all="ignore"):
-            power = np.median(abs(fft.rfft((probes - probes.mean(axis=0)).T * np.hanning(len(frame)))) ** 2, axis=0)
+            spectra = fft.rfft((probes - probes.mean(axis=1, keepdims=True)) * self._window)
+            power = median_of_few(spectra.real**2 + spectra.imag**2)
         hertz = fft.rfftfreq(len(frame), 1 / self._analysis.sample_rate)
         below = power * ((hertz >= LEAST_HZ) & (hertz < LOWEST_HZ))
         self._looks = self._looks + 1 if below.sum() > LOUDER * power[hertz >= LOWEST_HZ].sum() else 0

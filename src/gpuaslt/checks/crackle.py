@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Flags, Floats
-from ..formats.samples import as_float
+from ..formats.samples import as_float, by_channel
 from ..geometry.array import spacings
 from ..setup import Setup
 from .report import Report
@@ -23,19 +23,22 @@ def find_wraps(frame: Floats, number: int, report: Report) -> None:
     """An integer that overflows jumps from one rail to the other, and unlike a clipped one it stays at neither."""
     if number % GLANCE_EVERY:
         return
-    channel = as_float(frame[:, number // GLANCE_EVERY % frame.shape[1]])
     with np.errstate(all="ignore"):
+        channel = as_float(frame[:, number // GLANCE_EVERY % frame.shape[1]])
         if not abs(channel[1:] - channel[:-1]).max() > WRAP * abs(channel).max():
             return
-        sizes = abs(frame := as_float(frame))
-        rail = sizes.max()
-        jumps = np.count_nonzero(abs(np.diff(frame, axis=0)) > WRAP * rail, axis=0) >= WRAPS
-    reaches_both = np.minimum(frame.max(axis=0), -frame.min(axis=0)) > (1 - SAME_RAIL) * rail
-    stays = np.count_nonzero(sizes == rail, axis=0) > WRAPS
-    wrapping = np.flatnonzero(jumps & reaches_both & ~stays & (np.median(sizes, axis=0) < USUAL_SIZE * rail))
-    if len(wrapping) and _has_a_hard_edge(sizes[:, wrapping] / rail):
+        rows = by_channel(as_float(frame))
+        rail = abs(rows).max()
+        suspects = np.flatnonzero(np.count_nonzero(abs(rows[:, 1:] - rows[:, :-1]) > WRAP * rail, axis=1) >= WRAPS)
+    if not len(suspects):
+        return
+    sizes = abs(rows := rows[suspects])
+    reaches_both = np.minimum(rows.max(axis=1), -rows.min(axis=1)) > (1 - SAME_RAIL) * rail
+    stays = np.count_nonzero(sizes == rail, axis=1) > WRAPS
+    wraps = reaches_both & ~stays & (np.count_nonzero(sizes < USUAL_SIZE * rail, axis=1) > sizes.shape[1] / 2)
+    if wraps.any() and _has_a_hard_edge(sizes[wraps] / rail):
         advice = "the samples overflow, and wrap round from the highest value to the lowest. Lower the gain"
-        report.say("overflow", advice, report.names[wrapping])
+        report.say("overflow", advice, report.names[suspects[wraps]])
 
 
 def _has_a_hard_edge(sizes: Floats) -> bool:
@@ -58,12 +61,16 @@ class StaticCheck:
         if np.count_nonzero(~left_out) < 3 or blocks < 3 or not self._has_neighbour.any():
             return
         with np.errstate(all="ignore"):
-            bends = np.diff(frame[: blocks * BLOCK + 2], 2, axis=0).reshape(blocks, BLOCK, -1)
-            peaks = abs(bends).max(axis=1) * ~left_out
+            rows = by_channel(as_float(frame[: blocks * BLOCK + 2]))
+            steps = rows[:, 1:] - rows[:, :-1]
+            bends = abs(steps[:, 1:] - steps[:, :-1])
+            peaks = bends.T.reshape(blocks, BLOCK, -1).max(axis=1) * ~left_out
             # A click may reach the others in the block before or after.
             around = np.maximum(np.maximum(peaks[:-2], peaks[2:]), peaks[1:-1])
-            second = np.partition(around, -2, axis=1)[:, -2:-1]
+            second = np.sort(around, axis=1)[:, -2:-1]
             alone = (peaks[1:-1] > NOISIER * second) & (second > 0)
+        if not (alone.any() or self._looks.any()):
+            return
         noisy = (alone.sum(axis=0) >= STATIC_BLOCKS) & self._has_neighbour
         self._looks = np.clip(self._looks + np.where(noisy, 2, -1), 0, 2 * STATIC_LOOKS)
         text = "static: hiss or crackle that no other microphone hears. Check its wire, or use --ignore-mics"

@@ -27,8 +27,9 @@ class GapCheck:
 
     def inspect(self, frame: Floats) -> None:
         """Take a frame's (samples, channels). Nearly every frame is cleared by a glance at one channel."""
-        glance = as_float(frame[::SHORTEST_GAP, 0])
-        zeros, level = 1 - np.count_nonzero(glance) / len(glance), math.hypot(*glance.tolist()) / len(glance) ** 0.5
+        glance = frame[::SHORTEST_GAP, 0].tolist()
+        zeros, level = glance.count(0.0) / len(glance), math.hypot(*glance) / len(glance) ** 0.5
+        level /= 2**15 if frame.dtype.kind == "i" else 1
         self._level = max(self._level * self._kept, level if level < math.inf else 0.0)
         self._zeros, self._frames = self._zeros * self._kept + zeros, self._frames * self._kept + 1
         if zeros and self._zeros < GATED_SHARE * self._frames and (samples := self._gap_in(as_float(frame))):

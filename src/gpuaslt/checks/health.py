@@ -1,8 +1,11 @@
 """Faults that a channel's own samples show: it is dead, clipped or a duplicate, or it holds NaN."""
 
+from collections import Counter
+
 import numpy as np
 
 from .._types import Flags, Floats
+from ..formats.samples import as_float, by_channel
 from ..limits import LARGEST_SAMPLE
 from .report import Report
 
@@ -10,6 +13,7 @@ DEAD_LEVEL = 3e-3  # of the median channel's swing: 50 dB down
 CLIPPED_SHARE = 0.01  # of the samples at one rail: unclipped sound reaches its peak once
 CHANGED_LEVEL = 4.0  # the factor by which a channel's swing must change, against the others', to be worth a new look
 SAMPLES_LOOKED_AT = 512  # of each channel: enough to see that share
+FEW_VALUES = 8  # that a channel takes, which then only flickers
 INSPECT_EVERY = 16  # frames
 
 
@@ -21,7 +25,7 @@ class Health:
 
     def inspect(self, frame: Floats) -> bool:
         """Take (samples, channels). Says whether some channel's level has changed against the others'."""
-        rows = np.ascontiguousarray(frame[:: max(len(frame) // SAMPLES_LOOKED_AT, 1)].T)
+        rows = by_channel(as_float(frame[:: max(len(frame) // SAMPLES_LOOKED_AT, 1)]))
         low, high = rows.min(axis=1), rows.max(axis=1)
         if not max(high.max(), -low.min()) <= LARGEST_SAMPLE:
             rows = np.where(abs(rows) <= LARGEST_SAMPLE, rows, np.float32(0))
@@ -29,7 +33,7 @@ class Health:
         swing = high - low
         self.silent = not swing.any()
         # In near silence, a healthy channel may rest on one value while others flicker by a step.
-        if len(set(rows[swing.argmax(), ::4].tolist())) <= 8:
+        if _has_few_values(rows[swing.argmax(), ::4]):
             self.dead = np.zeros(len(rows), bool)
             return False
         if not self._are_microphones:
@@ -41,7 +45,7 @@ class Health:
         self._report.say_of(np.flatnonzero(self.dead), "dead-channel", "dead, and left out; check its wire")
         self._report.end("dead-channel", np.flatnonzero(~self.dead))
         self._find_clipping(rows, low, high)
-        self._find_duplicates(rows)
+        self._find_duplicates(rows, swing)
         before, self._levels = self._levels, levels + DEAD_LEVEL
         return bool(abs(np.log(self._levels / before)).max() > np.log(CHANGED_LEVEL))
 
@@ -59,16 +63,27 @@ class Health:
         enough = max(CLIPPED_SHARE * rows.shape[1], 4)
         for rail in low, high:
             at_rail = rows == rail[:, None]
+            if np.count_nonzero(at_rail) - len(rows) <= enough - 1:  # each channel has one sample there
+                continue
             suspects = (at_rail.sum(axis=1) > enough) & (abs(rail) > 0.02) & ~self.dead
             if suspects.any():
                 held = (at_rail[:, 1:] & at_rail[:, :-1]).any(axis=1)
                 self._report.say_of(np.flatnonzero(suspects & held), "clipping", "clipped; lower the gain")
 
-    def _find_duplicates(self, rows: Floats) -> None:
-        first_with: dict[bytes, int] = {}
-        for channel in np.flatnonzero(~self.dead).tolist():
-            original = first_with.setdefault(rows[channel].tobytes(), channel)
+    def _find_duplicates(self, rows: Floats, swing: Floats) -> None:
+        """Only channels with the same swing need to be compared."""
+        live, swings = np.flatnonzero(~self.dead).tolist(), swing.tolist()
+        alike, first_with = Counter(swings), dict[bytes | int, int]()
+        for channel in live:
+            original = first_with.setdefault(
+                rows[channel].tobytes() if alike[swings[channel]] > 1 else channel, channel
+            )
             if original != channel:
                 text = f"a duplicate of channel {self._report.names[original]}; check the device's routing"
                 self._report.say_of([channel], "duplicate-channel", text)
         self._report.end("duplicate-channel", first_with.values())
+
+
+def _has_few_values(samples: Floats) -> bool:
+    """As a rule, the first few samples show that it has not."""
+    return len(set(samples[: 2 * FEW_VALUES].tolist())) <= FEW_VALUES and len(set(samples.tolist())) <= FEW_VALUES

@@ -1,7 +1,7 @@
 """All checks of one stream, frame by frame."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from .._types import Flags, Floats, Ints
 from ..audio.framing import Run
 from ..devices.backend import NumpyBackend
 from ..findings import Written
-from ..formats.samples import as_float
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import has_microphones
 from ..results import Fault
@@ -109,10 +108,8 @@ class Inspector:
         return self._report.take(frame, BELOW_BAND if self._tracked else "")
 
     def _examine(self, frame: Floats, number: int, lead: int) -> bool:
-        """Says whether the verdict may have changed. Most frames get only a glance, for which integers will do."""
+        """Says whether the verdict may have changed. Of a frame of integers, each check converts what it needs."""
         analysis, wiring, is_due = self._analysis, self._wiring, number % INSPECT_EVERY == 0
-        if is_due or (wiring and wiring.listens):
-            frame = as_float(frame)
         if is_due:
             if self._health.inspect(frame if number else frame[lead:]) and wiring:
                 wiring.wake()
@@ -153,4 +150,4 @@ class Inspector:
             signs, found = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted), wiring.found
             doubtful = found.doubtful or self.stream.misread
             verdict = Verdict(signs, found.scale, doubtful, found.unstated_body, int(found.late.sum()))
-        return None if all(map(np.array_equal, astuple(verdict), astuple(last))) else verdict
+        return None if verdict.says_the_same_as(last) else verdict

@@ -3,17 +3,18 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from .._types import Floats, Ints
 from ..audio.analysis import SHORT_FRAME_S, Analysis
 from ..core.onsets import OnsetWeights
+from ..formats.samples import as_float, by_channel
 from ..geometry.resolution import aperture_m
 from ..sizes import power_of_two_from
+from .probes import median_of_few
 
 TOP_SHARE = 4 / 3  # of the reference frequency: speech has little above 8 kHz
-PROBES = 5  # channels from which the weights are taken. Their median ignores one or two that are faulty
+PROBES = 5  # channels from which the weights are taken
 LEAST_SHARE = 0.01  # of a snapshot's bins: fewer onsets than this are not worth transforming all channels for
 MOST_SNAPSHOTS = 2  # of a frame, those with the most onsets
 LOW_HZ, HIGH_HZ = 1200.0, 2500.0  # a small body casts a shadow above the second, and none below the first
@@ -38,7 +39,7 @@ class Onsets:
         self._weights = OnsetWeights(
             len(hertz), analysis.step_s / self._snapshots, 1
         )  # the probes' median swings as one
-        self._microphones = len(positions)
+        self._microphones, self._band_bins = len(positions), self._band.sum()
 
     def forget_the_past(self) -> None:
         """For when a frame is passed over."""
@@ -47,6 +48,7 @@ class Onsets:
     def begin(self, pairs: Ints) -> None:
         """An empty pool, for these pairs."""
         self._channels, ends = np.unique(pairs, return_inverse=True)
+        self._is_probed = np.array_equal(self._channels, self._probes)
         self._firsts, self._seconds = ends.reshape(-1, 2).T
         self.pool = np.zeros((len(pairs), len(self._band)), np.complex64)
         self._levels, self._level_weights = np.zeros((len(self._channels), 2)), np.zeros(2)
@@ -60,35 +62,38 @@ class Onsets:
 
     def add(self, frame: Floats) -> float:
         """Pool a frame's (samples, channels). Gives its onsets' weight, as the snapshots that they would fill."""
-        probed = self._spectra(frame, self._probes, slice(None))
-        powers = np.sort(probed.real**2 + probed.imag**2, axis=1)[:, (len(self._probes) - 1) // 2] + np.float32(1e-30)
+        probed = self._spectra(frame, self._probes, 0, self._snapshots)
+        powers = median_of_few(probed.real**2 + probed.imag**2) + np.float32(1e-30)
         weights = self._weights.weigh(powers) * self._band
-        shares = weights.sum(axis=1) / self._band.sum()
+        shares = weights.sum(axis=1) / self._band_bins
         wanted = np.argsort(-shares, kind="stable")[:MOST_SNAPSHOTS]
-        if len(wanted := wanted[shares[wanted] > LEAST_SHARE]):
-            is_probed = np.array_equal(self._channels, self._probes)
-            self._pool(probed[wanted] if is_probed else self._spectra(frame, self._channels, wanted), weights[wanted])
+        wanted = wanted[shares[wanted] > LEAST_SHARE]
+        for snapshot in wanted.tolist():
+            spectra = (
+                probed[:, snapshot] if self._is_probed else self._spectra(frame, self._channels, snapshot, 1)[:, 0]
+            )
+            self._pool(spectra, weights[snapshot])
         return float(shares[wanted].sum())
 
     def _pool(self, spectra: Floats, weights: Floats) -> None:
-        for snapshot, weight in zip(spectra, weights):
-            sizes, in_ranges = abs(snapshot) + np.float32(1e-15), weight[:, None] * self._ranges
-            self._levels += np.log(sizes) @ in_ranges
-            self._level_weights += in_ranges.sum(axis=0)
-            scaled = snapshot * (np.sqrt(weight / self._band.sum()) / sizes)
-            cross = scaled.take(self._firsts, 0)
-            cross *= scaled.conj().take(self._seconds, 0)
-            self.pool += cross
+        """One snapshot's (channels, bins)."""
+        sizes, in_ranges = abs(spectra) + np.float32(1e-15), weights[:, None] * self._ranges
+        self._levels += np.log(sizes) @ in_ranges
+        self._level_weights += in_ranges.sum(axis=0)
+        scaled = spectra * (np.sqrt(weights / self._band_bins) / sizes)
+        cross = scaled.take(self._firsts, 0)
+        cross *= scaled.conj().take(self._seconds, 0)
+        self.pool += cross
 
-    def _spectra(self, frame: Floats, channels: Ints, snapshots: slice | Ints) -> Floats:
-        """(snapshots, channels, bins)"""
-        sample_stride, channel_stride = frame.strides
-        shape, hop = (self._snapshots, self._length, frame.shape[1]), self._length // 2
-        pieces = as_strided(frame, shape, (hop * sample_stride, sample_stride, channel_stride), writeable=False)
-        # Channels stay the last axis until the spectra are cut to the band: turning the samples would cost the most.
-        pieces = pieces[snapshots] if len(channels) == frame.shape[1] else pieces[snapshots][..., channels]
+    def _spectra(self, frame: Floats, channels: Ints, first: int, count: int) -> Floats:
+        """(channels, snapshots, bins), of `count` snapshots from the `first` on."""
+        hop = self._length // 2
+        samples = frame[first * hop : (first + count + 1) * hop]
+        rows = by_channel(as_float(samples if len(channels) == frame.shape[1] else samples.take(channels, axis=1)))
+        halves = rows.reshape(len(rows), count + 1, hop)
         with np.errstate(all="ignore"):
-            pieces = pieces - pieces[:, :1]
-            pieces *= self._window[:, None]
-            spectra = np.ascontiguousarray(fft.rfft(pieces, axis=1)[:, : len(self._band)].mT)
+            pieces = np.concatenate([halves[:, :-1], halves[:, 1:]], axis=2)
+            pieces -= halves[:, :-1, :1]
+            pieces *= self._window
+            spectra = np.ascontiguousarray(fft.rfft(pieces)[..., : len(self._band)])
         return spectra if abs(spectra[..., 0]).max() < 1e15 else np.where(abs(spectra) < 1e15, spectra, 0)

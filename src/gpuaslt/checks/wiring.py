@@ -60,10 +60,6 @@ class Wiring:
     def left_out(self) -> Flags:
         return (self._unrelated_looks > 0) | self.found.late
 
-    @property
-    def listens(self) -> bool:
-        return not self._rest
-
     def wake(self) -> None:
         """Something has changed, and is worth a look."""
         self._rest = 0

@@ -5,6 +5,7 @@ Valin, Michaud and Rouat, 2007). The noise floor is found by minimum statistics 
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,34 +44,48 @@ class OnsetWeights:
             self._history[History.PAST_POWER], self._follows_on = powers[0], True
         first, self._count = self._count, self._count + len(powers)
         return follow_powers(
-            self._history, powers, np.zeros(len(powers), np.float32), first, self._microphones, self._pace
+            self._history, powers, np.zeros((len(powers), 1), np.float32), first, self._microphones, self._pace
         )[0]
 
 
-def follow_powers(history: Floats, powers: Floats, leakages: Floats, first: int, live: float, pace: Pace) -> Floats:
+def follow_powers(
+    history: Floats, powers: Floats, leakages: Floats, first: int, live: float, pace: Pace
+) -> tuple[Floats, Floats]:
     """For (snapshots, bins) powers, of which the `first` has that number: the weights, and whether each is quiet."""
-    past, smooth = history[History.PAST_POWER], history[History.SMOOTH_POWER]
-    onsets, quiet = results = np.empty((2, *powers.shape), np.float32)
+    counts = range(first, first + len(powers))
+    pasts = _followed(history[History.PAST_POWER], powers, [1 - pace.past_kept] * len(powers))
+    smooths = _followed(history[History.SMOOTH_POWER], powers, [max(pace.smoothing, 1 / max(one, 1)) for one in counts])
+    floors = _floors(history, smooths, counts, pace)
     noise_margin = Tuned.NOISE_MARGIN + Tuned.NOISE_SWING / live**0.5
-    for snapshot, power in enumerate(powers):
-        floor = _follow_floor(history, power, first + snapshot, pace)
-        expected = Tuned.PAST_MARGIN * np.maximum(past - floor, 0) + noise_margin * floor + leakages[snapshot]
-        onsets[snapshot], quiet[snapshot] = np.maximum(power - expected, 0) / power, smooth < Tuned.QUIET_MARGIN * floor
-        past += (power - past) * (1 - pace.past_kept)
-    return results
+    expected = Tuned.PAST_MARGIN * np.maximum(pasts[:-1] - floors, 0) + noise_margin * floors + leakages
+    quiet = smooths[1:] < Tuned.QUIET_MARGIN * floors
+    return np.maximum(powers - expected, 0) / powers, quiet.astype(np.float32)
 
 
-def _follow_floor(history: Floats, power: Floats, count: int, pace: Pace) -> Floats:
-    """The least that the smoothed power has been in this period and the last."""
-    smooth, least, least_before = (
-        history[History.SMOOTH_POWER],
-        history[History.LEAST_POWER],
-        history[History.LEAST_POWER_BEFORE],
-    )
-    before = smooth.copy()
-    smooth += (power - smooth) * max(pace.smoothing, 1 / max(count, 1))
-    if count % pace.floor_period == 0:
-        least_before[:], least[:] = least if count else 1e37, smooth
-    # At first the smoothed power is the mean of a few snapshots, and the least of those would lie far too low.
-    least[:] = np.minimum(least if count * pace.smoothing >= 1 else before, smooth)
-    return np.minimum(least, least_before) * (count >= 2)
+def _followed(mean: Floats, powers: Floats, shares: list[float]) -> Floats:
+    """A running mean, of which each snapshot renews its share: before the first, and after each. `mean` is updated."""
+    means = _mean_weights(tuple(shares)) @ np.concatenate([mean[None], powers])
+    mean[:] = means[-1]
+    return means
+
+
+@lru_cache(256)
+def _mean_weights(shares: tuple[float, ...]) -> Floats:
+    weights = np.eye(len(shares) + 1)
+    for row, share in enumerate(shares, 1):
+        weights[row] = (1 - share) * weights[row - 1] + share * weights[row]
+    return weights.astype(np.float32)
+
+
+def _floors(history: Floats, smooths: Floats, counts: range, pace: Pace) -> Floats:
+    """For each snapshot, the least that the smoothed power has been in this period and the last."""
+    least, least_before = history[History.LEAST_POWER], history[History.LEAST_POWER_BEFORE]
+    floors = np.zeros_like(smooths[1:])
+    for count, before, smooth, floor in zip(counts, smooths, smooths[1:], floors):
+        if count % pace.floor_period == 0:
+            least_before[:], least[:] = least if count else 1e37, smooth
+        # At first the smoothed power is the mean of a few snapshots, and the least of those would lie far too low.
+        np.minimum(least if count * pace.smoothing >= 1 else before, smooth, out=least)
+        if count >= 2:
+            np.minimum(least, least_before, out=floor)
+    return floors

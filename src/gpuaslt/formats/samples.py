@@ -4,6 +4,8 @@ import numpy as np
 
 from .._types import Floats
 
+FEW_CHANNELS = 24
+
 
 def as_float(samples: Floats) -> Floats:
     """Contiguous float32, with integers scaled so that full scale is 1."""
@@ -23,6 +25,14 @@ def convert(samples: Floats, into: Floats) -> None:
         np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), out=into, dtype=np.float32)
         if samples.dtype.kind == "u":
             into -= 1
+
+
+def by_channel(samples: Floats) -> Floats:
+    """As (channels, samples), laid out so that NumPy's innermost loop is a long one.
+
+    Few channels are copied into rows. To turn many would cost more than it saves, so they stay side by side.
+    """
+    return np.ascontiguousarray(samples.T) if samples.shape[1] <= FEW_CHANNELS else np.ascontiguousarray(samples).T
 
 
 def levels_db(samples: Floats) -> Floats:
