@@ -9,8 +9,10 @@ from scenes import WALLS, ring
 
 import gpuaslt
 from gpuaslt import Engine, EngineGroup, InputError, MicArray
+from gpuaslt.audio import framing
 from gpuaslt.core.pipeline import SpsmFast
 from gpuaslt.devices.backend import KernelBackend, Shape
+from gpuaslt.formats.samples import convert
 from gpuaslt.lab.simulate.render import render
 from gpuaslt.lab.simulate.scene import make_scene
 
@@ -168,3 +170,24 @@ def test_integers_go_to_the_device_as_they_are_and_change_nothing(table, argumen
             uploaded.append(engine.setup.backend.traffic.bytes_up - before)
         assert frames == alone(table.array, floats, **arguments)
     assert uploaded[1] < 0.6 * uploaded[0]
+
+
+@pytest.mark.parametrize("kind", ["native", "opencl"])
+@pytest.mark.parametrize("dtype", [np.float32, np.int16])
+def test_a_long_block_is_read_in_place_changes_nothing_and_is_let_go(kind, dtype):
+    driver_of(kind)
+    array = MicArray(ring(16, 0.1, (2, 1.5, 0.8)))
+    audio = busy_scene(0, array)[:120_000]
+    audio[:, 3] *= -1  # so that the verdict changes within a run
+    audio = (audio * 2**15).astype(dtype) if dtype == np.int16 else audio
+    with Engine(array, RATE, backend=kind) as engine:
+        in_short_blocks = [frame for block in np.array_split(audio, 100) for frame in engine.process(block)]
+    frames, copied = [], []
+    counting = patch.object(framing, "convert", lambda piece, into: copied.append(len(piece)) or convert(piece, into))
+    with Engine(array, RATE, backend=kind) as engine, counting:
+        for block in np.split(audio, [40_001, 40_002, 78_000]):
+            memory = bytearray(block.tobytes())
+            frames += engine.process(np.frombuffer(memory, dtype).reshape(block.shape))
+            memory.clear()  # which fails while anything still looks into it
+        assert sum(copied) < len(audio) / 8
+    assert frames == in_short_blocks and any(frame.warnings for frame in frames)

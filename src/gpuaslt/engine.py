@@ -127,19 +127,13 @@ class Engine:
         self.audio_latency_s = (
             (analysis.step + self._separator.delay) / analysis.sample_rate if self._separator else 0.0
         )
-        self._framer = Framer(
-            analysis.span,
-            analysis.step,
-            self._pipeline.buffers,
-            INSPECT_EVERY,
-            self._pipeline.lead,
-            self._pipeline.takes_shorts,
-        )
+        self._framer = Framer(analysis.span, analysis.step, INSPECT_EVERY, self._pipeline.intake)
+        self._lead = self._pipeline.intake.lead
         self._turns = Turns(analysis.sample_rate if self._separator else None)
         self._waiting = WaitingAudio(analysis.sample_rate)
         self._width: int | None = None
         self._columns: Ints | None = None
-        self._start, self._gap = -self._pipeline.lead, 0  # in samples: the next frame's start, and what was lost before
+        self._start, self._gap = -self._lead, 0  # in samples: the next frame's start, and what was lost before
         self._aligner = None
 
     def process(self, block: ArrayLike) -> list[Frame]:
@@ -304,7 +298,7 @@ class Engine:
     def _jobs(self, runs: Iterable[Run]) -> Iterator[Job]:
         for run in runs:
             self._pipeline.send(run)
-            for part, verdict in self._inspector.judge(run, self._pipeline.lead):
+            for part, verdict in self._inspector.judge(run, self._lead):
                 most = self._most_frames()
                 for number in range(0, part.frames, most):
                     frames, start = min(part.frames - number, most), self._start
@@ -461,8 +455,8 @@ class RewindingEngine(InstrumentedEngine):
     def rewind(self) -> None:
         """After `flush`: time starts again, but the sources, the background and the checks' verdict stay."""
         self.flush_audio()
-        self._framer.rewind(self._pipeline.lead)
-        self._start, self._received, self._began = -self._pipeline.lead, 0, False
+        self._framer.rewind()
+        self._start, self._received, self._began = -self._lead, 0, False
         self._trajectory, self._turns = deepcopy(self._whole_trajectory), Turns(None)
 
 

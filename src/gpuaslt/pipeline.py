@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._types import Floats
 from .audio.analysis import Analysis
-from .audio.framing import Run
+from .audio.framing import Intake, Run
 from .errors import InputError
 from .findings import Findings, FindingsTable
 from .formats.samples import as_float
@@ -99,10 +99,8 @@ class PipelineSetup:
 
 
 class Pipeline(Protocol):
-    buffers: list[Floats]  # two of (run samples, channels), which the framer fills in turn
-    lead: int  # samples by which the first frame starts before the audio
+    intake: Intake
     most_frames: int  # of a job
-    takes_shorts: bool  # whether the buffers may hold integers of 16 bits, as they came
 
     def send(self, run: Run) -> None:
         """Start the upload of a run. The one before it may still be waiting."""

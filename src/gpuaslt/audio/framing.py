@@ -10,6 +10,8 @@ from .._types import Floats, Ints
 from ..errors import InputError
 from ..formats.samples import as_float, convert
 
+IN_PLACE = -1  # for the number of a run's buffer, if it lies in the caller's own block
+
 
 def checked_block(block: ArrayLike, what: str = "a block") -> Floats:
     try:
@@ -29,7 +31,7 @@ def typed_like(buffer: Floats, samples: Floats) -> Floats:
 
 
 class Run(NamedTuple):
-    """Whole frames, at the start of one of the framer's two buffers."""
+    """Whole frames, at the start of one of the framer's two buffers, or IN_PLACE."""
 
     samples: Floats
     buffer: int
@@ -43,44 +45,50 @@ class Run(NamedTuple):
         return Run(samples, self.buffer, self.first_frame + first, end - first, self.first_sample + first * step)
 
 
+class Intake(NamedTuple):
+    """How a pipeline takes its audio."""
+
+    buffers: Sequence[Floats]  # two of (run samples, channels), which the framer fills in turn
+    lead: int = 0  # samples by which the first frame starts early, so that the window hides no sound at the very start
+    takes_shorts: bool = False  # whether the buffers may hold integers of 16 bits, as they came
+    reads_in_place: bool = False  # whether a long block need not be copied into them
+
+
 class Framer:
     """Frames of `span` samples, one every `step`, which is at most `span`.
 
-    The first frame starts `lead` samples early, so that the window does not hide a sound at the very start.
     No run reaches across a multiple of `period` frames, so what happens there does not depend on the blocks' lengths.
-    With `keeps_shorts`, a stream of 16-bit integers stays so in the buffers, until a block of another type comes.
+    Where it may, a stream of 16-bit integers stays so in the buffers, until a block of another type comes.
     """
 
-    def __init__(
-        self, span: int, step: int, buffers: Sequence[Floats], period: int, lead: int = 0, keeps_shorts: bool = False
-    ) -> None:
-        self._span, self._step, self._buffers, self._period, self._lead = span, step, buffers, period, lead
-        self._floats, self._keeps_shorts = buffers, keeps_shorts
+    def __init__(self, span: int, step: int, period: int, intake: Intake) -> None:
+        self._span, self._step, self._period, self._intake = span, step, period, intake
+        self._buffers = self._floats = intake.buffers
+        self._lead = intake.lead
         self._filling = self._frames = self.held = 0
 
     def push(self, block: Floats, columns: Ints | None) -> Iterator[Run]:
         """Each run stays valid while the next is made, so that one can be uploaded while the other is worked on."""
-        if len(block) and block.dtype != self._buffers[0].dtype:
+        if not len(block):
+            return
+        if block.dtype != self._buffers[0].dtype:
             self._turn_to_floats()
-            if self._keeps_shorts and block.dtype == np.int16 and not self.held:
+            if self._intake.takes_shorts and block.dtype == np.int16 and not self.held:
                 self._buffers = [typed_like(one, block)[: len(one)] for one in self._floats]
-        if self._lead and len(block):
+        if self._lead:
             convert(block[:1] if columns is None else block[:1, columns], self._buffers[self._filling][: self._lead])
             self.held, self._lead = self._lead, 0
-        while len(block):
-            buffer, allowed = self._buffers[self._filling], self._period - self._frames % self._period
-            room = min(len(buffer), self._span + (allowed - 1) * self._step) - self.held
-            # What follows the last whole frame goes straight to the other buffer, while this one is worked on.
-            beyond = self.held + min(room, len(block)) - self._span
-            room = min(room, len(block)) - (beyond % self._step if beyond > 0 else 0)
-            piece, block = block[:room], block[room:]
-            convert(piece if columns is None else piece.take(columns, axis=1), buffer[self.held :][: len(piece)])
-            self.held += len(piece)
-            if self.held >= self._span:
-                frames, filled = (self.held - self._span) // self._step + 1, self.held
-                yield self._run(frames)
-                self.held = filled - frames * self._step
-                self._buffers[self._filling][: self.held] = buffer[filled - self.held : filled]
+        if columns is None and self._can_stay_in_place(block):
+            # Only the frames that begin before the block have to be put together.
+            begun, held = -(-self.held // self._step), self.held
+            yield from self._copied(block[: (begun - 1) * self._step + self._span - held if begun else 0], None)
+            block, self.held = block[begun * self._step - held :], 0
+            while len(block) >= self._span:
+                frames = min((len(block) - self._span) // self._step + 1, self._frames_allowed())
+                run = Run(block[: self._span + (frames - 1) * self._step], IN_PLACE, self._frames, frames)
+                block, self._frames = block[frames * self._step :], self._frames + frames
+                yield run
+        yield from self._copied(block, columns)
 
     def beyond_the_last_frame(self) -> Floats:
         return as_float(self._buffers[self._filling][self._span - self._step : max(self.held, self._span - self._step)])
@@ -90,8 +98,8 @@ class Framer:
         dropped, self.held, self._lead = self.held + self._lead, 0, 0
         return dropped
 
-    def rewind(self, lead: int) -> None:
-        self.held, self._lead = 0, lead
+    def rewind(self) -> None:
+        self.held, self._lead = 0, self._intake.lead
 
     def drain(self, before: int, fade: int) -> Run:
         """What is held, `before` samples into one frame, which is padded with each channel's mean.
@@ -107,6 +115,30 @@ class Framer:
             buffer[: self._span] = mean + np.pad(faded, ((before, self._span - self.held - before), (0, 0)))
         self.held = 0
         return self._run(1)
+
+    def _can_stay_in_place(self, block: Floats) -> bool:
+        buffer = self._buffers[0]
+        is_long = self._intake.reads_in_place and len(block) > len(buffer) + self._span
+        return is_long and block.dtype == buffer.dtype and block.flags.c_contiguous and block.flags.aligned
+
+    def _frames_allowed(self) -> int:
+        return self._period - self._frames % self._period
+
+    def _copied(self, block: Floats, columns: Ints | None) -> Iterator[Run]:
+        while len(block):
+            buffer = self._buffers[self._filling]
+            room = min(len(buffer), self._span + (self._frames_allowed() - 1) * self._step) - self.held
+            # What follows the last whole frame goes straight to the other buffer, while this one is worked on.
+            beyond = self.held + min(room, len(block)) - self._span
+            room = min(room, len(block)) - (beyond % self._step if beyond > 0 else 0)
+            piece, block = block[:room], block[room:]
+            convert(piece if columns is None else piece.take(columns, axis=1), buffer[self.held : self.held + room])
+            self.held += room
+            if self.held >= self._span:
+                frames, filled = (self.held - self._span) // self._step + 1, self.held
+                yield self._run(frames)
+                self.held = filled - frames * self._step
+                self._buffers[self._filling][: self.held] = buffer[filled - self.held : filled]
 
     def _turn_to_floats(self) -> None:
         if self._buffers is not self._floats:

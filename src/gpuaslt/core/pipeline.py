@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..audio.framing import Run
+from ..audio.framing import IN_PLACE, Intake, Run
 from ..devices.backend import KernelBackend
 from ..findings import Findings, FindingsTable, Tally
 from ..formats.options import read_options
@@ -77,9 +77,9 @@ class SpsmFast:
             self._join_the_device(setup.backend)
         else:
             self._decide_on_the_host(runner)
-        self.lead = setup.analysis.frame_length // 2  # so that the first window does not hide a sound at the very start
-        self.takes_shorts = bool(self.submissions)
-        self.most_frames = context.batch if self.submissions else 1
+        self.most_frames = self.submissions.runner.frames if self.submissions else 1
+        in_place = bool(self.submissions and self.submissions.runner.reads_in_place)
+        self.intake = Intake(self._buffers, setup.analysis.frame_length // 2, bool(self.submissions), in_place)
         self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
         self._live_channels, self._error_share, self._forgets = self.model.sizes.channels, 1.0, False
 
@@ -90,7 +90,8 @@ class SpsmFast:
             model = make_model(setup, self._tracking, backend.shape.lanes)
             arrays = blank_arrays(model, slots_for(self._rules)).values()
             sharing.check_room(sum(one.nbytes for one in arrays) + 12 * math.prod(shape), backend.free_bytes)
-            runner = KernelRunner(backend, *shape, context.batch, sharing.streams)
+            frames = max(context.batch, context.period) if sharing.streams == 1 else context.batch
+            runner = KernelRunner(backend, *shape, frames, sharing.streams)
             runner.restart(model, self._rules)
             submissions = sharing.made[key] = Submissions(runner, context.separates)
         else:
@@ -98,7 +99,7 @@ class SpsmFast:
         self.submissions, self._stream = submissions, context.stream
         self.runner: Runner = submissions.runner
         self.model: Model = submissions.runner.model
-        self.buffers = self.runner.buffers if sharing.streams == 1 else list(np.zeros((2, *shape), np.float32))
+        self._buffers = self.runner.buffers if sharing.streams == 1 else list(np.zeros((2, *shape), np.float32))
 
     def _decide_on_the_host(self, runner: Runner | None) -> None:
         setup = self._context.setup
@@ -108,12 +109,12 @@ class SpsmFast:
             lambda one: KernelRunner(one, *shape), lambda _: NumpyRunner(*shape)
         )
         self.runner.restart(self.model, self._rules)
-        self._decisions, self.buffers = Decisions(setup, self.model.region, self._rules), self.runner.buffers
+        self._decisions, self._buffers = Decisions(setup, self.model.region, self._rules), self.runner.buffers
         self._decisions.matcher = Matcher(setup, self.model) if Matcher.wanted_for(setup) else None
         self._motion, self._step = Motion(setup.world), zeros_of(Step, 1)
 
     def send(self, run: Run) -> None:
-        if self.buffers is self.runner.buffers:
+        if self._buffers is self.runner.buffers and run.buffer != IN_PLACE:
             self.runner.send(run)
 
     def begin(self, job: Job) -> None:
@@ -122,15 +123,13 @@ class SpsmFast:
         # What the looks have shown counts from where no run reaches across, so that the blocks' lengths do not matter.
         if (job.run.first_frame + job.number) % self._context.period == 0:
             self._error_share = self._exactness.error_share
-        self._job = job
         if self.submissions:
-            is_in_place = self.buffers is self.runner.buffers
+            is_packed = self._buffers is not self.runner.buffers
             run = job.run.part(job.number, job.number + job.frames, self._context.setup.analysis.step)
-            self.submissions.queue(
-                self._stream, self._cues(job, *self.submissions.place_for(run, job.frames, is_in_place))
-            )
+            self.submissions.queue(self._stream, self._cues(job, *self.submissions.place_for(run, is_packed)))
             return
         assert self._decisions
+        self._job = job
         (cue,) = self._cues(job, job.run.first_sample + job.number * self._context.setup.analysis.step, 0)
         for name in "frame", "first_sample", "live_channels", "most_quiet_count", "error_share":
             self._step[name] = getattr(cue, name)
@@ -218,7 +217,7 @@ class SpsmFast:
         if isinstance(before, KernelRunner) and self.submissions:
             remembered = before.remembered(stream)
             if before.streams > 1:
-                samples, channels = self.buffers[0].shape
+                samples, channels = self._buffers[0].shape
                 runner = KernelRunner(before.backend, samples, channels, before.frames)
                 self.submissions = Submissions(runner, self._context.separates)
             self.runner, self._stream = self.submissions.runner, 0

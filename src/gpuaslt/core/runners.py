@@ -108,6 +108,8 @@ class KernelRunner:
         self.staging = [backend.staging(samples * streams, channels) for _ in range(2 if streams == 1 else 1)]
         self.buffers = [one.values for one in self.staging]
         self._buffer = self._known = 0
+        # A vec that spans more channels than are left would read past the end of the caller's block.
+        self.reads_in_place = streams == 1 and channels % backend.shape.lanes == 0 and backend.borrows()
 
     def restart(self, model: Model, rules: Rules) -> None:
         backend, sizes, slots = self.backend, model.sizes, slots_for(rules)
@@ -164,6 +166,11 @@ class KernelRunner:
 
     def send(self, run: Run) -> None:
         self.staging[run.buffer].send(-(-len(run.samples) * run.samples.itemsize // 4))
+
+    def lend(self, samples: Floats | None) -> None:
+        """Have the first sequence read these samples where they are; or with None, its own buffer again."""
+        lent = None if samples is None else self.backend.memory.borrowed(samples.reshape(-1).view(np.float32))
+        self.sequences[0].replace("audio", lent or self.staging[0].array)
 
     def set_signs(self, signs: Floats, stream: int = 0) -> None:
         self.backend.upload(self._part("signs", stream), signs.astype(np.float32))

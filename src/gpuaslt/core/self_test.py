@@ -68,8 +68,8 @@ def followed(
     else:
         responses = steering.responses(unit(np.array([TALKER])), wavenumbers)[:, 0]
     audio = np.fft.irfft(np.fft.rfft(bursts)[:, None] * responses, count, axis=0)
-    core.buffers[0][:] = audio + 0.05 * rng.standard_normal(audio.shape)
-    run, verdict = Run(core.buffers[0], 0, 0, FRAMES), Verdict.of_healthy(len(array))
+    core.intake.buffers[0][:] = audio + 0.05 * rng.standard_normal(audio.shape)
+    run, verdict = Run(core.intake.buffers[0], 0, 0, FRAMES), Verdict.of_healthy(len(array))
     core.send(run)
     for index in range(0, FRAMES, core.most_frames):
         own_pose = pose and (pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Voice
-from ..audio.framing import Run, typed_like
+from ..audio.framing import IN_PLACE, Run, typed_like
 from ..devices.sequence import ON_THE_DEVICE
 from ..findings import Column, FindingsTable
 from .constants import Fixed
@@ -39,11 +39,16 @@ class Submissions:
         self._cues, self._decided = dict[int, list[Cue]](), dict[int, Decided]()
         self._counts: dict[int, int] = {}  # of each stream's frames that were submitted, and are not yet read
         self._buffer = self._packed = self._places = 0
+        self._has_borrowed = False
 
-    def place_for(self, run: Run, frames: int, is_framed_in_place: bool) -> tuple[int, int]:
+    def place_for(self, run: Run, is_packed: bool) -> tuple[int, int]:
         """Where on the device the run's audio begins, and the place in the ring of its first outcome."""
-        first_place, self._places = self._places + 1, self._places + frames
-        if is_framed_in_place:
+        first_place, self._places = self._places + 1, self._places + run.frames
+        if run.buffer == IN_PLACE:
+            self.runner.lend(run.samples)
+            self._buffer, self._has_borrowed = 0, True
+            return 0, first_place
+        if not is_packed:
             self._buffer = run.buffer
             return run.first_sample, first_place
         each = 4 // run.samples.itemsize  # of the run's samples, in the room of one of floats
@@ -78,6 +83,9 @@ class Submissions:
         if self._counts:
             runner, counts, self._counts = self.runner, self._counts, {}
             outcomes = runner.backend.download(runner.arrays["ring"][: sum(counts.values())])
+            if self._has_borrowed:  # the caller may want to free or resize its block
+                runner.lend(None)
+                self._has_borrowed = False
             self._decided = dict(zip(counts, _decided(outcomes, list(counts.values()), self._with_voices)))
         return self._decided.pop(stream)
 

@@ -97,6 +97,10 @@ class KernelBackend:
     def download(self, buffer: DeviceArray) -> Floats:
         return self.memory.read(buffer, *buffer.shape)
 
+    def borrows(self) -> bool:
+        """Whether kernels can read the host's memory where it is."""
+        return self._driver.borrow(np.zeros(1, np.float32)) is not None
+
     def free_bytes(self) -> int:
         """Of the device's memory, or of the host's if the device has none of its own."""
         return self._driver.free_bytes() or free_host_bytes()

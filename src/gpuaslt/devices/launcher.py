@@ -152,7 +152,7 @@ class Kernel:
         """`program` is the text that holds the kernel, if that is more than its own file."""
         program = program or sources.program(name)
         declared = sources.parameters(program, name)
-        names = {parameter.name for parameter in declared}
+        self._places = names = {parameter.name: place for place, parameter in enumerate(declared)}
         self._driver, self._name, self._traffic, self._has_run = driver, name, traffic, False
         self._given: list[Any] = [
             (
@@ -198,11 +198,18 @@ class Kernel:
                 raise TypeError(f"{self._name}: {name} must start at the start of its buffer")
             else:
                 packed.append(value.memory)
+        self._packed = packed
         self.again(groups, *packed)
 
     def bind(self, values: Mapping[str, Any]) -> None:
         """Set the arguments once, by name, for `again`. The caller keeps the buffers alive."""
         self(0, *(values[name] for name, *_ in self._given))
+
+    def replace(self, name: str, array: DeviceArray) -> None:
+        """One of the last call's arrays, if the kernel has it. It must not be a part of a buffer."""
+        if name in self._places:
+            self._packed[self._places[name]] = array.memory
+            self._launch(0, self._packed[: self._places[name] + 1])
 
     def again(self, groups: int, *first_arguments: Any) -> None:
         """With the last call's arguments, of which the first few may be replaced. They are not checked."""
@@ -245,7 +252,6 @@ class Memory:
         self._constants: dict[int, tuple[Floats, DeviceArray]] = {}
         self._tables: dict[Hashable, DeviceArray] = {}
         self._scratch: dict[str, DeviceArray] = {}
-        self._lent: dict[str, tuple[Floats, Any]] = {}
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> DeviceArray:
         return DeviceArray(self._driver.allocate(max(math.prod(shape) * dtype.itemsize, 4)), shape, dtype)
@@ -281,14 +287,15 @@ class Memory:
 
     def lent(self, purpose: str, values: Floats, spare: int) -> DeviceArray:
         """As `staged`, but with no copy where the device shares the host's memory."""
-        memory = (
-            self._driver.borrow(values) if not spare and values.flags.c_contiguous and values.flags.aligned else None
-        )
-        if memory is None:
-            return self.staged(purpose, values, spare)
+        array = self.borrowed(values) if not spare and values.flags.c_contiguous and values.flags.aligned else None
+        return array or self.staged(purpose, values, spare)
+
+    def borrowed(self, values: Floats) -> DeviceArray | None:
+        """The values themselves, if the device shares the host's memory. A kernel keeps its last arguments alive."""
+        if (memory := self._driver.borrow(values)) is None:
+            return None
         self.traffic.uploads += 1
         self.traffic.bytes_up += values.nbytes
-        self._lent[purpose] = values, memory  # a kernel does not keep them alive
         return DeviceArray(memory, values.shape, np.dtype(values.dtype.name))
 
     def write(self, array: DeviceArray, values: Floats) -> None:

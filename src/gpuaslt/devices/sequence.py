@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Ints
 from . import sources
 from .backend import KernelBackend
+from .launcher import DeviceArray
 
 MOST_THREADS, MOST_WIDE_THREADS = 256, 512  # with more, the kernels' sums would overflow CUDA's shared memory
 MOST_RECORDINGS = 64  # of a sequence's launches, that a driver keeps to replay
@@ -36,6 +37,9 @@ class Axes(NamedTuple):
 class KernelSequence(Protocol):
     def run(self, plan: int, stages: range, frames: range = ONLY, streams: range = ONLY) -> None:
         """Launch these of the calls, with the numbers of work-groups in one row of the plans."""
+
+    def replace(self, name: str, array: DeviceArray) -> None:
+        """Give the calls another array of that name."""
 
 
 def bind_sequence(
@@ -107,6 +111,11 @@ class _Launched:
             self._recordings[key] = self._backend.recorded(launch)
         (self._recordings.get(key, launch) if plan == ON_THE_DEVICE else launch)()
 
+    def replace(self, name: str, array: DeviceArray) -> None:
+        self._recordings.clear()
+        for kernel in self._kernels:
+            kernel.replace(name, array)
+
 
 class _Fused:
     """kernels/include/fused.h says how."""
@@ -144,3 +153,6 @@ class _Fused:
         groups = backend.groups_for(max(workers, min(len(frames), 2, backend.cores)))
         ranges = stages.start, stages.stop, frames.start, frames.stop, streams.start, streams.stop
         self._kernel.again(groups, plan, *ranges, self._half, workers)
+
+    def replace(self, name: str, array: DeviceArray) -> None:
+        self._kernel.replace(name, array)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Estimate, Voice
-from ..audio.framing import Run
+from ..audio.framing import Intake, Run
 from ..core import pipeline as core
 from ..core.options import Tracking
 from ..core.pipeline import SpsmFast
@@ -41,16 +41,17 @@ def recipe_for(choice: Choice) -> Recipe:
 
 
 class DetectAndTrack:
-    most_frames, takes_shorts = 1, False
+    most_frames = 1
 
     def __init__(self, context: PipelineSetup, setup: SearchSetup, finder: SpsmFast | Method, tracker: Tracker) -> None:
         self.operations = setup.operations
         self.core = finder if isinstance(finder, SpsmFast) else None
         self.method = None if isinstance(finder, SpsmFast) else finder
         self.tracker, self._context, self._seats = tracker, context, Seats(setup.space)
-        self.lead = self.core.lead if self.core else 0
-        shape = (2, context.run_samples, len(setup.array))
-        self.buffers = self.core.buffers if self.core else list(np.zeros(shape, np.float32))
+        if self.core:
+            self.intake = Intake(self.core.intake.buffers, self.core.intake.lead)
+        else:
+            self.intake = Intake(list(np.zeros((2, context.run_samples, len(setup.array)), np.float32)))
         self._frontend = None
         if self.method or tracker.listens:
             self._frontend = Frontend(setup, context, not self.method or self.method.whitened)
