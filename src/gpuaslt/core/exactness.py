@@ -19,6 +19,7 @@ EXACT_SHARE = 0.1  # of the stated variance, that an exact array is still allowe
 PRIOR_LOG_ODDS = -2.0  # that an array is exact
 INDEPENDENT_LOOKS = 2  # the most that all looks together count for, since they see the same few talkers
 LOOKS = 12
+NEGLIGIBLE_SHARE = 1e-4  # of the largest variance of a pair's delay
 PEAK_VARIANCES = np.geomspace(1e-4, 1e-2, 12)[:, None] ** 2  # of one pair by itself, of which the likeliest is taken
 
 
@@ -32,8 +33,7 @@ class Exactness:
     @cached_property
     def _patterns(self) -> Floats:
         pairs = np.column_stack([self._model.pairs["first"], self._model.pairs["second"]])
-        variances, patterns = np.linalg.eigh(delay_covariance(self._positions, pairs, far=False))
-        return self._position_error_m * (patterns * np.sqrt(abs(variances)))[:, variances > 1e-4 * variances[-1]]
+        return self._position_error_m * _factor_of(delay_covariance(self._positions, pairs, far=False))
 
     def look(self, point: Floats, peak_delays: Floats) -> None:
         """At the pairs' peaks in the pool of a talker who stands there."""
@@ -50,6 +50,19 @@ class Exactness:
         log_odds = PRIOR_LOG_ODDS + sum(self._log_odds) / looks * min(looks, INDEPENDENT_LOOKS)
         chance_of_exact = (1 + math.tanh(log_odds / 2)) / 2
         self.error_share, self.wants_a_look = EXACT_SHARE**chance_of_exact, looks < LOOKS
+
+
+def _factor_of(covariance: Floats) -> Floats:
+    """Few columns F, with F F' close to the covariance: Cholesky's factor, pivoted, and cut short.
+
+    LAPACK's eigenvectors would wake BLAS's threads, which then spin on the kernels' cores for a tenth of a second.
+    """
+    rest, columns = covariance.copy(), []
+    while rest.diagonal().max() > NEGLIGIBLE_SHARE * covariance.diagonal().max():
+        pivot = rest.diagonal().argmax()
+        columns.append(rest[pivot] / np.sqrt(rest[pivot, pivot]))
+        rest -= np.outer(columns[-1], columns[-1])
+    return np.reshape(columns, (-1, len(covariance))).T
 
 
 def _log_likelihood(misses: Floats, causes: Floats) -> float:
