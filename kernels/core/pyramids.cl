@@ -57,12 +57,7 @@ KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
             for (int i = 0; i < LANES; i++)
                 place_bin(fft, (band + i) * sizes->band_bins + bin, complex_of(re[i], im[i]));
         }
-        BARRIER;
-        EACH(i, fft.points / 4) {
-            int at = 4 * i;
-            butterfly(fft, at, 1, get(fft, at), get(fft, at + 1), get(fft, at + 2), get(fft, at + 3));
-        }
-        finish_transform(fft);
+        transform_reversed(fft);
 
         GLOBAL const int *middles = level_middles + first_pair * LEVELS, *reaches = level_reaches + first_pair * LEVELS;
         EACH(index, 2 * reaches[0] + 1) {

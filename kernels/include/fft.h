@@ -64,7 +64,6 @@ INLINE void join_four(Transform fft, int at, int span, int turn) {
 // One pass of radix 4 over `count` values from `first`, which are runs of `span` that are transformed already.
 INLINE void join_runs(Transform fft, int first, int count, int span) {
     int turn_step = fft.circle / (4 * span);
-    BARRIER;
 #if THREADS == 1
     for (int phase = 0; phase < span; phase++)
         for (int at = first + phase; at < first + count; at += 4 * span) join_four(fft, at, span, phase * turn_step);
@@ -74,16 +73,17 @@ INLINE void join_runs(Transform fft, int first, int count, int span) {
         join_four(fft, first + (i - phase) * 4 + phase, span, phase * turn_step);
     }
 #endif
+    BARRIER;
 }
 
 // Takes the values in bit-reversed order, with runs of four already transformed. Leaves natural order.
 INLINE void finish_transform(Transform fft) {
     // A CPU makes the first passes over one part after another, each of which fits its first cache.
     int part = LANES > 1 ? SMALLER(fft.points, 256) : fft.points, span = 4;
+    BARRIER;
     for (int first = 0; first < fft.points; first += part)
         for (span = 4; 4 * span <= part; span *= 4) join_runs(fft, first, part, span);
     for (; LANES > 1 && 4 * span <= fft.points; span *= 4) join_runs(fft, 0, fft.points, span);
-    BARRIER;
     // An odd number of bits leaves one pass of radix 2.
     EACH(at, span < fft.points ? span : 0) {
         cvec first = get(fft, at), second = times(get(fft, at + span), twiddle(fft, at * (fft.circle >> fft.bits)));
@@ -91,4 +91,22 @@ INLINE void finish_transform(Transform fft) {
         put(fft, at + span, minus(first, second));
     }
     BARRIER;
+}
+
+// The same for values in bit-reversed order of which nothing is transformed yet.
+INLINE void transform_reversed(Transform fft) {
+    BARRIER;
+    EACH(i, fft.points / 4) {
+        int at = 4 * i;
+        butterfly(fft, at, 1, get(fft, at), get(fft, at + 1), get(fft, at + 2), get(fft, at + 3));
+    }
+    finish_transform(fft);
+}
+
+// LANES values from `first`, which is a multiple of that, go to their bit-reversed places. Real and imaginary `parts`
+// alternate.
+INLINE void put_reversed(Transform fft, int first, const vec *parts) {
+    int place = reverse_bits(first, fft.bits), apart = fft.points / LANES;
+    UNROLL for (int i = 0; i < LANES; i++)
+        put(fft, place + reverse_bits(i, 4) * LANES / 16 * apart, complex_of(parts[2 * i], parts[2 * i + 1]));
 }

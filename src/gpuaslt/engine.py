@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, Self
 
 import numpy as np
@@ -326,11 +326,11 @@ class Engine:
         return Placed(table, pose.centre if pose else setup.origin, doubt)
 
     def _frames_of(self, job: Job, table: FindingsTable, written: list[Written]) -> list[Frame]:
-        frames = []
-        for index, (tally, own) in enumerate(zip(table.tallies, map(self._capped, written))):
-            audio = self._separated(job, index, own, table.voices[index]) if self._separator else ()
+        written, frames = list(map(self._capped, written)), []
+        audio = self._separated(job, written, table.voices) if self._separator else repeat(())
+        for index, (tally, own, pieces) in enumerate(zip(table.tallies, written, audio)):
             time = self._time_of(job.start + index * self._analysis.step)
-            frames.append(self._frame(time, job, index, tally, own, audio))
+            frames.append(self._frame(time, job, index, tally, own, pieces))
         return frames
 
     def _capped(self, written: Written) -> Written:
@@ -353,17 +353,18 @@ class Engine:
         centre, gap_s = rounded_centre(pose.centre) if pose else self._centre, job.gap_s * (not index)
         return self._turns.add(make_frame(time, written, centre, gap_s, audio, warnings))
 
-    def _separated(self, job: Job, index: int, written: Written, voices: list[Voice]) -> tuple[TrackAudio, ...]:
+    def _separated(
+        self, job: Job, written: list[Written], voices: Sequence[list[Voice]]
+    ) -> list[tuple[TrackAudio, ...]]:
         assert self._separator
-        first = (job.number + index) * self._analysis.step
-        samples = job.run.samples[first : first + self._analysis.span]
-        reported = {one.id for one in written.tracks}
-        voices = [one if one.id in reported else one._replace(id=0) for one in voices]
+        samples, heard = job.run.part(job.number, job.number + job.frames, self._analysis.step).samples, []
+        for own, of_frame in zip(written, voices):
+            reported = {0, *[one.id for one in own.tracks]}
+            heard.append([one if one.id in reported else one._replace(id=0) for one in of_frame])
         self._separator.stretch = job.verdict.scale
-        held, self._held_audio = self._held_audio, []
-        return *held, *self._separator.take(
-            samples, job.start + index * self._analysis.step + len(samples), job.verdict.signs, voices
-        )
+        pieces = self._separator.take(samples, job.start + len(samples), job.verdict.signs, heard)
+        pieces[0][:0], self._held_audio = self._held_audio, []
+        return list(map(tuple, pieces))
 
 
 class InstrumentedEngine(Engine):

@@ -1,4 +1,5 @@
 import resource
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ from scenes import SQUARE, direction, heard, indoors, ring, voice, with_hiss
 from scipy import linalg, signal
 
 from gpuaslt import Engine, MicArray
+from gpuaslt._types import Voice
+from gpuaslt.core.separation.separator import Separator
+from gpuaslt.engine import InstrumentedEngine
 
 RING = ring(6, 0.05)
 VOICES = voice(5, 0, 0.5), voice(5, 1, 1.5)
@@ -74,6 +78,30 @@ def test_the_audio_is_causal_within_its_latency_and_does_not_depend_on_the_cut(t
         assert engine.audio_latency_s < 0.4
         certain = 50000 - round(16000 * engine.audio_latency_s)
     np.testing.assert_array_equal(joined(pieces, 50000)[1][:certain], whole[1][:certain])
+
+
+def test_a_run_of_frames_takes_one_more_read_for_each_eight(two):
+    reads = []
+    for separate in False, True:
+        with InstrumentedEngine(MicArray(RING), 16000, separate=separate, backend="native") as engine:
+            frames = engine.process(two)
+            reads.append(engine.setup.backend.traffic.reads)
+    assert 0 < reads[1] - reads[0] < len(frames) / 5
+
+
+def test_tracks_that_come_and_go_overflow_no_batch(two):
+    """Each new id looks back, so these frames want more rows than one batch has."""
+    with InstrumentedEngine(MicArray(RING), 16000, max_sources=1, backend="native") as engine:
+        step, signs, (whole, singly) = engine.analysis.step, np.ones(6), (Separator(engine.setup) for _ in range(2))
+        voices = [
+            [Voice(key, 1 + 4 * frame + key, direction(90 * key, 0), 0, 0) for key in range(4)] for frame in range(20)
+        ]
+        expected = [
+            singly.take(two[i * step :][:step], (i + 1) * step, signs, [own])[0] for i, own in enumerate(voices)
+        ]
+        computed = whole.take(two[: 20 * step], 20 * step, signs, voices)
+    assert sum(map(len, expected)) > 100
+    np.testing.assert_equal(*([[astuple(one) for one in frame] for frame in frames] for frames in (computed, expected)))
 
 
 def test_time_stays_true_across_a_gap():

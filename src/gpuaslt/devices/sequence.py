@@ -47,13 +47,14 @@ def bind_sequence(
     calls: Sequence[Call],
     values: Mapping[str, Any],
     plans: Ints,
-    work: int,
+    work: int | Ints,
     axes: Axes = Axes(),  # noqa: B008
 ) -> KernelSequence:
     """`values` has the arguments and the constants, by name. `plans` is (rows, calls) numbers of work-groups.
 
-    On a CPU, as many cores share a frame as its `work` is worth, in values of spectra. Each of them then has its own
-    stride of the array `scratch`. On a GPU each stream has, and a kernel's WORKER is its group's number.
+    On a CPU, as many cores share a frame as its `work` is worth, in values of spectra, which may differ between the
+    plans. Each of them then has its own stride of the array `scratch`. On a GPU each stream has, and a kernel's WORKER
+    is its group's number.
     """
     values = {
         **values,
@@ -66,7 +67,7 @@ def bind_sequence(
     if backend.fuses:
         if "scratch" in offsets:
             offsets["scratch"] = offsets["scratch"].replace("own_stream", "own_worker")
-        return _Fused(backend, calls, values, offsets, len(plans), work, axes)
+        return _Fused(backend, calls, values, offsets, np.broadcast_to(work, len(plans)).tolist(), axes)
     return _Launched(backend, calls, values, offsets, plans, axes.streams)
 
 
@@ -126,8 +127,7 @@ class _Fused:
         calls: Sequence[Call],
         values: Mapping[str, Any],
         offsets: Mapping[str, str],
-        plan_count: int,
-        work: int,
+        works: list[int],
         axes: Axes,
     ) -> None:
         half_size = 2 + 2 * axes.frames * len(calls)
@@ -137,18 +137,18 @@ class _Fused:
             **dict.fromkeys(changing.split(), 0),
             "counters": backend.holding(np.zeros((2, half_size), np.int32)),
             "half_size": half_size,
-            "plan_count": plan_count,
+            "plan_count": len(works),
             "stream_count": axes.streams,
         }
         self._kernel = backend.bound(
             "fused", self._values, sources.fused_program([call[:2] for call in calls], offsets)
         )
-        self._backend, self._work, self._half = backend, work, 1
+        self._backend, self._workers, self._half = backend, list(map(backend.workers_for, works)), 1
         self.run(0, range(0))  # PoCL compiles at the first launch
 
     def run(self, plan: int, stages: range, frames: range = ONLY, streams: range = ONLY) -> None:
         backend, self._half = self._backend, 1 - self._half
-        workers = min(len(streams), backend.most_workers) if len(streams) > 1 else backend.workers_for(self._work)
+        workers = min(len(streams), backend.most_workers) if len(streams) > 1 else self._workers[plan]
         # For several frames, it pays to wake another core even if one does all: the caller has other work meanwhile.
         groups = backend.groups_for(max(workers, min(len(frames), 2, backend.cores)))
         ranges = stages.start, stages.stop, frames.start, frames.stop, streams.start, streams.stop

@@ -1,8 +1,6 @@
-"""The separation's sizes and constants, and the block that tells its kernels of the voices."""
+"""The separation's sizes and constants."""
 
 from dataclasses import dataclass
-from itertools import accumulate
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -14,9 +12,9 @@ from ...geometry.steering import Steering
 from ...geometry.vectors import lengths
 
 MOST_MICS = 8  # with more, a few seconds of speech are too little to learn their covariances from
+FEW_MICS = 4  # or fewer, for which the kernels have smaller matrices
 MOST_HOPS = 12  # in a frame
-GROUP_BINS = 128  # that a work-group takes, of one voice
-STRIP_BINS = 16  # whose matrices lie together on the device
+MOST_FRAMES = 8  # in a batch
 WINDOW_S = 0.064  # holds a room's early reflections
 LOOK_AHEAD_S = 0.2  # by which the output waits, so that the filter has heard what it is applied to
 LOOK_BACK_S = 1.2  # that are kept, for the first word of a track that takes a while to be confirmed
@@ -27,33 +25,13 @@ SILENT_PRIOR, CANDIDATE_PRIOR = 0.02, 0.3  # against the background's 1
 SELF_NOISE = 0.1  # of diffuse sound's power, in each microphone alone
 
 CONSTANTS = {
-    "MOST_MICS": MOST_MICS,
     "MOST_HOPS": MOST_HOPS,
-    "GROUP_BINS": GROUP_BINS,
-    "STRIP_BINS": STRIP_BINS,
     "PRIOR": 1.0,  # snapshots, that the geometry counts for in a voice's shape
     "DIRECT": 0.5,  # the share of a voice's power that is taken to come straight from it
     "TEMPER": 0.4,  # of a bin's log-likelihood: overlapping windows and reverberation make it far too sure
     "LOADING": 1e-3,  # of a matrix's mean diagonal, which keeps it invertible in float32
     "LEAST_MASK": 0.1,  # in power: a deeper mask would be heard as bubbling
 }
-
-
-def offsets(**sizes: int) -> dict[str, int]:
-    return dict(zip(sizes, accumulate(sizes.values(), initial=0)))
-
-
-FIELDS = {
-    **offsets(VOICE_COUNT=1, NEWEST=1, FADE=1, FIRST_VOICE=0),
-    # A voice's place in the buffers; 0 if that is new; and the snapshots that are wanted of it, with their first row.
-    **offsets(
-        **dict.fromkeys(["PLACE", "KNOWN", "LOG_PRIOR", "REFERENCE", "FROM", "WANTED", "ROW"], 1),
-        PATHS=MOST_MICS,
-        AMPLITUDES=MOST_MICS,
-        VOICE=0,
-    ),
-}
-AT = SimpleNamespace(**FIELDS)
 
 
 @dataclass(frozen=True)
@@ -63,7 +41,7 @@ class Plan:
     length: int  # of a window
     hop: int
     hops: int  # in a frame
-    ring: int  # snapshots that are kept
+    look_back: int  # snapshots
     look_ahead: int  # snapshots
     places: int  # for voices, the background included
     turns_per_m: float
@@ -93,8 +71,45 @@ class Plan:
         return self.length // 2
 
     @property
+    def padded_mics(self) -> int:
+        return FEW_MICS if len(self.mics) <= FEW_MICS else MOST_MICS
+
+    @property
+    def ring_length(self) -> int:
+        """A batch's snapshots all go to the ring before its first frame looks back."""
+        return self.look_back + (MOST_FRAMES - 1) * self.hops
+
+    @property
+    def overlap(self) -> int:
+        return self.length - self.hop
+
+    @property
+    def most_rows(self) -> int:
+        """Of a batch: enough for one frame in which every track is new."""
+        return (self.places - 1) * self.look_back
+
+    @property
+    def array_floats(self) -> dict[str, int]:
+        """Of the arrays that begin as zeros. The kernels say how each is laid out."""
+        each_bin = {
+            "ring": self.ring_length * self.padded_mics * 2,
+            "shapes": self.places * self.padded_mics**2,
+            "covariances": self.places * self.padded_mics**2,
+            "counts": self.places,
+            "masks": self.places * self.ring_length,
+            "rows": self.most_rows * 2,
+        }
+        return {name: count * self.bins for name, count in each_bin.items()}
+
+    @property
     def window(self) -> Floats:
         return np.hanning(self.length + 1)[:-1].astype(np.float32)
+
+    @property
+    def synthesis_window(self) -> Floats:
+        """With which overlapping snapshots add up to what was analysed."""
+        squares = np.pad(self.window**2, (0, -self.length % self.hop)).reshape(-1, self.hop).sum(axis=0)
+        return self.window / np.resize(squares, self.length)
 
     @property
     def diffuse(self) -> Floats:

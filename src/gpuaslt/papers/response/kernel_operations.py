@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..._types import Floats, Ints
-from ...core.transform import transform_on, twiddles
+from ...core.transform import twiddles
 from ...devices.backend import KernelBackend
 from ...devices.launcher import DeviceArray
 from ...sizes import power_of_two_from, round_up
+from .spectra import transform_on
 from .tables import ECHO_SHARE, MOST_FOLD, Hierarchy, PairLayout, ScanGrid
 
 PAIRS_AT_ONCE = 8  # whose cross-spectra a work-group sums

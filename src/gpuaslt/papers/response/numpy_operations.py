@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft
 
 from ..._types import Floats, Ints
-from ...core.transform import as_complex, transform, zero_spectra
 from ...devices.backend import Backend
 from . import numpy_search
+from .spectra import as_complex, transform, zero_spectra
 from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
 
 POWER_FLOOR = np.float32(1e-30)
