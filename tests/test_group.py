@@ -147,6 +147,15 @@ def test_a_group_that_would_not_fit_is_refused_with_the_number_that_would(room):
         EngineGroup(room.array, RATE, streams=int(str(refusal.value).split()[-2]), region=room.region).close()
 
 
+def test_the_separations_memory_counts_too(table):
+    fitting = []
+    for separate in False, True:
+        with patch.object(KernelBackend, "free_bytes", lambda backend: 10**8), pytest.raises(InputError) as refusal:
+            EngineGroup(table.array, RATE, streams=500, separate=separate)
+        fitting.append(int(str(refusal.value).split()[-2]))
+    assert 0 < fitting[1] < fitting[0] / 2
+
+
 def test_on_a_gpu_many_streams_take_less_than_a_launch_a_frame(table):
     backend = KernelBackend(driver_of("opencl"), Shape.for_gpu(32))
     with patch("gpuaslt.assembly.open_backend", lambda *_: backend):

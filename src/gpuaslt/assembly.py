@@ -14,7 +14,7 @@ from .checks.health import INSPECT_EVERY
 from .checks.inspector import Inspector
 from .core.pipeline import ARRAYS_SUITE
 from .core.separation.separator import SUITE as SEPARATION_SUITE
-from .core.separation.separator import Separator
+from .core.separation.separator import Separator, plan_for
 from .devices.choose import open_backend
 from .devices.host import free_host_bytes
 from .errors import InputError
@@ -115,8 +115,7 @@ def assemble(request: Request) -> Parts:
     frame_bytes = 4 * len(used) * analysis.frame_length * analysis.snapshots
     batch_bytes = device.batch_bytes if sharing.streams == 1 else GROUP_BATCH_BYTES
     batch = int(np.clip(batch_bytes // frame_bytes, 1, INSPECT_EVERY))
-    if not stream:
-        request.sharing.check_room(HOST_BYTES + HOST_FRAMES * frame_bytes, free_host_bytes)
+    separation_bytes = 4 * sum(plan_for(setup).array_floats.values()) if request.separate else 0
     context = PipelineSetup(
         setup,
         batch,
@@ -128,9 +127,12 @@ def assemble(request: Request) -> Parts:
         sharing,
         stream,
         request.hindsight,
-        request.separate,
+        separation_bytes,
     )
     pipeline = recipe.build(context, for_tracker)
+    # Streams that share the device's arrays have been checked, more exactly, before those were made.
+    if not request.stream and not request.sharing.has_room:
+        request.sharing.check_room(HOST_BYTES + HOST_FRAMES * frame_bytes + separation_bytes, free_host_bytes)
     return Parts(channels, context, inspector, pipeline, Separator(setup) if request.separate else None)
 
 

@@ -54,18 +54,20 @@ class Job(NamedTuple):
         ]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sharing:
     """What the engines of a group have in common. The first to need something makes it."""
 
     streams: int = 1
     made: dict[Hashable, Any] = field(default_factory=dict)
+    has_room: bool = False  # whether that has been checked
 
     def check_room(self, bytes_each: int, free_bytes: Callable[[], int]) -> None:
         if self.streams > 1 and (fitting := int(USABLE_SHARE * free_bytes() / bytes_each)) < self.streams:
             raise InputError(
                 f"{self.streams} streams would not fit into memory, at {bytes_each / 1e6:.3g} MB each; {fitting} would"
             )
+        self.has_room = True
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,12 @@ class PipelineSetup:
     sharing: Sharing = field(default_factory=Sharing)
     stream: int = 0  # this engine's number in its group
     hindsight: bool = False  # whether the recording will be heard twice, so that its sources are worth keeping
-    separates: bool = False  # whether each frame's voices are wanted
+    separation_bytes: int = 0  # that the separation takes on the device, if there is one
+
+    @property
+    def separates(self) -> bool:
+        """Whether each frame's voices are wanted."""
+        return self.separation_bytes > 0
 
     @property
     def run_samples(self) -> int:

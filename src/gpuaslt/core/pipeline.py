@@ -89,7 +89,8 @@ class SpsmFast:
         if (submissions := sharing.made.get(key)) is None:
             model = make_model(setup, self._tracking, backend.shape.lanes)
             arrays = blank_arrays(model, slots_for(self._rules)).values()
-            sharing.check_room(sum(one.nbytes for one in arrays) + 12 * math.prod(shape), backend.free_bytes)
+            bytes_each = sum(one.nbytes for one in arrays) + 12 * math.prod(shape) + context.separation_bytes
+            sharing.check_room(bytes_each, backend.free_bytes)
             frames = max(context.batch, context.period) if sharing.streams == 1 else context.batch
             runner = KernelRunner(backend, *shape, frames, sharing.streams)
             runner.restart(model, self._rules)
