@@ -36,7 +36,8 @@ INLINE vec distances_to(v3 microphone, vec x, vec y, vec z) {
     x -= microphone.x;
     y -= microphone.y;
     z -= microphone.z;
-    return sqrt(x * x + y * y + z * z);
+    vec square = x * x + y * y + z * z + 1e-20f;
+    return square * inverse_root(square);
 }
 
 // As `delay_of`, for a vec of points.

@@ -220,9 +220,23 @@ INLINE cvec times(cvec a, cvec b) { return complex_of(a.re * b.re - a.im * b.im,
 INLINE cvec times_conjugate(cvec a, cvec b) { return complex_of(a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im); }
 INLINE vec power_of(cvec z) { return z.re * z.re + z.im * z.im; }
 
+// Of values that are positive and finite. An x86 processor's estimate and one of Newton's steps are right to the last two
+// bits, and take a quarter of the time of its root and its division.
+INLINE vec inverse_root(vec value) {
+#if LANES == 16 && defined(__AVX512F__)
+    vec guess = __builtin_ia32_rsqrt14ps512_mask(value, value, 0xffff);
+#elif LANES == 8 && defined(__AVX2__)
+    vec guess = __builtin_ia32_rsqrtps256(value);
+#else
+    vec guess = rsqrt(value);
+    return guess;
+#endif
+    return guess + 0.5f * guess * (1.0f - value * guess * guess);
+}
+
 // The floor is a normal float32, because denormals are flushed to zero.
 INLINE cvec whitened(cvec z) {
-    vec scale = rsqrt(power_of(z) + 1e-30f);
+    vec scale = inverse_root(power_of(z) + 1e-30f);
     return complex_of(z.re * scale, z.im * scale);
 }
 

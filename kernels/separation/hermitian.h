@@ -32,7 +32,7 @@ INLINE void factorise(cvec *m, float loading) {
         EACH_OF(row, column, SIDE) {
             cvec rest = m[AT(row, column)];
             EACH_OF(k, 0, column) rest = turned_and_added(negated(m[AT(row, k)]), conjugated(m[AT(column, k)]), rest);
-            if (row == column) m[AT(row, column)] = complex_of(rsqrt(at_least(rest.re, 0.0f) + loading), ZERO);
+            if (row == column) m[AT(row, column)] = complex_of(inverse_root(at_least(rest.re, 0.0f) + loading), ZERO);
             else m[AT(row, column)] = weighted(rest, m[AT(column, column)].re);
         }
     }

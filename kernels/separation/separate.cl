@@ -24,7 +24,7 @@ INLINE void load_snapshots(Snapshots *heard, GLOBAL const float *ring, int bin, 
         GLOBAL const float *stored = ring + ring_index(bin, heard->first + hop, 0, sizes);
         vec power = ZERO;
         EACH_OF(mic, 0, SIDE) power += power_of(load_bin(stored + mic * 2 * COLUMNS, COLUMNS));
-        vec scale = rsqrt(power + 1e-30f);
+        vec scale = inverse_root(power + 1e-30f);
         EACH_OF(mic, 0, SIDE)
             heard->units[hop * SIDE + mic] = weighted(load_bin(stored + mic * 2 * COLUMNS, COLUMNS), scale);
         heard->lengths[hop] = power * scale;
@@ -144,7 +144,7 @@ INLINE void extract(const Strip *strip, GLOBAL const Voiced *voice, GLOBAL const
         EACH_OF(mic, 0, SIDE)
             sum = turned_and_added(load_bin(stored + mic * 2 * COLUMNS, COLUMNS), conjugated(filter[mic]), sum);
         vec mask = at_least(LOAD(mask_of(strip, voice->place, voice->first_wanted + i, sizes)), LEAST_MASK);
-        mask = LANE_INDEX + (float)strip->bin < 2.0f ? ZERO : mask * rsqrt(mask);
+        mask = LANE_INDEX + (float)strip->bin < 2.0f ? ZERO : mask * inverse_root(mask);
         store_bin(rows + (size_t)(voice->first_row + i) * 2 * bins + strip->bin, bins, weighted(sum, mask));
     }
 }
