@@ -5,7 +5,7 @@
 #include "cross.h"
 
 KERNEL void archive(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair_weights, IN(Source) sources,
-                    IN(float) spectra, IN(float) weights, IN(float) shares, OUT(float) archives,
+                    IN(int) phases, IN(float) weights, IN(float) shares, OUT(float) archives,
                     OUT(float) products) {
     DECLARE_PARTIAL;
     int bands = sizes->bands, strips = sizes->bins / COLUMNS, entry = GROUP / strips, slot = step->slots[entry];
@@ -20,11 +20,11 @@ KERNEL void archive(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pa
         int place = GROUP % strips * COLUMNS + column, band = place % bands;
         BinWeights shared;
         share_weights(&shared, weights, shares + entry * sizes->snapshots * bands, place, sizes);
-        GLOBAL const float *strip = spectra + spectrum_index(band, place / bands, 0, sizes);
-        EACH_ROW(pair, shared.weighed || begins ? sizes->pair_count : 0) {
+        GLOBAL const int *strip = phases + phase_index(band, place / bands, 0, sizes);
+        EACH_ROW(pair, shared.count || begins ? sizes->pair_count : 0) {
             GLOBAL float *own = archives + archive_index(slot, place, pair, sizes);
             cvec cross =
-                weighted_cross(strip, pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band, &shared, sizes);
+                weighted_cross(strip, 0, pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band, &shared, sizes);
             cvec earlier = begins ? complex_zero() : load_bin(own, COLUMNS);
             store_bin(own, COLUMNS, plus(cross, weighted(earlier, kept)));
             vec product = cross.im * earlier.im;

@@ -23,31 +23,19 @@ INLINE void sum_weights(GLOBAL const float *weights, vec *sum, vec *sum_of_squar
 }
 
 // Spectra lie in strips of COLUMNS bands:
-// (strips, snapshots, bins of a band, channels + 1, real or imaginary, COLUMNS).
+// (strips, audio snapshots, bins of a band, channels + 1, real or imaginary, COLUMNS).
 // The spare channel keeps the strides off the powers of two, which would all fall into the same few cache sets.
 #define STRIP (2 * COLUMNS)
 
 INLINE int strip_size(IN(Sizes) sizes) { return (sizes->channels + 1) * STRIP; }
 
 INLINE int spectrum_index(int band, int bin, int snapshot, IN(Sizes) sizes) {
-    return ((band / COLUMNS * sizes->snapshots + snapshot) * sizes->band_bins + bin) * strip_size(sizes) +
+    return ((band / COLUMNS * sizes->audio_snapshots + snapshot) * sizes->band_bins + bin) * strip_size(sizes) +
            band % COLUMNS;
 }
 
+#include "phases.h"
 #include "region.h"
-
-// Of two channels, for a vec of bins. `strip` points at the first channel's values.
-INLINE cvec cross_spectrum(GLOBAL const float *strip, int first, int second) {
-    return times_conjugate(load_bin(strip + first * STRIP, COLUMNS), load_bin(strip + second * STRIP, COLUMNS));
-}
-
-// Has a CPU fetch what `cross_spectrum` will read for a later pair. Pairs follow no order that it could foresee.
-INLINE void expect_pair(GLOBAL const float *strip, GLOBAL const Pair *pair) {
-    for (int part = 0; part < STRIP; part += COLUMNS) {
-        PREFETCH(strip + pair->first * STRIP + part);
-        PREFETCH(strip + pair->second * STRIP + part);
-    }
-}
 
 // Cycles of phase for a metre of path, at the centres of a vec of bands.
 INLINE vec band_turns_per_m(int band, IN(Sizes) sizes) {

@@ -1,30 +1,34 @@
 // A pair's cross-spectrum at every bin, summed over the snapshots under one source's shares of them.
 
-// The weights of a vec of places in each snapshot, the sum of the onsets', and a bit for each snapshot that has any.
-typedef struct { vec of_snapshot[MOST_SNAPSHOTS + 2], onsets; int weighed; } BinWeights;
+// The snapshots in which a vec of places has any weight: where their phases lie from the first snapshot's, and their
+// weights, times CROSS_SCALE. `onsets` is the sum of the onsets' weights.
+typedef struct { vec weights[MOST_SNAPSHOTS + 2], onsets; int offsets[MOST_SNAPSHOTS + 2], count; } BinWeights;
 
 INLINE void share_weights(BinWeights *shared, GLOBAL const float *weights, GLOBAL const float *shares, int place,
                           IN(Sizes) sizes) {
     shared->onsets = ZERO;
-    shared->weighed = 0;
+    shared->count = 0;
     for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
         vec share = LOAD(shares + snapshot * sizes->bands + place % sizes->bands);
         vec weight = share * LOAD(weights + snapshot * sizes->bins + place);
-        shared->of_snapshot[snapshot] = weight;
         shared->onsets += snapshot < sizes->audio_snapshots ? weight : ZERO;
-        shared->weighed |= (ANY(weight > 0.0f) ? 1 : 0) << snapshot;
+        shared->weights[shared->count] = CROSS_SCALE * weight;
+        shared->offsets[shared->count] = snapshot * sizes->band_bins * phases_size(sizes);
+        shared->count += ANY(weight > 0.0f) ? 1 : 0;
     }
 }
 
 // Less what diffuse sound gives, and times the pair's trust. `strip` and `planes` point at the vec's first band.
-INLINE cvec weighted_cross(GLOBAL const float *strip, GLOBAL const Pair *pair, GLOBAL const float *planes,
+// A CPU fetches the same pair's phases `ahead` of these, for the next place.
+INLINE cvec weighted_cross(GLOBAL const int *strip, int ahead, GLOBAL const Pair *pair, GLOBAL const float *planes,
                            const BinWeights *shared, IN(Sizes) sizes) {
     cvec sum = complex_of(-DIFFUSE_SHARE * LOAD(planes + DIFFUSE * sizes->bands) * shared->onsets, ZERO);
-    int snapshot_size = sizes->band_bins * strip_size(sizes);
-    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
-        if (!(shared->weighed >> snapshot & 1)) continue;
-        cvec cross = cross_spectrum(strip + snapshot * snapshot_size, pair->first, pair->second);
-        sum = plus(sum, weighted(cross, shared->of_snapshot[snapshot]));
+    GLOBAL const int *first = strip + pair->first * COLUMNS, *second = strip + pair->second * COLUMNS;
+    for (int i = 0; i < shared->count; i++) {
+        cvec cross = cross_spectrum(first + shared->offsets[i], second + shared->offsets[i]);
+        PREFETCH(first + shared->offsets[i] + ahead);
+        PREFETCH(second + shared->offsets[i] + ahead);
+        sum = complex_of(sum.re + cross.re * shared->weights[i], sum.im + cross.im * shared->weights[i]);
     }
     return weighted(sum, LOAD(planes + TRUST * sizes->bands));
 }

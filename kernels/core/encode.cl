@@ -24,7 +24,9 @@ INLINE Directions energy_vector(GLOBAL const float *strip, IN(Coupling) coupling
     Directions sum = {ZERO, ZERO, ZERO};
     for (int term = 0; term < sizes->couplings; term++) {
         Coupling coupling = couplings[term];
-        add_towards(&sum, coupling.towards, cross_spectrum(strip, coupling.first, coupling.second).re);
+        cvec first = load_bin(strip + coupling.first * STRIP, COLUMNS);
+        cvec second = load_bin(strip + coupling.second * STRIP, COLUMNS);
+        add_towards(&sum, coupling.towards, times_conjugate(first, second).re);
     }
     return made_unit(sum);
 }

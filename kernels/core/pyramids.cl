@@ -19,7 +19,7 @@ INLINE vec correlation_at(Transform fft, int lag) {
 }
 
 KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair_weights, IN(int) level_middles,
-                     IN(int) level_reaches, IN(float) lag_twiddles, IN(float) spectra, IN(float) weights,
+                     IN(int) level_reaches, IN(float) lag_twiddles, IN(int) phases, IN(float) weights,
                      IN(float) shares, IN(float) unexplained, IN(float) archives, OUT(float) scratch,
                      OUT(float) pyramids, OUT(float) coarse) {
     DECLARE_REAL_FFT(sizes->lag_bits, lag_twiddles);
@@ -37,8 +37,8 @@ KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
             int band = place % bands, bin = place / bands;
             BinWeights shared;
             share_weights(&shared, weights, shares, place, sizes);
-            if (!reviews && !shared.weighed) continue;
-            GLOBAL const float *strip = spectra + spectrum_index(band, bin, 0, sizes);
+            if (!reviews && !shared.count) continue;
+            GLOBAL const int *strip = phases + phase_index(band, bin, 0, sizes);
             vec re[LANES], im[LANES];
             for (int i = 0; i < LANES; i++) {
                 int pair = SMALLER(first_pair + i, pair_count - 1);
@@ -47,7 +47,7 @@ KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
                     cross =
                         load_bin(archives + archive_index(step->slots[step->reviewed], place, pair, sizes), COLUMNS);
                 else
-                    cross = weighted_cross(strip, pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band,
+                    cross = weighted_cross(strip, phases_size(sizes), pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band,
                                            &shared, sizes);
                 re[i] = cross.re;
                 im[i] = cross.im;

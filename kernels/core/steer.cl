@@ -8,23 +8,30 @@
 
 // The weighted sum of a pair's cross-spectrum over each band's bins. By Horner's scheme, each bin is turned by its
 // distance from the band's first. `undelayed` becomes the real part of the same sum with no turns.
-INLINE cvec band_sum(GLOBAL const float *strip, GLOBAL const float *weights, GLOBAL const Pair *pair,
+// Pairs follow no order that a CPU could foresee, so it is told what the next one will read.
+INLINE cvec band_sum(GLOBAL const int *strip, GLOBAL const float *weights, GLOBAL const Pair *pair,
                      GLOBAL const Pair *next, cvec bin_turn, vec *undelayed, IN(Sizes) sizes) {
+    size_t first = pair->first * COLUMNS, second = pair->second * COLUMNS;
+    size_t next_first = next->first * COLUMNS, next_second = next->second * COLUMNS;
     cvec sum = complex_zero();
     vec plain = ZERO;
-    for (int bin = sizes->band_bins - 1; bin >= 0; bin--) {
-        cvec cross = cross_spectrum(strip + bin * strip_size(sizes), pair->first, pair->second);
-        expect_pair(strip + bin * strip_size(sizes), next);
-        cross = weighted(cross, LOAD(weights + bin * sizes->bands));
+    strip += sizes->band_bins * phases_size(sizes);
+    weights += sizes->bins;
+    for (int bin = 0; bin < sizes->band_bins; bin++) {
+        strip -= phases_size(sizes);
+        weights -= sizes->bands;
+        PREFETCH(strip + next_first);
+        PREFETCH(strip + next_second);
+        cvec cross = weighted(cross_spectrum(strip + first, strip + second), LOAD(weights));
         plain += cross.re;
         sum = turned_and_added(sum, bin_turn, cross);
     }
-    *undelayed = plain;
-    return sum;
+    *undelayed = CROSS_SCALE * plain;
+    return weighted(sum, SPREAD(CROSS_SCALE));
 }
 
 KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair_weights, IN(Source) sources,
-                  IN(PairSteering) steerings, IN(float) spectra, IN(float) weights, OUT(float) steered, OUT(float) fits,
+                  IN(PairSteering) steerings, IN(int) phases, IN(float) weights, OUT(float) steered, OUT(float) fits,
                   int newborn) {
     DECLARE_PARTIAL;
     int bands = sizes->bands, parts = LANES == 1 ? sizes->snapshots : 1;
@@ -69,7 +76,7 @@ KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair
             for (int i = 0; i < count; i++, turn = times(turn, onward)) {
                 if (!(weighed >> i & 1)) continue;
                 vec undelayed, usual = first + i < sizes->audio_snapshots ? DIFFUSE_SHARE * diffuse * weight[i] : ZERO;
-                cvec sum = band_sum(spectra + spectrum_index(band, 0, first + i, sizes),
+                cvec sum = band_sum(phases + phase_index(band, 0, first + i, sizes),
                                     weights + (first + i) * sizes->bins + band, pairs + pair,
                                     pairs + SMALLER(pair + 1, sizes->pair_count - 1), bin_turn, &undelayed, sizes);
                 sum = times(minus(sum, weighted(to_centre, usual)), turn);

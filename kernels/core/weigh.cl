@@ -164,9 +164,11 @@ INLINE void weigh_steady(Mixing *mixing, const History *history, const Projectio
 
 // For one channel: writes its filtered snapshots and its steady components, whitened, and learns the background.
 // `weighed` has a bit for each snapshot with any weight. The others are never used, so they are left as they are.
-INLINE void mix_channel(GLOBAL float *values, const Basis *basis, const Mixing *mixing, int weighed, int channel,
-                        float is_live, IN(Sizes) sizes) {
+INLINE void mix_channel(GLOBAL const float *values, GLOBAL int *phases, const Basis *basis, const Mixing *mixing,
+                        int weighed, int channel, float is_live, IN(Sizes) sizes) {
     int snapshots = sizes->audio_snapshots, snapshot_size = sizes->band_bins * strip_size(sizes), at = channel * STRIP;
+    int phases_apart = sizes->band_bins * phases_size(sizes);
+    phases += channel * COLUMNS;
     cvec learnt[2], unit[2], steady[2] = {complex_zero(), complex_zero()};
     learnt[0] = load_bin(basis->stored[0] + at, COLUMNS);
     unit[0] = weighted(learnt[0], basis->scale[0]);
@@ -187,7 +189,7 @@ INLINE void mix_channel(GLOBAL float *values, const Basis *basis, const Mixing *
         if (!(weighed >> snapshot & 1)) continue;
         cvec value = load_bin(values + snapshot * snapshot_size + at, COLUMNS);
         EACH_COMPONENT(k) value = turned_and_added(unit[k], mixing->cancelling[snapshot][k], value);
-        store_bin(values + snapshot * snapshot_size + at, COLUMNS, weighted(whitened(value), SPREAD(is_live)));
+        store_phase(phases + snapshot * phases_apart, value, is_live);
     }
 
     // Power iteration cannot start from zero, so two fixed vectors are always added, faintly.
@@ -195,8 +197,7 @@ INLINE void mix_channel(GLOBAL float *values, const Basis *basis, const Mixing *
     learnt[1].re += (channel % 2 ? -SEED : SEED) * is_live;
     EACH_COMPONENT(k) {
         store_bin(basis->stored[k] + at, COLUMNS, learnt[k]);
-        if (weighed >> (snapshots + k) & 1)
-            store_bin(values + (snapshots + k) * snapshot_size + at, COLUMNS, whitened(steady[k]));
+        if (weighed >> (snapshots + k) & 1) store_phase(phases + (snapshots + k) * phases_apart, steady[k], 1.0f);
     }
 }
 
@@ -212,7 +213,7 @@ INLINE void find_leakages(float *leakages, GLOBAL const float *levels, float liv
 }
 
 KERNEL void weigh(IN(Sizes) sizes, IN(Step) step, IN(float) signs, IN(float) emphasis, IN(float) levels,
-                  OUT(float) spectra, OUT(float) background, OUT(float) history, OUT(float) weights) {
+                  IN(float) spectra, OUT(float) background, OUT(float) history, OUT(float) weights, OUT(int) phases) {
     DECLARE_PARTIAL;
     int channels = sizes->channels, snapshot_size = sizes->band_bins * strip_size(sizes);
     float leakages[MOST_SNAPSHOTS];
@@ -221,7 +222,7 @@ KERNEL void weigh(IN(Sizes) sizes, IN(Step) step, IN(float) signs, IN(float) emp
     EACH_COLUMN(column) {
         int band = GROUP / sizes->band_bins * COLUMNS + column, bin = GROUP % sizes->band_bins;
         int place = bin * sizes->bands + band;
-        GLOBAL float *strip = spectra + spectrum_index(band, bin, 0, sizes);
+        GLOBAL const float *strip = spectra + spectrum_index(band, bin, 0, sizes);
         History remembered = load_history(history + place, sizes->bins);
         Basis basis = basis_of(background + GROUP * 2 * channels * STRIP + column, channels, partial);
         Strengths strengths = strengths_of(remembered.quiet, step->live_channels);
@@ -239,8 +240,9 @@ KERNEL void weigh(IN(Sizes) sizes, IN(Step) step, IN(float) signs, IN(float) emp
             weighed |= (ANY(weight > 0.0f) ? 1 : 0) << snapshot;
             if (ROW == 0) STORE(weights + snapshot * sizes->bins + place, weight);
         }
+        GLOBAL int *own_phases = phases + phase_index(band, bin, 0, sizes);
         EACH_ROW(channel, channels)
-            mix_channel(strip, &basis, &mixing, weighed, channel, squared(signs[channel]), sizes);
+            mix_channel(strip, own_phases, &basis, &mixing, weighed, channel, squared(signs[channel]), sizes);
         if (ROW == 0) store_history(history + place, sizes->bins, &remembered, quiet, sizes->background_kept);
     }
 }

@@ -34,7 +34,7 @@ OUTPUTS = {
     "deinterleave": {"channel_rows"},
     "spectra": {"spectra", "levels"},
     "encode": {"spectra"},
-    "weigh": {"spectra", "background", "history", "weights"},
+    "weigh": {"phases", "background", "history", "weights"},
     "turn": {"sources", "steerings", "particles"},
     "steer": {"steered", "fits"},
     "share": {"tiles", "scores", "shares", "unexplained"},

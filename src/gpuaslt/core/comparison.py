@@ -21,6 +21,7 @@ PLANE_AXES = {"history": (1,), "products": (0, 1), "fits": (0, 1, 2, 4), "gccs":
 # Fields whose values may all be near zero, and the size against which they are judged.
 LEAST_SIZES = {"offset": 1e-4, "next_velocity": 1.0}
 DELAY_SIZE_M = 0.1  # `peak_delay` holds a huge value where there is no peak
+PHASE_UNIT = 65536.0 * 32767  # the magnitude of a loaded phase: see kernels/core/phases.h
 
 Written = tuple[str, str, str]  # a kernel, an array, and a field of its records, if it has any
 
@@ -61,7 +62,7 @@ class ComparingRunner(KernelRunner):
             return
         for field in after.dtype.names or [""]:
             old, computed, expected = ((one[field] if field else one) for one in (before, after, reference))
-            changed = ((computed != old) | (expected != old)) & self._matters(kernel, name)
+            changed = ((computed != old) | (expected != old)) & self._matters(name)
             if field.startswith("next_"):
                 # A tie in the resampling gives one particle another parent, which moves the moments of them all.
                 changed[~self._drawn_alike] = False
@@ -70,10 +71,10 @@ class ComparingRunner(KernelRunner):
                 errors = abs(computed - expected) / (DELAY_SIZE_M if field == "peak_delay" else size)
                 self.errors.setdefault((kernel, name, field), []).append(errors[changed])
 
-    def _matters(self, kernel: str, name: str) -> Flags:
+    def _matters(self, name: str) -> Flags:
         """The kernels skip what has no weight, and the pairs that only fill up a vec."""
         state = self._reference.state
-        if (kernel, name) == ("weigh", "spectra"):
+        if name == "phases":
             return state.weights[:, None] > 0
         if name == "steered":
             return state.weights.reshape(*state.shares.shape[1:], -1).max(axis=2) > 0
@@ -90,11 +91,12 @@ class ComparingRunner(KernelRunner):
         values, strips = self.backend.download(self.arrays[name]), sizes.bands // sizes.columns
         if name in ("weights", "history"):
             return values.reshape(-1, sizes.band_bins, sizes.bands).mT.reshape(shape)
-        if name not in ("steered", "pools", "spectra", "background", "archives"):
-            return values
-        parts = values.reshape(-1, 2, sizes.bands if name in ("steered", "pools") else sizes.columns)
-        values = parts[:, 0] + np.complex64(1j) * parts[:, 1]
-        if name == "spectra":
+        if name == "phases":
+            values = ((values << 16) + 1j * values).astype(np.complex64) / PHASE_UNIT
+        elif name in ("steered", "pools", "spectra", "background", "archives"):
+            parts = values.reshape(-1, 2, sizes.bands if name in ("steered", "pools") else sizes.columns)
+            values = parts[:, 0] + np.complex64(1j) * parts[:, 1]
+        if name in ("spectra", "phases"):
             values = values.reshape(strips, shape[0], sizes.band_bins, shape[1], -1).transpose(1, 3, 0, 4, 2)
         elif name == "background":
             values = values.reshape(strips, sizes.band_bins, 2, shape[1], -1).transpose(2, 3, 0, 4, 1)

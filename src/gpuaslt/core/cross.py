@@ -14,8 +14,8 @@ def weighted_cross(model: Model, state: State) -> Floats:
         sizes, weights = model.sizes, state.weights.astype(np.complex64)
         cross = np.zeros((sizes.pair_count, sizes.snapshots, sizes.bins), np.complex64)
         for snapshot in np.flatnonzero(weights.any(axis=1)):
-            products = state.spectra[snapshot, model.pairs["second"]].conj()
-            products *= state.spectra[snapshot, model.pairs["first"]]
+            products = state.phases[snapshot, model.pairs["second"]].conj()
+            products *= state.phases[snapshot, model.pairs["first"]]
             np.multiply(products, weights[snapshot], out=cross[:, snapshot])
         state.cross = cross.reshape(sizes.pair_count, sizes.snapshots, sizes.bands, sizes.band_bins)
     return state.cross

@@ -229,6 +229,7 @@ def blank_arrays(model: Model, slots: int) -> dict[str, Floats]:
     empty = state.empty_state(model, slots)
     arrays = {field.name: _for_device(getattr(empty, field.name)) for field in fields(empty) if field.init}
     return arrays | {
+        "phases": np.zeros(empty.phases.size, np.int32),  # as kernels/core/phases.h packs them
         "table": zeros_of(Table, 1),
         "held": zeros_of(Held, slots),
         "seats": zeros_of(Seat, Fixed.MOST_SEATS),

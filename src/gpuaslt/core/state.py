@@ -20,11 +20,12 @@ class State:
     step: Floats  # (1,) of Step
     signs: Floats  # (channels,): -1 if a channel is inverted, and 0 if it is left out
     channel_rows: Floats  # (inputs, span) audio; empty on a CPU device
-    spectra: Floats  # (snapshots, channels and a spare one, bins) complex; whitened where they have weight
+    spectra: Floats  # (audio snapshots, channels and a spare one, bins) complex
     levels: Floats  # (audio snapshots, blocks of channels): the power in the band
     background: Floats  # (2, channels, bins) complex: the eigenvectors, not normalised
     history: Floats  # (History, bins)
     weights: Floats  # (snapshots, bins)
+    phases: Floats  # (snapshots, channels and a spare one, bins) complex: whitened spectra, where they have weight
     steered: Floats  # (entries, pairs, snapshots, bands) complex
     fits: Floats  # (entries, FitSet, snapshots, Fit, bands)
     tiles: Floats  # (snapshots, Tile, bands)
@@ -104,11 +105,12 @@ def empty_state(model: Model, slots: int) -> State:
         signs=real(channels) + 1,
         channel_rows=real(sizes.inputs if sizes.lanes == 1 else 0, sizes.span),
         # Rows that lie a power of two apart share a few cache sets, which makes transposing them eight times slower.
-        spectra=spectral(snapshots, channels + 1, sizes.bins + 8)[..., : sizes.bins],
+        spectra=spectral(sizes.audio_snapshots, channels + 1, sizes.bins + 8)[..., : sizes.bins],
         levels=real(sizes.audio_snapshots, -(-sizes.inputs // sizes.lanes)),
         background=spectral(2, channels, sizes.bins),
         history=real(History.HISTORY_PLANES, sizes.bins),
         weights=real(snapshots, sizes.bins),
+        phases=spectral(snapshots, channels + 1, sizes.bins + 8)[..., : sizes.bins],
         steered=spectral(slots, pairs, snapshots, bands),
         fits=real(slots, FitSet.FIT_SETS, snapshots, Fit.FIT_PLANES, bands),
         tiles=real(snapshots, Tile.TILE_PLANES, bands),

@@ -21,7 +21,7 @@ def encode(model: Model, state: State) -> None:
     sizes, couplings = model.sizes, model.couplings
     if not sizes.couplings:
         return
-    stored = state.spectra[: sizes.audio_snapshots, : sizes.channels]
+    stored = state.spectra[:, : sizes.channels]
     values = stored[:, : sizes.inputs] * model.microphones[: sizes.inputs, 3:]
     amplitudes = np.sqrt(power_of(values).mean(axis=1, keepdims=True))
     values /= amplitudes + np.float32(1e-15)

@@ -14,7 +14,7 @@ def spectra(model: Model, state: State, audio: Floats) -> None:
     sizes, length = model.sizes, len(model.window)
     rows = state.channel_rows if sizes.lanes == 1 else audio[state.step["first_sample"][0] :][: sizes.span].T
     pieces = sliding_window_view(rows, length, axis=1)[:, :: sizes.hop].swapaxes(0, 1)
-    values = state.spectra[: sizes.audio_snapshots, : sizes.inputs]
+    values = state.spectra[:, : sizes.inputs]
     with np.errstate(all="ignore"):
         # Taking off the first sample makes a constant channel exactly zero.
         windowed = pieces - pieces[..., :1]

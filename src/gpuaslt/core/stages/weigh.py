@@ -21,7 +21,7 @@ from ..state import State
 def weigh(model: Model, state: State) -> None:
     sizes, history, state.cross = model.sizes, state.history, None
     count, live = sizes.audio_snapshots, float(state.step["live_channels"][0])
-    values = state.spectra[:count, : sizes.channels]
+    values = state.spectra[:, : sizes.channels]
     leakages = state.levels.sum(axis=1, keepdims=True) * np.float32(Fixed.DYNAMIC_RANGE / live)
 
     basis, strengths = basis_of(state.background), strengths_of(history, live)
@@ -57,10 +57,11 @@ def weigh(model: Model, state: State) -> None:
     prior = Tuned.PRIOR_SNAPSHOTS / count * outside**2 * now[0] + 1e-3
     vectors = np.array([(components[0] + prior * basis.units[0]) / (now[0] + prior), basis.units[1]])
     by_bin -= (removed * courses).T @ vectors.transpose(2, 0, 1)
+    phases = state.phases[:, : sizes.channels]
     for snapshot, filtered in enumerate(by_bin.swapaxes(0, 1)):  # one at a time, which stays in the cache
-        values[snapshot] = _whitened(filtered).T
-    state.spectra[count:, : sizes.channels] = _whitened(components)
-    values[:, state.signs == 0] = 0
+        phases[snapshot] = _whitened(filtered).T
+    phases[count:] = _whitened(components)
+    phases[:count, state.signs == 0] = 0
 
 
 def _courses(along: Floats, scales: Floats) -> Floats:
