@@ -151,17 +151,43 @@ INLINE vec gather(GLOBAL const float *table, ivec at) {
 #define SETTLE(value)
 #endif
 
+// A processor shuffles most cheaply within each four floats, or whole fours.
+#define ZIP_LOW(a, b) (a).x, (b).x, (a).y, (b).y
+#define ZIP_HIGH(a, b) (a).z, (b).z, (a).w, (b).w
+#if LANES == 16
+#define IN_FOURS(zip, a, b) \
+    ((vec)(zip(a.lo.lo, b.lo.lo), zip(a.lo.hi, b.lo.hi), zip(a.hi.lo, b.hi.lo), zip(a.hi.hi, b.hi.hi)))
+#define EVERY_OTHER_FOUR(side, a, b) ((vec)(a.lo.side, a.hi.side, b.lo.side, b.hi.side))
+#else
+#define IN_FOURS(zip, a, b) ((vec)(zip(a.lo, b.lo), zip(a.hi, b.hi)))
+#define EVERY_OTHER_FOUR(side, a, b) ((vec)(a.side, b.side))
+#endif
+
+INLINE void settle_into(vec *rows, vec *next) {
+    UNROLL for (int i = 0; i < LANES; i++) {
+        SETTLE(next[i]);
+        rows[i] = next[i];
+    }
+}
+
+// Each square of four by four is turned, and then the squares change places.
 INLINE void transpose(vec *rows) {
-    UNROLL for (int stage = 1; stage < LANES; stage *= 2) {
-        vec next[LANES];
+    vec next[LANES];
+    UNROLL for (int stage = 0; stage < 2; stage++) {
         UNROLL for (int i = 0; i < LANES / 2; i++) {
-            next[i] = EVENS(rows[2 * i], rows[2 * i + 1]);
-            next[i + LANES / 2] = ODDS(rows[2 * i], rows[2 * i + 1]);
+            vec a = rows[i / 2 * 4 + i % 2], b = rows[i / 2 * 4 + i % 2 + 2];
+            next[2 * i] = IN_FOURS(ZIP_LOW, a, b);
+            next[2 * i + 1] = IN_FOURS(ZIP_HIGH, a, b);
         }
-        UNROLL for (int i = 0; i < LANES; i++) {
-            SETTLE(next[i]);
-            rows[i] = next[i];
+        settle_into(rows, next);
+    }
+    UNROLL for (int stage = 4; stage < LANES; stage *= 2) {
+        UNROLL for (int i = 0; i < LANES / 2; i++) {
+            vec a = rows[i / 4 * 8 + i % 4], b = rows[i / 4 * 8 + i % 4 + 4];
+            next[i] = EVERY_OTHER_FOUR(lo, a, b);
+            next[i + LANES / 2] = EVERY_OTHER_FOUR(hi, a, b);
         }
+        settle_into(rows, next);
     }
 }
 #else

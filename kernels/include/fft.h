@@ -1,5 +1,6 @@
 // An in-place forward FFT, shared by a work-group; each lane is its own transform. SCRATCH is the address space of the
 // values. The size is a value and not a macro, so that one build serves every sample rate.
+#include "scalar.h"
 
 typedef struct {
     SCRATCH vec *values;
@@ -15,20 +16,22 @@ INLINE Transform transform_of(SCRATCH vec *values, int bits, GLOBAL const float 
 
 // On a GPU, real and imaginary parts lie apart, with a gap after every 32, so that threads seldom share a memory bank.
 #if LANES > 1
+typedef long Index;
 #define FFT_VECS(points) (2 * (points))
-#define REAL_PLACE(index) (2 * (long)(index))
-#define IMAGINARY_PLACE(index, points) (2 * (long)(index) + 1)
+#define REAL_PLACE(index) (2 * (index))
+#define IMAGINARY_PLACE(index, points) (2 * (index) + 1)
 #else
+typedef int Index;
 #define FFT_VECS(points) (2 * ((points) + ((points) >> 5)))
 #define REAL_PLACE(index) ((index) + ((index) >> 5))
 #define IMAGINARY_PLACE(index, points) (REAL_PLACE(index) + REAL_PLACE(points))
 #endif
 
-INLINE cvec get(Transform fft, int index) {
+INLINE cvec get(Transform fft, Index index) {
     return complex_of(fft.values[REAL_PLACE(index)], fft.values[IMAGINARY_PLACE(index, fft.points)]);
 }
 
-INLINE void put(Transform fft, int index, cvec z) {
+INLINE void put(Transform fft, Index index, cvec z) {
     fft.values[REAL_PLACE(index)] = z.re;
     fft.values[IMAGINARY_PLACE(index, fft.points)] = z.im;
 }
@@ -54,23 +57,38 @@ INLINE void butterfly(Transform fft, int at, int span, cvec a, cvec b, cvec c, c
     put(fft, at + 3 * span, minus(minus(a, b), turned));
 }
 
-INLINE void join_four(Transform fft, int at, int span, int turn) {
-    cvec second = times(get(fft, at + span), twiddle(fft, 2 * turn));
-    cvec third = times(get(fft, at + 2 * span), twiddle(fft, turn));
-    cvec fourth = times(get(fft, at + 3 * span), twiddle(fft, 3 * turn));
-    butterfly(fft, at, span, get(fft, at), second, third, fourth);
+typedef struct { cvec once, twice, thrice; } Twiddles;
+
+INLINE Twiddles twiddles_for(Transform fft, int turn) {
+    Twiddles turns = {twiddle(fft, turn), twiddle(fft, 2 * turn), twiddle(fft, 3 * turn)};
+    return turns;
+}
+
+// As `butterfly`, in place. The sums are made by the twiddles' own multiply-adds, and each difference from its sum.
+INLINE void join_four(Transform fft, Index at, Index span, Twiddles turns) {
+    cvec a = get(fft, at), c = times(get(fft, at + 2 * span), turns.once);
+    cvec a_plus_b = turned_and_added(get(fft, at + span), turns.twice, a);
+    cvec c_plus_d = turned_and_added(get(fft, at + 3 * span), turns.thrice, c);
+    cvec a_less_b = complex_of(2.0f * a.re - a_plus_b.re, 2.0f * a.im - a_plus_b.im);
+    cvec turned = complex_of(2.0f * c.im - c_plus_d.im, c_plus_d.re - 2.0f * c.re);
+    put(fft, at, plus(a_plus_b, c_plus_d));
+    put(fft, at + span, plus(a_less_b, turned));
+    put(fft, at + 2 * span, minus(a_plus_b, c_plus_d));
+    put(fft, at + 3 * span, minus(a_less_b, turned));
 }
 
 // One pass of radix 4 over `count` values from `first`, which are runs of `span` that are transformed already.
 INLINE void join_runs(Transform fft, int first, int count, int span) {
     int turn_step = fft.circle / (4 * span);
 #if THREADS == 1
-    for (int phase = 0; phase < span; phase++)
-        for (int at = first + phase; at < first + count; at += 4 * span) join_four(fft, at, span, phase * turn_step);
+    for (int phase = 0; phase < span; phase++) {
+        Twiddles turns = twiddles_for(fft, phase * turn_step);
+        for (Index at = first + phase; at < first + count; at += 4 * span) join_four(fft, at, span, turns);
+    }
 #else
     EACH(i, count / 4) {
         int phase = i & (span - 1);
-        join_four(fft, first + (i - phase) * 4 + phase, span, phase * turn_step);
+        join_four(fft, first + (i - phase) * 4 + phase, span, twiddles_for(fft, phase * turn_step));
     }
 #endif
     BARRIER;
@@ -86,9 +104,10 @@ INLINE void finish_transform(Transform fft) {
     for (; LANES > 1 && 4 * span <= fft.points; span *= 4) join_runs(fft, 0, fft.points, span);
     // An odd number of bits leaves one pass of radix 2.
     EACH(at, span < fft.points ? span : 0) {
-        cvec first = get(fft, at), second = times(get(fft, at + span), twiddle(fft, at * (fft.circle >> fft.bits)));
-        put(fft, at, plus(first, second));
-        put(fft, at + span, minus(first, second));
+        cvec first = get(fft, at), turn = twiddle(fft, at * (fft.circle >> fft.bits));
+        cvec sum = turned_and_added(get(fft, at + span), turn, first);
+        put(fft, at, sum);
+        put(fft, at + span, complex_of(2.0f * first.re - sum.re, 2.0f * first.im - sum.im));
     }
     BARRIER;
 }

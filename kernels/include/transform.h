@@ -15,7 +15,7 @@ INLINE vec load_samples(Samples samples, size_t index) {
 }
 
 // The complex value number `index`, which is two samples.
-INLINE cvec windowed(Samples samples, GLOBAL const float *window, int index, vec offset, size_t stride) {
+INLINE cvec windowed(Samples samples, GLOBAL const float *window, size_t index, vec offset, size_t stride) {
     size_t even = 2 * index * stride;
     PREFETCH(samples_at(samples.start, samples.are_shorts, even + 8 * stride).start);
     PREFETCH(samples_at(samples.start, samples.are_shorts, even + 9 * stride).start);
@@ -24,31 +24,47 @@ INLINE cvec windowed(Samples samples, GLOBAL const float *window, int index, vec
     return complex_of(first * window[0], second * window[1]);
 }
 
-INLINE void transform_samples(Transform fft, Samples samples, GLOBAL const float *window, int stride) {
+INLINE void window_and_begin(Transform fft, Samples samples, GLOBAL const float *window, int stride) {
     // Taking off the first sample makes a constant channel exactly zero, and keeps a DC offset out of the rounding.
     vec offset = load_samples(samples, 0);
-    int quarter = fft.points / 4;
-    BARRIER;
-    EACH(i, quarter) {
+    size_t quarter = fft.points / 4;
+    EACH(i, fft.points / 4) {
         cvec first = windowed(samples, window, i, offset, stride);
         cvec second = windowed(samples, window, i + 2 * quarter, offset, stride);
         cvec third = windowed(samples, window, i + quarter, offset, stride);
         cvec fourth = windowed(samples, window, i + 3 * quarter, offset, stride);
         butterfly(fft, reverse_bits(i, fft.bits), 1, first, second, third, fourth);
     }
+}
+
+INLINE void transform_samples(Transform fft, Samples samples, GLOBAL const float *window, int stride) {
+    BARRIER;
+    // Each kind of sample gets a loop of its own, with no branch in it.
+    if (samples.are_shorts) window_and_begin(fft, samples_at(samples.start, 1, 0), window, stride);
+    else window_and_begin(fft, samples_at(samples.start, 0, 0), window, stride);
     finish_transform(fft);
 }
 
-// Parts the even samples' transform from the odd ones', and joins them to the spectrum.
-// Row i of `re` and `im` becomes channel i's vec of bins: `first`, and then every `stride`th.
-INLINE void untangle(Transform fft, int first, int stride, vec *re, vec *im) {
-    UNROLL for (int i = 0; i < LANES; i++) {
-        int bin = first + i * stride;
-        cvec up = get(fft, bin), down = get(fft, (fft.points - bin) & (fft.points - 1));
-        cvec odd = times(complex_of(up.im + down.im, down.re - up.re), twiddle(fft, bin));
-        re[i] = 0.5f * (up.re + down.re + odd.re);
-        im[i] = 0.5f * (up.im - down.im + odd.im);
+// Parts the even samples' transform from the odd ones', and joins them to the spectrum, times `gain`. Each bin is made
+// together with its mirror image, in place, until the first `bins` are done.
+INLINE void untangle(Transform fft, int bins, vec gain) {
+    vec half_gain = 0.5f * gain;
+    EACH(bin, SMALLER(bins, fft.points / 2 + 1)) {
+        int mirror = (fft.points - bin) & (fft.points - 1);
+        cvec up = weighted(get(fft, bin), half_gain), down = weighted(get(fft, mirror), half_gain);
+        cvec even = complex_of(up.re + down.re, up.im - down.im);
+        cvec own = turned_and_added(complex_of(up.im + down.im, down.re - up.re), twiddle(fft, bin), even);
+        put(fft, mirror, complex_of(2.0f * even.re - own.re, own.im - 2.0f * even.im));
+        put(fft, bin, own);
     }
-    transpose(re);
-    transpose(im);
+    BARRIER;
+}
+
+// Row i becomes transform i's real parts, or else its imaginary ones, in a vec of bins: `first`, and every `stride`th.
+INLINE void turn_to_rows(Transform fft, Index first, Index stride, int is_imaginary, vec *rows) {
+    UNROLL for (int i = 0; i < LANES; i++) {
+        cvec value = get(fft, first + i * stride);
+        rows[i] = is_imaginary ? value.im : value.re;
+    }
+    transpose(rows);
 }

@@ -10,13 +10,14 @@ KERNEL void transform(IN(float) audio, IN(float) window, IN(float) twiddles, OUT
     for (int task = GROUP; task < snapshots * blocks; task += GROUPS) {
         int snapshot = task / blocks, first = task % blocks * LANES;
         transform_samples(fft, samples_at(audio, 0, snapshot * hop * channels + first), window, channels);
+        untangle(fft, bins, SPREAD(1.0f));
         EACH_VEC(bin, bins) {
-            vec re[LANES], im[LANES];
-            untangle(fft, bin, 1, re, im);
-            UNROLL for (int i = 0; i < LANES; i++)
-                if (first + i < channels)
-                    store_bin(spectra + (snapshot * channels + first + i) * 2 * bins + bin, bins,
-                              complex_of(re[i], im[i]));
+            UNROLL for (int part = 0; part < 2; part++) {
+                vec rows[LANES];
+                turn_to_rows(fft, bin, 1, part, rows);
+                GLOBAL float *own = spectra + ((snapshot * channels + first) * 2 + part) * bins + bin;
+                UNROLL for (int i = 0; i < LANES; i++) if (first + i < channels) STORE(own + i * 2 * bins, rows[i]);
+            }
         }
     }
 }

@@ -31,12 +31,19 @@ KERNEL void analyse(IN(Sizes) sizes, IN(Batch) batch, IN(float) audio, IN(float)
             put_reversed(fft, point, samples);
         }
         transform_reversed(fft);
+        untangle(fft, fft.points, SPREAD(1.0f));
 
         EACH_VEC(bin, fft.points) {
-            vec re[LANES], im[LANES];
-            untangle(fft, bin, 1, re, im);
             GLOBAL float *strip = ring + ring_index(bin, 0, 0, sizes);
-            UNROLL for (int i = 0; i < LANES; i++) store_bin(strip + places[i], COLUMNS, complex_of(re[i], im[i]));
+            GLOBAL float *next = ring + ring_index(bin + LANES, 0, 0, sizes);
+            UNROLL for (int part = 0; part < 2; part++) {
+                vec rows[LANES];
+                turn_to_rows(fft, bin, 1, part, rows);
+                UNROLL for (int i = 0; i < LANES; i++) {
+                    PREFETCH(next + places[i] + part * COLUMNS);
+                    STORE(strip + places[i] + part * COLUMNS, rows[i]);
+                }
+            }
         }
     }
 }
