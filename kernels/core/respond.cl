@@ -7,7 +7,8 @@ KERNEL void respond(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) 
     DECLARE_PARTIAL;
     int count = sizes->particles, groups = count / COLUMNS, entry = GROUP / groups, slot = step->slots[entry];
     if (!sources[slot].live) return;
-    float lags_per_m = 1.0f / sizes->lag_m, last = sizes->lags - 2;
+    int lags = sizes->lags;
+    float lags_per_m = 1.0f / sizes->lag_m, last = lags - 2;
     steerings += slot * sizes->pair_count;
 
     EACH_COLUMN(column) {
@@ -17,12 +18,11 @@ KERNEL void respond(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) 
         EACH_ROW(pair, sizes->pair_count) {
             GLOBAL const float *gcc = gccs + gcc_index(entry, WIDENED_GCC, pair, sizes);
             vec delays = delays_of(pairs + pair, x, y, z, region->far) - steerings[pair].delay;
-            vec places = delays * lags_per_m + 0.5f * sizes->lags;
+            vec places = delays * lags_per_m + 0.5f * lags;
             ivec nearest = TO_INT(within(places + 0.5f, 1.0f, last));
             // A parabola, since straight lines would draw a small array's peak to whole lags.
-            int centre = sizes->lags / 2;
-            vec before = gather_near(gcc, nearest - 1, centre), middle = gather_near(gcc, nearest, centre);
-            vec after = gather_near(gcc, nearest + 1, centre);
+            vec before = gather_from_short(gcc, lags, nearest - 1), middle = gather_from_short(gcc, lags, nearest);
+            vec after = gather_from_short(gcc, lags, nearest + 1);
             vec part = places - TO_FLOAT(nearest);
             vec value = parabola(before, middle, after, part);
             response += part * part < 1.0f ? value : ZERO;

@@ -22,6 +22,20 @@ INLINE vec gather_near(GLOBAL const float *table, ivec at, int middle) {
     return gather(table, at);
 }
 
+// The same for a short table of whole pairs of vecs, where most indices are near its middle. For those that are not,
+// AVX-512 looks through the whole table sooner than it gathers.
+INLINE vec gather_from_short(GLOBAL const float *table, int length, ivec at) {
+#if defined(HAS_PERMUTES) && LANES == 16
+    if (any_beyond(at - (length / 2 - LANES))) {
+        vec found = ZERO;
+        for (int first = 0; first < length; first += 2 * LANES)
+            found = at >= first ? permuted(LOAD(table + first), LOAD(table + first + LANES), at) : found;
+        return found;
+    }
+#endif
+    return gather_near(table, at, length / 2);
+}
+
 INLINE ivec load_indices(GLOBAL const ushort *at) {
 #if LANES > 1
     return TO_INT(*(GLOBAL const WIDENED(ushort, LANES) *)at);
