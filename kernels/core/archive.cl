@@ -24,7 +24,9 @@ KERNEL void archive(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pa
         EACH_ROW(pair, shared.count || begins ? sizes->pair_count : 0) {
             GLOBAL float *own = archives + archive_index(slot, place, pair, sizes);
             cvec cross =
-                weighted_cross(strip, 0, pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band, &shared, sizes);
+                weighted_cross(strip, pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band, &shared, sizes);
+            PREFETCH(own + 4 * STRIP);
+            PREFETCH(own + 4 * STRIP + COLUMNS);
             cvec earlier = begins ? complex_zero() : load_bin(own, COLUMNS);
             store_bin(own, COLUMNS, plus(cross, weighted(earlier, kept)));
             vec product = cross.im * earlier.im;

@@ -44,8 +44,10 @@ INLINE Projection projected(GLOBAL const float *snapshot, int to_next, const Bas
         PREFETCH(snapshot + to_next + channel * STRIP);
         PREFETCH(snapshot + to_next + channel * STRIP + COLUMNS);
         power += power_of(value);
-        EACH_COMPONENT(k)
-            along[k] = turned_and_added(value, conjugated(load_bin(basis->stored[k] + channel * STRIP, COLUMNS)), along[k]);
+        EACH_COMPONENT(k) {
+            cvec stored = load_bin(basis->stored[k] + channel * STRIP, COLUMNS);
+            along[k] = turned_and_added(value, conjugated(stored), along[k]);
+        }
     }
     vec sums[5] = {power, along[0].re, along[0].im, along[1].re, along[1].im};
     sum_over_rows(sums, 5, partial);

@@ -79,8 +79,11 @@ INLINE int gcc_index(int entry, int kind, int pair, IN(Sizes) sizes) {
     return ((entry * GCC_KINDS + kind) * sizes->pair_count + pair) * sizes->lags;
 }
 
-INLINE int steered_index(int entry, int snapshot, int pair, IN(Sizes) sizes) {
-    return ((entry * sizes->pair_count + pair) * sizes->snapshots + snapshot) * 2 * sizes->bands;
+// Steered cross-spectra lie in strips too: (entries, strips, pairs, snapshots, real or imaginary, COLUMNS).
+// This is where a pair's first snapshot lies.
+INLINE int steered_index(int entry, int band, int pair, IN(Sizes) sizes) {
+    int strip = entry * (sizes->bands / COLUMNS) + band / COLUMNS;
+    return (strip * sizes->pair_count + pair) * sizes->snapshots * STRIP + band % COLUMNS;
 }
 
 // The moving mode's weight. Its odds are squared, so that a little doubt does not draw a stationary source off.

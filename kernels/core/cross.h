@@ -19,15 +19,12 @@ INLINE void share_weights(BinWeights *shared, GLOBAL const float *weights, GLOBA
 }
 
 // Less what diffuse sound gives, and times the pair's trust. `strip` and `planes` point at the vec's first band.
-// A CPU fetches the same pair's phases `ahead` of these, for the next place.
-INLINE cvec weighted_cross(GLOBAL const int *strip, int ahead, GLOBAL const Pair *pair, GLOBAL const float *planes,
+INLINE cvec weighted_cross(GLOBAL const int *strip, GLOBAL const Pair *pair, GLOBAL const float *planes,
                            const BinWeights *shared, IN(Sizes) sizes) {
     cvec sum = complex_of(-DIFFUSE_SHARE * LOAD(planes + DIFFUSE * sizes->bands) * shared->onsets, ZERO);
     GLOBAL const int *first = strip + pair->first * COLUMNS, *second = strip + pair->second * COLUMNS;
     for (int i = 0; i < shared->count; i++) {
         cvec cross = cross_spectrum(first + shared->offsets[i], second + shared->offsets[i]);
-        PREFETCH(first + shared->offsets[i] + ahead);
-        PREFETCH(second + shared->offsets[i] + ahead);
         sum = complex_of(sum.re + cross.re * shared->weights[i], sum.im + cross.im * shared->weights[i]);
     }
     return weighted(sum, LOAD(planes + TRUST * sizes->bands));

@@ -19,12 +19,13 @@ KERNEL void gcc_phat(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
 
     EACH_VEC(band, used) {
         vec onsets = owned_weights(tiles + band, shares + entry * sizes->snapshots * sizes->bands + band, sizes).onsets;
+        cvec to_the_middle = half_lag_turn(band, sizes);
         for (int i = 0; i < GCC_PAIRS; i++) {
             int pair = first_pair + SMALLER(i, count - 1);
             GLOBAL const float *planes = pair_weights + pair * PAIR_PLANES * sizes->bands + band;
             cvec sum =
                 diffuse_put_back(sources + slot, steerings + slot * pair_count + pair, planes, onsets, band, sizes);
-            sum = plus(sum, shared_sum(steered, shares, entry, pair, band, sizes));
+            sum = times(plus(sum, shared_sum(steered, shares, entry, pair, band, sizes)), to_the_middle);
             STORE(bands + 2 * i * MOST_BANDS + band, sum.re);
             STORE(bands + (2 * i + 1) * MOST_BANDS + band, sum.im);
         }
@@ -36,11 +37,7 @@ KERNEL void gcc_phat(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
         }
     }
     BARRIER;
-    EACH_VEC(lag, lags) {
-        vec correlations[GCC_PAIRS];
-        correlations_at(lag, bands, used, waves, lags, correlations);
-        UNROLL for (int i = 0; i < GCC_PAIRS; i++) STORE(rows + i * PADDED_LAGS + MARGIN + lag, correlations[i]);
-    }
+    correlate_bands(bands, used, waves, lags, rows + MARGIN, PADDED_LAGS);
     BARRIER;
 
     float chances[GCC_PAIRS] = {0.0f};

@@ -12,29 +12,50 @@ INLINE int used_bands(GLOBAL const float *weights, int rows, int bands) {
     return used;
 }
 
-// `bands` is (GCC_PAIRS, real or imaginary, MOST_BANDS), and `waves` is (bands, cosine or sine, lags).
-INLINE void correlations_at(int lag, LOCAL const float *bands, int band_count, GLOBAL const float *waves, int lags,
-                            vec *correlations) {
-    vec from_imaginary[GCC_PAIRS];
-    UNROLL for (int i = 0; i < GCC_PAIRS; i++) correlations[i] = from_imaginary[i] = ZERO;
-    for (int band = 0; band < band_count; band++) {
-        cvec wave = load_bin(waves + band * 2 * lags + lag, lags);
+// A GCC's lags lie evenly about a point that is half a lag before the predicted delay. This turns bands to there.
+INLINE cvec half_lag_turn(int band, IN(Sizes) sizes) {
+    return phasor(-0.5f * sizes->lag_m * band_turns_per_m(band, sizes));
+}
+
+// Writes GCC_PAIRS rows of correlations, `row_length` apart. Lags on either side of that point share their products.
+// `bands` is (GCC_PAIRS, real or imaginary, MOST_BANDS), and `waves` is (bands, cosine or sine, half the lags).
+INLINE void correlate_bands(LOCAL const float *bands, int band_count, GLOBAL const float *waves, int lags,
+                            LOCAL float *rows, int row_length) {
+    int middle = lags / 2;
+    EACH_VEC(lag, middle) {
+        vec even[GCC_PAIRS], odd[GCC_PAIRS];
+        UNROLL for (int i = 0; i < GCC_PAIRS; i++) even[i] = odd[i] = ZERO;
+        for (int band = 0; band < band_count; band++) {
+            cvec wave = load_bin(waves + band * lags + lag, middle);
+            UNROLL for (int i = 0; i < GCC_PAIRS; i++) {
+                even[i] += bands[2 * i * MOST_BANDS + band] * wave.re;
+                odd[i] += bands[(2 * i + 1) * MOST_BANDS + band] * wave.im;
+            }
+        }
         UNROLL for (int i = 0; i < GCC_PAIRS; i++) {
-            correlations[i] += bands[2 * i * MOST_BANDS + band] * wave.re;
-            from_imaginary[i] += bands[(2 * i + 1) * MOST_BANDS + band] * wave.im;
+            STORE(rows + i * row_length + middle + lag, even[i] - odd[i]);
+            STORE(rows + i * row_length + middle - lag - LANES, REVERSED(even[i] + odd[i]));
         }
     }
-    UNROLL for (int i = 0; i < GCC_PAIRS; i++) correlations[i] -= from_imaginary[i];
+}
+
+// Of the pair whose first snapshot is at `own`. A CPU fetches the same of the pair that is `pairs_ahead`.
+INLINE cvec load_steered(GLOBAL const float *own, int snapshot, int pairs_ahead, IN(Sizes) sizes) {
+    own += snapshot * STRIP;
+    PREFETCH(own + pairs_ahead * sizes->snapshots * STRIP);
+    PREFETCH(own + pairs_ahead * sizes->snapshots * STRIP + COLUMNS);
+    return load_bin(own, COLUMNS);
 }
 
 // The sum of a pair's steered cross-spectra over the snapshots, each under the source's share of it.
 INLINE cvec shared_sum(GLOBAL const float *steered, GLOBAL const float *shares, int entry, int pair, int band,
                        IN(Sizes) sizes) {
+    GLOBAL const float *own = steered + steered_index(entry, band, pair, sizes);
+    shares += entry * sizes->snapshots * sizes->bands + band;
     cvec sum = complex_zero();
-    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
-        vec share = LOAD(shares + (entry * sizes->snapshots + snapshot) * sizes->bands + band);
-        cvec value = load_bin(steered + steered_index(entry, snapshot, pair, sizes) + band, sizes->bands);
-        sum = plus(sum, weighted(value, share));
+    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++, shares += sizes->bands) {
+        cvec value = load_steered(own, snapshot, GCC_PAIRS, sizes);
+        sum = complex_of(sum.re + value.re * LOAD(shares), sum.im + value.im * LOAD(shares));
     }
     return sum;
 }

@@ -6,7 +6,7 @@
 KERNEL void pool(IN(Sizes) sizes, IN(Step) step, IN(float) pair_weights, IN(float) waves, IN(Source) sources,
                  IN(float) steered, IN(float) shares, IN(float) pooled_weights, OUT(PairSteering) steerings,
                  OUT(float) pools, OUT(float) gccs) {
-    SHARED float bands[GCC_PAIRS * 2 * MOST_BANDS];
+    SHARED float bands[GCC_PAIRS * 2 * MOST_BANDS], rows[GCC_PAIRS * 2 * MOST_BANDS];
     int pair_count = sizes->pair_count, band_count = sizes->bands,
         groups = (pair_count + GCC_PAIRS - 1) / GCC_PAIRS;
     int entry = GROUP / groups, slot = step->slots[entry], first_pair = GROUP % groups * GCC_PAIRS;
@@ -16,9 +16,10 @@ KERNEL void pool(IN(Sizes) sizes, IN(Step) step, IN(float) pair_weights, IN(floa
     steerings += slot * pair_count;
     int used = used_bands(pooled_weights + slot * POOLED_PLANES * band_count, 1, band_count);
 
-    for (int i = 0; i < GCC_PAIRS; i++) {
-        int pair = first_pair + i;
-        EACH_VEC(band, band_count) {
+    EACH_VEC(band, band_count) {
+        cvec to_the_middle = half_lag_turn(band, sizes);
+        for (int i = 0; i < GCC_PAIRS; i++) {
+            int pair = first_pair + i;
             cvec sum = complex_zero();
             GLOBAL float *own = pools + (slot * pair_count + pair) * 2 * band_count + band;
             if (i < count && band >= used) store_bin(own, band_count, sum);
@@ -32,6 +33,7 @@ KERNEL void pool(IN(Sizes) sizes, IN(Step) step, IN(float) pair_weights, IN(floa
                 GLOBAL const float *planes = pair_weights + pair * PAIR_PLANES * band_count + band;
                 vec weight = LOAD(pooled_weights + (slot * POOLED_PLANES + POOLED_ONSETS) * band_count + band);
                 sum = plus(sum, diffuse_put_back(source, steerings + pair, planes, weight, band, sizes));
+                sum = times(sum, to_the_middle);
             }
             STORE(bands + 2 * i * MOST_BANDS + band, sum.re);
             STORE(bands + (2 * i + 1) * MOST_BANDS + band, sum.im);
@@ -39,10 +41,9 @@ KERNEL void pool(IN(Sizes) sizes, IN(Step) step, IN(float) pair_weights, IN(floa
     }
     BARRIER;
     EACH(i, count) steerings[first_pair + i].pool_delay = steerings[first_pair + i].delay;
-    EACH_VEC(lag, sizes->lags) {
-        vec correlations[GCC_PAIRS];
-        correlations_at(lag, bands, used, waves, sizes->lags, correlations);
-        UNROLL for (int i = 0; i < GCC_PAIRS; i++) if (i < count)
-            STORE(gccs + gcc_index(entry, POOL_GCC, first_pair + i, sizes) + lag, correlations[i]);
-    }
+    int lags = sizes->lags;
+    correlate_bands(bands, used, waves, lags, rows, lags);
+    BARRIER;
+    gccs += gcc_index(entry, POOL_GCC, first_pair, sizes);
+    EACH_VEC(index, count * lags) STORE(gccs + index, LOAD(rows + index));
 }

@@ -47,7 +47,7 @@ KERNEL void pyramids(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
                     cross =
                         load_bin(archives + archive_index(step->slots[step->reviewed], place, pair, sizes), COLUMNS);
                 else
-                    cross = weighted_cross(strip, phases_size(sizes), pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band,
+                    cross = weighted_cross(strip, pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band,
                                            &shared, sizes);
                 re[i] = cross.re;
                 im[i] = cross.im;

@@ -61,7 +61,7 @@ KERNEL void refit(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
     float variance = totals.variance, chance = SMALLER(totals.chance, sqrt(variance * pair_count));
 
     float sums[4] = {0.0f}, moving = source->moving_prior, sharpness = sharpness_of(totals, highest);
-    EACH(index, count) {
+    IN_LANES EACH(index, count) {
         float prior = index ? moving / (count - 1) : 1.0f - moving;
         float weight = prior * exp(sharpness * (responses[index] - highest));
         if (keeps) posteriors[entry * count + index] = weight;
@@ -95,9 +95,9 @@ KERNEL void refit(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
         int weighed_pairs = ANY(weight > 0.0f) ? pair_count : 0;
         EACH_ROW(pair, weighed_pairs) {
             cvec turn = phasor(turns_per_m * offsets[pair]);
+            GLOBAL const float *own = steered + steered_index(entry, band, pair, sizes);
             for (int snapshot = 0; snapshot < snapshots; snapshot++)
-                fit[snapshot] +=
-                    times(load_bin(steered + steered_index(entry, snapshot, pair, sizes) + band, bands), turn).re;
+                fit[snapshot] += times(load_steered(own, snapshot, 2, sizes), turn).re;
             GLOBAL const float *planes = pair_weights + pair * PAIR_PLANES * bands + band;
             vec diffuse = LOAD(planes + DIFFUSE * bands);
             fit[snapshots] += LOAD(planes + VARIANCE * bands) * steerings[pair].hearing;

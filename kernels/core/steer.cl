@@ -73,6 +73,7 @@ KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair
             sums[2 * count] += LOAD(planes + VARIANCE * bands) * steering->hearing * damping * damping;
             sums[2 * count + 1] += trust * damping * (1.0f - DIFFUSE_SHARE * diffuse * diffuse);
 
+            GLOBAL float *own = steered + steered_index(entry, band, pair, sizes);
             for (int i = 0; i < count; i++, turn = times(turn, onward)) {
                 if (!(weighed >> i & 1)) continue;
                 vec undelayed, usual = first + i < sizes->audio_snapshots ? DIFFUSE_SHARE * diffuse * weight[i] : ZERO;
@@ -80,7 +81,7 @@ KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair
                                     weights + (first + i) * sizes->bins + band, pairs + pair,
                                     pairs + SMALLER(pair + 1, sizes->pair_count - 1), bin_turn, &undelayed, sizes);
                 sum = times(minus(sum, weighted(to_centre, usual)), turn);
-                store_bin(steered + steered_index(entry, first + i, pair, sizes) + band, bands, sum);
+                store_bin(own + (first + i) * STRIP, COLUMNS, sum);
                 sums[2 * i] += times(sum, expected).re;
                 sums[2 * i + 1] += trust * (undelayed - usual);
             }

@@ -170,6 +170,9 @@ INLINE void mix_channel(GLOBAL const float *values, GLOBAL int *phases, const Ba
     int phases_apart = sizes->band_bins * phases_size(sizes);
     phases += channel * COLUMNS;
     cvec learnt[2], unit[2], steady[2] = {complex_zero(), complex_zero()};
+    // The next group's eigenvectors follow these.
+    UNROLL for (int part = 0; part < 4; part++)
+        PREFETCH(basis->stored[part / 2] + 2 * sizes->channels * STRIP + at + part % 2 * COLUMNS);
     learnt[0] = load_bin(basis->stored[0] + at, COLUMNS);
     unit[0] = weighted(learnt[0], basis->scale[0]);
     learnt[1] = minus(load_bin(basis->stored[1] + at, COLUMNS), times(unit[0], basis->overlap));
@@ -189,6 +192,7 @@ INLINE void mix_channel(GLOBAL const float *values, GLOBAL int *phases, const Ba
         if (!(weighed >> snapshot & 1)) continue;
         cvec value = load_bin(values + snapshot * snapshot_size + at, COLUMNS);
         EACH_COMPONENT(k) value = turned_and_added(unit[k], mixing->cancelling[snapshot][k], value);
+        PREFETCH(phases + snapshot * phases_apart + 2 * COLUMNS);
         store_phase(phases + snapshot * phases_apart, value, is_live);
     }
 

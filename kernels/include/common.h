@@ -106,9 +106,11 @@ INLINE __attribute__((overloadable)) void STORE(LOCAL float *at, vec value) { *(
 #define ODDS(a, b) ((vec)((a).odd, (b).odd))
 #if LANES == 16
 #define LANE_INDEX ((vec)(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15))
+#define REVERSED(value) (value).sfedcba9876543210
 #define FOLDED_TO_EIGHT(join, value) join((value).lo, (value).hi)
 #else
 #define LANE_INDEX ((vec)(0, 1, 2, 3, 4, 5, 6, 7))
+#define REVERSED(value) (value).s76543210
 #define FOLDED_TO_EIGHT(join, value) (value)
 #endif
 #define EITHER(a, b) ((a) | (b))
@@ -200,6 +202,7 @@ typedef int ivec;
 #define SPREAD(value) ((float)(value))
 #define FIRST_LANE(value) (value)
 #define LANE_INDEX 0.0f
+#define REVERSED(value) (value)
 #define ANY(flags) (flags)
 #define sum_lanes(value) (value)
 #define highest_lane(value) (value)
@@ -246,8 +249,8 @@ INLINE cvec times(cvec a, cvec b) { return complex_of(a.re * b.re - a.im * b.im,
 INLINE cvec times_conjugate(cvec a, cvec b) { return complex_of(a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im); }
 INLINE vec power_of(cvec z) { return z.re * z.re + z.im * z.im; }
 
-// Of values that are positive and finite. An x86 processor's estimate and one of Newton's steps are right to the last two
-// bits, and take a quarter of the time of its root and its division.
+// Of values that are positive and finite. An x86 processor's estimate and one of Newton's steps are right to the last
+// two bits, and take a quarter of the time of its root and its division.
 INLINE vec inverse_root(vec value) {
 #if LANES == 16 && defined(__AVX512F__)
     vec guess = __builtin_ia32_rsqrt14ps512_mask(value, value, 0xffff);

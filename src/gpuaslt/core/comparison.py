@@ -94,12 +94,14 @@ class ComparingRunner(KernelRunner):
         if name == "phases":
             values = ((values << 16) + 1j * values).astype(np.complex64) / PHASE_UNIT
         elif name in ("steered", "pools", "spectra", "background", "archives"):
-            parts = values.reshape(-1, 2, sizes.bands if name in ("steered", "pools") else sizes.columns)
+            parts = values.reshape(-1, 2, sizes.bands if name == "pools" else sizes.columns)
             values = parts[:, 0] + np.complex64(1j) * parts[:, 1]
         if name in ("spectra", "phases"):
             values = values.reshape(strips, shape[0], sizes.band_bins, shape[1], -1).transpose(1, 3, 0, 4, 2)
         elif name == "background":
             values = values.reshape(strips, sizes.band_bins, 2, shape[1], -1).transpose(2, 3, 0, 4, 1)
+        elif name == "steered":
+            values = values.reshape(shape[0], strips, *shape[1:3], -1).transpose(0, 2, 3, 1, 4)
         elif name == "archives":
             values = values.reshape(shape[0], sizes.band_bins, strips, shape[1], -1).transpose(0, 3, 2, 4, 1)
         return np.ascontiguousarray(values.reshape(shape))

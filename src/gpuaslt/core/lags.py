@@ -13,9 +13,11 @@ from .state import State
 
 
 def correlations(model: Model, cross: Floats) -> Floats:
-    """(pairs, lags) from (pairs, bands) steered cross-spectra."""
-    cosines, sines = model.waves[:, 0], model.waves[:, 1]
-    return np.ascontiguousarray(cross.real) @ cosines - np.ascontiguousarray(cross.imag) @ sines
+    """(pairs, lags) from (pairs, bands) steered cross-spectra. The lags lie evenly about half a lag before zero."""
+    turned = cross * phasors(-model.sizes.lag_m / 2 * model.band_wavenumbers)
+    even = np.ascontiguousarray(turned.real) @ model.waves[:, 0]
+    odd = np.ascontiguousarray(turned.imag) @ model.waves[:, 1]
+    return np.hstack([(even + odd)[:, ::-1], even - odd])
 
 
 def shared_sum(state: State, entry: int) -> Floats:

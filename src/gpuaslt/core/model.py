@@ -45,7 +45,7 @@ class Model:
     cones: Floats  # (channels, 5): see Directivity.patterns
     window: Floats  # (frame length,)
     emphasis: Floats  # (bins,): 0 outside the band
-    waves: Floats  # (bands, cosine or sine, lags): from bands to the lags of a GCC
+    waves: Floats  # (bands, cosine or sine, half the lags): from bands to a GCC, as lags.py uses them
     noise: Floats  # (NOISE_ROWS, 3) standard normal values
     grid: Grid
 
@@ -131,7 +131,7 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
         least_variance=Tuned.LEAST_SQUARED_WEIGHT * bin_variance + 1e-12,
         searched_variance=SEARCHED_SQUARED_WEIGHT * bin_variance,
     )
-    angles = np.outer(wavenumbers, (np.arange(lags) - lags // 2) * lag_m)
+    angles = np.outer(wavenumbers, (np.arange(lags // 2) + 0.5) * lag_m)
     return Model(
         sizes=sizes,
         region=_region(setup, options.speed, grid.cell_size, directivity.least_gain if directivity else 0.0),
