@@ -167,7 +167,7 @@ def _shown(rows: Floats, centres: Floats | None) -> Floats:
 def _angular_std_deg(angles: Floats, covariances: Floats) -> Floats:
     """(rows, 3): to the east, to the north, and of the whole angle. `angles` are the azimuths and the elevations."""
     (cos_azimuth, cos_elevation), (sin_azimuth, sin_elevation) = np.cos(angles), np.sin(angles)
-    east = -sin_azimuth, cos_azimuth, np.zeros_like(cos_azimuth)
+    east = -sin_azimuth, cos_azimuth, 0 * cos_azimuth
     south = sin_elevation * cos_azimuth, sin_elevation * sin_azimuth, -cos_elevation
     axes = np.array([east, south]).transpose(2, 0, 1)
     variances = np.vecdot(axes @ covariances, axes) @ EACH_AND_BOTH

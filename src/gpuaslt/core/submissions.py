@@ -11,12 +11,14 @@ from ..audio.framing import IN_PLACE, Run, typed_like
 from ..devices.sequence import ON_THE_DEVICE
 from ..findings import Column, FindingsTable
 from .constants import Fixed
-from .decision_records import Cue
+from .decision_records import Cue, Outcome
 from .records import dtype_of
 from .runners import CALLS, KernelRunner
 
 NO_FRAME = Cue(0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0, 0)
 _ROWS, _ENTRIES = np.arange(2 * Fixed.MOST_ENTRIES), np.arange(Fixed.MOST_ENTRIES)
+_FIRST_FOUND = dtype_of(Outcome).fields["found"][1] // 4  # type: ignore[index]
+_FOUND = slice(_FIRST_FOUND, _FIRST_FOUND + len(_ROWS) * Column.COUNT)  # among an outcome's words
 
 
 class Decided(NamedTuple):
@@ -94,7 +96,9 @@ def _decided(outcomes: Floats, frame_counts: list[int], with_voices: bool) -> It
     """For each stream, whose frames follow each other in the ring."""
     tallies = outcomes["tally"].tolist()
     row_counts = [detections + tracks for detections, tracks, _, _ in tallies]
-    words = outcomes["found"][np.greater.outer(row_counts, _ROWS)].view(np.int32).reshape(-1, Column.COUNT)
+    # As plain words, which NumPy picks out several times faster than records.
+    every_row = outcomes.view(np.int32).reshape(len(outcomes), -1)[:, _FOUND].reshape(len(outcomes), len(_ROWS), -1)
+    words = every_row[np.greater.outer(row_counts, _ROWS)]
     rows = np.empty(words.shape)
     rows[:, : Column.WHOLE_NUMBERS] = words[:, : Column.WHOLE_NUMBERS]
     rows[:, Column.WHOLE_NUMBERS :] = words[:, Column.WHOLE_NUMBERS :].view(np.float32)
