@@ -148,21 +148,23 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
     int last_parent = 0;
     EACH(index, count) parents[index] = last_parent = parent_of(index, last_parent, cumulative, count);
     IN_LANES EACH(index, count) {
-        if (!index) continue;
         int parent = parents[index];
         // A stationary source's particles stay near it, or the next talker's sound would carry it off.
         int strays = squared_distance(local_particle(old, parent, count), still) > squared(STRAYING * region->head);
         if (pooled && modes.moving < 0.5f && strays) parent = 0;
         v3 point = local_particle(old, parent, count), before = local_particle(old + 3 * count, parent, count);
         v3 velocity = next_velocity(before, index, parent, noise_for(noise, step->frame, 3, index), region, sizes);
-        point = moved(point, pooled ? between(before, velocity, 0.5f) : velocity, sizes->frame_s);
+        point = moved(point, either(pooled, between(before, velocity, 0.5f), velocity), sizes->frame_s);
         point = moved(point, stretched(noise_for(noise, step->frame, 4, index), region->free), JITTER * region->head);
         point = confined(region, point);
-        velocity = apply(freedom(region, point), velocity);
-        store_particle(particles, index, count, point);
+        v3 along_the_sphere = moved(velocity, point, -inner(velocity, point));
+        velocity = either(region->far, along_the_sphere, stretched(velocity, region->free));
+        // The first particle is the stationary mode, and stays as it is.
+        store_particle(particles, index, count, either(index, point, local_particle(old, index, count)));
+        velocity = either(index, velocity, local_particle(old + 3 * count, index, count));
         store_particle(particles + 3 * count, index, count, velocity);
-        add_moments(next, difference(point, predicted), 1.0f);
-        add_vector(next + 10, velocity, 1.0f);
+        add_moments(next, difference(point, predicted), index > 0);
+        add_vector(next + 10, velocity, index > 0);
     }
     sum_over_group(next, 13, partial);
 

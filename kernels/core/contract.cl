@@ -11,22 +11,26 @@ INLINE int level_for(GLOBAL const Pair *pair, v3 centre, m3 cloud, int far, floa
     return level;
 }
 
-// One pair's level of its pyramid. A processor that can permute holds the entries about the cloud's centre in registers.
+// One pair's level of its pyramid. A processor that can permute holds the entries about the cloud's centre in
+// registers. The cloud's standard deviation is at most two entries, so few points lie beyond them.
+#define HELD_ENTRIES 16
 typedef struct { GLOBAL const float *start; int reach, first_held; vec low, high; } Level;
 
 INLINE Level level_at(GLOBAL const float *middle, int reach, float centre_lag) {
-    Level level = {middle - reach * LANES, reach, (int)(centre_lag + reach) - LANES, ZERO, ZERO};
+    Level level = {middle - reach * LANES, reach, (int)(centre_lag + reach) - HELD_ENTRIES / 2 + 1, ZERO, ZERO};
 #ifdef HAS_PERMUTES
     vec places = LANE_INDEX + (float)level.first_held;
     level.low = gather(level.start, TO_INT(within(places, 0.0f, 2.0f * reach)) * LANES);
-    level.high = gather(level.start, TO_INT(within(places + (float)LANES, 0.0f, 2.0f * reach)) * LANES);
+    if (LANES < HELD_ENTRIES)
+        level.high = gather(level.start, TO_INT(within(places + (float)LANES, 0.0f, 2.0f * reach)) * LANES);
 #endif
     return level;
 }
 
 INLINE vec entries_at(const Level *level, ivec places) {
 #ifdef HAS_PERMUTES
-    if (!any_beyond(places - level->first_held)) return permuted(level->low, level->high, places - level->first_held);
+    ivec held = places - level->first_held;
+    if (!any_beyond(held * (2 * LANES / HELD_ENTRIES))) return permuted(level->low, level->high, held);
 #endif
     return gather(level->start, places * LANES);
 }

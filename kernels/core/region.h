@@ -71,29 +71,26 @@ INLINE m3 freedom(GLOBAL const Region *region, v3 point) {
 // A direction, turned up or down into the heights that are searched.
 INLINE v3 within_heights(GLOBAL const Region *region, v3 direction) {
     float height = inner(direction, region->up), allowed = bounded(height, region->lowest, region->highest);
-    if (height == allowed) return direction;
-    return moved(scaled(unit(moved(direction, region->up, -height)), sqrt(1.0f - squared(allowed))), region->up, allowed);
+    v3 level = scaled(unit(moved(direction, region->up, -height)), sqrt(1.0f - squared(allowed)));
+    return either(height == allowed, direction, moved(level, region->up, allowed));
 }
 
 // The nearest point of the box, or of the part of the unit sphere that is searched.
 INLINE v3 nearest_inside(GLOBAL const Region *region, v3 point) {
-    if (region->far) return within_heights(region, unit(point));
-    return vector(bounded(point.x, region->low.x, region->high.x), bounded(point.y, region->low.y, region->high.y),
-                  bounded(point.z, region->low.z, region->high.z));
+    v3 low = region->low, high = region->high;
+    v3 in_the_box =
+        vector(bounded(point.x, low.x, high.x), bounded(point.y, low.y, high.y), bounded(point.z, low.z, high.z));
+    return either(region->far, within_heights(region, unit(point)), in_the_box);
 }
 
 // The same, and then mirrored to the searched side of a flat array, or turned to the searched half-plane of a line.
 INLINE v3 confined(GLOBAL const Region *region, v3 point) {
     point = nearest_inside(region, point);
-    v3 offset = difference(point, region->centre), image;
-    if (inner(region->line, region->line) > 0.5f) {
-        v3 aside = moved(offset, region->line, -inner(offset, region->line));
-        image = moved(difference(point, aside), region->front, sqrt(inner(aside, aside)));
-    } else {
-        float depth = inner(offset, region->front);
-        image = moved(point, region->front, -2.0f * SMALLER(depth, 0.0f));
-    }
-    return squared_distance(image, nearest_inside(region, image)) < 1e-10f ? image : point;
+    v3 offset = difference(point, region->centre), aside = moved(offset, region->line, -inner(offset, region->line));
+    v3 turned = moved(difference(point, aside), region->front, sqrt(inner(aside, aside)));
+    v3 mirrored = moved(point, region->front, -2.0f * SMALLER(inner(offset, region->front), 0.0f));
+    v3 image = either(inner(region->line, region->line) > 0.5f, turned, mirrored);
+    return either(squared_distance(image, nearest_inside(region, image)) < 1e-10f, image, point);
 }
 
 // Set a pair's steering for the next frame, for a source that is predicted at `point`, give or take `spread`.

@@ -6,13 +6,19 @@
 // A GPU has a group for each snapshot. A CPU takes them all in one, and so works out each pair's turns only once.
 #define GROUP_SNAPSHOTS (LANES == 1 ? 1 : MOST_SNAPSHOTS + 2)
 
+// Where a pair's channels lie among a bin's phases.
+typedef struct { size_t first, second; } Ends;
+
+INLINE Ends ends_of(GLOBAL const Pair *pair) {
+    Ends ends = {(size_t)pair->first * COLUMNS, (size_t)pair->second * COLUMNS};
+    return ends;
+}
+
 // The weighted sum of a pair's cross-spectrum over each band's bins. By Horner's scheme, each bin is turned by its
 // distance from the band's first. `undelayed` becomes the real part of the same sum with no turns.
 // Pairs follow no order that a CPU could foresee, so it is told what the next one will read.
-INLINE cvec band_sum(GLOBAL const int *strip, GLOBAL const float *weights, GLOBAL const Pair *pair,
-                     GLOBAL const Pair *next, cvec bin_turn, vec *undelayed, IN(Sizes) sizes) {
-    size_t first = pair->first * COLUMNS, second = pair->second * COLUMNS;
-    size_t next_first = next->first * COLUMNS, next_second = next->second * COLUMNS;
+INLINE cvec band_sum(GLOBAL const int *strip, GLOBAL const float *weights, Ends pair, Ends next, cvec bin_turn,
+                     vec *undelayed, IN(Sizes) sizes) {
     cvec sum = complex_zero();
     vec plain = ZERO;
     strip += sizes->band_bins * phases_size(sizes);
@@ -20,9 +26,9 @@ INLINE cvec band_sum(GLOBAL const int *strip, GLOBAL const float *weights, GLOBA
     for (int bin = 0; bin < sizes->band_bins; bin++) {
         strip -= phases_size(sizes);
         weights -= sizes->bands;
-        PREFETCH(strip + next_first);
-        PREFETCH(strip + next_second);
-        cvec cross = weighted(cross_spectrum(strip + first, strip + second), LOAD(weights));
+        PREFETCH(strip + next.first);
+        PREFETCH(strip + next.second);
+        cvec cross = weighted(cross_spectrum(strip + pair.first, strip + pair.second), LOAD(weights));
         plain += cross.re;
         sum = turned_and_added(sum, bin_turn, cross);
     }
@@ -53,6 +59,9 @@ KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair
             squared_wavenumbers = TWO_PI * TWO_PI * turns_per_m * turns_per_m;
         vec first_turns_per_m = turns_per_m - 0.5f * (sizes->band_bins - 1) * sizes->turns_per_m;
         float first_time_s = (first - 0.5f * (sizes->audio_snapshots - 1)) * sizes->hop_s;
+        size_t phases_apart = sizes->band_bins * phases_size(sizes), weights_apart = sizes->bins;
+        GLOBAL const int *strip = phases + phase_index(band, 0, first, sizes);
+        GLOBAL const float *own_weights = weights + first * weights_apart + band;
 
         EACH_ROW(pair, weighed ? sizes->pair_count : 0) {
             GLOBAL const PairSteering *steering = steerings + slot * sizes->pair_count + pair;
@@ -73,13 +82,13 @@ KERNEL void steer(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair
             sums[2 * count] += LOAD(planes + VARIANCE * bands) * steering->hearing * damping * damping;
             sums[2 * count + 1] += trust * damping * (1.0f - DIFFUSE_SHARE * diffuse * diffuse);
 
+            Ends ends = ends_of(pairs + pair), next_ends = ends_of(pairs + SMALLER(pair + 1, sizes->pair_count - 1));
             GLOBAL float *own = steered + steered_index(entry, band, pair, sizes);
             for (int i = 0; i < count; i++, turn = times(turn, onward)) {
                 if (!(weighed >> i & 1)) continue;
                 vec undelayed, usual = first + i < sizes->audio_snapshots ? DIFFUSE_SHARE * diffuse * weight[i] : ZERO;
-                cvec sum = band_sum(phases + phase_index(band, 0, first + i, sizes),
-                                    weights + (first + i) * sizes->bins + band, pairs + pair,
-                                    pairs + SMALLER(pair + 1, sizes->pair_count - 1), bin_turn, &undelayed, sizes);
+                cvec sum = band_sum(strip + i * phases_apart, own_weights + i * weights_apart, ends, next_ends,
+                                    bin_turn, &undelayed, sizes);
                 sum = times(minus(sum, weighted(to_centre, usual)), turn);
                 store_bin(own + (first + i) * STRIP, COLUMNS, sum);
                 sums[2 * i] += times(sum, expected).re;

@@ -18,6 +18,10 @@ INLINE v3 unit(v3 v) { return scaled(v, rsqrt(inner(v, v) + 1e-20f)); }
 INLINE v3 stretched(v3 v, v3 scales) { return vector(v.x * scales.x, v.y * scales.y, v.z * scales.z); }
 INLINE v3 between(v3 a, v3 b, float share) { return moved(a, difference(b, a), share); }
 INLINE float squared_distance(v3 a, v3 b) { return inner(difference(a, b), difference(a, b)); }
+// With no branch, since a CPU can take several turns of a loop at once only if no vector comes out of one.
+INLINE v3 either(int is_first, v3 a, v3 b) {
+    return vector(is_first ? a.x : b.x, is_first ? a.y : b.y, is_first ? a.z : b.z);
+}
 
 INLINE m3 outer(v3 a, v3 b) { return matrix(scaled(b, a.x), scaled(b, a.y), scaled(b, a.z)); }
 // a + scale b
