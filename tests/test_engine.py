@@ -295,3 +295,11 @@ def test_the_default_tracks_and_separates_with_the_papers_deleted(table, tmp_pat
     assert len(list((tmp_path / "voices").glob("*.wav"))) == 2
     with pytest.raises(AssertionError, match=r"No module named 'gpuaslt\.papers'"):
         run(*arguments, "--method", "hsda", env=env)
+
+
+def test_a_stream_that_is_not_flushed_can_still_end_its_turns(table):
+    with table.engine() as stopped, table.engine() as flushed:
+        audio = table.audio[: stopped.analysis.span + 20 * stopped.analysis.step]
+        assert stopped.process(audio) == flushed.process(audio)
+        ended = [(turn.source, turn.start) for turn in stopped.end_turns()]
+        assert ended == [(turn.source, turn.start) for frame in flushed.flush() for turn in frame.turns] != []

@@ -30,7 +30,7 @@ from .geometry.poses import Trajectory
 from .geometry.sector import Sector
 from .pipeline import Choice, Job, Pipeline, PipelineSetup, Sharing
 from .registry import METHODS, TRACKERS, recipe_for
-from .results import Frame, TrackAudio
+from .results import Frame, TrackAudio, Turn
 from .setup import Setup
 from .turns import Turns
 
@@ -412,6 +412,10 @@ class InstrumentedEngine(Engine):
     def closing_frame(self) -> Frame:
         """After `flush`, for what is still to be said."""
         return self._closing_frame()
+
+    def end_turns(self) -> list[Turn]:
+        """For a stream that stops with no `flush`."""
+        return self._turns.end()
 
     def expect(self, channels: int, raw: bool = False) -> None:
         """Refuse a stream of the wrong width before its first block. A `raw` one had no header, and may be misread."""

@@ -184,6 +184,10 @@ class Turns:
             self._audio.add(last_audio, self._finder, last.time)
         self._give(last, self._finder.finish())
 
+    def end(self) -> list[Turn]:
+        """In the place of `finish`, where no frame follows: the open turns, without their audio."""
+        return self._finder.finish()
+
     def _give(self, frame: Frame, turns: list[Turn]) -> None:
         frame.turns.extend(map(self._audio.given, turns) if self._audio else turns)
 

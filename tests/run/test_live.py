@@ -56,6 +56,7 @@ def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
             until(lambda: tracked(listener, before + 5))
             elapsed = time.monotonic() - began
             assert listener.stop(signal.SIGINT) == 0
+            listener.said("spoke for")
     frames = lines_of("".join(listener.out))
     assert max(frame["gap_s"] for frame in frames) > 0.2 and frames[-1]["time"] == pytest.approx(elapsed, abs=1.5)
     starts = list(csv.DictReader((tmp_path / "starts.csv").read_text().splitlines()))

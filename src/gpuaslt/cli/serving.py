@@ -74,6 +74,7 @@ def fuse(
     fuser, files = Fuser(arguments), [] if live else list(map(Path, sources))
     with Sinks(outputs, [*files, *filter(None, [flags["config"]])], None, arguments["region"], live, "fused") as sinks:
         for report in from_broker(sources[0], wait, stop, outputs["mqtt_ca"]) if live else from_files(files, stop):
-            sinks.write(fuser.take(report))
+            for frame in fuser.take(report):
+                sinks.write([frame])
         if stop.is_set() and not live:
             raise KeyboardInterrupt

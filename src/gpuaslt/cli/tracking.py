@@ -117,9 +117,9 @@ def track(
 
         run.progress = show_progress
         started, ids = time.perf_counter() - engine.compiling_s, set[int]()
-        for frame in run:
-            sinks.write([frame])
-            ids |= {one.id for one in frame.tracks}
+        for frames in run.by_block():
+            sinks.write(frames)
+            ids |= {one.id for frame in frames for one in frame.tracks}
         if voices:
             voices.finish(run.last_audio, engine.received)
         heard_s = engine.received / recording.sample_rate
@@ -215,6 +215,7 @@ def listen(
         for _, frames in live:
             sinks.write(frames)
             count += len(frames)
+        summary.count(live.engine.end_turns())
         if voices:
             voices.write_audio(live.engine.flush_audio())
     for line in summary.lines():

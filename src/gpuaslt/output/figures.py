@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from .files import replacing
+from .files import PICTURE_SUFFIXES, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 # They can be told apart on white and on the viewer's dark page, which takes them from /v1/info.
 SOURCE_COLOURS = ("#2f9bea", "#35b558", "#ec5fb0", "#9b7bf2", "#14b8b0", "#c9a400", "#ef5b4f", "#8a97a8")
 FURTHER_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans Devanagari", "Microsoft YaHei", "Arial Unicode MS")

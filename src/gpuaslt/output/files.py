@@ -5,9 +5,9 @@ import logging
 import os
 import shutil
 import sys
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import count
+from itertools import accumulate, count
 from pathlib import Path
 from typing import BinaryIO
 from uuid import uuid4
@@ -18,6 +18,8 @@ from ..results import Frame
 from .formats import Format
 
 log = logging.getLogger(__name__)
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path], audio: Container[Path | None] = ()) -> None:
@@ -46,7 +48,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path], audio:
 
 
 def check_text_output(path: Path | None) -> None:
-    if path is not None and path.suffix.lower() in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+    if path is not None and path.suffix.lower() in PICTURE_SUFFIXES:
         raise InputError(f"{path} is named like a picture, and the results are text; draw it with --plot {path}")
     if path is not None and path.is_file() and os.access(path, os.R_OK):
         with open(path, "rb") as file:
@@ -120,16 +122,19 @@ class TextSink:
         self._path, self._format = path, form
         self._file: BinaryIO | None = None
 
-    def write(self, frame: Frame) -> None:
-        self._put(self._format.header * (self._file is None) + self._format.text(frame))
+    def write(self, frames: Sequence[Frame]) -> None:
+        """All at once."""
+        if texts := list(map(self._format.text, frames)):
+            texts[0] = self._format.header * (self._file is None) + texts[0]
+            self._put(texts)
 
     def close(self) -> None:
         if self._file is not None:
             with self._file, suppress(BrokenPipeError):
-                self._put(self._format.end())
+                self._put([self._format.end()])
 
-    def _put(self, text: str) -> None:
-        data, sent = text.encode(), 0
+    def _put(self, texts: list[str]) -> None:
+        data, sent = memoryview("".join(texts).encode()), 0
         try:
             if self._file is None:
                 self._file = open(self._path or sys.stdout.fileno(), "wb", 0, closefd=bool(self._path))  # noqa: SIM115
@@ -139,8 +144,9 @@ class TextSink:
             if is_closed_pipe(error):
                 raise BrokenPipeError(errno.EPIPE, "the reader has gone") from error
             if self._file is not None and sent:
-                with suppress(OSError):  # take back half a line, where that can be done
-                    self._file.truncate(self._file.tell() - sent)
+                whole = max(end for end in accumulate((len(one.encode()) for one in texts), initial=0) if end <= sent)
+                with suppress(OSError):  # take back half a frame, where that can be done
+                    self._file.truncate(self._file.tell() - sent + whole)
             raise OutputError(
                 f"cannot write {self._path or 'standard output'}: {error.strerror}; "
                 "the frames before this one are whole"

@@ -14,8 +14,8 @@ from ..errors import InputError
 from ..geometry.box import Box
 from ..results import Fault, Frame, TrackAudio, Turn
 from ..turns import joined
-from .figures import PICTURE_SUFFIXES, check_picture, save_figure
-from .files import TextSink, check_outputs, check_text_output, replacing
+from .figures import check_picture, save_figure
+from .files import PICTURE_SUFFIXES, TextSink, check_outputs, check_text_output, replacing
 from .formats import format_for, make_format
 from .plots import TrackPlot
 from .words import Summary, place_in_words
@@ -46,6 +46,7 @@ COLUMNS = [
 ]
 COLUMN_TYPES = {"source": int, "id": int, "active": bool}
 TURNS_SHOWN = 20
+FRAMES_AT_ONCE = 256  # that are written
 
 
 class Result:
@@ -142,8 +143,8 @@ class Result:
         check_text_output(target)
         form = make_format(format_for(target), recording=self._name or target.name)
         with replacing(target) as scratch, closing(TextSink(scratch, form)) as sink:
-            for frame in self.frames:
-                sink.write(frame)
+            for first in range(0, len(self.frames), FRAMES_AT_ONCE):
+                sink.write(self.frames[first : first + FRAMES_AT_ONCE])
 
     def __repr__(self) -> str:
         lines = [*self._summary(), *(f"warning: {fault.message}" for fault in self.warnings)]
@@ -171,7 +172,6 @@ class Result:
         return f"{self._name or 'Audio'}: {self._seconds:.1f} s, {count or 'no'} source{'s' * (count != 1)}"
 
     def _summary(self) -> list[str]:
-        with closing(Summary()) as summary:
-            for frame in self.frames:
-                summary.write(frame)
+        summary = Summary()
+        summary.count(self.turns())
         return summary.lines()

@@ -1,7 +1,7 @@
 """All the places that one run's frames go to."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -52,7 +52,7 @@ class Sinks:
         self._replacements, self._live, self._last_s = Replacements(), live, 0.0
         if not live:
             path, picture = map(self._replacements.stand_in, (path, picture))
-        self._sinks: list[Sink] = [TextSink(path, make_format(name, rate, title))]
+        self._text, self._sinks = TextSink(path, make_format(name, rate, title)), list[Sink]()
         for flag, form in ("connect", name), ("connect_potential", "odas-potential"):
             if flags.get(flag):
                 self._sinks.append(Connection(flags[flag], make_format(form, rate, title), live))
@@ -66,7 +66,8 @@ class Sinks:
     def add(self, sink: Sink) -> None:
         self._sinks.append(sink)
 
-    def write(self, frames: Iterable[Frame]) -> None:
+    def write(self, frames: Sequence[Frame]) -> None:
+        self._text.write(frames)
         for frame in frames:
             for sink in self._sinks:
                 sink.write(frame)
@@ -81,6 +82,7 @@ class Sinks:
         is_whole = False
         try:
             with ExitStack() as stack:
+                stack.callback(self._text.close)
                 for sink in self._sinks:
                     stack.callback(sink.close)
             is_whole = kind is None

@@ -3,7 +3,7 @@
 import math
 
 from ..results import Frame, Track, Turn
-from ..turns import MeanPlace, TurnFinder
+from ..turns import MeanPlace
 
 LINE_EVERY_S = 1.0  # while the same sources sound
 MOST_LISTED, MOST_REMEMBERED = 20, 1000  # sources, in the summary
@@ -46,13 +46,13 @@ class Summary:
     """For how long each source has sounded, and where on average."""
 
     def __init__(self) -> None:
-        self._finder, self._totals = TurnFinder(), dict[int, _Total]()
+        self._totals = dict[int, _Total]()
 
     def write(self, frame: Frame) -> None:
-        self._count(self._finder.add(frame))
+        self.count(frame.turns)
 
     def close(self) -> None:
-        self._count(self._finder.finish())
+        """It holds nothing open."""
 
     def lines(self) -> list[str]:
         longest = sorted(self._totals, key=lambda source: -self._totals[source].seconds)
@@ -66,7 +66,7 @@ class Summary:
             lines.append(f"and {len(longest) - MOST_LISTED} or more others, which spoke less")
         return lines
 
-    def _count(self, turns: list[Turn]) -> None:
+    def count(self, turns: list[Turn]) -> None:
         for turn in turns:
             total = self._totals.setdefault(turn.source, _Total())
             total.seconds, total.turns = total.seconds + turn.end - turn.start, total.turns + 1

@@ -1,6 +1,7 @@
 """A recording through an engine."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from .._types import Floats
 from ..engine import InstrumentedEngine
@@ -11,9 +12,12 @@ from ..results import Fault, Frame
 
 def track_recording(engine: InstrumentedEngine, recording: Recording) -> Iterator[Frame]:
     """Frames as they come."""
-    for block in blocks_for(engine, recording):
-        yield from engine.process(block)
-    yield from last_frames(engine, recording)
+    return chain.from_iterable(frames_by_block(engine, recording))
+
+
+def frames_by_block(engine: InstrumentedEngine, recording: Recording) -> Iterator[list[Frame]]:
+    yield from map(engine.process, blocks_for(engine, recording))
+    yield last_frames(engine, recording)
 
 
 def last_frames(engine: InstrumentedEngine, recording: Recording) -> list[Frame]:

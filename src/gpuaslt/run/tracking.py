@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from itertools import chain
 from typing import Self
 
 from ..engine import RewindingEngine
 from ..formats.recording import Recording
 from ..results import Frame, TrackAudio
 from .hindsight.passes import Hindsight
-from .offline import track_recording
+from .offline import frames_by_block
 from .settings import EngineSettings
 
 Reopen = Callable[[], AbstractContextManager[Recording]]
@@ -24,14 +25,18 @@ class Tracking:
         self.last_audio: list[TrackAudio] = []
 
     def __iter__(self) -> Iterator[Frame]:
+        return chain.from_iterable(self.by_block())
+
+    def by_block(self) -> Iterator[list[Frame]]:
+        """In the place of iterating: the frames that are ready together."""
         if self._reopen and isinstance(self.engine, RewindingEngine):
             passes = Hindsight(self.engine, self._recording, self._reopen, self.progress)
-            yield from passes
+            yield from ([frame] for frame in passes)
             self.last_audio = passes.last_audio
             return
-        for frame in track_recording(self.engine, self._recording):
-            self.progress(frame.time + self.engine.latency_s)
-            yield frame
+        for frames in filter(None, frames_by_block(self.engine, self._recording)):
+            yield frames
+            self.progress(frames[-1].time + self.engine.latency_s)
         self.last_audio = self.engine.flush_audio()
 
     def __enter__(self) -> Self:
