@@ -1,7 +1,6 @@
 """The engine: channels and framing in, frames out. It knows one `Pipeline` protocol, and no stage."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from copy import deepcopy
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, repeat
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike
 from . import limits
 from ._types import Floats, Ints, Voice
 from .assembly import Request, advise, assemble
-from .audio.analysis import Analysis
 from .audio.channels import checked_delays
 from .audio.delays import Aligner, microphone_delays
 from .audio.framing import Framer, Run, checked_block
@@ -28,10 +26,9 @@ from .geometry.array import MicArray, for_channels, hardware
 from .geometry.box import Box
 from .geometry.poses import Trajectory
 from .geometry.sector import Sector
-from .pipeline import Choice, Job, Pipeline, PipelineSetup, Sharing
+from .pipeline import Choice, Job, Sharing
 from .registry import METHODS, TRACKERS, recipe_for
-from .results import Frame, TrackAudio, Turn
-from .setup import Setup
+from .results import Frame, TrackAudio
 from .turns import Turns
 
 FADE_S = 0.004  # at the end of a recording
@@ -365,104 +362,6 @@ class Engine:
         pieces = self._separator.take(samples, job.start + len(samples), job.verdict.signs, heard)
         pieces[0][:0], self._held_audio = self._held_audio, []
         return list(map(tuple, pieces))
-
-
-class InstrumentedEngine(Engine):
-    """An engine that the package's own tools may look into: the viewer, `tune`, `bench` and the runners."""
-
-    _listener: Callable[[float, Job], None] | None = None
-
-    @property
-    def context(self) -> PipelineSetup:
-        return self._context
-
-    @property
-    def setup(self) -> Setup:
-        return self._setup
-
-    @property
-    def analysis(self) -> Analysis:
-        return self._analysis
-
-    @property
-    def pipeline(self) -> Pipeline:
-        return self._pipeline
-
-    @property
-    def run_samples(self) -> int:
-        """The most new samples that one upload takes."""
-        return self._context.batch * self._analysis.step
-
-    @property
-    def received(self) -> int:
-        """The samples so far."""
-        return self._received
-
-    @property
-    def working_channel(self) -> int:
-        """The stream's channel of the first microphone that has not been left out."""
-        first = int(abs(self._inspector.verdict.signs).argmax())
-        return first if self._columns is None else int(self._columns[first])
-
-    @property
-    def compiling_s(self) -> float:
-        """The time that has gone into compiling kernels."""
-        return self._setup.backend.traffic.compiling_s
-
-    def closing_frame(self) -> Frame:
-        """After `flush`, for what is still to be said."""
-        return self._closing_frame()
-
-    def end_turns(self) -> list[Turn]:
-        """For a stream that stops with no `flush`."""
-        return self._turns.end()
-
-    def expect(self, channels: int, raw: bool = False) -> None:
-        """Refuse a stream of the wrong width before its first block. A `raw` one had no header, and may be misread."""
-        self._inspector.stream.raw = raw
-        self._expect(channels)
-
-    def listen(self, listener: Callable[[float, Job], None]) -> None:
-        """Have each frame's time and job passed to `listener`, while the device still holds that frame's spectra."""
-        self._listener = listener
-
-    def jobs(self, block: Floats) -> Iterator[tuple[float, Job]]:
-        """In place of `process`: each frame's time and job, with no search."""
-        self._expect(block.shape[1], len(block))
-        for job in self._jobs(self._runs(block)):
-            yield from ((self._time_of(one.start), one) for one in job.each_frame(self._analysis.step))
-
-    def _most_frames(self) -> int:
-        return 1 if self._listener else super()._most_frames()
-
-    def _findings(self, job: Job) -> FindingsTable:
-        findings = super()._findings(job)
-        if self._listener:
-            self._listener(self._time_of(job.start), job)
-        return findings
-
-
-class RewindingEngine(InstrumentedEngine):
-    """For a recording that is heard twice."""
-
-    _hindsight = True
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._whole_trajectory = deepcopy(self._trajectory)
-
-    @property
-    def microphone_columns(self) -> Ints:
-        """In the stream, of those that the checks have not left out."""
-        columns = np.arange(len(self._setup.array)) if self._columns is None else self._columns
-        return columns[self._inspector.verdict.signs != 0]
-
-    def rewind(self) -> None:
-        """After `flush`: time starts again, but the sources, the background and the checks' verdict stay."""
-        self.flush_audio()
-        self._framer.rewind()
-        self._start, self._received, self._began = -self._lead, 0, False
-        self._trajectory, self._turns = deepcopy(self._whole_trajectory), Turns(None)
 
 
 def work_through(streams: Sequence[tuple[Engine, Iterator[Job]]], at_once: int) -> list[list[Frame]]:

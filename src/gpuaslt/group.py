@@ -6,10 +6,11 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from . import limits
-from .engine import InstrumentedEngine, work_through
+from .engine import work_through
 from .errors import InputError, quietly
 from .formats.options import checked_number
 from .geometry.array import MicArray
+from .instrumented import InstrumentedEngine
 from .pipeline import Sharing
 from .results import Frame
 

@@ -10,8 +10,8 @@ from scenes import degrees_apart, direction, heard_by, lines_of, voice
 from sofa_files import measured_head, write_head
 
 import gpuaslt
-from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.geometry.pose import placed
+from gpuaslt.instrumented import InstrumentedEngine
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.simulate.render import render
 from gpuaslt.lab.simulate.scene import make_scene

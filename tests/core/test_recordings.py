@@ -5,8 +5,8 @@ import soundfile
 from scenes import direction
 
 from gpuaslt import Box, Engine, MicArray
-from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.formats.recordings import open_recording
+from gpuaslt.instrumented import InstrumentedEngine
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.evaluate.truth import Truth
 from gpuaslt.run.offline import track_recording

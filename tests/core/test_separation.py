@@ -12,7 +12,7 @@ from scipy import linalg, signal
 from gpuaslt import Engine, MicArray
 from gpuaslt._types import Voice
 from gpuaslt.core.separation.separator import Separator
-from gpuaslt.engine import InstrumentedEngine
+from gpuaslt.instrumented import InstrumentedEngine
 
 RING = ring(6, 0.05)
 VOICES = voice(5, 0, 0.5), voice(5, 1, 1.5)

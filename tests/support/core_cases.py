@@ -11,8 +11,8 @@ from gpuaslt.core import grid, runners
 from gpuaslt.core.comparison import ComparingRunner
 from gpuaslt.core.constants import Fixed, Tuned
 from gpuaslt.core.pipeline import SpsmFast
-from gpuaslt.engine import InstrumentedEngine
 from gpuaslt.geometry.array import with_hardware
+from gpuaslt.instrumented import InstrumentedEngine
 
 FACING = np.repeat([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)], 6, axis=0)
 ROOM, TALKERS = Box((0, 0, 0), (4, 3, 2.5)), [(1.2, 1.0, 1.5), (2.9, 2.0, 1.2)]

@@ -15,13 +15,13 @@ import numpy as np
 
 from .. import __version__
 from .._types import Floats
-from ..engine import InstrumentedEngine
 from ..errors import InputError, OutputError, import_extra
 from ..formats.poses import rows_of
 from ..formats.recording import Recording
 from ..formats.recordings import audio_files, natural_order, open_recording
 from ..geometry.array import hardware
 from ..group import InstrumentedGroup
+from ..instrumented import InstrumentedEngine
 from ..output.files import check_outputs, make_folder, replacing
 from ..output.formats import json_line
 from ..registry import METHODS, TRACKERS

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from ..audio.capture import Block, Capture, follow
-from ..engine import InstrumentedEngine
 from ..errors import InputError, quietly
 from ..formats.wav import WavWriter
 from ..geometry.array import hardware
+from ..instrumented import InstrumentedEngine
 from ..results import Frame
 from .settings import EngineSettings
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from itertools import chain
 
 from .._types import Floats
-from ..engine import InstrumentedEngine
 from ..errors import InputError
 from ..formats.recording import Recording
+from ..instrumented import InstrumentedEngine
 from ..results import Fault, Frame
 
 

@@ -9,7 +9,6 @@ from typing import Any
 from .. import limits
 from .._types import Floats
 from ..audio.channels import ChannelMap
-from ..engine import InstrumentedEngine
 from ..errors import InputError
 from ..formats.options import check_known, checked_number
 from ..formats.text import parse_toml, read_toml
@@ -18,6 +17,7 @@ from ..geometry.box import Box
 from ..geometry.pose import placed
 from ..geometry.sector import Sector
 from ..group import InstrumentedGroup
+from ..instrumented import InstrumentedEngine
 
 
 def _numbers(value: Any, separators: str, counts: tuple[int, ...], example: str) -> list[float]:

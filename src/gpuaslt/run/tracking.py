@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager
 from itertools import chain
 from typing import Self
 
-from ..engine import RewindingEngine
 from ..formats.recording import Recording
+from ..instrumented import RewindingEngine
 from ..results import Frame, TrackAudio
 from .hindsight.passes import Hindsight
 from .offline import frames_by_block

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from ..audio.capture import Block
-from ..engine import InstrumentedEngine
+from ..instrumented import InstrumentedEngine
 from ..results import Frame
 from .metrics import Metrics
 from .view import View

@@ -11,9 +11,9 @@ from itertools import count
 
 from .._types import Floats
 from ..audio.capture import Block
-from ..engine import InstrumentedEngine
 from ..errors import InputError, import_extra
 from ..geometry.array import hardware
+from ..instrumented import InstrumentedEngine
 from ..results import Frame
 from ..run.live import listening, warm_up
 from ..run.settings import EngineSettings

@@ -10,9 +10,9 @@ import numpy as np
 from .._types import Floats
 from ..core.constants import Total
 from ..core.pipeline import SpsmFast
-from ..engine import InstrumentedEngine
 from ..formats.samples import levels_db
 from ..geometry.space import Space, Volume
+from ..instrumented import InstrumentedEngine
 from ..papers.response.coarse import CoarseMap
 from ..papers.response.frontend import Frontend, SearchSetup
 from ..papers.response.pairs import PairResponse

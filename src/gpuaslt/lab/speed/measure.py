@@ -14,13 +14,13 @@ from scipy import fft
 
 from ..._types import Floats
 from ...devices.launcher import Traffic
-from ...engine import InstrumentedEngine
 from ...errors import InputError
 from ...geometry.array import MicArray
 from ...geometry.box import Box
 from ...geometry.presets import panel
 from ...geometry.vectors import lengths
 from ...group import InstrumentedGroup
+from ...instrumented import InstrumentedEngine
 from ..simulate.voices import synthetic_voice
 from . import baseline
 from .stages import STAGES, Stopwatch

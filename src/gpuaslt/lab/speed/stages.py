@@ -8,7 +8,7 @@ from typing import Any
 from ...core.pipeline import SpsmFast
 from ...core.runners import CALLS
 from ...core.stages import STAGES as CORE_STAGES
-from ...engine import InstrumentedEngine
+from ...instrumented import InstrumentedEngine
 from ...papers.pipeline import DetectAndTrack
 
 STAGES = {

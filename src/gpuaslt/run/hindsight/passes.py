@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from itertools import islice
 
-from ...engine import RewindingEngine
 from ...errors import quietly
 from ...formats.recording import Recording
+from ...instrumented import RewindingEngine
 from ...results import Fault, Frame, TrackAudio
 from ...turns import Turns
 from ..offline import track_recording
