@@ -25,6 +25,17 @@ INLINE void keep_detection(GLOBAL Source *source, Fitted fit, GLOBAL const float
     }
 }
 
+// Moves the particles, all but the stationary one, from their mean toward the detection.
+INLINE void draw_particles(GLOBAL float *particles, GLOBAL const Source *source, Fitted fit, int count) {
+    m3 cloud = source->moving_covariance;
+    v3 miss = difference(fit.point, source->moving_point);
+    v3 weighed_miss = apply(inverse(made_positive(added(cloud, fit.covariance, 1.0f))), miss);
+    float unexplained = 1.0f - 3.0f / LARGER(inner(miss, weighed_miss), 3.0f);
+    v3 shift = scaled(between(apply(cloud, weighed_miss), miss, unexplained), moving_weight(source->moving_chance));
+    EACH(index, count - 1)
+        store_particle(particles, index + 1, count, moved(load_particle(particles, index + 1, count), shift, 1.0f));
+}
+
 INLINE void blend_modes(GLOBAL Source *source, Fitted still, const Fitting *fitting, GLOBAL const float *cones) {
     GLOBAL const Region *region = fitting->region;
     float moves = moving_weight(source->moving_chance);
@@ -77,10 +88,12 @@ KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) p
         fit.coherence = source->coherence;
     }
     if (source->pools) fit = fitted_from(&fitting, fit.point, step->error_share);
+    particles += slot * 6 * sizes->particles;
     if (!of_pool) {
+        if (!region->far) draw_particles(particles, source, fit, sizes->particles);
         keep_detection(source, fit, products + entry * (sizes->bins / COLUMNS) * PRODUCT_KINDS, sizes, partial);
         return;
     }
     blend_modes(source, fit, &fitting, cones);
-    if (THREAD == 0) store_particle(particles + slot * 6 * sizes->particles, 0, sizes->particles, fit.point);
+    if (THREAD == 0) store_particle(particles, 0, sizes->particles, fit.point);
 }

@@ -37,7 +37,7 @@ def turns_of(positions, azimuths_deg, length_s, pause_s):
 
 
 def test_a_brisk_walker_who_turns_keeps_one_track_without_lag(tmp_path):
-    """In about one walk of eight, the track lags by a little more, or is lost at the turn and found with a new id."""
+    """Now and then, the track is lost at the turn and found with a new id."""
     keys = {"room": [4, 3, 2.5], "t60": 0.3, "seconds": 4, "sample_rate": 16000, "snr_db": 25}
     talkers, scores = [{"path": [[0.9, 0.9, 1.6], [3, 1, 1.6], [1.4, 2.2, 1.6]]}], []
     for seed in range(8):
@@ -46,6 +46,7 @@ def test_a_brisk_walker_who_turns_keeps_one_track_without_lag(tmp_path):
         scores.append((found.median, found.recall, found.id_switches, found.within_two_std))
     errors, recalls, id_switches, covered = np.transpose(scores)
     assert np.sum((errors < 0.08) & (recalls > 0.9)) >= 6 and id_switches.sum() <= 1 and covered.min() > 0.8
+    assert errors.mean() < 0.027  # particles that stay beside the talker after the turn make it 0.036
 
 
 def test_a_walker_who_falls_silent_admits_that_it_may_be_anywhere_near(walk):

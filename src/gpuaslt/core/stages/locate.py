@@ -2,6 +2,13 @@
 
 This frame alone gives the detection. The pool gives the stationary mode s. With the moving mode m, and a weight w from
 the chance of moving, the source is at s + w (m - s), and the distance between the modes adds to its covariance.
+
+The particles are weighed on widened GCCs, whose tops are flat. So a cloud that a sharp turn has left beside its source
+would stay there, narrow and wrong. The detection d is fitted to the exact peaks, and therefore draws the cloud by a
+Kalman filter's step, P (P + R)^-1 (d - m). Where they lie q > 3 squared standard deviations apart, which is more than
+three axes explain, P has been too small, and the cloud goes 1 - 3 / q of the rest of the way, as in the shrinkage of
+James and Stein (1961). Both count by w. The cloud is not narrowed, since that sound has been counted once already.
+For directions, the GCCs are hardly widened, and the detection would only add its noise.
 """
 
 import numpy as np
@@ -9,7 +16,7 @@ import numpy as np
 from ..._types import Floats
 from ..constants import Fixed, Gcc, Product
 from ..fit import fitted
-from ..matrix import EYE
+from ..matrix import EYE, inverse
 from ..model import Model
 from ..region import confined, delays_of, moving_weight, steer_pairs
 from ..state import State
@@ -31,6 +38,8 @@ def locate(model: Model, state: State) -> None:
             )
             source["detection"], source["detection_coherence"] = fit.point, fit.coherence
             source["detection_covariance"] = _made_positive(fit.covariance)
+            if not model.region.far:
+                state.particles[slot, :3, 1:] += _pull_on_particles(source, fit.covariance)[:, None]
             products = state.products[entry].sum(axis=0)
             source["imaginary_product"], source["real_product"] = (
                 products[Product.IMAGINARY_PRODUCT],
@@ -46,6 +55,13 @@ def locate(model: Model, state: State) -> None:
             source["coherence"], steerings["peak_delay"] = fit.coherence, fit.peak_delays
         _blend_modes(model, source, steerings)
         state.particles[slot, :3, 0] = source["stationary_point"]
+
+
+def _pull_on_particles(source: Floats, detection_covariance: Floats) -> Floats:
+    cloud, miss = source["moving_covariance"], source["detection"] - source["moving_point"]
+    weighed_miss = inverse(_made_positive(cloud + detection_covariance)) @ miss
+    step, unexplained = cloud @ weighed_miss, 1 - 3 / max(miss @ weighed_miss, 3)
+    return moving_weight(float(source["moving_chance"])) * (step + unexplained * (miss - step))
 
 
 def _blend_modes(model: Model, source: Floats, steerings: Floats) -> None:
