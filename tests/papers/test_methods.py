@@ -62,10 +62,10 @@ def test_variants_find_a_source(method, options):
 @pytest.mark.parametrize("method", ["spsm", "grid", "locust", "niche-pso", "wosp"])
 def test_several_sources_in_one_frame(walk, method):
     rng, sources = np.random.default_rng(0), np.array([(0.9, 1.0, 1.4), (2.1, 1.8, 1.4)])
-    audio = sum(heard(rng.standard_normal(8192), walk.array.positions, source, 16000) for source in sources)
+    audio = sum(heard(rng.standard_normal(32768), walk.array.positions, source, 16000) for source in sources)
     *frames, closing = walk.frames(audio, method=method, band=(100, 3000))
     # The audio ends with a whole frame, so the last one has none of its own. It only ends the turns.
-    assert closing["time"] == 8192 / 16000 and closing["tracks"] == frames[-1]["tracks"]
+    assert closing["time"] == 32768 / 16000 and closing["tracks"] == frames[-1]["tracks"]
     both = [
         len(frame["detections"]) >= 2
         and np.allclose(sorted(one["position"] for one in frame["detections"][:2]), sources, atol=0.05)
