@@ -89,7 +89,11 @@ def test_two_cards_in_one_file_are_pointed_to_fuse():
     # With one talker, a late card and a late stereo pair may fit equally well.
     assert faults(frames) in ([("separate-clocks", [4, 5, 6, 7])], [("late-channel", list(range(8)))])
     assert "gpuaslt fuse" in messages(frames)
-    assert [one.std for one in frames[-1].tracks] == [pytest.approx((1, 1, 0), abs=0.1)]
+    # From then on there is one track, which is never sure. It is less sure still just after a review has moved it.
+    warned = next(index for index, frame in enumerate(frames) if frame.warnings)
+    assert all(len(frame.tracks) == 1 for frame in frames[warned:])
+    stds = np.array([frame.tracks[0].std for frame in frames[warned:]])
+    assert stds[:, :2].min() >= 1 and np.median(stds, axis=0) == pytest.approx((1, 1, 0), abs=0.1)
 
 
 def test_silence_is_said_but_not_a_quiet_start():
