@@ -34,7 +34,7 @@ INLINE Basis basis_of(GLOBAL float *stored, int channels, LOCAL float *partial) 
 // A snapshot's power over all channels, and its amplitude along each eigenvector.
 typedef struct { vec power; cvec along[2]; } Projection;
 
-// The snapshot that follows lies `to_next` floats on.
+// Onto the vectors as they are stored. The snapshot that follows lies `to_next` floats on.
 INLINE Projection projected(GLOBAL const float *snapshot, int to_next, const Basis *basis, int channels,
                             LOCAL float *partial) {
     vec power = ZERO;
@@ -54,10 +54,15 @@ INLINE Projection projected(GLOBAL const float *snapshot, int to_next, const Bas
 
     Projection projection;
     projection.power = sums[0];
-    projection.along[0] = weighted(complex_of(sums[1], sums[2]), basis->scale[0]);
-    cvec second = minus(complex_of(sums[3], sums[4]), times_conjugate(projection.along[0], basis->overlap));
-    projection.along[1] = weighted(second, basis->scale[1]);
+    projection.along[0] = complex_of(sums[1], sums[2]);
+    projection.along[1] = complex_of(sums[3], sums[4]);
     return projection;
+}
+
+// Turns the amplitudes along the stored vectors into those along the orthonormal ones.
+INLINE void make_orthonormal(cvec *along, const Basis *basis) {
+    along[0] = weighted(along[0], basis->scale[0]);
+    along[1] = weighted(minus(along[1], times_conjugate(along[0], basis->overlap)), basis->scale[1]);
 }
 
 // Fading sums over the quiet snapshots: of ones, of the mean power, and of each eigenvector's share of that power.

@@ -234,6 +234,9 @@ KERNEL void weigh(IN(Sizes) sizes, IN(Step) step, IN(float) signs, IN(float) emp
         for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++)
             projections[snapshot] =
                 projected(strip + snapshot * snapshot_size, snapshot_size, &basis, channels, partial);
+        // Among the barriers of the loop above, Intel's OpenCL for AVX2 would miscompile this.
+        for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++)
+            make_orthonormal(projections[snapshot].along, &basis);
 
         Mixing mixing;
         QuietSums quiet = weigh_onsets(&mixing, &remembered, projections, strengths, leakages, step, sizes);
