@@ -15,7 +15,7 @@ test-cuda: $(VENV)/.installed-test
 	PYTHONPATH=$(CURDIR)/tests/support/simulated_cuda/site:$(CURDIR)/tests/support \
 		$(VENV)/bin/pytest --numprocesses 2 -k cuda -m 'not further_drivers'
 
-# Installs. The kernels under Oclgrind and NVRTC; on PoCL 7.1, which micromamba fetches; and on the driver of the extra `cpu`.
+# Installs. The kernels under Oclgrind and NVRTC, and on PoCL 7.1, which micromamba fetches.
 test-drivers: $(VENV)/.installed-test
 	$(VENV)/bin/pytest --numprocesses 2 -m further_drivers
 	$(VENV)/bin/python tests/devices/other_drivers.py $(VENV)/drivers

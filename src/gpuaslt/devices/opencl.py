@@ -11,7 +11,6 @@ import numpy as np
 
 from .._types import Floats
 from . import caches
-from .cpu_driver import packaged_driver_listed
 from .launcher import BuildError, Compiled, Device
 from .sources import Parameter
 
@@ -29,10 +28,8 @@ def find_devices() -> list[Device]:
         os.environ.setdefault("POCL_AFFINITY", "1")
     # PoCL 7.1 otherwise runs some statements of a loop twice.
     os.environ.setdefault("POCL_FORCE_PARALLEL_OUTER_LOOP", "0")
-    with packaged_driver_listed():
-        platforms = cl.get_platforms()
     devices = []
-    for platform in platforms:
+    for platform in cl.get_platforms():
         try:
             for one in platform.get_devices():
                 devices.append(Device(one, one.name.strip(), _kind(one), f"{platform.version} {one.driver_version}"))

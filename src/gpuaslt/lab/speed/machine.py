@@ -12,7 +12,7 @@ from ...devices.choose import probe
 from ...devices.kinds import KINDS, devices_of
 from ...registry import SUITES
 
-PACKAGES = ("numpy", "scipy", "pyopencl", "cupy-cuda12x", "cupy-cuda13x", "intel-opencl-rt")
+PACKAGES = ("numpy", "scipy", "pyopencl", "cupy-cuda12x", "cupy-cuda13x")
 
 
 def describe_machine() -> dict[str, Any]:
