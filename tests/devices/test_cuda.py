@@ -47,12 +47,6 @@ def test_closing_a_cuda_engine_frees_all_its_memory(machine, table, arguments):
         gc.enable()
 
 
-def test_no_cuda_memory_is_collected_while_a_graph_is_captured(machine):
-    collecting = []
-    driver_of("cuda").record(lambda: collecting.append(gc.isenabled()))
-    assert collecting == [False] and gc.isenabled()
-
-
 def test_the_second_cuda_device_leaves_the_first_unopened(machine, table):
     frames = []
     gc.collect()

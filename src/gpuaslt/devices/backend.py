@@ -1,7 +1,7 @@
 """What an engine computes on: a device that runs kernels, or NumPy."""
 
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -133,6 +133,10 @@ class KernelBackend:
             replay()
 
         return counted
+
+    def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:
+        """Run them in turn, and give the seconds that each took on the device. None may replay a recording."""
+        return self._driver.time_each(launches)
 
     def groups_for(self, workers: int) -> int:
         """The work-groups that set so many cores to work. PoCL hands each of its threads several at once."""

@@ -1,21 +1,20 @@
 """CUDA through CuPy."""
 
 import ctypes
-import gc
 import os
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
-from . import caches
-from .launcher import BuildError, Compiled, Device
+from . import caches, cuda_graph
+from .launcher import Arguments, BuildError, Compiled, Device
 from .sources import Parameter
 
 CURE = "install the extra cuda12; cuda13 will do only for a GTX 16xx, a T4 or a later GPU, with a driver for CUDA 13"
@@ -26,7 +25,7 @@ STATIC_SHARED_BYTES = 48 * 1024
 def has_driver() -> bool:
     """Whether NVIDIA's driver is installed. This is far quicker to ask than CuPy is to import."""
     try:
-        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+        cuda_graph.driver_library()
     except OSError:
         return False
     return True
@@ -61,18 +60,6 @@ def _prepare_cache() -> str:
     return caches.redirect_if_unusable("CUPY_CACHE_DIR", _cupy_cache())
 
 
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """The garbage collector could free a dropped engine's memory, which waits for the device, and so ends a capture."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 class CudaDriver:
     """Every copy is to or from pinned memory, which is held until the stream has been waited for.
 
@@ -91,6 +78,7 @@ class CudaDriver:
         caches.require_usable("CUPY_CACHE_DIR", _cupy_cache(), _prepare_cache())
         self._cupy, self._cuda, self._index, self.device = cupy, cupy.cuda, device.handle, device.label
         self._writing: list[Floats] = []
+        self._graph: cuda_graph.Graph | None = None  # while there is one, launches are added to it
         self._pinned_pool = cupy.cuda.PinnedMemoryPool()
         with self._current():
             self._stream, self._copies = cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
@@ -126,18 +114,26 @@ class CudaDriver:
 
     def record(self, launch: Callable[[], None]) -> Callable[[], None]:
         """As a CUDA graph."""
-        with self._current(), _no_collection():
-            self._stream.begin_capture()
-            try:
-                launch()
-            finally:
-                graph = self._stream.end_capture()
+        with self._recording() as graph:
+            launch()
 
         def replay() -> None:
             with self._current():
-                graph.launch(self._stream)
+                graph.launch(self._stream.ptr)
 
         return replay
+
+    def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:
+        """As one graph, so that no kernel waits for the host."""
+        with self._recording() as graph:
+            events = [self._cuda.Event() for _ in range(len(launches) + 1)]
+            graph.add_event(events[0].ptr)
+            for launch, event in zip(launches, events[1:]):
+                launch()
+                graph.add_event(event.ptr)
+            graph.launch(self._stream.ptr)
+            self.synchronise()
+            return [self._cuda.get_elapsed_time(start, end) / 1e3 for start, end in pairwise(events)]
 
     def free_bytes(self) -> int:
         with self._current():
@@ -156,21 +152,24 @@ class CudaDriver:
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
         with self._current():
             try:
-                compiled = self._cupy.RawKernel(text, kernel)
-                limits = compiled.max_threads_per_block, compiled.shared_size_bytes
+                raw = self._cupy.RawKernel(text, kernel)
+                compiled, limits = raw.kernel, (raw.max_threads_per_block, raw.shared_size_bytes)
             except self._cuda.compiler.CompileException as error:
                 raise BuildError(f"NVRTC could not compile {kernel}\n{error}") from error
 
-        typed: list[Any] = []
+        block = Arguments(parameters, lambda memory: memory.data.ptr)
+        pointers = (ctypes.c_void_p * len(parameters))(*map(ctypes.addressof, block.values))
 
         def launch(groups: int, arguments: Sequence[Any]) -> None:
-            # CuPy would pass a Python number as 64 bits.
-            typed[: len(arguments)] = (
-                value if one.pointer else one.dtype.type(value) for one, value in zip(parameters, arguments)
-            )
-            if groups:
-                with self._current(), self._stream:
-                    compiled((groups,), (threads,), tuple(typed))
+            block.update(arguments)
+            function, address = compiled.ptr, ctypes.addressof(pointers)
+            if groups and self._graph:
+                self._graph.add_kernel(function, groups, threads, address)
+            elif groups:
+                with self._current():
+                    self._cuda.driver.launchKernel(
+                        function, groups, 1, 1, threads, 1, 1, 0, self._stream.ptr, address, 0
+                    )
 
         return Compiled(launch, *limits)
 
@@ -178,6 +177,15 @@ class CudaDriver:
         with self._current():
             self._stream.synchronize()
         self._writing.clear()
+
+    @contextmanager
+    def _recording(self) -> Iterator[cuda_graph.Graph]:
+        with self._current():
+            self._graph = cuda_graph.Graph(self._cuda)
+            try:
+                yield self._graph
+            finally:
+                self._graph = None
 
     @contextmanager
     def _current(self) -> Iterator[None]:

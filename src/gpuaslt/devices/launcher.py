@@ -1,5 +1,6 @@
 """The one way that kernels are launched, with their arguments checked against their source."""
 
+import ctypes
 import logging
 import math
 import re
@@ -41,6 +42,30 @@ class Compiled(NamedTuple):
     launch: Launch
     most_threads: int  # that this kernel can have in a group, for the registers that it takes
     local_bytes: int  # that it needs
+
+
+class Argument(ctypes.Union):
+    """As kernels/native/builtins.h declares it."""
+
+    _fields_ = (("pointer", ctypes.c_void_p), ("int", ctypes.c_int32), ("float", ctypes.c_float))
+
+
+class Arguments:
+    """A kernel's arguments as a C array. It keeps their memory alive."""
+
+    def __init__(self, parameters: list[sources.Parameter], address_of: Callable[[Any], int]) -> None:
+        self._parameters, self._address_of = parameters, address_of
+        self.values = (Argument * len(parameters))()
+        self._places, self._last = list(self.values), list[Any]([None] * len(parameters))
+
+    def update(self, first_arguments: Sequence[Any]) -> None:
+        for index, value in enumerate(first_arguments):
+            if value is not self._last[index]:
+                self._last[index], parameter = value, self._parameters[index]
+                if parameter.pointer:
+                    self._places[index].pointer = self._address_of(value)
+                else:
+                    setattr(self._places[index], parameter.kind, value)
 
 
 @dataclass(slots=True)
@@ -93,6 +118,9 @@ class Driver(Protocol):
 
     def record(self, launch: Callable[[], None]) -> Callable[[], None] | None:
         """Note the launches that it makes, without running them, and give what replays them. None if it cannot."""
+
+    def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:
+        """Run them in turn, and give the seconds that each took, by the device's own clock."""
 
     def free_bytes(self) -> int:
         """Of the device's own memory. 0 if it uses the host's."""

@@ -92,11 +92,12 @@ class OpenClDriver:
         import pyopencl as cl
 
         self._cl, self._device, self._context = cl, device.handle, _context_of(device.handle)
-        self._queue = cl.CommandQueue(self._context)
+        self._queue = cl.CommandQueue(self._context, properties=cl.command_queue_properties.PROFILING_ENABLE)
         # Each command costs a CPU's driver as much as a small kernel does. So the host reads and writes in place.
         self._shares_memory = device.kind == "CPU" and self._works_in_place()
         self._copies = self._queue if self._shares_memory else cl.CommandQueue(self._context)
         self._writing: list[Any] = []
+        self._timed: list[Any] | None = None  # while there is a list, the launches' events are added to it
         self.device, self.is_gpu = device.label, device.kind.endswith("GPU")
         self.local_bytes = min(device.handle.local_mem_size, 2**21)
         self.max_threads = min(device.handle.max_work_group_size, device.handle.max_work_item_sizes[0])
@@ -160,6 +161,16 @@ class OpenClDriver:
     def record(self, launch: Callable[[], None]) -> None:
         """Few drivers have OpenCL's command buffers."""
 
+    def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:
+        """Without the gaps between the kernels."""
+        events: list[list[Any]] = [[] for _ in launches]
+        for launch, own in zip(launches, events):
+            self._timed = own
+            launch()
+        self._timed = None
+        self.synchronise()
+        return [sum(one.profile.end - one.profile.start for one in own) / 1e9 for own in events]
+
     def free_bytes(self) -> int:
         return 0 if self._shares_memory else int(self._device.global_mem_size)
 
@@ -188,7 +199,9 @@ class OpenClDriver:
                     scalar_type, last[index] = scalar_types[index], value
                     compiled.set_arg(index, scalar_type(value) if scalar_type else value)
             if groups:
-                enqueue(queue, compiled, (groups * threads,), local)
+                event = enqueue(queue, compiled, (groups * threads,), local)
+                if self._timed is not None:
+                    self._timed.append(event)
 
         return Compiled(
             launch,

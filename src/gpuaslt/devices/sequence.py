@@ -108,9 +108,10 @@ class _Launched:
                     )
 
         key = stages, frames, streams
-        if plan == ON_THE_DEVICE and key not in self._recordings and len(self._recordings) < MOST_RECORDINGS:
+        is_replayed = plan == ON_THE_DEVICE and len(stages) > 1
+        if is_replayed and key not in self._recordings and len(self._recordings) < MOST_RECORDINGS:
             self._recordings[key] = self._backend.recorded(launch)
-        (self._recordings.get(key, launch) if plan == ON_THE_DEVICE else launch)()
+        (self._recordings.get(key, launch) if is_replayed else launch)()
 
     def replace(self, name: str, array: DeviceArray) -> None:
         self._recordings.clear()

@@ -15,6 +15,7 @@ from .machine import Machine
 
 C_TYPES = {
     "PyObject *": ctypes.py_object,
+    "float": ctypes.c_float,
     "int": ctypes.c_int,
     "unsigned int": ctypes.c_uint,
     "intptr_t": ctypes.c_ssize_t,
@@ -37,9 +38,7 @@ RUNTIME_CALLS = {
     "streamCreateWithFlags": "new_stream",
     "streamCreateWithPriority": "new_stream",
     "memGetInfo": "memory_info",
-    "streamIsCapturing": "is_capturing",
-    "streamBeginCapture": "begin_capture",
-    "streamEndCapture": "end_capture",
+    "streamIsCapturing": "nothing",
     "graphInstantiate": "instantiate",
     "graphLaunch": "launch_graph",
     "graphDestroy": "drop_graph",
@@ -50,6 +49,7 @@ RUNTIME_CALLS = {
     "eventCreateWithFlags": "new_event",
     "eventRecord": "record_event",
     "eventDestroy": "drop_event",
+    "eventElapsedTime": "elapsed_ms",
 }
 DRIVER_CALLS = {
     "ctxGetCurrent": "current_context",
@@ -85,6 +85,9 @@ def install(counting=False):
 
     from cupy.cuda import compiler
 
+    from gpuaslt.devices import cuda_graph
+
+    cuda_graph.driver_library = lambda: machine  # for the few calls that CuPy lacks
     compile_module = compiler._compile_module_with_cache
 
     def noting_the_source(source, *arguments, **options):

@@ -8,6 +8,7 @@ import ctypes
 import itertools
 import mmap
 import threading
+import time
 from collections import deque
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ class Machine:
         self.blocks, self.opened_devices, self.launches = {}, set(), []  # launches are listed only when counting
         self._counting, self._handles, self._thread = counting, itertools.count(1000), threading.local()
         self._streams, self._events, self._programs, self._kernels = {0: deque()}, {}, {}, {}
-        self._set_aside, self._graphs, self.graph_launches = {}, {}, 0
+        self._times, self._graphs, self.graph_launches = {}, {}, 0
         self._lock = threading.RLock()  # the kernels' threads and shared memory exist only once
 
     def nothing(self, *arguments):
@@ -91,7 +92,6 @@ class Machine:
 
     def run_stream(self, stream, until=()):
         """To its end, or until that list has an entry."""
-        assert stream not in self._set_aside, "a stream that is being captured cannot be waited for"
         with self._lock:
             while self._streams[stream] and not until:
                 self._streams[stream].popleft()()
@@ -99,19 +99,22 @@ class Machine:
     def memory_info(self):
         return MEMORY_BYTES - sum(one.size for one in self.blocks.values()), MEMORY_BYTES
 
-    def is_capturing(self, stream):
-        return stream in self._set_aside
+    def cuGraphCreate(self, graph, flags):
+        graph[0] = self._register(self._graphs, [])
 
-    def begin_capture(self, stream, *mode):
-        """What was queued before is set aside, and what follows goes into the graph."""
-        self._set_aside[stream], self._streams[stream] = self._streams[stream], deque()
+    def cuGraphAddKernelNode(self, node, graph, before, count, content):
+        own = content[0]
+        run = self._kernel_run(own.function, *own.grid, *own.block, own.arguments)
+        self._add_node(node, graph, before, count, run)
 
-    def end_capture(self, stream):
-        captured, self._streams[stream] = self._streams[stream], self._set_aside.pop(stream)
-        return self._register(self._graphs, list(captured))
+    def cuGraphAddEventRecordNode(self, node, graph, before, count, event):
+        self._add_node(node, graph, before, count, lambda: self._times.update({event.value: time.perf_counter()}))
+
+    def elapsed_ms(self, start, end):
+        return 1e3 * (self._times[end] - self._times[start])
 
     def instantiate(self, graph):
-        return self._register(self._graphs, self._graphs[graph])
+        return self._register(self._graphs, list(self._graphs[graph]))
 
     def launch_graph(self, graph, stream):
         self.graph_launches += 1
@@ -147,6 +150,10 @@ class Machine:
         return {MOST_THREADS: kernel.threads, SHARED_BYTES: kernel.shared_bytes}.get(number, 0)
 
     def launch(self, handle, blocks, grid_y, grid_z, threads, block_y, block_z, shared, stream, pointers, extra):
+        run = self._kernel_run(handle, blocks, grid_y, grid_z, threads, block_y, block_z, pointers)
+        self._streams[stream].append(run)
+
+    def _kernel_run(self, handle, blocks, grid_y, grid_z, threads, block_y, block_z, pointers):
         kernel = self._kernels[handle]
         assert blocks > 0 and threads == kernel.threads and grid_y == grid_z == block_y == block_z == 1
         arguments = kernel.copied_arguments(pointers)
@@ -155,7 +162,14 @@ class Machine:
             counts = kernel.run(blocks, arguments)
             self.launches += [counts] * self._counting
 
-        self._streams[stream].append(run)
+        return run
+
+    def _add_node(self, node, graph, before, count, run):
+        """A node's handle is its number in the graph, from 1."""
+        nodes = self._graphs[graph.value]
+        assert (before[0] if count.value else 0) == len(nodes), "a node must wait for the one before it"
+        nodes.append(run)
+        node[0] = len(nodes)
 
     def _register(self, table, value):
         handle = next(self._handles)

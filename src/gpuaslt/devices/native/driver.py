@@ -2,27 +2,23 @@
 
 import ctypes
 import os
+import time
 import weakref
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._types import Floats
-from ..launcher import BuildError, Compiled, Device
+from ..launcher import Arguments, BuildError, Compiled, Device
 from ..sources import Parameter
 from .libraries import BUILT, Library, crew_library, kernel_library
 from .targets import InstructionSet, this_target
 
 CURE = "install gpuaslt again; or pip install ziglang, and it is built when it is next needed"
 CACHE_LINE_BYTES = 64
-
-
-class Argument(ctypes.Union):
-    """As builtins.h declares it."""
-
-    _fields_ = (("pointer", ctypes.c_void_p), ("int", ctypes.c_int32), ("float", ctypes.c_float))
 
 
 class HostMemory(NamedTuple):
@@ -102,6 +98,15 @@ class HostDriver:
     def record(self, launch: Callable[[], None]) -> None:
         """All stages are one launch already."""
 
+    def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:
+        self.synchronise()
+        times = [time.perf_counter()]
+        for launch in launches:
+            launch()
+            self.synchronise()
+            times.append(time.perf_counter())
+        return [end - start for start, end in pairwise(times)]
+
     def free_bytes(self) -> int:
         return 0
 
@@ -127,22 +132,15 @@ class NativeDriver(HostDriver):
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
         library = _load(kernel_library(text, kernel, this_target(), self.instruction_set))
-        function, block = ctypes.cast(library.run_group, ctypes.c_void_p).value or 0, (Argument * len(parameters))()
-        places, address = list(block), ctypes.addressof(block)
-        last: list[Any] = [None] * len(parameters)
+        function = ctypes.cast(library.run_group, ctypes.c_void_p).value or 0
+        block = Arguments(parameters, lambda memory: memory.address)
 
         def launch(groups: int, arguments: Sequence[Any]) -> None:
             self.synchronise()
-            for index, value in enumerate(arguments):
-                if value is not last[index]:
-                    last[index] = value
-                    if parameters[index].pointer:
-                        places[index].pointer = value.address
-                    else:
-                        setattr(places[index], parameters[index].kind, value)
+            block.update(arguments)
             if groups:
-                self._in_use[:] = block, last
-                self._waiting = function, address, groups, min(groups, self.cores) - 1
+                self._in_use[:] = [block]
+                self._waiting = function, ctypes.addressof(block.values), groups, min(groups, self.cores) - 1
 
         return Compiled(launch, 1, 0)
 

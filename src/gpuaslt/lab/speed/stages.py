@@ -1,13 +1,18 @@
-"""Time per kernel, by waiting for the device after every launch. That slows the run, so it is a pass of its own."""
+"""Time per kernel: the core's by the device's own clock, and the papers' by waiting for the device after every launch.
+
+That slows the run, so it is a pass of its own.
+"""
 
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ...core.pipeline import SpsmFast
 from ...core.runners import CALLS
 from ...core.stages import STAGES as CORE_STAGES
+from ...devices.backend import KernelBackend
 from ...instrumented import InstrumentedEngine
 from ...papers.pipeline import DetectAndTrack
 
@@ -31,6 +36,10 @@ _POINTS: dict[str, Callable[..., int]] = {
 }
 
 
+def _only(index: int) -> range:
+    return range(index, index + 1)
+
+
 class Stopwatch:
     """Wraps an engine's backend, core and tracker. A call inside another counts for its own stage alone."""
 
@@ -50,24 +59,32 @@ class Stopwatch:
     def _launch_one_by_one(self, core: SpsmFast) -> None:
         if not core.submissions:
             launch = core.runner.launch
-            timed = [self._timed(launch, stage.name) for stage in CORE_STAGES]
 
             def each_stage(first: int, end: int) -> None:
-                for index in range(first, end):
-                    timed[index](index, index + 1)
+                stages = range(first, end)
+                self._time_each([(CORE_STAGES[index].name, partial(launch, index, index + 1)) for index in stages])
                 self.points += core.model.sizes.cells
 
             setattr(core.runner, "launch", each_stage)  # noqa: B010
             return
-        calls = [self._timed(core.submissions.launch, call.kernel) for call in CALLS]
+        submit = core.submissions.launch
 
         def each_call(stages: range, frames: range, streams: range) -> None:
-            for frame in frames:
-                for stage in stages:
-                    calls[stage](range(stage, stage + 1), range(frame, frame + 1), streams)
+            for frame in map(_only, frames):
+                self._time_each([(CALLS[one].kernel, partial(submit, _only(one), frame, streams)) for one in stages])
                 self.points += core.model.sizes.cells
 
         setattr(core.submissions, "launch", each_call)  # noqa: B010
+
+    def _time_each(self, launches: list[tuple[str, Callable[[], None]]]) -> None:
+        if not isinstance(self._backend, KernelBackend):
+            for stage, launch in launches:
+                self._timed(launch, stage)()
+            return
+        started = time.perf_counter()
+        for (stage, _), seconds in zip(launches, self._backend.time_each([launch for _, launch in launches])):
+            self.seconds[stage] += seconds
+        self._inner_s += time.perf_counter() - started
 
     def _wrap(self, owner: object, name: str, stage: str) -> None:
         setattr(owner, name, self._timed(getattr(owner, name), stage))
