@@ -139,8 +139,8 @@ class KernelRunner:
             self.arrays[name] = backend.memory.empty(
                 blank.shape if self.streams == 1 else (self.streams, strides[name]), blank.dtype
             )
-        for stream in range(self.streams):
-            self.clear(stream)
+            backend.memory.clear(self.arrays[name])
+        backend.upload(self.arrays["signs"], np.ones(self.arrays["signs"].shape, np.float32))
 
         values: dict[str, Any] = {**kernel_constants(), **self.arrays}
         values |= {"RECORDS": struct_definitions(*RECORDS, *DECISION_RECORDS), "LOCAL_POINTS": local}
@@ -156,9 +156,9 @@ class KernelRunner:
 
     def clear(self, stream: int) -> None:
         """That stream begins anew."""
-        for name, blank in self._blank.items():
-            self.backend.upload(self._part(name, stream), np.ascontiguousarray(blank))
-        self.backend.synchronise()
+        for name in self._blank:
+            self.backend.memory.clear(self._part(name, stream))
+        self.set_signs(self._blank["signs"], stream)
 
     def remembered(self, stream: int) -> dict[str, Floats]:
         """What a stream knows of its talkers, and the ids that it has used."""
@@ -225,7 +225,7 @@ def _for_heat(model: Model) -> dict[str, Floats]:
 
 
 def blank_arrays(model: Model, slots: int) -> dict[str, Floats]:
-    """All that one stream has on the device, as it begins. Those that are all zeros take no memory here."""
+    """All that one stream has on the device, as it begins. All but `signs` are zeros, which take no memory here."""
     empty = state.empty_state(model, slots)
     arrays = {field.name: _for_device(getattr(empty, field.name)) for field in fields(empty) if field.init}
     return arrays | {

@@ -86,7 +86,7 @@ class KernelBackend:
         return not (self._problem_with and self._problem_with(suite))
 
     def zeros(self, *shape: int) -> DeviceArray:
-        return self.memory.holding(np.zeros(shape, np.float32))
+        return self.memory.zeros(*shape)
 
     def holding(self, values: Floats) -> DeviceArray:
         return self.memory.holding(values)

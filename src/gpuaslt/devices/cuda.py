@@ -94,6 +94,10 @@ class CudaDriver:
             pinned[:] = values.ravel()
             (memory.data + offset_bytes).copy_from_host_async(pinned.ctypes.data, pinned.nbytes, self._stream)
 
+    def clear(self, memory: Any, offset_bytes: int, size_bytes: int) -> None:
+        with self._current():
+            (memory.data + offset_bytes).memset_async(0, size_bytes, self._stream)
+
     def borrow(self, values: Floats) -> None:
         return None
 

@@ -97,6 +97,9 @@ class Driver(Protocol):
     def write(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         """Copy to the device. `values` must stay unchanged until the next read or synchronise."""
 
+    def clear(self, memory: Any, offset_bytes: int, size_bytes: int) -> None:
+        """Fill with zeros."""
+
     def borrow(self, values: Floats) -> Any:
         """Memory that is `values` itself, for reading, on the same terms as `write`. None if it must be copied."""
 
@@ -305,7 +308,7 @@ class Memory:
         """At least `size` floats, which the next call with the same purpose takes over."""
         held = self._scratch.get(purpose)
         if held is None or held.shape[0] < size:
-            held = self._scratch[purpose] = self.holding(np.zeros(size, np.float32))
+            held = self._scratch[purpose] = self.zeros(size)
         return held
 
     def staged(self, purpose: str, values: Floats, spare: int = 0) -> DeviceArray:
@@ -336,6 +339,14 @@ class Memory:
         self.traffic.uploads += 1
         self.traffic.bytes_up += values.nbytes
         self._driver.write(array.memory, array.offset * array.dtype.itemsize, values)
+
+    def clear(self, array: DeviceArray) -> None:
+        if size := math.prod(array.shape):
+            self._driver.clear(array.memory, array.offset * array.dtype.itemsize, size * array.dtype.itemsize)
+
+    def zeros(self, *shape: int) -> DeviceArray:
+        self.clear(array := self.empty(shape, np.dtype(np.float32)))
+        return array
 
     def read(self, array: DeviceArray, *shape: int) -> Floats:
         values = np.empty(shape, array.dtype)

@@ -132,6 +132,13 @@ class OpenClDriver:
             self._cl.enqueue_copy(self._queue, memory, values, dst_offset=offset_bytes, is_blocking=False)
         )
 
+    def clear(self, memory: Any, offset_bytes: int, size_bytes: int) -> None:
+        if self._shares_memory:
+            self._queue.finish()
+            memory.hostbuf[offset_bytes : offset_bytes + size_bytes] = 0
+        else:
+            self._cl.enqueue_fill_buffer(self._queue, memory, np.uint8(0), offset_bytes, size_bytes)
+
     def borrow(self, values: Floats) -> Any:
         flags = self._cl.mem_flags.READ_ONLY | self._cl.mem_flags.USE_HOST_PTR
         return self._cl.Buffer(self._context, flags, hostbuf=values) if self._shares_memory else None

@@ -35,6 +35,7 @@ RUNTIME_CALLS = {
     "free": "free",
     "freeHost": "free",
     "memcpyAsync": "copy",
+    "memsetAsync": "fill",
     "streamCreateWithFlags": "new_stream",
     "streamCreateWithPriority": "new_stream",
     "memGetInfo": "memory_info",

@@ -86,6 +86,10 @@ class Machine:
         assert self._place_of(on_host, size) == PINNED, "not pinned memory"
         self._streams[stream].append(lambda: ctypes.memmove(target, source, size))
 
+    def fill(self, target, value, size, stream):
+        assert self._place_of(target, size) == self.current_device(), "not memory of the current device"
+        self._streams[stream].append(lambda: ctypes.memset(target, value, size))
+
     def new_stream(self, *flags):
         self.open_current()
         return self._register(self._streams, deque())

@@ -82,6 +82,10 @@ class HostDriver:
         self.synchronise()
         np.frombuffer(values, np.uint8)[:] = memory.bytes[offset_bytes : offset_bytes + values.nbytes]
 
+    def clear(self, memory: HostMemory, offset_bytes: int, size_bytes: int) -> None:
+        self.synchronise()
+        memory.bytes[offset_bytes : offset_bytes + size_bytes] = 0
+
     def borrow(self, values: Floats) -> HostMemory:
         return HostMemory.of(values)
 
