@@ -14,11 +14,9 @@ INLINE vec pattern_gain(GLOBAL const float *pattern, vec x, vec y, vec z, vec di
 
 KERNEL void evaluate_pairs(IN(float) table, int table_offset, IN(int) pairs, IN(int) starts, IN(float) anchors,
                            IN(float) patterns, IN(float) query, OUT(float) scores, int anchor_count, int pair_count,
-                           int padded, int tile, int far, int directional, float lags_per_m, float least_gain,
-                           float ceiling) {
+                           int padded, int tile, int far, int directional, float lags_per_m, float least_gain) {
     SHARED vec delays[ROOM], gains[ROOM], partial[THREADS];
-    // The query is `padded` x, y and z coordinates, then the path already steered out of each anchor.
-    GLOBAL const float *steered = query + 3 * padded;
+    // The query has rows of `padded`: x, y and z; the most that one pair counts for; and 1, or 0 for no delays at all.
     EACH(slot, anchor_count * tile) {
         int anchor = slot / tile;
         GLOBAL const float *point = query + (GROUP * tile + slot % tile) * LANES, *at = anchors + 3 * anchor;
@@ -29,12 +27,15 @@ KERNEL void evaluate_pairs(IN(float) table, int table_offset, IN(int) pairs, IN(
             path = sqrt(x * x + y * y + z * z);
             distance = path + 1e-9f;
         }
-        delays[slot] = (path - steered[anchor]) * lags_per_m;
+        delays[slot] = path * LOAD(point + 4 * padded) * lags_per_m;
         if (directional) gains[slot] = pattern_gain(patterns + 5 * anchor, x, y, z, distance);
     }
     BARRIER;
-    vec sums[MOST_TILE], counts[MOST_TILE];
-    UNROLL for (int i = 0; i < MOST_TILE; i++) sums[i] = counts[i] = SPREAD(0.0f);
+    vec sums[MOST_TILE], counts[MOST_TILE], ceilings[MOST_TILE];
+    UNROLL for (int i = 0; i < MOST_TILE; i++) {
+        sums[i] = counts[i] = SPREAD(0.0f);
+        ceilings[i] = LOAD(query + 3 * padded + (GROUP * tile + SMALLER(i, tile - 1)) * LANES);
+    }
     EACH(pair, pair_count) {
         int first = pairs[2 * pair] * tile, second = pairs[2 * pair + 1] * tile;
         int start = starts[pair], length = starts[pair + 1] - start;
@@ -43,7 +44,7 @@ KERNEL void evaluate_pairs(IN(float) table, int table_offset, IN(int) pairs, IN(
             vec value = correlation_at(table + table_offset + start, length, delays[first + i] - delays[second + i]);
             vec heard = SPREAD(1.0f);
             if (directional) heard = gains[first + i] * gains[second + i] >= least_gain ? heard : SPREAD(0.0f);
-            value = heard * SMALLER(value, SPREAD(ceiling));
+            value = heard * SMALLER(value, ceilings[i]);
             counts[i] += heard;
             sums[i] += value;
         }

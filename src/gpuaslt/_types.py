@@ -20,7 +20,8 @@ class Observation:
     covariance: Floats  # (3, 3), positive definite
     score: float  # the mean coherence of the pairs, at most 1
     significance: float  # standard deviations above what noise and reverberation score by chance
-    log_likelihood: Response | None = None  # near the point, up to a constant; valid until the next frame
+    response: Response | None = None  # the same for all of a frame's observations; valid until the next frame
+    sharpness: float = 0.0  # times the response near the point, is the log-likelihood, up to a constant
     echo_prone: float = 0.5  # from 0 to 1: how like a source a reflection would look here
     blur: float = 0.0  # within this distance of a known source, it is no sign of a second one
 

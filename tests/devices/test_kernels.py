@@ -74,7 +74,7 @@ def test_the_sum_over_pairs_is_the_power_of_the_beam():
     expected = ((abs(aligned.sum(axis=1)) ** 2).mean(axis=1) - 9) / 72
     table = backend.zeros(1, layout.length)
     backend.correlate(spectra, weights, layout, table)
-    np.testing.assert_allclose(backend.evaluate_pairs(table, layout, points, np.zeros(9), 1.0e30), expected, atol=2e-4)
+    np.testing.assert_allclose(backend.evaluate_pairs(table, layout, points), expected, atol=2e-4)
 
 
 def test_launcher_refuses_wrong_arguments():

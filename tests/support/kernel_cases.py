@@ -24,7 +24,7 @@ def correlate_long(on):
 def evaluate_many_microphones(on):
     anchors, pairs = 0.15 * noise(257, 3), np.column_stack([np.arange(9), 256 - np.arange(9)])
     layout = PairLayout.covering(anchors, pairs, pair_lengths(anchors, pairs), 80, TURNS_PER_BIN_M, False)
-    return on.evaluate_pairs(table_of(on, layout), layout, noise(5, 3), np.zeros(257), 1.0)
+    return on.evaluate_pairs(table_of(on, layout), layout, noise(5, 3), 1.0)
 
 
 QUICK = {name.split()[-1]: case for name, case in self_test.CASES.items()} | {"separate": separate}

@@ -75,8 +75,8 @@ def correlate(on: Operations, bins: int = 80, scale: float = 0.15) -> Floats:
 def evaluate_pairs(on: Operations) -> Floats:
     """For positions, for directions, and with cones of hearing."""
     layouts = layout_of(13), layout_of(13, far=True), layout_of(13, directional=True)
-    points, steered_m = unit(noise(37, 3)), 0.1 * noise(13)
-    return np.array([on.evaluate_pairs(table_of(on, one), one, points, steered_m, 1.0) for one in layouts])
+    points, ceilings, delayed = unit(noise(37, 3)), 1 + abs(noise(37)), np.arange(37) % 5 > 0
+    return np.array([on.evaluate_pairs(table_of(on, one), one, points, ceilings, delayed) for one in layouts])
 
 
 def scan(on: Operations) -> Floats:

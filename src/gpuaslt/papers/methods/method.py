@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..._types import Estimate, Floats, Observation
 from ...errors import InputError
 from ...geometry.space import Sphere, Volume
@@ -36,7 +38,8 @@ def sphere_of(setup: SearchSetup) -> Sphere:
     return setup.space
 
 
-def threshold_at(point: Floats, hints: list[Estimate], threshold: float) -> float:
+def threshold_at(points: Floats, hints: list[Estimate], threshold: float) -> Floats:
     """The threshold allows for chance to peak anywhere in the region. Beside a track there are far fewer places."""
-    beside = any(one.id and lengths(point - one.point) < BESIDE_M for one in hints)
-    return threshold * BESIDE_SHARE if beside else threshold
+    tracks = np.reshape([one.point for one in hints if one.id], (-1, 3))
+    beside = (lengths(points[..., None, :] - tracks) < BESIDE_M).any(axis=-1)
+    return np.where(beside, threshold * BESIDE_SHARE, threshold)

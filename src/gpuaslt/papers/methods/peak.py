@@ -1,10 +1,11 @@
 """The shape of a peak: its axes by the geometry, and its sharpness by a stencil of scores."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats, Response
+from ..._types import Floats
 from ...geometry.resolution import sensitivity
 from ...geometry.space import Volume
 from ...geometry.vectors import lengths
@@ -26,19 +27,12 @@ class Axes:
     distance_m: float  # from the anchors, on average
     outward: Floats  # the mean of the unit vectors from the anchors: nearly a unit vector, if they are far away
 
-    @classmethod
-    def at(cls, anchors: Floats, point: Floats, volume: Volume) -> "Axes":
-        basis, distances = volume.basis, lengths(point - anchors) + 1e-9
-        squares, vectors = np.linalg.eigh(basis @ sensitivity(anchors, point) @ basis.T)
-        directions, gains = np.zeros((3, 3)), np.full(3, 1e-7)
-        directions[: len(basis)], gains[: len(basis)] = vectors.T[::-1] @ basis, np.maximum(squares[::-1], 1e-14) ** 0.5
-        # The sign of an eigenvector is arbitrary, and must not hang on rounding.
-        return cls(
-            directions * np.copysign(1, directions @ (0.53, 0.31, 0.79))[:, None],
-            gains,
-            float(distances.sum()) / len(anchors),
-            1 / distances @ (point - anchors) / len(anchors),
-        )
+
+class Stencils(NamedTuple):
+    """Around several peaks."""
+
+    points: Floats  # (peaks, points of a stencil, 3)
+    steps_m: Floats  # (peaks, 3): along each of a peak's axes
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,12 +44,32 @@ class MeasuredPeak:
     shortfall: Floats  # from the point to the true peak, where a search stopped short of it
 
 
-def measure(response: Response, point: Floats, axes: Axes, wavenumber: float) -> MeasuredPeak:
-    steps_m = np.minimum(STENCIL_RAD / wavenumber / axes.gains, WIDEST_STENCIL_M)
-    stencil = axes.directions * steps_m[:, None]
-    scores = response(point + _STENCIL @ stencil).astype(float)
+def axes_at(anchors: Floats, points: Floats, volume: Volume) -> list[Axes]:
+    """Of peaks at (peaks, 3)."""
+    basis, outwards = volume.basis, points[:, None] - anchors
+    squares, vectors = np.linalg.eigh(basis @ sensitivity(anchors, points) @ basis.T)
+    directions, gains = np.zeros((len(points), 3, 3)), np.full((len(points), 3), 1e-7)
+    directions[:, : len(basis)] = vectors.mT[:, ::-1] @ basis
+    gains[:, : len(basis)] = np.maximum(squares[:, ::-1], 1e-14) ** 0.5
+    # The sign of an eigenvector is arbitrary, and must not hang on rounding.
+    directions *= np.copysign(1, directions @ (0.53, 0.31, 0.79))[..., None]
+    distances = lengths(outwards) + 1e-9
+    outward = (1 / distances[:, None] @ outwards)[:, 0] / len(anchors)
+    return list(map(Axes, directions, gains, (distances.sum(axis=1) / len(anchors)).tolist(), outward))
+
+
+def stencils_at(points: Floats, axes: list[Axes], wavenumber: float) -> Stencils:
+    steps_m = np.minimum(STENCIL_RAD / wavenumber / np.array([one.gains for one in axes]), WIDEST_STENCIL_M)
+    steps = np.array([one.directions for one in axes]) * steps_m[..., None]
+    return Stencils(points[:, None] + _STENCIL @ steps, steps_m)
+
+
+def measured(point: Floats, axes: Axes, steps_m: Floats, scores: Floats) -> MeasuredPeak:
+    """From the scores at its stencil's points."""
     step, curvature = _newton(scores, steps_m * axes.gains)
-    return MeasuredPeak(point, scores[0], curvature, axes, step @ stencil * (abs(step).max() < 1))
+    return MeasuredPeak(
+        point, float(scores[0]), curvature, axes, (step * steps_m) @ axes.directions * (abs(step).max() < 1)
+    )
 
 
 def _newton(scores: Floats, paths: Floats) -> tuple[Floats, float]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._types import Estimate, Floats, Observation
 from ...formats.options import number
+from ...geometry.vectors import lengths
 from ..response.frontend import FrameSpectra, SearchSetup
 from ..response.pairs import PairResponse
 from .method import BESIDE_M, Method, threshold_at, volume_of
-from .peak import Axes, MeasuredPeak, measure
+from .peak import Axes, axes_at, measured, stencils_at
 from .uncertainty import observe
 
 SAME_PEAK_RAD = 2.5  # of phase, over the pairs
@@ -49,23 +50,38 @@ class Search(Method):
 
     def locate(self, frame: FrameSpectra, hints: list[Estimate]) -> list[Observation]:
         self.response.load(frame)
-        points, scores = self.propose(hints)
-        chance_level, peaks, found = self.response.chance_level, list[MeasuredPeak](), []
-        for at in np.argsort(-scores, kind="stable"):
-            point, score = self.volume.fold(points[at]), float(scores[at])
-            needed = threshold_at(point, hints, self._limits.threshold)
-            if chance_level.significance(score) < needed or score < self._limits.least_share * scores.max():
-                continue
-            if any(self._on_peak(point, peak) for peak in peaks) or self.response.common(point) >= 0.98 * score:
-                continue
-            # One stencil measures how sharp the peak is. The point stays where the method put it.
-            axes = Axes.at(self._positions, point, self.volume)
-            peaks.append(measure(self.response.uncounted, point, axes, chance_level.wavenumber))
+        points, scores = self._significant(*self.propose(hints), hints)
+        if not len(points):
+            return []
+        axes, chance_level = axes_at(self._positions, points, self.volume), self.response.chance_level
+        kept = self._on_peaks_of_their_own(points, axes)
+        points, scores, axes = points[kept], scores[kept], [axes[at] for at in kept]
+        # One stencil measures how sharp a peak is. The point stays where the method put it.
+        stencils = stencils_at(points, axes, chance_level.wavenumber)
+        around, common, support = self.response.examine(points, scores, stencils.points)
+        found = []
+        for at in np.flatnonzero(common < 0.98 * scores):
             # Where a few pairs' ridges cross, the score is high, but most pairs give it no support.
-            supported = max(chance_level.significance(min(self.response.support(point, score), score)), 0)
-            found.append(observe(peaks[-1], supported, chance_level, self.volume, self.response))
+            supported = max(chance_level.significance(min(support[at], scores[at])), 0)
+            peak = measured(points[at], axes[at], stencils.steps_m[at], around[at])
+            found.append(observe(peak, supported, chance_level, self.volume, self.response))
         return [one for one in found if one][: 1 if self.single else None]
 
-    def _on_peak(self, point: Floats, peak: MeasuredPeak) -> bool:
-        paths = peak.axes.directions @ (point - peak.point) * peak.axes.gains
-        return bool(paths @ paths * self.response.chance_level.wavenumber**2 < SAME_PEAK_RAD**2)
+    def _significant(self, points: Floats, scores: Floats, hints: list[Estimate]) -> tuple[Floats, Floats]:
+        """Those that neither chance explains nor the frame's best outshines, the highest first."""
+        order = np.argsort(-scores, kind="stable")
+        points, scores = self.volume.fold(points[order]), scores[order].astype(float)
+        significances = np.array(list(map(self.response.chance_level.significance, scores.tolist())))
+        kept = significances >= threshold_at(points, hints, self._limits.threshold)
+        kept &= scores >= self._limits.least_share * scores[:1]
+        return points[kept], scores[kept]
+
+    def _on_peaks_of_their_own(self, points: Floats, axes: list[Axes]) -> list[int]:
+        """Which of the points do not lie on the peak of an earlier one."""
+        to_phases = np.array([one.directions.T * one.gains for one in axes]) * self.response.chance_level.wavenumber
+        on_peak = (lengths((points - points[:, None]) @ to_phases) < SAME_PEAK_RAD).tolist()  # (peaks, points)
+        kept: list[int] = []
+        for at in range(len(points)):
+            if not any(on_peak[peak][at] for peak in kept):
+                kept.append(at)
+        return kept

@@ -42,26 +42,32 @@ class Spsm(Search):
         count = labels.max() + 1
         fresh, kept = max(options.points // count, 8), max(options.kept // count, 4)
         # The grid is read at the nearest lag. Its best points are scored again, so that all scores are alike.
-        best = np.array([np.resize(points[labels == label][:kept], (kept, 3)) for label in range(count)])
+        members = np.bincount(labels)[:, None]
+        firsts = members.cumsum(axis=0) - members
+        best = points[labels.argsort(kind="stable")[firsts + np.arange(kept) % members]]
         # A peak may be narrower than the grid. So each track that no cluster has found gets a region of its own.
-        lost = [one.point for one in hints if one.id and lengths(best[:, 0] - one.point).min() > self._spacing_m / 2]
-        if options.near_tracks and (lost := lost[: self._most]):
-            around = np.array(lost)[:, None] + self.rng.normal(0, BESIDE_M / 5, (len(lost), kept, 3))
+        tracks = np.reshape([one.point for one in hints if one.id], (-1, 3))
+        lost = tracks[lengths(tracks[:, None] - best[:, 0]).min(axis=1) > self._spacing_m / 2][: self._most]
+        if options.near_tracks and len(lost):
+            around = lost[:, None] + self.rng.normal(0, BESIDE_M / 5, (len(lost), kept, 3))
             best, count = np.vstack([best, self.volume.confine(around)]), count + len(lost)
             fresh = max(options.points // count, 8)
-        scores = self.response(best.reshape(-1, 3)).reshape(count, kept)
-        for iteration in range(options.iterations):
-            drawn = self._draw(best, fresh, self._spacing_m / 2 ** (iteration + 1))
-            best = np.concatenate([best, drawn], axis=1)
-            scores = np.hstack([scores, self.response(drawn.reshape(-1, 3)).reshape(count, fresh)])
-            order = np.argsort(-scores, axis=1)[:, :kept]
-            best, scores = np.take_along_axis(best, order[..., None], 1), np.take_along_axis(scores, order, 1)
-        return best[np.arange(count), scores.argmax(axis=1)], scores.max(axis=1)
+        # An iteration is one read. The first also scores the points that it starts from.
+        scores, rows = np.zeros((count, 0), np.float32), np.arange(count)[:, None]
+        for iteration in range(max(options.iterations, 1)):
+            if options.iterations:
+                best = np.concatenate([best, self._draw(best, fresh, self._spacing_m / 2 ** (iteration + 1))], axis=1)
+            new_scores = self.response(best[:, scores.shape[1] :].reshape(-1, 3)).reshape(count, -1)
+            scores = np.concatenate([scores, new_scores], axis=1)
+            order = (-scores).argsort(axis=1)[:, :kept]
+            best, scores = best[rows, order], scores[rows, order]
+        return best[:, 0], scores[:, 0]
 
     def _draw(self, best: Floats, count: int, margin_m: float) -> Floats:
         """Points in the box around each cluster's best, along its principal axes, since a peak is a slanted ridge."""
-        centres = best.mean(axis=1, keepdims=True)
-        axes = np.linalg.eigh((best - centres).mT @ (best - centres))[1]
-        along = (best - centres) @ axes
-        low, high = along.min(axis=1, keepdims=True) - margin_m / 2, along.max(axis=1, keepdims=True) + margin_m / 2
-        return self.volume.confine(centres + (low + self.rng.random((len(best), count, 3)) * (high - low)) @ axes.mT)
+        centres = best.sum(axis=1, keepdims=True) / best.shape[1]
+        offsets = best - centres
+        axes = np.linalg.eigh(offsets.mT @ offsets)[1]
+        along = np.sort(offsets @ axes, axis=1)
+        low, sides = along[:, :1] - margin_m / 2, along[:, -1:] - along[:, :1] + margin_m
+        return self.volume.confine(centres + (low + self.rng.random((len(best), count, 3)) * sides) @ axes.mT)

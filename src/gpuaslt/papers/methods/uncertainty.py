@@ -60,13 +60,13 @@ def observe(
         )
         covariance += (error**2 - errors[weakest] ** 2) * np.outer(ray, ray)
     covariance += np.outer(peak.shortfall, peak.shortfall)
-    gain = 1 / (curvature * path_m**2)
     return Observation(
         point,
         covariance,
         score,
         float(significance / (1 + 1.5 * beyond**2)),
-        lambda points: gain * response(points),
+        response,
+        1 / (curvature * path_m**2),
         float(axes.outward @ axes.outward) ** 2,
         min(HEAD_M, HEAD_RAD * axes.distance_m),
     )

@@ -8,7 +8,7 @@ from ...devices.backend import KernelBackend
 from ...devices.launcher import DeviceArray
 from ...sizes import power_of_two_from, round_up
 from .spectra import transform_on
-from .tables import ECHO_SHARE, MOST_FOLD, Hierarchy, PairLayout, ScanGrid
+from .tables import ECHO_SHARE, MOST_FOLD, NO_CEILING, Hierarchy, PairLayout, ScanGrid
 
 PAIRS_AT_ONCE = 8  # whose cross-spectra a work-group sums
 SCAN_PARTS = 8  # stretches of the pairs, summed side by side so that a small grid still fills the device
@@ -67,7 +67,12 @@ class KernelOperations:
         )
 
     def evaluate_pairs(
-        self, table: DeviceArray, layout: PairLayout, points: Floats, steered_m: Floats, ceiling: float
+        self,
+        table: DeviceArray,
+        layout: PairLayout,
+        points: Floats,
+        ceilings: Floats | float = NO_CEILING,
+        delayed: Floats | float = 1.0,
     ) -> Floats:
         memory, anchors, directivity = self._memory, len(layout.anchors), layout.directivity
         room = max(power_of_two_from(anchors), 128)
@@ -75,9 +80,8 @@ class KernelOperations:
         lanes = self._shape.lanes if 8 * room * self._shape.lanes <= self.backend.local_bytes else 1
         tile = max(min(self._tile, self.backend.local_bytes // (8 * room * lanes)), 1)
         padded = round_up(len(points), tile * lanes)
-        query = np.zeros(3 * padded + anchors, np.float32)
-        query[: 3 * padded].reshape(3, padded)[:, : len(points)] = points.T
-        query[3 * padded :] = steered_m
+        query = np.zeros((5, padded), np.float32)
+        query[:3, : len(points)], query[3, : len(points)], query[4, : len(points)] = points.T, ceilings, delayed
         scores = memory.scratch("result", padded)
         threads = min(self._shape.threads, max(power_of_two_from(len(layout.pairs)), 32))
         sizes = {"THREADS": threads, "LANES": lanes, "ROOM": self._room(room * tile, lanes), "MOST_TILE": self._tile}
@@ -98,7 +102,6 @@ class KernelOperations:
             int(directivity is not None),
             layout.lags_per_m,
             directivity.least_gain if directivity else 0.0,
-            ceiling,
         )
         return memory.read(scores, len(points))
 

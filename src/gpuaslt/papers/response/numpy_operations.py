@@ -7,7 +7,7 @@ from ..._types import Floats, Ints
 from ...devices.backend import Backend
 from . import numpy_search
 from .spectra import as_complex, transform, zero_spectra
-from .tables import ECHO_SHARE, Hierarchy, PairLayout, ScanGrid
+from .tables import ECHO_SHARE, NO_CEILING, Hierarchy, PairLayout, ScanGrid
 
 POWER_FLOOR = np.float32(1e-30)
 CHUNK_VALUES = 2**17  # temporaries of this many values stay in cache
@@ -18,15 +18,10 @@ def folded(spectra: Floats, fold: int) -> Floats:
     return spectra if fold == 1 else folded(spectra[..., ::2] + spectra[..., 1::2], fold // 2)
 
 
-def _correlations(table: Floats, layout: PairLayout, steered_m: Floats, points: Floats) -> Floats:
+def _correlations(table: Floats, layout: PairLayout, points: Floats, delayed: Floats) -> Floats:
     """(pairs, points)"""
-    steered = (steered_m[layout.pairs[:, 0]] - steered_m[layout.pairs[:, 1]]) * layout.lags_per_m
-    return numpy_search.correlation_at(
-        table[0],
-        layout.starts[:-1, None],
-        layout.sizes[:, None],
-        layout.lags(points.astype(np.float32)) - steered.astype(np.float32)[:, None],
-    )
+    lags = layout.lags(points.astype(np.float32)) * delayed
+    return numpy_search.correlation_at(table[0], layout.starts[:-1, None], layout.sizes[:, None], lags)
 
 
 class NumpyOperations:
@@ -88,15 +83,22 @@ class NumpyOperations:
                     row[start:end] = (whole.take(picks[part]) * turn[part]).real
 
     def evaluate_pairs(
-        self, table: Floats, layout: PairLayout, points: Floats, steered_m: Floats, ceiling: float
+        self,
+        table: Floats,
+        layout: PairLayout,
+        points: Floats,
+        ceilings: Floats | float = NO_CEILING,
+        delayed: Floats | float = 1.0,
     ) -> Floats:
         step, scores = max(CHUNK_VALUES // 4 // len(layout.pairs), 16), []
+        ceilings, delayed = (np.full(len(points), values, np.float32) for values in (ceilings, delayed))
         for at in range(0, len(points), step):
-            values = np.minimum(_correlations(table, layout, steered_m, points[at : at + step]), ceiling)
+            some = slice(at, at + step)
+            values = np.minimum(_correlations(table, layout, points[some], delayed[some]), ceilings[some])
             if layout.directivity is None:
                 scores.append(values.mean(axis=0))
             else:
-                heard = layout.heard(points[at : at + step])
+                heard = layout.heard(points[some])
                 scores.append((values * heard).sum(axis=0) / np.maximum(heard.sum(axis=0), 1))
         return np.concatenate(scores)
 

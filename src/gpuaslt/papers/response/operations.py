@@ -9,7 +9,7 @@ from ..._types import Floats, Ints
 from ...devices.backend import Backend
 from .kernel_operations import KernelOperations
 from .numpy_operations import NumpyOperations
-from .tables import Hierarchy, PairLayout, ScanGrid
+from .tables import NO_CEILING, Hierarchy, PairLayout, ScanGrid
 
 SUITE = "gpuaslt.papers.self_test"
 Buffer = Any  # a device's own array: it has a `shape`, and can be sliced along its first axis
@@ -38,11 +38,16 @@ class Operations(Protocol):
         """Fill (snapshots, layout.length) with the pairs' correlations, under (snapshots, bins) weights."""
 
     def evaluate_pairs(
-        self, table: Buffer, layout: PairLayout, points: Floats, steered_m: Floats, ceiling: float
+        self,
+        table: Buffer,
+        layout: PairLayout,
+        points: Floats,
+        ceilings: Floats | float = NO_CEILING,
+        delayed: Floats | float = 1.0,
     ) -> Floats:
         """The mean correlation at (points, 3), from one row of a table.
 
-        `steered_m` is taken off each anchor's path, and no pair counts for more than `ceiling`.
+        No pair counts for more than a point's ceiling. Where `delayed` is 0, every pair is read at no delay.
         """
 
     def scan(self, table: Buffer, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:

@@ -1,5 +1,7 @@
 """The steered response from the correlations of pairs of microphones."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._types import Floats, Ints
@@ -7,7 +9,7 @@ from ...geometry.array import hardware
 from ...geometry.pairing import all_pairs, choose_pairs, pair_lengths
 from .chance import Chance, ChanceLevel
 from .frontend import FrameSpectra, SearchSetup
-from .tables import PairLayout
+from .tables import NO_CEILING, PairLayout
 
 
 def lay_out(
@@ -33,7 +35,6 @@ class PairResponse:
         self.layout, self.evaluations = layout, 0
         self.table = setup.operations.zeros(setup.analysis.snapshots, layout.length)
         self._operations, self._chance = setup.operations, Chance(layout, setup.analysis)
-        self._unsteered = np.zeros(len(layout.anchors))
         self.chance_levels: list[ChanceLevel] = []  # of each snapshot
 
     @classmethod
@@ -51,19 +52,18 @@ class PairResponse:
 
     def __call__(self, points: Floats, snapshot: int = 0) -> Floats:
         self.evaluations += len(points)
-        return self.uncounted(points, snapshot)
+        return self._operations.evaluate_pairs(self.table[snapshot : snapshot + 1], self.layout, points)
 
-    def uncounted(self, points: Floats, snapshot: int = 0, ceiling: float = 1e30) -> Floats:
-        row = self.table[snapshot : snapshot + 1]
-        return self._operations.evaluate_pairs(row, self.layout, points, self._unsteered, ceiling)
+    def examine(self, peaks: Floats, scores: Floats, around: Floats) -> tuple[Floats, Floats, Floats]:
+        """What judges (peaks, 3) with these scores, in two reads for them all. These points are not counted.
 
-    def support(self, point: Floats, score: float) -> float:
-        """The score with no pair counting for more than twice the mean: a ridge has little of it."""
-        for _ in range(2):
-            score = float(self.uncounted(point[None], 0, 2 * abs(score))[0])
-        return score
-
-    def common(self, near: Floats) -> float:
-        """The score of no delay at all, which is what noise common to all channels has, by pairs that hear `near`."""
-        paths = self.layout.paths(near[None])[:, 0]
-        return float(self._operations.evaluate_pairs(self.table[:1], self.layout, near[None], paths, 1e30)[0])
+        First, the scores at the (peaks, points, 3) `around` them. Second, the score of no delay at all, which is what
+        noise common to all channels has, by the pairs that hear each peak. Third, each one's support: its score with
+        no pair counting for more than twice the mean. A ridge has little of that.
+        """
+        points = np.concatenate([around, peaks[:, None], peaks[:, None]], axis=1)
+        ceilings, delayed = np.full(points.shape[:2], NO_CEILING), np.ones(points.shape[:2])
+        delayed[:, -2], ceilings[:, -1] = 0, 2 * abs(scores)
+        evaluate = partial(self._operations.evaluate_pairs, self.table[:1], self.layout)
+        found = evaluate(points.reshape(-1, 3), ceilings.ravel(), delayed.ravel()).reshape(len(peaks), -1).astype(float)
+        return found[:, :-2], found[:, -2], evaluate(peaks, 2 * abs(found[:, -1])).astype(float)

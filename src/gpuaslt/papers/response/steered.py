@@ -65,9 +65,8 @@ class SteeredResponse:
         operations.correlate(
             self._sums, weights, replace(layout, pairs=np.c_[rows, np.full_like(rows, len(rows))]), table
         )
-        unsteered = np.zeros(len(layout.anchors))
         parts = np.split(points, range(POINTS_AT_ONCE, len(points), POINTS_AT_ONCE))
-        return np.concatenate([operations.evaluate_pairs(table, layout, part, unsteered, 1e30) for part in parts])
+        return np.concatenate([operations.evaluate_pairs(table, layout, part) for part in parts])
 
     def _weights(self) -> Floats:
         (low, high), hertz = self._analysis.band_hz, self._analysis.frequencies

@@ -13,6 +13,7 @@ from ...sizes import VECTOR, power_of_two_from, round_up
 
 LONG_TRANSFORM = 4096  # points, from which it pays to sum neighbouring bins first
 MOST_FOLD = 8  # bins that are summed to one
+NO_CEILING = 1e30  # on what one pair adds to a score
 ECHO_SHARE = 0.35  # of a snapshot's first peak, which its later ones must exceed
 
 

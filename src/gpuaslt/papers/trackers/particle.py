@@ -35,10 +35,11 @@ class ParticleBank(GaussianBank):
         misses = particles - np.array([one.point for one in observations])[:, None, None]
         information = np.linalg.inv(positive_definite(np.array([one.covariance for one in observations])))[:, None]
         squares = np.vecdot(misses @ information, misses)
-        log_weights = -(TAILS + 3) / 2 * np.log1p(squares / TAILS)
-        for row, one in enumerate(observations):
-            if one.log_likelihood is not None:
-                log_weights[row] = one.log_likelihood(particles[row].reshape(-1, 3)).reshape(2, -1)
+        if response := observations[0].response:
+            sharpness = np.array([one.sharpness for one in observations])[:, None, None]
+            log_weights = sharpness * response(particles.reshape(-1, 3)).reshape(squares.shape)
+        else:
+            log_weights = -(TAILS + 3) / 2 * np.log1p(squares / TAILS)
         # The proposal has used the observation's Gaussian already: take that out again.
         log_weights = (log_weights + squares / (2 * PROPOSAL_WIDENING)) / doubt[:, None, None]
         log_weights /= 1 + (smear * information).sum(axis=(-2, -1))[..., None]
