@@ -42,16 +42,18 @@ INLINE Llrs llrs_of(GLOBAL const Score *scores, IN(Sizes) sizes) {
 }
 
 // The mean power of the snapshots, by how far the source leads in each. The steady ones stand for the whole frame.
-INLINE float power_heard(GLOBAL const Score *scores, GLOBAL const float *levels, IN(Step) step, IN(Sizes) sizes) {
-    int blocks = (sizes->inputs + LANES - 1) / LANES, count = sizes->audio_snapshots;
+INLINE float power_heard(GLOBAL const Score *scores, GLOBAL const float *levels, IN(Step) step, IN(Sizes) sizes,
+                         LOCAL float *partial) {
+    int blocks = channel_blocks(sizes), count = sizes->audio_snapshots;
     float everywhere = 1e-6f, sum = 0.0f, weight = 0.0f;
     for (int snapshot = count; snapshot < sizes->snapshots; snapshot++)
         everywhere += softened(scores[snapshot].excess - LARGER(scores[snapshot].rival, 0.0f)) / count;
     for (int snapshot = 0; snapshot < count; snapshot++) {
         float lead = everywhere + softened(scores[snapshot].excess - LARGER(scores[snapshot].rival, 0.0f));
-        for (int block = 0; block < blocks; block++) sum += lead * levels[snapshot * blocks + block];
+        EACH(block, blocks) sum += lead * levels[snapshot * blocks + block];
         weight += lead;
     }
+    sum_over_group(&sum, 1, partial);
     return sum / weight * sizes->power_scale / step->live_channels;
 }
 
@@ -68,14 +70,13 @@ INLINE Modes modes_of(float moving, float heard) {
 }
 
 // Turns the weights into their running sum. The first is the share of the particles that leave the stationary mode.
-INLINE void accumulate(LOCAL float *weights, int count, float first, float sum) {
-    BARRIER;
-    if (THREAD == 0) {
-        float total = weights[0] = first, scale = (1.0f - first) / sum;
-        for (int index = 1; index < count; index++) {
-            total += weights[index] * scale;
-            weights[index] = total;
-        }
+INLINE void accumulate(LOCAL float *weights, int count, float first, float sum, LOCAL float *partial) {
+    float before = 0.0f, scale = (1.0f - first) / sum;
+    EACH_BY_TEAMS(index, count, 1) {
+        float own = index >= count ? 0.0f : index ? weights[index] * scale : first, total;
+        own = running_sum(own, &total, THREADS, partial);
+        if (index < count) weights[index] = before + own;
+        before += total;
     }
     BARRIER;
 }
@@ -143,7 +144,7 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
         add_to_pooled(pooled_weights + slot * POOLED_PLANES * bands + band, bands, kept, owned);
     }
 
-    accumulate(cumulative, count, pooled ? modes.starting / modes.next_moving : 1.0f, sums[0]);
+    accumulate(cumulative, count, pooled ? modes.starting / modes.next_moving : 1.0f, sums[0], partial);
     float next[13] = {0.0f};
     int last_parent = 0;
     EACH(index, count) parents[index] = last_parent = parent_of(index, last_parent, cumulative, count);
@@ -168,11 +169,11 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
     }
     sum_over_group(next, 13, partial);
 
+    float power = power_heard(scores + entry * sizes->snapshots, levels, step, sizes, partial);
+    BARRIER;
     if (THREAD == 0) {
-        if (pools) {
-            float power = power_heard(scores + entry * sizes->snapshots, levels, step, sizes);
-            source->power = pooled ? source->power + (power - source->power) * (1.0f - sizes->level_kept) * heard : power;
-        }
+        if (pooled) power = source->power + (power - source->power) * (1.0f - sizes->level_kept) * heard;
+        if (pools) source->power = power;
         source->llr = llrs.all;
         source->llr_alone = llrs.alone;
         source->undelayed_llr = llrs.undelayed;

@@ -3,11 +3,13 @@
 // products of this frame with the archive, for core/undelayed.py.
 #include "core.h"
 #include "cross.h"
+#include "packed.h"
 
 KERNEL void archive(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pair_weights, IN(Source) sources,
                     IN(int) phases, IN(float) weights, IN(float) shares, OUT(float) archives,
                     OUT(float) products) {
     DECLARE_PARTIAL;
+    SHARED int listed[COLUMNS];
     int bands = sizes->bands, strips = sizes->bins / COLUMNS, entry = GROUP / strips, slot = step->slots[entry];
     int begins = step->archiving[entry] == BEGIN;
     products += PRODUCT_KINDS * GROUP;
@@ -16,12 +18,20 @@ KERNEL void archive(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) pa
 
     vec kept = SPREAD(step->archiving[entry] == FADE ? FADE_KEPT : 1.0f);
     vec imaginary = ZERO, squares = ZERO, real = ZERO;
+    shares += entry * sizes->snapshots * bands;
     EACH_COLUMN(column) {
-        int place = GROUP % strips * COLUMNS + column, band = place % bands;
+        int place = GROUP % strips * COLUMNS + column;
         BinWeights shared;
-        share_weights(&shared, weights, shares + entry * sizes->snapshots * bands, place, sizes);
+        share_weights(&shared, weights, shares, place, sizes);
+        if (begins && !shared.count) EACH_ROW(pair, sizes->pair_count)
+            store_bin(archives + archive_index(slot, place, pair, sizes), COLUMNS, complex_zero());
+
+        Packed packed = packed_columns(column, shared.count > 0, listed, partial);
+        place += packed.column - column;
+        if (THREADS > 1) share_weights(&shared, weights, shares, place, sizes);
+        int band = place % bands;
         GLOBAL const int *strip = phases + phase_index(band, place / bands, 0, sizes);
-        EACH_ROW(pair, shared.count || begins ? sizes->pair_count : 0) {
+        IN_FLIGHT(2) EACH_PACKED_ROW(pair, sizes->pair_count, packed) {
             GLOBAL float *own = archives + archive_index(slot, place, pair, sizes);
             cvec cross =
                 weighted_cross(strip, pairs + pair, pair_weights + pair * PAIR_PLANES * bands + band, &shared, sizes);

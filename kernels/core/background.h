@@ -3,66 +3,76 @@
 
 #define EACH_COMPONENT(k) UNROLL for (int k = 0; k < 2; k++)
 
-// The stored vectors are made orthonormal as they are read, by Gram and Schmidt's method.
+// The two stored vectors lie one after the other. They are made orthonormal as they are read, by Gram and Schmidt's
+// method.
 typedef struct {
-    GLOBAL float *stored[2];
     vec scale[2];
     cvec overlap;  // times the first unit vector, is taken from the second stored one
 } Basis;
 
-INLINE Basis basis_of(GLOBAL float *stored, int channels, LOCAL float *partial) {
-    Basis basis;
-    basis.stored[0] = stored;
-    basis.stored[1] = stored + channels * STRIP;
-    vec sums[4] = {ZERO, ZERO, ZERO, ZERO};
-    EACH_ROW(channel, channels) {
-        cvec first = load_bin(basis.stored[0] + channel * STRIP, COLUMNS);
-        cvec second = load_bin(basis.stored[1] + channel * STRIP, COLUMNS);
-        cvec product = times_conjugate(second, first);
-        sums[0] += power_of(first);
-        sums[1] += power_of(second);
-        sums[2] += product.re;
-        sums[3] += product.im;
+INLINE cvec load_stored(GLOBAL const float *stored, int k, int channel, IN(Sizes) sizes) {
+    return load_bin(stored + (k * sizes->channels + channel) * STRIP, COLUMNS);
+}
+
+// A snapshot's power over all channels, and its amplitude along each eigenvector.
+typedef struct { vec power; cvec along[2]; } Projection;
+
+// Sums over the channels: the stored vectors' powers and their product, and then each snapshot's Projection onto them.
+#define BASIS_SUMS 4
+#define PROJECTION_SUMS 5
+// A GPU reads each channel's snapshots together. A CPU has registers for the sums of only one.
+#define SNAPSHOTS_AT_ONCE (LANES == 1 ? MOST_SNAPSHOTS : 1)
+
+// This row's part of those sums, for the snapshots from `first`; with the first snapshot, the basis's too.
+INLINE void add_channels(vec *sums, GLOBAL const float *strip, int first, GLOBAL const float *stored, IN(Sizes) sizes) {
+    int snapshot_size = sizes->band_bins * strip_size(sizes);
+    vec powers[2] = {ZERO, ZERO};
+    cvec product = complex_zero();
+    Projection own[SNAPSHOTS_AT_ONCE];
+    UNROLL for (int i = 0; i < SNAPSHOTS_AT_ONCE; i++) {
+        own[i].power = ZERO;
+        own[i].along[0] = own[i].along[1] = complex_zero();
     }
-    sum_over_rows(sums, 4, partial);
+    IN_FLIGHT(4) EACH_ROW(channel, sizes->channels) {
+        cvec vectors[2] = {load_stored(stored, 0, channel, sizes), load_stored(stored, 1, channel, sizes)};
+        if (!first) {
+            EACH_COMPONENT(k) powers[k] += power_of(vectors[k]);
+            product = turned_and_added(vectors[1], conjugated(vectors[0]), product);
+        }
+        UNROLL for (int i = 0; i < SNAPSHOTS_AT_ONCE; i++) {
+            GLOBAL const float *at = strip + (first + i) * snapshot_size + channel * STRIP;
+            cvec value = load_bin(at, COLUMNS);
+            PREFETCH(at + snapshot_size);
+            PREFETCH(at + snapshot_size + COLUMNS);
+            own[i].power += power_of(value);
+            EACH_COMPONENT(k) own[i].along[k] = turned_and_added(value, conjugated(vectors[k]), own[i].along[k]);
+        }
+    }
+    if (!first) sums[0] = powers[0], sums[1] = powers[1], sums[2] = product.re, sums[3] = product.im;
+    UNROLL for (int i = 0; i < SNAPSHOTS_AT_ONCE; i++) {
+        vec *at = sums + BASIS_SUMS + (first + i) * PROJECTION_SUMS;
+        at[0] = own[i].power;
+        EACH_COMPONENT(k) at[1 + 2 * k] = own[i].along[k].re, at[2 + 2 * k] = own[i].along[k].im;
+    }
+}
+
+INLINE Basis basis_from(const vec *sums) {
+    Basis basis;
     basis.scale[0] = rsqrt(sums[0] + 1e-20f);
     basis.overlap = weighted(complex_of(sums[2], sums[3]), basis.scale[0]);
     basis.scale[1] = rsqrt(LARGER(sums[1] - power_of(basis.overlap), 1e-4f * sums[1]) + 1e-20f);
     return basis;
 }
 
-// A snapshot's power over all channels, and its amplitude along each eigenvector.
-typedef struct { vec power; cvec along[2]; } Projection;
-
-// Onto the vectors as they are stored. The snapshot that follows lies `to_next` floats on.
-INLINE Projection projected(GLOBAL const float *snapshot, int to_next, const Basis *basis, int channels,
-                            LOCAL float *partial) {
-    vec power = ZERO;
-    cvec along[2] = {complex_zero(), complex_zero()};
-    EACH_ROW(channel, channels) {
-        cvec value = load_bin(snapshot + channel * STRIP, COLUMNS);
-        PREFETCH(snapshot + to_next + channel * STRIP);
-        PREFETCH(snapshot + to_next + channel * STRIP + COLUMNS);
-        power += power_of(value);
-        EACH_COMPONENT(k) {
-            cvec stored = load_bin(basis->stored[k] + channel * STRIP, COLUMNS);
-            along[k] = turned_and_added(value, conjugated(stored), along[k]);
-        }
-    }
-    vec sums[5] = {power, along[0].re, along[0].im, along[1].re, along[1].im};
-    sum_over_rows(sums, 5, partial);
-
+// Onto the orthonormal vectors.
+INLINE Projection projection_from(const vec *sums, int snapshot, const Basis *basis) {
+    sums += BASIS_SUMS + snapshot * PROJECTION_SUMS;
     Projection projection;
     projection.power = sums[0];
-    projection.along[0] = complex_of(sums[1], sums[2]);
-    projection.along[1] = complex_of(sums[3], sums[4]);
+    projection.along[0] = weighted(complex_of(sums[1], sums[2]), basis->scale[0]);
+    cvec second = minus(complex_of(sums[3], sums[4]), times_conjugate(projection.along[0], basis->overlap));
+    projection.along[1] = weighted(second, basis->scale[1]);
     return projection;
-}
-
-// Turns the amplitudes along the stored vectors into those along the orthonormal ones.
-INLINE void make_orthonormal(cvec *along, const Basis *basis) {
-    along[0] = weighted(along[0], basis->scale[0]);
-    along[1] = weighted(minus(along[1], times_conjugate(along[0], basis->overlap)), basis->scale[1]);
 }
 
 // Fading sums over the quiet snapshots: of ones, of the mean power, and of each eigenvector's share of that power.

@@ -3,24 +3,26 @@
 #include "core.h"
 
 // Near 1 if two points lie on different lobes, and near 0 if their delays differ by far less than half a wavelength.
-INLINE float distinctness(v3 first, v3 second, IN(Pair) pairs, IN(Region) region, IN(Sizes) sizes) {
+INLINE float distinctness(v3 first, v3 second, IN(Pair) pairs, IN(Region) region, IN(Sizes) sizes,
+                          LOCAL float *partial) {
     float slips = 0.0f;
-    for (int pair = 0; pair < sizes->pair_count; pair++)
+    EACH(pair, sizes->pair_count)
         slips += squared(delay_of(pairs + pair, first, region->far) - delay_of(pairs + pair, second, region->far));
+    sum_over_group(&slips, 1, partial);
     slips = squared(slips / (sizes->pair_count * squared(0.5f * region->wavelength)));
     return slips / (1.0f + slips);
 }
 
 // The spread of a review's other peaks about the point that is kept, each by its odds against the highest.
 INLINE m3 rival_covariance(IN(Cloud) clouds, v3 kept, float highest, IN(Pair) pairs, IN(Region) region,
-                           IN(Sizes) sizes) {
+                           IN(Sizes) sizes, LOCAL float *partial) {
     m3 sum = identity(0.0f);
     float best_odds = 0.0f;
     for (int attempt = 0; attempt < REVIEW_STARTS; attempt++) {
         float shortfall = (highest - clouds[attempt].height) / (RIVAL_SHORTFALL * fabs(highest) + 1e-9f);
         float odds = exp(-squared(squared(SMALLER(shortfall, 2.5f))));
         v3 peak = confined(region, clouds[attempt].centre), apart = difference(peak, kept);
-        sum = added(sum, outer(apart, apart), odds * distinctness(peak, kept, pairs, region, sizes));
+        sum = added(sum, outer(apart, apart), odds * distinctness(peak, kept, pairs, region, sizes, partial));
         best_odds = LARGER(best_odds, odds);
     }
     return multiple(sum, 1.0f / (best_odds + 1.0f));
@@ -29,6 +31,7 @@ INLINE m3 rival_covariance(IN(Cloud) clouds, v3 kept, float highest, IN(Pair) pa
 KERNEL void birth(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pairs, IN(float) cones, IN(float) noise,
                   IN(Cloud) clouds, IN(float) last_proposal, OUT(Source) sources, OUT(PairSteering) steerings,
                   OUT(float) particles) {
+    DECLARE_PARTIAL;
     int slot = step->slots[step->known], pair_count = sizes->pair_count, reviews = step->reviewed >= 0;
     int best = 0;
     float highest = (1.0f + REVIEW_MARGIN) * clouds[0].height;
@@ -41,14 +44,15 @@ KERNEL void birth(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
     v3 centre = confined(region, clouds[best].centre);
     for (int entry = 0; entry < step->known; entry++)
         live &= squared_distance(centre, sources[step->slots[entry]].predicted) >= squared(BIRTH_HEADS * region->head);
+    m3 rivals = identity(0.0f);
+    if (reviews) {
+        v3 kept = live ? centre : confined(region, clouds[0].centre);
+        rivals = rival_covariance(clouds, kept, highest, pairs, region, sizes, partial);
+    }
     if (THREAD == 0) {
         GLOBAL Source *source = sources + slot;
-        source->rival_covariance = identity(0.0f);
-        if (reviews) {
-            v3 kept = live ? centre : confined(region, clouds[0].centre);
-            m3 rivals = rival_covariance(clouds, kept, highest, pairs, region, sizes);
-            source->rival_covariance = sources[step->slots[step->reviewed]].rival_covariance = rivals;
-        }
+        source->rival_covariance = rivals;
+        if (reviews) sources[step->slots[step->reviewed]].rival_covariance = rivals;
         source->live = live;
         source->pooled = 0;
         source->predicted = source->stationary_point = centre;

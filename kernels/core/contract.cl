@@ -74,44 +74,48 @@ INLINE void score_round(const Search *search, Cloud cloud, int round) {
     BARRIER;
     EACH_COLUMN(column) {
         vec sums[ROUND_POINTS / COLUMNS];
-        for (int part = 0; part < ROUND_POINTS / COLUMNS; part++) sums[part] = ZERO;
-        EACH_ROW(pair, pair_count) {
-            int level = search->levels[pair];
-            if (level < 0) continue;
+        UNROLL for (int part = 0; part < ROUND_POINTS / COLUMNS; part++) sums[part] = ZERO;
+        IN_FLIGHT(4) EACH_ROW(pair, pair_count) {
+            // A branch would keep a GPU from loading for several pairs at once.
+            int is_heard = search->levels[pair] >= 0, level = LARGER(search->levels[pair], 0);
+            if (LANES > 1 && !is_heard) continue;
             GLOBAL const float *middle = search->pyramids + search->level_middles[pair * LEVELS + level];
             float lags_per_m = 1.0f / (lag_m * (1 << level));
             float centre_lag = delay_of(search->pairs + pair, cloud.centre, far) * lags_per_m;
             Level entries = level_at(middle, search->level_reaches[pair * LEVELS + level], centre_lag);
-            for (int part = 0; part < ROUND_POINTS / COLUMNS; part++) {
+            UNROLL_SIZED for (int part = 0; part < ROUND_POINTS / COLUMNS; part++) {
                 LOCAL const float *at = search->points + part * COLUMNS + column;
                 vec delays = delays_of(search->pairs + pair, LOAD(at), LOAD(at + ROUND_POINTS),
                                        LOAD(at + 2 * ROUND_POINTS), far);
-                sums[part] += interpolated(&entries, delays * lags_per_m);
+                sums[part] += (float)is_heard * interpolated(&entries, delays * lags_per_m);
             }
         }
         sum_over_rows(sums, ROUND_POINTS / COLUMNS, search->partial);
-        for (int part = 0; part < ROUND_POINTS / COLUMNS && ROW == 0; part++)
-            STORE(search->scores + part * COLUMNS + column, sums[part]);
+        UNROLL for (int part = 0; part < ROUND_POINTS / COLUMNS; part++)
+            if (ROW == 0) STORE(search->scores + part * COLUMNS + column, sums[part]);
     }
     BARRIER;
 }
 
-// The cloud around the best of the round's points. Its height is the best score.
+// The cloud around the best of the round's points. Its height is the best score. Each team finds the same.
 INLINE Cloud next_cloud(const Search *search, Cloud cloud) {
     LOCAL const float *scores = search->scores, *points = search->points;
-    float mean = 0.0f, variance = 1e-30f, moments[10] = {0.0f};
+    float mean = 0.0f, variance = 0.0f, moments[10] = {0.0f}, unused = 0.0f;
     cloud.height = scores[0];
-    for (int index = 0; index < ROUND_POINTS; index++) {
+    EACH_IN_TEAM(index, ROUND_POINTS, WIDE_TEAM) {
         mean += scores[index] / ROUND_POINTS;
         cloud.height = LARGER(cloud.height, scores[index]);
     }
-    for (int index = 0; index < ROUND_POINTS; index++) variance += squared(scores[index] - mean) / ROUND_POINTS;
-    IN_LANES EACH(index, ROUND_POINTS) {
+    sum_over_team(&mean, 1, WIDE_TEAM, search->partial);
+    cloud.height = highest_of_team(cloud.height, &unused, WIDE_TEAM, search->partial);
+    EACH_IN_TEAM(index, ROUND_POINTS, WIDE_TEAM) variance += squared(scores[index] - mean) / ROUND_POINTS;
+    sum_over_team(&variance, 1, WIDE_TEAM, search->partial);
+    IN_LANES EACH_IN_TEAM(index, ROUND_POINTS, WIDE_TEAM) {
         v3 point = vector(points[index], points[ROUND_POINTS + index], points[2 * ROUND_POINTS + index]);
         add_moments(moments, difference(point, cloud.centre),
-                    exp(SELECTION * (scores[index] - mean) * rsqrt(variance)));
+                    exp(SELECTION * (scores[index] - mean) * rsqrt(variance + 1e-30f)));
     }
-    sum_over_group(moments, 10, search->partial);
+    sum_over_team(moments, 10, WIDE_TEAM, search->partial);
     cloud.centre = nearest_inside(search->region, moved(cloud.centre, mean_of(moments), 1.0f));
     cloud.covariance = added(multiple(cloud.covariance, CLOUD_KEPT), covariance_of(moments), 1.0f - CLOUD_KEPT);
     return cloud;
@@ -121,14 +125,15 @@ INLINE Cloud next_cloud(const Search *search, Cloud cloud) {
 INLINE int highest_cell(GLOBAL const float *map, GLOBAL const float *cells, const v3 *starts, int count,
                         const Search *search) {
     float highest = -1e30f, best = 0.0f, used_up = squared(USED_CELLS * search->region->cell_size);
-    EACH(cell, search->sizes->cells) {
+    IN_FLIGHT(4) EACH(cell, search->sizes->cells) {
+        // A GPU would wait for each cell's place in turn if it loaded only those that it needs.
         int wanted = map[cell] > highest;
-        for (int i = 0; i < count && wanted; i++)
-            wanted = squared_distance(load_vector(cells + 3 * cell), starts[i]) > used_up;
-        if (wanted) {
-            highest = map[cell];
-            best = cell;
-        }
+        if (LANES > 1 && !wanted) continue;
+        v3 point = load_vector(cells + 3 * cell);
+        UNROLL for (int i = 0; i < REVIEW_STARTS - 2; i++)
+            wanted &= i >= count || squared_distance(point, starts[i]) > used_up;
+        highest = wanted ? map[cell] : highest;
+        best = wanted ? cell : best;
     }
     highest_of_group(highest, &best, search->partial);
     return (int)best;
@@ -154,14 +159,19 @@ KERNEL void contract(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair)
         }
     }
     int proposes = highest_of_group(best_path, &cell, partial) > BIRTH_SCORE * sizes->search_chance;
-    v3 starts[REVIEW_STARTS];
+    v3 starts[REVIEW_STARTS] = {{0.0f}};
     starts[0] = reviews ? sources[step->slots[step->reviewed]].stationary_point : load_vector(cells + 3 * (int)cell);
-    for (int i = 1; i <= attempt; i++)
-        starts[i] = load_vector(cells + 3 * highest_cell(map, cells, starts + 1, i - 1, &search));
+    for (int i = 1; i <= attempt; i++) {
+        v3 peak = load_vector(cells + 3 * highest_cell(map, cells, starts + 1, i - 1, &search));
+        // It goes to all later places too, since an index that varies would take the array out of a GPU's registers.
+        UNROLL for (int later = 1; later < REVIEW_STARTS; later++)
+            starts[later] = either(later >= i, peak, starts[later]);
+    }
+    v3 start = either(attempt, starts[REVIEW_STARTS - 1], starts[0]);
 
     float size = reviews && !attempt ? SOURCE_CLOUD * region->head : CELL_CLOUD * region->cell_size;
     int rounds = reviews ? sizes->rounds + REVIEW_ROUNDS : proposes ? sizes->rounds : 0;
-    Cloud cloud = {starts[attempt], multiple(freedom(region, starts[attempt]), rounds ? squared(size) : 0.0f), 0.0f};
+    Cloud cloud = {start, multiple(freedom(region, start), rounds ? squared(size) : 0.0f), 0.0f};
     for (int round = 0; round < rounds; round++) {
         score_round(&search, cloud, round);
         cloud = next_cloud(&search, cloud);

@@ -15,7 +15,7 @@ RECORDS
 // A vec then spans bands, and the sum over a band's bins is a plain sum of vecs. An index into it is called a place.
 INLINE void sum_weights(GLOBAL const float *weights, vec *sum, vec *sum_of_squares, IN(Sizes) sizes) {
     *sum = *sum_of_squares = ZERO;
-    for (int bin = 0; bin < sizes->band_bins; bin++) {
+    IN_FLIGHT(16) for (int bin = 0; bin < sizes->band_bins; bin++) {
         vec weight = LOAD(weights + bin * sizes->bands);
         *sum += weight;
         *sum_of_squares += weight * weight;
@@ -34,6 +34,11 @@ INLINE int spectrum_index(int band, int bin, int snapshot, IN(Sizes) sizes) {
            band % COLUMNS;
 }
 
+// `levels` has a sum for each block of channels that one group transforms.
+INLINE int channel_blocks(IN(Sizes) sizes) {
+    return (sizes->inputs + sizes->block_channels - 1) / sizes->block_channels;
+}
+
 #include "phases.h"
 #include "region.h"
 
@@ -48,7 +53,7 @@ typedef struct { vec weight, peakiness, onsets; } Owned;
 // In this frame. `tiles` and the source's `shares` point at the vec's first band.
 INLINE Owned owned_weights(GLOBAL const float *tiles, GLOBAL const float *shares, IN(Sizes) sizes) {
     Owned owned = {ZERO, ZERO, ZERO};
-    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
+    UNROLL_SIZED for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
         GLOBAL const float *planes = tiles + snapshot * TILE_PLANES * sizes->bands;
         vec share = LOAD(shares + snapshot * sizes->bands), weight = LOAD(planes + WEIGHT * sizes->bands);
         owned.weight += share * weight;

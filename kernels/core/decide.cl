@@ -93,10 +93,10 @@ INLINE int lives_on(const Tracks *tracks, int own, float hold_s) {
     return one->track_score > 0.0f && one->silent_s <= hold_s * HOLD_ROUNDING && !is_lost;
 }
 
-INLINE void end_tracks(const Tracks *tracks, float hold_s) {
-    List ended = {0};
-    EACH_ENTRY(slot, tracks) if (!lives_on(tracks, slot, hold_s)) ended.slots[ended.count++] = slot;
-    for (int at = 0; at < ended.count; at++) drop(tracks, ended.slots[at]);
+INLINE void end_tracks(const Tracks *tracks, float hold_s, LOCAL List *ended) {
+    ended->count = 0;
+    EACH_ENTRY(slot, tracks) if (!lives_on(tracks, slot, hold_s)) ended->slots[ended->count++] = slot;
+    for (int at = 0; at < ended->count; at++) drop(tracks, ended->slots[at]);
 }
 
 // The nearest track that has slipped off its talker, where a candidate may be.
@@ -156,16 +156,15 @@ INLINE void try_to_confirm(const Tracks *tracks, int candidate, GLOBAL const Sea
 }
 
 // Two tracks that stand at one place are one: the surer of them, with the older id. Moving ones may cross.
-INLINE void merge_tracks(const Tracks *tracks) {
-    List standing = {0};
-    float ranks[MOST_ENTRIES];
+INLINE void merge_tracks(const Tracks *tracks, LOCAL List *standing) {
+    standing->count = 0;
     EACH_ENTRY(slot, tracks) {
         GLOBAL const Held *one = tracks->held + slot;
-        if (one->id && stands(tracks, slot) && !one->passes) insert(&standing, ranks, slot, one->id);
+        if (one->id && stands(tracks, slot) && !one->passes) insert(standing, slot, one->id);
     }
-    for (int first = 0; first < standing.count; first++) {
-        for (int second = first + 1; second < standing.count; second++) {
-            int older = standing.slots[first], newer = standing.slots[second];
+    for (int first = 0; first < standing->count; first++) {
+        for (int second = first + 1; second < standing->count; second++) {
+            int older = standing->slots[first], newer = standing->slots[second];
             if (!(apart(tracks, older, newer) < SAME_PLACE)) continue;
             if (entry_of(tracks, older) == NOBODY || entry_of(tracks, newer) == NOBODY) continue;
             if (tracks->held[newer].track_score > tracks->held[older].track_score)
@@ -177,32 +176,30 @@ INLINE void merge_tracks(const Tracks *tracks) {
 }
 
 // With a wrong geometry, one talker may look like several.
-INLINE void keep_the_surest(const Tracks *tracks) {
-    List surest;
-    list_surest_first(&surest, tracks, 0);
-    for (int at = 0, heard = 0; at < surest.count; at++)
-        if (was_heard_lately(tracks->held + surest.slots[at]) && heard++) drop(tracks, surest.slots[at]);
+INLINE void keep_the_surest(const Tracks *tracks, LOCAL List *surest) {
+    list_surest_first(surest, tracks, 0);
+    for (int at = 0, heard = 0; at < surest->count; at++)
+        if (was_heard_lately(tracks->held + surest->slots[at]) && heard++) drop(tracks, surest->slots[at]);
 }
 
 // The tracks, and then the surest few candidates.
-INLINE void sort_entries(const Tracks *tracks) {
+INLINE void sort_entries(const Tracks *tracks, LOCAL List *candidates) {
     GLOBAL Table *table = tracks->table;
-    List candidates;
-    list_surest_first(&candidates, tracks, 1);
+    list_surest_first(candidates, tracks, 1);
     int count = 0;
     EACH_ENTRY(slot, tracks) if (tracks->held[slot].id) table->slots[count++] = slot;
-    for (int at = 0; at < SMALLER(candidates.count, CANDIDATES); at++) table->slots[count++] = candidates.slots[at];
+    for (int at = 0; at < SMALLER(candidates->count, CANDIDATES); at++) table->slots[count++] = candidates->slots[at];
     table->entries = count;
 }
 
 // While the background is learnt, every track becomes a part of it, and nothing is reported.
-INLINE void learn_background(List *detections, const Tracks *tracks) {
+INLINE void learn_background(LOCAL List *detections, const Tracks *tracks) {
     tracks->table->learnt_frames++;
     tracks->table->last_id = detections->count = 0;
     EACH_ENTRY(slot, tracks) if (tracks->held[slot].id) tracks->held[slot].id = BACKGROUND_ID;
 }
 
-INLINE void take_seats(const List *surest, const Tracks *tracks, GLOBAL Seat *seats, GLOBAL const Rules *rules,
+INLINE void take_seats(LOCAL const List *surest, const Tracks *tracks, GLOBAL Seat *seats, GLOBAL const Rules *rules,
                        float elapsed_s) {
     for (int at = 0; at < surest->count; at++) {
         int slot = surest->slots[at];
@@ -213,6 +210,7 @@ INLINE void take_seats(const List *surest, const Tracks *tracks, GLOBAL Seat *se
 
 KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Cue) cue, IN(Step) step, IN(Source) sources,
                    IN(PairSteering) steerings, OUT(Table) table, OUT(Held) held, OUT(Seat) seats, OUT(Outcome) ring) {
+    SHARED List detections, listed;  // the second serves one step after another
     GLOBAL Outcome *outcome = ring + cue->place - 1;
     int newborn = step->slots[step->known], reviewed = step->reviewed < 0 ? NOBODY : step->slots[step->reviewed];
     EACH(pair, reviewed == NOBODY ? 0 : sizes->pair_count)
@@ -228,26 +226,23 @@ KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Cue) 
     for (int seat = 0; seat < table->seat_count; seat++) seats[seat].silent_s += elapsed_s;
     table->withheld_frames *= exp(-elapsed_s / WITHHELD_S);
     EACH_ENTRY(slot, &tracks) take_report(&tracks, slot, elapsed_s);
-    List detections = {0};
-    float ranks[MOST_ENTRIES];
+    detections.count = 0;
     EACH_ENTRY(slot, &tracks)
         if (add_to_score(&tracks, slot, slot == newborn, rules, elapsed_s))
-            insert(&detections, ranks, slot, -sources[slot].detection_coherence);
+            insert(&detections, slot, -sources[slot].detection_coherence);
 
     if (reviewed != NOBODY) finish_review(&tracks, reviewed, newborn);
-    end_tracks(&tracks, rules->hold_s);
-    List candidates;
-    list_surest_first(&candidates, &tracks, 1);
-    for (int at = 0; at < candidates.count; at++) try_to_confirm(&tracks, candidates.slots[at], seats, rules, cue->doubtful);
-    merge_tracks(&tracks);
-    if (cue->doubtful) keep_the_surest(&tracks);
-    sort_entries(&tracks);
+    end_tracks(&tracks, rules->hold_s, &listed);
+    list_surest_first(&listed, &tracks, 1);
+    for (int at = 0; at < listed.count; at++) try_to_confirm(&tracks, listed.slots[at], seats, rules, cue->doubtful);
+    merge_tracks(&tracks, &listed);
+    if (cue->doubtful) keep_the_surest(&tracks, &listed);
+    sort_entries(&tracks, &listed);
     if (table->learnt_frames < rules->learning_frames) learn_background(&detections, &tracks);
-    List surest;
-    list_surest_first(&surest, &tracks, 0);
-    take_seats(&surest, &tracks, seats, rules, elapsed_s);
+    list_surest_first(&listed, &tracks, 0);
+    take_seats(&listed, &tracks, seats, rules, elapsed_s);
 
-    tell_findings(outcome, &detections, &surest, &tracks);
+    tell_findings(outcome, &detections, &listed, &tracks);
     tell_entries(outcome, &tracks);
     outcome->tally.is_bad = sources->bad_frame == step->frame + 1;
     outcome->tally.withholds = table->withheld_frames > WITHHELD_FRAMES;

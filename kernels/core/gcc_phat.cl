@@ -20,7 +20,7 @@ KERNEL void gcc_phat(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
     EACH_VEC(band, used) {
         vec onsets = owned_weights(tiles + band, shares + entry * sizes->snapshots * sizes->bands + band, sizes).onsets;
         cvec to_the_middle = half_lag_turn(band, sizes);
-        for (int i = 0; i < GCC_PAIRS; i++) {
+        UNROLL_SIZED for (int i = 0; i < GCC_PAIRS; i++) {
             int pair = first_pair + SMALLER(i, count - 1);
             GLOBAL const float *planes = pair_weights + pair * PAIR_PLANES * sizes->bands + band;
             cvec sum =
@@ -41,7 +41,8 @@ KERNEL void gcc_phat(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
     BARRIER;
 
     float chances[GCC_PAIRS] = {0.0f};
-    for (int i = 0; i < count; i++) {
+    UNROLL_SIZED for (int i = 0; i < GCC_PAIRS; i++) {
+        if (i >= count) continue;
         int pair = first_pair + i, slack = pairs[pair].slack;
         vec gained = ZERO;
         EACH_VEC(lag, lags) {
@@ -58,7 +59,8 @@ KERNEL void gcc_phat(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float) p
         chances[i] = sum_lanes(gained) / lags;
     }
     sum_over_group(chances, GCC_PAIRS, partial);
-    for (int i = 0; i < count; i++) {
+    UNROLL_SIZED for (int i = 0; i < GCC_PAIRS; i++) {
+        if (i >= count) continue;
         GLOBAL float *widened = gccs + gcc_index(entry, WIDENED_GCC, first_pair + i, sizes);
         EACH_VEC(lag, lags) STORE(widened + lag, LOAD(widened + lag) - chances[i]);
         if (THREAD == 0) steerings[slot * pair_count + first_pair + i].chance = chances[i];

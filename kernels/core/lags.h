@@ -25,7 +25,7 @@ INLINE void correlate_bands(LOCAL const float *bands, int band_count, GLOBAL con
     EACH_VEC(lag, middle) {
         vec even[GCC_PAIRS], odd[GCC_PAIRS];
         UNROLL for (int i = 0; i < GCC_PAIRS; i++) even[i] = odd[i] = ZERO;
-        for (int band = 0; band < band_count; band++) {
+        IN_FLIGHT(16) for (int band = 0; band < band_count; band++) {
             cvec wave = load_bin(waves + band * lags + lag, middle);
             UNROLL for (int i = 0; i < GCC_PAIRS; i++) {
                 even[i] += bands[2 * i * MOST_BANDS + band] * wave.re;
@@ -39,12 +39,13 @@ INLINE void correlate_bands(LOCAL const float *bands, int band_count, GLOBAL con
     }
 }
 
-// Of the pair whose first snapshot is at `own`. A CPU fetches the same of the pair that is `pairs_ahead`.
-INLINE cvec load_steered(GLOBAL const float *own, int snapshot, int pairs_ahead, IN(Sizes) sizes) {
+// Of the pair whose first snapshot is at `own`. A CPU fetches the same of the pair that is `pairs_ahead`, and a GPU's
+// thread loads nothing that has no weight.
+INLINE cvec load_steered(GLOBAL const float *own, int snapshot, vec weight, int pairs_ahead, IN(Sizes) sizes) {
     own += snapshot * STRIP;
     PREFETCH(own + pairs_ahead * sizes->snapshots * STRIP);
     PREFETCH(own + pairs_ahead * sizes->snapshots * STRIP + COLUMNS);
-    return load_bin(own, COLUMNS);
+    return LANES > 1 || FIRST_LANE(weight) > 0.0f ? load_bin(own, COLUMNS) : complex_zero();
 }
 
 // The sum of a pair's steered cross-spectra over the snapshots, each under the source's share of it.
@@ -53,8 +54,8 @@ INLINE cvec shared_sum(GLOBAL const float *steered, GLOBAL const float *shares, 
     GLOBAL const float *own = steered + steered_index(entry, band, pair, sizes);
     shares += entry * sizes->snapshots * sizes->bands + band;
     cvec sum = complex_zero();
-    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++, shares += sizes->bands) {
-        cvec value = load_steered(own, snapshot, GCC_PAIRS, sizes);
+    UNROLL_SIZED for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++, shares += sizes->bands) {
+        cvec value = load_steered(own, snapshot, LOAD(shares), GCC_PAIRS, sizes);
         sum = complex_of(sum.re + value.re * LOAD(shares), sum.im + value.im * LOAD(shares));
     }
     return sum;

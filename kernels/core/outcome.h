@@ -21,7 +21,8 @@ INLINE void tell_track(GLOBAL Found *row, GLOBAL const Held *one, GLOBAL const S
     row->covariance = added(report->covariance, report->rival_covariance, 1.0f);
 }
 
-INLINE void tell_findings(GLOBAL Outcome *outcome, const List *detections, const List *surest, const Tracks *tracks) {
+INLINE void tell_findings(GLOBAL Outcome *outcome, LOCAL const List *detections, LOCAL const List *surest,
+                          const Tracks *tracks) {
     GLOBAL Found *row = outcome->found;
     for (int at = 0; at < detections->count; at++) tell_detection(row++, tracks->sources + detections->slots[at]);
     for (int at = 0; at < surest->count; at++)

@@ -18,13 +18,14 @@ INLINE void store_phase(GLOBAL int *at, cvec value, float magnitude) {
     *(GLOBAL ivec *)at = TO_INT(value.im * scale) * 65536 + TO_INT(value.re * scale);
 }
 
-// The real part stays in the imaginary one's low bits, where it is less than the rounding.
-INLINE cvec load_phase(GLOBAL const int *at) {
-    ivec both = *(GLOBAL const ivec *)at;
+// The real part stays in the imaginary one's low bits, where it is less than the rounding. A GPU's thread loads nothing
+// that has no weight.
+INLINE cvec load_phase(GLOBAL const int *at, vec weight) {
+    ivec both = LANES > 1 || FIRST_LANE(weight) > 0.0f ? *(GLOBAL const ivec *)at : (ivec)(0);
     return complex_of(TO_FLOAT(both << 16), TO_FLOAT(both));
 }
 
-// Of two channels, for a vec of bins, without CROSS_SCALE.
-INLINE cvec cross_spectrum(GLOBAL const int *first, GLOBAL const int *second) {
-    return times_conjugate(load_phase(first), load_phase(second));
+// Of two channels, for a vec of bins, without CROSS_SCALE. It is still to be multiplied by `weight`.
+INLINE cvec cross_spectrum(GLOBAL const int *first, GLOBAL const int *second, vec weight) {
+    return times_conjugate(load_phase(first, weight), load_phase(second, weight));
 }

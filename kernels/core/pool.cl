@@ -18,7 +18,7 @@ KERNEL void pool(IN(Sizes) sizes, IN(Step) step, IN(float) pair_weights, IN(floa
 
     EACH_VEC(band, band_count) {
         cvec to_the_middle = half_lag_turn(band, sizes);
-        for (int i = 0; i < GCC_PAIRS; i++) {
+        UNROLL_SIZED for (int i = 0; i < GCC_PAIRS; i++) {
             int pair = first_pair + i;
             cvec sum = complex_zero();
             GLOBAL float *own = pools + (slot * pair_count + pair) * 2 * band_count + band;

@@ -12,7 +12,7 @@ INLINE Totals totals_of(GLOBAL const float *shares, GLOBAL const float *tiles, G
                         GLOBAL const PairSteering *steerings, IN(Sizes) sizes, LOCAL float *partial) {
     int bands = sizes->bands;
     vec variance = ZERO, unsure = ZERO, perfect = ZERO;
-    for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
+    UNROLL_SIZED for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
         EACH_VEC(band, bands) {
             GLOBAL const float *planes = tiles + snapshot * TILE_PLANES * bands + band;
             vec share = LOAD(shares + snapshot * bands + band);
@@ -89,15 +89,17 @@ KERNEL void refit(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
         vec turns_per_m = band_turns_per_m(band, sizes), weight = ZERO;
         // A sum for each snapshot, then those of the pairs' variances and of a perfect fit.
         vec fit[MOST_SNAPSHOTS + 4];
-        for (int i = 0; i < snapshots + 2; i++) fit[i] = ZERO;
-        for (int snapshot = 0; snapshot < snapshots; snapshot++)
-            weight += LOAD(tiles + (snapshot * TILE_PLANES + WEIGHT) * bands + band);
-        int weighed_pairs = ANY(weight > 0.0f) ? pair_count : 0;
-        EACH_ROW(pair, weighed_pairs) {
+        UNROLL_SIZED for (int i = 0; i < snapshots + 2; i++) fit[i] = ZERO;
+        GLOBAL const float *tile_weights = tiles + WEIGHT * bands + band;
+        UNROLL_SIZED for (int snapshot = 0; snapshot < snapshots; snapshot++)
+            weight += LOAD(tile_weights + snapshot * TILE_PLANES * bands);
+        if (ANY(weight > 0.0f)) IN_FLIGHT(2) EACH_ROW(pair, pair_count) {
             cvec turn = phasor(turns_per_m * offsets[pair]);
             GLOBAL const float *own = steered + steered_index(entry, band, pair, sizes);
-            for (int snapshot = 0; snapshot < snapshots; snapshot++)
-                fit[snapshot] += times(load_steered(own, snapshot, 2, sizes), turn).re;
+            UNROLL_SIZED for (int snapshot = 0; snapshot < snapshots; snapshot++) {
+                vec tile_weight = LOAD(tile_weights + snapshot * TILE_PLANES * bands);
+                fit[snapshot] += times(load_steered(own, snapshot, tile_weight, 2, sizes), turn).re;
+            }
             GLOBAL const float *planes = pair_weights + pair * PAIR_PLANES * bands + band;
             vec diffuse = LOAD(planes + DIFFUSE * bands);
             fit[snapshots] += LOAD(planes + VARIANCE * bands) * steerings[pair].hearing;
@@ -106,8 +108,8 @@ KERNEL void refit(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
         }
         sum_over_rows(fit, snapshots + 2, partial);
 
-        for (int snapshot = 0; snapshot < snapshots && ROW == 0; snapshot++) {
-            vec tile_weight = LOAD(tiles + (snapshot * TILE_PLANES + WEIGHT) * bands + band);
+        if (ROW == 0) UNROLL_SIZED for (int snapshot = 0; snapshot < snapshots; snapshot++) {
+            vec tile_weight = LOAD(tile_weights + snapshot * TILE_PLANES * bands);
             vec squared_weight = LOAD(tiles + (snapshot * TILE_PLANES + SQUARED_WEIGHT) * bands + band);
             // Each tile gives back its part of what chance gained.
             vec part = LOAD(shares + snapshot * bands + band) * squared_weight *

@@ -15,7 +15,7 @@ KERNEL void respond(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) 
         int index = GROUP % groups * COLUMNS + column;
         GLOBAL const float *points = particles + slot * 6 * count + index;
         vec x = LOAD(points), y = LOAD(points + count), z = LOAD(points + 2 * count), response = ZERO;
-        EACH_ROW(pair, sizes->pair_count) {
+        IN_FLIGHT(4) EACH_ROW(pair, sizes->pair_count) {
             GLOBAL const float *gcc = gccs + gcc_index(entry, WIDENED_GCC, pair, sizes);
             vec delays = delays_of(pairs + pair, x, y, z, region->far) - steerings[pair].delay;
             vec places = delays * lags_per_m + 0.5f * lags;

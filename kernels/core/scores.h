@@ -4,10 +4,25 @@ enum { ONSETS, FIRST_STEADY, SECOND_STEADY };
 
 INLINE int kind_of(int snapshot, IN(Sizes) sizes) { return LARGER(snapshot + 1 - sizes->audio_snapshots, ONSETS); }
 
-INLINE float sum_of_bands(GLOBAL const float *values, int bands) {
-    vec sum = ZERO;
-    for (int band = 0; band < bands; band += LANES) sum += LOAD(values + band);
-    return sum_lanes(sum);
+// A source's planes of `fits` in one snapshot, summed over the bands; and the variance of the snapshot before.
+typedef struct { float of[FIT_PLANES], variance_before; } FitSums;
+
+// A team adds them up together. One that does not want them gets zeros.
+INLINE FitSums fit_sums(GLOBAL const float *fits, int is_wanted, int kind, IN(Sizes) sizes, LOCAL float *partial) {
+    vec parts[FIT_PLANES + 1];
+    UNROLL for (int plane = 0; plane <= FIT_PLANES; plane++) parts[plane] = ZERO;
+    if (is_wanted) EACH_VEC_IN_TEAM(band, sizes->bands, SMALL_TEAM) {
+        UNROLL for (int plane = 0; plane < FIT_PLANES; plane++)
+            parts[plane] += LOAD(fits + plane * sizes->bands + band);
+        if (kind == SECOND_STEADY) parts[FIT_PLANES] += LOAD(fits + (FIT_VARIANCE - FIT_PLANES) * sizes->bands + band);
+    }
+    float totals[FIT_PLANES + 1];
+    UNROLL for (int plane = 0; plane <= FIT_PLANES; plane++) totals[plane] = sum_lanes(parts[plane]);
+    sum_over_team(totals, FIT_PLANES + 1, SMALL_TEAM, partial);
+    FitSums sums;
+    UNROLL for (int plane = 0; plane < FIT_PLANES; plane++) sums.of[plane] = totals[plane];
+    sums.variance_before = totals[FIT_PLANES];
+    return sums;
 }
 
 INLINE Score no_score() {
@@ -23,10 +38,8 @@ INLINE float stretch_of(float coherence) {
     return sqrt(-log(1.0f - square) / square);
 }
 
-INLINE Score score_of(GLOBAL const float *fits, float squared_weight, int kind, IN(Sizes) sizes) {
-    int bands = sizes->bands;
-    float fit = sum_of_bands(fits + FIT * bands, bands), perfect = sum_of_bands(fits + PERFECT_FIT * bands, bands);
-    float variance = sum_of_bands(fits + FIT_VARIANCE * bands, bands) + sizes->least_variance;
+INLINE Score score_of(FitSums sums, float squared_weight, int kind, IN(Sizes) sizes) {
+    float fit = sums.of[FIT], perfect = sums.of[PERFECT_FIT], variance = sums.of[FIT_VARIANCE] + sizes->least_variance;
     Score score = no_score();
     if (kind == ONSETS) {
         score.deviation = sqrt(variance);
@@ -39,8 +52,7 @@ INLINE Score score_of(GLOBAL const float *fits, float squared_weight, int kind, 
         score.deviation = SMALLER(sqrt(variance), for_few_bins);
         score.threshold = STEADY_THRESHOLD;
     } else {
-        float of_first = sum_of_bands(fits + (FIT_VARIANCE - FIT_PLANES) * bands, bands);
-        score.deviation = sqrt(variance + SECOND_FLOOR * of_first);
+        score.deviation = sqrt(variance + SECOND_FLOOR * sums.variance_before);
         score.threshold = LARGER(STEADY_THRESHOLD, SECOND_SHARE * perfect / score.deviation);
     }
     score.excess = fit / score.deviation - score.threshold;

@@ -7,25 +7,24 @@
 // What the group's threads know of each entry.
 typedef struct { LOCAL float *excesses, *presences, *portions; LOCAL int *fits_starts; int count; } Entries;
 
-// The better of an entry's scores where it was predicted and where it was found. `start` becomes that of its fits.
-INLINE Score best_score(GLOBAL const float *fits, int *start, int entry, int snapshot, float squared_weight, int found,
-                        IN(Step) step, IN(Region) region, IN(Sizes) sizes) {
-    int known = entry < step->known, kind = kind_of(snapshot, sizes), bands = sizes->bands;
-    float undelayed = sum_of_bands(fits + *start + UNDELAYED_FIT * bands, bands);
+// The better of an entry's scores where it was predicted and where it was found. `set` becomes that of its fits.
+INLINE Score best_score(FitSums expected, FitSums refitted, int *set, int entry, int kind, float squared_weight,
+                        int found, IN(Step) step, IN(Region) region, IN(Sizes) sizes) {
+    int known = entry < step->known;
+    float undelayed = expected.of[UNDELAYED_FIT], fit = expected.of[FIT];
     Score score = no_score();
-    if (known) score = score_of(fits + *start, squared_weight, kind, sizes);
+    if (known) score = score_of(expected, squared_weight, kind, sizes);
     if (found) {
-        int found_start = fits_index(entry, FOUND, snapshot, sizes);
-        Score other = score_of(fits + found_start, squared_weight, kind, sizes);
+        Score other = score_of(refitted, squared_weight, kind, sizes);
         other.excess -= known ? 0.0f : NEWBORN_COST * sizes->search_chance;
         if (other.excess > score.excess) {
             score = other;
-            *start = found_start;
+            fit = refitted.of[FIT];
+            *set = FOUND;
         }
     }
     // Sound with no delay between the channels may be electrical, unless it is a clear onset from overhead.
     int clear = region->far && kind == ONSETS && step->frame > 0 && squared_weight > CLEAR_SQUARED_WEIGHT;
-    float fit = sum_of_bands(fits + *start + FIT * bands, bands);
     score.undelayed = !clear && fit > 0.0f && undelayed > UNDELAYED_SHARE * fit;
     if (score.undelayed && fit < UNDELAYED_SHARE * undelayed) score.excess = ABSENT;
     return score;
@@ -42,9 +41,10 @@ INLINE float rival_of(int entry, Entries entries, int found, IN(Step) step) {
 }
 
 // A source's score in the bands that fit it far better than any other. Two machines share the first steady snapshot.
-INLINE float own_bands_score(GLOBAL const float *fits, int entry, Entries entries, IN(Sizes) sizes) {
+INLINE float own_bands_score(GLOBAL const float *fits, int entry, int is_wanted, Entries entries, IN(Sizes) sizes,
+                             LOCAL float *partial) {
     vec lead = ZERO, variance = ZERO;
-    for (int band = 0; band < sizes->bands; band += LANES) {
+    if (is_wanted) IN_FLIGHT(1) EACH_VEC_IN_TEAM(band, sizes->bands, SMALL_TEAM) {
         vec rival = ZERO;
         for (int other = 0; other < entries.count; other++) {
             vec fit = LOAD(fits + entries.fits_starts[other] + FIT * sizes->bands + band);
@@ -56,7 +56,9 @@ INLINE float own_bands_score(GLOBAL const float *fits, int entry, Entries entrie
         lead += at_least(own_lead, 0.0f);
         variance += own_lead > 0.0f ? own_variance : ZERO;
     }
-    return sum_lanes(lead) * rsqrt(sum_lanes(variance) + sizes->least_variance);
+    float sums[2] = {sum_lanes(lead), sum_lanes(variance)};
+    sum_over_team(sums, 2, SMALL_TEAM, partial);
+    return sums[0] * rsqrt(sums[1] + sizes->least_variance);
 }
 
 // The odds that a source is what a vec of tiles holds.
@@ -76,36 +78,49 @@ KERNEL void share(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Source) 
     int snapshot = GROUP, bands = sizes->bands, kind = kind_of(snapshot, sizes);
     tiles += snapshot * TILE_PLANES * bands;
 
-    EACH_VEC(band, found ? 0 : bands) {
-        vec weight, squared_weight;
-        sum_weights(weights + snapshot * sizes->bins + band, &weight, &squared_weight, sizes);
-        STORE(tiles + WEIGHT * bands + band, weight);
-        STORE(tiles + SQUARED_WEIGHT * bands + band, squared_weight);
+    vec squares = ZERO;
+    EACH_VEC(band, bands) {
+        if (!found) {
+            vec weight, squared_weight;
+            sum_weights(weights + snapshot * sizes->bins + band, &weight, &squared_weight, sizes);
+            STORE(tiles + WEIGHT * bands + band, weight);
+            STORE(tiles + SQUARED_WEIGHT * bands + band, squared_weight);
+        }
+        squares += LOAD(tiles + SQUARED_WEIGHT * bands + band);
     }
-    BARRIER;
+    float squared_weight = sum_lanes(squares);
+    sum_over_group(&squared_weight, 1, partial);
 
-    EACH(entry, entries.count) {
-        int start = fits_index(entry, EXPECTED, snapshot, sizes);
-        float squared_weight = sum_of_bands(tiles + SQUARED_WEIGHT * bands, bands);
+    // A team takes each entry, and its first thread writes what it finds.
+    int writes = THREAD % SMALL_TEAM == 0;
+    EACH_BY_TEAMS(entry, entries.count, SMALL_TEAM) {
+        int competes = entry < step->known && !step->hidden[entry], set = EXPECTED;
+        if (found && entry == step->known) competes = sources[step->slots[entry]].live;
+        competes = competes && squared_weight > 0.0f;
+        int predicted_at = fits_index(entry, EXPECTED, snapshot, sizes);
+        int found_at = fits_index(entry, FOUND, snapshot, sizes);
+        FitSums expected = fit_sums(fits + predicted_at, competes, kind, sizes, partial), refitted = expected;
+        if (found) refitted = fit_sums(fits + found_at, competes, kind, sizes, partial);
+        if (!writes || entry >= entries.count) continue;
         Score score = no_score();
-        int competes = entry < step->known ? !step->hidden[entry] : found && sources[step->slots[entry]].live;
-        if (squared_weight > 0.0f && competes)
-            score = best_score(fits, &start, entry, snapshot, squared_weight, found, step, region, sizes);
+        if (competes)
+            score = best_score(expected, refitted, &set, entry, kind, squared_weight, found, step, region, sizes);
         scores[entry * sizes->snapshots + snapshot] = score;
         excesses[entry] = score.excess;
         presences[entry] = score.excess > ABSENT ? logistic(score.excess) : 0.0f;
-        fits_starts[entry] = start;
+        fits_starts[entry] = set == FOUND ? found_at : predicted_at;
     }
     BARRIER;
 
-    EACH(entry, entries.count) {
-        float rival = rival_of(entry, entries, found, step), own = excesses[entry];
-        if (kind == FIRST_STEADY && found && rival > 0.0f && own > ABSENT) {
-            float apart = own_bands_score(fits, entry, entries, sizes) - OWN_THRESHOLD;
-            if (apart > LARGER(own - rival, 0.0f)) {
-                scores[entry * sizes->snapshots + snapshot].excess = own = apart;
-                rival = 0.0f;
-            }
+    EACH_BY_TEAMS(entry, entries.count, SMALL_TEAM) {
+        float rival = rival_of(entry, entries, found, step), own = entry < entries.count ? excesses[entry] : ABSENT;
+        int may_stand_apart = found && kind == FIRST_STEADY && rival > 0.0f && own > ABSENT;
+        float apart = -OWN_THRESHOLD;
+        if (found) apart += own_bands_score(fits, entry, may_stand_apart, entries, sizes, partial);
+        if (!writes || entry >= entries.count) continue;
+        if (may_stand_apart && apart > LARGER(own - rival, 0.0f)) {
+            scores[entry * sizes->snapshots + snapshot].excess = own = apart;
+            rival = 0.0f;
         }
         scores[entry * sizes->snapshots + snapshot].rival = rival;
         float lead = LARGER(rival - LARGER(own, 0.0f), 0.0f);

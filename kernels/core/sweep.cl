@@ -18,7 +18,7 @@ KERNEL void sweep(IN(Sizes) sizes, IN(Step) step, IN(ushort) cell_lags, IN(float
     for (int first = 0; first < pair_count; first += PAIRS_AT_ONCE) {
         EACH_VEC(cell, SWEEP_CELLS) {
             vec total = LOAD(totals + cell);
-            for (int pair = first; pair < SMALLER(first + PAIRS_AT_ONCE, pair_count); pair++) {
+            IN_FLIGHT(32) for (int pair = first; pair < SMALLER(first + PAIRS_AT_ONCE, pair_count); pair++) {
                 GLOBAL const ushort *lags = cell_lags + pair * SWEEP_CELLS + cell;
                 PREFETCH(lags + PAIRS_AT_ONCE * SWEEP_CELLS);
                 total += gather_near(coarse + (pair + 1) * length, load_indices(lags), lags[0]);

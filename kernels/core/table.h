@@ -1,14 +1,15 @@
 // The track table, for `enlist` and `decide`. core/table.py and core/decisions.py are the reference.
 // One thread does all of a stream's deciding. A source is named by its slot.
 
+// Sources, sorted by rising ranks. A list lies in local memory: a GPU would keep a thread's own in its slowest.
+typedef struct { int count, slots[MOST_ENTRIES]; float ranks[MOST_ENTRIES]; } List;
+
 typedef struct {
     GLOBAL Table *table;
     GLOBAL Held *held;
     GLOBAL const Source *sources;
     GLOBAL const Region *region;
 } Tracks;
-
-typedef struct { int count, slots[MOST_ENTRIES]; } List;
 
 #define NOBODY (-1)
 #define EACH_ENTRY(slot, tracks) \
@@ -27,24 +28,23 @@ INLINE void drop(const Tracks *tracks, int slot) {
         if (table->slots[at] != slot) table->slots[kept++] = table->slots[at];
 }
 
-// Puts a source into a list that is sorted by rising ranks, behind those of the same rank.
-INLINE void insert(List *list, float *ranks, int slot, float rank) {
+// Behind those of the same rank.
+INLINE void insert(LOCAL List *list, int slot, float rank) {
     int at = list->count++;
-    for (; at > 0 && ranks[at - 1] > rank; at--) {
+    for (; at > 0 && list->ranks[at - 1] > rank; at--) {
         list->slots[at] = list->slots[at - 1];
-        ranks[at] = ranks[at - 1];
+        list->ranks[at] = list->ranks[at - 1];
     }
     list->slots[at] = slot;
-    ranks[at] = rank;
+    list->ranks[at] = rank;
 }
 
 // The candidates, or else the tracks that are reported.
-INLINE void list_surest_first(List *list, const Tracks *tracks, int of_candidates) {
-    float ranks[MOST_ENTRIES];
+INLINE void list_surest_first(LOCAL List *list, const Tracks *tracks, int of_candidates) {
     list->count = 0;
     EACH_ENTRY(slot, tracks) {
         int id = tracks->held[slot].id;
-        if (of_candidates ? id == 0 : id > 0) insert(list, ranks, slot, -tracks->held[slot].track_score);
+        if (of_candidates ? id == 0 : id > 0) insert(list, slot, -tracks->held[slot].track_score);
     }
 }
 

@@ -5,16 +5,25 @@
 // What is remembered of a vec of bins.
 typedef struct { vec past, smooth, least, least_before, held, held_s; QuietSums quiet; } History;
 
-// What the pass over the channels is to do with each snapshot, for each eigenvector.
+// What the pass over the channels is to do with each snapshot, for each eigenvector. Its words are an odd number, so
+// that those of a GPU's columns lie in different banks of local memory.
 typedef struct {
-    vec removed[MOST_SNAPSHOTS][2];
+    Basis basis;
     vec first_strength, prior;           // what this frame's first component counts for, and the learnt one
     cvec cancelling[MOST_SNAPSHOTS][2];  // times the eigenvector, is added to the snapshot
     cvec lessons[MOST_SNAPSHOTS][2];     // times the snapshot, is added to the eigenvector
     cvec courses[MOST_SNAPSHOTS][2];     // times the snapshot, is added to the steady component
     cvec shared_lesson;                  // what the second eigenvector would learn of the first
-    vec weights[MOST_SNAPSHOTS + 2];
+    int weighed;                         // a bit for each snapshot with any weight
 } Mixing;
+
+// What is found of each snapshot on the way there.
+typedef struct {
+    Projection projections[MOST_SNAPSHOTS];
+    vec removed[MOST_SNAPSHOTS][2], weights[MOST_SNAPSHOTS + 2];
+} Snapshots;
+
+#define EACH_SNAPSHOT(snapshot, count) UNROLL_SIZED for (int snapshot = 0; snapshot < (count); snapshot++)
 
 INLINE History load_history(GLOBAL const float *planes, int bins) {
     History history;
@@ -75,25 +84,25 @@ INLINE vec onset_share(vec power, vec past, vec noise_floor, float leakage, floa
 INLINE vec kept_weight(vec weight) { return weight > LEAST_WEIGHT ? weight : ZERO; }
 
 // Takes the background out of each snapshot's power, weighs the onsets, and learns from what is quiet.
-INLINE QuietSums weigh_onsets(Mixing *mixing, History *history, const Projection *projections, Strengths strengths,
+INLINE QuietSums weigh_onsets(Mixing *mixing, History *history, Snapshots *heard, Strengths strengths,
                               const float *leakages, IN(Step) step, IN(Sizes) sizes) {
     float live = step->live_channels;
     vec usual_power = history->quiet.power / (history->quiet.count + 1e-9f);
     QuietSums sums = {ZERO, ZERO, {ZERO, ZERO}};
     mixing->shared_lesson = complex_zero();
-    for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++) {
-        Projection own = projections[snapshot];
+    EACH_SNAPSHOT(snapshot, sizes->audio_snapshots) {
+        Projection own = heard->projections[snapshot];
         vec left = own.power;
         EACH_COMPONENT(k) {
             vec removed = removed_share(own.along[k], strengths.of[k], strengths.rest, usual_power);
-            mixing->removed[snapshot][k] = removed;
+            heard->removed[snapshot][k] = removed;
             left -= removed * (2.0f - removed) * power_of(own.along[k]);
         }
         vec power = LARGER(left, 1e-5f * own.power) / live + 1e-30f;
 
         follow_tone(history, own.power / live, leakages[snapshot], live, sizes);
         vec noise_floor = follow_floor(history, power, step->frame * sizes->audio_snapshots + snapshot, sizes);
-        mixing->weights[snapshot] = onset_share(power, history->past, noise_floor, leakages[snapshot], live);
+        heard->weights[snapshot] = onset_share(power, history->past, noise_floor, leakages[snapshot], live);
         history->past += (power - history->past) * (1.0f - sizes->past_kept);
 
         vec quiet = history->smooth < QUIET_MARGIN * noise_floor && own.power > 0.0f ? SPREAD(1.0f) : ZERO;
@@ -111,23 +120,23 @@ INLINE QuietSums weigh_onsets(Mixing *mixing, History *history, const Projection
 
 // The courses in time of this frame's two steady components. The second is made uncorrelated with the first, so that
 // one source never fills both, however it has moved. `now` becomes their strengths.
-INLINE void find_courses(Mixing *mixing, const Projection *projections, vec *now, int snapshots, float live) {
+INLINE void find_courses(Mixing *mixing, Snapshots *heard, vec *now, int snapshots, float live) {
     cvec product = complex_zero();
     now[0] = now[1] = ZERO;
-    for (int snapshot = 0; snapshot < snapshots; snapshot++) {
-        Projection own = projections[snapshot];
+    EACH_SNAPSHOT(snapshot, snapshots) {
+        Projection own = heard->projections[snapshot];
         vec scale = live / (own.power + 1e-30f) / (float)snapshots;
         now[0] += scale * power_of(own.along[0]);
         product = plus(product, weighted(times_conjugate(own.along[1], own.along[0]), scale));
     }
     cvec slope = weighted(product, 1.0f / (now[0] + 1e-9f));
-    for (int snapshot = 0; snapshot < snapshots; snapshot++) {
-        Projection own = projections[snapshot];
+    EACH_SNAPSHOT(snapshot, snapshots) {
+        Projection own = heard->projections[snapshot];
         vec scale = live / (own.power + 1e-30f) / (float)snapshots;
         cvec second = minus(own.along[1], times(slope, own.along[0]));
         now[1] += scale * power_of(second);
-        mixing->cancelling[snapshot][0] = weighted(own.along[0], -mixing->removed[snapshot][0]);
-        mixing->cancelling[snapshot][1] = weighted(second, -mixing->removed[snapshot][1]);
+        mixing->cancelling[snapshot][0] = weighted(own.along[0], -heard->removed[snapshot][0]);
+        mixing->cancelling[snapshot][1] = weighted(second, -heard->removed[snapshot][1]);
         mixing->courses[snapshot][0] = weighted(conjugated(own.along[0]), scale);
         mixing->courses[snapshot][1] = weighted(conjugated(second), scale);
     }
@@ -137,14 +146,14 @@ INLINE void find_courses(Mixing *mixing, const Projection *projections, vec *now
 }
 
 // Weighs each steady component by how far it stands out from the rest: beyond chance, and also in this frame.
-INLINE void weigh_steady(Mixing *mixing, const History *history, const Projection *projections, Strengths strengths,
+INLINE void weigh_steady(Mixing *mixing, const History *history, Snapshots *heard, Strengths strengths,
                          vec quiet_now, const float *leakages, IN(Step) step, IN(Sizes) sizes) {
     int snapshots = sizes->audio_snapshots;
     float live = step->live_channels;
     vec now[2], audible = ZERO;
-    find_courses(mixing, projections, now, snapshots, live);
-    for (int snapshot = 0; snapshot < snapshots; snapshot++)
-        audible += projections[snapshot].power / live - leakages[snapshot];
+    find_courses(mixing, heard, now, snapshots, live);
+    EACH_SNAPSHOT(snapshot, snapshots)
+        audible += heard->projections[snapshot].power / live - leakages[snapshot];
 
     // Speech is at its floor only now and then, and a machine for most of the time.
     vec lately = history->quiet.count / step->most_quiet_count;
@@ -156,39 +165,41 @@ INLINE void weigh_steady(Mixing *mixing, const History *history, const Projectio
     EACH_COMPONENT(k) {
         vec expected = chance + k * ECHO_SHARE * strengths.of[0];
         vec excess = at_least(SMALLER(strengths.of[k], PRESENT_TIMES * now[k]) - expected, 0.0f);
-        mixing->weights[snapshots + k] = STEADY_WEIGHT * steadiness * excess / (strengths.of[k] + others + 1e-9f);
+        heard->weights[snapshots + k] = STEADY_WEIGHT * steadiness * excess / (strengths.of[k] + others + 1e-9f);
     }
     // A tone need not wait for the background to learn it.
-    mixing->weights[snapshots] = history->held_s > TONE_S ? SPREAD(TONE_WEIGHT) : mixing->weights[snapshots];
+    heard->weights[snapshots] = history->held_s > TONE_S ? SPREAD(TONE_WEIGHT) : heard->weights[snapshots];
 }
 
 // For one channel: writes its filtered snapshots and its steady components, whitened, and learns the background.
-// `weighed` has a bit for each snapshot with any weight. The others are never used, so they are left as they are.
-INLINE void mix_channel(GLOBAL const float *values, GLOBAL int *phases, const Basis *basis, const Mixing *mixing,
-                        int weighed, int channel, float is_live, IN(Sizes) sizes) {
+// Snapshots with no weight are never used, so they are left as they are.
+INLINE void mix_channel(GLOBAL const float *values, GLOBAL int *phases, GLOBAL float *stored, const Mixing *mixing,
+                        int channel, float is_live, IN(Sizes) sizes) {
+    const Basis *basis = &mixing->basis;
     int snapshots = sizes->audio_snapshots, snapshot_size = sizes->band_bins * strip_size(sizes), at = channel * STRIP;
-    int phases_apart = sizes->band_bins * phases_size(sizes);
+    int phases_apart = sizes->band_bins * phases_size(sizes), weighed = mixing->weighed;
     phases += channel * COLUMNS;
     cvec learnt[2], unit[2], steady[2] = {complex_zero(), complex_zero()};
     // The next group's eigenvectors follow these.
     UNROLL for (int part = 0; part < 4; part++)
-        PREFETCH(basis->stored[part / 2] + 2 * sizes->channels * STRIP + at + part % 2 * COLUMNS);
-    learnt[0] = load_bin(basis->stored[0] + at, COLUMNS);
+        PREFETCH(stored + (2 + part / 2) * sizes->channels * STRIP + at + part % 2 * COLUMNS);
+    learnt[0] = load_stored(stored, 0, channel, sizes);
     unit[0] = weighted(learnt[0], basis->scale[0]);
-    learnt[1] = minus(load_bin(basis->stored[1] + at, COLUMNS), times(unit[0], basis->overlap));
+    learnt[1] = minus(load_stored(stored, 1, channel, sizes), times(unit[0], basis->overlap));
     unit[1] = weighted(learnt[1], basis->scale[1]);
     EACH_COMPONENT(k) learnt[k] = weighted(learnt[k], SPREAD(sizes->background_kept));
     learnt[1] = minus(learnt[1], times(unit[0], mixing->shared_lesson));
 
-    for (int snapshot = 0; snapshot < snapshots; snapshot++) {
+    EACH_SNAPSHOT(snapshot, snapshots) {
         cvec value = load_bin(values + snapshot * snapshot_size + at, COLUMNS);
         EACH_COMPONENT(k) learnt[k] = turned_and_added(value, mixing->lessons[snapshot][k], learnt[k]);
-        if (weighed) EACH_COMPONENT(k) steady[k] = turned_and_added(value, mixing->courses[snapshot][k], steady[k]);
+        if (LANES == 1 || weighed)
+            EACH_COMPONENT(k) steady[k] = turned_and_added(value, mixing->courses[snapshot][k], steady[k]);
     }
     // A loud machine that moves has left its learnt eigenvector, so the filter leans on this frame's.
     vec prior = mixing->prior;
     unit[0] = weighted(plus(steady[0], weighted(unit[0], prior)), 1.0f / (mixing->first_strength + prior));
-    for (int snapshot = 0; snapshot < snapshots; snapshot++) {
+    EACH_SNAPSHOT(snapshot, snapshots) {
         if (!(weighed >> snapshot & 1)) continue;
         cvec value = load_bin(values + snapshot * snapshot_size + at, COLUMNS);
         EACH_COMPONENT(k) value = turned_and_added(unit[k], mixing->cancelling[snapshot][k], value);
@@ -200,7 +211,7 @@ INLINE void mix_channel(GLOBAL const float *values, GLOBAL int *phases, const Ba
     learnt[0].re += SEED * is_live;
     learnt[1].re += (channel % 2 ? -SEED : SEED) * is_live;
     EACH_COMPONENT(k) {
-        store_bin(basis->stored[k] + at, COLUMNS, learnt[k]);
+        store_bin(stored + k * sizes->channels * STRIP + at, COLUMNS, learnt[k]);
         if (weighed >> (snapshots + k) & 1) store_phase(phases + (snapshots + k) * phases_apart, steady[k], 1.0f);
     }
 }
@@ -208,18 +219,41 @@ INLINE void mix_channel(GLOBAL const float *values, GLOBAL int *phases, const Ba
 // The power in each snapshot below which a bin holds only the window's leakage.
 INLINE void find_leakages(float *leakages, GLOBAL const float *levels, float live, IN(Sizes) sizes,
                           LOCAL float *partial) {
-    int blocks = (sizes->inputs + LANES - 1) / LANES;
-    for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++) {
+    int blocks = channel_blocks(sizes);
+    EACH_SNAPSHOT(snapshot, sizes->audio_snapshots) {
         leakages[snapshot] = 0.0f;
-        EACH(block, blocks) leakages[snapshot] += levels[snapshot * blocks + block] * (DYNAMIC_RANGE / live);
+        EACH_IN_TEAM(block, blocks, SMALL_TEAM)
+            leakages[snapshot] += levels[snapshot * blocks + block] * (DYNAMIC_RANGE / live);
     }
-    sum_over_group(leakages, sizes->audio_snapshots, partial);
+    sum_over_team(leakages, sizes->audio_snapshots, SMALL_TEAM, partial);
+}
+
+// All that is done once for a vec of bins, from its sums over the channels. The arrays point at its first place.
+INLINE void weigh_bins(Mixing *mixing, History remembered, const vec *sums, const float *leakages,
+                       GLOBAL const float *emphasis, GLOBAL float *history, GLOBAL float *weights, IN(Step) step,
+                       IN(Sizes) sizes) {
+    Strengths strengths = strengths_of(remembered.quiet, step->live_channels);
+    Snapshots heard;
+    mixing->basis = basis_from(sums);
+    EACH_SNAPSHOT(snapshot, sizes->audio_snapshots)
+        heard.projections[snapshot] = projection_from(sums, snapshot, &mixing->basis);
+    QuietSums quiet = weigh_onsets(mixing, &remembered, &heard, strengths, leakages, step, sizes);
+    weigh_steady(mixing, &remembered, &heard, strengths, quiet.count, leakages, step, sizes);
+    mixing->weighed = 0;
+    EACH_SNAPSHOT(snapshot, sizes->snapshots) {
+        vec weight = kept_weight(heard.weights[snapshot] * LOAD(emphasis));
+        mixing->weighed |= (ANY(weight > 0.0f) ? 1 : 0) << snapshot;
+        STORE(weights + snapshot * sizes->bins, weight);
+    }
+    store_history(history, sizes->bins, &remembered, quiet, sizes->background_kept);
 }
 
 KERNEL void weigh(IN(Sizes) sizes, IN(Step) step, IN(float) signs, IN(float) emphasis, IN(float) levels,
                   IN(float) spectra, OUT(float) background, OUT(float) history, OUT(float) weights, OUT(int) phases) {
     DECLARE_PARTIAL;
-    int channels = sizes->channels, snapshot_size = sizes->band_bins * strip_size(sizes);
+#if ROWS > 1
+    SHARED Mixing of_first_row[COLUMNS];
+#endif
     float leakages[MOST_SNAPSHOTS];
     find_leakages(leakages, levels, step->live_channels, sizes, partial);
 
@@ -227,29 +261,27 @@ KERNEL void weigh(IN(Sizes) sizes, IN(Step) step, IN(float) signs, IN(float) emp
         int band = GROUP / sizes->band_bins * COLUMNS + column, bin = GROUP % sizes->band_bins;
         int place = bin * sizes->bands + band;
         GLOBAL const float *strip = spectra + spectrum_index(band, bin, 0, sizes);
+        GLOBAL float *stored = background + GROUP * 2 * sizes->channels * STRIP + column;
         History remembered = load_history(history + place, sizes->bins);
-        Basis basis = basis_of(background + GROUP * 2 * channels * STRIP + column, channels, partial);
-        Strengths strengths = strengths_of(remembered.quiet, step->live_channels);
-        Projection projections[MOST_SNAPSHOTS];
-        for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++)
-            projections[snapshot] =
-                projected(strip + snapshot * snapshot_size, snapshot_size, &basis, channels, partial);
-        // Among the barriers of the loop above, Intel's OpenCL for AVX2 would miscompile this.
-        for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++)
-            make_orthonormal(projections[snapshot].along, &basis);
+        vec sums[BASIS_SUMS + MOST_SNAPSHOTS * PROJECTION_SUMS];
+        add_channels(sums, strip, 0, stored, sizes);
+        for (int first = SNAPSHOTS_AT_ONCE; first < sizes->audio_snapshots; first += SNAPSHOTS_AT_ONCE)
+            add_channels(sums, strip, first, stored, sizes);
+        sum_over_rows(sums, BASIS_SUMS + sizes->audio_snapshots * PROJECTION_SUMS, partial);
 
         Mixing mixing;
-        QuietSums quiet = weigh_onsets(&mixing, &remembered, projections, strengths, leakages, step, sizes);
-        weigh_steady(&mixing, &remembered, projections, strengths, quiet.count, leakages, step, sizes);
-        int weighed = 0;
-        for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
-            vec weight = kept_weight(mixing.weights[snapshot] * LOAD(emphasis + place));
-            weighed |= (ANY(weight > 0.0f) ? 1 : 0) << snapshot;
-            if (ROW == 0) STORE(weights + snapshot * sizes->bins + place, weight);
-        }
+        if (ROW == 0)
+            weigh_bins(&mixing, remembered, sums, leakages, emphasis + place, history + place, weights + place, step,
+                       sizes);
+#if ROWS > 1
+        if (ROW == 0) of_first_row[column] = mixing;
+        BARRIER;
+        mixing = of_first_row[column];
+#endif
+        // A GPU's memory takes 32 bytes at once. To write fewer, it has to read the others first.
+        mixing.weighed = any_in_team(mixing.weighed, SMALL_TEAM, partial);
         GLOBAL int *own_phases = phases + phase_index(band, bin, 0, sizes);
-        EACH_ROW(channel, channels)
-            mix_channel(strip, own_phases, &basis, &mixing, weighed, channel, squared(signs[channel]), sizes);
-        if (ROW == 0) store_history(history + place, sizes->bins, &remembered, quiet, sizes->background_kept);
+        IN_FLIGHT(2) EACH_ROW(channel, sizes->channels)
+            mix_channel(strip, own_phases, stored, &mixing, channel, squared(signs[channel]), sizes);
     }
 }

@@ -1,5 +1,5 @@
 // One source for OpenCL, CUDA and machine code, and for two shapes of device. The launcher sets:
-//   THREADS  work-items in a group, a power of two: 1 on a CPU, 32 to 256 on a GPU
+//   THREADS  work-items in a group, a power of two: 1 on a CPU, 32 to 1024 on a GPU
 //   LANES    floats in a `vec`: 8 or 16 on a CPU, as its registers are wide; 1 on a GPU
 //   FUSED    1 if the kernels are plain functions, on a CPU: see fused.h, and native/builtins.h
 // A parameter named `NAME_offset` is filled in by the launcher with the start of the slice passed as NAME.
@@ -22,7 +22,13 @@
 #define GROUP_COUNT ((int)get_num_groups(0))
 #endif
 #else
+#define CUDA
+#ifdef MOST_REGISTERS
+// A compute unit has 65,536 registers, so this asks for as many groups on one as leave each thread that many.
+#define KERNEL extern "C" __global__ __launch_bounds__(THREADS, LARGER(65536 / MOST_REGISTERS / LARGER(THREADS, 32), 1))
+#else
 #define KERNEL extern "C" __global__ __launch_bounds__(THREADS)
+#endif
 #define INLINE __device__ __forceinline__
 #define GLOBAL
 #define LOCAL
@@ -75,14 +81,34 @@ typedef unsigned short ushort;
 #else
 #define IN_LANES
 #endif
+// A GPU has the sizes compiled in. A loop that is UNROLL_SIZED keeps its arrays in registers there, and one that is
+// IN_FLIGHT loads for several turns before it waits.
+#if LANES == 1
+#define PRAGMA(words) _Pragma(#words)
+#define UNROLL_SIZED UNROLL
+#define IN_FLIGHT(turns) PRAGMA(unroll turns)
+#else
+#define UNROLL_SIZED
+#define IN_FLIGHT(turns)
+#endif
+// From `first`, which is below `step`. On CUDA all threads count the same turns, so that the compiler can unroll them.
+// PoCL 3.1 miscompiles that form.
+#ifdef CUDA
+#define EACH_FROM(index, first, count, step)                                                                     \
+    for (int index = (first), index##_done = 0; index##_done < (count); index##_done += (step), index += (step)) \
+        if ((count) % (step) == 0 || index < (count))
+#else
+#define EACH_FROM(index, first, count, step) for (int index = (first); index < (count); index += (step))
+#endif
 // The group shares out 0 <= index < count, one at a time or one vec at a time.
-#define EACH(index, count) for (int index = THREAD; index < (count); index += THREADS)
-#define EACH_VEC(index, count) for (int index = THREAD * LANES; index < (count); index += THREADS * LANES)
+#define EACH(index, count) EACH_FROM(index, THREAD, count, THREADS)
+#define EACH_VEC(index, count) EACH_FROM(index, THREAD * LANES, count, THREADS * LANES)
 // Written as comparisons so that they compile to one instruction and turn a NaN in `a` into `b`.
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define SMALLER(a, b) ((a) < (b) ? (a) : (b))
 
 #if LANES > 1
+typedef long Index;  // whichever makes addresses most cheaply
 #define JOINED(a, b) a##b
 #define WIDENED(name, lanes) JOINED(name, lanes)
 typedef WIDENED(float, LANES) vec;
@@ -193,6 +219,7 @@ INLINE void transpose(vec *rows) {
     }
 }
 #else
+typedef int Index;
 typedef float vec;
 typedef int ivec;
 #define LOAD(pointer) (*(pointer))
@@ -232,12 +259,13 @@ INLINE vec load_shorts(GLOBAL const ushort *at) {
 #if LANES > 1 && defined(__clang__)
     typedef WIDENED(ushort, LANES) __attribute__((aligned(2))) unaligned_shorts;
     ivec bits = TO_INT(*(GLOBAL const unaligned_shorts *)at);
+    ivec whole = (bits ^ 32768) - 32768;
 #elif LANES > 1
-    ivec bits = TO_INT(WIDENED(vload, LANES)(0, at));
+    ivec whole = (TO_INT(WIDENED(vload, LANES)(0, at)) ^ 32768) - 32768;
 #else
-    ivec bits = *at;
+    ivec whole = *(GLOBAL const short *)at;
 #endif
-    return TO_FLOAT((bits ^ 32768) - 32768) * (1.0f / 32768);
+    return TO_FLOAT(whole) * (1.0f / 32768);
 }
 
 typedef struct { vec re, im; } cvec;
@@ -272,18 +300,3 @@ INLINE cvec whitened(cvec z) {
 // A spectrum is stored as `bins` real parts followed by `bins` imaginary parts.
 INLINE cvec load_bin(GLOBAL const float *at, int bins) { return complex_of(LOAD(at), LOAD(at + bins)); }
 INLINE void store_bin(GLOBAL float *at, int bins, cvec z) { STORE(at, z.re); STORE(at + bins, z.im); }
-
-// The sum over the group, given to every work-item. `partial` holds THREADS values.
-INLINE vec sum_group(vec value, LOCAL vec *partial) {
-#if THREADS > 1
-    BARRIER;
-    partial[THREAD] = value;
-    for (int reach = THREADS / 2; reach > 0; reach /= 2) {
-        BARRIER;
-        if (THREAD < reach) partial[THREAD] += partial[THREAD + reach];
-    }
-    BARRIER;
-    value = partial[0];
-#endif
-    return value;
-}

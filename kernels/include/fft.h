@@ -1,126 +1,185 @@
-// An in-place forward FFT, shared by a work-group; each lane is its own transform. SCRATCH is the address space of the
-// values. The size is a value and not a macro, so that one build serves every sample rate.
+// An in-place forward FFT, shared by a work-group. Each of a CPU's lanes is its own transform, and a GPU's group may
+// have several end to end. SCRATCH is the address space of the values.
 #include "scalar.h"
+#include "phasor.h"
+
+#if LANES > 1
+typedef cvec Stored;
+#define PLACE(index) (index)
+#else
+typedef float2 Stored;
+// With these gaps, a value's bank of local memory is the sum of its index's hexadecimal digits. So indices that differ
+// only in four neighbouring bits, or in four that are split by a pass of radix 16, lie in different banks. And the
+// place of a sum of indices that share no bit is the sum of their places.
+#define PLACE(index) ((index) + ((index) >> 4) + ((index) >> 8))
+#endif
 
 typedef struct {
-    SCRATCH vec *values;
-    int bits, points;  // points is 2 to the power of bits
-    GLOBAL const float *twiddles;  // the cosine and sine of -2 pi k / circle, for each k below circle
+    SCRATCH Stored *values;
+    int bits, points, count;  // points is 2 to the power of bits, in each of `count` transforms
+    GLOBAL const float *twiddles;  // for a CPU: the cosine and sine of -2 pi k / circle, for each k below circle
     int circle;
 } Transform;
 
-INLINE Transform transform_of(SCRATCH vec *values, int bits, GLOBAL const float *twiddles, int circle) {
-    Transform fft = {values, bits, 1 << bits, twiddles, circle};
+INLINE Transform transform_of(SCRATCH Stored *values, int bits, int count, GLOBAL const float *twiddles, int circle) {
+    Transform fft = {values, bits, 1 << bits, count, twiddles, circle};
     return fft;
 }
 
-// On a GPU, real and imaginary parts lie apart, with a gap after every 32, so that threads seldom share a memory bank.
+INLINE cvec get_at(SCRATCH const Stored *place) {
 #if LANES > 1
-typedef long Index;
-#define FFT_VECS(points) (2 * (points))
-#define REAL_PLACE(index) (2 * (index))
-#define IMAGINARY_PLACE(index, points) (2 * (index) + 1)
+    return complex_of(place->re, place->im);
 #else
-typedef int Index;
-#define FFT_VECS(points) (2 * ((points) + ((points) >> 5)))
-#define REAL_PLACE(index) ((index) + ((index) >> 5))
-#define IMAGINARY_PLACE(index, points) (REAL_PLACE(index) + REAL_PLACE(points))
+    Stored both = *place;
+    return complex_of(both.x, both.y);
 #endif
-
-INLINE cvec get(Transform fft, Index index) {
-    return complex_of(fft.values[REAL_PLACE(index)], fft.values[IMAGINARY_PLACE(index, fft.points)]);
 }
 
-INLINE void put(Transform fft, Index index, cvec z) {
-    fft.values[REAL_PLACE(index)] = z.re;
-    fft.values[IMAGINARY_PLACE(index, fft.points)] = z.im;
+INLINE void put_at(SCRATCH Stored *place, cvec z) {
+#if LANES > 1
+    place->re = z.re;
+    place->im = z.im;
+#else
+    Stored both;
+    both.x = z.re;
+    both.y = z.im;
+    *place = both;
+#endif
 }
+
+INLINE cvec get(Transform fft, Index index) { return get_at(fft.values + PLACE(index)); }
+INLINE void put(Transform fft, Index index, cvec z) { put_at(fft.values + PLACE(index), z); }
 
 INLINE int reverse_bits(unsigned int value, int bits) {
+#ifdef CUDA
+    return (int)(__brev(value) >> (32 - bits));
+#else
     value = (value & 0x5555u) << 1 | (value >> 1 & 0x5555u);
     value = (value & 0x3333u) << 2 | (value >> 2 & 0x3333u);
     value = (value & 0x0f0fu) << 4 | (value >> 4 & 0x0f0fu);
     value = (value & 0x00ffu) << 8 | (value >> 8 & 0x00ffu);
     return (int)(value >> (16 - bits));
+#endif
 }
 
 INLINE cvec twiddle(Transform fft, int index) {
+#if LANES > 1
     return complex_of(SPREAD(fft.twiddles[2 * index]), SPREAD(fft.twiddles[2 * index + 1]));
+#else
+    return phasor(index * (-1.0f / fft.circle));
+#endif
 }
 
-// Four values, twiddled already, become the four that lie `span` apart from `at`.
-INLINE void butterfly(Transform fft, int at, int span, cvec a, cvec b, cvec c, cvec d) {
+// Four values become their transform, at a multiple of four.
+INLINE void butterfly(Transform fft, int at, cvec a, cvec b, cvec c, cvec d) {
+    SCRATCH Stored *first = fft.values + PLACE(at);
     cvec turned = complex_of(c.im - d.im, d.re - c.re);
-    put(fft, at, plus(plus(a, b), plus(c, d)));
-    put(fft, at + span, plus(minus(a, b), turned));
-    put(fft, at + 2 * span, minus(plus(a, b), plus(c, d)));
-    put(fft, at + 3 * span, minus(minus(a, b), turned));
+    put_at(first, plus(plus(a, b), plus(c, d)));
+    put_at(first + 1, plus(minus(a, b), turned));
+    put_at(first + 2, minus(plus(a, b), plus(c, d)));
+    put_at(first + 3, minus(minus(a, b), turned));
 }
 
 typedef struct { cvec once, twice, thrice; } Twiddles;
 
 INLINE Twiddles twiddles_for(Transform fft, int turn) {
-    Twiddles turns = {twiddle(fft, turn), twiddle(fft, 2 * turn), twiddle(fft, 3 * turn)};
+    Twiddles turns;
+    turns.once = twiddle(fft, turn);
+    turns.twice = LANES > 1 ? twiddle(fft, 2 * turn) : times(turns.once, turns.once);
+    turns.thrice = LANES > 1 ? twiddle(fft, 3 * turn) : times(turns.once, turns.twice);
     return turns;
 }
 
-// As `butterfly`, in place. The sums are made by the twiddles' own multiply-adds, and each difference from its sum.
-INLINE void join_four(Transform fft, Index at, Index span, Twiddles turns) {
-    cvec a = get(fft, at), c = times(get(fft, at + 2 * span), turns.once);
-    cvec a_plus_b = turned_and_added(get(fft, at + span), turns.twice, a);
-    cvec c_plus_d = turned_and_added(get(fft, at + 3 * span), turns.thrice, c);
-    cvec a_less_b = complex_of(2.0f * a.re - a_plus_b.re, 2.0f * a.im - a_plus_b.im);
-    cvec turned = complex_of(2.0f * c.im - c_plus_d.im, c_plus_d.re - 2.0f * c.re);
-    put(fft, at, plus(a_plus_b, c_plus_d));
-    put(fft, at + span, plus(a_less_b, turned));
-    put(fft, at + 2 * span, minus(a_plus_b, c_plus_d));
-    put(fft, at + 3 * span, minus(a_less_b, turned));
+// One value from each of two transformed runs, `apart` in z, become two of the joined run. The sum is made by the
+// twiddle's own multiply-adds, and the difference from the sum.
+INLINE void join_two(cvec *z, int apart, cvec turn) {
+    cvec first = z[0];
+    z[0] = turned_and_added(z[apart], turn, first);
+    z[apart] = complex_of(2.0f * first.re - z[0].re, 2.0f * first.im - z[0].im);
 }
 
+// The same for four runs.
+INLINE void join_four(cvec *z, int apart, Twiddles turns) {
+    cvec low[2] = {z[0], z[apart]}, high[2] = {times(z[2 * apart], turns.once), z[3 * apart]};
+    join_two(low, 1, turns.twice);
+    join_two(high, 1, turns.thrice);
+    cvec turned = complex_of(high[1].im, -high[1].re);
+    z[0] = plus(low[0], high[0]);
+    z[apart] = plus(low[1], turned);
+    z[2 * apart] = minus(low[0], high[0]);
+    z[3 * apart] = minus(low[1], turned);
+}
+
+#if LANES > 1
 // One pass of radix 4 over `count` values from `first`, which are runs of `span` that are transformed already.
-INLINE void join_runs(Transform fft, int first, int count, int span) {
-    int turn_step = fft.circle / (4 * span);
-#if THREADS == 1
+INLINE void join_runs(Transform fft, int first, int count, Index span) {
+    int turn_step = fft.circle / (4 * (int)span);
     for (int phase = 0; phase < span; phase++) {
         Twiddles turns = twiddles_for(fft, phase * turn_step);
-        for (Index at = first + phase; at < first + count; at += 4 * span) join_four(fft, at, span, turns);
+        for (Index at = first + phase; at < first + count; at += 4 * span) {
+            cvec z[4];
+            UNROLL for (int i = 0; i < 4; i++) z[i] = get(fft, at + i * span);
+            join_four(z, 1, turns);
+            UNROLL for (int i = 0; i < 4; i++) put(fft, at + i * span, z[i]);
+        }
     }
-#else
-    EACH(i, count / 4) {
-        int phase = i & (span - 1);
-        join_four(fft, first + (i - phase) * 4 + phase, span, twiddles_for(fft, phase * turn_step));
-    }
-#endif
-    BARRIER;
 }
 
 // Takes the values in bit-reversed order, with runs of four already transformed. Leaves natural order.
 INLINE void finish_transform(Transform fft) {
-    // A CPU makes the first passes over one part after another, each of which fits its first cache.
-    int part = LANES > 1 ? SMALLER(fft.points, 256) : fft.points, span = 4;
-    BARRIER;
+    // The first passes are made over one part after another, each of which fits the first cache.
+    int part = SMALLER(fft.points, 256), span = 4;
     for (int first = 0; first < fft.points; first += part)
         for (span = 4; 4 * span <= part; span *= 4) join_runs(fft, first, part, span);
-    for (; LANES > 1 && 4 * span <= fft.points; span *= 4) join_runs(fft, 0, fft.points, span);
+    for (; 4 * span <= fft.points; span *= 4) join_runs(fft, 0, fft.points, span);
     // An odd number of bits leaves one pass of radix 2.
     EACH(at, span < fft.points ? span : 0) {
-        cvec first = get(fft, at), turn = twiddle(fft, at * (fft.circle >> fft.bits));
-        cvec sum = turned_and_added(get(fft, at + span), turn, first);
-        put(fft, at, sum);
-        put(fft, at + span, complex_of(2.0f * first.re - sum.re, 2.0f * first.im - sum.im));
+        cvec z[2] = {get(fft, at), get(fft, at + span)};
+        join_two(z, 1, twiddle(fft, at * (fft.circle >> fft.bits)));
+        put(fft, at, z[0]);
+        put(fft, at + span, z[1]);
     }
-    BARRIER;
 }
 
 // The same for values in bit-reversed order of which nothing is transformed yet.
 INLINE void transform_reversed(Transform fft) {
-    BARRIER;
-    EACH(i, fft.points / 4) {
-        int at = 4 * i;
-        butterfly(fft, at, 1, get(fft, at), get(fft, at + 1), get(fft, at + 2), get(fft, at + 3));
-    }
+    for (int at = 0; at < fft.points; at += 4)
+        butterfly(fft, at, get(fft, at), get(fft, at + 1), get(fft, at + 2), get(fft, at + 3));
     finish_transform(fft);
 }
+#else
+// One pass of radix 2, 4, 8 or 16 over runs of `span` that are transformed already. A thread holds that many values.
+INLINE void join_runs(Transform fft, int span, int radix) {
+    int turn_step = fft.circle / (radix * span);
+    IN_FLIGHT(1) EACH(task, fft.count * fft.points / radix) {
+        int phase = task & (span - 1);
+        SCRATCH Stored *first = fft.values + PLACE((task - phase) * radix + phase);
+        cvec z[16];
+        UNROLL for (int i = 0; i < radix; i++) z[i] = get_at(first + PLACE(i * span));
+        if (radix == 2) join_two(z, 1, twiddle(fft, phase * turn_step));
+        Twiddles turns = twiddles_for(fft, phase * turn_step * (radix / 4));
+        UNROLL for (int i = 0; i < radix / 4; i++) join_four(z + 4 * i, 1, turns);
+        UNROLL for (int i = 0; i < 4; i++) {
+            if (radix == 8) join_two(z + i, 4, twiddle(fft, (phase + i * span) * turn_step));
+            if (radix == 16) join_four(z + i, 4, twiddles_for(fft, (phase + i * span) * turn_step));
+        }
+        UNROLL for (int i = 0; i < radix; i++) put_at(first + PLACE(i * span), z[i]);
+    }
+    BARRIER;
+}
+
+// Takes the values in bit-reversed order, with runs of `span` already transformed. Leaves natural order.
+INLINE void transform_from(Transform fft, int span) {
+    BARRIER;
+    UNROLL for (; 16 * span <= fft.points; span *= 16) join_runs(fft, span, 16);
+    if (8 * span == fft.points) join_runs(fft, span, 8);
+    if (4 * span == fft.points) join_runs(fft, span, 4);
+    if (2 * span == fft.points) join_runs(fft, span, 2);
+}
+
+INLINE void finish_transform(Transform fft) { transform_from(fft, 4); }
+INLINE void transform_reversed(Transform fft) { transform_from(fft, 1); }
+#endif
 
 // LANES values from `first`, which is a multiple of that, go to their bit-reversed places. Real and imaginary `parts`
 // alternate.

@@ -1,5 +1,10 @@
-// exp(2 pi i turns), from Taylor series of the half angle. It inlines and vectorises on any device.
+// exp(2 pi i turns). NVIDIA's own sine is right to 4e-7 within half a turn. OpenCL promises nothing of its quick one,
+// so other devices take Taylor series of the half angle, which inline and vectorise.
 INLINE cvec phasor(vec turns) {
+#ifdef CUDA
+    float angle = 6.2831853f * (turns - rintf(turns));
+    return complex_of(__cosf(angle), __sinf(angle));
+#else
     turns -= TO_FLOAT(TO_INT(turns));
     turns -= TO_FLOAT(TO_INT(2.0f * turns));
     vec x = 3.14159265f * turns, s = x * x;
@@ -8,4 +13,5 @@ INLINE cvec phasor(vec turns) {
     vec cosine = 1.0f + s * (-0.5f + s * (4.1666667e-2f + s * (-1.3888889e-3f + s * (2.4801587e-5f +
                  s * (-2.7557319e-7f + s * 2.0595e-9f)))));
     return complex_of(cosine * cosine - sine * sine, 2.0f * sine * cosine);
+#endif
 }

@@ -7,8 +7,8 @@ KERNEL void correlate(IN(float) spectra, int spectra_offset, IN(float) weights, 
                       IN(int) pairs, IN(int) starts, IN(float) twiddles, IN(float) joins, OUT(float) table,
                       int table_offset, int channels, int bins, int used_bins, int pair_count, int table_length,
                       int longest, int bits, int split, int fold) {
-    SHARED vec values[FFT_VECS(LOCAL_POINTS)];
-    Transform fft = transform_of(values, bits, twiddles, 1 << bits);
+    SHARED Stored values[PLACE(LOCAL_POINTS)];
+    Transform fft = transform_of(values, bits, 1, twiddles, 1 << bits);
     int snapshot = GROUP / pair_count, pair = GROUP % pair_count;
     int length = starts[pair + 1] - starts[pair];
     GLOBAL const float *first = spectra + spectra_offset + (snapshot * channels + pairs[2 * pair]) * 2 * bins;

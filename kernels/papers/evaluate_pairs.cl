@@ -2,6 +2,7 @@
 // delays to every anchor once, in local memory that has ROOM for them, and then shares out the pairs.
 // With `far`, the points are directions. If `directional`, a pair counts only where its gains' product is high enough.
 #include "common.h"
+#include "group.h"
 #include "lookup.h"
 
 // A pattern is five floats: its axis, and the middle angle and the slope of its logistic edge.
@@ -15,7 +16,8 @@ INLINE vec pattern_gain(GLOBAL const float *pattern, vec x, vec y, vec z, vec di
 KERNEL void evaluate_pairs(IN(float) table, int table_offset, IN(int) pairs, IN(int) starts, IN(float) anchors,
                            IN(float) patterns, IN(float) query, OUT(float) scores, int anchor_count, int pair_count,
                            int padded, int tile, int far, int directional, float lags_per_m, float least_gain) {
-    SHARED vec delays[ROOM], gains[ROOM], partial[THREADS];
+    DECLARE_PARTIAL;
+    SHARED vec delays[ROOM], gains[ROOM];
     // The query has rows of `padded`: x, y and z; the most that one pair counts for; and 1, or 0 for no delays at all.
     EACH(slot, anchor_count * tile) {
         int anchor = slot / tile;
@@ -36,7 +38,7 @@ KERNEL void evaluate_pairs(IN(float) table, int table_offset, IN(int) pairs, IN(
         sums[i] = counts[i] = SPREAD(0.0f);
         ceilings[i] = LOAD(query + 3 * padded + (GROUP * tile + SMALLER(i, tile - 1)) * LANES);
     }
-    EACH(pair, pair_count) {
+    IN_FLIGHT(4) EACH(pair, pair_count) {
         int first = pairs[2 * pair] * tile, second = pairs[2 * pair + 1] * tile;
         int start = starts[pair], length = starts[pair + 1] - start;
         UNROLL for (int i = 0; i < MOST_TILE; i++) {
@@ -49,8 +51,9 @@ KERNEL void evaluate_pairs(IN(float) table, int table_offset, IN(int) pairs, IN(
             sums[i] += value;
         }
     }
-    UNROLL for (int i = 0; i < MOST_TILE; i++) {
-        vec sum = sum_group(sums[i], partial), count = sum_group(counts[i], partial);
-        if (THREAD == 0 && i < tile) STORE(scores + (GROUP * tile + i) * LANES, sum / LARGER(count, SPREAD(1.0f)));
-    }
+    sum_across(sums, MOST_TILE, 1, THREADS, 0, partial);
+    sum_across(counts, MOST_TILE, 1, THREADS, 0, partial);
+    UNROLL for (int i = 0; i < MOST_TILE; i++)
+        if (THREAD == 0 && i < tile)
+            STORE(scores + (GROUP * tile + i) * LANES, sums[i] / LARGER(counts[i], SPREAD(1.0f)));
 }

@@ -1,9 +1,9 @@
 // Grondin and Michaud's hierarchical search, one snapshot per group. For each source: scan the coarse grid, scan the
 // fine directions matched to its best, refine off the grid, and subtract the source from the correlations.
 #include "common.h"
+#include "group.h"
 #include "lookup.h"
 #include "widen.h"
-#include "best.h"
 
 #define STENCIL 16
 #define NEARLY 0.95f
@@ -22,15 +22,15 @@ INLINE float sum_entries(GLOBAL const float *table, GLOBAL const int *entries, i
 
 // The best of `count` rows of a grid: those listed in `rows`, or the first `count` where it is null.
 INLINE int best_direction(GLOBAL const float *table, GLOBAL const int *entries, GLOBAL const float *shares,
-                          GLOBAL const int *rows, int count, int pair_count, LOCAL float *values, LOCAL int *indices) {
-    float highest = -1e30f;
-    int best = 0;
+                          GLOBAL const int *rows, int count, int pair_count, LOCAL float *partial) {
+    float highest = -1e30f, best = 0.0f;
     EACH(i, count) {
         int row = rows ? rows[i] : i;
         float score = sum_entries(table, entries + row * pair_count, pair_count) * shares[row];
         if (score > highest) highest = score, best = row;
     }
-    return best_of_group(highest, best, values, indices);
+    highest_of_group(highest, &best, partial);
+    return (int)best;
 }
 
 KERNEL void peaks(OUT(float) table, int table_offset, OUT(float) scratch, IN(int) starts, IN(int) widths,
@@ -38,8 +38,8 @@ KERNEL void peaks(OUT(float) table, int table_offset, OUT(float) scratch, IN(int
                   IN(float) baselines, IN(float) shapes, OUT(float) found, int pair_count, int table_length,
                   int coarse_count, int shape_length, int sources, int refinements, float first_spacing,
                   float echo_share) {
-    SHARED float values[THREADS], stencil[4 * STENCIL];
-    SHARED int indices[THREADS];
+    DECLARE_PARTIAL;
+    SHARED float stencil[4 * STENCIL];
     table += table_offset + GROUP * table_length;
     GLOBAL float *coarse = scratch + GROUP * 2 * table_length, *fine = coarse + table_length;
     if (THREAD == 0) coarse[0] = fine[0] = 0.0f;
@@ -56,9 +56,9 @@ KERNEL void peaks(OUT(float) table, int table_offset, OUT(float) scratch, IN(int
             }
         }
         BARRIER;
-        int row = best_direction(coarse, entries, shares, 0, coarse_count, pair_count, values, indices);
+        int row = best_direction(coarse, entries, shares, 0, coarse_count, pair_count, partial);
         row = best_direction(fine, entries, shares, matches + match_bounds[row],
-                             match_bounds[row + 1] - match_bounds[row], pair_count, values, indices);
+                             match_bounds[row + 1] - match_bounds[row], pair_count, partial);
         GLOBAL const int *heard = entries + row * pair_count;
         GLOBAL const float *frame = frames + 9 * row;  // the direction, and two tangents
         float x = frame[0], y = frame[1], z = frame[2], height = 0.0f, spacing = first_spacing;
@@ -66,23 +66,27 @@ KERNEL void peaks(OUT(float) table, int table_offset, OUT(float) scratch, IN(int
         bool faint = false;
         for (int refinement = 0; refinement < refinements && !faint; refinement++, spacing /= 2) {
             BARRIER;
-            EACH_VEC(point, STENCIL) {
+            for (int first = 0; first < STENCIL; first += COLUMNS) EACH_COLUMN(column) {
+                int point = first + column;
                 vec index = LANE_INDEX + (float)point, line = TO_FLOAT(TO_INT(index * 0.25f));
                 vec u = (index - 4.0f * line - 1.5f) * spacing, v = (line - 1.5f) * spacing;
                 vec px = x + u * frame[3] + v * frame[6], py = y + u * frame[4] + v * frame[7];
                 vec pz = z + u * frame[5] + v * frame[8], scale = rsqrt(px * px + py * py + pz * pz);
                 px *= scale, py *= scale, pz *= scale;
                 vec sum = SPREAD(0.0f);
-                for (int pair = 0; pair < pair_count; pair++) {
+                EACH_ROW(pair, pair_count) {
                     GLOBAL const float *baseline = baselines + 3 * pair;
                     if (heard[pair])
                         sum += correlation_at(table + starts[pair], starts[pair + 1] - starts[pair],
                                               px * baseline[0] + py * baseline[1] + pz * baseline[2]);
                 }
-                STORE(stencil + point, px);
-                STORE(stencil + STENCIL + point, py);
-                STORE(stencil + 2 * STENCIL + point, pz);
-                STORE(stencil + 3 * STENCIL + point, sum * shares[row]);
+                sum_over_rows(&sum, 1, partial);
+                if (ROW == 0) {
+                    STORE(stencil + point, px);
+                    STORE(stencil + STENCIL + point, py);
+                    STORE(stencil + 2 * STENCIL + point, pz);
+                    STORE(stencil + 3 * STENCIL + point, sum * shares[row]);
+                }
             }
             BARRIER;
             int best = 0;
@@ -97,14 +101,15 @@ KERNEL void peaks(OUT(float) table, int table_offset, OUT(float) scratch, IN(int
 
         // How sharp the peak is: every pair read one lag early, on time, and one lag late.
         BARRIER;
-        EACH_VEC(shift, 3) {
+        EACH_COLUMN(shift) {
             vec sum = SPREAD(0.0f);
-            for (int pair = 0; pair < pair_count; pair++) {
+            EACH_ROW(pair, shift < 3 ? pair_count : 0) {
                 GLOBAL const float *baseline = baselines + 3 * pair;
                 float lag = x * baseline[0] + y * baseline[1] + z * baseline[2] + (shift - 1);
                 if (heard[pair]) sum += correlations_from(table + starts[pair], starts[pair + 1] - starts[pair], lag);
             }
-            STORE(stencil + shift, sum * shares[row]);
+            sum_over_rows(&sum, 1, partial);
+            if (ROW == 0) STORE(stencil + shift, sum * shares[row]);
         }
         BARRIER;
         if (THREAD == 0) {

@@ -11,7 +11,7 @@ INLINE void load_turned(vec *samples, GLOBAL const float *audio, const int *star
 
 KERNEL void analyse(IN(Sizes) sizes, IN(Batch) batch, IN(float) audio, IN(float) window, IN(float) twiddles,
                     OUT(float) scratch, OUT(float) ring) {
-    DECLARE_REAL_FFT(sizes->bits, twiddles);
+    DECLARE_REAL_FFT(sizes->bits, 1, twiddles);
     int mics = sizes->mics, count = batch->frames * sizes->hops * mics;
     for (int first = GROUP * LANES; first < count; first += GROUPS * LANES) {
         int starts[LANES], places[LANES];

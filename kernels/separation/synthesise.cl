@@ -14,7 +14,7 @@ INLINE void tangle(Transform fft, int bin) {
 
 KERNEL void synthesise(IN(Sizes) sizes, IN(Batch) batch, IN(float) synthesis_window, IN(float) twiddles,
                        OUT(float) scratch, OUT(float) rows) {
-    DECLARE_REAL_FFT(sizes->bits, twiddles);
+    DECLARE_REAL_FFT(sizes->bits, 1, twiddles);
     int length = 2 * fft.points;
     for (int first = GROUP * LANES; first < batch->rows; first += GROUPS * LANES) {
         GLOBAL float *own_rows = rows + (size_t)first * length;

@@ -141,7 +141,7 @@ def test_a_device_that_gets_a_kernel_wrong_fails_the_self_test(check, right, wro
 def test_auto_takes_a_gpu_then_machine_code_then_opencl_on_a_cpu_then_numpy():
     def kind_of(name, *ranks):
         devices = [Device(None, name, rank) for rank in ranks]
-        driver = SimpleNamespace(name=name, device="", is_gpu=True, local_bytes=0, cores=1)
+        driver = SimpleNamespace(name=name, device="", is_gpu=True, local_bytes=0, cores=1, most_groups=0)
         return {name: kinds.Kind(lambda: devices, lambda device: driver, "")}
 
     for present, expected in [

@@ -56,8 +56,7 @@ def test_the_cores_kernels_agree_with_their_references(device, case):
     idle = ["turn"] * (case not in core_cases.POSES) + ["encode"] * (case not in ("ambix", "fuma-3"))
     written = {(kernel, name) for kernel, names in core_cases.OUTPUTS.items() for name in names}
     written = {key for key in written if key[0] not in idle}
-    unused = {"channel_rows"} if device.shape.lanes > 1 else set()
-    assert {name for _, name in written - {key[:2] for key in runner.errors}} == unused
+    assert written - {key[:2] for key in runner.errors} == set()
 
 
 @pytest.mark.parametrize("channels", [2, 3, 17, 1023, 1024])
@@ -107,8 +106,9 @@ def under_oclgrind(script, *limits):
             "-c",
             f"""
 import core_cases, kernel_cases
-from gpuaslt.devices import opencl, sources
+from gpuaslt.devices import backend, opencl, sources
 from gpuaslt.devices.backend import KernelBackend, Shape
+backend.usable_cores = lambda: 1  # Oclgrind crashes if two threads compile
 driver = opencl.OpenClDriver(opencl.find_devices()[0])
 assert "Oclgrind" in driver.device
 {script}""",
@@ -165,8 +165,8 @@ def test_cuda_form_compiles(architecture):
     recorder = SourceRecorder()
     for case in CASES.values():
         case(KernelBackend(recorder))
-    for case in "boards", "ring":
-        core_cases.run(KernelBackend(recorder), case, 1, None, separate=case == "ring")
+    for case in "boards", "turning", "ambix":
+        core_cases.run(KernelBackend(recorder), case, 1, None, separate=case == "turning")
     assert set().union(*recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*/*.cl")}
     for text, kernels in recorder.texts.items():
         program = nvrtc.createProgram(text, "kernels.cu", [], [])

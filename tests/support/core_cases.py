@@ -31,7 +31,6 @@ CASES = {
 POSES = {"turning": [(0, 0, 0, 0, 0, 0, 0, 1), (0.5, 0.03, 0.01, 0, 0.01, 0, 0.02, 1), (1, 0, 0.05, 0, 0, 0, 0.05, 1)]}
 # What each kernel writes.
 OUTPUTS = {
-    "deinterleave": {"channel_rows"},
     "spectra": {"spectra", "levels"},
     "encode": {"spectra"},
     "weigh": {"phases", "background", "history", "weights"},

@@ -12,7 +12,7 @@ class SourceRecorder:
     """Stands where the CUDA driver would, to collect the sources that the launch logic asks it for."""
 
     name = device = "recorder"
-    hands_out_singly = True
+    hands_out_singly, most_groups = True, 1
     is_gpu, cores, local_bytes, max_threads = True, 1, CudaDriver.local_bytes, CudaDriver.max_threads
 
     def __init__(self):

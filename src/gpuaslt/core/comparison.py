@@ -86,8 +86,6 @@ class ComparingRunner(KernelRunner):
     def _in_natural_order(self, name: str) -> Floats:
         """An array of the device, laid out as State has it. kernels/core/core.h describes the device's order."""
         sizes, shape = self._reference.model.sizes, getattr(self._reference.state, name).shape
-        if 0 in shape:
-            return np.zeros(shape, np.float32)
         values, strips = self.backend.download(self.arrays[name]), sizes.bands // sizes.columns
         if name in ("weights", "history"):
             return values.reshape(-1, sizes.band_bins, sizes.bands).mT.reshape(shape)

@@ -151,7 +151,6 @@ class Fixed:
     MOST_BEAM_INPUTS = max(ambisonics.HIGHEST_ORDERS.values()) ** 2
     CURVE_TERMS = len(body.POWERS)
     MOST_BANDS, MOST_PARTICLES = 128, 512
-    AUDIO_TILE = 32  # samples and channels that one work-group turns
     GCC_PAIRS = 4  # that one work-group takes, so that each row of the table of waves is read once for all of them
     LEVELS = 10  # of a pyramid: an entry of the top one spans 512 lags, which is a cell of a field
     NEIGHBOURS = 8  # cells to which a path may step

@@ -23,6 +23,7 @@ from .options import Tracking
 from .pairs import PairWeights, choose_pairs, delay_errors, weigh_pairs
 from .records import Coupling, Pair, Region, Sizes, zeros_of
 from .seats import USUAL_SPEED, scale_of
+from .work_groups import with_gpu_blocks
 
 COLUMNS = 16  # bands and particles come in multiples of this
 BANDS_TO_REFERENCE = 15  # at least so many bands lie below the reference frequency
@@ -64,7 +65,8 @@ class Model:
         return self.noise.take(start + np.arange(count), axis=0, mode="wrap")
 
 
-def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
+def make_model(setup: Setup, options: Tracking) -> Model:
+    lanes = setup.backend.shape.lanes
     analysis, space, directivity = setup.analysis, setup.space, hardware(setup.array).directivity
     steering = setup.steering.searched
     positions = steering.positions - (steering.positions.mean(axis=0) if space.far else 0)
@@ -94,6 +96,9 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
     sizes = Sizes(
         lanes=lanes,
         columns=lanes if lanes > 1 else COLUMNS,
+        block_channels=lanes,
+        block_pairs=lanes,
+        block_sources=1,
         posed=setup.posed,
         inputs=len(setup.array),
         couplings=len(couplings),
@@ -133,7 +138,7 @@ def make_model(setup: Setup, options: Tracking, lanes: int) -> Model:
     )
     angles = np.outer(wavenumbers, (np.arange(lags // 2) + 0.5) * lag_m)
     return Model(
-        sizes=sizes,
+        sizes=with_gpu_blocks(sizes, setup.backend),
         region=_region(setup, options.speed, grid.cell_size, directivity.least_gain if directivity else 0.0),
         pairs=pairs,
         couplings=couplings,

@@ -60,7 +60,7 @@ class SpsmFast:
         """With a `runner` of the caller's own, the host decides."""
         setup, space = context.setup, context.setup.space
         self._context, self._tracking, self._verdict = context, tracking, Verdict.of_healthy(len(setup.array))
-        self._rules = Rules(
+        self.rules = Rules(
             most_tracks=setup.max_sources,
             learning_frames=context.learning_frames,
             hold_s=1e9 if context.hindsight else tracking.hold_s,
@@ -87,13 +87,13 @@ class SpsmFast:
         context, setup, sharing = self._context, self._context.setup, self._context.sharing
         key, shape = len(setup.array), (context.run_samples, len(setup.array))
         if (submissions := sharing.made.get(key)) is None:
-            model = make_model(setup, self._tracking, backend.shape.lanes)
-            arrays = blank_arrays(model, slots_for(self._rules)).values()
+            model = make_model(setup, self._tracking)
+            arrays = blank_arrays(model, slots_for(self.rules)).values()
             bytes_each = sum(one.nbytes for one in arrays) + 12 * math.prod(shape) + context.separation_bytes
             sharing.check_room(bytes_each, backend.free_bytes)
             frames = max(context.batch, context.period) if sharing.streams == 1 else context.batch
             runner = KernelRunner(backend, *shape, frames, sharing.streams)
-            runner.restart(model, self._rules)
+            runner.restart(model, self.rules)
             submissions = sharing.made[key] = Submissions(runner, context.separates)
         else:
             submissions.runner.clear(context.stream)
@@ -105,12 +105,12 @@ class SpsmFast:
     def _decide_on_the_host(self, runner: Runner | None) -> None:
         setup = self._context.setup
         shape = self._context.run_samples, len(setup.array)
-        self.model = make_model(setup, self._tracking, setup.backend.shape.lanes)
+        self.model = make_model(setup, self._tracking)
         self.runner = runner or setup.backend.choose(
             lambda one: KernelRunner(one, *shape), lambda _: NumpyRunner(*shape)
         )
-        self.runner.restart(self.model, self._rules)
-        self._decisions, self._buffers = Decisions(setup, self.model.region, self._rules), self.runner.buffers
+        self.runner.restart(self.model, self.rules)
+        self._decisions, self._buffers = Decisions(setup, self.model.region, self.rules), self.runner.buffers
         self._decisions.matcher = Matcher(setup, self.model) if Matcher.wanted_for(setup) else None
         self._motion, self._step = Motion(setup.world), zeros_of(Step, 1)
 
@@ -214,7 +214,7 @@ class SpsmFast:
         """The tables change, so a stream that shared them goes on by itself. Its ids and its talkers' go on too."""
         setup, before, stream = self._context.setup, self.runner, self._stream
         analysis = replace(setup.analysis, speed_of_sound=setup.analysis.speed_of_sound / scale)
-        self.model = make_model(replace(setup, analysis=analysis), self._tracking, setup.backend.shape.lanes)
+        self.model = make_model(replace(setup, analysis=analysis), self._tracking)
         if isinstance(before, KernelRunner) and self.submissions:
             remembered = before.remembered(stream)
             if before.streams > 1:
@@ -222,9 +222,9 @@ class SpsmFast:
                 runner = KernelRunner(before.backend, samples, channels, before.frames)
                 self.submissions = Submissions(runner, self._context.separates)
             self.runner, self._stream = self.submissions.runner, 0
-            self.runner.restart(self.model, self._rules)
+            self.runner.restart(self.model, self.rules)
             for name, values in remembered.items():
                 before.backend.upload(self.submissions.runner.arrays[name], values)
         else:
-            self.runner.restart(self.model, self._rules)
+            self.runner.restart(self.model, self.rules)
         self._frames = 0

@@ -17,11 +17,14 @@ _SCALARS = {int: ("int {}", np.dtype(np.int32)), float: ("float {}", np.dtype(np
 
 
 class Sizes(NamedTuple):
-    """The sizes of the arrays, and the numbers that follow from the sample rate. They are arguments, not macros, so
-    that one build of a kernel serves every array."""
+    """The sizes of the arrays, and the numbers that follow from the sample rate. On a CPU they are arguments, so
+    that one build of a kernel serves every array. A GPU has some compiled in: see work_groups.py."""
 
     lanes: int  # floats in the device's vec
     columns: int  # bands, or particles, that one work-group takes
+    block_channels: int  # that one work-group transforms
+    block_pairs: int  # that one work-group makes pyramids of
+    block_sources: int  # that one work-group steers to
     posed: int  # 1 if the array moves
     inputs: int  # channels of audio
     couplings: int  # of Ambisonics; otherwise 0
@@ -218,6 +221,7 @@ def zeros_of(record: type, *shape: int) -> Floats:
 
 
 RECORDS = (Sizes, Region, Pair, Coupling, Step, Source, PairSteering, Score, Cloud)
+_LOADED_IN_FOURS = (Pair, PairSteering)  # by a GPU. Their words must be a multiple of four
 
 
 @cache
@@ -225,5 +229,6 @@ def struct_definitions(*records: type) -> str:
     structs = []
     for record in records:
         members = " ".join(f"{declaration.format(name)};" for name, (declaration, _) in _fields(record).items())
-        structs.append(f"typedef struct {{ {members} }} {record.__name__};")
+        alignment = "__attribute__((aligned(16))) " * (record in _LOADED_IN_FOURS)
+        structs.append(f"typedef struct {alignment}{{ {members} }} {record.__name__};")
     return " ".join(structs)

@@ -1,12 +1,11 @@
 """The two ways to run the stages: as kernels, each bound to its arrays once, or as their NumPy references."""
 
 from dataclasses import fields, replace
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Floats
 from ..audio.framing import Run
 from ..devices.backend import KernelBackend
 from ..devices.launcher import DeviceArray
@@ -19,9 +18,10 @@ from .model import Model
 from .records import RECORDS, Region, Sizes, dtype_of, struct_definitions, zeros_of
 from .stages import STAGES
 from .transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+from .work_groups import USUAL_SOURCES, compiled_in, fitted_call
 
 CACHE_LINE_FLOATS = 16
-CALLS = [Call("enlist", {}), *(Call(stage.name, stage.arguments, stage.wide) for stage in STAGES), Call("decide", {})]
+CALLS = [Call("enlist", {}), *(Call(stage.name, stage.arguments) for stage in STAGES), Call("decide", {})]
 _KERNELS = [call.kernel for call in CALLS]
 HEAT_STAGES = range(_KERNELS.index("pyramids"), _KERNELS.index("sweep") + 1)
 
@@ -125,8 +125,9 @@ class KernelRunner:
 
         # A GPU's transform lies in local memory if it fits. Otherwise each worker has a part of the scratch.
         points = 1 << max(sizes.frame_bits, sizes.lag_bits)
-        local = local_points(backend, points)
-        scratch_parts = 1 if backend.fuses else 0 if local else -(-SCRATCH_GROUPS // self.streams)
+        scratch_parts = (
+            1 if backend.fuses else 0 if local_points(backend, points) else -(-SCRATCH_GROUPS // self.streams)
+        )
         scratch = transform_floats(backend, points) * scratch_parts
         self.arrays["scratch"] = backend.zeros(scratch * (backend.most_workers if backend.fuses else self.streams) + 1)
         if scratch_parts and not backend.fuses:
@@ -142,16 +143,12 @@ class KernelRunner:
             backend.memory.clear(self.arrays[name])
         backend.upload(self.arrays["signs"], np.ones(self.arrays["signs"].shape, np.float32))
 
-        values: dict[str, Any] = {**kernel_constants(), **self.arrays}
-        values |= {"RECORDS": struct_definitions(*RECORDS, *DECISION_RECORDS), "LOCAL_POINTS": local}
-        values |= {"SWEEP_CELLS": grid.block_cells(sizes.lanes)}
-        work, axes = (
-            (sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins,
-            Axes(self.streams, self.frames, strides, ["cue"]),
-        )
-        values["audio"] = self.staging[0].array
-        self._bind = partial(_bound, backend, values, plans, work, axes)
-        self.sequences = [self._bind({"audio": one.array}) for one in self.staging]
+        self._values: dict[str, Any] = {**kernel_constants(), **self.arrays}
+        self._values |= {"RECORDS": struct_definitions(*RECORDS, *DECISION_RECORDS), "LOCAL_POINTS": 0}
+        self._values |= {"SWEEP_CELLS": grid.block_cells(sizes.lanes), "GROUP_PAIRS": sizes.block_pairs}
+        self._values |= {"GROUP_SOURCES": sizes.block_sources}
+        self._plans, self._axes = plans, Axes(self.streams, self.frames, strides, ["cue"])
+        self.sequences = [self._bound({"audio": one.array}, range(len(CALLS))) for one in self.staging]
         self._heat: tuple[KernelSequence, DeviceArray] | None = None
 
     def clear(self, stream: int) -> None:
@@ -188,10 +185,19 @@ class KernelRunner:
     def heat(self) -> tuple[Floats, Floats]:
         if not self._heat:
             own = {name: self.backend.holding(values) for name, values in _for_heat(self.model).items()}
-            self._heat = self._bind(own), own["map"]
+            self._heat = self._bound(own | {"audio": self.staging[0].array}, HEAT_STAGES), own["map"]
         self._heat[0].run(1, HEAT_STAGES)
         sizes, weights = self.model.sizes, self.backend.download(self.arrays["weights"])
         return self.backend.download(self._heat[1])[: sizes.cells], weights.reshape(sizes.snapshots, -1, sizes.bands).mT
+
+    def _bound(self, arrays: dict[str, DeviceArray], stages: range) -> KernelSequence:
+        """These of the calls, with these arrays in the place of the usual."""
+        backend, sizes = self.backend, self.model.sizes
+        usual_groups = self._plans[1 + USUAL_SOURCES].tolist()
+        calls = [fitted_call(call, sizes, groups, self.streams, backend) for call, groups in zip(CALLS, usual_groups)]
+        values, plans = self._values | arrays, self._plans * np.isin(range(len(CALLS)), stages)
+        work = (sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins
+        return bind_sequence(backend, calls, values, plans, work, self._axes, compiled_in(sizes, self.model.region))
 
     def _part(self, name: str, stream: int) -> DeviceArray:
         return self.arrays[name] if self.streams == 1 else self.arrays[name][stream : stream + 1]
@@ -206,12 +212,6 @@ class KernelRunner:
         shares = self.backend.download(self.arrays["shares"][:entries])
         weights = self.backend.download(self.arrays["weights"]).reshape(shares.shape[1], -1, shares.shape[2])
         return (shares[..., None] * weights.mT).reshape(*shares.shape[:2], -1)
-
-
-def _bound(
-    backend: KernelBackend, values: dict[str, Any], plans: Ints, work: int, axes: Axes, others: dict[str, DeviceArray]
-) -> KernelSequence:
-    return bind_sequence(backend, CALLS, values | others, plans, work, axes)
 
 
 def _for_heat(model: Model) -> dict[str, Floats]:

@@ -19,7 +19,6 @@ from .records import Cloud, PairSteering, Score, Source, Step, zeros_of
 class State:
     step: Floats  # (1,) of Step
     signs: Floats  # (channels,): -1 if a channel is inverted, and 0 if it is left out
-    channel_rows: Floats  # (inputs, span) audio; empty on a CPU device
     spectra: Floats  # (audio snapshots, channels and a spare one, bins) complex
     levels: Floats  # (audio snapshots, blocks of channels): the power in the band
     background: Floats  # (2, channels, bins) complex: the eigenvectors, not normalised
@@ -103,10 +102,9 @@ def empty_state(model: Model, slots: int) -> State:
     return State(
         step=zeros_of(Step, 1),
         signs=real(channels) + 1,
-        channel_rows=real(sizes.inputs if sizes.lanes == 1 else 0, sizes.span),
         # Rows that lie a power of two apart share a few cache sets, which makes transposing them eight times slower.
         spectra=spectral(sizes.audio_snapshots, channels + 1, sizes.bins + 8)[..., : sizes.bins],
-        levels=real(sizes.audio_snapshots, -(-sizes.inputs // sizes.lanes)),
+        levels=real(sizes.audio_snapshots, -(-sizes.inputs // sizes.block_channels)),
         background=spectral(2, channels, sizes.bins),
         history=real(History.HISTORY_PLANES, sizes.bins),
         weights=real(snapshots, sizes.bins),

@@ -1,17 +1,19 @@
 """What an engine computes on: a device that runs kernels, or NumPy."""
 
 import platform
+import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from .._types import Floats
-from .host import free_host_bytes
+from .host import free_host_bytes, usable_cores
 from .launcher import DeviceArray, Driver, Kernel, Memory, Staging, Traffic
 
-GPU_THREADS = 128  # four warps: common to all GPUs; `gpuaslt bench --shapes` tries others
+GPU_THREADS = 128  # four warps, for a kernel that has no wish of its own
 WORK_PER_CORE, MOST_WORKERS, MOST_CORES = 100_000, 16, 64  # workers share one stream; cores take whole ones
 
 OnKernels = TypeVar("OnKernels")
@@ -24,10 +26,11 @@ class Shape:
 
     threads: int = 1
     lanes: int = 16
+    adapts: bool = False  # whether a kernel may have other threads than those
 
     @classmethod
-    def for_gpu(cls, threads: int = GPU_THREADS) -> "Shape":
-        return cls(threads, lanes=1)
+    def for_gpu(cls, threads: int | None = None) -> "Shape":
+        return cls(threads or GPU_THREADS, lanes=1, adapts=not threads)
 
 
 class Backend(Protocol):
@@ -75,8 +78,9 @@ class KernelBackend:
         self.memory, self._driver, self._problem_with = Memory(driver), driver, problem_with
         self._kernels: dict[tuple[object, ...], Kernel] = {}
         # Half is left for the compiler, and for a second work-group on the same unit.
-        self.local_bytes = driver.local_bytes // 2
+        self.local_bytes, self.all_local_bytes = driver.local_bytes // 2, driver.local_bytes
         self.traffic, self.most_workers = self.memory.traffic, min(driver.cores, MOST_CORES)
+        self.most_groups = driver.most_groups
         self.cores, self.fuses = driver.cores, self.shape.lanes > 1 and not driver.is_gpu
 
     def choose(self, kernels: Callable[["KernelBackend"], OnKernels], numpy: object) -> OnKernels:
@@ -117,15 +121,24 @@ class KernelBackend:
         kernel.bind(values)
         return kernel
 
+    def bound_side_by_side(self, wanted: Sequence[tuple[str, Mapping[str, Any], str]]) -> list[Kernel]:
+        """As `bound`, for each of these arguments. The compilers release the GIL."""
+        traffic, started = self.traffic, time.perf_counter()
+        earlier_s = traffic.compiling_s
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            kernels = list(pool.map(lambda one: self.bound(*one), wanted))
+        traffic.compiling_s = earlier_s + time.perf_counter() - started
+        return kernels
+
     def workers_for(self, values: int) -> int:
         """The cores of a CPU that it pays to wake, for work on so many values of spectra."""
         return min(1 + values // WORK_PER_CORE, self.most_workers, MOST_WORKERS)
 
-    def recorded(self, launch: Callable[[], None]) -> Callable[[], None]:
-        """Something that does what `launch` does, as one submission if the driver can replay launches."""
+    def recorded(self, branches: Sequence[Callable[[], None]]) -> Callable[[], None] | None:
+        """What makes all their launches as one submission, the branches side by side. None if the driver cannot."""
         before = self.traffic.launches
-        if not (replay := self._driver.record(launch)):
-            return launch
+        if not (replay := self._driver.record(branches)):
+            return None
         count, self.traffic.launches = self.traffic.launches - before, before
 
         def counted() -> None:
@@ -135,7 +148,7 @@ class KernelBackend:
         return counted
 
     def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:
-        """Run them in turn, and give the seconds that each took on the device. None may replay a recording."""
+        """Run them in turn, and give the seconds that each took on the device."""
         return self._driver.time_each(launches)
 
     def groups_for(self, workers: int) -> int:

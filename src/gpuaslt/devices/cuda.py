@@ -4,7 +4,7 @@ import ctypes
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -20,6 +20,8 @@ from .sources import Parameter
 CURE = "install the extra cuda12; cuda13 will do only for a GTX 16xx, a T4 or a later GPU, with a driver for CUDA 13"
 OLDEST_FOR_NVRTC_13 = (7, 5)  # compute capability
 STATIC_SHARED_BYTES = 48 * 1024
+GROUPS_PER_UNIT = 256  # of a launch: enough that the last to finish keep few others waiting
+_UNCHANGED = nullcontext()
 
 
 def has_driver() -> bool:
@@ -70,13 +72,15 @@ class CudaDriver:
     is_gpu = hands_out_singly = True
     local_bytes = STATIC_SHARED_BYTES
     max_threads = 1024
-    lanes = cores = 1
+    lanes = 1
 
     def __init__(self, device: Device) -> None:
         import cupy
 
         caches.require_usable("CUPY_CACHE_DIR", _cupy_cache(), _prepare_cache())
         self._cupy, self._cuda, self._index, self.device = cupy, cupy.cuda, device.handle, device.label
+        self.cores = cupy.cuda.runtime.getDeviceProperties(self._index)["multiProcessorCount"]
+        self.most_groups = GROUPS_PER_UNIT * self.cores
         self._writing: list[Floats] = []
         self._graph: cuda_graph.Graph | None = None  # while there is one, launches are added to it
         self._pinned_pool = cupy.cuda.PinnedMemoryPool()
@@ -116,14 +120,19 @@ class CudaDriver:
         with self._current():
             self._stream.wait_event(sent)
 
-    def record(self, launch: Callable[[], None]) -> Callable[[], None]:
+    def record(self, branches: Sequence[Callable[[], None]]) -> Callable[[], None]:
         """As a CUDA graph."""
         with self._recording() as graph:
-            launch()
+            for launch in branches:
+                graph.begin_branch()
+                launch()
 
         def replay() -> None:
             with self._current():
-                graph.launch(self._stream.ptr)
+                if self._graph:
+                    self._graph.add_graph(graph)
+                else:
+                    graph.launch(self._stream.ptr)
 
         return replay
 
@@ -156,7 +165,7 @@ class CudaDriver:
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
         with self._current():
             try:
-                raw = self._cupy.RawKernel(text, kernel)
+                raw = self._cupy.RawKernel(text, kernel, ("--use_fast_math",))
                 compiled, limits = raw.kernel, (raw.max_threads_per_block, raw.shared_size_bytes)
             except self._cuda.compiler.CompileException as error:
                 raise BuildError(f"NVRTC could not compile {kernel}\n{error}") from error
@@ -185,25 +194,26 @@ class CudaDriver:
     @contextmanager
     def _recording(self) -> Iterator[cuda_graph.Graph]:
         with self._current():
-            self._graph = cuda_graph.Graph(self._cuda)
+            outer, self._graph = self._graph, cuda_graph.Graph(self._cuda)
             try:
                 yield self._graph
             finally:
-                self._graph = None
+                self._graph = outer
 
-    @contextmanager
-    def _current(self) -> Iterator[None]:
+    def _current(self) -> AbstractContextManager[None]:
         """Make ours the thread's device. The one before is put back only if it was in use: a new thread has GPU 0,
         and going back to that would open it."""
-        runtime = self._cuda.runtime
-        before = runtime.getDevice() if self._cuda.driver.ctxGetCurrent() else None
-        if before != self._index:
-            runtime.setDevice(self._index)
+        before = self._cuda.runtime.getDevice() if self._cuda.driver.ctxGetCurrent() else None
+        return _UNCHANGED if before == self._index else self._switched_from(before)
+
+    @contextmanager
+    def _switched_from(self, before: int | None) -> Iterator[None]:
+        self._cuda.runtime.setDevice(self._index)
         try:
             yield
         finally:
-            if before not in (None, self._index):
-                runtime.setDevice(before)
+            if before is not None:
+                self._cuda.runtime.setDevice(before)
 
     def _pinned(self, count: int, dtype: np.dtype) -> Floats:
         """From our own pool, so that a frame allocates nothing."""

@@ -30,13 +30,16 @@ def driver_library() -> ctypes.CDLL:
 
 
 class Graph:
-    """A chain of kernels and events, on the current device. Add to it, and then launch it any number of times."""
+    """Kernels, events and other graphs, on the current device. Each waits for the one before it in its branch."""
 
     def __init__(self, cuda: Any) -> None:
         """`cuda` is the module cupy.cuda."""
-        self._cuda, self._handle, self._last_node, self._executable = cuda, ctypes.c_void_p(), ctypes.c_void_p(), 0
-        self._call("cuGraphCreate", ctypes.pointer(self._handle), 0)
-        weakref.finalize(self, cuda.runtime.graphDestroy, self._handle.value).atexit = False
+        self._cuda, self.handle, self._last_node, self._executable = cuda, ctypes.c_void_p(), ctypes.c_void_p(), 0
+        self._call("cuGraphCreate", ctypes.pointer(self.handle), 0)
+        weakref.finalize(self, cuda.runtime.graphDestroy, self.handle.value).atexit = False
+
+    def begin_branch(self) -> None:
+        self._last_node = ctypes.c_void_p()
 
     def add_kernel(self, function: int, groups: int, threads: int, arguments: int) -> None:
         """`arguments` is the address of an array of pointers to their values, which are copied now."""
@@ -46,17 +49,20 @@ class Graph:
     def add_event(self, event: int) -> None:
         self._append("cuGraphAddEventRecordNode", ctypes.c_void_p(event))
 
+    def add_graph(self, other: "Graph") -> None:
+        self._append("cuGraphAddChildGraphNode", other.handle)
+
     def launch(self, stream: int) -> None:
         runtime = self._cuda.runtime
         if not self._executable:
-            self._executable = runtime.graphInstantiate(self._handle.value)
+            self._executable = runtime.graphInstantiate(self.handle.value)
             weakref.finalize(self, runtime.graphExecDestroy, self._executable).atexit = False
         runtime.graphLaunch(self._executable, stream)
 
     def _append(self, function: str, content: object) -> None:
         before, self._last_node = self._last_node, ctypes.c_void_p()
         dependencies = ctypes.pointer(before) if before else None, ctypes.c_size_t(bool(before))
-        self._call(function, ctypes.pointer(self._last_node), self._handle, *dependencies, content)
+        self._call(function, ctypes.pointer(self._last_node), self.handle, *dependencies, content)
 
     def _call(self, function: str, *arguments: object) -> None:
         if status := getattr(driver_library(), function)(*arguments):

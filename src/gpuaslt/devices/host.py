@@ -1,4 +1,4 @@
-"""How much memory this process may yet take."""
+"""The memory and the cores that this process may take."""
 
 import os
 import re
@@ -6,6 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 UNKNOWN_BYTES = 2**34  # where the system does not say
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def free_host_bytes() -> int:

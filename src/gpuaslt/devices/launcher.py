@@ -89,7 +89,8 @@ class Driver(Protocol):
     local_bytes: int
     max_threads: int
     lanes: int  # floats in a CPU's register
-    cores: int  # of a CPU
+    cores: int  # of a CPU, or a GPU's compute units
+    most_groups: int  # beyond which a launch's work-groups had better take turns: see sequenced.h. 0 if they cannot
     hands_out_singly: bool  # whether each free core takes the next work-group
 
     def allocate(self, size_bytes: int) -> Any: ...
@@ -119,8 +120,11 @@ class Driver(Protocol):
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[sources.Parameter]) -> Compiled: ...
 
-    def record(self, launch: Callable[[], None]) -> Callable[[], None] | None:
-        """Note the launches that it makes, without running them, and give what replays them. None if it cannot."""
+    def record(self, branches: Sequence[Callable[[], None]]) -> Callable[[], None] | None:
+        """Note the launches that they make, without running them, and give what replays them. None if it cannot.
+
+        No branch needs another's results, so the device may run them side by side.
+        """
 
     def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:
         """Run them in turn, and give the seconds that each took, by the device's own clock."""

@@ -86,7 +86,7 @@ def _program(context: Any, text: str) -> Any:
 
 class OpenClDriver:
     name = "opencl"
-    hands_out_singly = False
+    hands_out_singly, most_groups = False, 0
 
     def __init__(self, device: Device) -> None:
         import pyopencl as cl
@@ -137,7 +137,7 @@ class OpenClDriver:
             self._queue.finish()
             memory.hostbuf[offset_bytes : offset_bytes + size_bytes] = 0
         else:
-            self._cl.enqueue_fill_buffer(self._queue, memory, np.uint8(0), offset_bytes, size_bytes)
+            self._cl.enqueue_fill_buffer(self._queue, memory, np.zeros(1, np.uint8), offset_bytes, size_bytes)
 
     def borrow(self, values: Floats) -> Any:
         flags = self._cl.mem_flags.READ_ONLY | self._cl.mem_flags.USE_HOST_PTR
@@ -165,7 +165,7 @@ class OpenClDriver:
     def follow(self, sent: Any) -> None:
         self._cl.enqueue_barrier(self._queue, wait_for=[sent])
 
-    def record(self, launch: Callable[[], None]) -> None:
+    def record(self, branches: Sequence[Callable[[], None]]) -> None:
         """Few drivers have OpenCL's command buffers."""
 
     def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:

@@ -4,6 +4,7 @@ A sequence may run for several frames, one after the other, and for several stre
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,8 +14,8 @@ from . import sources
 from .backend import KernelBackend
 from .launcher import DeviceArray
 
-MOST_THREADS, MOST_WIDE_THREADS = 256, 512  # with more, the kernels' sums would overflow CUDA's shared memory
 MOST_RECORDINGS = 64  # of a sequence's launches, that a driver keeps to replay
+MOST_BRANCHES, BRANCH_STREAMS = 4, 16  # of a recording; and the fewest streams in one, but for the last
 ON_THE_DEVICE = -1  # in the place of a plan: the first kernel writes it to `plan_rows`, for each frame of each stream
 ONLY = range(1)
 
@@ -22,7 +23,8 @@ ONLY = range(1)
 class Call(NamedTuple):
     kernel: str
     fixed: Mapping[str, int]  # those of its arguments that are this call's own
-    wide: bool = False  # whether it takes four times the usual threads
+    threads: int = 0  # that it would like in a GPU's work-group, if not the usual
+    constants: Mapping[str, int] = {}  # that it alone has on a GPU
 
 
 class Axes(NamedTuple):
@@ -49,12 +51,13 @@ def bind_sequence(
     plans: Ints,
     work: int | Ints,
     axes: Axes = Axes(),  # noqa: B008
+    compiled_in: Mapping[str, int] = {},
 ) -> KernelSequence:
     """`values` has the arguments and the constants, by name. `plans` is (rows, calls) numbers of work-groups.
 
     On a CPU, as many cores share a frame as its `work` is worth, in values of spectra, which may differ between the
     plans. Each of them then has its own stride of the array `scratch`. On a GPU each stream has, and a kernel's WORKER
-    is its group's number.
+    is its group's number. A GPU's kernels also have some fields, such as `sizes->bins`, `compiled_in`.
     """
     values = {
         **values,
@@ -68,7 +71,7 @@ def bind_sequence(
         if "scratch" in offsets:
             offsets["scratch"] = offsets["scratch"].replace("own_stream", "own_worker")
         return _Fused(backend, calls, values, offsets, np.broadcast_to(work, len(plans)).tolist(), axes)
-    return _Launched(backend, calls, values, offsets, plans, axes.streams)
+    return _Launched(backend, calls, values, offsets, plans, axes.streams, compiled_in)
 
 
 class _Launched:
@@ -82,41 +85,51 @@ class _Launched:
         offsets: Mapping[str, str],
         plans: Ints,
         streams: int,
+        compiled_in: Mapping[str, int],
     ) -> None:
-        usual, self._kernels = backend.shape.threads, []
-        # Kernels of one width share a program, which is compiled once.
-        texts = {
-            wide: sources.sequenced_program([call.kernel for call in calls if call.wide == wide], offsets)
-            for wide in (False, True)
-        }
-        for stage, call in enumerate(calls):
-            threads = min(4 * usual, MOST_WIDE_THREADS) if call.wide and usual > 1 else min(usual, MOST_THREADS)
-            numbers = dict.fromkeys(["plan", "frame_start", "first_stream", "groups_each"], 0)
-            own = {**values, **numbers, **call.fixed, "stage_start": stage * len(plans), "THREADS": threads}
-            self._kernels.append(backend.bound(call.kernel, own, texts[call.wide]))
+        """A call that no plan gives a work-group is not compiled."""
+        wanted, most_groups = {}, plans.max(axis=0)
+        self._takes_turns = (backend.most_groups > 0) & (most_groups * streams > backend.most_groups)
+        for stage in np.flatnonzero(most_groups).tolist():
+            call = calls[stage]
+            threads = call.threads if call.threads and backend.shape.adapts else backend.shape.threads
+            own = {**values, **dict.fromkeys(["plan", "frame_start", "first_stream", "groups_each"], 0)}
+            own |= {**call.fixed, **call.constants, "stage_start": stage * len(plans)}
+            own |= {"THREADS": threads, "TAKES_TURNS": self._takes_turns[stage]}
+            known = *compiled_in.items(), *call.fixed.items()
+            wanted[stage] = call.kernel, own, sources.sequenced_program(call.kernel, tuple(offsets.items()), known)
+        self._kernels = dict(zip(wanted, backend.bound_side_by_side(list(wanted.values()))))
         self._backend, self._values, self._streams = backend, values, streams
-        self._plans = [*plans.tolist(), plans.max(axis=0).tolist()]  # the last serves a plan that is ON_THE_DEVICE
-        self._recordings: dict[tuple[range, range, range], Callable[[], None]] = {}
+        self._plans = [*plans.tolist(), most_groups.tolist()]  # the last serves a plan that is ON_THE_DEVICE
+        self._recordings: dict[tuple[range, range, range], Callable[[], None] | None] = {}
 
     def run(self, plan: int, stages: range, frames: range = ONLY, streams: range = ONLY) -> None:
-        def launch() -> None:
-            for frame in frames:
-                for stage in stages:
-                    groups = self._plans[plan][stage]
-                    self._kernels[stage].again(
-                        groups * len(streams), plan, frame * self._streams, streams.start, groups
-                    )
-
-        key = stages, frames, streams
-        is_replayed = plan == ON_THE_DEVICE and len(stages) > 1
-        if is_replayed and key not in self._recordings and len(self._recordings) < MOST_RECORDINGS:
-            self._recordings[key] = self._backend.recorded(launch)
-        (self._recordings.get(key, launch) if is_replayed else launch)()
+        launch, key = partial(self._launch, plan, stages, frames, len(streams)), (stages, frames, streams)
+        if plan == ON_THE_DEVICE and key not in self._recordings and len(self._recordings) < MOST_RECORDINGS:
+            # While one branch is in a kernel that has few groups, or in a kernel's last ones, others fill the device.
+            size = max(-(-len(streams) // MOST_BRANCHES), BRANCH_STREAMS)
+            branches = [partial(launch, streams[first : first + size]) for first in range(0, len(streams), size)]
+            self._recordings[key] = self._backend.recorded(branches)
+        if plan == ON_THE_DEVICE and (replay := self._recordings.get(key)):
+            replay()
+        else:
+            launch(streams)
 
     def replace(self, name: str, array: DeviceArray) -> None:
         self._recordings.clear()
-        for kernel in self._kernels:
+        for kernel in self._kernels.values():
             kernel.replace(name, array)
+
+    def _launch(self, plan: int, stages: range, frames: range, all_streams: int, streams: range) -> None:
+        for frame in frames:
+            for stage in stages:
+                groups = self._plans[plan][stage]
+                if self._takes_turns[stage]:
+                    groups = min(groups, -(-self._backend.most_groups // all_streams))
+                if groups:
+                    self._kernels[stage].again(
+                        groups * len(streams), plan, frame * self._streams, streams.start, groups
+                    )
 
 
 class _Fused:

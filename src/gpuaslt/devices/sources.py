@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -84,17 +84,20 @@ def fused_program(calls: Sequence[tuple[str, Mapping[str, int]]], offsets: Mappi
     return as_functions(program(*kernels)) + dispatcher.replace("RUN_STAGE", f"switch (stage) {{ {' '.join(cases)} }}")
 
 
-def sequenced_program(kernels: Sequence[str], offsets: Mapping[str, str]) -> str:
-    """These kernels, each of which first finds its stream and its own parts of the arrays, as sequenced.h has it."""
-    text = program(*dict.fromkeys(kernels))
+@lru_cache(1024)
+def sequenced_program(kernel: str, offsets: tuple[tuple[str, str], ...], known: tuple[tuple[str, int], ...]) -> str:
+    """The kernel, which first finds its stream and its own parts of the arrays, as sequenced.h has it.
 
-    def sequenced(kernel: re.Match[str]) -> str:
-        names = [one.name for one in parameters(text, kernel[1])]
-        added = SEQUENCE_PARAMETERS + "IN(int) plan_rows, " * ("plan_rows" not in names)
-        moves = "".join(f" {name} += {offsets[name]};" for name in names if name in offsets)
-        return f"KERNEL void {kernel[1]}({added}{kernel[2]}) {{ ENTER_STAGE;{moves}"
-
-    return files()["sequenced.h"] + re.sub(r"(?s)KERNEL void (\w+)\((.*?)\) \{", sequenced, text)
+    `known` has the values that are compiled in: the kernel's own arguments, or fields such as `sizes->bins`.
+    """
+    text, values = program(kernel), dict(known)
+    names = [one.name for one in parameters(text, kernel)]
+    added = SEQUENCE_PARAMETERS + "IN(int) plan_rows, " * ("plan_rows" not in names)
+    moves = "".join(f" {name} += {offset};" for name, offset in offsets if name in names)
+    moves += "".join(f" {name} = {values[name]};" for name in names if name in values)
+    text = re.sub(r"(?:\w+->)?(\w+->\w+)", lambda field: str(values.get(field[1], field[0])), text)
+    wrapped = rf"\1{added}\2 ENTER_STAGE;{moves} BEGIN_GROUP \3\nEND_GROUP }}"
+    return files()["sequenced.h"] + re.sub(r"(?s)(KERNEL void \w+\()(.*?\) \{)(.*?)\n\}", wrapped, text)
 
 
 def with_constants(text: str, constants: Mapping[str, Any]) -> str:
@@ -109,7 +112,7 @@ def parameters(text: str, kernel: str) -> list[Parameter]:
     return [Parameter(name, kind, bool(star)) for kind, star, name in re.findall(r"(\w+) (\*?)(\w+)(?:,|$)", declared)]
 
 
-@cache
+@lru_cache(1024)
 def _upper_case_words(text: str) -> frozenset[str]:
     return frozenset(re.findall(r"\b[A-Z][A-Z_]+\b", text))
 

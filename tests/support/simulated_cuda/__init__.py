@@ -2,7 +2,7 @@
 
 CuPy reaches CUDA through the function tables of two Cython modules, whose entries are replaced here by the methods of
 `Machine`. So gpuaslt's driver, CuPy's own code and NVRTC all run as they would. The kernels' CUDA source is then
-compiled a second time, by g++, to be run. That shows nothing of NVIDIA's machine code, its warps, or its speed.
+compiled a second time, by g++, to be run. That shows nothing of NVIDIA's machine code, or of its speed.
 """
 
 import ctypes
@@ -74,7 +74,7 @@ def has_real_gpu():
 
 
 def install(counting=False):
-    """With `counting`, the machine also counts each launch's loads, and runs more slowly."""
+    """With `counting`, the machine also counts each launch's accesses to memory, and runs more slowly."""
     global machine
     from cupy_backends.cuda.api import driver, runtime
 
@@ -92,7 +92,7 @@ def install(counting=False):
     compile_module = compiler._compile_module_with_cache
 
     def noting_the_source(source, *arguments, **options):
-        machine.source = source
+        machine.compiling.source = source
         return compile_module(source, *arguments, **options)
 
     compiler._compile_module_with_cache = noting_the_source

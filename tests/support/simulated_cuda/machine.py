@@ -10,6 +10,7 @@ import mmap
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .programs import Program
@@ -17,7 +18,7 @@ from .programs import Program
 HOST_TO_DEVICE = 1
 COMPUTE_CAPABILITY = {75: 8, 76: 6}  # by the numbers of the attributes "major" and "minor"
 MOST_THREADS, SHARED_BYTES = 0, 1  # a kernel's attributes
-MEMORY_BYTES = 2**32
+MEMORY_BYTES, UNITS = 2**32, 132
 PINNED = "pinned"
 _protect = ctypes.CDLL(None).mprotect
 
@@ -28,9 +29,14 @@ class Block(NamedTuple):
     mapping: mmap.mmap
 
 
+class Node(NamedTuple):
+    run: Callable[[], None]
+    before: list[int]
+
+
 class Machine:
     def __init__(self, counting):
-        self.source = ""  # that CuPy is compiling
+        self.compiling = threading.local()  # has the `source` that CuPy is compiling
         self.blocks, self.opened_devices, self.launches = {}, set(), []  # launches are listed only when counting
         self._counting, self._handles, self._thread = counting, itertools.count(1000), threading.local()
         self._streams, self._events, self._programs, self._kernels = {0: deque()}, {}, {}, {}
@@ -47,7 +53,8 @@ class Machine:
         return 2
 
     def properties(self, device):
-        return {"name": b"Simulated", "integrated": 0, "major": COMPUTE_CAPABILITY[75], "minor": COMPUTE_CAPABILITY[76]}
+        capability = {"major": COMPUTE_CAPABILITY[75], "minor": COMPUTE_CAPABILITY[76]}
+        return {"name": b"Simulated", "integrated": 0, "multiProcessorCount": UNITS, **capability}
 
     def attribute(self, number, device):
         return COMPUTE_CAPABILITY[number]
@@ -114,11 +121,23 @@ class Machine:
     def cuGraphAddEventRecordNode(self, node, graph, before, count, event):
         self._add_node(node, graph, before, count, lambda: self._times.update({event.value: time.perf_counter()}))
 
+    def cuGraphAddChildGraphNode(self, node, graph, before, count, child):
+        runs = self._in_order(child.value)
+        self._add_node(node, graph, before, count, lambda: [run() for run in runs])
+
     def elapsed_ms(self, start, end):
         return 1e3 * (self._times[end] - self._times[start])
 
     def instantiate(self, graph):
-        return self._register(self._graphs, list(self._graphs[graph]))
+        return self._register(self._graphs, self._in_order(graph))
+
+    def _in_order(self, graph):
+        """Of the nodes that have nothing to wait for, the newest runs first, so that a missing dependency shows."""
+        waiting, runs = dict(enumerate(self._graphs[graph], 1)), []
+        while waiting:
+            ready = max(handle for handle, node in waiting.items() if not waiting.keys() & node.before)
+            runs.append(waiting.pop(ready).run)
+        return runs
 
     def launch_graph(self, graph, stream):
         self.graph_launches += 1
@@ -144,7 +163,7 @@ class Machine:
 
     def load_module(self, cubin):
         self.open_current()
-        return self._register(self._programs, Program(self.source, cubin, self._counting))
+        return self._register(self._programs, Program(self.compiling.source, cubin, self._counting))
 
     def find_kernel(self, module, name):
         return self._register(self._kernels, self._programs[module].kernel(name))
@@ -171,8 +190,7 @@ class Machine:
     def _add_node(self, node, graph, before, count, run):
         """A node's handle is its number in the graph, from 1."""
         nodes = self._graphs[graph.value]
-        assert (before[0] if count.value else 0) == len(nodes), "a node must wait for the one before it"
-        nodes.append(run)
+        nodes.append(Node(run, [before[0]] if count.value else []))
         node[0] = len(nodes)
 
     def _register(self, table, value):

@@ -1,8 +1,7 @@
-// What CUDA source needs to be C++. A block's threads are fibres, which take turns from one barrier to the next.
-// Blocks and threads run backward in every other launch, so that no result can lean on their order.
-#include <algorithm>
-#include <cmath>
-#include <cstring>
+// What CUDA source needs to be C++. A block's threads are fibres, which take turns from one barrier or shuffle to the
+// next. Blocks and threads run backward in every other launch, so that no result can lean on their order.
+#include <math.h>
+#include <string.h>
 #include <ucontext.h>
 #include <utility>
 #include <xmmintrin.h>
@@ -10,23 +9,48 @@
 #define UNCOUNTED __attribute__((no_sanitize("thread")))
 #define EXPORTED extern "C" __attribute__((visibility("default")))
 
-using std::acos, std::exp, std::fabs, std::log, std::sqrt;
 static inline float rsqrt(float value) { return 1.0f / sqrt(value); }
+
+// One access of eight bytes, as on a GPU, and not two of four.
+struct alignas(8) float2 {
+    float x, y;
+    float2() = default;
+    float2(const float2 &other) { *(long *)this = *(const volatile long *)&other; }
+    void operator=(const float2 &other) { *(volatile long *)this = *(const long *)&other; }
+};
+
+static inline unsigned int __brev(unsigned int value) {
+    value = (value & 0x55555555) << 1 | (value >> 1 & 0x55555555);
+    value = (value & 0x33333333) << 2 | (value >> 2 & 0x33333333);
+    return __builtin_bswap32((value & 0x0f0f0f0f) << 4 | (value >> 4 & 0x0f0f0f0f));
+}
 
 // All of a program's __shared__ arrays lie in one section, so that they can be filled with NaN before each block.
 #define __shared__ static __attribute__((section("shared_memory")))
 extern char __start_shared_memory[], __stop_shared_memory[];
 __attribute__((used)) __shared__ char so_that_the_section_exists;
 
+// As programs.py has it.
+struct Counts { long barriers, accesses, thread_slots, shared_passes, shared_conflicts; };
+
+// A build that counts has these from counting.h.
+UNCOUNTED static void count_warp(int first, int end, Counts *counts);
+UNCOUNTED static void count_block(int threads, Counts *counts);
+#ifndef COUNTING
+static void count_warp(int, int, Counts *) {}
+static void count_block(int, Counts *) {}
+#endif
+
 namespace simulated {
 
-constexpr int MOST_THREADS = 1024, STACK_BYTES = 32768, FINISHED = -1, FLUSH_DENORMALS = 0x8040;
+constexpr int MOST_THREADS = 1024, WARP = 32, STACK_BYTES = 32768, FINISHED = -1, FLUSH_DENORMALS = 0x8040;
 
 struct Fibre {
     void *resume[5];
     bool started;
     int waits_at;  // a barrier's line, or FINISHED
-    int loads;
+    int reach;     // of the shuffle that it waits at, or 0
+    float offered, received;
     alignas(64) char stack[STACK_BYTES];
 };
 
@@ -46,6 +70,15 @@ UNCOUNTED __attribute__((noinline)) static void wait_at(int line) {
     Fibre &own = state.fibres[state.thread.x];
     own.waits_at = line;
     if (!__builtin_setjmp(own.resume)) jump_to(state.scheduler);
+}
+
+UNCOUNTED static float shuffle(float value, int reach) {
+    Fibre &own = state.fibres[state.thread.x];
+    own.offered = value;
+    own.reach = reach;
+    wait_at(0);
+    own.reach = 0;
+    return own.received;
 }
 
 UNCOUNTED static void run_blocks_for_ever() {
@@ -68,22 +101,37 @@ UNCOUNTED __attribute__((noinline)) static void resume(int thread) {
     setcontext(&context);
 }
 
-// False if threads wait at different barriers. `counts` is raised to the block's most loads, and to its barriers.
-UNCOUNTED static bool run_block(int threads, int *counts) {
-    memset(__start_shared_memory, 0xFF, __stop_shared_memory - __start_shared_memory);
-    for (int thread = 0; thread < threads; thread++) state.fibres[thread].loads = 0;
-    for (int barriers = 0;; barriers++) {
-        for (int turn = 0; turn < threads; turn++) resume(state.backward ? threads - 1 - turn : turn);
-        for (int thread = 0; thread < threads; thread++) {
-            if (state.fibres[thread].waits_at != state.fibres[0].waits_at) return false;
-            if (state.fibres[thread].loads > counts[0]) counts[0] = state.fibres[thread].loads;
+// Runs a warp to its next barrier. False if its lanes come to different shuffles.
+UNCOUNTED static bool run_warp(int first, int end) {
+    for (;;) {
+        for (int turn = first; turn < end; turn++) resume(state.backward ? first + end - 1 - turn : turn);
+        int reach = state.fibres[first].reach;
+        for (int thread = first; thread < end; thread++) {
+            if (state.fibres[thread].reach != reach) return false;
+            state.fibres[thread].received = state.fibres[thread ^ reach].offered;
         }
-        if (barriers > counts[1]) counts[1] = barriers;
-        if (state.fibres[0].waits_at == FINISHED) return true;
+        if (!reach) return true;
     }
 }
 
-UNCOUNTED static bool run(void (*body)(), int blocks, int threads, void **arguments, int *counts) {
+// False if threads wait at different barriers.
+UNCOUNTED static bool run_block(int threads, Counts *counts) {
+    memset(__start_shared_memory, 0xFF, __stop_shared_memory - __start_shared_memory);
+    int width = threads < WARP ? threads : WARP;
+    for (int barriers = 0;; barriers++) {
+        for (int done = 0; done < threads; done += width) {
+            int first = state.backward ? threads - width - done : done;
+            if (!run_warp(first, first + width)) return false;
+            count_warp(first, first + width, counts);
+        }
+        for (int thread = 0; thread < threads; thread++)
+            if (state.fibres[thread].waits_at != state.fibres[0].waits_at) return false;
+        if (barriers > counts->barriers) counts->barriers = barriers;
+        if (state.fibres[0].waits_at == FINISHED) return count_block(threads, counts), true;
+    }
+}
+
+UNCOUNTED static bool run(void (*body)(), int blocks, int threads, void **arguments, Counts *counts) {
     unsigned int mode = _mm_getcsr();
     _mm_setcsr(mode | FLUSH_DENORMALS);  // as CuPy has NVRTC do
     state.body = body;
@@ -111,30 +159,16 @@ template <class... Types> int list_sizes(void (*)(Types...), int *sizes) {
     return sizeof...(Types);
 }
 
-UNCOUNTED static void count_load(char *address) {
-    bool is_private = address >= (char *)&state && address < (char *)(&state + 1);
-    bool is_shared = address >= __start_shared_memory && address < __stop_shared_memory;
-    state.fibres[state.thread.x].loads += !is_private && !is_shared;
-}
-
 }  // namespace simulated
-
-// What -fsanitize=thread calls, in a build that counts loads.
-#define ON_ACCESS(name)                                                                                \
-    extern "C" UNCOUNTED void __tsan_read##name(void *address) { simulated::count_load((char *)address); } \
-    extern "C" UNCOUNTED void __tsan_write##name(void *) {}
-ON_ACCESS(1) ON_ACCESS(2) ON_ACCESS(4) ON_ACCESS(8) ON_ACCESS(16)
-extern "C" UNCOUNTED void __tsan_read_range(void *address, size_t bytes) {
-    for (size_t done = 0; done < bytes; done += 4) simulated::count_load((char *)address);
-}
-extern "C" UNCOUNTED void __tsan_write_range(void *, size_t) {}
-extern "C" UNCOUNTED void __tsan_init() {}
 
 #define __global__
 #define __device__ static
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define __syncthreads() simulated::wait_at(__LINE__)
+#define __shfl_xor_sync(lanes, value, reach) simulated::shuffle(value, reach)
+#define __cosf cosf
+#define __sinf sinf
 #define threadIdx simulated::state.thread
 #define blockIdx simulated::state.block
 #define gridDim simulated::state.grid
@@ -142,6 +176,6 @@ extern "C" UNCOUNTED void __tsan_init() {}
 // The two functions through which programs.py knows a kernel.
 #define SIMULATE(kernel)                                                                              \
     EXPORTED int argument_sizes_of_##kernel(int *sizes) { return simulated::list_sizes(kernel, sizes); } \
-    EXPORTED int run_##kernel(int blocks, int threads, void **arguments, int *counts) {               \
+    EXPORTED int run_##kernel(int blocks, int threads, void **arguments, Counts *counts) {            \
         return simulated::run([] { simulated::call(kernel); }, blocks, threads, arguments, counts);   \
     }

@@ -10,10 +10,9 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-PRELUDE = Path(__file__).with_name("prelude.h").read_text()
+PRELUDE, COUNTING = (Path(__file__).with_name(name).read_text() for name in ("prelude.h", "counting.h"))
 CACHE = Path(tempfile.gettempdir()) / f"gpuaslt-simulated-cuda-{os.getuid()}"
 FLAGS = ["-std=c++17", "-w", "-fPIC", "-fvisibility=hidden", "-fno-strict-aliasing", "-fcf-protection=none"]
-# The thread sanitiser makes each load call a function. prelude.h has its own in the place of the sanitiser's library.
 COUNTING_FLAGS = ["-O2", "-fno-tree-vectorize", "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
 
 
@@ -22,14 +21,19 @@ class Counts(NamedTuple):
 
     kernel: str
     blocks: int
-    loads: int  # from global memory, by the busiest thread
+    threads: int
     barriers: int  # in the block that has the most
+    accesses: int  # to global or shared memory, by all threads
+    thread_slots: int  # the same, had each block's threads all been as busy as its busiest
+    shared_passes: int  # that shared memory takes to serve the warps
+    shared_conflicts: int  # those of them that are owed to bank conflicts
 
 
 class Program:
     def __init__(self, source, cubin, counting):
         names = re.findall(r"KERNEL void (\w+)\(", source)
-        text = PRELUDE + source + "".join(f"\nSIMULATE({name})" for name in names)
+        prelude = f"#define COUNTING\n{PRELUDE}{COUNTING}" if counting else PRELUDE
+        text = prelude + source + "".join(f"\nSIMULATE({name})" for name in names)
         self.library = ctypes.CDLL(_built(text, COUNTING_FLAGS if counting else ["-O1"]))
         self.threads, self.section_sizes = int(re.search(r"#define THREADS (\d+)", source)[1]), _section_sizes(cubin)
 
@@ -51,9 +55,10 @@ class Kernel:
         return [ctypes.create_string_buffer(value) for value in values]
 
     def run(self, blocks, arguments):
-        addresses, counts = (ctypes.c_void_p * len(arguments))(*map(ctypes.addressof, arguments)), (ctypes.c_int * 2)()
-        assert self._run(blocks, self.threads, addresses, counts), f"{self.name}: threads wait at different barriers"
-        return Counts(self.name, blocks, *counts)
+        addresses, counts = (ctypes.c_void_p * len(arguments))(*map(ctypes.addressof, arguments)), (ctypes.c_long * 5)()
+        in_step = self._run(blocks, self.threads, addresses, counts)
+        assert in_step, f"{self.name}: threads wait at different barriers or shuffles"
+        return Counts(self.name, blocks, self.threads, *counts)
 
 
 def _built(text, flags):

@@ -52,9 +52,11 @@ class KernelFilters:
             "scratch": backend.zeros(scratch * (backend.most_workers if backend.fuses else 1)),
         }
         values = CONSTANTS | self._arrays | {"RECORDS": struct_definitions(*RECORDS), "LOCAL_POINTS": local}
-        values |= {"SIDE": plan.padded_mics}
+        values |= {"SIDE": plan.padded_mics} | ({} if backend.fuses else {"MOST_HOPS": plan.hops})
+        compiled_in = {f"sizes->{name}": size for name, size in sizes._asdict().items() if isinstance(size, int)}
         work = snapshots * plan.padded_mics**2 * plan.bins
-        self._kernels = bind_sequence(backend, CALLS, values, plans, work, Axes(strides={"scratch": scratch}))
+        axes = Axes(strides={"scratch": scratch})
+        self._kernels = bind_sequence(backend, CALLS, values, plans, work, axes, compiled_in)
         self._backend, self._length = backend, plan.length
 
     def run(self, batch: Floats, voices: Floats, audio: Floats) -> Floats:

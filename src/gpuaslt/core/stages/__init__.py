@@ -14,7 +14,6 @@ from . import (
     archive,
     birth,
     contract,
-    deinterleave,
     encode,
     gcc_phat,
     locate,
@@ -37,7 +36,6 @@ class Stage(NamedTuple):
     groups: Callable[[Sizes, int], int]  # work-groups, from the sizes and the number of known sources
     switch: str = ""  # the argument that is 1 in the second run of a kernel that runs twice
     second: int = 0
-    wide: bool = False  # whether a GPU gives it more threads than usual, for its loop over the pairs or channels
 
     @property
     def name(self) -> str:
@@ -45,7 +43,7 @@ class Stage(NamedTuple):
 
     @property
     def reads_audio(self) -> bool:
-        return self.module in (deinterleave, spectra)
+        return self.module is spectra
 
     @property
     def arguments(self) -> dict[str, int]:
@@ -61,11 +59,6 @@ def _parts(count: int, each: int) -> int:
     return -(-count // each)
 
 
-def _audio_tiles(sizes: Sizes) -> int:
-    side = Fixed.AUDIO_TILE
-    return _parts(sizes.span, side) * _parts(sizes.inputs, side) if sizes.lanes == 1 else 0
-
-
 def _tile_groups(sizes: Sizes) -> int:
     """A GPU has a group for each snapshot too."""
     return sizes.bands // sizes.columns * (sizes.snapshots if sizes.lanes == 1 else 1)
@@ -73,29 +66,28 @@ def _tile_groups(sizes: Sizes) -> int:
 
 STAGES = (
     # From audio to weighted, whitened spectra.
-    Stage(deinterleave, lambda sizes, known: _audio_tiles(sizes)),
-    Stage(spectra, lambda sizes, known: sizes.audio_snapshots * _parts(sizes.inputs, sizes.lanes)),
+    Stage(spectra, lambda sizes, known: sizes.audio_snapshots * _parts(sizes.inputs, sizes.block_channels)),
     Stage(encode, lambda sizes, known: sizes.bins // sizes.columns * (sizes.couplings > 0)),
-    Stage(weigh, lambda sizes, known: sizes.bins // sizes.columns, wide=True),
+    Stage(weigh, lambda sizes, known: sizes.bins // sizes.columns),
     # What the known sources explain, where they are predicted.
     Stage(turn, lambda sizes, known: known * sizes.posed),
-    Stage(steer, lambda sizes, known: known * _tile_groups(sizes), "newborn", wide=True),
+    Stage(steer, lambda sizes, known: _parts(known, sizes.block_sources) * _tile_groups(sizes), "newborn"),
     Stage(share, lambda sizes, known: sizes.snapshots, "found"),
     # The search for a new source in the rest.
-    Stage(pyramids, lambda sizes, known: _parts(sizes.pair_count, sizes.lanes)),
+    Stage(pyramids, lambda sizes, known: _parts(sizes.pair_count, sizes.block_pairs)),
     Stage(sweep, lambda sizes, known: _parts(sizes.cells, block_cells(sizes.lanes))),
     Stage(track_before_detect, lambda sizes, known: _parts(sizes.cells, block_cells(sizes.lanes))),
-    Stage(contract, lambda sizes, known: Fixed.REVIEW_STARTS, wide=True),
+    Stage(contract, lambda sizes, known: Fixed.REVIEW_STARTS),
     Stage(birth, lambda sizes, known: 1),
-    Stage(steer, lambda sizes, known: _tile_groups(sizes), "newborn", 1, wide=True),
+    Stage(steer, lambda sizes, known: _tile_groups(sizes), "newborn", 1),
     # Each source's particle filter.
     Stage(gcc_phat, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, Fixed.GCC_PAIRS)),
     Stage(respond, lambda sizes, known: (known + 1) * sizes.particles // sizes.columns),
-    Stage(refit, lambda sizes, known: (known + 1) * sizes.bands // sizes.columns, wide=True),
+    Stage(refit, lambda sizes, known: (known + 1) * sizes.bands // sizes.columns),
     Stage(share, lambda sizes, known: sizes.snapshots, "found", 1),
     Stage(advance, lambda sizes, known: known + 1),
     # The exact place of a source that stands still.
     Stage(pool, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, Fixed.GCC_PAIRS)),
-    Stage(archive, lambda sizes, known: (known + 1) * sizes.bins // sizes.columns, wide=True),
+    Stage(archive, lambda sizes, known: (known + 1) * sizes.bins // sizes.columns),
     Stage(locate, lambda sizes, known: 2 * (known + 1)),
 )

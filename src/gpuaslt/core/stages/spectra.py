@@ -8,11 +8,15 @@ from ..._types import Floats
 from ..model import Model
 from ..state import State
 
+TURNED_AT_ONCE = 64  # samples of all channels, which stay in the cache while they are transposed
+
 
 def spectra(model: Model, state: State, audio: Floats) -> None:
     """A channel whose snapshot holds a NaN or an absurd value is taken as silent there, and the host is told."""
     sizes, length = model.sizes, len(model.window)
-    rows = state.channel_rows if sizes.lanes == 1 else audio[state.step["first_sample"][0] :][: sizes.span].T
+    frame, rows = audio[state.step["first_sample"][0] :][: sizes.span], np.empty((sizes.inputs, sizes.span), np.float32)
+    for start in range(0, sizes.span, TURNED_AT_ONCE):
+        rows[:, start : start + TURNED_AT_ONCE] = frame[start : start + TURNED_AT_ONCE].T
     pieces = sliding_window_view(rows, length, axis=1)[:, :: sizes.hop].swapaxes(0, 1)
     values = state.spectra[:, : sizes.inputs]
     with np.errstate(all="ignore"):
@@ -28,4 +32,4 @@ def spectra(model: Model, state: State, audio: Floats) -> None:
         values[absurd] = powers[absurd] = 0
         state.sources["bad_frame"][0] = state.frame + 1
     in_band = powers @ (model.emphasis > 0).astype(np.float32)
-    state.levels[:] = np.add.reduceat(in_band, np.arange(0, sizes.inputs, sizes.lanes), axis=1)
+    state.levels[:] = np.add.reduceat(in_band, np.arange(0, sizes.inputs, sizes.block_channels), axis=1)

@@ -9,9 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..backend import KernelBackend
+from ..host import usable_cores
 from ..launcher import Compiled, Device
 from ..sources import Parameter
-from .driver import HostDriver, usable_cores
+from .driver import HostDriver
 from .libraries import crew_library, kernel_library
 from .targets import Target
 

@@ -1,7 +1,6 @@
 """The kernels' machine code, called through ctypes, which releases the GIL. The device's memory is the host's."""
 
 import ctypes
-import os
 import time
 import weakref
 from collections.abc import Callable, Sequence
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._types import Floats
+from ..host import usable_cores
 from ..launcher import Arguments, BuildError, Compiled, Device
 from ..sources import Parameter
 from .libraries import BUILT, Library, crew_library, kernel_library
@@ -34,10 +34,6 @@ def find_devices() -> list[Device]:
     """The processor with each instruction set that it has, the widest first."""
     usable = this_target().instruction_sets[: _crew().widest_instruction_set() + 1]
     return [Device(one, one.name, "CPU") for one in reversed(usable)]
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache
@@ -64,7 +60,7 @@ class HostDriver:
     is_gpu = False
     hands_out_singly = True
     local_bytes = 2**18  # on the stack, of which some systems give a thread only 512 kB
-    max_threads = 1
+    max_threads, most_groups = 1, 0
 
     def __init__(self, device: Device) -> None:
         self.instruction_set: InstructionSet = device.handle
@@ -99,7 +95,7 @@ class HostDriver:
     def follow(self, sent: None) -> None:
         """Nothing was sent."""
 
-    def record(self, launch: Callable[[], None]) -> None:
+    def record(self, branches: Sequence[Callable[[], None]]) -> None:
         """All stages are one launch already."""
 
     def time_each(self, launches: Sequence[Callable[[], None]]) -> list[float]:

@@ -17,7 +17,7 @@ from ...instrumented import InstrumentedEngine
 from ...papers.pipeline import DetectAndTrack
 
 STAGES = {
-    "transform": ("transform", "deinterleave", "spectra", "encode"),
+    "transform": ("transform", "spectra", "encode"),
     "whiten": ("whiten", "weigh"),
     "correlate": ("correlate", "pyramids", "gcc_phat", "pool", "archive"),
     "scan": ("scan", "sweep", "track_before_detect"),

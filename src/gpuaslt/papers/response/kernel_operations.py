@@ -11,6 +11,7 @@ from .spectra import transform_on
 from .tables import ECHO_SHARE, MOST_FOLD, NO_CEILING, Hierarchy, PairLayout, ScanGrid
 
 PAIRS_AT_ONCE = 8  # whose cross-spectra a work-group sums
+EVALUATING_THREADS = 512  # that share a point's pairs on a GPU. An iteration has too few points to fill it with fewer
 SCAN_PARTS = 8  # stretches of the pairs, summed side by side so that a small grid still fills the device
 # What a CPU's one thread owns: vecs of bins, vecs of points, and points of a scan. A GPU's thread owns one of each.
 CPU_RUN, CPU_TILE, CPU_SCAN_RUN = 64, 4, 8192
@@ -22,6 +23,7 @@ class KernelOperations:
         self._run, self._tile, self._scan_run = (
             (CPU_RUN, CPU_TILE, CPU_SCAN_RUN) if backend.shape.lanes > 1 else (1, 1, 1)
         )
+        self._evaluating_threads = EVALUATING_THREADS if backend.shape.adapts else backend.shape.threads
         self.zeros, self.upload, self.download = backend.zeros, backend.upload, backend.download
 
     def transform(self, audio: Floats, window: Floats, hop: int, spectra: DeviceArray) -> None:
@@ -83,7 +85,7 @@ class KernelOperations:
         query = np.zeros((5, padded), np.float32)
         query[:3, : len(points)], query[3, : len(points)], query[4, : len(points)] = points.T, ceilings, delayed
         scores = memory.scratch("result", padded)
-        threads = min(self._shape.threads, max(power_of_two_from(len(layout.pairs)), 32))
+        threads = min(self._evaluating_threads, max(power_of_two_from(len(layout.pairs)), 32))
         sizes = {"THREADS": threads, "LANES": lanes, "ROOM": self._room(room * tile, lanes), "MOST_TILE": self._tile}
         self.backend.kernel("evaluate_pairs", **sizes)(
             padded // (tile * lanes),
