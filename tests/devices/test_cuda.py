@@ -13,7 +13,6 @@ from gpuaslt.devices import cuda, sources
 from gpuaslt.devices.backend import KernelBackend
 from gpuaslt.devices.choose import open_backend
 from gpuaslt.devices.launcher import BuildError
-from gpuaslt.lab.speed import suite
 
 
 @pytest.fixture
@@ -86,13 +85,3 @@ def test_a_cuda_run_is_replayed_as_one_graph_for_all_streams(machine, table):
     assert machine.graph_launches - before == 1
     lone = table.frames(audio, backend="cuda", self_check=False)[:-1]
     assert [[frame.to_dict() for frame in own] for own in frames] == [lone, [], lone]
-
-
-def test_bench_remembers_the_best_work_group_of_a_cuda_gpu(machine, tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr("gpuaslt.devices.choose.problem_of", lambda *device: "")
-    assert suite.plan("cuda:0", "8", "", "auto", 1, 0, False)[0].sweep == "shapes"
-    assert open_backend("cuda:0").shape.threads == 128
-    results = [{"work_group": 32, "frames_per_s": 5}, {"work_group": 64, "frames_per_s": 9}, {"refused": "no"}]
-    suite.remember_the_best("cuda:0", results)
-    assert [open_backend("cuda:0", threads).shape.threads for threads in (None, 256)] == [64, 256]

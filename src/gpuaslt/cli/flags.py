@@ -52,7 +52,7 @@ ENGINE = dict(
         _flag("pose", str, "X,Y,Z[,YAW[,PITCH,ROLL]]", "Turn the array, in degrees, and move it into the room."),
         _flag("poses", str, "FILE", "Of an array that moves: lines of time x y z qx qy qz qw, or CSV with a header."),
         _flag("frame_length", int, "N", "Samples in a transform, a power of two."),
-        _flag("work_group", int, "N", "Threads in a GPU work-group. Default: the best that `gpuaslt bench` found."),
+        _flag("work_group", int, "N", "Threads in every GPU work-group. Default: what suits each kernel."),
         _flag("method_options", list[str], "NAME=VALUE", "An option of the method. Repeatable.", "--method-option"),
         _flag("tracker_options", list[str], "NAME=VALUE", "An option of the tracker. Repeatable.", "--tracker-option"),
         _flag("self_check", bool, "", "Check the wiring, by its sound. Default: on.", "--self-check/--no-self-check"),

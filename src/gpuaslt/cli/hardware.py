@@ -150,7 +150,7 @@ def bench(
     seconds: Annotated[float, typer.Option(min=0.5, max=86400, help="Audio timed in each case.")] = 4.0,
     throughput: Annotated[bool, typer.Option(help="Also time several frames a launch, and several streams.")] = False,
     streams: Annotated[int, typer.Option(min=1, max=64, help="For --throughput.")] = 4,
-    shapes: Annotated[bool, typer.Option(help="Try work-groups on a CPU too. A GPU's are always tuned.")] = False,
+    shapes: Annotated[bool, typer.Option(help="Also try each --work-group, on CUDA and OpenCL.")] = False,
     json: Annotated[
         Path | None, typer.Option("--json", "-o", metavar="FILE", help=f"The report. Default: {REPORT}, here.")
     ] = None,

@@ -9,14 +9,14 @@ from ..errors import InputError
 from . import cuda
 from .backend import Backend, KernelBackend, NumpyBackend, Shape
 from .kinds import FORK_CURE, KINDS, ForkedError, devices_of
-from .launcher import Device, Driver
-from .tuning import WORK_GROUPS, remembered_threads
+from .launcher import Driver
 from .verdicts import problem_of
 
 log = logging.getLogger(__name__)
 
 GPUS = ("GPU", "integrated GPU")
 OTHERS = ("CPU", "accelerator")  # the last is as a rule an FPGA's emulator, and very slow
+WORK_GROUPS = (32, 64, 128, 256, 512, 1024)
 RETEST = "gpuaslt doctor tests it again, and shows the details"
 
 
@@ -30,8 +30,6 @@ class Probe:
     cure: str = ""
     details: str = ""  # the compiler's log, or what else the driver said
     problem_with: Callable[[str], str] | None = None  # a further suite
-    device: Device | None = None
-    threads: int = 0  # of a work-group, as it was tested, unless that is the usual
 
 
 def probe(
@@ -59,8 +57,7 @@ def probe(
         if device.problem:
             yield Probe(name, None, f"{device.label} {device.problem}", cure)
             continue
-        own_threads = threads or (remembered_threads(kind, device) if device.kind in GPUS else 0)
-        problem_with = partial(problem_of, kind, index, device, own_threads * has_driver)
+        problem_with = partial(problem_of, kind, index, device, threads * has_driver)
         if problem := next(filter(None, (problem_with(suite, anew) for suite in suites)), None):
             summary, _, details = problem.partition("\n")
             yield Probe(name, None, f"{device.label} failed the self-test: {summary}", RETEST, details.strip())
@@ -70,7 +67,7 @@ def probe(
         except Exception as error:
             yield Probe(name, None, f"{device.label} cannot be opened: {_first_line(error)}", RETEST)
         else:
-            yield Probe(name, driver, problem_with=problem_with, device=device, threads=own_threads)
+            yield Probe(name, driver, problem_with=problem_with)
 
 
 def open_backend(name: str = "auto", threads: int | None = None, suites: Sequence[str] = ()) -> Backend:
@@ -90,7 +87,7 @@ def open_backend(name: str = "auto", threads: int | None = None, suites: Sequenc
             continue
         if passed_over:
             log.info("using %s, not %s", found.name, _explain(passed_over))
-        return KernelBackend(found.driver, _shape(found.driver, found.threads or None), found.problem_with)
+        return KernelBackend(found.driver, _shape(found.driver, threads), found.problem_with)
     if name != "auto":
         passed_over = passed_over or [Probe(kind, None, f"no device {name}", "see gpuaslt doctor")]
         raise InputError(

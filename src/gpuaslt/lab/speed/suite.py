@@ -1,24 +1,19 @@
 """Which cases to run."""
 
-import logging
 import multiprocessing
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import asdict, replace
-from itertools import groupby
 from typing import Any
 
 from ... import limits
-from ...devices.choose import GPUS, Probe, open_backend, probe
+from ...devices.choose import open_backend, probe
 from ...devices.kinds import KINDS
-from ...devices.tuning import remember_threads
 from ...errors import InputError
 from ...formats.options import checked_number
 from ...registry import METHODS, SUITES
 from .measure import Case, measure
-
-log = logging.getLogger(__name__)
 
 WORK_GROUPS = (32, 64, 128, 256, 512)
 STREAMS, STREAM_CHANNELS = (1, 4, 16, 64), 16  # for the table of streams
@@ -38,8 +33,6 @@ def plan(
     for name in names:
         device = open_backend(name)
         usual = Case("channels", name, 128 if 128 in counts or not counts else counts[-1], None, method, seconds)
-        if gpu_of(name):  # first, since the best is remembered, and serves the other cases
-            cases += [replace(usual, sweep="shapes", work_group=threads) for threads in WORK_GROUPS]
         cases += [replace(usual, channels=count) for count in counts]
         cases += [replace(usual, sweep="frame length", frame_length=length) for length in lengths]
         if streams:
@@ -47,7 +40,7 @@ def plan(
         if device.name != "numpy":
             each = replace(usual, sweep="streams", channels=min(usual.channels, STREAM_CHANNELS))
             cases += [replace(each, streams=count) for count in STREAMS]
-        if shapes and not gpu_of(name) and name.partition(":")[0] in ("cuda", "opencl", "auto"):
+        if shapes and device.name in ("cuda", "opencl"):
             cases += [replace(usual, sweep="shapes", work_group=threads) for threads in (None, *WORK_GROUPS)]
     if not cases:
         raise InputError("there is nothing to measure: give some channel counts or frame lengths")
@@ -60,30 +53,8 @@ def _working(kind: str) -> list[str]:
     return names if KINDS[kind].has_driver else names[:1]
 
 
-def gpu_of(name: str) -> Probe | None:
-    """The GPU that --backend NAME takes, if it takes one."""
-    kind, label = (backend := open_backend(name)).name, backend.device
-    found = probe(kind, name if ":" in name else None, ranks=GPUS) if kind in KINDS else ()
-    return next((one for one in found if one.device and one.device.label == label), None)
-
-
 def run(cases: list[Case]) -> Iterator[dict[str, Any]]:
-    for (backend, sweep), own in groupby(cases, lambda case: (case.backend, case.sweep)):
-        results = []
-        for result in map(_in_a_process, own):
-            results.append(result)
-            yield result
-        if sweep == "shapes":
-            remember_the_best(backend, results)
-
-
-def remember_the_best(backend: str, results: list[dict[str, Any]]) -> None:
-    best = max(results, key=lambda result: result.get("frames_per_s", 0))
-    if "refused" not in best and (gpu := gpu_of(backend)) and gpu.device:
-        stored = remember_threads(gpu.name.partition(":")[0], gpu.device, best["work_group"])
-        log.info(
-            "%s runs best with %d threads a group%s", gpu.name, best["work_group"], ", and will from now on" * stored
-        )
+    return map(_in_a_process, cases)
 
 
 def _in_a_process(case: Case) -> dict[str, Any]:
