@@ -116,8 +116,8 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
     Llrs llrs = llrs_of(scores + entry * sizes->snapshots, sizes);
     float heard = squared(llrs.all) / (squared(llrs.all) + squared(SOFT_LLR)), prior = source->moving_prior;
     // A louder newborn has had no share of this frame yet, so its sound would draw a stationary neighbour toward it.
-    GLOBAL const Source *newborn = sources + step->slots[step->known];
-    if (newborn->live && prior < 0.5f && llrs_of(scores + step->known * sizes->snapshots, sizes).all > llrs.all)
+    int has_newborn = entry != step->known && sources[step->slots[step->known]].live;
+    if (has_newborn && prior < 0.5f && llrs_of(scores + step->known * sizes->snapshots, sizes).all > llrs.all)
         heard = 0.0f;
     int pooled = source->pooled, pools = llrs.all > 0.0f || !pooled;
     v3 still = source->stationary_point, predicted = source->predicted;
