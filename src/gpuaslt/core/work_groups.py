@@ -89,9 +89,11 @@ def fitted_call(call: Call, sizes: Sizes, groups: int, streams: int, backend: Ke
     constants = {
         "LOCAL_POINTS": local_points(backend, transformed.get(call.kernel, 0)),
         "GROUP_SOURCES": 1 if call.fixed.get("newborn") else sizes.block_sources,
-        "MOST_REGISTERS": MOST_REGISTERS,
+        # weigh holds a dozen values for each snapshot.
+        "MOST_REGISTERS": MOST_REGISTERS * (2 if call.kernel == "weigh" and sizes.audio_snapshots > 6 else 1),
         # Arrays in registers and in local memory are only as long as these sizes need.
         "MOST_SNAPSHOTS": sizes.audio_snapshots,
+        "MOST_BEAM_INPUTS": max(sizes.beam_inputs, 1),
         "MOST_BANDS": sizes.lags // 2,
         "MOST_PAIRS": sizes.pair_count,
         "MOST_PARTICLES": power_of_two_from(sizes.particles),
