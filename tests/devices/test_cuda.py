@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from needs import driver_of
 
-from gpuaslt import EngineGroup, InputError
-from gpuaslt.devices import cuda, sources
+from gpuaslt import Engine, EngineGroup, InputError, MicArray
+from gpuaslt.devices import cuda, sequence, sources
 from gpuaslt.devices.backend import KernelBackend
 from gpuaslt.devices.choose import open_backend
 from gpuaslt.devices.launcher import BuildError
@@ -75,6 +75,31 @@ def test_a_gpu_that_nvrtc_13_has_dropped_is_sent_to_cuda12(machine, monkeypatch)
     assert "NVRTC 13.0" in cuda.find_devices()[0].driver_version
     with pytest.raises(InputError, match=r"too old.*cuda12"):
         open_backend("cuda")
+
+
+def test_cuda_groups_that_take_turns_in_branches_give_a_lone_engines_frames(table, monkeypatch):
+    driver_of("cuda")
+    recordings = [table.audio[start : start + 8000] for start in (0, 3000, 20000)]
+    lone = [table.frames(audio, backend="cuda", self_check=False)[:-1] for audio in recordings]
+    monkeypatch.setattr(cuda, "GROUPS_PER_UNIT", 0.05)
+    monkeypatch.setattr(sequence, "BRANCH_STREAMS", 1)
+    with EngineGroup(table.array, table.rate, streams=3, backend="cuda", self_check=False) as group:
+        assert [[frame.to_dict() for frame in own] for own in group.process(recordings)] == lone
+    assert any(frame["tracks"] for frame in lone[-1])
+
+
+def test_cuda_compiles_only_what_a_stream_needs_and_nothing_for_a_geometry_that_is_corrected(table, monkeypatch):
+    driver_of("cuda")
+    compiled, compile_ = {}, cuda.CudaDriver.compile
+
+    def noting(driver, text, kernel, *rest):
+        compiled[text] = kernel
+        return compile_(driver, text, kernel, *rest)
+
+    monkeypatch.setattr(cuda.CudaDriver, "compile", noting)
+    for scale in 1, 1.07:
+        Engine(MicArray(table.array.positions * scale), table.rate, backend="cuda").close()
+    assert len(compiled) == 20 and not {"encode", "turn"} & set(compiled.values())
 
 
 def test_a_cuda_run_is_replayed_as_one_graph_for_all_streams(machine, table):

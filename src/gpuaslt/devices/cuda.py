@@ -19,6 +19,7 @@ from .sources import Parameter
 
 CURE = "install the extra cuda12; cuda13 will do only for a GTX 16xx, a T4 or a later GPU, with a driver for CUDA 13"
 OLDEST_FOR_NVRTC_13 = (7, 5)  # compute capability
+OPTIONS = ("--use_fast_math",)  # of the compiler. NaN and infinity keep their meaning
 STATIC_SHARED_BYTES = 48 * 1024
 GROUPS_PER_UNIT = 256  # of a launch: enough that the last to finish keep few others waiting
 _UNCHANGED = nullcontext()
@@ -80,7 +81,7 @@ class CudaDriver:
         caches.require_usable("CUPY_CACHE_DIR", _cupy_cache(), _prepare_cache())
         self._cupy, self._cuda, self._index, self.device = cupy, cupy.cuda, device.handle, device.label
         self.cores = cupy.cuda.runtime.getDeviceProperties(self._index)["multiProcessorCount"]
-        self.most_groups = GROUPS_PER_UNIT * self.cores
+        self.most_groups = round(GROUPS_PER_UNIT * self.cores)
         self._writing: list[Floats] = []
         self._graph: cuda_graph.Graph | None = None  # while there is one, launches are added to it
         self._pinned_pool = cupy.cuda.PinnedMemoryPool()
@@ -165,7 +166,7 @@ class CudaDriver:
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
         with self._current():
             try:
-                raw = self._cupy.RawKernel(text, kernel, ("--use_fast_math",))
+                raw = self._cupy.RawKernel(text, kernel, OPTIONS)
                 compiled, limits = raw.kernel, (raw.max_threads_per_block, raw.shared_size_bytes)
             except self._cuda.compiler.CompileException as error:
                 raise BuildError(f"NVRTC could not compile {kernel}\n{error}") from error

@@ -146,7 +146,7 @@ def announce_compiling(device: str) -> None:
     """Once in a process."""
     if not _announced.is_set():
         _announced.set()
-        log.info("compiling the kernels for %s; later runs will start at once", device)
+        log.info("compiling the kernels for %s; later runs with such an array will start at once", device)
 
 
 @contextmanager

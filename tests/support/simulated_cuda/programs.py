@@ -13,7 +13,9 @@ from typing import NamedTuple
 PRELUDE, COUNTING = (Path(__file__).with_name(name).read_text() for name in ("prelude.h", "counting.h"))
 CACHE = Path(tempfile.gettempdir()) / f"gpuaslt-simulated-cuda-{os.getuid()}"
 FLAGS = ["-std=c++17", "-w", "-fPIC", "-fvisibility=hidden", "-fno-strict-aliasing", "-fcf-protection=none"]
-COUNTING_FLAGS = ["-O2", "-fno-tree-vectorize", "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
+# Fibres share the registers, so none may be kept across a call that the compiler takes to leave it alone.
+COUNTING_FLAGS = ["-O2", "-fno-ipa-ra", "-fno-tree-vectorize", "-fno-threadsafe-statics", "-fsanitize=thread"]
+COUNTING_FLAGS += ["--param=tsan-instrument-func-entry-exit=0"]
 
 
 class Counts(NamedTuple):
