@@ -1,6 +1,7 @@
 """From an engine's arguments to its parts."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from .checks.inspector import Inspector
 from .core.pipeline import ARRAYS_SUITE
 from .core.separation.separator import SUITE as SEPARATION_SUITE
 from .core.separation.separator import Separator, plan_for
-from .devices.choose import open_backend
+from .devices.choose import Work, open_backend
 from .devices.host import free_host_bytes
 from .errors import InputError
 from .formats.geometry.layout import ACOULAR
@@ -63,6 +64,7 @@ class Request:
     sharing: Sharing
     stream: int
     hindsight: bool
+    seconds: float  # that the audio will last; infinite if that is not known
 
 
 class Parts(NamedTuple):
@@ -107,7 +109,10 @@ def assemble(request: Request) -> Parts:
     # Only the core's streams can share their launches. Any other engine of a group is one by itself.
     sharing, stream = (request.sharing, request.stream) if recipe.takes_any_array else (Sharing(), 0)
     if (device := sharing.made.get(tuple(suites))) is None:
-        device = sharing.made[tuple(suites)] = open_backend(request.backend, request.work_group, tuple(suites))
+        pairs = min(math.comb(len(positions), 2), recipe.most_pairs)
+        values = (len(positions) + pairs) * analysis.snapshots * analysis.bins
+        work = Work(values * sharing.streams, request.seconds / analysis.step_s)
+        device = sharing.made[tuple(suites)] = open_backend(request.backend, request.work_group, tuple(suites), work)
     most_held = max_sources + SPARE_SOURCES * bool(request.exclude or learning)
     setup = Setup(device, used, space, analysis, for_method, most_held, origin, error_m, request.posed, world)
     inverted = np.isin(channels.kept, hardware(array).inverted)

@@ -1,5 +1,6 @@
 """The engine: channels and framing in, frames out. It knows one `Pipeline` protocol, and no stage."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -45,6 +46,7 @@ class Engine:
     _sharing: Sharing | None = None  # with the others of a group
     _stream = 0
     _hindsight = False
+    _seconds = math.inf
 
     def __init__(
         self,
@@ -101,6 +103,7 @@ class Engine:
             sharing=self._sharing or Sharing(),
             stream=self._stream,
             hindsight=self._hindsight,
+            seconds=self._seconds,
         )
         self._delays, self._stated_delays_s = checked_delays(delays), hardware(array).delays_s
         self._trajectory = Trajectory(array.positions.mean(axis=0), () if poses is None else rows_of(poses))

@@ -1,5 +1,6 @@
 """Engines that the package's own tools may look into. None of this is offered to users."""
 
+import math
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from typing import Any
@@ -20,6 +21,11 @@ class InstrumentedEngine(Engine):
     """For the viewer, `tune`, `bench` and the runners."""
 
     _listener: Callable[[float, Job], None] | None = None
+
+    def __init__(self, *arguments: Any, seconds: float = math.inf, **options: Any) -> None:
+        """Where the audio is known to last so many `seconds`, a GPU may not be worth its start."""
+        self._seconds = seconds
+        super().__init__(*arguments, **options)
 
     @property
     def context(self) -> PipelineSetup:

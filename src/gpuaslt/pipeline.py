@@ -1,5 +1,6 @@
 """The one role that the engine knows: something that turns runs of audio into each frame's detections and tracks."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -141,3 +142,4 @@ class Recipe(NamedTuple):
     suites: tuple[str, ...]  # the modules that test its kernels on a device
     overlapping: bool  # whether it takes short, overlapping snapshots, and can heed an array of the wrong scale
     takes_any_array: bool = False  # one that moves, or is not in free air
+    most_pairs: float = math.inf  # that it correlates

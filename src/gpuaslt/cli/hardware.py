@@ -107,7 +107,7 @@ def _show_levels(name: str, seconds: float | None) -> None:
 def doctor() -> None:
     """List the compute devices, and what is missing, with its cure."""
     from ..audio.card import list_cards
-    from ..devices.choose import open_backend, probe
+    from ..devices.choose import Work, open_backend, probe
     from ..devices.cuda import has_driver
     from ..devices.kinds import KINDS
     from ..registry import SUITES
@@ -138,8 +138,9 @@ def doctor() -> None:
             else f"missing  the {extra} extra\n         cure: pip install '.[{extra}]', in the checkout"
         )
     logging.getLogger("gpuaslt").setLevel(logging.ERROR)
-    chosen = open_backend("auto", None, SUITES[:1])
-    print(f"--backend auto takes {chosen.name}: {chosen.device}")
+    for job, work in ("a large job", Work()), ("a small one", Work(0, 0)):
+        chosen = open_backend("auto", None, SUITES[:1], work)
+        print(f"for {job}, --backend auto takes {chosen.name}: {chosen.device}")
 
 
 def bench(

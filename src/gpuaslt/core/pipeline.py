@@ -14,7 +14,7 @@ from ..formats.options import read_options
 from ..geometry.space import Sphere
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Job, PipelineSetup, Recipe
 from ..verdict import Verdict
-from .constants import Tuned
+from .constants import Fixed, Tuned
 from .decision_records import Cue, Rules
 from .decisions import Decisions
 from .exactness import Exactness
@@ -45,7 +45,11 @@ def recipe_for(choice: Choice) -> Recipe | None:
 def recipe_with(choice: Choice, tracking: Tracking) -> Recipe:
     options = read_options(Finding, choice.method_options, choice.method)
     return Recipe(
-        lambda context, rng: SpsmFast(context, options, tracking), (SUITE,), overlapping=True, takes_any_array=True
+        lambda context, rng: SpsmFast(context, options, tracking),
+        (SUITE,),
+        overlapping=True,
+        takes_any_array=True,
+        most_pairs=Fixed.MOST_PAIRS,
     )
 
 

@@ -1,9 +1,11 @@
 """Choosing a backend by running the kernels on it. That a device is listed proves nothing."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from ..errors import InputError
 from . import cuda
@@ -18,6 +20,25 @@ GPUS = ("GPU", "integrated GPU")
 OTHERS = ("CPU", "accelerator")  # the last is as a rule an FPGA's emulator, and very slow
 WORK_GROUPS = (32, 64, 128, 256, 512, 1024)
 RETEST = "gpuaslt doctor tests it again, and shows the details"
+
+
+# Measured on an H100 beside 16 cores of a Xeon, where the GPU saves about a nanosecond for a value.
+GPU_FRAME_VALUES = 40_000  # with fewer, the CPU is done before a GPU has been through a frame's launches
+GPU_START_VALUES = 1e9  # so many make up for opening a GPU, and loading its compiled kernels
+
+
+class Work(NamedTuple):
+    """How much a job has to compute, in values of the spectra of its channels and its pairs."""
+
+    each_frame: float = math.inf  # for all its streams together
+    frames: float = math.inf
+
+    @property
+    def is_worth_a_gpu(self) -> bool:
+        return self.each_frame >= GPU_FRAME_VALUES and self.each_frame * self.frames >= GPU_START_VALUES
+
+
+ENDLESS = Work()
 
 
 @dataclass(frozen=True)
@@ -70,8 +91,13 @@ def probe(
             yield Probe(name, driver, problem_with=problem_with)
 
 
-def open_backend(name: str = "auto", threads: int | None = None, suites: Sequence[str] = ()) -> Backend:
-    """`name` is auto, numpy, or one of KINDS with an optional `:N`. `threads` sets a GPU's work-group."""
+def open_backend(
+    name: str = "auto", threads: int | None = None, suites: Sequence[str] = (), work: Work = ENDLESS
+) -> Backend:
+    """`name` is auto, numpy, or one of KINDS with an optional `:N`. `threads` sets a GPU's work-group.
+
+    `auto` takes what is fastest for the `work`.
+    """
     kind = name.partition(":")[0]
     if name == "numpy":
         return NumpyBackend()
@@ -81,7 +107,7 @@ def open_backend(name: str = "auto", threads: int | None = None, suites: Sequenc
         raise InputError(f"work_group must be a power of two from 32 to 1024, not {threads}")
     passed_over: list[Probe] = []
     tried = partial(probe, suites=suites, threads=threads or 0)
-    for found in _best_first(tried) if name == "auto" else tried(kind, name if ":" in name else None):
+    for found in _best_first(tried, work) if name == "auto" else tried(kind, name if ":" in name else None):
         if found.driver is None:
             passed_over.append(found)
             continue
@@ -97,12 +123,15 @@ def open_backend(name: str = "auto", threads: int | None = None, suites: Sequenc
     return NumpyBackend()
 
 
-def _best_first(tried: Callable[..., Iterator[Probe]]) -> Iterator[Probe]:
-    """A GPU, then machine code, then OpenCL on anything else. To have no OpenCL is worth a word only at the end."""
+def _best_first(tried: Callable[..., Iterator[Probe]], work: Work) -> Iterator[Probe]:
+    """A GPU and machine code, and then OpenCL on anything else. To have no OpenCL is worth a word only at the end."""
+    if not work.is_worth_a_gpu:
+        yield from tried("native")
     if cuda.has_driver():
         yield from tried("cuda")
     yield from (found for found in tried("opencl", ranks=GPUS) if found.name != "opencl")
-    yield from tried("native")
+    if work.is_worth_a_gpu:
+        yield from tried("native")
     yield from tried("opencl", ranks=OTHERS)
 
 

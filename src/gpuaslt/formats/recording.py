@@ -1,5 +1,6 @@
 """A recording, however it is stored."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -14,3 +15,8 @@ class Recording:
     blocks: Callable[[int], Iterator[Floats]]  # of about this many samples; to be called once
     raw: bool = False  # whether it had no header, so that the user had to say how to read it
     losses: list[str] = field(default_factory=list)  # what is missing of it; complete once the blocks have been read
+
+    @property
+    def seconds(self) -> float:
+        """Infinite if its length is not known."""
+        return math.inf if self.samples is None else self.samples / self.sample_rate

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._types import Estimate, Voice
 from ..audio.framing import Intake, Run
 from ..core import pipeline as core
+from ..core.constants import Fixed
 from ..core.options import Tracking
 from ..core.pipeline import SpsmFast
 from ..core.seats import Seats
@@ -37,7 +38,9 @@ def recipe_for(choice: Choice) -> Recipe:
         follower = TRACKERS.find(choice.tracker)(TrackerSetup(setup.space, rng, context.most_reported, setup), tracking)
         return DetectAndTrack(context, setup, finder, follower)
 
-    return Recipe(build, (core.SUITE, SUITE) if on_core else (SUITE,), overlapping=on_core)
+    if on_core:
+        return Recipe(build, (core.SUITE, SUITE), overlapping=True, most_pairs=Fixed.MOST_PAIRS)
+    return Recipe(build, (SUITE,), overlapping=False, most_pairs=getattr(finding, "most_pairs", None) or math.inf)
 
 
 class DetectAndTrack:

@@ -1,6 +1,7 @@
 """One call from a recording to its sound map."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -14,7 +15,7 @@ from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
 from ..audio.delays import Aligner, microphone_delays
 from ..core.beams import BeamPower
-from ..devices.choose import open_backend
+from ..devices.choose import Work, open_backend
 from ..errors import InputError
 from ..formats.options import checked_flag, checked_number
 from ..formats.recording import Recording
@@ -29,7 +30,7 @@ from ..limits import LARGEST_SAMPLE
 from ..output.maps import SoundMap
 from ..papers.response.frontend import SearchSetup
 from ..papers.response.operations import SUITE
-from ..papers.response.steered import SteeredResponse
+from ..papers.response.steered import MOST_PAIRS, SteeredResponse
 from ..setup import Setup
 from . import calls
 from .settings import EngineSettings
@@ -119,7 +120,9 @@ def map_recording(
     settings = replace(settings, array=chosen.array)
     every_column = chosen.columns(recording.channels, recording.samples)
     columns = every_column[chosen.kept]
-    setup, lattice = _plan(settings, chosen.kept, recording.sample_rate, spacing)
+    setup, lattice = _plan(
+        settings, chosen.kept, recording.sample_rate, min(recording.seconds, end_s) - start_s, spacing
+    )
     warn_of_a_mirror(setup)
     rate, details, phat = recording.sample_rate, hardware(settings.array), checked_flag("phat", phat)
     response = (
@@ -154,7 +157,9 @@ def map_recording(
     return SoundMap(lattice, power, setup.analysis.band_hz, phat, settings.array.positions[chosen.kept], title, inputs)
 
 
-def _plan(settings: EngineSettings, kept: Ints, rate: float, spacing: float | None) -> tuple[Setup, Lattice]:
+def _plan(
+    settings: EngineSettings, kept: Ints, rate: float, seconds: float, spacing: float | None
+) -> tuple[Setup, Lattice]:
     """The grid and the band are chosen together, so that no peak is narrow enough to fall between the points."""
     origin, given = settings.array.positions.mean(axis=0), settings.arguments
     used = subset(settings.array, kept, origin)
@@ -172,7 +177,9 @@ def _plan(settings: EngineSettings, kept: Ints, rate: float, spacing: float | No
         log.warning(advice, resolved_hz)
     if sides := space.symmetry.describe():
         log.info("%s", sides)
-    backend = open_backend(given.get("backend", "auto"), None, (SUITE,))
+    # A value is only multiplied and added here, which takes a quarter of what it takes in tracking.
+    values = min(math.comb(len(used), 2), MOST_PAIRS) * analysis.snapshots * analysis.bins / 4
+    backend = open_backend(given.get("backend", "auto"), None, (SUITE,), Work(values, seconds / analysis.step_s))
     return Setup(backend, used, space, analysis, np.random.default_rng(0), 1, origin), lattice
 
 

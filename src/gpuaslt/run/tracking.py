@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Self
 
 from ..formats.recording import Recording
-from ..instrumented import RewindingEngine
+from ..instrumented import InstrumentedEngine, RewindingEngine
 from ..results import Frame, TrackAudio
 from .hindsight.passes import Hindsight
 from .offline import frames_by_block
@@ -19,8 +19,8 @@ class Tracking:
     """Iterate for the frames; then `last_audio` has what none of them carried. With `reopen`, it has hindsight."""
 
     def __init__(self, settings: EngineSettings, recording: Recording, reopen: Reopen | None = None) -> None:
-        self._recording, self._reopen, rate = recording, reopen, recording.sample_rate
-        self.engine = RewindingEngine(settings.array, rate, **settings.arguments) if reopen else settings.engine(rate)
+        self._recording, self._reopen, kind = recording, reopen, RewindingEngine if reopen else InstrumentedEngine
+        self.engine = kind(settings.array, recording.sample_rate, seconds=recording.seconds, **settings.arguments)
         self.progress: Callable[[float], None] = lambda seconds: None  # is told how many are done
         self.last_audio: list[TrackAudio] = []
 

@@ -109,7 +109,7 @@ def _serve(
     from .workers import Workers, set_up_logging
 
     set_up_logging()
-    metrics, workers = Metrics(), Workers(settings, rate, engine.checks, lambda: server.should_exit)
+    metrics, workers = Metrics(), Workers(settings, rate, engine.backend, engine.checks, lambda: server.should_exit)
     feed = Feed(*source, metrics) if source else None
     stack = ExitStack()
     scratch = stack.enter_context(scratch_folder())

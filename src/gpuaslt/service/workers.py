@@ -61,8 +61,17 @@ class _Queue:
 
 class Workers:
     def __init__(
-        self, settings: EngineSettings, sample_rate: float, checks: dict[str, Any], stopping: Callable[[], bool]
+        self,
+        settings: EngineSettings,
+        sample_rate: float,
+        backend: str,
+        checks: dict[str, Any],
+        stopping: Callable[[], bool],
     ) -> None:
+        """`backend` is what `auto` has taken for one stream. All keep to it: a worker that turned to a GPU as its
+        streams grew would hold them up while that starts."""
+        asked = settings.arguments.get("backend", "auto")
+        self._backend = backend if asked == "auto" else asked
         self.stopping = stopping  # whether the service has been told to end
         self.checks = checks  # of the latest stream or upload
         self._settings, self._rate, self._keys = settings, sample_rate, count()
@@ -76,7 +85,7 @@ class Workers:
         """A stream that picks its own method may be slow, so it gets a thread, where it holds up no other."""
         shared = settings.arguments.get("method") == self._settings.arguments.get("method")
         worker = min(self._loads, key=self._loads.__getitem__) if shared else ThreadPoolExecutor(1)
-        key = next(self._keys)
+        key, settings = next(self._keys), settings.changed(backend=self._backend)
 
         queue = self._queues.setdefault(worker, _Queue(worker)) if shared else _Queue(worker)
 
