@@ -1,19 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test test-cuda test-drivers test-builds test-images lint cuda-extras
+.PHONY: demo test test-cuda test-gpu test-drivers test-builds test-images lint cuda-extras
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/gpuaslt demo
 
 # Three workers keep two cores busy, since many tests wait for a server or a sound card.
 test: $(VENV)/.installed-test
-	$(VENV)/bin/pytest --numprocesses 3 --dist worksteal -m 'not further_drivers' $(TESTS)
+	$(VENV)/bin/pytest --numprocesses 3 --dist worksteal -m 'not further_drivers and not real_gpu' $(TESTS)
 
 # On a GPU if there is one, and else on a simulated one, which needs g++. Both need EXTRAS=,cuda12.
 test-cuda: $(VENV)/.installed-test
 	PYTHONPATH=$(CURDIR)/tests/support/simulated_cuda/site:$(CURDIR)/tests/support \
-		$(VENV)/bin/pytest --numprocesses 2 -k cuda -m 'not further_drivers'
+		$(VENV)/bin/pytest --numprocesses 2 -k cuda -m 'not further_drivers and not real_gpu'
+
+# It needs an NVIDIA GPU, EXTRAS=,cuda12, a torch for CUDA in the environment, and compute-sanitizer. None may be missing.
+test-gpu: $(VENV)/.installed-test
+	CI=true $(VENV)/bin/pytest --numprocesses 4 -m 'real_gpu or not further_drivers' -k 'real_gpu or cuda'
 
 # Installs. The kernels under Oclgrind and NVRTC, and on PoCL 7.1, which micromamba fetches.
 test-drivers: $(VENV)/.installed-test

@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from needs import driver_of
+from needs import driver_of, opencl_on_a_cpu
 from scenes import WALLS, ring
 
 import gpuaslt
@@ -184,7 +184,7 @@ def test_integers_go_to_the_device_as_they_are_and_change_nothing(table, argumen
 @pytest.mark.parametrize("kind", ["native", "opencl"])
 @pytest.mark.parametrize("dtype", [np.float32, np.int16])
 def test_a_long_block_is_read_in_place_changes_nothing_and_is_let_go(kind, dtype):
-    driver_of(kind)
+    kind = opencl_on_a_cpu() if kind == "opencl" else driver_of(kind).name
     array = MicArray(ring(16, 0.1, (2, 1.5, 0.8)))
     audio = busy_scene(0, array)[:120_000]
     audio[:, 3] *= -1  # so that the verdict changes within a run

@@ -196,7 +196,7 @@ def test_bench_reports_every_figure(tmp_path):
     assert first["times_baseline"] > 0 and first["baseline_times_real_time"] > 0 and "x SciPy" in text
     assert any(one.get("self_test") == "passed" and one["driver"] for one in report["devices"])
     assert 0 < first["host_ms"] < 96 < 96 * first["host_ceiling"] and first["device_ms"] > 0 and "ceiling" in text
-    assert first["uploads"] == 2 and 1 <= first["reads"] <= 2 and first["launches"] in (1, 18, 19)  # on a CPU, or a GPU
+    assert first["uploads"] == 2 and 1 <= first["reads"] <= 2 and first["launches"] in (1, 20)  # on a CPU, or a GPU
     assert first["bytes_up"] > 8 * 4 * 4096
     assert "refused" in too_short and "p99 ms" in text and (tmp_path / "b.png").read_bytes().startswith(PNG)
     assert [(one["frame_length"], one["streams"]) for one in others[:3]] == [(2048, 1), (2048, 1), (2048, 2)]

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from drivers import Counting
 from needs import driver_of
-from scenes import WALLS, heard
+from scenes import WALLS, heard, ring
 
-from gpuaslt import Box, Engine, MicArray
+import gpuaslt
+from gpuaslt import Box, Engine, EngineGroup, MicArray
 from gpuaslt.core import self_test as core_suite
 from gpuaslt.core.separation import self_test as separation_suite
 from gpuaslt.devices import backend as backends
@@ -21,6 +22,8 @@ from gpuaslt.devices.backend import KernelBackend, NumpyBackend, Shape
 from gpuaslt.devices.launcher import BuildError, Device
 from gpuaslt.devices.self_test import WrongResultError
 from gpuaslt.findings import make_frame
+from gpuaslt.instrumented import InstrumentedEngine
+from gpuaslt.lab.speed.measure import wall_array
 from gpuaslt.papers import self_test as papers_suite
 
 CORE = [core_suite.__name__]
@@ -37,7 +40,7 @@ def talkers(count, samples=32000):
     return sum(heard(sound, WALLS, place, 16000) for sound, place in zip(sounds, places))
 
 
-@pytest.mark.parametrize(("count", "kind"), [(3, "native"), (1, "opencl"), (3, "opencl"), (3, "cuda")])
+@pytest.mark.parametrize(("count", "kind"), [(3, "native"), (1, "opencl-cpu"), (3, "opencl-cpu"), (3, "cuda")])
 def test_a_frame_takes_two_uploads_one_read_and_one_submission_for_any_number_of_tracks(count, kind):
     driver, audio = Counting(driver_of(kind)), talkers(count)
     engine = engine_on(driver)
@@ -51,13 +54,13 @@ def test_a_frame_takes_two_uploads_one_read_and_one_submission_for_any_number_of
 
 
 def test_a_driver_that_keeps_its_own_copies_gives_the_same():
-    usual = driver_of("opencl")
+    usual = driver_of("opencl-cpu")
     with patch.object(opencl.OpenClDriver, "_works_in_place", lambda driver: False):
-        copying = opencl.OpenClDriver(opencl.find_devices()[0])
+        copying = driver_of("opencl-cpu")
     assert engine_on(copying).process(talkers(2)) == engine_on(usual).process(talkers(2))
 
 
-@pytest.mark.parametrize("kind", ["native", "opencl"])
+@pytest.mark.parametrize("kind", ["native", "opencl-cpu"])
 def test_one_worker_gives_what_several_do(kind):
     with patch.object(backends, "WORK_PER_CORE", 1):
         several = engine_on(driver_of(kind)).process(talkers(3))
@@ -75,7 +78,7 @@ def test_the_checks_of_the_input_ask_nothing_of_the_device():
 
 
 def test_a_long_block_shares_launches_and_reads_and_the_host_works_while_the_device_does():
-    driver = Counting(driver_of("opencl"))
+    driver = Counting(driver_of("opencl-cpu"))
     engine = engine_on(driver)
     driver.counted()
     with patch("gpuaslt.engine.make_frame", lambda *arguments: driver.calls.append("frame") or make_frame(*arguments)):
@@ -87,7 +90,8 @@ def test_a_long_block_shares_launches_and_reads_and_the_host_works_while_the_dev
 
 def test_pinned_staging_and_a_second_queue_change_no_result():
     """The path that a GPU takes."""
-    usual, apart = driver_of("opencl"), opencl.OpenClDriver(opencl.find_devices()[0]._replace(kind="accelerator"))
+    usual, cpu = driver_of("opencl-cpu"), next(one for one in opencl.find_devices() if one.kind == "CPU")
+    apart = opencl.OpenClDriver(cpu._replace(kind="accelerator"))
     assert engine_on(apart).process(talkers(2)) == engine_on(usual).process(talkers(2))
 
 
@@ -138,20 +142,40 @@ def test_a_device_that_gets_a_kernel_wrong_fails_the_self_test(check, right, wro
         check(KernelBackend(driver))
 
 
-def test_auto_takes_a_gpu_then_machine_code_then_opencl_on_a_cpu_then_numpy():
+def test_auto_takes_a_gpu_if_the_work_is_worth_it_then_machine_code_then_opencl_on_a_cpu_then_numpy():
     def kind_of(name, *ranks):
         devices = [Device(None, name, rank) for rank in ranks]
         driver = SimpleNamespace(name=name, device="", is_gpu=True, local_bytes=0, cores=1, most_groups=0)
         return {name: kinds.Kind(lambda: devices, lambda device: driver, "")}
 
-    for present, expected in [
-        (kind_of("opencl", "CPU", "integrated GPU") | kind_of("native", "CPU"), "opencl"),
-        (kind_of("opencl", "CPU") | kind_of("native", "CPU"), "native"),
-        (kind_of("opencl", "CPU") | kind_of("native"), "opencl"),
-        (kind_of("opencl") | kind_of("native"), "numpy"),
+    for present, for_much, for_little in [
+        (kind_of("opencl", "CPU", "integrated GPU") | kind_of("native", "CPU"), "opencl", "native"),
+        (kind_of("opencl", "GPU") | kind_of("native"), "opencl", "opencl"),
+        (kind_of("opencl", "CPU") | kind_of("native", "CPU"), "native", "native"),
+        (kind_of("opencl", "CPU") | kind_of("native"), "opencl", "opencl"),
+        (kind_of("opencl") | kind_of("native"), "numpy", "numpy"),
     ]:
         with patch.dict(kinds.KINDS, present | kind_of("cuda")), patch.dict(kinds._loaded_in):
-            assert choose.open_backend().name == expected
+            assert choose.open_backend().name == for_much
+            assert choose.open_backend(work=choose.Work(1000)).name == for_little
+
+
+def test_a_gpu_is_for_many_channels_or_streams_and_not_for_a_short_recording():
+    asked, small, large, room = [], MicArray(ring(4, 0.03)), wall_array(128), Box((0, 0, 0), (5, 4, 3))
+
+    def opening(name, threads, suites, work):
+        asked.append(work.is_worth_a_gpu)
+        return NumpyBackend()
+
+    with patch("gpuaslt.assembly.open_backend", opening), patch("gpuaslt.run.mapping.open_backend", opening):
+        Engine(small, 16000)
+        EngineGroup(small, 16000, streams=32)
+        Engine(large, 48000, region=room)
+        audio = np.random.default_rng(0).standard_normal((9000, 128))
+        gpuaslt.locate(audio, 48000, array=large, region=room)
+        gpuaslt.sound_map(audio[:, :16], 48000, array=large.positions[:16], region=[(0, 0, 1), (5, 4, 1)])
+        InstrumentedEngine(large, 48000, region=room, seconds=3600)
+    assert asked == [False, True, True, False, False, True]
 
 
 @pytest.mark.parametrize(("log", "threads"), [("Entry function uses too much shared data", 32), ("syntax", None)])

@@ -25,7 +25,7 @@ PLAIN_BUILD = "-w -cl-opt-disable -Dalways_inline=noinline"  # Oclgrind lacks wh
 
 @pytest.fixture(scope="module", params=SHAPES)
 def device(request):
-    driver = driver_of(request.param.split("-")[0])
+    driver = driver_of({"opencl-narrow": "opencl-cpu", "opencl-gpu": "opencl"}.get(request.param, request.param))
     if request.param == "opencl-gpu":
         driver.local_bytes = 32768
     return KernelBackend(driver, SHAPES[request.param])

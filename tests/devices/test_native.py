@@ -131,6 +131,7 @@ def test_a_forked_child_tracks_or_says_why_not(table, parent):
             except gpuaslt.InputError as error:
                 return "fork" in str(error) and "spawn" in str(error)
         with multiprocessing.get_context("fork").Pool(1) as pool:
-            print(pool.map(in_child, ["auto", "opencl", None]))
+            print(inherited.backend, pool.map(in_child, ["auto", "opencl", None]))
     """
-    assert printed_by(script, table) == str([("native", 2), True, ("native", 2) if parent == "auto" else True])
+    backend, _, in_child = printed_by(script, table).partition(" ")
+    assert in_child == str([("native", 2), True, ("native", 2) if backend == "native" else True])

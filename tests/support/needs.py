@@ -13,7 +13,18 @@ def missing(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
+def opencl_on_a_cpu():
+    """Its name for --backend. A bare `opencl` is a GPU, if there is one."""
+    driver_of("opencl")
+    found = next(probe("opencl", ranks=["CPU"]), None)
+    if found is None:
+        missing("OpenCL has no driver for the CPU")
+    return found.name
+
+
 def driver_of(name):
+    if name == "opencl-cpu":
+        name = opencl_on_a_cpu()
     kind, _, number = name.partition(":")
     found = next(probe(kind, name if number else None, suites=["gpuaslt.core.self_test"]), None)
     if found is None:
