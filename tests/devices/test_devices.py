@@ -160,6 +160,16 @@ def test_auto_takes_a_gpu_if_the_work_is_worth_it_then_machine_code_then_opencl_
             assert choose.open_backend(work=choose.Work(1000)).name == for_little
 
 
+def test_a_child_of_a_process_that_used_one_driver_leaves_the_other_alone_too():
+    with patch.dict(kinds._loaded_in, {"opencl": -1}, clear=True):
+        assert [kinds.is_inherited(kind) for kind in ("opencl", "cuda", "native", "numpy")] == [
+            True,
+            True,
+            False,
+            False,
+        ]
+
+
 def test_a_gpu_is_for_many_channels_or_streams_and_not_for_a_short_recording():
     asked, small, large, room = [], MicArray(ring(4, 0.03)), wall_array(128), Box((0, 0, 0), (5, 4, 3))
 

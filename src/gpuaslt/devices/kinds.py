@@ -8,7 +8,7 @@ from . import cuda, opencl
 from .launcher import Device, Driver
 from .native import driver as native
 
-FORKED = "its driver does not survive a fork, and the parent process had used it"
+FORKED = "its driver does not survive a fork, and the parent process had used CUDA or OpenCL"
 FORK_CURE = 'use the backend native, or start the process with multiprocessing.get_context("spawn")'
 
 
@@ -42,5 +42,8 @@ def devices_of(kind: str) -> list[Device]:
 
 
 def is_inherited(kind: str) -> bool:
-    """Whether this process is a forked child of the one that loaded the driver."""
-    return kind in _loaded_in and _loaded_in[kind] != os.getpid()
+    """Whether this process is a forked child of the one that loaded a driver, and this kind needs one.
+
+    Either kind spoils the other, since NVIDIA's OpenCL is built on its CUDA.
+    """
+    return bool(_loaded_in) and kind in KINDS and KINDS[kind].has_driver and set(_loaded_in.values()) != {os.getpid()}
