@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import pytest
 import soundfile
-from needs import driver_of
+from needs import opencl_on_a_cpu
 from programs import GPUASLT, Running, free_port, refused, run
 from scenes import lines_of
 
@@ -151,7 +151,7 @@ def test_a_closed_pipe_ends_the_run_cleanly(room):
 
 
 def test_with_no_driver_auto_takes_machine_code_and_a_name_does_not_fall_back(walk, tmp_path):
-    env = {"OCL_ICD_VENDORS": str(tmp_path), "CUDA_VISIBLE_DEVICES": ""}
+    env = {"OCL_ICD_VENDORS": str(tmp_path), "OCL_ICD_FILENAMES": ""}
     assert "on native" in run("track", walk.wav, *walk.flags, env=env).stderr
     assert "cannot use opencl" in refused("track", walk.wav, *walk.flags, "--backend", "opencl", env=env)
     assert re.search("absent +opencl.*\n +cure", run("doctor", env=env).stdout)
@@ -172,7 +172,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_bench_reports_every_figure(tmp_path):
-    driver_of("opencl")
+    opencl_on_a_cpu()
     text = run(
         "bench",
         "--backend",
@@ -196,7 +196,7 @@ def test_bench_reports_every_figure(tmp_path):
     assert first["times_baseline"] > 0 and first["baseline_times_real_time"] > 0 and "x SciPy" in text
     assert any(one.get("self_test") == "passed" and one["driver"] for one in report["devices"])
     assert 0 < first["host_ms"] < 96 < 96 * first["host_ceiling"] and first["device_ms"] > 0 and "ceiling" in text
-    assert first["uploads"] == 2 and 1 <= first["reads"] <= 2 and first["launches"] in (1, 20)  # on a CPU, or a GPU
+    assert first["uploads"] == 2 and 1 <= first["reads"] <= 2 and first["launches"] == 1
     assert first["bytes_up"] > 8 * 4 * 4096
     assert "refused" in too_short and "p99 ms" in text and (tmp_path / "b.png").read_bytes().startswith(PNG)
     assert [(one["frame_length"], one["streams"]) for one in others[:3]] == [(2048, 1), (2048, 1), (2048, 2)]

@@ -12,9 +12,11 @@ from needs import driver_of
 
 from gpuaslt.devices import sources
 from gpuaslt.devices.backend import KernelBackend
+from gpuaslt.devices.choose import probe
 from gpuaslt.devices.launcher import BuildError
 from gpuaslt.devices.native import driver, libraries
 from gpuaslt.devices.native.targets import this_target
+from gpuaslt.registry import SUITES
 
 
 def printed_by(script, scene, before=""):
@@ -91,7 +93,7 @@ def test_a_changed_kernel_has_another_library():
 
 
 def test_no_array_method_or_rate_needs_a_build_of_its_own(room, table, monkeypatch):
-    driver_of("native")
+    assert next(probe("native", suites=SUITES)).driver  # or the self-tests' own builds would count
     asked, load = set(), driver._load
     monkeypatch.setattr(driver, "_load", lambda library: asked.add(library) or load(library))
     for scene, method in (room, "auto"), (table, "auto"), (room, "spsm"), (room, "gcc"), (table, "hsda"):

@@ -62,7 +62,7 @@ def test_a_frozen_program_does_not_start_itself(tmp_path, monkeypatch):
 
 
 def test_a_failed_build_is_refused_and_doctor_shows_the_log(walk, tmp_path):
-    driver_of("opencl")
+    opencl_on_a_cpu()
     env = {"XDG_CACHE_HOME": str(tmp_path), "PYOPENCL_BUILD_OPTIONS": "-Dcomplex_of=1"}
     summary, _, log = refused("track", walk.wav, *walk.flags, "--backend", "opencl", env=env).partition(
         "gpuaslt doctor"
@@ -72,14 +72,14 @@ def test_a_failed_build_is_refused_and_doctor_shows_the_log(walk, tmp_path):
 
 
 def test_a_first_run_compiles_and_a_later_one_only_what_was_emptied(walk, table, tmp_path):
-    pocl = opencl_on_a_cpu()
+    opencl_on_a_cpu()
     env = {"XDG_CACHE_HOME": str(tmp_path), "POCL_CACHE_DIR": str(tmp_path / "pocl")}
-    command = "track", walk.wav, *walk.flags, "--backend", pocl
+    command = "track", walk.wav, *walk.flags, "--backend", "opencl"
     first = run(*command, env=env)
     assert first.stderr.count("compiling") == 1 and "warning" not in first.stderr
     built = set(tmp_path.rglob("*.so"))
     soundfile.write(tmp_path / "other.wav", table.audio[:16000], 44100)
-    run("track", tmp_path / "other.wav", *table.flags, "--backend", pocl, env=env)
+    run("track", tmp_path / "other.wav", *table.flags, "--backend", "opencl", env=env)
     assert set(tmp_path.rglob("*.so")) == built
     for path in [*built, *tmp_path.rglob("*.bc"), *tmp_path.rglob("*.sqlite")]:
         os.truncate(path, 0)
@@ -89,10 +89,10 @@ def test_a_first_run_compiles_and_a_later_one_only_what_was_emptied(walk, table,
 
 @pytest.mark.parametrize("kind", ["native", "opencl"])
 def test_a_cache_that_cannot_be_written_stops_no_run(table, tmp_path, kind):
-    backend = opencl_on_a_cpu() if kind == "opencl" else driver_of(kind).name
+    driver_of("opencl-cpu" if kind == "opencl" else kind)
     (tmp_path / "file").touch()  # root could write even into a read-only folder
     env = {"XDG_CACHE_HOME": str(tmp_path / "file"), "POCL_CACHE_DIR": ""}
-    done = run("track", table.wav, *table.flags, "--backend", backend, env=env)
+    done = run("track", table.wav, *table.flags, "--backend", kind, env=env)
     assert '"id"' in done.stdout and ("cannot be written" in done.stderr) == (kind == "opencl")
 
 

@@ -14,11 +14,17 @@ from pathlib import Path
 from needs import missing
 
 GPUASLT = str(Path(sys.executable).with_name("gpuaslt"))
+# A program's results are compared with a Scene's to the last digit, which holds only on one device.
+NO_GPU = {"CUDA_VISIBLE_DEVICES": ""}
 
 
 def run(*arguments, status=0, env=None, **options):
     done = subprocess.run(
-        [GPUASLT, *map(str, arguments)], capture_output=True, timeout=240, env=os.environ | (env or {}), **options
+        [GPUASLT, *map(str, arguments)],
+        capture_output=True,
+        timeout=240,
+        env=os.environ | NO_GPU | (env or {}),
+        **options,
     )
     done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
     assert done.returncode == status and "Traceback" not in done.stderr, done.stderr[-3000:]
@@ -50,6 +56,7 @@ class Running:
     """A program in the background, with the lines that it has written so far."""
 
     def __init__(self, *arguments, program=GPUASLT, **options):
+        options["env"] = options.get("env", os.environ) | NO_GPU
         self.process = subprocess.Popen(
             [program, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
         )

@@ -86,7 +86,8 @@ class Staged:
         return ["--array", self.folder / "mics.csv", *(["--region", where] if where else [])]
 
     def engine(self, **arguments):
-        return InstrumentedEngine(**{"array": self.array, "sample_rate": self.rate, "region": self.region} | arguments)
+        usual = {"array": self.array, "sample_rate": self.rate, "region": self.region, "backend": "native"}
+        return InstrumentedEngine(**usual | arguments)
 
     def frames(self, audio=None, **arguments):
         with self.engine(**arguments) as engine:
