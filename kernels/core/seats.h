@@ -13,7 +13,7 @@ INLINE float density_of(GLOBAL const Region *region, v3 offset, m3 covariance, v
 INLINE float log_odds_of(GLOBAL const Seat *seat, GLOBAL const Source *source, GLOBAL const Region *region,
                          GLOBAL const Rules *rules) {
     float sway = region->far ? SWAY_RAD : SWAY_M * SMALLER(rules->per_m, 1.0f);
-    m3 stayed = added(added(source->covariance, seat->covariance, 1.0f), identity(squared(sway)), 1.0f);
+    m3 stayed = added(offset_covariance(region, source, seat->point, seat->covariance), identity(squared(sway)), 1.0f);
     float reach = WALKING_SPEED * rules->per_m * SMALLER(seat->silent_s + 0.2f, LONGEST_WALK_S);
     m3 walked = added(stayed, diagonal(vector(1.0f, 1.0f, region->far ? 1.0f : squared(WALKING_CLIMB))), squared(reach));
     float walks = squared(seat->walked_m) / (squared(seat->walked_m) + squared(WALKED_M));

@@ -55,9 +55,24 @@ INLINE float deviations(const Tracks *tracks, v3 offset, m3 covariance) {
     return quadratic(inverse(added(covariance, identity(squared(tracks->region->head / 3.0f)), 1.0f)), offset);
 }
 
+// A point's covariance, turned about the array's centre from its own bearing to another, by Rodrigues' formula.
+INLINE m3 turned_to(v3 bearing, v3 own, m3 covariance) {
+    v3 halfway = unit(moved(own, bearing, 1.0f));
+    return sandwich(added(added(identity(1.0f), outer(bearing, own), 2.0f), outer(halfway, halfway), -2.0f), covariance);
+}
+
+// Of a source's offset from another point: see core/matrix.py.
+INLINE m3 offset_covariance(GLOBAL const Region *region, GLOBAL const Source *one, v3 point, m3 covariance) {
+    if (SMALLER(inner(one->point, one->point), inner(point, point)) <= squared(region->array_radius))
+        return added(one->covariance, covariance, 1.0f);
+    v3 own = unit(one->point), other = unit(point), midway = unit(moved(own, other, 1.0f));
+    return added(turned_to(midway, own, one->covariance), turned_to(midway, other, covariance), 1.0f);
+}
+
 INLINE float apart(const Tracks *tracks, int first, int second) {
     GLOBAL const Source *one = tracks->sources + first, *other = tracks->sources + second;
-    return deviations(tracks, difference(one->point, other->point), added(one->covariance, other->covariance, 1.0f));
+    m3 covariance = offset_covariance(tracks->region, one, other->point, other->covariance);
+    return deviations(tracks, difference(one->point, other->point), covariance);
 }
 
 // The same talker has been found again: `heir` goes on as the track that `old` was.

@@ -22,6 +22,7 @@ from ..setup import Setup
 from .constants import Archiving, Fixed, Tuned
 from .decision_records import Rules
 from .matching import Match, Matcher
+from .matrix import offset_covariance
 from .records import Region, Source
 from .reviews import Archive
 from .seats import Seats
@@ -288,7 +289,7 @@ class Decisions:
 
     def _apart(self, first: _Held, second: _Held) -> float:
         one, other = first.report, second.report
-        return self._deviations(one.point - other.point, one.covariance + other.covariance)
+        return self._deviations(one.point - other.point, offset_covariance(one, other, self._space.array_radius_m))
 
     def _deviations(self, offset: Floats, covariance: Floats) -> float:
         return squared_deviations(offset, covariance, self._blur)

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Estimate, Floats
+from ..geometry.vectors import lengths, unit
+from .records import Source
 
 EYE = np.eye(3)
 
@@ -29,6 +31,22 @@ def inverse(matrix: Floats) -> Floats:
 
 def quadratic(matrix: Floats, vectors: Floats) -> Floats:
     return np.vecdot(vectors @ matrix, vectors)
+
+
+def offset_covariance(one: Estimate | Source, other: Estimate | Source, array_radius_m: float) -> Floats:
+    """Of the difference between two points, which are measured from the array's centre.
+
+    Outside the array, an error of range lies along the point's own ray, and any two rays meet at the array. So each
+    covariance is first turned to the bearing midway between the points, which compares them in range and bearing.
+    """
+    points, covariances = np.array([one.point, other.point]), np.array([one.covariance, other.covariance])
+    if lengths(points).min() <= array_radius_m:
+        return covariances.sum(axis=0)
+    bearings = unit(points)
+    midway = unit(bearings.sum(axis=0))
+    halfway = unit(bearings + midway)
+    turns = EYE + 2 * midway[:, None] * bearings[:, None] - 2 * halfway[..., None] * halfway[:, None]  # by Rodrigues
+    return (turns @ covariances @ turns.mT).sum(axis=0)
 
 
 def moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:

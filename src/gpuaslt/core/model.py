@@ -243,6 +243,7 @@ def _region(setup: Setup, speed: float | None, cell_size: float, least_gain: flo
         head=min(Tuned.HEAD_BEAMS * wavelength_m / aperture_m(setup.steering.searched.positions), Tuned.HEAD_RAD),
         wavelength=wavelength_m,
         extent=np.pi / 2,
+        array_radius=2.0,  # which no direction reaches
         cell_size=cell_size,
         height_std=0.0,
         least_gain=least_gain,
@@ -260,5 +261,6 @@ def _region(setup: Setup, speed: float | None, cell_size: float, least_gain: flo
         speed=speed * np.array([1, 1, CLIMB]) * space.free,
         head=min(Tuned.HEAD_WAVELENGTHS * wavelength_m, Tuned.HEAD_SHARE * space.longest_m),
         extent=space.longest_m,
+        array_radius=space.array_radius_m,
         height_std=HEIGHT_SHARE * space.size[2] * is_room,
     )

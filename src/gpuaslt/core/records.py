@@ -80,6 +80,7 @@ class Region(NamedTuple):
     head: float  # sources nearer to each other than this are one
     wavelength: float  # in metres, at the reference frequency
     extent: float
+    array_radius: float  # beyond which two points are compared in range and bearing
     cell_size: float
     height_std: float  # of talkers about the middle of a room; 0 if the region is no room
     least_gain: float  # of a pair that hears a point; 0 if every microphone hears everything

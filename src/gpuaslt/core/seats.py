@@ -11,6 +11,7 @@ from .._types import Estimate, Floats
 from ..geometry.space import Space, Volume
 from ..geometry.vectors import unit
 from .constants import Fixed, Tuned
+from .matrix import offset_covariance
 
 UPRIGHT = np.array([1.0, 1.0, 0.3])  # people move less up and down
 RADIANS_PER_M = 0.5  # on the sphere, speeds are those of a talker 2 m away
@@ -85,11 +86,8 @@ class Seats:
         """That the talker has stayed, or has walked here, against a new talker who may be anywhere."""
         space, last, silent_s = self._space, seat.last, self._now_s - seat.heard_s
         apart = estimate.point - last.point
-        stayed = (
-            estimate.covariance
-            + last.covariance
-            + np.eye(3) * (Tuned.SWAY_RAD if space.far else Tuned.SWAY_M * min(self._per_m, 1)) ** 2
-        )
+        sway = Tuned.SWAY_RAD if space.far else Tuned.SWAY_M * min(self._per_m, 1)
+        stayed = offset_covariance(estimate, last, space.array_radius_m) + np.eye(3) * sway**2
         reach = (
             Tuned.WALKING_SPEED
             * self._per_m

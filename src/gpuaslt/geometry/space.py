@@ -26,12 +26,12 @@ class Volume:
 
     far = False
 
-    def __init__(self, box: Box, symmetry: Symmetry | None = None) -> None:
+    def __init__(self, box: Box, symmetry: Symmetry | None = None, array_radius_m: float = np.inf) -> None:
         self.low, self.high = np.array(box.low), np.array(box.high)
         self.size = self.high - self.low
         self.free = self.size > 0
         self.basis, self.longest_m, self._box = np.eye(3)[self.free], float(self.size.max()), box
-        self.symmetry = symmetry or Symmetry(self.low)
+        self.symmetry, self.array_radius_m = symmetry or Symmetry(self.low), array_radius_m
         if not self.free.any():
             raise InputError("the region is empty: it is a single point")
         if self.size.max() > limits.MAX_REGION_SIDE_M or self.size.prod() > limits.MAX_REGION_VOLUME_M3:
@@ -105,6 +105,7 @@ class Sphere:
     far = True
     measure = 4 * np.pi
     free = np.ones(3, bool)
+    array_radius_m = np.inf  # a direction has no range
 
     def grid(self, level: int) -> Floats:
         """(points, 3) directions from an icosahedron refined `level` times; an arc as fine, for a line."""
@@ -168,9 +169,10 @@ def make_space(array: MicArray, region: Box | None, side: str | None) -> Space:
         )
         if lengths(across) > 0.05 * abs(unit(across)) @ volume.size:
             symmetry = find_symmetry(array.positions, None, across)
-    volume = Volume(region, symmetry)
+    radius_m = float(lengths(array.positions).max())
+    volume = Volume(region, symmetry, radius_m)
     probes = volume.grid(volume.spacing_for(2000))
-    return volume if (lengths(volume.fold(probes) - probes) > 1e-4).any() else Volume(region)
+    return volume if (lengths(volume.fold(probes) - probes) > 1e-4).any() else Volume(region, None, radius_m)
 
 
 def _covered_side(steering: Steering) -> Floats:
