@@ -41,22 +41,6 @@ INLINE Llrs llrs_of(GLOBAL const Score *scores, IN(Sizes) sizes) {
     return llrs;
 }
 
-// The mean power of the snapshots, by how far the source leads in each. The steady ones stand for the whole frame.
-INLINE float power_heard(GLOBAL const Score *scores, GLOBAL const float *levels, IN(Step) step, IN(Sizes) sizes,
-                         LOCAL float *partial) {
-    int blocks = channel_blocks(sizes), count = sizes->audio_snapshots;
-    float everywhere = 1e-6f, sum = 0.0f, weight = 0.0f;
-    for (int snapshot = count; snapshot < sizes->snapshots; snapshot++)
-        everywhere += softened(scores[snapshot].excess - LARGER(scores[snapshot].rival, 0.0f)) / count;
-    for (int snapshot = 0; snapshot < count; snapshot++) {
-        float lead = everywhere + softened(scores[snapshot].excess - LARGER(scores[snapshot].rival, 0.0f));
-        EACH(block, blocks) sum += lead * levels[snapshot * blocks + block];
-        weight += lead;
-    }
-    sum_over_group(&sum, 1, partial);
-    return sum / weight * sizes->power_scale / step->live_channels;
-}
-
 // A source that is heard to stop has no use for its pool. A silent, stationary source's particles return to it.
 INLINE Modes modes_of(float moving, float heard) {
     float stopping = moving * STOP_CHANCE * heard;
@@ -104,8 +88,8 @@ INLINE v3 next_velocity(v3 before, int index, int parent, v3 noise, IN(Region) r
 }
 
 KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float) noise, IN(Score) scores,
-                    IN(float) posteriors, IN(float) tiles, IN(float) shares, IN(float) levels,
-                    OUT(Source) sources, OUT(float) particles, OUT(float) pooled_weights) {
+                    IN(float) posteriors, IN(float) tiles, IN(float) shares, OUT(Source) sources,
+                    OUT(float) particles, OUT(float) pooled_weights) {
     DECLARE_PARTIAL;
     SHARED float old[6 * MOST_PARTICLES], cumulative[MOST_PARTICLES];
     SHARED ushort parents[MOST_PARTICLES];
@@ -169,11 +153,9 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
     }
     sum_over_group(next, 13, partial);
 
-    float power = power_heard(scores + entry * sizes->snapshots, levels, step, sizes, partial);
     BARRIER;
     if (THREAD == 0) {
-        if (pooled) power = source->power + (power - source->power) * (1.0f - sizes->level_kept) * heard;
-        if (pools) source->power = power;
+        source->presence = LARGER(llrs.all > 0.0f ? llrs.all + HEARD : 0.0f, sizes->level_kept * source->presence);
         source->llr = llrs.all;
         source->llr_alone = llrs.alone;
         source->undelayed_llr = llrs.undelayed;

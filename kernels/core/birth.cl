@@ -52,7 +52,11 @@ KERNEL void birth(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
     if (THREAD == 0) {
         GLOBAL Source *source = sources + slot;
         source->rival_covariance = rivals;
-        if (reviews) sources[step->slots[step->reviewed]].rival_covariance = rivals;
+        GLOBAL Source *reviewed = sources + step->slots[LARGER(step->reviewed, 0)];
+        if (reviews) reviewed->rival_covariance = rivals;
+        source->presence = reviews ? reviewed->presence : 0.0f;
+        source->power = reviews ? reviewed->power : 0.0f;
+        source->power_weight = reviews ? reviewed->power_weight : 0.0f;
         source->live = live;
         source->pooled = 0;
         source->predicted = source->stationary_point = centre;

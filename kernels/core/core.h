@@ -94,6 +94,11 @@ INLINE int steered_index(int entry, int band, int pair, IN(Sizes) sizes) {
 // The moving mode's weight. Its odds are squared, so that a little doubt does not draw a stationary source off.
 INLINE float moving_weight(float chance) { return squared(chance) / (squared(chance) + squared(1.0f - chance)); }
 
+// 0 unless a source is heard, or has just been.
+INLINE float presence_of(GLOBAL const Source *source) {
+    return source->live && source->presence >= HEARD ? source->presence : 0.0f;
+}
+
 // A source's particles are six rows: x, y and z of their points, then of their velocities.
 INLINE v3 load_particle(GLOBAL const float *rows, int index, int count) {
     return vector(rows[index], rows[count + index], rows[2 * count + index]);

@@ -25,6 +25,27 @@ INLINE void keep_detection(GLOBAL Source *source, Fitted fit, GLOBAL const float
     }
 }
 
+// A source has the share of the frame's power that it has of all direct sound, and so keeps its own echoes.
+INLINE void follow_power(GLOBAL Source *sources, int entry, IN(float) direct_powers, IN(float) levels, IN(Step) step,
+                         IN(Sizes) sizes, LOCAL float *partial) {
+    int strips = sizes->bands / COLUMNS;
+    float sums[3] = {0.0f};  // of its direct power, of all, and of the frame's power
+    EACH(index, (step->known + 1) * strips) {
+        float direct = direct_powers[index] + 1e-30f / strips;
+        sums[0] += index / strips == entry ? direct : 0.0f;
+        sums[1] += presence_of(sources + step->slots[index / strips]) > 0.0f ? direct : 0.0f;
+    }
+    EACH(index, sizes->audio_snapshots * channel_blocks(sizes)) sums[2] += levels[index] / sizes->audio_snapshots;
+    sum_over_group(sums, 3, partial);
+    if (THREAD == 0) {
+        GLOBAL Source *source = sources + step->slots[entry];
+        float power = LARGER(sums[0] / sums[1], LEAST_POWER_SHARE) * sums[2] * sizes->power_scale / step->live_channels;
+        float renewed = (1.0f - sizes->level_kept) * squared(source->llr) / (squared(source->llr) + squared(SOFT_LLR));
+        source->power_weight += renewed * (1.0f - source->power_weight);
+        source->power += (power - source->power) * ((renewed + 1e-20f) / (source->power_weight + 1e-20f));
+    }
+}
+
 // Moves the particles, all but the stationary one, from their mean toward the detection.
 INLINE void draw_particles(GLOBAL float *particles, GLOBAL const Source *source, Fitted fit, int count) {
     m3 cloud = source->moving_covariance;
@@ -63,7 +84,8 @@ INLINE void blend_modes(GLOBAL Source *source, Fitted still, const Fitting *fitt
 
 KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pairs, IN(float) cones,
                    IN(float) band_totals, IN(float) tiles, IN(float) shares, IN(float) pooled_weights, IN(float) gccs,
-                   IN(float) products, OUT(Source) sources, OUT(PairSteering) steerings, OUT(float) particles) {
+                   IN(float) products, IN(float) direct_powers, IN(float) levels, OUT(Source) sources,
+                   OUT(PairSteering) steerings, OUT(float) particles) {
     DECLARE_PARTIAL;
     SHARED int peaks[MOST_PAIRS];
     int entry = GROUP / 2, of_pool = GROUP % 2, slot = step->slots[entry], bands = sizes->bands;
@@ -92,6 +114,7 @@ KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) p
     if (!of_pool) {
         if (!region->far) draw_particles(particles, source, fit, sizes->particles);
         keep_detection(source, fit, products + entry * (sizes->bins / COLUMNS) * PRODUCT_KINDS, sizes, partial);
+        follow_power(sources, entry, direct_powers, levels, step, sizes, partial);
         return;
     }
     blend_modes(source, fit, &fitting, cones);

@@ -46,6 +46,7 @@ OUTPUTS = {
     "respond": {"responses"},
     "refit": {"posteriors", "fits", "sources"},
     "advance": {"sources", "particles", "pooled_weights"},
+    "fit_powers": {"direct_powers"},
     "pool": {"pools", "gccs", "steerings"},
     "locate": {"sources", "steerings", "particles"},
     "archive": {"archives", "products"},

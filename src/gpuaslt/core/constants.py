@@ -112,6 +112,10 @@ class Tuned:
     MISS_ERRORS, MISS_PHASE = 2.0, 0.5  # a peak's expected squared miss: times its error, and in squared radians
     LEAST_PEAK = 0.3  # of the mean height, below which a pair has no peak
 
+    # Levels, in `fit_powers` and `locate`.
+    FIT_LOADING = 1e-3  # added to the sources' overlaps, for the low bands in which a small array hears them alike
+    LEAST_POWER_SHARE = 1e-3  # of a frame's power, which a source that is heard has at least
+
     # The decisions.
     FRAME_LLR = 6.0  # beyond this, a frame adds to the track score only by its logarithm
     COST_PER_S = 2.4  # of track score: what a ghost gains by chance
@@ -156,6 +160,7 @@ class Fixed:
     NEIGHBOURS = 8  # cells to which a path may step
     ROUND_POINTS = 64  # of a contraction's cloud
     REVIEW_STARTS, REVIEW_ROUNDS = 6, 2  # places from which a review contracts; its rounds beyond the usual
+    FITTED_SOURCES, FITTED_PAIRS = 4, 24  # the most in one fit of the sources' powers
     TURNING_EVERY = 8  # of so many particles, one turns
     STEPS = 3  # of Gauss and Newton's method
     NOISE_ROWS, NOISE_FRAME_STRIDE, NOISE_STREAM_STRIDE = 8191, 1237, 521  # primes, for the table of normal values

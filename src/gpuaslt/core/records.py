@@ -145,7 +145,9 @@ class Source(NamedTuple):
     imaginary_variance: float  # of that, by chance
     real_product: float
     rival_covariance: Matrix  # from the other peaks of its last review
-    power: float  # the mean square at the microphones, of the snapshots that it has lately dominated
+    presence: float  # HEARD more than its LLR, or what is left of that from an earlier frame
+    power: float  # its share of the mean square at the microphones, over the frames in which it was lately heard
+    power_weight: float  # of those frames: 1 once there have been many
     significance: float  # of this frame's highest response, in standard deviations
     point: Vector
     velocity: Vector

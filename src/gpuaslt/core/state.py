@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Floats, Ints
-from .constants import Fit, FitSet, Fixed, Gcc, History, Pooled, Product, Tile
+from .constants import Fit, FitSet, Fixed, Gcc, History, Pooled, Product, Tile, Tuned
 from .model import Model
 from .records import Cloud, PairSteering, Score, Source, Step, zeros_of
 
@@ -47,6 +47,7 @@ class State:
     pools: Floats  # (slots, pairs, bands) complex
     archives: Floats  # (slots, pairs, bins) complex
     products: Floats  # (entries, strips of places, Product)
+    direct_powers: Floats  # (entries, strips of bands), on a scale that holds for this frame alone
     steerings: Floats  # (slots, pairs) of PairSteering
     sources: Floats  # (slots,) of Source
     cross: Floats | None = field(default=None, init=False)  # for the NumPy references alone: see cross.py
@@ -75,6 +76,12 @@ class State:
     def living(self) -> list[tuple[int, int]]:
         """The entry and the slot of each source."""
         return [(entry, slot) for entry, slot in enumerate(self.slots.tolist()) if self.sources["live"][slot]]
+
+    def present_entries(self) -> Ints:
+        """Of the sources that are heard, or have just been. The most present come first."""
+        sources = self.sources[self.slots]
+        presences = sources["presence"] * (sources["live"] != 0)
+        return np.argsort(-presences, kind="stable")[: np.count_nonzero(presences >= Tuned.HEARD)]
 
     def unexplained_variance(self, model: Model) -> float:
         """What diffuse sound would give the map of the sound that no source explains. 0 if there is next to none."""
@@ -131,6 +138,7 @@ def empty_state(model: Model, slots: int) -> State:
         pools=spectral(slots, pairs, bands),
         archives=spectral(slots, pairs, sizes.bins),
         products=real(slots, sizes.bins // sizes.columns, Product.PRODUCT_KINDS),
+        direct_powers=real(slots, bands // sizes.columns),
         steerings=zeros_of(PairSteering, slots, pairs),
         sources=zeros_of(Source, slots),
     )

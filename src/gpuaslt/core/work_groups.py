@@ -49,6 +49,7 @@ _LOADS = {
     "respond": _by_pairs(64),
     "refit": _by_pairs(32),
     "archive": _by_pairs(32),
+    "fit_powers": _Load(lambda sizes: sizes.columns * min(sizes.pair_count, Fixed.FITTED_PAIRS), 8),
     "locate": _Load(lambda sizes: sizes.pair_count, 2),
     "sweep": _Load(lambda sizes: block_cells(1), 2),
     "track_before_detect": _Load(lambda sizes: block_cells(1), 4),

@@ -15,6 +15,7 @@ from . import (
     birth,
     contract,
     encode,
+    fit_powers,
     gcc_phat,
     locate,
     pool,
@@ -59,6 +60,10 @@ def _parts(count: int, each: int) -> int:
     return -(-count // each)
 
 
+def _fits_of_powers(sources: int) -> int:
+    return max(sources - Fixed.FITTED_SOURCES + 1, sources > 1)
+
+
 def _tile_groups(sizes: Sizes) -> int:
     """A GPU has a group for each snapshot too."""
     return sizes.bands // sizes.columns * (sizes.snapshots if sizes.lanes == 1 else 1)
@@ -86,7 +91,8 @@ STAGES = (
     Stage(refit, lambda sizes, known: (known + 1) * sizes.bands // sizes.columns),
     Stage(share, lambda sizes, known: sizes.snapshots, "found", 1),
     Stage(advance, lambda sizes, known: known + 1),
-    # The exact place of a source that stands still.
+    # Each source's level, and the exact place of one that stands still.
+    Stage(fit_powers, lambda sizes, known: _fits_of_powers(known + 1) * sizes.bands // sizes.columns),
     Stage(pool, lambda sizes, known: (known + 1) * _parts(sizes.pair_count, Fixed.GCC_PAIRS)),
     Stage(archive, lambda sizes, known: (known + 1) * sizes.bins // sizes.columns),
     Stage(locate, lambda sizes, known: 2 * (known + 1)),

@@ -45,11 +45,12 @@ def advance(model: Model, state: State) -> None:
         strays = lengths(points - still) > leash
         source["stationary_point"] = confined(region, mean + stayed * (still - mean)) if pooled else source["found"]
         source["pools"] = source["llr"] > 0 or not pooled
+        source["presence"] = max(
+            source["llr"] + Tuned.HEARD * (source["llr"] > 0), sizes.level_kept * source["presence"]
+        )
         # Audio that begins within a sound begins with a click, so the first frame is not kept.
         source["pool_kept"] = (pooled == PoolState.LASTING_POOL) * stayed * sizes.pool_kept
         if source["pools"]:
-            power, before = _power_heard(model, state, state.scores[entry]), source["power"]
-            source["power"] = before + (power - before) * (1 - sizes.level_kept) * heard if pooled else power
             state.pooled_weights[slot] = source["pool_kept"] * state.pooled_weights[slot] + state.owned_weights(entry)
 
         leaving = starting / next_moving if pooled else 1.0
@@ -62,16 +63,6 @@ def advance(model: Model, state: State) -> None:
 
 def _softened(lead: Floats) -> Floats:
     return Tuned.SOFT_LLR * np.log1p(np.maximum(lead, 0) / Tuned.SOFT_LLR)
-
-
-def _power_heard(model: Model, state: State, scores: Floats) -> float:
-    """The mean power of the snapshots, by how far the source leads in each. The steady ones stand for the whole
-    frame."""
-    leads, count = _softened(scores["excess"] - np.maximum(scores["rival"], 0)), model.sizes.audio_snapshots
-    weights = leads[:count] + leads[count:].sum() / count + 1e-6
-    return float(
-        np.average(state.levels.sum(axis=1), weights=weights) * model.sizes.power_scale / state.step["live_channels"][0]
-    )
 
 
 def _set_llrs(source: Floats, scores: Floats, audio_snapshots: int) -> None:

@@ -30,6 +30,8 @@ def birth(model: Model, state: State) -> None:
         peaks = confined(region, state.clouds["centre"])
         rivals = _rival_covariance(model, peaks, centre if live else peaks[0], heights, contest.max())
         source["rival_covariance"] = state.sources["rival_covariance"][state.reviewed_slot] = rivals
+    for field in "presence", "power", "power_weight":
+        source[field] = state.sources[field][state.reviewed_slot] if state.reviews else 0
     source["moving_prior"], source["coherence"] = Tuned.FIRST_MOVING, Tuned.FIRST_COHERENCE
     if live:
         _scatter_particles(model, state, centre, state.clouds["covariance"][best])

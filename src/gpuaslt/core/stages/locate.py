@@ -14,7 +14,7 @@ For directions, the GCCs are hardly widened, and the detection would only add it
 import numpy as np
 
 from ..._types import Floats
-from ..constants import Fixed, Gcc, Product
+from ..constants import Fixed, Gcc, Product, Tuned
 from ..fit import fitted
 from ..matrix import EYE, inverse
 from ..model import Model
@@ -40,6 +40,7 @@ def locate(model: Model, state: State) -> None:
             source["detection_covariance"] = _made_positive(fit.covariance)
             if not model.region.far:
                 state.particles[slot, :3, 1:] += _pull_on_particles(source, fit.covariance)[:, None]
+            _follow_power(model, state, entry)
             products = state.products[entry].sum(axis=0)
             source["imaginary_product"], source["real_product"] = (
                 products[Product.IMAGINARY_PRODUCT],
@@ -55,6 +56,17 @@ def locate(model: Model, state: State) -> None:
             source["coherence"], steerings["peak_delay"] = fit.coherence, fit.peak_delays
         _blend_modes(model, source, steerings)
         state.particles[slot, :3, 0] = source["stationary_point"]
+
+
+def _follow_power(model: Model, state: State, entry: int) -> None:
+    """A source has the share of the frame's power that it has of all direct sound, and so keeps its own echoes."""
+    sizes, source = model.sizes, state.sources[state.slots[entry]]
+    direct = state.direct_powers.sum(axis=1, dtype=float) + 1e-30
+    share = max(direct[entry] / direct[state.present_entries()].sum(), Tuned.LEAST_POWER_SHARE)
+    power = share * state.levels.sum(axis=1).mean() * sizes.power_scale / state.step["live_channels"][0]
+    renewed = (1 - sizes.level_kept) * source["llr"] ** 2 / (source["llr"] ** 2 + Tuned.SOFT_LLR**2)
+    source["power_weight"] += renewed * (1 - source["power_weight"])
+    source["power"] += (power - source["power"]) * (renewed + 1e-20) / (source["power_weight"] + 1e-20)
 
 
 def _pull_on_particles(source: Floats, detection_covariance: Floats) -> Floats:

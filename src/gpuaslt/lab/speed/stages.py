@@ -19,7 +19,7 @@ from ...papers.pipeline import DetectAndTrack
 STAGES = {
     "transform": ("transform", "spectra", "encode"),
     "whiten": ("whiten", "weigh"),
-    "correlate": ("correlate", "pyramids", "gcc_phat", "pool", "archive"),
+    "correlate": ("correlate", "pyramids", "gcc_phat", "pool", "archive", "fit_powers"),
     "scan": ("scan", "sweep", "track_before_detect"),
     "steer": ("steer", "refit"),
     "search": ("evaluate_pairs", "peaks", "contract", "birth"),
