@@ -1,13 +1,20 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from needs import driver_of, missing
 from programs import run
-from scenes import SQUARE, WALLS, ring, stage
+from scenes import NOISE_SEED, SQUARE, WALLS, ring, stage
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_noise(request):
+    """Each test has its own noise. Another NOISE_SEED gives all of them another."""
+    NOISE_SEED[:] = [int(os.environ.get("NOISE_SEED", 0)), *request.node.name.encode()]
 
 
 @pytest.fixture(scope="session")

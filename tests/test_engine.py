@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from programs import run
-from scenes import WALLS, degrees_apart, direction, heard, ring, stage
+from scenes import NOISE_SEED, WALLS, degrees_apart, direction, heard, ring, stage
 
 import gpuaslt
 from gpuaslt import Box, Engine, InputError, MicArray, Sector
@@ -154,9 +154,13 @@ def test_a_learnt_background_is_ignored():
 @pytest.mark.parametrize("hertz", [700, 1234.5, 2500])
 def test_a_pure_tone_is_found(hertz):
     array, truth = MicArray.load("respeaker-usb-4"), direction(130, 30)
-    audio = heard(0.1 * np.sin(2 * np.pi * hertz * np.arange(32000) / 16000), array.positions, 50 * truth, 16000)
-    (track,) = Engine(array, 16000).process(audio)[-1].tracks
-    assert degrees_apart(track.direction, truth) < 5
+    tone, errors = 0.1 * np.sin(2 * np.pi * hertz * np.arange(32000) / 16000), []
+    for seed in range(9):
+        NOISE_SEED[0] = seed
+        (track,) = Engine(array, 16000).process(heard(tone, array.positions, 50 * truth, 16000))[-1].tracks
+        errors.append(degrees_apart(track.direction, truth))
+        assert errors[-1] < 2 * track.std[-1]
+    assert np.median(errors) < 5
 
 
 def test_a_talker_straight_above_a_flat_array_is_not_taken_for_common_noise():

@@ -3,7 +3,7 @@
 from unittest.mock import patch
 
 import numpy as np
-from scenes import WALLS, direction, heard_by, ring
+from scenes import NOISE_SEED, WALLS, direction, heard_by, ring
 from sofa_files import measured_head
 
 from gpuaslt import Box, MicArray
@@ -60,6 +60,7 @@ def on_the_host(core, backend):
 def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=False):
     """One steady source, and a second that comes and goes. With no `runner`, the device decides."""
     array, region, (first, second) = CASES[case]
+    NOISE_SEED[:] = [0]  # every device gets the same audio
     sounds = np.random.default_rng(1).standard_normal((2, frames * rate // 10 + 200))
     sounds[1] *= 4 * (np.arange(sounds.shape[1]) % 1500 > 900)
     audio = heard_by(array, sounds[0], first, rate, 0.2) + heard_by(array, sounds[1], second, rate)

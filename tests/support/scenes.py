@@ -31,6 +31,9 @@ SQUARE = np.array(
 PLANE = gpuaslt.Box((0, 0, 1.4), (3, 3, 1.4))
 
 
+NOISE_SEED = [0]  # conftest.py gives each test its own, so that they do not all pass by one lucky draw
+
+
 def ring(count, radius, centre=(0, 0, 0)):
     turn = np.arange(count) * 2 * np.pi / count
     return centre + radius * np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
@@ -50,7 +53,7 @@ def heard(sound, positions, source, rate, noise=0.003):
     delays = np.linalg.norm(positions - source, axis=1) / 343
     turns = np.outer(np.fft.rfftfreq(len(sound), 1 / rate), delays - delays.min())
     audio = np.fft.irfft(np.fft.rfft(sound)[:, None] * np.exp(-2j * np.pi * turns), len(sound), axis=0)
-    return (audio + noise * np.random.default_rng(0).standard_normal(audio.shape)).astype(np.float32)
+    return (audio + noise * np.random.default_rng(NOISE_SEED).standard_normal(audio.shape)).astype(np.float32)
 
 
 def heard_by(array, sound, source, rate, noise=0.003):
@@ -60,7 +63,7 @@ def heard_by(array, sound, source, rate, noise=0.003):
     wavenumbers = 2 * np.pi * np.fft.rfftfreq(len(sound), 1 / rate) / 343
     responses = steering.responses(np.array([source]) / np.linalg.norm(source), wavenumbers)[:, 0]
     audio = np.fft.irfft(np.fft.rfft(sound)[:, None] * responses, len(sound), axis=0)
-    return (audio + noise * np.random.default_rng(0).standard_normal(audio.shape)).astype(np.float32)
+    return (audio + noise * np.random.default_rng(NOISE_SEED).standard_normal(audio.shape)).astype(np.float32)
 
 
 def lines_of(text):
@@ -126,4 +129,5 @@ def voice(seconds, seed=0, start_s=0.3, rate=16000):
 
 
 def with_hiss(audio, below_db=40):
-    return audio + audio.std() * 10 ** (-below_db / 20) * np.random.default_rng(7).standard_normal(audio.shape)
+    hiss = np.random.default_rng([*NOISE_SEED, 7]).standard_normal(audio.shape)
+    return audio + audio.std() * 10 ** (-below_db / 20) * hiss
