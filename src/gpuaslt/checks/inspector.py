@@ -91,10 +91,8 @@ class Inspector:
 
     def screened(self, found: Written, frame: Callable[[], Floats], verdict: Verdict, time_s: float) -> Written:
         """A frame's findings, without those that are electrical."""
-        ticks, (detections, tracks) = self._ticks, found
-        if ticks and ticks.any_overhead([*detections, *tracks]) and ticks.holds(frame(), verdict.signs, time_s):
-            detections = [one for one in detections if not ticks.any_overhead([one])]
-            found = Written(detections, [one for one in tracks if not ticks.any_overhead([one])])
+        if self._ticks:
+            found = self._ticks.screened(found, frame, verdict.signs, time_s)
         self._tracked = self._tracked or bool(found.tracks)
         return found
 

@@ -1,25 +1,29 @@
 """Ticks that reach all channels through the wires. They have no delay, and so look like sound from straight overhead.
 
-Only frames in which something is found there are looked at. A tick is brief, and unlike a clap it leaves no echo.
+Only frames in which something is found there are looked at. A tick is brief, and unlike a clap it leaves no echo. A
+voice has such bursts too, but the sound round them comes from overhead as well.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from .._types import Floats
+from ..findings import Written
 from ..results import Detection, Track
 from ..setup import Setup
 from .report import Report
 
 OVERHEAD = 0.2  # of the longest delays that the array can have: a direction with less than this has next to none
 BLOCK_S, LONGEST_TICK, MARGIN = 0.001, 10, 8  # the last two in blocks: before and after a tick, all must be as usual
+ECHO_WAIT = 24  # blocks, within which a room's first echoes come
 PITCH_PERIOD = 14  # of a low voice, in blocks
 ALONE = 3.0  # times the power of anything within that period, which a voice's own pulses never have
-ALIKE = 10.0  # times the power in which the channels differ
+ALIKE, MOSTLY_ALIKE = 10.0, 3.0  # times the power in which the channels differ
 LOUDER = 5.0  # times the usual power
-SUSTAINED_SHARE = 0.3  # of a frame with no delay, which is then a real source
-TICKS, MEMORY_S = 3, 5.0  # until they are reported; and for how long a finding holds
+SURE = 300.0  # times that, in all ticks together. A faint click of the lips shows no echo either
+SUSTAINED_SHARE = 0.3  # of a frame that is mostly from overhead, which is then a real source
+MEMORY_S = 5.0  # for which a tick, or a real source, is remembered
 PROBES = 4
 
 
@@ -31,51 +35,57 @@ class TickFilter:
         self._least = OVERHEAD**2 * variances[-1]
         self._applies = setup.space.far and variances[0] < self._least
         self._block = max(round(BLOCK_S * setup.analysis.sample_rate), 4)
-        self._ticks, self._ticked_s, self._sustained_s = 0, -np.inf, -np.inf
+        self._evidence, self._ticked_s, self._sustained_s = 0.0, -np.inf, -np.inf
 
-    def any_overhead(self, found: Iterable[Detection | Track]) -> bool:
-        (xx, xy, xz), (_, yy, yz), (_, _, zz) = self._spread
-        for one in found if self._applies else ():
-            x, y, z = one.direction
-            if x * (x * xx + 2 * (y * xy + z * xz)) + y * (y * yy + 2 * z * yz) + z * z * zz < self._least:
-                return True
-        return False
-
-    def holds(self, frame: Floats, live: Floats, time_s: float) -> bool:
-        """Whether what is found overhead in this frame's (samples, channels) is electrical."""
-        if time_s - self._sustained_s < MEMORY_S:
-            return False
+    def screened(self, found: Written, frame: Callable[[], Floats], live: Floats, time_s: float) -> Written:
+        """A frame's findings, without those that are ticks. `frame` gives its (samples, channels)."""
+        if not (self._applies and any(self._is_overhead(one) for kind in found for one in kind)):
+            return found
         probes = np.flatnonzero(live)[:: -(-np.count_nonzero(live) // PROBES) or 1]
-        ticked, sustained = self._examine(frame[:, probes]) if len(probes) > 1 else (False, False)
-        if ticked:
-            self._ticks, self._ticked_s = self._ticks * (time_s - self._ticked_s < MEMORY_S) + 1, time_s
-        elif sustained and (self._ticks < TICKS or time_s - self._ticked_s > MEMORY_S):
-            self._ticks, self._ticked_s, self._sustained_s = 0, -np.inf, time_s
-        if self._ticks >= TICKS and not self._report.has_seen("gaps"):  # the ends of a gap tick too
+        if len(probes) > 1 and time_s - self._sustained_s > MEMORY_S:
+            self._examine(frame()[:, probes], time_s)
+        if self._evidence < SURE or time_s - self._ticked_s > MEMORY_S:
+            return found
+        detections = [one for one in found.detections if not self._is_overhead(one)]
+        return Written(detections, [one for one in found.tracks if not self._is_overhead(one)])
+
+    def _is_overhead(self, one: Detection | Track) -> bool:
+        (xx, xy, xz), (_, yy, yz), (_, _, zz) = self._spread
+        x, y, z = one.direction
+        return x * (x * xx + 2 * (y * xy + z * xz)) + y * (y * yy + 2 * z * yz) + z * z * zz < self._least
+
+    def _say_ticks(self) -> None:
+        if self._evidence >= SURE and not self._report.has_seen("gaps"):  # whose ends tick, and which is said already
             self._report.say(
                 "electrical-noise",
-                "ticks are common to all channels, with no delay, so they are electrical. While they last, sound from "
-                "straight overhead is left out. Check the power supply and the grounding",
+                "ticks are common to all channels, with no delay, so they are electrical. While nothing else is heard "
+                "from straight overhead, that direction is left out. Check the power supply and the grounding",
                 at_once=True,
             )
-        return time_s - self._ticked_s < MEMORY_S
 
-    def _examine(self, samples: Floats) -> tuple[bool, bool]:
-        """Whether there is a tick, and whether there is lasting sound with no delay."""
+    def _examine(self, samples: Floats, time_s: float) -> None:
         with np.errstate(all="ignore"):
             bends = np.diff(samples, 2, axis=0)  # low sound is alike on a small array, wherever it comes from
             bends = bends[: len(bends) // self._block * self._block].reshape(-1, self._block, samples.shape[1])
             common, differing = (bends.mean(axis=2) ** 2).mean(axis=1), bends.var(axis=2).mean(axis=1)
-        alike = common > ALIKE * differing
-        if alike.mean() > SUSTAINED_SHARE:
-            return False, True
-        marked = np.flatnonzero(alike & (common > LOUDER * np.median(common)))
-        for burst in np.split(marked, np.flatnonzero(np.diff(marked) > MARGIN) + 1) if len(marked) else ():
-            first, end = burst[0] - 1, burst[-1] + 2
-            if first >= MARGIN and end + MARGIN <= len(common) and end - first <= LONGEST_TICK + 2:
-                total = common + differing
-                has_no_echo = total[end : end + MARGIN].mean() <= 3 * total[first - MARGIN : first].mean()
-                around = np.r_[common[max(first - PITCH_PERIOD, 0) : first], common[end : end + PITCH_PERIOD]]
-                if has_no_echo and common[burst].max() > ALONE * around.max():
-                    return True, False
-        return False, False
+        if loudness := _loudness_of_a_tick(common, differing):
+            earlier = self._evidence * (time_s - self._ticked_s < MEMORY_S)
+            self._evidence, self._ticked_s = earlier + loudness, time_s
+            self._say_ticks()
+        elif np.mean(common > MOSTLY_ALIKE * differing) > SUSTAINED_SHARE:
+            self._ticked_s, self._sustained_s = -np.inf, time_s
+
+
+def _loudness_of_a_tick(common: Floats, differing: Floats) -> float:
+    """Against the usual power, or 0. From each block's power that the channels share, and that in which they differ."""
+    marked = np.flatnonzero((common > ALIKE * differing) & (common > LOUDER * np.median(common)))
+    for burst in np.split(marked, np.flatnonzero(np.diff(marked) > MARGIN) + 1) if len(marked) else ():
+        first, end, total = burst[0] - 1, burst[-1] + 2, common + differing
+        if first < MARGIN or end + MARGIN > len(common) or end - first > LONGEST_TICK + 2:
+            continue
+        has_no_echo = total[end : end + ECHO_WAIT].mean() <= 3 * total[first - MARGIN : first].mean()
+        around = np.r_[max(first - PITCH_PERIOD, 0) : first, end : min(end + PITCH_PERIOD, len(common))]
+        is_alone = common[burst].max() > ALONE * common[around].max()
+        if has_no_echo and is_alone and common[around].sum() < MOSTLY_ALIKE * differing[around].sum():
+            return float(common[burst].max() / (np.median(common) + 1e-30))
+    return 0.0
