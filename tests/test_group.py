@@ -163,7 +163,7 @@ def test_on_a_gpu_many_streams_take_less_than_a_launch_a_frame(table):
     launches, reads = backend.traffic.launches, backend.traffic.reads
     frames = group.process([table.audio[:1600]] * 32)
     assert sum(map(len, frames)) == 32
-    assert (backend.traffic.launches - launches, backend.traffic.reads - reads) == (20, 1)
+    assert (backend.traffic.launches - launches, backend.traffic.reads - reads) == (21, 1)
 
 
 @pytest.mark.parametrize(

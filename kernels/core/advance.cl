@@ -18,12 +18,13 @@ INLINE v3 local_particle(LOCAL const float *rows, int index, int count) {
 
 INLINE Llrs llrs_of(GLOBAL const Score *scores, IN(Sizes) sizes) {
     Llrs llrs = {0.0f, 0.0f, 0.0f, 0.0f};
-    float fit = 0.0f, undelayed = 0.0f, variance = 1e-20f;
+    float fit = 0.0f, undelayed = 0.0f, unclear = 0.0f, unclear_llr = 0.0f, variance = 1e-20f;
     for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
         Score score = scores[snapshot];
         float llr = softened(score.excess - LARGER(score.rival, 0.0f));
         llrs.all += llr;
         llrs.undelayed += score.undelayed * llr;
+        unclear_llr += (1.0f - score.clear) * llr;
         llrs.alone += softened(score.excess);
         if (snapshot >= sizes->audio_snapshots) {
             llrs.steady += llr;
@@ -31,6 +32,7 @@ INLINE Llrs llrs_of(GLOBAL const Score *scores, IN(Sizes) sizes) {
             fit += (score.rival > 0.0f ? score.excess - score.rival : score.excess + score.threshold) * score.deviation;
             variance += squared(score.deviation);
             undelayed += score.undelayed * squared(score.deviation);
+            unclear += (1.0f - score.clear) * squared(score.deviation);
         }
     }
     // A faint source may stand out in no snapshot, and yet in their sum.
@@ -38,6 +40,9 @@ INLINE Llrs llrs_of(GLOBAL const Score *scores, IN(Sizes) sizes) {
     llrs.all += more;
     llrs.alone += more;
     llrs.undelayed += more * undelayed / variance;
+    // Where most of a source's sound has no delay, a delay in the rest is only chance.
+    unclear_llr += more * unclear / variance;
+    if (2.0f * llrs.undelayed > unclear_llr) llrs.undelayed = unclear_llr;
     return llrs;
 }
 

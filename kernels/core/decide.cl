@@ -6,10 +6,10 @@
 #include "outcome.h"
 
 // Gives the part of a source's LLR that may be electrical: see core/undelayed.py.
-INLINE float withhold(GLOBAL Held *one, GLOBAL const Source *report, float elapsed_s) {
+INLINE float withhold(GLOBAL Held *one, GLOBAL const Source *report, float others_presence, float elapsed_s) {
     float kept = exp(-elapsed_s / IMAGINARY_S);
     if (report->llr != 0.0f) one->is_undelayed = 2.0f * report->undelayed_llr > report->llr;
-    if (report->llr != 0.0f && one->is_undelayed) {
+    if (one->is_undelayed && others_presence < ALONE_SHARE * report->llr) {
         one->imaginary = kept * one->imaginary + report->imaginary_product;
         one->imaginary_variance = kept * kept * one->imaginary_variance + report->imaginary_variance;
         one->real = kept * one->real + report->real_product;
@@ -24,7 +24,11 @@ INLINE float withhold(GLOBAL Held *one, GLOBAL const Source *report, float elaps
 INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
     GLOBAL Held *one = tracks->held + slot;
     GLOBAL const Source *report = tracks->sources + slot;
-    float withheld = withhold(one, report, elapsed_s);
+    float others_presence = 0.0f;
+    EACH_ENTRY(other, tracks)
+        if (other != slot && !tracks->held[other].is_undelayed)
+            others_presence = LARGER(others_presence, tracks->sources[other].presence);
+    float withheld = withhold(one, report, others_presence, elapsed_s);
     one->llr = withheld != 0.0f ? LARGER(report->llr - withheld, 0.0f) : report->llr;
     one->steady_llr = withheld != 0.0f ? SMALLER(report->steady_llr, one->llr) : report->steady_llr;
     tracks->table->withheld_frames += one->llr < HEARD && HEARD < report->llr;
@@ -125,11 +129,18 @@ INLINE int is_elsewhere(const Tracks *tracks, int talker, int candidate) {
     return 0;
 }
 
+// Whether a candidate has only the chance delays of a source whose sound is withheld.
+INLINE int lives_off(const Tracks *tracks, int candidate, int other) {
+    float withheld = tracks->held[other].trusted_s <= 0.0f ? tracks->sources[other].undelayed_llr : 0.0f;
+    return withheld > tracks->held[candidate].llr && apart(tracks, other, candidate) < SAME_PLACE;
+}
+
 INLINE void try_to_confirm(const Tracks *tracks, int candidate, GLOBAL const Seat *seats, GLOBAL const Rules *rules,
                            int doubtful) {
     GLOBAL Table *table = tracks->table;
     GLOBAL Held *one = tracks->held + candidate;
     if (one->silent_s != 0.0f) return;
+    EACH_ENTRY(slot, tracks) if (slot != candidate && lives_off(tracks, candidate, slot)) return;
     int earlier = one->llr > DETECTED ? slipped_track(tracks, candidate) : NOBODY;
     if (earlier != NOBODY) {
         hand_over(tracks, earlier, candidate);

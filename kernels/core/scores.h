@@ -4,31 +4,33 @@ enum { ONSETS, FIRST_STEADY, SECOND_STEADY };
 
 INLINE int kind_of(int snapshot, IN(Sizes) sizes) { return LARGER(snapshot + 1 - sizes->audio_snapshots, ONSETS); }
 
-// A source's planes of `fits` in one snapshot, summed over the bands; and the variance of the snapshot before.
-typedef struct { float of[FIT_PLANES], variance_before; } FitSums;
+// A source's planes of `fits` in one snapshot, summed over the bands; the variance of the snapshot before; and its fit,
+// with each band's times the mean weight of its bins.
+enum { VARIANCE_BEFORE = FIT_PLANES, RISEN_FIT, BAND_SUMS };
+typedef struct { float of[BAND_SUMS]; } FitSums;
 
 // A team adds them up together. One that does not want them gets zeros.
-INLINE FitSums fit_sums(GLOBAL const float *fits, int is_wanted, int kind, IN(Sizes) sizes, LOCAL float *partial) {
-    vec parts[FIT_PLANES + 1];
-    UNROLL for (int plane = 0; plane <= FIT_PLANES; plane++) parts[plane] = ZERO;
-    if (is_wanted) EACH_VEC_IN_TEAM(band, sizes->bands, SMALL_TEAM) {
-        UNROLL for (int plane = 0; plane < FIT_PLANES; plane++)
-            parts[plane] += LOAD(fits + plane * sizes->bands + band);
-        if (kind == SECOND_STEADY) parts[FIT_PLANES] += LOAD(fits + (FIT_VARIANCE - FIT_PLANES) * sizes->bands + band);
+INLINE FitSums fit_sums(GLOBAL const float *fits, GLOBAL const float *tiles, IN(float) band_totals, int is_wanted,
+                        int kind, IN(Sizes) sizes, LOCAL float *partial) {
+    int bands = sizes->bands;
+    vec parts[BAND_SUMS];
+    UNROLL for (int i = 0; i < BAND_SUMS; i++) parts[i] = ZERO;
+    if (is_wanted) EACH_VEC_IN_TEAM(band, bands, SMALL_TEAM) {
+        UNROLL for (int plane = 0; plane < FIT_PLANES; plane++) parts[plane] += LOAD(fits + plane * bands + band);
+        if (kind == SECOND_STEADY) parts[VARIANCE_BEFORE] += LOAD(fits + (FIT_VARIANCE - FIT_PLANES) * bands + band);
+        vec rise = LOAD(tiles + WEIGHT * bands + band) / LOAD(band_totals + TOTAL_EMPHASIS * bands + band);
+        parts[RISEN_FIT] += rise * LOAD(fits + FIT * bands + band);
     }
-    float totals[FIT_PLANES + 1];
-    UNROLL for (int plane = 0; plane <= FIT_PLANES; plane++) totals[plane] = sum_lanes(parts[plane]);
-    sum_over_team(totals, FIT_PLANES + 1, SMALL_TEAM, partial);
     FitSums sums;
-    UNROLL for (int plane = 0; plane < FIT_PLANES; plane++) sums.of[plane] = totals[plane];
-    sums.variance_before = totals[FIT_PLANES];
+    UNROLL for (int i = 0; i < BAND_SUMS; i++) sums.of[i] = sum_lanes(parts[i]);
+    sum_over_team(sums.of, BAND_SUMS, SMALL_TEAM, partial);
     return sums;
 }
 
 INLINE Score no_score() {
     Score score;
     score.excess = score.rival = ABSENT;
-    score.threshold = score.deviation = score.undelayed = 0.0f;
+    score.threshold = score.deviation = score.undelayed = score.clear = 0.0f;
     return score;
 }
 
@@ -52,7 +54,7 @@ INLINE Score score_of(FitSums sums, float squared_weight, int kind, IN(Sizes) si
         score.deviation = SMALLER(sqrt(variance), for_few_bins);
         score.threshold = STEADY_THRESHOLD;
     } else {
-        score.deviation = sqrt(variance + SECOND_FLOOR * sums.variance_before);
+        score.deviation = sqrt(variance + SECOND_FLOOR * sums.of[VARIANCE_BEFORE]);
         score.threshold = LARGER(STEADY_THRESHOLD, SECOND_SHARE * perfect / score.deviation);
     }
     score.excess = fit / score.deviation - score.threshold;

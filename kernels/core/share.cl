@@ -11,7 +11,7 @@ typedef struct { LOCAL float *excesses, *presences, *portions; LOCAL int *fits_s
 INLINE Score best_score(FitSums expected, FitSums refitted, int *set, int entry, int kind, float squared_weight,
                         int found, IN(Step) step, IN(Region) region, IN(Sizes) sizes) {
     int known = entry < step->known;
-    float undelayed = expected.of[UNDELAYED_FIT], fit = expected.of[FIT];
+    float undelayed = expected.of[UNDELAYED_FIT], fit = expected.of[FIT], risen = expected.of[RISEN_FIT];
     Score score = no_score();
     if (known) score = score_of(expected, squared_weight, kind, sizes);
     if (found) {
@@ -20,12 +20,14 @@ INLINE Score best_score(FitSums expected, FitSums refitted, int *set, int entry,
         if (other.excess > score.excess) {
             score = other;
             fit = refitted.of[FIT];
+            risen = refitted.of[RISEN_FIT];
             *set = FOUND;
         }
     }
     // Sound with no delay between the channels may be electrical, unless it is a clear onset from overhead.
-    int clear = region->far && kind == ONSETS && step->frame > 0 && squared_weight > CLEAR_SQUARED_WEIGHT;
-    score.undelayed = !clear && fit > 0.0f && undelayed > UNDELAYED_SHARE * fit;
+    int has_onsets = region->far && kind == ONSETS && step->frame > 0 && squared_weight > CLEAR_SQUARED_WEIGHT;
+    score.clear = has_onsets && risen > CLEAR_RISE * fit;
+    score.undelayed = !score.clear && fit > 0.0f && undelayed > UNDELAYED_SHARE * fit;
     if (score.undelayed && fit < UNDELAYED_SHARE * undelayed) score.excess = ABSENT;
     return score;
 }
@@ -90,6 +92,7 @@ KERNEL void share(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Source) 
     }
     float squared_weight = sum_lanes(squares);
     sum_over_group(&squared_weight, 1, partial);
+    BARRIER;
 
     // A team takes each entry, and its first thread writes what it finds.
     int writes = THREAD % SMALL_TEAM == 0;
@@ -99,8 +102,9 @@ KERNEL void share(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Source) 
         competes = competes && squared_weight > 0.0f;
         int predicted_at = fits_index(entry, EXPECTED, snapshot, sizes);
         int found_at = fits_index(entry, FOUND, snapshot, sizes);
-        FitSums expected = fit_sums(fits + predicted_at, competes, kind, sizes, partial), refitted = expected;
-        if (found) refitted = fit_sums(fits + found_at, competes, kind, sizes, partial);
+        FitSums expected = fit_sums(fits + predicted_at, tiles, band_totals, competes, kind, sizes, partial);
+        FitSums refitted = expected;
+        if (found) refitted = fit_sums(fits + found_at, tiles, band_totals, competes, kind, sizes, partial);
         if (!writes || entry >= entries.count) continue;
         Score score = no_score();
         if (competes)

@@ -66,6 +66,7 @@ class Tuned:
     BACKGROUND_ODDS = 2.0  # that a tile belongs to no source
     UNDELAYED_SHARE = 0.98  # of a fit, which electrical noise has with no delays at all
     CLEAR_SQUARED_WEIGHT = 6.0  # of a snapshot's onsets, which are then sound, even with no delays
+    CLEAR_RISE = 0.35  # and their mean weight where they fit. That of steady noise stays below 0.3
 
     # The search, from `pyramids` to `birth`.
     STEADY_VARIANCE = 0.01  # of the steady snapshots' map, against that of one snapshot: they are means
@@ -135,6 +136,7 @@ class Tuned:
     # Sound with no delay: see undelayed.py.
     SURELY_IMAGINARY = 4.0  # standard deviations by which the imaginary parts must agree
     LEAST_PHASE = 0.03  # radians, which the channels' own electronics may differ by
+    ALONE_SHARE = 0.25  # of its LLR. Another source that is more present would lend it imaginary parts
     IMAGINARY_S = 1.0  # over which they are summed
 
     # Seats. On the sphere, lengths are those of a talker 2 m away.
@@ -212,7 +214,7 @@ class PairPlane(IntEnum):
 class Total(IntEnum):
     """Of `band_totals`, over the pairs. The map's variance leaves out what diffuse sound gives every cell alike."""
 
-    TOTAL_VARIANCE, MEAN_TRUST, MAP_VARIANCE, TOTAL_TRUST = range(4)
+    TOTAL_VARIANCE, MEAN_TRUST, MAP_VARIANCE, TOTAL_TRUST, TOTAL_EMPHASIS = range(5)
 
 
 class Tile(IntEnum):

@@ -108,8 +108,10 @@ class Decisions:
             table.entries.append(self._newborn)
         self._seats.wait(elapsed_s)
         self._withheld_frames *= math.exp(-elapsed_s / Fixed.WITHHELD_S)
+        for one in table.entries:
+            one.report = Source._make(sources[one.slot].item())
         for entry, one in enumerate(table.entries):
-            self._take_report(one, Source._make(sources[one.slot].item()), elapsed_s)
+            self._take_report(one, elapsed_s)
             if self.matcher and one.report.llr > 0:
                 self.matcher.hear(one.match, entry, one.report.point)
         detections = [one.match.applied(_detection(one.report)) for one in table.entries if self._weigh(one, elapsed_s)]
@@ -162,8 +164,10 @@ class Decisions:
             return False
         return any(self._apart(one, other) < 2 * Tuned.SAME_PLACE for other in passing)
 
-    def _take_report(self, one: _Held, report: Source, elapsed_s: float) -> None:
-        if withheld := one.imaginary_part.withhold(report, elapsed_s):
+    def _take_report(self, one: _Held, elapsed_s: float) -> None:
+        report, aside = one.report, [other for other in self._table.entries if not other.imaginary_part.dominates]
+        others_presence = max((other.report.presence for other in aside if other is not one), default=0.0)
+        if withheld := one.imaginary_part.withhold(report, others_presence, elapsed_s):
             llr = max(report.llr - withheld, 0.0)
             self._withheld_frames += llr < Tuned.HEARD < report.llr
             report = report._replace(llr=llr, steady_llr=min(report.steady_llr, llr))
@@ -222,7 +226,7 @@ class Decisions:
 
     def _try_to_confirm(self, new: _Held, doubtful: bool) -> None:
         table = self._table
-        if new.silent_s:
+        if new.silent_s or any(self._lives_off(new, other) for other in table.entries if other is not new):
             return
         # A track that has slipped off its talker is taken over at once, by a candidate where it may be.
         slipped = [
@@ -247,6 +251,11 @@ class Decisions:
             self._hand_over(earlier, new)
         elif table.confirm(new) and not self._learning:
             new.source = source or self._seats.new_source()
+
+    def _lives_off(self, new: _Held, other: _Held) -> bool:
+        """Whether a candidate has only the chance delays of a source whose sound is withheld."""
+        is_withheld = other.imaginary_part.trusted_s <= 0 and other.report.undelayed_llr > new.report.llr
+        return is_withheld and self._apart(other, new) < Tuned.SAME_PLACE
 
     def _merge(self) -> None:
         """Two tracks that stand at one place are one: the surer of them, with the older id. Moving ones may cross."""

@@ -144,7 +144,7 @@ def make_model(setup: Setup, options: Tracking) -> Model:
         couplings=couplings,
         microphones=np.column_stack([positions, _input_scales(setup.steering)]).astype(np.float32),
         pair_weights=np.stack(weights, axis=1).astype(np.float32),
-        band_totals=_band_totals(weights),
+        band_totals=_band_totals(weights, emphasis.reshape(bands, band_bins)),
         cones=np.zeros((len(positions), 5)) if directivity is None else directivity.patterns,
         window=np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32),
         emphasis=emphasis.astype(np.float32),
@@ -187,13 +187,14 @@ def _search_chance(setup: Setup) -> float:
     return min(math.log(peaks) / math.log(10), 1) ** 0.5
 
 
-def _band_totals(weights: PairWeights) -> Floats:
+def _band_totals(weights: PairWeights, emphasis: Floats) -> Floats:
     trust, diffuse, variance = weights
     totals = {
         Total.TOTAL_VARIANCE: variance.sum(axis=0),
         Total.MEAN_TRUST: trust.mean(axis=0),
         Total.MAP_VARIANCE: (variance * (1 - diffuse**2)).sum(axis=0),
         Total.TOTAL_TRUST: trust.sum(axis=0),
+        Total.TOTAL_EMPHASIS: emphasis.sum(axis=1) + 1e-9,
     }
     return np.array([totals[plane] for plane in Total], np.float32)
 

@@ -198,6 +198,7 @@ class Score(NamedTuple):
     rival: float  # the highest excess of another source
     deviation: float  # that standard deviation, in units of correlation
     undelayed: float  # 1 if the sound fits as well with no delays at all
+    clear: float  # 1 if it is a clear onset, which is sound all the same
 
 
 class Cloud(NamedTuple):

@@ -3,6 +3,7 @@
 Noise that enters through the wires is the same in every channel, so its cross-spectra are real numbers. A source
 straight ahead of a flat array is nearly so, but any echo, and the smallest delay, gives them an imaginary part that is
 the same from one frame to the next. This is the test of the imaginary part of coherency, of Nolte and others (2004).
+Another source's sound leaks into them, so only the frames count in which the source is nearly alone.
 """
 
 import math
@@ -23,12 +24,12 @@ class ImaginaryPart:
     withheld: float = 0.0  # of its LLR, lately
     dominates: bool = False  # whether most of its last sound had no delay
 
-    def withhold(self, report: Source, elapsed_s: float) -> float:
+    def withhold(self, report: Source, others_presence: float, elapsed_s: float) -> float:
         """Take a frame's report. Gives the part of its LLR that may be electrical."""
         kept = math.exp(-elapsed_s / Tuned.IMAGINARY_S)
         if report.llr:
             self.dominates = 2 * report.undelayed_llr > report.llr
-        if report.llr and self.dominates:
+        if self.dominates and others_presence < Tuned.ALONE_SHARE * report.llr:
             self.imaginary = kept * self.imaginary + report.imaginary_product
             self.variance = kept**2 * self.variance + report.imaginary_variance
             self.real = kept * self.real + report.real_product

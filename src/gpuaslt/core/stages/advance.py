@@ -77,7 +77,10 @@ def _set_llrs(source: Floats, scores: Floats, audio_snapshots: int) -> None:
 
     source["llr"], source["steady_llr"] = llrs.sum() + more, llrs[audio_snapshots:].sum()
     source["llr_alone"] = _softened(scores["excess"]).sum() + more
-    source["undelayed_llr"] = scores["undelayed"] @ llrs + more * (onsets["undelayed"] @ deviations**2) / variance
+    llrs[:audio_snapshots] += more * deviations**2 / variance
+    # Where most of a source's sound has no delay, a delay in the rest is only chance.
+    undelayed, unclear = scores["undelayed"] @ llrs, (1 - scores["clear"]) @ llrs
+    source["undelayed_llr"] = unclear if 2 * undelayed > unclear else undelayed
 
 
 def _resample(model: Model, state: State, slot: int, cumulative: Floats, strays: Flags) -> None:

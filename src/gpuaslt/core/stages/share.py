@@ -64,10 +64,12 @@ def _best_scores(model: Model, state: State, found: int) -> tuple[Floats, Floats
         fits = np.where(better[..., None, None], state.fits[: known + 1, FitSet.FOUND], fits)
 
     # Sound with no delay between the channels may be electrical, unless it is a clear onset from overhead.
-    clear = (squared_weight > Tuned.CLEAR_SQUARED_WEIGHT) & bool(model.region.far and state.frame > 0)
-    clear[FIRST_STEADY:] = False
-    fit = fits[:, :, Fit.FIT].sum(axis=2)
+    fit, rises = fits[:, :, Fit.FIT].sum(axis=2), state.tiles[:, Tile.WEIGHT] / model.band_totals[Total.TOTAL_EMPHASIS]
+    clear = np.vecdot(fits[:, :, Fit.FIT], rises) > Tuned.CLEAR_RISE * fit
+    clear &= (squared_weight > Tuned.CLEAR_SQUARED_WEIGHT) & bool(model.region.far and state.frame > 0)
+    clear[:, FIRST_STEADY:] = False
     scores["undelayed"] = doubtful = ~clear & (fit > 0) & (undelayed > Tuned.UNDELAYED_SHARE * fit)
+    scores["clear"] = clear
     scores["excess"][doubtful & (fit < Tuned.UNDELAYED_SHARE * undelayed)] = Fixed.ABSENT
     scores[:, squared_weight == 0] = scores[np.flatnonzero(state.step["hidden"][0, :known])] = no_scores()
     if not (found and state.sources["live"][state.slots[known]]):
