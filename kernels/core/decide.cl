@@ -59,17 +59,18 @@ INLINE int add_to_score(const Tracks *tracks, int own, int is_newborn, GLOBAL co
     EACH_ENTRY(slot, tracks) if (slot != own) loudest = LARGER(loudest, tracks->held[slot].ringing);
     float echo = SMALLER(ECHO_LEAK * SMALLER(loudest, FRAME_LLR), one->llr - one->steady_llr);
     float llr = one->llr / strictness, unechoed = llr - echo / strictness;
+    float alone = llr != 0.0f ? sqrt(one->llr / tracks->sources[own].llr_alone) : 0.0f;
+    float heard = one->id && loudest > one->ringing ? unechoed * alone : llr;
     if (llr != 0.0f && !one->id) {
-        float alone = sqrt(one->llr / tracks->sources[own].llr_alone);
-        llr *= alone;
+        heard *= alone;
         unechoed *= alone;
         share = (1.0f - ECHO_DISCOUNT * SMALLER(loudest / one->llr, 1.0f)) * (is_newborn ? NEWBORN_SHARE : 1.0f);
     }
     float gained = share * FRAME_LLR * log(1.0f + unechoed / FRAME_LLR) - COST_PER_S * elapsed_s;
     int lasts = one->id && one->track_score >= rules->lasting_score && stands(tracks, own);
     one->track_score = bounded(one->track_score + gained, lasts ? rules->lasting_score : 0.0f, MOST_TRACK_SCORE);
-    one->silent_s = llr > HEARD ? 0.0f : one->silent_s + elapsed_s;
-    return one->id != BACKGROUND_ID && llr > (one->id ? 0.0f : DETECTED);
+    one->silent_s = heard > HEARD ? 0.0f : one->silent_s + elapsed_s;
+    return one->id != BACKGROUND_ID && (one->id ? llr > 0.0f : heard > DETECTED);
 }
 
 // A newborn in this frame is a higher peak of the reviewed source's own sound, and so takes its place.

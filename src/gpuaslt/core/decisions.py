@@ -194,17 +194,18 @@ class Decisions:
         loudest = max((other.ringing for other in self._table.entries if other is not one), default=0.0)
         echo = min(Tuned.ECHO_LEAK * min(loudest, Tuned.FRAME_LLR), report.llr - report.steady_llr)
         own, share = llr - echo / self._strictness, 1.0
+        # A ghost sounds when its source does, and so loses most of what it would gain alone to that rival.
+        alone = math.sqrt(report.llr / report.llr_alone) if llr else 0.0
+        heard = own * alone if one.id and loudest > one.ringing else llr
         if llr and not one.id:
-            # A ghost sounds when its source does, and so loses most of what it would gain alone to that rival.
-            alone = math.sqrt(report.llr / report.llr_alone)
-            llr, own = llr * alone, own * alone
+            heard, own = llr * alone, own * alone
             share = 1 - Tuned.ECHO_DISCOUNT * min(loudest / report.llr, 1)
             share *= Tuned.NEWBORN_SHARE if one is self._newborn else 1
         added = share * Tuned.FRAME_LLR * math.log1p(own / Tuned.FRAME_LLR) - Tuned.COST_PER_S * elapsed_s
         lasts = bool(one.id) and one.track_score >= self._lasting_score and one.stands
         one.track_score = min(max(one.track_score + added, lasts * self._lasting_score), Fixed.MOST_TRACK_SCORE)
-        one.silent_s = 0.0 if llr > Tuned.HEARD else one.silent_s + elapsed_s
-        return one.id != Fixed.BACKGROUND_ID and llr > (0 if one.id else Tuned.DETECTED)
+        one.silent_s = 0.0 if heard > Tuned.HEARD else one.silent_s + elapsed_s
+        return one.id != Fixed.BACKGROUND_ID and (llr > 0 if one.id else heard > Tuned.DETECTED)
 
     def _finish_review(self, reviewed: _Held) -> None:
         """A newborn in this frame is a higher peak of the reviewed source's own sound, and so takes its place."""
