@@ -17,8 +17,9 @@ INLINE cvec load_stored(GLOBAL const float *stored, int k, int channel, IN(Sizes
 // A snapshot's power over all channels, and its amplitude along each eigenvector.
 typedef struct { vec power; cvec along[2]; } Projection;
 
-// Sums over the channels: the stored vectors' powers and their product, and then each snapshot's Projection onto them.
-#define BASIS_SUMS 4
+// Sums over the channels: the stored vectors' powers, their product, and that product's square and power; and then each
+// snapshot's Projection onto them.
+#define BASIS_SUMS 7
 #define PROJECTION_SUMS 5
 // A GPU reads each channel's snapshots together. A CPU has registers for the sums of only one.
 #define SNAPSHOTS_AT_ONCE (LANES == 1 ? MOST_SNAPSHOTS : 1)
@@ -26,8 +27,8 @@ typedef struct { vec power; cvec along[2]; } Projection;
 // This row's part of those sums, for the snapshots from `first`; with the first snapshot, the basis's too.
 INLINE void add_channels(vec *sums, GLOBAL const float *strip, int first, GLOBAL const float *stored, IN(Sizes) sizes) {
     int snapshot_size = sizes->band_bins * strip_size(sizes);
-    vec powers[2] = {ZERO, ZERO};
-    cvec product = complex_zero();
+    vec powers[2] = {ZERO, ZERO}, ratio_power = ZERO;
+    cvec product = complex_zero(), ratio_square = complex_zero();
     Projection own[SNAPSHOTS_AT_ONCE];
     UNROLL for (int i = 0; i < SNAPSHOTS_AT_ONCE; i++) {
         own[i].power = ZERO;
@@ -37,7 +38,10 @@ INLINE void add_channels(vec *sums, GLOBAL const float *strip, int first, GLOBAL
         cvec vectors[2] = {load_stored(stored, 0, channel, sizes), load_stored(stored, 1, channel, sizes)};
         if (!first) {
             EACH_COMPONENT(k) powers[k] += power_of(vectors[k]);
-            product = turned_and_added(vectors[1], conjugated(vectors[0]), product);
+            cvec ratio = times_conjugate(vectors[1], vectors[0]);
+            product = plus(product, ratio);
+            ratio_square = turned_and_added(ratio, ratio, ratio_square);
+            ratio_power += power_of(ratio);
         }
         UNROLL for (int i = 0; i < SNAPSHOTS_AT_ONCE; i++) {
             GLOBAL const float *at = strip + (first + i) * snapshot_size + channel * STRIP;
@@ -49,6 +53,7 @@ INLINE void add_channels(vec *sums, GLOBAL const float *strip, int first, GLOBAL
         }
     }
     if (!first) sums[0] = powers[0], sums[1] = powers[1], sums[2] = product.re, sums[3] = product.im;
+    if (!first) sums[4] = ratio_square.re, sums[5] = ratio_square.im, sums[6] = ratio_power;
     UNROLL for (int i = 0; i < SNAPSHOTS_AT_ONCE; i++) {
         vec *at = sums + BASIS_SUMS + (first + i) * PROJECTION_SUMS;
         at[0] = own[i].power;
@@ -62,6 +67,11 @@ INLINE Basis basis_from(const vec *sums) {
     basis.overlap = weighted(complex_of(sums[2], sums[3]), basis.scale[0]);
     basis.scale[1] = rsqrt(LARGER(sums[1] - power_of(basis.overlap), 1e-4f * sums[1]) + 1e-20f);
     return basis;
+}
+
+// 1 where the second eigenvector is only the width of the first one's source: see core/background.py.
+INLINE vec symmetry_from(const vec *sums) {
+    return sqrt(power_of(weighted(complex_of(sums[4], sums[5]), 1.0f / (sums[6] + 1e-30f))));
 }
 
 // Onto the orthonormal vectors.

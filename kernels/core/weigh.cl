@@ -146,7 +146,7 @@ INLINE void find_courses(Mixing *mixing, Snapshots *heard, vec *now, int snapsho
 }
 
 // Weighs each steady component by how far it stands out from the rest: beyond chance, and also in this frame.
-INLINE void weigh_steady(Mixing *mixing, const History *history, Snapshots *heard, Strengths strengths,
+INLINE void weigh_steady(Mixing *mixing, const History *history, Snapshots *heard, Strengths strengths, vec symmetry,
                          vec quiet_now, const float *leakages, IN(Step) step, IN(Sizes) sizes) {
     int snapshots = sizes->audio_snapshots;
     float live = step->live_channels;
@@ -167,6 +167,8 @@ INLINE void weigh_steady(Mixing *mixing, const History *history, Snapshots *hear
         vec excess = at_least(SMALLER(strengths.of[k], PRESENT_TIMES * now[k]) - expected, 0.0f);
         heard->weights[snapshots + k] = STEADY_WEIGHT * steadiness * excess / (strengths.of[k] + others + 1e-9f);
     }
+    vec asymmetry = at_least(FULL_SYMMETRY - symmetry, 0.0f) / (FULL_SYMMETRY - SOME_SYMMETRY);
+    heard->weights[snapshots + 1] *= SMALLER(asymmetry, SPREAD(1.0f));
     // A tone need not wait for the background to learn it.
     heard->weights[snapshots] = history->held_s > TONE_S ? SPREAD(TONE_WEIGHT) : heard->weights[snapshots];
 }
@@ -238,7 +240,7 @@ INLINE void weigh_bins(Mixing *mixing, History remembered, const vec *sums, cons
     EACH_SNAPSHOT(snapshot, sizes->audio_snapshots)
         heard.projections[snapshot] = projection_from(sums, snapshot, &mixing->basis);
     QuietSums quiet = weigh_onsets(mixing, &remembered, &heard, strengths, leakages, step, sizes);
-    weigh_steady(mixing, &remembered, &heard, strengths, quiet.count, leakages, step, sizes);
+    weigh_steady(mixing, &remembered, &heard, strengths, symmetry_from(sums), quiet.count, leakages, step, sizes);
     mixing->weighed = 0;
     EACH_SNAPSHOT(snapshot, sizes->snapshots) {
         vec weight = kept_weight(heard.weights[snapshot] * LOAD(emphasis));

@@ -115,3 +115,18 @@ def test_a_tick_is_left_out_only_with_a_message_and_hides_no_talker_after_it():
     result = locate(audio, positions)
     assert [one.kind for one in result.warnings] == ["electrical-noise"]
     assert 1.5 < next(frame.time for frame in result.frames if frame.tracks or frame.detections) < 2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("count", [4, 8])
+def test_a_wide_machine_is_one_source_and_two_machines_are_two(count, seed):
+    rng, positions, azimuth = np.random.default_rng(seed), ring(count, 0.034), 80 * seed
+    parts = [0.55 * direction(azimuth + across, 5) for across in np.linspace(-13, 13, 7)]
+    wide = sum(heard(rng.standard_normal(80000), positions, part, 16000, 0.1) for part in parts)
+    assert {one.id for one in active_tracks(locate(wide, positions))} == {1}
+
+    places = [1.2 * direction(azimuth + across, 5) for across in (0, 50)]
+    both = sum(
+        gain * heard(rng.standard_normal(80000), positions, at, 16000, 0.1) for gain, at in zip((1, 0.5), places)
+    )
+    assert len(locate(both, positions).frames[-1].tracks) == 2

@@ -37,6 +37,15 @@ def basis_of(background: Floats) -> Basis:
     return Basis(np.array([first_unit, second_unit]), np.array([first, second]))
 
 
+def symmetry_of(background: Floats) -> Floats:
+    """(bins,): 1 where the second eigenvector is the first one times real numbers, and so fits both sides of it alike.
+
+    That is what the width of one source gives. A second source lies to one side, and turns the phases.
+    """
+    ratios = background[1] * background[0].conj()
+    return abs((ratios**2).sum(axis=0)) / (power_of(ratios).sum(axis=0) + 1e-30)
+
+
 def strengths_of(history: Floats, live: float) -> Strengths:
     along = history[[History.QUIET_ALONG_FIRST, History.QUIET_ALONG_SECOND]]
     strengths = (along + Fixed.FIRST_SNAPSHOTS) / (history[History.QUIET_COUNT] + Fixed.FIRST_SNAPSHOTS)

@@ -40,6 +40,7 @@ class Tuned:
     CHANCE_MARGIN = 4.0  # standard deviations by which an eigenvalue must stand out, to be a steady source
     PRESENT_TIMES = 2.0  # an eigenvalue counts for at most so many times what this frame shows of it
     ECHO_SHARE = 0.15  # of the first eigenvalue, which its echoes may give the second
+    SOME_SYMMETRY, FULL_SYMMETRY = 0.6, 0.9  # of the second eigenvector, between which its weight falls to nothing
     NOISE_DIRECTIONS = 7.0  # the most directions whose noise a steady component is weighed against
     LEAST_STEADINESS = 0.65  # the share of the time for which a steady source's bin is at its floor
     STEADY_WEIGHT = 0.3  # of a steady bin, against an onset

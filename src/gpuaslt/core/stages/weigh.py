@@ -11,7 +11,7 @@ the frame's own covariance, so s_k follows a source that moves. It is weighed by
 import numpy as np
 
 from ..._types import Flags, Floats
-from ..background import Strengths, basis_of, learnt, power_of, removed_shares, strengths_of
+from ..background import Strengths, basis_of, learnt, power_of, removed_shares, strengths_of, symmetry_of
 from ..constants import Fixed, History, Tuned
 from ..model import Model
 from ..onsets import Pace, follow_powers
@@ -81,6 +81,8 @@ def _steady_weights(state: State, strengths: Strengths, now: Floats, quiet_now: 
     expected = np.array([chance, chance + Tuned.ECHO_SHARE * strengths.of[0]])
     excess = np.maximum(np.minimum(strengths.of, Tuned.PRESENT_TIMES * now) - expected, 0)
     others = min(live - 1, Tuned.NOISE_DIRECTIONS) * strengths.rest
+    asymmetry = (Tuned.FULL_SYMMETRY - symmetry_of(state.background)) / (Tuned.FULL_SYMMETRY - Tuned.SOME_SYMMETRY)
+    excess[1] *= asymmetry.clip(0, 1)
     return Tuned.STEADY_WEIGHT * steadiness * excess / (strengths.of + others + 1e-9)
 
 
