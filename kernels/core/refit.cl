@@ -5,8 +5,9 @@
 #include "lags.h"
 
 // Sums over the tiles that a source may claim. `variance` is what diffuse sound would give its response, and `unsure`
-// is the same with steady snapshots counted as the means that they are. `perfect` is the highest possible response.
-typedef struct { float variance, unsure, perfect, chance; } Totals;
+// is the same with steady snapshots counted as the means that they are. Both have a floor, which `bare_variance` has
+// not. `perfect` is the highest possible response.
+typedef struct { float bare_variance, variance, unsure, perfect, chance; } Totals;
 
 INLINE Totals totals_of(GLOBAL const float *shares, GLOBAL const float *tiles, GLOBAL const float *band_totals,
                         GLOBAL const PairSteering *steerings, IN(Sizes) sizes, LOCAL float *partial) {
@@ -26,7 +27,8 @@ INLINE Totals totals_of(GLOBAL const float *shares, GLOBAL const float *tiles, G
     float sums[4] = {sum_lanes(variance), sum_lanes(unsure), sum_lanes(perfect), 0.0f};
     EACH(pair, sizes->pair_count) sums[3] += steerings[pair].chance;
     sum_over_group(sums, 4, partial);
-    Totals totals = {sums[0] + sizes->least_variance, sums[1] + STEADY_SURE * sizes->least_variance, sums[2], sums[3]};
+    float least = sizes->least_variance;
+    Totals totals = {sums[0] + 1e-20f, sums[0] + least, sums[1] + STEADY_SURE * least, sums[2], sums[3]};
     return totals;
 }
 
@@ -115,7 +117,8 @@ KERNEL void refit(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) pa
             vec part = LOAD(shares + snapshot * bands + band) * squared_weight *
                        LOAD(band_totals + TOTAL_VARIANCE * bands + band);
             GLOBAL float *planes = fits + fits_index(entry, FOUND, snapshot, sizes) + band;
-            STORE(planes + FIT * bands, tile_weight > 0.0f ? fit[snapshot] - part * (chance / variance) : ZERO);
+            vec given_back = part * (chance / totals.bare_variance);
+            STORE(planes + FIT * bands, tile_weight > 0.0f ? fit[snapshot] - given_back : ZERO);
             STORE(planes + FIT_VARIANCE * bands, fit[snapshots] * squared_weight);
             STORE(planes + PERFECT_FIT * bands, fit[snapshots + 1] * tile_weight);
         }

@@ -45,7 +45,7 @@ def refit(model: Model, state: State) -> None:
         offsets = np.where(slacks, (best - sizes.lags // 2) * sizes.lag_m, delays)
         turned = state.steered[entry] * phasors(np.outer(offsets, model.band_wavenumbers))[:, None]
         fit, fit_variance, perfect_fit, _ = state.fits[entry, FitSet.FOUND].swapaxes(0, 1)
-        fit[:] = (turned.sum(axis=0).real - parts * chance / variance) * (weight > 0)
+        fit[:] = (turned.sum(axis=0).real - parts * chance / (variances.sum() + 1e-20)) * (weight > 0)
         fit_variance[:] = steerings["hearing"] @ pair_variance * squared_weight
         perfect_fit[:] = steerings["hearing"] @ (trust * (1 - Tuned.DIFFUSE_SHARE * diffuse**2)) * weight
 
