@@ -42,6 +42,9 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
     one->passes = one->id > 0 && one->silent_s <= ACTIVE_S &&
                   squared_distance(report->point, lately) > squared(tracks->region->head);
 
+    float step = one->silent_s == 0.0f ? sqrt(inner(report->velocity, report->velocity)) * elapsed_s : 0.0f;
+    one->travelled = one->travelled * exp(-elapsed_s / TRAVEL_S) + step / tracks->region->head;
+
     if (!one->is_archived) one->archive_place = report->point;
     one->is_archived = 1;
     one->archive_llr += onset_llr;
@@ -56,11 +59,16 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
 INLINE int add_to_score(const Tracks *tracks, int own, int is_newborn, GLOBAL const Rules *rules, float elapsed_s) {
     GLOBAL Held *one = tracks->held + own;
     float loudest = 0.0f, share = 1.0f, strictness = rules->strictness;
-    EACH_ENTRY(slot, tracks) if (slot != own) loudest = LARGER(loudest, tracks->held[slot].ringing);
+    int may_be_a_twin = 0;
+    EACH_ENTRY(slot, tracks) {
+        GLOBAL const Held *other = tracks->held + slot;
+        if (slot != own) loudest = LARGER(loudest, other->ringing);
+        may_be_a_twin |= other->ringing > one->ringing && LARGER(one->travelled, other->travelled) > 1.0f;
+    }
     float echo = SMALLER(ECHO_LEAK * SMALLER(loudest, FRAME_LLR), one->llr - one->steady_llr);
     float llr = one->llr / strictness, unechoed = llr - echo / strictness;
     float alone = llr != 0.0f ? sqrt(one->llr / tracks->sources[own].llr_alone) : 0.0f;
-    float heard = one->id && loudest > one->ringing ? unechoed * alone : llr;
+    float heard = one->id && may_be_a_twin ? unechoed * alone : llr;
     if (llr != 0.0f && !one->id) {
         heard *= alone;
         unechoed *= alone;

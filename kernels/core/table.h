@@ -80,6 +80,7 @@ INLINE void hand_over(const Tracks *tracks, int old, int heir) {
     GLOBAL Held *before = tracks->held + old, *after = tracks->held + heir;
     after->id = before->id;
     after->source = before->source;
+    after->travelled = before->travelled;
     after->track_score = LARGER(before->track_score, after->track_score);
     drop(tracks, old);
 }

@@ -130,3 +130,23 @@ def test_a_wide_machine_is_one_source_and_two_machines_are_two(count, seed):
         gain * heard(rng.standard_normal(80000), positions, at, 16000, 0.1) for gain, at in zip((1, 0.5), places)
     )
     assert len(locate(both, positions).frames[-1].tracks) == 2
+
+
+@pytest.mark.parametrize(("seed", "count"), [(0, 32), (1, 32), (2, 64)])
+def test_independent_noise_at_scattered_microphones_is_nobody(seed, count):
+    rng = np.random.default_rng(seed)
+    positions, noise = rng.random((count, 3)) * (4, 3, 2.5), rng.standard_normal((30 * 16000, count), np.float32)
+    assert not any(frame.tracks for frame in locate(noise, positions, room=(4, 3, 2.5)).frames)
+
+
+def test_a_walkers_echo_does_not_stay_active():
+    """At first he faces a wall, and only his echo is heard. Then he turns, and is hardly louder than it."""
+    positions, times, counts = ring(8, 0.07), np.arange(96000) / 16000, []
+    for seed in range(8):
+        sound, path = voice(6, seed, 0), np.array([direction(40 * seed + 60 + 25 * time, 23) for time in times[::16]])
+        arrivals = times[:, None] + path.repeat(16, axis=0) @ positions.T / 343
+        walker = np.interp(arrivals, np.arange(8 * 96000) / 128000, signal.resample_poly(sound, 8, 1))
+        echo = heard(np.roll(sound, 60), positions, 2 * direction(40 * seed, 20), 16000, 0)
+        frames = locate(with_hiss(walker * (times > 1)[:, None] + 0.95 * echo, 20), positions).frames
+        counts += [sum(one.active for one in frame.tracks) for frame in frames if frame.time > 2.5]
+    assert min(counts) == 1 and np.mean(np.greater(counts, 1)) < 0.08

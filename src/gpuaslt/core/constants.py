@@ -128,6 +128,7 @@ class Tuned:
     ECHO_LEAK = 0.2  # of the loudest other source's LLR, which a reflection of it would get
     SAME_PLACE = 7.0  # squared standard deviations, within which two sources are one
     PASSING_S = 1.5  # a source that is more than a head from its mean place over this time is passing by
+    TRAVEL_S = 3.0  # one that has come more than a head within this much of its sound is a walker, or a walker's echo
     NEWBORN_SHARE = 0.75  # of the LLR of a source's first frame, to which the search has fitted it
     EXPECTED_SHARE = 0.7  # of the confirming score, which is enough where a talker was heard before
     LOST_S = 1.6  # a silent, moving source is dropped once it may be as far off as it goes in this time

@@ -60,6 +60,7 @@ class Held(NamedTuple):
     steadiness: float
     ringing: float
     passes: int
+    travelled: float
     frames: int  # 0 until it has been reported once
     lately: Vector
     is_archived: int

@@ -39,6 +39,7 @@ class _Held(Entry):
     match: Match = field(default_factory=Match)
     lately: Floats | None = None  # its mean place over the last seconds
     passes: bool = False  # whether it is heard, and has come from elsewhere, however slowly
+    travelled: float = 0.0  # in heads, lately, while it was heard
     steadiness: float = 0.0  # its recent LLR from steady sound, less that from onsets
     ringing: float = 0.0  # its LLR from onsets, fading as their reflections do
 
@@ -180,6 +181,8 @@ class Decisions:
         one.passes = (
             one.id > 0 and one.silent_s <= Fixed.ACTIVE_S and math.dist(report.point, lately) > self._region.head
         )
+        step = math.hypot(*report.velocity) * elapsed_s / self._region.head * (not one.silent_s)
+        one.travelled = one.travelled * math.exp(-elapsed_s / Tuned.TRAVEL_S) + step
         one.archive.add(report)
         # An archive is summed in the array's axes, so the array's own turn smears it, whatever the source's doubt.
         drift = report.point - one.archive.place
@@ -191,12 +194,15 @@ class Decisions:
         """Add this frame's LLR to a source's track score. Say whether it is a detection."""
         report = one.report
         llr = report.llr / self._strictness
-        loudest = max((other.ringing for other in self._table.entries if other is not one), default=0.0)
+        others = [other for other in self._table.entries if other is not one]
+        loudest = max((other.ringing for other in others), default=0.0)
         echo = min(Tuned.ECHO_LEAK * min(loudest, Tuned.FRAME_LLR), report.llr - report.steady_llr)
         own, share = llr - echo / self._strictness, 1.0
         # A ghost sounds when its source does, and so loses most of what it would gain alone to that rival.
         alone = math.sqrt(report.llr / report.llr_alone) if llr else 0.0
-        heard = own * alone if one.id and loudest > one.ringing else llr
+        # A walker leaves tracks behind, and his echoes walk with him. Scraps of his sound do not keep them active.
+        may_be_a_twin = any(other.ringing > one.ringing and max(one.travelled, other.travelled) > 1 for other in others)
+        heard = own * alone if one.id and may_be_a_twin else llr
         if llr and not one.id:
             heard, own = llr * alone, own * alone
             share = 1 - Tuned.ECHO_DISCOUNT * min(loudest / report.llr, 1)
@@ -272,6 +278,7 @@ class Decisions:
 
     def _hand_over(self, old: _Held, new: _Held) -> None:
         new.match = max(old.match, new.match, key=lambda match: match.weight)
+        new.travelled = old.travelled
         self._table.hand_over(old, new)
 
     def _recently_heard(self) -> list[_Held]:
