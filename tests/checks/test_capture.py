@@ -227,6 +227,13 @@ def test_static_on_one_channel_is_named(seed, share, size):
     assert faults(follow(SQUARE, audio)) in ([("static", [2])], [("unrelated-channel", [2])])
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_microphone_beside_a_motor_has_no_static(seed):
+    positions, motor = ring(4, 0.13), np.random.default_rng(seed).standard_normal(96000)
+    audio = heard(motor, positions, place := positions[seed] + (0, 0, 0.03), 16000)
+    assert not faults(follow(positions, with_hiss(0.001 * audio / np.linalg.norm(positions - place, axis=1))))
+
+
 @pytest.mark.parametrize("positions", [ring(6, 0.046), ring(8, 0.08), MicArray.load("uma-16").positions])
 @pytest.mark.parametrize(("distance", "elevation"), [(0.09, 35), (0.12, 60), (0.2, 20), (0.15, 85)])
 def test_a_talker_who_leans_over_the_array_draws_no_warning(positions, distance, elevation):

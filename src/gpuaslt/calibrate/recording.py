@@ -8,6 +8,7 @@ from .._types import Floats, Ints
 from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
 from ..checks.health import Health
+from ..checks.neighbours import nearest_neighbours
 from ..checks.report import AT_ONCE, Report
 from ..errors import InputError
 from ..formats.recording import Recording
@@ -42,7 +43,8 @@ def calibrate_recording(
         raise InputError(f"calibration needs 4 microphones at least, and takes {MOST_BOARDS} boards at most")
     volume = Volume(region or Box(plan.min(axis=0) - AROUND_M, plan.max(axis=0) + AROUND_M))
     analysis = plan_analysis(plan, False, recording.sample_rate, speed_of_sound, core=True)
-    pairs, health = choose_links(plan, boards, max(PAIRS, PAIRS_EACH * len(plan))), Health(report := Report(len(plan)))
+    pairs = choose_links(plan, boards, max(PAIRS, PAIRS_EACH * len(plan)))
+    health = Health(report := Report(len(plan)), nearest_neighbours(plan))
     report.names = columns
 
     def blocks() -> Iterator[Floats]:

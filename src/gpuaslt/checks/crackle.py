@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._types import Flags, Floats
+from .._types import Flags, Floats, Ints
 from ..formats.samples import as_float, by_channel
-from ..geometry.array import spacings
+from ..geometry.vectors import lengths
 from ..setup import Setup
 from .report import Report
 
@@ -17,6 +17,7 @@ BLOCK, MOST_VALUES = 32, 2**16  # samples whose peak is compared between the cha
 NOISIER = 4.0  # times the peak of any other channel, in the fastest changes
 NEAR_WAVELENGTHS = 4.0  # from its neighbour, beyond which a microphone may have a source to itself
 STATIC_BLOCKS, STATIC_LOOKS = 2, 2
+SHARED, BY_CHANCE = 0.3, 3.0  # the correlation with a neighbour that shows sound; and standard deviations beyond it
 
 
 def find_wraps(frame: Floats, number: int, report: Report) -> None:
@@ -48,12 +49,20 @@ def _has_a_hard_edge(sizes: Floats) -> bool:
     return bool(0.6 * below < top < 1.3 * below and outer < 1.5 * inner + 3 and top > LEAST_AT_EDGE)
 
 
+def _is_heard_in(sound: Floats, neighbour: Floats, longest_lag: int) -> bool:
+    """Whether the neighbour has the sound too, however faintly, as it has that of a motor beside one microphone."""
+    padded, where = np.pad(neighbour.astype(float), longest_lag), (sound != 0).astype(float)
+    correlations = np.correlate(padded, sound) / np.sqrt(np.correlate(padded**2, where) * (sound @ sound) + 1e-60)
+    return bool(correlations.max() > SHARED + BY_CHANCE / np.sqrt(where.sum() + 1))
+
+
 class StaticCheck:
     """Sound that reaches a microphone reaches its neighbours too. Hiss and crackle from a wire do not."""
 
-    def __init__(self, setup: Setup, report: Report) -> None:
-        apart = np.sort(spacings(setup.array.positions), axis=1)[:, 1]
-        self._report, self._looks = report, np.zeros(len(apart), int)
+    def __init__(self, setup: Setup, report: Report, neighbours: Ints) -> None:
+        apart = lengths(setup.array.positions - setup.array.positions[neighbours])
+        self._report, self._looks, self._neighbours = report, np.zeros(len(apart), int), neighbours
+        self._longest_lags = np.ceil(apart / setup.analysis.speed_of_sound * setup.analysis.sample_rate).astype(int)
         self._has_neighbour = apart < NEAR_WAVELENGTHS * setup.analysis.wavelength_m
 
     def inspect(self, frame: Floats, left_out: Flags) -> None:
@@ -63,8 +72,8 @@ class StaticCheck:
         with np.errstate(all="ignore"):
             rows = by_channel(as_float(frame[: blocks * BLOCK + 2]))
             steps = rows[:, 1:] - rows[:, :-1]
-            bends = abs(steps[:, 1:] - steps[:, :-1])
-            peaks = bends.T.reshape(blocks, BLOCK, -1).max(axis=1) * ~left_out
+            bends = steps[:, 1:] - steps[:, :-1]
+            peaks = abs(bends).T.reshape(blocks, BLOCK, -1).max(axis=1) * ~left_out
             # A click may reach the others in the block before or after.
             around = np.maximum(np.maximum(peaks[:-2], peaks[2:]), peaks[1:-1])
             second = np.sort(around, axis=1)[:, -2:-1]
@@ -72,6 +81,9 @@ class StaticCheck:
         if not (alone.any() or self._looks.any()):
             return
         noisy = (alone.sum(axis=0) >= STATIC_BLOCKS) & self._has_neighbour
+        for channel in np.flatnonzero(noisy):
+            own = bends[channel] * np.pad(alone[:, channel], 1).repeat(BLOCK)
+            noisy[channel] = not _is_heard_in(own, bends[self._neighbours[channel]], self._longest_lags[channel])
         self._looks = np.clip(self._looks + np.where(noisy, 2, -1), 0, 2 * STATIC_LOOKS)
         text = "static: hiss or crackle that no other microphone hears. Check its wire, or use --ignore-mics"
         self._report.say_of(np.flatnonzero(noisy & (self._looks >= 2 * STATIC_LOOKS - 1)), "static", text)

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._types import Flags, Floats
+from .._types import Flags, Floats, Ints
 from ..formats.samples import as_float, by_channel
 from ..limits import LARGEST_SAMPLE
 from .report import Report
@@ -12,19 +12,22 @@ from .report import Report
 DEAD_LEVEL = 3e-3  # of the median channel's swing: 50 dB down
 CLIPPED_SHARE = 0.01  # of the samples at one rail: unclipped sound reaches its peak once
 CHANGED_LEVEL = 4.0  # the factor by which a channel's swing must change, against the others', to be worth a new look
+ALIKE = 0.5  # the correlation of two neighbours, from which its sign shows their polarity
 SAMPLES_LOOKED_AT = 512  # of each channel: enough to see that share
 FEW_VALUES = 8  # that a channel takes, which then only flickers
 INSPECT_EVERY = 16  # frames
 
 
 class Health:
-    def __init__(self, report: Report, are_microphones: bool = True) -> None:
-        self._report, self._levels, self._are_microphones = report, np.ones(len(report.names)), are_microphones
+    def __init__(self, report: Report, neighbours: Ints | None) -> None:
+        """`neighbours` has each microphone's nearest. With None, the channels are no microphones."""
+        self._report, self._levels, self._neighbours = report, np.ones(len(report.names)), neighbours
+        self._polarities = np.zeros(len(report.names))
         self.dead: Flags = np.zeros(len(report.names), bool)
         self.silent = False  # whether no channel moved at all, in the last frame that was inspected
 
     def inspect(self, frame: Floats) -> bool:
-        """Take (samples, channels). Says whether some channel's level has changed against the others'."""
+        """Take (samples, channels). Says whether some channel's level or sign has changed against the others'."""
         rows = by_channel(as_float(frame[:: max(len(frame) // SAMPLES_LOOKED_AT, 1)]))
         low, high = rows.min(axis=1), rows.max(axis=1)
         if not max(high.max(), -low.min()) <= LARGEST_SAMPLE:
@@ -36,7 +39,7 @@ class Health:
         if _has_few_values(rows[swing.argmax(), ::4]):
             self.dead = np.zeros(len(rows), bool)
             return False
-        if not self._are_microphones:
+        if self._neighbours is None:
             self._find_clipping(rows, low, high)
             return False
         moving = np.sort(swing[swing > 0])
@@ -47,7 +50,17 @@ class Health:
         self._find_clipping(rows, low, high)
         self._find_duplicates(rows, swing)
         before, self._levels = self._levels, levels + DEAD_LEVEL
-        return bool(abs(np.log(self._levels / before)).max() > np.log(CHANGED_LEVEL))
+        has_flipped = self._has_flipped(rows, self._neighbours)
+        return has_flipped or bool(abs(np.log(self._levels / before)).max() > np.log(CHANGED_LEVEL))
+
+    def _has_flipped(self, rows: Floats, neighbours: Ints) -> bool:
+        """Low sound is much the same at two microphones that lie close together."""
+        rows = rows - rows.mean(axis=1, keepdims=True)
+        sizes = np.sqrt(np.vecdot(rows, rows))
+        products = np.vecdot(rows, rows[neighbours])
+        signs, before = np.sign(products) * (abs(products) > ALIKE * sizes * sizes[neighbours]), self._polarities
+        self._polarities = np.where(signs, signs, before)
+        return bool((signs * before < 0).any())
 
     def mended(self, audio: Floats) -> Floats:
         """The audio with zeros for samples that are NaN, infinite or absurdly large."""

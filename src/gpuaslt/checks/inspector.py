@@ -19,6 +19,7 @@ from .band import BELOW_BAND, BandCheck
 from .crackle import StaticCheck, find_wraps
 from .gaps import GapCheck
 from .health import INSPECT_EVERY, Health
+from .neighbours import nearest_neighbours
 from .report import Report
 from .scaling import ScalingCheck
 from .stream import StreamCheck
@@ -40,8 +41,10 @@ class Inspector:
         steering = setup.steering
         self._scaling = ScalingCheck(steering, report) if isinstance(steering, Ambisonics) and self_check else None
         self_check = self_check and has_microphones(setup.array)
-        self._health, self._band = Health(report, has_microphones(setup.array)), BandCheck(setup, report)
-        self._gaps, self._static = GapCheck(setup.analysis, report), StaticCheck(setup, report)
+        neighbours = nearest_neighbours(setup.array.positions)
+        self._health = Health(report, neighbours if has_microphones(setup.array) else None)
+        self._band = BandCheck(setup, report)
+        self._gaps, self._static = GapCheck(setup.analysis, report), StaticCheck(setup, report, neighbours)
         self._wiring = Wiring(setup, report, inverted, can_rescale) if self_check else None
         self._ticks = TickFilter(setup, report) if self_check else None
         self.stream = StreamCheck(report, setup.analysis.sample_rate)

@@ -13,6 +13,10 @@ UNRELATED, RELATED = 0.3, 0.5  # of their coherence: below which a channel is le
 FARTHER = 1.5  # times the others' spacing. A microphone that is farther from them may well share less
 
 
+def nearest_neighbours(positions: Floats) -> Ints:
+    return (spacings(positions) + np.diag(np.full(len(positions), np.inf))).argmin(axis=1)
+
+
 def choose_sets(positions: Floats) -> list[Ints]:
     """Each is in rising order. The first spans the array, and all together hold every microphone."""
     if len(positions) <= WHOLE_UP_TO:
