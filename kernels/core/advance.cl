@@ -108,7 +108,8 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
     int has_newborn = entry != step->known && sources[step->slots[step->known]].live;
     if (has_newborn && prior < 0.5f && llrs_of(scores + step->known * sizes->snapshots, sizes).all > llrs.all)
         heard = 0.0f;
-    int pooled = source->pooled, pools = llrs.all > 0.0f || !pooled;
+    int pooled = step->corrected && source->pooled ? FIRST_FRAME_POOL : source->pooled;
+    int pools = llrs.all > 0.0f || !pooled;
     v3 still = source->stationary_point, predicted = source->predicted;
 
     // The moving mode's moments, about the prediction so that float32 holds them, and its mean velocity.

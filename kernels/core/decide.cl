@@ -49,10 +49,7 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
     one->is_archived = 1;
     one->archive_llr += onset_llr;
     v3 drift = difference(report->point, one->archive_place);
-    if (!stands(tracks, slot) && deviations(tracks, drift, report->covariance) > SAME_PLACE) {
-        one->is_archived = one->reviews = 0;
-        one->archive_llr = 0.0f;
-    }
+    if (!stands(tracks, slot) && deviations(tracks, drift, report->covariance) > SAME_PLACE) forget_archive(one);
 }
 
 // Adds this frame's LLR to a source's track score. Says whether it is a detection.
@@ -103,6 +100,7 @@ INLINE int lives_on(const Tracks *tracks, int own, float hold_s) {
     v3 speeds = tracks->region->speed;
     float speed = LARGER(LARGER(speeds.x, speeds.y), speeds.z), variance = spread.x.x + spread.y.y + spread.z.z;
     int is_lost = one->silent_s > ACTIVE_S && !stands(tracks, own) && variance > squared(LOST_S * speed);
+    is_lost = is_lost || one->probation > PROBATION_FRAMES;
     return one->track_score > 0.0f && one->silent_s <= hold_s * HOLD_ROUNDING && !is_lost;
 }
 
@@ -251,6 +249,9 @@ KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Cue) 
         if (add_to_score(&tracks, slot, slot == newborn, rules, elapsed_s))
             insert(&detections, slot, -sources[slot].detection_coherence);
 
+    EACH_ENTRY(slot, &tracks)
+        if (held[slot].probation)
+            held[slot].probation = held[slot].silent_s != 0.0f ? held[slot].probation + (detections.count > 0) : 0;
     if (reviewed != NOBODY) finish_review(&tracks, reviewed, newborn);
     end_tracks(&tracks, rules->hold_s, &listed);
     list_surest_first(&listed, &tracks, 1);

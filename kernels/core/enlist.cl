@@ -22,13 +22,19 @@ INLINE int is_due_for_review(const Tracks *tracks, int slot) {
     return one->reviews < MOST_REVIEWS && one->archive_llr >= FIRST_REVIEW * (1 << one->reviews) && stands(tracks, slot);
 }
 
+// The array has been corrected, so any source may be a ghost until it is heard again.
+INLINE void put_on_probation(GLOBAL Held *one) {
+    one->probation = 1;
+    forget_archive(one);
+}
+
 KERNEL void enlist(IN(Region) region, IN(Cue) cue, IN(Source) sources, OUT(Table) table, OUT(Held) held, OUT(Step) step,
                    OUT(int) plan_rows) {
     if (THREAD != 0) return;
     *plan_rows = 0;
     if (!cue->place) return;
     Tracks tracks = {table, held, sources, region};
-    if (cue->forgets) table->entries = 0;
+    EACH_ENTRY(slot, &tracks) if (cue->corrected) put_on_probation(held + slot);
 
     step->frame = cue->frame;
     step->first_sample = cue->first_sample;
@@ -36,6 +42,7 @@ KERNEL void enlist(IN(Region) region, IN(Cue) cue, IN(Source) sources, OUT(Table
     step->live_channels = cue->live_channels;
     step->most_quiet_count = cue->most_quiet_count;
     step->error_share = cue->error_share;
+    step->corrected = cue->corrected;
     step->known = table->entries;
     step->tracks = 0;
     step->reviewed = NOBODY;

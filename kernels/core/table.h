@@ -75,6 +75,11 @@ INLINE float apart(const Tracks *tracks, int first, int second) {
     return deviations(tracks, difference(one->point, other->point), covariance);
 }
 
+INLINE void forget_archive(GLOBAL Held *one) {
+    one->is_archived = one->reviews = 0;
+    one->archive_llr = 0.0f;
+}
+
 // The same talker has been found again: `heir` goes on as the track that `old` was.
 INLINE void hand_over(const Tracks *tracks, int old, int heir) {
     GLOBAL Held *before = tracks->held + old, *after = tracks->held + heir;

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._types import Ints
+from .geometry.ball import Ball
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,8 +13,9 @@ class Verdict:
     signs: Ints  # (microphones,): -1 for one that is inverted, and 0 for one that is left out
     scale: float = 1.0  # of all delays, against what the geometry and the speed of sound give
     doubtful: bool = False  # the geometry seems so wrong that one talker may look like several
-    on_a_body: bool = False  # whether the microphones sit on a head or a ball, whose scattering is not modelled
+    on_a_body: bool = False  # whether the microphones have been found to sit on a body, whose shape is only a guess
     late: int = 0  # how many are left out because they are late
+    ball: Ball | None = None  # that they have been found to lie on. `scale` is then what it does to free air's delays
 
     @classmethod
     def of_healthy(cls, microphones: int) -> "Verdict":

@@ -1,3 +1,5 @@
+from itertools import takewhile
+
 import numpy as np
 import pytest
 from scenes import WALLS, direction, heard, indoors, ring, voice, with_hiss
@@ -28,6 +30,25 @@ def test_an_inverted_microphone_is_named_once_and_corrected(seed, backend, caplo
     assert bearings(frames) == pytest.approx([40 + 100 * seed], abs=5)
     assert (checks["state"], checks["inverted"]) == ("fault", [3])
     assert [message[:28] for message in caplog.messages] == ["channel 3: inverted polarity"]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_channel_that_is_inverted_in_mid_stream_is_noticed_soon_and_ends_no_track(seed):
+    audio = with_hiss(indoors(voice(12, seed), ring(6, 0.046), 1.5 * direction(40 + 100 * seed, 15)))
+    audio[6 * 16000 :, 2] *= -1
+    frames, checks = follow(ring(6, 0.046), audio)
+    assert checks["inverted"] == [2] and 6 < next(frame.time for frame in frames if frame.warnings) < 9
+    assert [one.id for one in frames[-1].tracks] == [1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("count", "scale"), [(2, 1.0), (2, 1.6), (4, 1.3), (6, 1.0)])
+def test_a_check_changes_no_result_before_it_speaks(count, scale, seed):
+    order = [0, 3, 2, 1, 4, 5] if count == 6 else slice(None)
+    audio = talk(ring(count, 0.05 * scale)[order], seed, 0.6)
+    checked, unchecked = (follow(ring(count, 0.05), audio, self_check=checks)[0] for checks in (True, False))
+    before = list(takewhile(lambda frame: not frame.warnings, checked))
+    assert before == unchecked[: len(before)]
 
 
 def test_half_the_channels_inverted_cannot_be_told_from_the_other_half():

@@ -98,13 +98,16 @@ def test_a_level_circle_of_responses_keeps_tracks_level():
     assert (track.azimuth_deg, track.elevation_deg) == pytest.approx((73, 0), abs=1.5)
 
 
-def test_a_ball_that_is_not_stated_is_named(caplog):
-    audio, _ = rendered("em32", [FRONT])
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_a_ball_that_is_not_stated_is_named_and_steered_by_with_the_same_track(backend, caplog):
+    audio, _ = rendered("dcase-tetra", [FRONT])
     with caplog.at_level(logging.INFO):
-        gpuaslt.locate(audio, RATE, array="em32")
+        gpuaslt.locate(audio, RATE, array="dcase-tetra")
         assert "--body sphere" not in caplog.text
-        gpuaslt.locate(audio, RATE, array=array_of("em32").positions)
-    assert "--body sphere" in caplog.text
+        frames = gpuaslt.locate(audio, RATE, array=array_of("dcase-tetra").positions, backend=backend).frames
+    assert "--body sphere" in caplog.text and "taken as a ball" in caplog.text
+    assert [one.id for one in frames[-1].tracks] == [1]
+    assert degrees_apart(frames[-1].tracks[0].direction, FRONT) < KINDS["dcase-tetra"]
 
 
 @pytest.mark.parametrize(("real", "named"), [("ambix", "fuma"), ("fuma", "ambix")])

@@ -1,5 +1,6 @@
-"""From each look's fits to what is said and done. No single look is believed."""
+"""From each look's fits to what is said and done. No single look is believed, and nothing is done unsaid."""
 
+import contextlib
 import logging
 from collections import Counter, deque
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Ints
+from ..errors import InputError
+from ..geometry.ball import Ball
 from ..setup import Setup
 from .arrivals import Fit
 from .report import Report, listed
@@ -19,6 +22,7 @@ MISWIRED = ("order", "late", "unclear")
 FEWEST_LEFT = 3  # microphones, when late ones are left out
 LATE_LOOKS_LARGER = 1.5  # the scale from which late channels are as likely a cause as a wrong size
 SAME_SCALE = 0.1  # the share by which two looks' scales may differ
+LEAST_DETOUR = 1.05  # the scale of the delays from which a body is steered round
 PAIR_VOTES = 2  # more for a set of two, whose one delay no other can bear out
 TAP_TEST = "Tap each microphone under gpuaslt devices, then reorder the file's rows or use --channels"
 
@@ -42,12 +46,10 @@ class Conclusions:
         self._needed, self._settled = [VOTES] * sets, [False] * sets
         self.late = np.zeros(len(setup.array), bool)  # and left out
         self._is_stated = setup.steering.curves is not None  # the body, whose delays are then known
-        self.scale, self.on_a_body, self._advised = 1.0, self._is_stated, False
+        self.scale, self.on_a_body, self.unstated_body = 1.0, self._is_stated, False
+        self.ball: Ball | None = None
+        self._positions = setup.array.positions if setup.space.far else None  # of which a ball may be made
         self.doubtful = False  # whether the array seems too wrong for any track to be trusted
-
-    @property
-    def unstated_body(self) -> bool:
-        return self.on_a_body and not self._is_stated
 
     def forget_votes(self) -> None:
         for votes in self._votes:
@@ -73,31 +75,42 @@ class Conclusions:
                 if not self._settled[index] and len(wrong) >= self._needed[index]:
                     self._settled[index] = self._say_miswired(wrong, len(wrong) > self._needed[index] + 1)
                 named = list(wrong[-1].microphones)
-                if not named or not self.late[named].all():  # late ones that are left out do no more harm
+                is_left_out = bool(named) and self.late[named].all()
+                if self._settled[index] and not is_left_out:
                     miswired.append(index)
             elif scaled and 2 * len(scaled) >= fine:
                 sizes.append((index, scaled))
         if not miswired and self._report.has_seen("channel-order") and self.scale == 1:
             self._settled = [False] * len(self._settled)
             self._report.end("channel-order")
-        sure = [scaled for index, scaled in sizes if _agreeing(scaled) >= self._needed[index]]
+        sure = [scaled for index, scaled in sizes if self._is_sure(scaled, self._needed[index])]
         if self.scale == 1 and sure and (self.on_a_body or 2 * len(sure) > len(self._votes)):
-            self._rescale(float(np.median(np.concatenate(sure))))
-        wrong_size = 2 * len(sizes) > len(self._votes) and self.scale == 1 and not self.on_a_body
-        self.doubtful = 2 * len(miswired) > len(self._votes) or wrong_size or self._report.has_seen("separate-clocks")
+            self._settled = [True] * len(self._settled)
+            (self._take_as_a_body if self.on_a_body else self._rescale)(float(np.median(np.concatenate(sure))))
+        unmended_size = 2 * len(sizes) > len(self._votes) and self.scale == 1 and self._report.has_seen("array-size")
+        self.doubtful = (
+            2 * len(miswired) > len(self._votes) or unmended_size or self._report.has_seen("separate-clocks")
+        )
+
+    def _is_sure(self, scales: list[float], needed: int) -> bool:
+        """A body's detour differs from one direction to the next, so its scales need not agree."""
+        return (len(scales) if self.on_a_body else _agreeing(scales)) >= needed
+
+    def _take_as_a_body(self, scale: float) -> None:
+        """Sound that goes round a body takes longer, which is no fault."""
+        if self._can_rescale and scale > LEAST_DETOUR:
+            self.scale = scale
+            with contextlib.suppress(InputError):
+                self.ball = None if self._positions is None else Ball.through(self._positions)
+        if self.ball or not self.unstated_body:
+            log.info(
+                "the microphones seem to lie on a solid body, whose shadow turns the bearings%s. For a ball, use "
+                "--body sphere; for another body, give its responses as a SOFA file",
+                ", so it is taken as a ball from here on" * bool(self.ball),
+            )
+        self.unstated_body = True
 
     def _rescale(self, scale: float) -> None:
-        """Sound that goes round a body takes longer, which is no fault."""
-        self._settled = [True] * len(self._settled)
-        if self.on_a_body:
-            self.scale = scale if self._can_rescale and scale > 1.05 else 1.0
-            if not self._advised:
-                self._advised = True
-                log.info(
-                    "the microphones seem to lie on a solid body, whose shadow turns the bearings. For a ball, use "
-                    "--body sphere; for another body, give its responses as a SOFA file"
-                )
-            return
         speed = self._analysis.speed_of_sound / scale
         self.scale = scale if self._can_rescale else 1.0
         self._report.say(

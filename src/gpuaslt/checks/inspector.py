@@ -150,5 +150,5 @@ class Inspector:
         if wiring:
             signs, found = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted), wiring.found
             doubtful = found.doubtful or self.stream.misread
-            verdict = Verdict(signs, found.scale, doubtful, found.unstated_body, int(found.late.sum()))
+            verdict = Verdict(signs, found.scale, doubtful, found.unstated_body, int(found.late.sum()), found.ball)
         return None if verdict.says_the_same_as(last) else verdict

@@ -29,7 +29,7 @@ REST_KEPT = 0.1  # of what was heard of the polarity, after a rest in which a wi
 OVERSAMPLING = 4  # lags to a cycle of the top bin, for a parabola to find a peak
 CLEAR = 0.12  # the median height of the pairs' peaks, as a coherence, from which their lags are used
 NEARLY_AS_HIGH = 0.6  # of the highest peak, which one within the pair's length must reach to be preferred
-UNRELATED_LOOKS = 2  # until a channel is said to be unrelated. It is left out at the first, which does little harm
+UNRELATED_LOOKS = 2  # until a channel is said to be unrelated, and is left out
 
 
 class Wiring:
@@ -58,7 +58,7 @@ class Wiring:
 
     @property
     def left_out(self) -> Flags:
-        return (self._unrelated_looks > 0) | self.found.late
+        return (self._unrelated_looks >= UNRELATED_LOOKS) | self.found.late
 
     def wake(self) -> None:
         """Something has changed, and is worth a look."""

@@ -133,6 +133,7 @@ class Tuned:
     EXPECTED_SHARE = 0.7  # of the confirming score, which is enough where a talker was heard before
     LOST_S = 1.6  # a silent, moving source is dropped once it may be as far off as it goes in this time
     RINGING_S = 0.15  # how long a room keeps a source's reflections going
+    PROBATION_FRAMES = 2  # after a correction of the array, in which only others are heard, until a source ends
     DOUBTFUL_S = 1.0  # of silence before another track is allowed, while the array seems to be wrong
 
     # Sound with no delay: see undelayed.py.
@@ -262,7 +263,7 @@ class Archiving(IntEnum):
 
 
 class PoolState(IntEnum):
-    """The pool of the audio's first frame is dropped when more sound comes."""
+    """The pool of the audio's first frame, or one from before a correction, is dropped when more sound comes."""
 
     NO_POOL, LASTING_POOL, FIRST_FRAME_POOL = range(3)
 

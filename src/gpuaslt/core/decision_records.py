@@ -32,7 +32,7 @@ class Cue(NamedTuple):
     error_share: float
     elapsed_s: float
     doubtful: int  # 1 while the array seems to be wrong
-    forgets: int  # 1 if all sources are to be dropped first
+    corrected: int  # as in Step
 
 
 class Table(NamedTuple):
@@ -60,6 +60,7 @@ class Held(NamedTuple):
     steadiness: float
     ringing: float
     passes: int
+    probation: int
     travelled: float
     frames: int  # 0 until it has been reported once
     lately: Vector

@@ -39,6 +39,7 @@ class _Held(Entry):
     match: Match = field(default_factory=Match)
     lately: Floats | None = None  # its mean place over the last seconds
     passes: bool = False  # whether it is heard, and has come from elsewhere, however slowly
+    probation: int = 0  # 0, or 1 more than the frames since a correction in which only others were heard
     travelled: float = 0.0  # in heads, lately, while it was heard
     steadiness: float = 0.0  # its recent LLR from steady sound, less that from onsets
     ringing: float = 0.0  # its LLR from onsets, fading as their reflections do
@@ -65,8 +66,10 @@ class Decisions:
         self.matcher: Matcher | None = None
         self._blur = (region.head / 3) ** 2
 
-    def forget(self) -> None:
-        self._table.entries = []
+    def put_on_probation(self) -> None:
+        """The array has been corrected, so any source may be a ghost until it is heard again."""
+        for one in self._table.entries:
+            one.probation, one.archive = 1, Archive()
 
     def fill_in(self, step: Floats) -> None:
         """List the sources for the next frame, the tracks first, and find a slot for a newborn."""
@@ -117,6 +120,8 @@ class Decisions:
                 self.matcher.hear(one.match, entry, one.report.point)
         detections = [one.match.applied(_detection(one.report)) for one in table.entries if self._weigh(one, elapsed_s)]
 
+        for one in table.entries:
+            one.probation = one.probation + bool(detections) if one.probation and one.silent_s else 0
         if self._reviewed:
             self._finish_review(self._reviewed)
         table.entries = [one for one in table.entries if self._lives_on(one)]
@@ -227,6 +232,7 @@ class Decisions:
             return True
         lost = one.silent_s > Fixed.ACTIVE_S and not one.stands
         lost = lost and one.report.moving_covariance.trace() > (Tuned.LOST_S * self._region.speed.max()) ** 2
+        lost = lost or one.probation > Tuned.PROBATION_FRAMES
         return one.id == Fixed.BACKGROUND_ID or (
             one.track_score > 0 and one.silent_s <= self._hold_s * Fixed.HOLD_ROUNDING and not lost
         )

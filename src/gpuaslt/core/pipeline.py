@@ -11,6 +11,7 @@ from ..audio.framing import IN_PLACE, Intake, Run
 from ..devices.backend import KernelBackend
 from ..findings import Findings, FindingsTable, Tally
 from ..formats.options import read_options
+from ..geometry.array import with_hardware
 from ..geometry.space import Sphere
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Job, PipelineSetup, Recipe
 from ..verdict import Verdict
@@ -85,7 +86,7 @@ class SpsmFast:
         in_place = bool(self.submissions and self.submissions.runner.reads_in_place)
         self.intake = Intake(self._buffers, setup.analysis.frame_length // 2, bool(self.submissions), in_place)
         self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
-        self._live_channels, self._error_share, self._forgets = self.model.sizes.channels, 1.0, False
+        self._live_channels, self._error_share, self._corrected = self.model.sizes.channels, 1.0, False
 
     def _join_the_device(self, backend: KernelBackend) -> None:
         context, setup, sharing = self._context, self._context.setup, self._context.sharing
@@ -136,10 +137,10 @@ class SpsmFast:
         assert self._decisions
         self._job = job
         (cue,) = self._cues(job, job.run.first_sample + job.number * self._context.setup.analysis.step, 0)
-        for name in "frame", "first_sample", "live_channels", "most_quiet_count", "error_share":
+        for name in "frame", "first_sample", "live_channels", "most_quiet_count", "error_share", "corrected":
             self._step[name] = getattr(cue, name)
-        if cue.forgets:
-            self._decisions.forget()
+        if cue.corrected:
+            self._decisions.put_on_probation()
         self._decisions.fill_in(self._step)
         if job.pose:
             self._motion.begin(job.pose, self._step, self._decisions)
@@ -173,9 +174,9 @@ class SpsmFast:
             quiet_count = analysis.snapshots * (1 - kept ** max(self._frames, 1)) / (1 - kept)
             start, elapsed_s = first_sample + index * analysis.step, analysis.step_s + job.gap_s * (not index)
             numbers = self._frames, start, are_shorts, self._live_channels, quiet_count, self._error_share, elapsed_s
-            cues.append(Cue(first_place + index, *numbers, job.verdict.doubtful, self._forgets))
+            cues.append(Cue(first_place + index, *numbers, job.verdict.doubtful, self._corrected))
             # The count goes round before it can overflow, in step with the period of the noise floor.
-            self._frames, self._forgets = self._frames + 1 if self._frames + 1 < 2 * cycle else cycle, False
+            self._frames, self._corrected = self._frames + 1 if self._frames + 1 < 2 * cycle else cycle, False
         return cues
 
     def _decided_here(self, job: Job) -> FindingsTable:
@@ -207,28 +208,26 @@ class SpsmFast:
         before, self._verdict = self._verdict, verdict
         # A few inverted or late channels among many mislead no track. Otherwise, what was found so far may be a ghost.
         wrong = np.count_nonzero(verdict.signs * before.signs < 0) + verdict.late - before.late
-        self._forgets = bool(16 * wrong > len(before.signs) or verdict.scale != before.scale)
-        if verdict.scale != before.scale:
-            self._rescale(verdict.scale)
+        is_reshaped = (verdict.scale, verdict.ball) != (before.scale, before.ball)
+        self._corrected = bool(16 * wrong > len(before.signs) or is_reshaped)
+        if is_reshaped:
+            self._reshape(verdict)
         signs = np.pad(verdict.signs, (0, self.model.sizes.channels - len(verdict.signs)), constant_values=1)
         self.runner.set_signs(signs, self._stream)
         self._live_channels = max(int(np.count_nonzero(signs)), 1)
 
-    def _rescale(self, scale: float) -> None:
-        """The tables change, so a stream that shared them goes on by itself. Its ids and its talkers' go on too."""
-        setup, before, stream = self._context.setup, self.runner, self._stream
-        analysis = replace(setup.analysis, speed_of_sound=setup.analysis.speed_of_sound / scale)
-        self.model = make_model(replace(setup, analysis=analysis), self._tracking)
-        if isinstance(before, KernelRunner) and self.submissions:
-            remembered = before.remembered(stream)
-            if before.streams > 1:
-                samples, channels = self._buffers[0].shape
-                runner = KernelRunner(before.backend, samples, channels, before.frames)
-                self.submissions = Submissions(runner, self._context.separates)
-            self.runner, self._stream = self.submissions.runner, 0
-            self.runner.restart(self.model, self.rules)
-            for name, values in remembered.items():
-                before.backend.upload(self.submissions.runner.arrays[name], values)
+    def _reshape(self, verdict: Verdict) -> None:
+        """Go on with the ball or the size that the sound has shown. A stream that shared its tables gets its own."""
+        setup, before = self._context.setup, self.runner
+        if verdict.ball:
+            setup = replace(setup, array=with_hardware(setup.array, steering=verdict.ball))
         else:
-            self.runner.restart(self.model, self.rules)
-        self._frames = 0
+            speed_of_sound = setup.analysis.speed_of_sound / verdict.scale
+            setup = replace(setup, analysis=replace(setup.analysis, speed_of_sound=speed_of_sound))
+        self.model, lasting = make_model(setup, self._tracking), before.lasting_state(self._stream)
+        if isinstance(before, KernelRunner) and before.streams > 1:
+            samples, channels = self._buffers[0].shape
+            self.runner = KernelRunner(before.backend, samples, channels, before.frames)
+            self.submissions, self._stream = Submissions(self.runner, self._context.separates), 0
+        self.runner.restart(self.model, self.rules)
+        self.runner.take_over(lasting)

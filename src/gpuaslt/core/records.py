@@ -122,6 +122,7 @@ class Step(NamedTuple):
     live_channels: int
     most_quiet_count: float  # the snapshots that the background would have been learnt from, had all been quiet
     error_share: float  # of the geometry's stated variance, that positions are fitted with
+    corrected: int  # 1 if the channels or the geometry have just been, so that what was summed before is void
     known: int  # sources from earlier frames
     tracks: int  # those of them that are confirmed, which come first
     reviewed: int  # the entry whose archive is searched in the place of the unexplained sound, or -1

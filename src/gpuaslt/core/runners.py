@@ -23,6 +23,7 @@ from .work_groups import USUAL_SOURCES, compiled_in, fitted_call
 CACHE_LINE_FLOATS = 16
 CALLS = [Call("enlist", {}), *(Call(stage.name, stage.arguments) for stage in STAGES), Call("decide", {})]
 _KERNELS = [call.kernel for call in CALLS]
+_LASTING = "background", "history", "sources", "particles", "steerings"
 HEAT_STAGES = range(_KERNELS.index("pyramids"), _KERNELS.index("sweep") + 1)
 
 
@@ -31,6 +32,12 @@ class Runner(Protocol):
 
     def restart(self, model: Model, rules: Rules) -> None:
         """Begin anew, with no sources and no history."""
+
+    def lasting_state(self, stream: int) -> dict[str, Floats]:
+        """What a stream knows of its sources and its background, which holds for another geometry too."""
+
+    def take_over(self, lasting: dict[str, Floats]) -> None:
+        """Go on from that, after a restart."""
 
     def send(self, run: Run) -> None:
         """Start the upload of a run that lies in one of the buffers."""
@@ -67,6 +74,12 @@ class NumpyRunner:
 
     def restart(self, model: Model, rules: Rules) -> None:
         self.model, self.state = model, state.empty_state(model, slots_for(rules))
+
+    def lasting_state(self, stream: int) -> dict[str, Floats]:
+        return {name: getattr(self.state, name) for name in _LASTING}
+
+    def take_over(self, lasting: dict[str, Floats]) -> None:
+        self.state = replace(self.state, **lasting)
 
     def send(self, run: Run) -> None:
         """The references read the buffers themselves."""
@@ -157,9 +170,15 @@ class KernelRunner:
             self.backend.memory.clear(self._part(name, stream))
         self.set_signs(self._blank["signs"], stream)
 
-    def remembered(self, stream: int) -> dict[str, Floats]:
-        """What a stream knows of its talkers, and the ids that it has used."""
-        return {name: self.backend.download(self._part(name, stream)).ravel() for name in ("table", "seats")}
+    def lasting_state(self, stream: int) -> dict[str, Floats]:
+        parts = {
+            name: self.backend.download(self._part(name, stream)) for name in (*_LASTING, "table", "held", "seats")
+        }
+        return {name: np.resize(values, self._blank[name].shape) for name, values in parts.items()}
+
+    def take_over(self, lasting: dict[str, Floats]) -> None:
+        for name, values in lasting.items():
+            self.backend.upload(self.arrays[name], values)
 
     def send(self, run: Run) -> None:
         self.staging[run.buffer].send(-(-len(run.samples) * run.samples.itemsize // 4))

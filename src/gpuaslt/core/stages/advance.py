@@ -25,6 +25,7 @@ def advance(model: Model, state: State) -> None:
         source, (points, velocities) = state.sources[slot], state.particles[slot].reshape(2, 3, -1).mT
         heard = source["llr"] ** 2 / (source["llr"] ** 2 + Tuned.SOFT_LLR**2)
         prior, pooled, still = source["moving_prior"], source["pooled"], source["stationary_point"].copy()
+        pooled = PoolState.FIRST_FRAME_POOL if pooled and state.step["corrected"][0] else pooled
         # A louder newborn has had no share of this frame yet, so its sound would draw a stationary neighbour toward it.
         if newborn["live"] and prior < 0.5 and newborn["llr"] > source["llr"]:
             heard = 0.0
