@@ -2,11 +2,13 @@
 
 import logging
 
+import h5py
 import numpy as np
 import pytest
 import soundfile
 from programs import refused, run
-from scenes import NOISE_SEED, degrees_apart, direction, heard_by, lines_of, voice
+from scenes import NOISE_SEED, degrees_apart, direction, heard_by, lines_of, voice, with_hiss
+from scipy import signal
 from sofa_files import measured_head, write_head
 
 import gpuaslt
@@ -70,6 +72,21 @@ def test_two_ears_tell_the_front_from_the_back():
     assert [turn.azimuth_deg for turn in (turns[0], turns[-1])] == pytest.approx(
         [35, -125], abs=12
     )  # the others are 145 and -55
+
+
+@pytest.mark.parametrize("azimuth", [60, 110, 115, 120, 245])
+def test_a_talker_behind_a_real_ear_is_not_flipped_to_the_front(data, tmp_path, azimuth):
+    with (
+        h5py.File(data / "bodies" / "mit_kemar_normal_pinna.sofa") as whole,
+        h5py.File(tmp_path / "l.sofa", "w") as file,
+    ):
+        level = whole["SourcePosition"][:, 1] == 0
+        places, responses = whole["SourcePosition"][level], signal.resample_poly(whole["Data.IR"][level], 160, 441, 2)
+        file["Data.IR"], file["Data.SamplingRate"], file["SourcePosition"] = responses, [RATE], places
+        file["SourcePosition"].attrs["Type"] = "spherical"
+    audio = signal.fftconvolve(voice(3)[:, None], responses[places[:, 0] == azimuth][0].T, axes=0)
+    (track,) = gpuaslt.locate(with_hiss(audio), RATE, array=tmp_path / "l.sofa").frames[-1].tracks
+    assert degrees_apart(track.direction, direction(azimuth, 0)) < 5
 
 
 def test_two_ears_follow_a_talker_behind_a_head_that_turns():

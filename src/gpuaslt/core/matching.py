@@ -30,7 +30,7 @@ SETTLED_WEIGHT, SETTLED_EVERY = 150.0, 4  # once so much of a standing source is
 LOADING = 0.05  # of diffuse sound's power, which is each channel's own
 SOFTNESS = 0.15  # s above: the share of a bin that is not direct sound
 OWN_ODDS = 0.4  # that a bin is the source's at all
-SLACK_WAVELENGTHS = 0.5  # by which a direction's delays may miss the track's
+SLACK_WAVELENGTHS = 1.0  # by which a direction's delays may miss the track's: in a shadow, its peak is a cycle off
 PEAK_RAD = 0.2  # within which directions are one peak
 RIVAL_SHORTFALL = (
     0.06  # of the highest score, at which a direction has odds of 1 / e: echoes repeat, so it stays doubtful
