@@ -16,6 +16,8 @@ class Tuned:
     # The emphasis of the bins, and the pairs.
     EMPHASIS_POWER = 0.65  # below the reference frequency, a bin's weight falls by this power: high bins give range
     FAR_EMPHASIS_POWER = 0.325  # the same for directions, which low bins give too
+    AMBISONIC_TOP = 4 / 3  # of the reference frequency. Above 8 kHz, a real microphone's capsules lie too far apart
+    ALIASED_EMPHASIS = 0.15  # of the bins there, and less above as their pull grows. It is enough for sound alone
     USEFUL_WAVELENGTHS = 2.624  # a shorter pair hears much the same diffuse sound at both ends, and is chosen less
     CLOSE_WAVELENGTHS = 5.25  # diffuse sound shortens the delay of a pair that is shorter than about this
     SLACK = 1.5  # standard deviations of a pair's delay error, by which its peak may miss in one frame

@@ -90,6 +90,9 @@ def make_model(setup: Setup, options: Tracking) -> Model:
     in_band = (hertz >= analysis.band_hz[0]) & (hertz <= analysis.band_hz[1])
     power = Tuned.FAR_EMPHASIS_POWER if space.far else Tuned.EMPHASIS_POWER
     emphasis = in_band * np.minimum(hertz / analysis.reference_hz, 1) ** power
+    if isinstance(setup.steering, Ambisonics):
+        beyond = hertz / (Tuned.AMBISONIC_TOP * analysis.reference_hz)
+        emphasis[beyond > 1] *= Tuned.ALIASED_EMPHASIS / beyond[beyond > 1]
     bin_variance = float(np.repeat(weights.variance.sum(axis=0), band_bins)[in_band].mean())
     hop_s = analysis.hop / analysis.sample_rate
     pace, couplings = Pace.of(hop_s), _couplings(setup.steering)
