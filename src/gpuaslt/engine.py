@@ -322,7 +322,7 @@ class Engine:
         if job.verdict.doubtful or (pose and pose.problem):
             doubt = np.full(3, DOUBT_RAD**2) if self._far else setup.space.free * DOUBT_M**2
         elif self._far and (error_rad := BODY_RAD if job.verdict.on_a_body else setup.steering.error_rad):
-            doubt = np.full(3, error_rad**2)
+            doubt = error_rad**2 + np.array([0, 0, DOUBT_RAD**2]) * job.verdict.is_horizontal
         return Placed(table, pose.centre if pose else setup.origin, doubt)
 
     def _frames_of(self, job: Job, table: FindingsTable, written: list[Written]) -> list[Frame]:
@@ -345,9 +345,8 @@ class Engine:
             inspector.mend(job.samples(self._analysis, index))
         if withholds:
             inspector.note_undelayed()
-        if not pose:
-            written = inspector.screened(written, partial(job.samples, self._analysis, index), job.verdict, time)
-        elif pose.problem:
+        written = inspector.screened(written, partial(job.samples, self._analysis, index), job.verdict, time, pose)
+        if pose and pose.problem:
             inspector.note_poses(pose.problem)
         warnings = inspector.faults_of(job.run.first_frame + job.number + index)
         centre, gap_s = rounded_centre(pose.centre) if pose else self._centre, job.gap_s * (not index)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._types import Ints
 from .geometry.ball import Ball
+from .results import Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,8 @@ class Verdict:
     on_a_body: bool = False  # whether the microphones have been found to sit on a body, whose shape is only a guess
     late: int = 0  # how many are left out because they are late
     ball: Ball | None = None  # that they have been found to lie on. `scale` is then what it does to free air's delays
+    is_horizontal: bool = False  # whether it is Ambisonics with no height
+    hum: Vector | None = None  # the direction from which electrical hum seems to come
 
     @classmethod
     def of_healthy(cls, microphones: int) -> "Verdict":

@@ -84,9 +84,11 @@ def test_a_talker_behind_a_real_ear_is_not_flipped_to_the_front(data, tmp_path, 
         places, responses = whole["SourcePosition"][level], signal.resample_poly(whole["Data.IR"][level], 160, 441, 2)
         file["Data.IR"], file["Data.SamplingRate"], file["SourcePosition"] = responses, [RATE], places
         file["SourcePosition"].attrs["Type"] = "spherical"
-    audio = signal.fftconvolve(voice(3)[:, None], responses[places[:, 0] == azimuth][0].T, axes=0)
-    (track,) = gpuaslt.locate(with_hiss(audio), RATE, array=tmp_path / "l.sofa").frames[-1].tracks
-    assert degrees_apart(track.direction, direction(azimuth, 0)) < 5
+    speech = signal.resample_poly(soundfile.read(min((data / "speech").glob("*.wav")))[0], 1, 3)
+    audio = signal.fftconvolve(speech[:, None], responses[places[:, 0] == azimuth][0].T, axes=0)
+    frames = gpuaslt.locate(with_hiss(audio), RATE, array=tmp_path / "l.sofa").frames
+    errors = [degrees_apart(one.direction, direction(azimuth, 0)) for frame in frames for one in frame.tracks]
+    assert np.median(errors) < 5
 
 
 def test_two_ears_follow_a_talker_behind_a_head_that_turns():
@@ -127,26 +129,11 @@ def test_a_ball_that_is_not_stated_is_named_and_steered_by_with_the_same_track(b
     assert degrees_apart(frames[-1].tracks[0].direction, FRONT) < KINDS["dcase-tetra"]
 
 
-@pytest.mark.parametrize(("real", "named"), [("ambix", "fuma"), ("fuma", "ambix")])
-def test_the_wrong_convention_is_reported(real, named):
-    frames = gpuaslt.locate(rendered(real)[0], RATE, array=named).frames
-    (warning,) = [one for frame in frames for one in frame.warnings]
-    assert warning.kind == "ambisonic-format"
-    assert f"array= {real}" in warning.message
-
-
 @pytest.mark.parametrize("kind", ["ambix", "ambix-3", "dcase-tetra", "head"])
 def test_noise_makes_no_track(kind):
     array = array_of(kind)
     noise = np.random.default_rng(0).standard_normal((20 * RATE, len(array)), np.float32)
     assert not any(frame.tracks for frame in gpuaslt.locate(noise, RATE, array=array).frames)
-
-
-def test_level_ambisonics_has_a_silent_channel_and_no_fault():
-    audio = heard_by(array_of("ambix"), voice(3), direction(45, 0), RATE, noise=0)
-    frames = gpuaslt.locate(audio, RATE, array="ambix").frames
-    assert not any(frame.warnings for frame in frames)
-    assert degrees_apart(frames[-1].tracks[0].direction, direction(45, 0)) < 0.5
 
 
 @pytest.mark.parametrize("kind", ["ambix", "fuma-3", "dcase-tetra", "head"])

@@ -25,6 +25,7 @@ CASES = {
     "ball": (MicArray.load("dcase-tetra"), None, FAR_OFF),
     "head": (measured_head(elevations=(0, 20, 40), ears=3), None, FAR_OFF),
     "ambix": (MicArray.load("ambix-1"), None, FAR_OFF),
+    "no-height": (MicArray.load("ambix-1"), None, FAR_OFF),
     "fuma-3": (MicArray.load("fuma-3"), None, FAR_OFF),
     "level": (MicArray(ring(7, 1.3, (2, 1.5, 0.8))), ROOM, TALKERS),
 }
@@ -72,6 +73,8 @@ def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=Fal
         array = with_hardware(array, inverted=(1,))
         engine = InstrumentedEngine(array, rate, region=region, max_sources=2, separate=separate, poses=POSES.get(case))
     audio[:, 1] *= -1
+    if case == "no-height":
+        audio[:, 2] = 0
     engine.process(audio)
     return engine.pipeline.runner
 

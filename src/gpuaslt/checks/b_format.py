@@ -1,57 +1,121 @@
-"""Whether Ambisonics is in the convention that was named. Read in the other one, every direction would be wrong.
+"""Whether Ambisonics is what it was named as, judged by its first four channels. If not, every direction is wrong.
 
-In any sound field, the first order has as much power as W in AmbiX, and twice as much in FuMa. With the scaling N3D,
-and in the raw signals of four capsules, it has three times as much.
+In any sound field, the first order has as much power as W in AmbiX, and twice as much in FuMa. With the scaling N3D it
+has three times as much. Four capsules' own signals (A-format) obey the same law once they are summed into B-format.
 """
 
-import numpy as np
+import logging
 
-from .._types import Floats
+import numpy as np
+from scipy import fft
+
+from .._types import Flags, Floats
 from ..formats.samples import as_float
 from ..geometry.ambisonics import Ambisonics
+from ..setup import Setup
+from .health import INSPECT_EVERY
+from .hum import HumCheck
 from .report import Report
 
-KINDS = {"ambix": 1.0, "fuma": 2.0, "": 3.0}  # by that ratio
-ALLOWED = 1.6  # times, by which a real microphone's ratio may be off
-LOUDER = 10.0  # times the faintest frame, above which it is not the channels' own noise
-FRAMES = 12  # that are judged together
-LISTENING_FRAMES = 1000
+log = logging.getLogger(__name__)
+
+RATIOS = {"ambix": 1.0, "fuma": 2.0}  # of the first order's power to that of W
+HEIGHT_CHANNELS = {"ambix": 2, "fuma": 3}
+TRUE_HZ = 200.0, 3500.0  # between which a real microphone obeys the law
+USUAL_EXCESS, RATIO_ERROR = 1.08, 0.25  # times that, which a real microphone has; and the standard deviation of its log
+ALLOWED = 1.8  # times the named ratio, beyond which it is wrong whatever the reason
+N3D_RATIO, CAPSULES_RATIO = 2.1, 2.1  # from which N3D may be the cause; below which summed capsules obey the law
+NAMED_LOG_ODDS = 1.0  # that the user has named the right convention
+HEIGHT_LOG_ODDS, MOST_HEIGHT_LOG_ODDS = 1.7, 2.0  # that the weaker of two channels is Z, for each neper between them
+EXACT = 0.005  # the share within which a plane wave that was only computed obeys the law
+SMOOTHED_BINS, EVENED = 32, 0.03  # over which the spectrum is taken; and down to what share of its mean it is evened
+EMPTY = 1e-4  # of the strongest channel's power
+LOUDER, COHERENT = 10.0, 0.4  # times the faintest frame; or a correlation. Either shows that it is not their own noise
+FRAMES, LISTENING_FRAMES = 8, 1000  # with sound, that are judged together; and within which they are looked for
 
 
-class ScalingCheck:
-    def __init__(self, steering: Ambisonics, report: Report) -> None:
-        self._convention, self._report = steering.convention, report
-        self._powers: list[tuple[float, float]] = []  # of W and of the first order, in each frame
+class BFormatCheck:
+    def __init__(self, setup: Setup, steering: Ambisonics, report: Report) -> None:
+        self._convention, self._report, span = steering.convention, report, setup.analysis.span
+        hertz = fft.rfftfreq(span, 1 / setup.analysis.sample_rate)
+        self._window, self._is_true = np.hanning(span).astype(np.float32), (hertz > TRUE_HZ[0]) & (hertz < TRUE_HZ[1])
+        self._covariances: list[Floats] = []  # (4, 4), of each frame until they are judged
+        self._is_judged = False
+        self.hum = HumCheck(steering, report)
+        self.empty: Flags = np.zeros(len(steering.positions), bool)
+        self.doubtful = self.is_horizontal = False
 
-    def inspect(self, frame: Floats) -> None:
-        if len(self._powers) >= LISTENING_FRAMES:
-            return
+    def inspect(self, frame: Floats, number: int) -> bool:
+        """Says whether it has looked at the frame."""
+        listens = not self._is_judged and len(self._covariances) < LISTENING_FRAMES
+        if not listens and number % INSPECT_EVERY:
+            return False
         with np.errstate(all="ignore"):
-            steps = np.diff(
-                as_float(frame[::4, :4]), axis=0
-            )  # without wind and rumble, which the first order has more of
-            omni, *others = np.vecdot(steps.T, steps.T).tolist()
-        if 0 < omni + sum(others) < np.inf:
-            self._powers.append((omni, sum(others)))
-            if len(self._powers) % FRAMES == 0:
-                self._judge(np.array(self._powers))
+            spectra = fft.rfft(as_float(frame[:, :4]).T * self._window).astype(complex)
+        if not np.isfinite(spectra).all():
+            return False
+        self.hum.inspect(spectra)
+        if listens and (sound := spectra[:, self._is_true]).any():
+            self._listen(_covariance(sound))
+        return True
 
-    def _judge(self, powers: Floats) -> None:
-        totals = powers.sum(axis=1)
-        omni, others = powers[totals > LOUDER * totals.min()].T
-        if len(omni) < FRAMES:
-            return
-        self._powers = self._powers[:1] * LISTENING_FRAMES
-        ratio = float(np.median(others / (omni + 1e-30)))
-        if 1 / ALLOWED < ratio / KINDS[self._convention] < ALLOWED:
-            return
-        likeliest = min(KINDS, key=lambda kind: abs(np.log((ratio + 1e-9) / KINDS[kind])))
-        advice = f"Try --array {likeliest}"
-        if likeliest in ("", self._convention):
-            advice = "It may be scaled as N3D, or be the capsules' own signals (A-format); convert it to AmbiX"
-        self._report.say(
-            "ambisonic-format",
-            f"the first order has {ratio:.2g} times the power of W, where {self._convention} has "
-            f"{KINDS[self._convention]:g}, so directions may be wrong. {advice}",
-            at_once=True,
-        )
+    def _listen(self, covariance: Floats) -> None:
+        self._covariances.append(covariance)
+        if len(self._covariances) % (FRAMES // 2) == 0 and len(heard := self._with_sound()) >= FRAMES:
+            self._judge(heard)
+            self._is_judged, self._covariances = True, []
+
+    def _with_sound(self) -> Floats:
+        covariances = np.array(self._covariances)
+        powers = covariances.diagonal(0, 1, 2) + 1e-60
+        correlations = abs(covariances) / np.sqrt(powers[:, :, None] * powers[:, None]) * (1 - np.eye(4))
+        totals, is_coherent = powers.sum(axis=1), correlations.max(axis=(1, 2)) > COHERENT
+        has_an_empty = powers.min(axis=1) < EMPTY * powers.max(axis=1)
+        return covariances[(totals > LOUDER * totals.min()) | has_an_empty | (is_coherent & (not self.hum.direction))]
+
+    def _judge(self, covariances: Floats) -> None:
+        powers = covariances.diagonal(0, 1, 2) + 1e-60
+        typical = np.median(powers / powers.sum(axis=1, keepdims=True), axis=0)
+        ratio, empty = float(typical[1:].sum() / typical[0]), np.flatnonzero(typical < EMPTY * typical.max()).tolist()
+        if np.median(abs(powers[:, 1:].sum(axis=1) / powers[:, 0] / RATIOS[self._convention] - 1)) < EXACT:
+            return  # one computed wave, which may well lie on an axis
+        if empty == [HEIGHT_CHANNELS[self._convention]]:
+            self.empty[empty], self.is_horizontal = True, True
+            log.info("Z is empty, so this is horizontal Ambisonics: azimuths hold, and std leaves the elevation open")
+        elif empty:
+            advice = "empty, so directions may be wrong. Check the recorder's routing, and that this is "
+            self._report.say_of(empty, "dead-channel", advice + self._convention)
+            self.doubtful = True
+        elif causes := self._causes(ratio / USUAL_EXCESS, typical, covariances):
+            self._report.say(
+                "ambisonic-format",
+                f"the channels do not fit {self._convention}, so directions may be wrong: the first order has "
+                f"{ratio:.2g} times the power of W. They may be {', or '.join(causes)}",
+            )
+            self.doubtful = True
+
+    def _causes(self, ratio: float, typical: Floats, covariances: Floats) -> list[str]:
+        """None, if the named convention fits."""
+        misfit = abs(np.log(ratio / RATIOS[self._convention]))
+        as_capsules = np.median(12 * covariances.trace(0, 1, 2) / (covariances.sum(axis=(1, 2)) + 1e-60) - 3)
+        # Most sound comes from near the horizon, so Z is as a rule the weaker of the two channels that it may be.
+        by_ratio = (np.log(ratio) ** 2 - np.log(ratio / RATIOS["fuma"]) ** 2) / (2 * RATIO_ERROR**2)
+        by_height = HEIGHT_LOG_ODDS * np.log(typical[HEIGHT_CHANNELS["ambix"]] / typical[HEIGHT_CHANNELS["fuma"]])
+        for_fuma = by_ratio + np.clip(by_height, -MOST_HEIGHT_LOG_ODDS, MOST_HEIGHT_LOG_ODDS)
+        other, for_other = ("fuma", for_fuma) if self._convention == "ambix" else ("ambix", -for_fuma)
+
+        is_far_off = misfit > np.log(ALLOWED)
+        causes = {
+            "four capsules' own signals (A-format)": misfit > 2 * RATIO_ERROR and as_capsules < CAPSULES_RATIO,
+            f"for --array {other}": for_other > NAMED_LOG_ODDS,
+            "scaled as N3D": is_far_off and ratio > N3D_RATIO,
+        }
+        return [cause for cause, fits in causes.items() if fits] or ["no Ambisonics at all"] * bool(is_far_off)
+
+
+def _covariance(spectra: Floats) -> Floats:
+    """(4, 4). A room's standing waves break the law in any one bin, so the loud frequencies all count alike."""
+    powers = (abs(spectra) ** 2).sum(axis=0)
+    smoothed = np.convolve(powers, np.ones(SMOOTHED_BINS) / SMOOTHED_BINS)[SMOOTHED_BINS // 2 :][: len(powers)]
+    weights = 1 / (smoothed / powers.mean() + EVENED)
+    return ((spectra * weights) @ spectra.conj().T).real / (weights @ powers) * powers.sum()

@@ -12,16 +12,18 @@ from ..devices.backend import NumpyBackend
 from ..findings import Written
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import has_microphones
+from ..geometry.poses import Pose
 from ..results import Fault
 from ..setup import Setup
 from ..verdict import Verdict
+from .b_format import BFormatCheck
 from .band import BELOW_BAND, BandCheck
 from .crackle import StaticCheck, find_wraps
 from .gaps import GapCheck
 from .health import INSPECT_EVERY, Health
+from .hum import without_hum
 from .neighbours import nearest_neighbours
 from .report import Report
-from .scaling import ScalingCheck
 from .stream import StreamCheck
 from .ticks import TickFilter
 from .wiring import Wiring
@@ -39,7 +41,9 @@ class Inspector:
         self._report = report = Report(len(setup.array), setup.analysis.step_s)
         # Ambisonics has no wires of its own, and a channel of it may well be silent, or the same as another.
         steering = setup.steering
-        self._scaling = ScalingCheck(steering, report) if isinstance(steering, Ambisonics) and self_check else None
+        self._b_format = (
+            BFormatCheck(setup, steering, report) if isinstance(steering, Ambisonics) and self_check else None
+        )
         self_check = self_check and has_microphones(setup.array)
         neighbours = nearest_neighbours(setup.array.positions)
         self._health = Health(report, neighbours if has_microphones(setup.array) else None)
@@ -92,9 +96,13 @@ class Inspector:
                 self.verdict, first = verdict, index
         yield run.part(first, run.frames, step) if first else run, self.verdict
 
-    def screened(self, found: Written, frame: Callable[[], Floats], verdict: Verdict, time_s: float) -> Written:
+    def screened(
+        self, found: Written, frame: Callable[[], Floats], verdict: Verdict, time_s: float, pose: Pose | None
+    ) -> Written:
         """A frame's findings, without those that are electrical."""
-        if self._ticks:
+        if verdict.hum:
+            found = without_hum(found, pose.facing @ verdict.hum if pose else np.array(verdict.hum))
+        if self._ticks and not pose:
             found = self._ticks.screened(found, frame, verdict.signs, time_s)
         self._tracked = self._tracked or bool(found.tracks)
         return found
@@ -115,14 +123,12 @@ class Inspector:
             if self._health.inspect(frame if number else frame[lead:]) and wiring:
                 wiring.wake()
             self._band.inspect(frame, number)
-        if self._scaling:
-            self._scaling.inspect(frame)
         if is_due or self._sounded_at is None or self._is_silent:
             self._follow_silence(frame, number)
         self._gaps.inspect(frame)
         find_wraps(frame, number, self._report)
         if not wiring:
-            return is_due
+            return bool(self._b_format and self._b_format.inspect(frame, number)) or is_due
         if is_due and not self.stream.misread:
             self._static.inspect(frame, self._health.dead | wiring.left_out)
         is_due |= self.stream.judge(number * analysis.step + analysis.span - lead, self._unused)
@@ -151,4 +157,7 @@ class Inspector:
             signs, found = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted), wiring.found
             doubtful = found.doubtful or self.stream.misread
             verdict = Verdict(signs, found.scale, doubtful, found.unstated_body, int(found.late.sum()), found.ball)
+        elif b_format := self._b_format:
+            signs, hum = verdict.signs * ~b_format.empty, b_format.hum.direction
+            verdict = Verdict(signs, doubtful=b_format.doubtful, is_horizontal=b_format.is_horizontal, hum=hum)
         return None if verdict.says_the_same_as(last) else verdict

@@ -71,6 +71,9 @@ class Tuned:
     CLEAR_SQUARED_WEIGHT = 6.0  # of a snapshot's onsets, which are then sound, even with no delays
     CLEAR_RISE = 0.35  # and their mean weight where they fit. That of steady noise stays below 0.3
 
+    # Ambisonics, in `encode`.
+    TILT = 3.0  # times what a bin's intensity lacks of a plane wave's, by which it is scattered along an empty axis
+
     # The search, from `pyramids` to `birth`.
     STEADY_VARIANCE = 0.01  # of the steady snapshots' map, against that of one snapshot: they are means
     WIDENED_VARIANCE = 0.5  # of the map by chance, against that of correlations which are not widened
@@ -171,6 +174,7 @@ class Fixed:
     TURNING_EVERY = 8  # of so many particles, one turns
     STEPS = 3  # of Gauss and Newton's method
     NOISE_ROWS, NOISE_FRAME_STRIDE, NOISE_STREAM_STRIDE = 8191, 1237, 521  # primes, for the table of normal values
+    SCATTER_STRIDE = 633  # of 1024, which is the golden section
 
     HANN_OVERLAP = 1.94  # the window makes neighbouring bins alike, which widens the variance of their sum by this
 

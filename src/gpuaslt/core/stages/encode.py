@@ -5,6 +5,9 @@ Each bin is taken as one plane wave. Its direction is first Gerzon's energy vect
 couplings g of the channels, which at order 1 is the intensity. Every reflection pulls on that. So a higher order aims a
 beam B there, with the harmonics y, and takes the intensity within it: the sum of g Re(B^* (y_p X_q + y_q X_p)).
 
+With an empty channel, as horizontal Ambisonics has, all diffuse sound would come from one circle, and make tracks
+there. So bins are scattered along the empty axis, each as far as its intensity falls short of a plane wave's.
+
 A microphone at m in free air would hear a wave from d as A exp(i k m . d), for the bin's amplitude A.
 """
 
@@ -12,6 +15,7 @@ import numpy as np
 
 from ..._types import Floats
 from ..background import power_of
+from ..constants import Fixed, Tuned
 from ..matrix import phasors
 from ..model import Model
 from ..state import State
@@ -28,6 +32,7 @@ def encode(model: Model, state: State) -> None:
     directions = _made_unit(couplings, values[:, couplings["first"]] * values[:, couplings["second"]].conj())
     if sizes.beam_inputs > 1:
         directions = _sector_vectors(couplings, values, directions, sizes.beam_inputs)
+    directions = _scattered(couplings[:3], values[:, :4], directions)
     wavenumbers = 2 * np.pi * sizes.turns_per_m * np.arange(sizes.bins)
     stored[:] = phasors(model.microphones[:, :3] @ directions * wavenumbers) * amplitudes
 
@@ -41,6 +46,19 @@ def _sector_vectors(couplings: Floats, values: Floats, aims: Floats, count: int)
     beams = (harmonics * values).sum(axis=1, keepdims=True)
     parts = harmonics[:, first] * values[:, second] + harmonics[:, second] * values[:, first]
     return _made_unit(couplings, parts * beams.conj())
+
+
+def _scattered(couplings: Floats, first_order: Floats, directions: Floats) -> Floats:
+    pressure, velocity = first_order[:, :1], first_order[:, 1:] / 3**0.5
+    is_empty = velocity == 0
+    intensity = ((pressure.conj() * velocity).real ** 2).sum(axis=1)
+    energy = (power_of(pressure)[:, 0] + power_of(velocity).sum(axis=1)) / 2
+    reach = np.clip(Tuned.TILT * (1 - intensity / (energy**2 + 1e-20)), 0, 1) * (is_empty.sum(axis=1) == 1)
+
+    snapshots, bins = np.indices(reach.shape)
+    draws = (Fixed.SCATTER_STRIDE * (bins + Fixed.NOISE_STREAM_STRIDE * snapshots) % 1024 + 0.5) / 512 - 1
+    heights = (reach * draws)[:, None]
+    return np.sqrt(1 - heights**2) * directions + heights * 3**0.5 * (couplings["towards"].T @ is_empty)
 
 
 def _made_unit(couplings: Floats, products: Floats) -> Floats:
