@@ -6,7 +6,9 @@ from scenes import degrees_apart, direction, heard, heard_by, indoors, ring, voi
 from scipy import signal
 
 import gpuaslt
+from gpuaslt.geometry.pose import placed
 from gpuaslt.geometry.vectors import spiral
+from gpuaslt.lab.simulate.scene import make_scene
 
 SEEDS = range(4)
 AROUND_THE_TABLE = gpuaslt.Box((-2.9, -2.4, -1), (3.1, 2.6, 1.8))
@@ -150,3 +152,13 @@ def test_a_walkers_echo_does_not_stay_active():
         frames = locate(with_hiss(walker * (times > 1)[:, None] + 0.95 * echo, 20), positions).frames
         counts += [sum(one.active for one in frame.tracks) for frame in frames if frame.time > 2.5]
     assert min(counts) == 1 and np.mean(np.greater(counts, 1)) < 0.08
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_machines_echo_gets_no_track_in_first_order_ambisonics(seed):
+    centre, noise = np.array([2.7, 2.3, 1.4]), np.random.default_rng(seed).standard_normal((80000, 1))
+    array = placed(gpuaslt.MicArray.load("ambix-1"), centre)
+    room = make_scene({"array": array, "room": [5.5, 4.5, 2.8], "t60": 0.5, "sample_rate": 16000, "talkers": []}).room
+    responses = room.responses(centre + 1.7 * direction(60 * seed + 20, 15), array, 16000, room.cells())
+    audio = with_hiss(signal.fftconvolve(noise, responses.T, axes=0)[16000:80000])
+    assert {one.id for one in active_tracks(gpuaslt.locate(audio, 16000, array="ambix"))} == {1}

@@ -131,6 +131,7 @@ class Tuned:
     LASTING_SCORE = 12.0  # from which, with hindsight, a standing track is kept through any silence
     ECHO_DISCOUNT = 0.45  # of a candidate's LLR, while another source is as loud: it may be that one's reflection
     ECHO_LEAK = 0.2  # of the loudest other source's LLR, which a reflection of it would get
+    MACHINE_LEAK = 0.5  # of the LLR that a candidate loses to its rivals, which it would win by chance beside a machine
     SAME_PLACE = 7.0  # squared standard deviations, within which two sources are one
     PASSING_S = 1.5  # a source that is more than a head from its mean place over this time is passing by
     TRAVEL_S = 3.0  # one that has come more than a head within this much of its sound is a walker, or a walker's echo

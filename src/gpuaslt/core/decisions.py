@@ -201,7 +201,11 @@ class Decisions:
         llr = report.llr / self._strictness
         others = [other for other in self._table.entries if other is not one]
         loudest = max((other.ringing for other in others), default=0.0)
-        echo = min(Tuned.ECHO_LEAK * min(loudest, Tuned.FRAME_LLR), report.llr - report.steady_llr)
+        echo = Tuned.ECHO_LEAK * min(loudest, Tuned.FRAME_LLR)
+        # A machine's echoes fit its noise nearly as well as it does, and win some snapshots by chance.
+        if not one.id and any(other.id and other.report.steady_llr > Tuned.HEARD for other in others):
+            echo = max(echo, Tuned.MACHINE_LEAK * (report.llr_alone - report.llr))
+        echo = min(echo, report.llr - report.steady_llr)
         own, share = llr - echo / self._strictness, 1.0
         # A ghost sounds when its source does, and so loses most of what it would gain alone to that rival.
         alone = math.sqrt(report.llr / report.llr_alone) if llr else 0.0
