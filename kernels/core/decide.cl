@@ -56,15 +56,17 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
 INLINE int add_to_score(const Tracks *tracks, int own, int is_newborn, GLOBAL const Rules *rules, float elapsed_s) {
     GLOBAL Held *one = tracks->held + own;
     float loudest = 0.0f, share = 1.0f, strictness = rules->strictness;
-    int may_be_a_twin = 0, has_a_machine = 0;
+    int may_be_a_twin = 0, has_a_machine = 0, rivals = 0;
     EACH_ENTRY(slot, tracks) {
         GLOBAL const Held *other = tracks->held + slot;
         if (slot != own) loudest = LARGER(loudest, other->ringing);
+        rivals += other->id && other->llr > HEARD;
         has_a_machine |= other->id && other->steady_llr > HEARD;
         may_be_a_twin |= other->ringing > one->ringing && LARGER(one->travelled, other->travelled) > 1.0f;
     }
     float echo = ECHO_LEAK * SMALLER(loudest, FRAME_LLR);
-    if (!one->id && has_a_machine) echo = LARGER(echo, MACHINE_LEAK * (tracks->sources[own].llr_alone - one->llr));
+    if (!one->id && has_a_machine)
+        echo = LARGER(echo, MACHINE_LEAK * (tracks->sources[own].llr_alone - one->llr) / rivals);
     echo = SMALLER(echo, one->llr - one->steady_llr);
     float llr = one->llr / strictness, unechoed = llr - echo / strictness;
     float alone = llr != 0.0f ? sqrt(one->llr / tracks->sources[own].llr_alone) : 0.0f;

@@ -202,9 +202,11 @@ class Decisions:
         others = [other for other in self._table.entries if other is not one]
         loudest = max((other.ringing for other in others), default=0.0)
         echo = Tuned.ECHO_LEAK * min(loudest, Tuned.FRAME_LLR)
-        # A machine's echoes fit its noise nearly as well as it does, and win some snapshots by chance.
-        if not one.id and any(other.id and other.report.steady_llr > Tuned.HEARD for other in others):
-            echo = max(echo, Tuned.MACHINE_LEAK * (report.llr_alone - report.llr))
+        # A machine's echoes fit its noise nearly as well as it does, and win some snapshots by chance: against n tracks,
+        # at most one for every n that they lose.
+        rivals = [other.report for other in others if other.id and other.report.llr > Tuned.HEARD]
+        if not one.id and any(rival.steady_llr > Tuned.HEARD for rival in rivals):
+            echo = max(echo, Tuned.MACHINE_LEAK * (report.llr_alone - report.llr) / len(rivals))
         echo = min(echo, report.llr - report.steady_llr)
         own, share = llr - echo / self._strictness, 1.0
         # A ghost sounds when its source does, and so loses most of what it would gain alone to that rival.
