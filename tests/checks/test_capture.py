@@ -215,7 +215,9 @@ def test_samples_that_wrap_round_are_said_and_loud_noise_is_not(seed):
     audio = talk(SQUARE, seed)
     wrapped = (audio / np.quantile(abs(audio), 0.98) + 1) % 2 - 1
     assert [kind for kind, _ in faults(follow(SQUARE, wrapped))] == ["overflow"]
-    assert not faults(follow(SQUARE, np.random.default_rng(seed).uniform(-1, 1, audio.shape)))
+    noise = np.random.default_rng(seed).uniform(-1, 1, audio.shape)
+    in_bursts = noise * (np.arange(len(noise)) % 5000 < 2000)[:, None]
+    assert not faults(follow(SQUARE, noise)) and "overflow" not in dict(faults(follow(SQUARE, in_bursts)))
 
 
 @pytest.mark.parametrize(("share", "size"), [(1, 0.3), (0.002, 5), (0.02, 1)])

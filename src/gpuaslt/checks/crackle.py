@@ -11,7 +11,7 @@ from .report import Report
 GLANCE_EVERY = 4  # frames, at one channel
 WRAP, WRAPS = 1.6, 3  # of the peak: a step from rail to rail; and how many it takes
 SAME_RAIL = 0.05  # the share by which a channel's highest and lowest values may fall short of the rail
-USUAL_SIZE = 0.4  # of the rail, below which most samples lie. Those of a tone, or of uniform noise, do not
+USUAL_SIZE = 0.4  # of the rail, below which most samples or steps lie between wraps. Uniform noise's do not
 LEAST_AT_EDGE = 40  # samples in the top fifth of the range
 BLOCK, MOST_VALUES = 32, 2**16  # samples whose peak is compared between the channels; and those that are looked at
 NOISIER = 4.0  # times the peak of any other channel, in the fastest changes
@@ -30,13 +30,16 @@ def find_wraps(frame: Floats, number: int, report: Report) -> None:
             return
         rows = by_channel(as_float(frame))
         rail = abs(rows).max()
-        suspects = np.flatnonzero(np.count_nonzero(abs(rows[:, 1:] - rows[:, :-1]) > WRAP * rail, axis=1) >= WRAPS)
+        steps = abs(rows[:, 1:] - rows[:, :-1]) / rail
+        suspects = np.flatnonzero(np.count_nonzero(steps > WRAP, axis=1) >= WRAPS)
     if not len(suspects):
         return
     sizes = abs(rows := rows[suspects])
     reaches_both = np.minimum(rows.max(axis=1), -rows.min(axis=1)) > (1 - SAME_RAIL) * rail
     stays = np.count_nonzero(sizes == rail, axis=1) > WRAPS
-    wraps = reaches_both & ~stays & (np.count_nonzero(sizes < USUAL_SIZE * rail, axis=1) > sizes.shape[1] / 2)
+    first, last = np.flatnonzero((steps[suspects] > WRAP).any(axis=0))[[0, -1]]
+    amid = np.array([sizes[:, first:last] / rail, steps[suspects, first:last]])
+    wraps = reaches_both & ~stays & (np.median(amid, axis=2).min(axis=0) < USUAL_SIZE)
     if wraps.any() and _has_a_hard_edge(sizes[wraps] / rail):
         advice = "the samples overflow, and wrap round from the highest value to the lowest. Lower the gain"
         report.say("overflow", advice, report.names[suspects[wraps]])
