@@ -21,15 +21,16 @@ from gpuaslt.service.view import DISC_PIXELS, View, _disc_directions
 
 CENTRE, RATE = np.array([2.7, 2.3, 1.4]), 16000
 FRONT, BACK = direction(35, 10), direction(-125, -5)
+# The median error of each, in degrees.
 KINDS = {
-    "ambix": 3.5,
-    "fuma": 3.5,
-    "ambix-2": 2,
-    "fuma-3": 1.5,
-    "ambix-4": 1.5,
-    "dcase-tetra": 2,
-    "em32": 1,
-    "robot": 2,
+    "ambix": 2,
+    "fuma": 2,
+    "ambix-2": 1.1,
+    "fuma-3": 1.1,
+    "ambix-4": 0.6,
+    "dcase-tetra": 1,
+    "em32": 0.5,
+    "robot": 1,
 }
 
 
@@ -58,13 +59,14 @@ def frames_of(result):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_two_talkers_are_found_with_no_warning(kind):
-    audio, truth = rendered(kind)
-    result = gpuaslt.locate(audio, RATE, array=array_of(kind.rstrip("-234") if kind != "em32" else kind))
-    scores = score(truth, frames_of(result), far=True)
-    assert scores.recall > 0.85
-    assert scores.median < KINDS[kind]
-    assert {turn.source for turn in result.turns()} == {1, 2}
-    assert not any(frame.warnings for frame in result.frames)
+    errors = []
+    for seed in range(3):
+        audio, truth = rendered(kind, seed=seed)
+        result = gpuaslt.locate(audio, RATE, array=array_of(kind.rstrip("-234") if kind != "em32" else kind))
+        scores = score(truth, frames_of(result), far=True)
+        assert scores.recall > 0.9 and {turn.source for turn in result.turns()} == {1, 2} and not result.warnings
+        errors.append(scores.median)
+    assert np.median(errors) < KINDS[kind] and max(errors) < 2 * KINDS[kind]
 
 
 def test_two_ears_tell_the_front_from_the_back():

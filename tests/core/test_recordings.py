@@ -39,5 +39,5 @@ def test_sources_around_a_respeaker(data):
             np.ones((len(angles), 1), bool),
         )
         scores.append(score(truth, (frame.to_dict() for frame in Engine(array, rate).process(audio)), far=True))
-    assert np.median([one.median for one in scores]) < 3
-    assert np.mean([one.recall for one in scores]) > 0.85 and np.mean([one.precision for one in scores]) > 0.85
+    assert np.median([one.median for one in scores]) < 1 and max(one.median for one in scores) < 2.2
+    assert np.mean([one.recall for one in scores]) > 0.92 and np.mean([one.precision for one in scores]) > 0.99

@@ -117,8 +117,8 @@ def test_the_echoes_of_a_clap_are_no_events(seed):
     assert found and all(turn(one, 100 * seed) < 10 for one in found)
 
 
-def test_talkers_who_cross_mostly_keep_their_ids(tmp_path):
-    """About one crossing in seven goes wrong, and which one depends on the processor's rounding."""
+def test_talkers_who_cross_keep_their_ids(tmp_path):
+    """About one crossing in thirty goes wrong, and which one depends on the processor's rounding."""
     ends, kept = [[4.3, 0.8, 1.4], [4.3, 4.2, 1.4]], 0
     talkers = [{"path": ends}, {"path": ends[::-1]}]
     keys = {"room": [6, 5, 2.8], "t60": 0, "seconds": 5, "sample_rate": 16000, "directions": True}
@@ -126,7 +126,7 @@ def test_talkers_who_cross_mostly_keep_their_ids(tmp_path):
         frames = stage(tmp_path, ring(6, 0.046, (2.5, 2.5, 1)), talkers=talkers, seed=seed, **keys).frames()
         early, late = ({one["id"]: one["azimuth_deg"] for one in frames[at]["tracks"]} for at in (13, -2))
         kept += len(early) == 2 and set(early) == set(late) and all(early[id_] * late[id_] < 0 for id_ in early)
-    assert kept >= 11
+    assert kept >= 15
 
 
 @pytest.mark.parametrize("seed", SEEDS)

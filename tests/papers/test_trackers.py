@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scenes import PLANE, direction
+from scenes import PLANE, direction, ring, stage
 
 from gpuaslt import Box, MicArray, locate
 from gpuaslt._types import Observation
@@ -32,9 +32,17 @@ def test_trackers_follow_a_walker(walk, tracker, options):
         assert scores.recall > 0.75 and scores.median < 0.06, seed
 
 
-@pytest.mark.parametrize("tracker", ["m3k", "kalman", "gm-phd", "pf-vad"])
+@pytest.mark.parametrize("tracker", ["m3k", "kalman", "gm-phd"])
 def test_trackers_work_on_the_sphere(table, tracker):
-    assert table.score(table.frames(tracker=tracker)).recall > (0.3 if tracker == "pf-vad" else 0.9)
+    assert table.score(table.frames(tracker=tracker)).recall > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pf_vad_follows_its_one_talker_on_the_sphere(tmp_path, seed):
+    keys = {"room": [5, 4, 3], "t60": 0.25, "seconds": 3, "sample_rate": 16000, "directions": True, "seed": seed}
+    scene = stage(tmp_path, ring(8, 0.06, (2.5, 2.1, 0.8)), talkers=[{"position": [3.6, 2.6, 1.5]}], **keys)
+    scores = scene.score(scene.frames(tracker="pf-vad", seed=seed))
+    assert scores.recall > 0.95 and scores.precision > 0.95 and scores.median < 3.5
 
 
 @pytest.mark.parametrize("name", ["particle", "kalman", "m3k", "gm-phd"])
