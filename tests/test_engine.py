@@ -257,7 +257,7 @@ def test_engines_run_side_by_side(room, usual):
         ({"method": "spms"}, "did you mean spsm"),
         ({"tracker": "m3k"}, "directions"),
         ({"sample_rate": 10}, "sample rate"),
-        ({"frame_length": 2**20}, "frame length"),
+        ({"frame_length": 2**21}, "frame length"),
         ({"frame_length": 3000}, "power of two"),
         ({"band": (9000, 12000)}, "band"),
         ({"ignore_mics": [24]}, "ignored"),

@@ -37,7 +37,7 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
     one->ringing = LARGER(one->steadiness <= 0.0f ? onset_llr : 0.0f, rings_on);
     one->steadiness += (one->steady_llr - onset_llr - one->steadiness) * elapsed_s / (1.0f + elapsed_s);
     v3 lately = one->frames ? one->lately : report->point;
-    one->frames = 1;
+    one->frames = SMALLER(one->frames + 1, 1 << 30);
     one->lately = between(lately, report->point, elapsed_s / (elapsed_s + PASSING_S));
     one->passes = one->id > 0 && one->silent_s <= ACTIVE_S &&
                   squared_distance(report->point, lately) > squared(tracks->region->head);
@@ -151,7 +151,7 @@ INLINE void try_to_confirm(const Tracks *tracks, int candidate, GLOBAL const Sea
                            int doubtful) {
     GLOBAL Table *table = tracks->table;
     GLOBAL Held *one = tracks->held + candidate;
-    if (one->silent_s != 0.0f) return;
+    if (one->silent_s != 0.0f || one->frames <= rules->crossing_frames) return;
     EACH_ENTRY(slot, tracks) if (slot != candidate && lives_off(tracks, candidate, slot)) return;
     int earlier = one->llr > DETECTED ? slipped_track(tracks, candidate) : NOBODY;
     if (earlier != NOBODY) {

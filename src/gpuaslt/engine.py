@@ -15,7 +15,7 @@ from ._types import Floats, Ints, Voice
 from .assembly import Request, advise, assemble
 from .audio.channels import checked_delays
 from .audio.delays import Aligner, microphone_delays
-from .audio.framing import Framer, Run, checked_block
+from .audio.framing import FADES_IN_LEAD, Framer, Run, checked_block
 from .audio.waiting import WaitingAudio
 from .checks.health import INSPECT_EVERY
 from .devices.kinds import FORK_CURE, is_inherited
@@ -180,7 +180,9 @@ class Engine:
         # A recording that is shorter than one frame goes in the middle of it, where every method's window is open.
         before = 0 if self._began else (analysis.span - held) // 2
         middle = min(self._start + analysis.span / 2, end) if self._began else (max(self._start, 0) + end) / 2
-        (job,) = self._jobs([self._framer.drain(before, round(FADE_S * analysis.sample_rate))])
+        (job,) = self._jobs(
+            [self._framer.drain(before, max(round(FADE_S * analysis.sample_rate), self._lead // FADES_IN_LEAD))]
+        )
         self._begin(job)
         self._pipeline.submit()
         table, self._start = self._findings(job), end

@@ -10,6 +10,7 @@ from .._types import Floats, Ints
 from ..errors import InputError
 from ..formats.samples import as_float, convert
 
+FADES_IN_LEAD = 8  # the audio fades in over this part of the lead
 IN_PLACE = -1  # for the number of a run's buffer, if it lies in the caller's own block
 
 
@@ -54,6 +55,10 @@ class Intake(NamedTuple):
     reads_in_place: bool = False  # whether a long block need not be copied into them
 
 
+def _rise(count: int) -> Floats:
+    return np.sin(np.pi / 2 * (np.arange(count)[:, None] + 0.5) / max(count, 1)) ** 2
+
+
 class Framer:
     """Frames of `span` samples, one every `step`, which is at most `span`.
 
@@ -66,6 +71,7 @@ class Framer:
         self._buffers = self._floats = intake.buffers
         self._lead = intake.lead
         self._filling = self._frames = self.held = 0
+        self._rising, self._first_sample = np.zeros((0, 1)), np.zeros(0)  # the gains that are left of the fade-in
 
     def push(self, block: Floats, columns: Ints | None) -> Iterator[Run]:
         """Each run stays valid while the next is made, so that one can be uploaded while the other is worked on."""
@@ -77,7 +83,10 @@ class Framer:
                 self._buffers = [typed_like(one, block)[: len(one)] for one in self._floats]
         if self._lead:
             convert(block[:1] if columns is None else block[:1, columns], self._buffers[self._filling][: self._lead])
-            self.held, self._lead = self._lead, 0
+            self._first_sample = as_float(self._buffers[self._filling][0]).copy()
+            self.held, self._rising, self._lead = self._lead, _rise(self._lead // FADES_IN_LEAD), 0
+        if len(self._rising):
+            block = block[self._fade_in(block, columns) :]
         if columns is None and self._can_stay_in_place(block):
             # Only the frames that begin before the block have to be put together.
             begun, held = -(-self.held // self._step), self.held
@@ -96,6 +105,7 @@ class Framer:
     def drop(self) -> int:
         """Forget what is held, and say how many samples the next frame thereby starts later."""
         dropped, self.held, self._lead = self.held + self._lead, 0, 0
+        self._rising = self._rising[:0]
         return dropped
 
     def rewind(self) -> None:
@@ -115,6 +125,19 @@ class Framer:
             buffer[: self._span] = mean + np.pad(faded, ((before, self._span - self.held - before), (0, 0)))
         self.held = 0
         return self._run(1)
+
+    def _fade_in(self, block: Floats, columns: Ints | None) -> int:
+        """Take the block's first samples, and say how many. An abrupt start would be a click on all channels."""
+        count = min(len(block), len(self._rising))
+        piece = self._buffers[self._filling][self.held : self.held + count]
+        convert(block[:count] if columns is None else block[:count, columns], piece)
+        with np.errstate(all="ignore"):
+            faded = self._first_sample + (as_float(piece) - self._first_sample) * self._rising[:count]
+            # Samples of 16 bits stay so, whether they came as integers or as floats.
+            faded = np.where(as_float(piece) * 2**15 % 1, faded, np.rint(faded * 2**15) / 2**15)
+            piece[:] = faded * 2**15 if piece.dtype == np.int16 else faded
+        self.held, self._rising = self.held + count, self._rising[count:]
+        return count
 
     def _can_stay_in_place(self, block: Floats) -> bool:
         buffer = self._buffers[0]

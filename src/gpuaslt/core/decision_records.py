@@ -13,6 +13,7 @@ from .records import Matrix, Slots, Vector, dtype_of
 class Rules(NamedTuple):
     most_tracks: int
     learning_frames: int  # in which every track becomes background
+    crossing_frames: int  # in which a sound reaches every microphone, and before which its place is not sure
     hold_s: float
     lasting_score: float  # a standing track that has reached this never falls below it; or 0
     strictness: float
@@ -62,7 +63,7 @@ class Held(NamedTuple):
     passes: int
     probation: int
     travelled: float
-    frames: int  # 0 until it has been reported once
+    frames: int  # in which it has been reported
     lately: Vector
     is_archived: int
     archive_place: Vector

@@ -38,6 +38,7 @@ class _Held(Entry):
     imaginary_part: ImaginaryPart = field(default_factory=ImaginaryPart)
     match: Match = field(default_factory=Match)
     lately: Floats | None = None  # its mean place over the last seconds
+    frames: int = 0  # in which it has been reported
     passes: bool = False  # whether it is heard, and has come from elsewhere, however slowly
     probation: int = 0  # 0, or 1 more than the frames since a correction in which only others were heard
     travelled: float = 0.0  # in heads, lately, while it was heard
@@ -58,7 +59,7 @@ class Decisions:
     def __init__(self, setup: Setup, region: Region, rules: Rules) -> None:
         self._region, self._hold_s, self._strictness = region, rules.hold_s, rules.strictness
         self._learning, self._lasting_score = rules.learning_frames, rules.lasting_score
-        self._space = setup.space
+        self._space, self._crossing_frames = setup.space, rules.crossing_frames
         self._table, self._seats = TrackTable[_Held](setup.max_sources), Seats(setup.space)
         self._newborn, self._withheld_frames = _Held(), 0.0
         self._reviewed: _Held | None = None
@@ -181,6 +182,7 @@ class Decisions:
         # A machine's fluctuations are no onsets, and bring no reflections that could be taken for a talker.
         one.ringing = max(onset_llr * (one.steadiness <= 0), one.ringing * math.exp(-elapsed_s / Tuned.RINGING_S))
         one.steadiness += (report.steady_llr - onset_llr - one.steadiness) * elapsed_s / (1 + elapsed_s)
+        one.frames += 1
         lately = report.point if one.lately is None else one.lately
         one.lately = lately + (report.point - lately) * (elapsed_s / (elapsed_s + Tuned.PASSING_S))
         one.passes = (
@@ -202,8 +204,8 @@ class Decisions:
         others = [other for other in self._table.entries if other is not one]
         loudest = max((other.ringing for other in others), default=0.0)
         echo = Tuned.ECHO_LEAK * min(loudest, Tuned.FRAME_LLR)
-        # A machine's echoes fit its noise nearly as well as it does, and win some snapshots by chance: against n tracks,
-        # at most one for every n that they lose.
+        # A machine's echoes fit its noise nearly as well as it does, and win some snapshots by chance: against
+        # n tracks, at most one for every n that they lose.
         rivals = [other.report for other in others if other.id and other.report.llr > Tuned.HEARD]
         if not one.id and any(rival.steady_llr > Tuned.HEARD for rival in rivals):
             echo = max(echo, Tuned.MACHINE_LEAK * (report.llr_alone - report.llr) / len(rivals))
@@ -245,7 +247,9 @@ class Decisions:
 
     def _try_to_confirm(self, new: _Held, doubtful: bool) -> None:
         table = self._table
-        if new.silent_s or any(self._lives_off(new, other) for other in table.entries if other is not new):
+        if new.silent_s or new.frames <= self._crossing_frames:
+            return
+        if any(self._lives_off(new, other) for other in table.entries if other is not new):
             return
         # A track that has slipped off its talker is taken over at once, by a candidate where it may be.
         slipped = [

@@ -95,7 +95,7 @@ def make_model(setup: Setup, options: Tracking) -> Model:
         emphasis[beyond > 1] *= Tuned.ALIASED_EMPHASIS / beyond[beyond > 1]
     bin_variance = float(np.repeat(weights.variance.sum(axis=0), band_bins)[in_band].mean())
     hop_s = analysis.hop / analysis.sample_rate
-    pace, couplings = Pace.of(hop_s), _couplings(setup.steering)
+    pace, couplings = Pace.of(hop_s, analysis.frame_length / analysis.sample_rate), _couplings(setup.steering)
     sizes = Sizes(
         lanes=lanes,
         columns=lanes if lanes > 1 else COLUMNS,
@@ -122,13 +122,11 @@ def make_model(setup: Setup, options: Tracking) -> Model:
         cells=len(grid.cells),
         coarse_length=grid.coarse_length,
         rounds=grid.rounds,
-        floor_period=pace.floor_period,
+        **pace._asdict(),
         turns_per_m=analysis.turns_per_bin_m,
         lag_m=lag_m,
         hop_s=hop_s,
         frame_s=analysis.step_s,
-        smoothing=pace.smoothing,
-        past_kept=pace.past_kept,
         background_kept=math.exp(-analysis.step_s / Tuned.BACKGROUND_S),
         pool_kept=math.exp(-analysis.step_s / Tuned.POOL_S),
         velocity_kept=math.exp(-analysis.step_s * options.damping),

@@ -22,9 +22,13 @@ class Pace(NamedTuple):
     floor_period: int
 
     @classmethod
-    def of(cls, hop_s: float) -> "Pace":
-        smoothing = min(1 - math.exp(-hop_s / Tuned.SMOOTHING_S), 0.5)
-        return cls(smoothing, math.exp(-hop_s / Tuned.PAST_S), max(round(Tuned.FLOOR_S / hop_s), 3))
+    def of(cls, hop_s: float, window_s: float = 0.0) -> "Pace":
+        """An array outdoors has windows that overlap by far more than half. A sound enters such a window long before
+        it has reached every microphone, and lies in it with its echoes, so only the noise is held against it."""
+        smoothing, longer_s = min(1 - math.exp(-hop_s / Tuned.SMOOTHING_S), 0.5), max(window_s - 2 * hop_s, 0)
+        past_kept = 1.0 if longer_s > hop_s else math.exp(-hop_s / Tuned.PAST_S)
+        floor_period = max(round((Tuned.FLOOR_S + 2 * longer_s) / hop_s), 3)
+        return cls(smoothing, past_kept, floor_period)
 
 
 class OnsetWeights:

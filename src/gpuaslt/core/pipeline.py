@@ -12,6 +12,7 @@ from ..devices.backend import KernelBackend
 from ..findings import Findings, FindingsTable, Tally
 from ..formats.options import read_options
 from ..geometry.array import with_hardware
+from ..geometry.resolution import aperture_m
 from ..geometry.space import Sphere
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Job, PipelineSetup, Recipe
 from ..verdict import Verdict
@@ -68,6 +69,9 @@ class SpsmFast:
         self.rules = Rules(
             most_tracks=setup.max_sources,
             learning_frames=context.learning_frames,
+            crossing_frames=int(
+                aperture_m(setup.array.positions) / setup.analysis.speed_of_sound / setup.analysis.step_s
+            ),
             hold_s=1e9 if context.hindsight else tracking.hold_s,
             lasting_score=Tuned.LASTING_SCORE * context.hindsight,
             strictness=options.threshold / USUAL_THRESHOLD,
@@ -84,7 +88,7 @@ class SpsmFast:
             self._decide_on_the_host(runner)
         self.most_frames = self.submissions.runner.frames if self.submissions else 1
         in_place = bool(self.submissions and self.submissions.runner.reads_in_place)
-        self.intake = Intake(self._buffers, setup.analysis.frame_length // 2, bool(self.submissions), in_place)
+        self.intake = Intake(self._buffers, setup.analysis.hop, bool(self.submissions), in_place)
         self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
         self._live_channels, self._error_share, self._corrected = self.model.sizes.channels, 1.0, False
 

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 USUAL_SPEED = 343.0  # of sound, in m/s
 USUAL_POSITION_ERROR_M = 0.01  # what a tape measure leaves
+TAPE_M, SURVEY_ERROR = 5.0, 0.005  # of the way to the next microphone beyond that, which a survey outdoors adds
 SAME_PLACE_M = 1e-5
 BODIES = ("sphere", "none")
 BOARD_GAP_M = 0.13  # microphones closer than this are taken to be on one rigid board
@@ -61,7 +62,7 @@ class MicArray:
     """
 
     def __init__(self, positions: ArrayLike, *, facing: ArrayLike | None = None, units: str | None = None) -> None:
-        self.positions = _checked_positions(positions, 1.0 if units is None else METRES[checked_unit(units)])
+        self.positions = _checked_positions(positions, None if units is None else METRES[checked_unit(units)])
         if units is None and not could_be_metres(self.positions):
             width = np.ptp(self.positions, axis=0).max()
             log.warning(
@@ -120,8 +121,10 @@ def subset(array: MicArray, kept: Ints, origin: Floats | float = 0.0) -> MicArra
 
 def position_error_of(array: MicArray) -> float:
     """The standard deviation of a microphone's coordinates, in metres: what its file says, or else the usual."""
-    stated = array._hardware.position_error_m
-    return USUAL_POSITION_ERROR_M if stated is None else stated
+    if (stated := array._hardware.position_error_m) is not None:
+        return stated
+    nearest_m = float(np.median(np.partition(spacings(array.positions), 1, axis=1)[:, 1]))
+    return min(USUAL_POSITION_ERROR_M + SURVEY_ERROR * max(nearest_m - TAPE_M, 0), limits.MAX_POSITION_ERROR_M)
 
 
 def spacings(positions: Floats) -> Floats:
@@ -229,8 +232,8 @@ def _numbers(values: ArrayLike, what: str) -> Floats:
     return numbers
 
 
-def _checked_positions(values: ArrayLike, unit_m: float) -> Floats:
-    positions = _numbers(values, "microphone positions") * unit_m
+def _checked_positions(values: ArrayLike, unit_m: float | None) -> Floats:
+    positions = _numbers(values, "microphone positions") * (unit_m or 1.0)
     if positions.ndim != 2 or positions.shape[1] not in (2, 3):
         cure = "; pass positions.T" * (positions.ndim == 2 and len(positions) == 3)
         raise InputError(f"microphone positions must have the shape (microphones, 3), not {positions.shape}{cure}")
@@ -246,6 +249,8 @@ def _checked_positions(values: ArrayLike, unit_m: float) -> Floats:
             f"the array is {span:g} m wide, and the limit is {limits.MAX_APERTURE_M:g} m; are the positions in metres? "
             "If not, give their units"
         )
+    if span > limits.MAX_UNITLESS_APERTURE_M and not unit_m:
+        raise InputError(f"in metres the array would be {span:g} m wide; say units='mm', 'cm' or 'm'")
     positions.flags.writeable = False
     return positions
 

@@ -34,11 +34,15 @@ class Volume:
         self.symmetry, self.array_radius_m = symmetry or Symmetry(self.low), array_radius_m
         if not self.free.any():
             raise InputError("the region is empty: it is a single point")
-        if self.size.max() > limits.MAX_REGION_SIDE_M or self.size.prod() > limits.MAX_REGION_VOLUME_M3:
+        sides = " x ".join(f"{side:g}" for side in self.size)
+        if self.longest_m > limits.MAX_REGION_SIDE_M:
+            limit = f"{limits.MAX_REGION_SIDE_M:g} m a side"
+            raise InputError(f"the region, {sides} m, is past the limit of {limit}; is it in metres?")
+        is_vast = self.longest_m > limits.MAX_ROOM_SIDE_M or self.size.prod() > limits.MAX_ROOM_VOLUME_M3
+        if is_vast and self.longest_m > limits.MAX_REGION_RADII * array_radius_m:
+            limit = f"{limits.MAX_ROOM_SIDE_M:g} m a side and {limits.MAX_ROOM_VOLUME_M3:g} m3"
             raise InputError(
-                f"the region, {' x '.join(f'{side:g}' for side in self.size)} m, is past the limit of "
-                f"{limits.MAX_REGION_SIDE_M:g} m a side and {limits.MAX_REGION_VOLUME_M3:g} m3; "
-                "is it in metres?"
+                f"the region, {sides} m, is past the limit of {limit} for so small an array; is it in metres?"
             )
 
     @property
@@ -158,7 +162,8 @@ def make_space(array: MicArray, region: Box | None, side: str | None) -> Space:
         if turned_away:
             raise InputError(f"side {side} is behind the microphones: the array's file says that they face away")
         return Sphere(symmetry, details.filters, steering.coverage)
-    volume = Volume(region)
+    radius_m = float(lengths(array.positions).max())
+    volume = Volume(region, None, radius_m)
     towards = (volume.low + volume.high) / 2 - array.positions.mean(axis=0)
     symmetry = find_symmetry(array.positions, side, facing)
     if side is None and facing is None and symmetry.front is not None:
@@ -169,7 +174,6 @@ def make_space(array: MicArray, region: Box | None, side: str | None) -> Space:
         )
         if lengths(across) > 0.05 * abs(unit(across)) @ volume.size:
             symmetry = find_symmetry(array.positions, None, across)
-    radius_m = float(lengths(array.positions).max())
     volume = Volume(region, symmetry, radius_m)
     probes = volume.grid(volume.spacing_for(2000))
     return volume if (lengths(volume.fold(probes) - probes) > 1e-4).any() else Volume(region, None, radius_m)

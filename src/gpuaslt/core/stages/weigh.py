@@ -31,7 +31,8 @@ def weigh(model: Model, state: State) -> None:
     removed = removed_shares(along_power, strengths, history)
     left = total_power - (removed * (2 - removed) * along_power).sum(axis=0)
     powers = np.maximum(left, 1e-5 * total_power) / live + 1e-30
-    onsets, quiet = follow_powers(history, powers, leakages, state.frame * count, live, Pace.of(sizes.hop_s))
+    pace = Pace._make(getattr(sizes, name) for name in Pace._fields)
+    onsets, quiet = follow_powers(history, powers, leakages, state.frame * count, live, pace)
     quiet *= total_power > 0
 
     scales = live / (total_power + 1e-30)

@@ -108,9 +108,9 @@ def make_scene(document: dict[str, Any], path: Path = Path("scene.toml")) -> Sce
     if keys.room is None or not isinstance(keys.array, str | MicArray):
         raise InputError('a scene needs room = [x, y, z] and array = "FILE or PRESET"')
     size, settings = np.array(parse_room(keys.room).high), _settings(keys, path.parent)
-    if size.max() > limits.MAX_REGION_SIDE_M or keys.seconds * keys.sample_rate * len(settings.array) > MOST_SAMPLES:
+    if size.max() > limits.MAX_ROOM_SIDE_M or keys.seconds * keys.sample_rate * len(settings.array) > MOST_SAMPLES:
         raise InputError(
-            f"the limits are a room of {limits.MAX_REGION_SIDE_M:g} m a side, and {MOST_SAMPLES} samples "
+            f"the limits are a room of {limits.MAX_ROOM_SIDE_M:g} m a side, and {MOST_SAMPLES} samples "
             "over all channels"
         )
     ratios = _rows([keys.absorption_ratios], 6, "absorption_ratios")[0]
