@@ -8,7 +8,7 @@ FEW_CHANNELS = 24
 
 
 def as_float(samples: Floats) -> Floats:
-    """Contiguous float32, with integers scaled so that full scale is 1."""
+    """Contiguous float32, with integers of up to 32 bits scaled so that full scale is 1."""
     if samples.dtype == np.float32:
         return np.ascontiguousarray(samples)
     convert(samples, converted := np.empty(samples.shape, np.float32))
@@ -18,7 +18,8 @@ def as_float(samples: Floats) -> Floats:
 def convert(samples: Floats, into: Floats) -> None:
     if samples.dtype == into.dtype:
         into[...] = samples
-    elif samples.dtype.kind == "f":
+    # No converter has 64 bits. Such integers, as Python's own become, are no share of their full scale.
+    elif samples.dtype.kind == "f" or samples.itemsize == 8:
         with np.errstate(over="ignore"):
             into[...] = samples
     else:
