@@ -1,6 +1,5 @@
 """Audio that is stored as a matrix: in MATLAB, NumPy and HDF5 files, or as columns of text."""
 
-import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +11,7 @@ from .. import limits
 from .._types import Floats
 from ..errors import InputError
 from .recording import Recording
+from .tables import NumberTable
 from .text import decode, read_bytes
 from .variables import Variables, is_numeric, last_name, listing
 
@@ -38,24 +38,18 @@ def is_columns(path: Path) -> bool:
 
 def from_columns(path: Path, rate: float | None) -> Recording:
     """A column of times gives the rate, and one that counts the rows is left out."""
-    text = decode(read_bytes(path, "audio", limits.MAX_AUDIO_TEXT_BYTES)).replace('"', "").strip()
-    start = re.search(r"(?m)^[-+. \t]*\d[-+\d.,;eE \t]*(?:(?i:nan|inf)[-+\d.,;eE \t]*)*$", text)
-    notes, body = text[: start.start() if start else 0], text[start.start() if start else 0 :].strip()
-    line = body.partition("\n")[0]
-    mark = next((mark for mark in (";", "\t", ",") if mark in line), None)
-    body = re.sub(f"(?m){mark}+ *$", "", body if mark == "," else body.replace(",", "."))
-    try:
-        values = np.loadtxt(io.StringIO(body), delimiter=mark, ndmin=2, comments=("#", "%"))
-    except ValueError as error:
-        raise InputError(f"it is not a table of numbers: {error}") from error
+    table = NumberTable(decode(read_bytes(path, "audio", limits.MAX_AUDIO_TEXT_BYTES)))
+    notes, values = "\n".join(table.head), table.numbers()
     # A row of channel numbers, as pandas writes one, is a header.
     if values.shape[1] > 1 and not np.any(np.diff(values[0]) - 1) and values[0, 0] in (0, 1):
         values = values[1:]
     values = values.T if values.shape[1] > len(values) else values
     stated = re.search(rf"(?i)\b(?:{RATE_NAME})\b[^\d\n]{{0,9}}(\d+\.?\d*) ?(k?)", notes)
     own = float(stated[1]) * (1000 if stated[2] else 1) if stated else None
-    while values.shape[1] > 1 and (step := _even_step(values[:, 0])):
-        values, own = values[:, 1:], own or (None if step == 1 else _rate_of_step(step, notes))
+    steps = np.array([_even_step(column) for column in values.T])
+    for step in steps[(steps != 0) & (steps != 1)]:
+        own = own or _rate_of_step(step, notes)
+    values = values if steps.all() else values[:, steps == 0]
     return _recording(values, own or _required(rate), by_rows=True)
 
 
@@ -128,9 +122,6 @@ def _recording(matrix: Any, rate: float, by_rows: bool) -> Recording:
     def blocks(samples: int) -> Iterator[Floats]:
         for at in range(0, count, samples):
             block = np.moveaxis(matrix[(slice(None),) * axis + (slice(at, at + samples),)], axis, 0)
-            # No converter has 64 bits: such integers are no share of their full scale.
-            yield block.reshape(len(block), -1).astype(
-                np.float32 if block.itemsize == 8 else block.dtype.newbyteorder("=")
-            )
+            yield block.reshape(len(block), -1).astype(block.dtype.newbyteorder("="))
 
     return Recording(rate, matrix.size // count, count, blocks)

@@ -1,9 +1,10 @@
-"""The one reader of users' text files: geometry, settings and scenes."""
+"""The one reader of users' text files: geometry, poses, labels, settings and scenes."""
 
-import codecs
 import os
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from .. import limits
@@ -12,12 +13,6 @@ from ..errors import InputError
 FilePath = str | os.PathLike[str]
 
 _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 # What word processors and spreadsheets put in the place of plain characters.
 _PLAIN = str.maketrans(
     {
@@ -47,20 +42,13 @@ def read_bytes(path: FilePath, what: str, most: int = limits.MAX_TEXT_FILE_BYTES
 
 
 def decode(data: bytes) -> str:
-    """Text with plain line ends. What is not Unicode is read as Windows-1252: digits are alike in every code page."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError("it is not a text file, or its UTF-16 is cut short") from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    text = text.rstrip("\0")
-    if "\0" in text:
+    """Text with plain line ends. UTF-16 with no mark comes out with a zero beside each letter."""
+    from bs4.dammit import UnicodeDammit
+
+    text = (UnicodeDammit(data, user_encodings=["utf-8", "windows-1252"]).unicode_markup or "").rstrip("\0")
+    if "\0\0" in text:
         raise InputError("it is not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN)
+    return text.replace("\0", "").replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN)
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -74,9 +62,16 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"it is not valid TOML: {error}{hint}") from error
 
 
-def read_toml(path: FilePath, what: str) -> dict[str, Any]:
-    data = read_bytes(path, what)
+@contextmanager
+def text_of_file(path: FilePath, what: str, most: int = limits.MAX_TEXT_FILE_BYTES) -> Iterator[str]:
+    """An error in the block gets the file's name."""
+    data = read_bytes(path, what, most)
     try:
-        return parse_toml(decode(data))
+        yield decode(data)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def read_toml(path: FilePath, what: str) -> dict[str, Any]:
+    with text_of_file(path, what) as text:
+        return parse_toml(text)

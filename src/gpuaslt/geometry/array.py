@@ -13,8 +13,8 @@ from .._types import Floats, Ints
 from ..errors import InputError
 from ..formats.geometry.files import read_layout
 from ..formats.geometry.layout import Layout
-from ..formats.geometry.units import METRES, checked_unit, could_be_metres
 from ..formats.options import check_known
+from ..formats.units import METRES, checked_unit, could_be_metres
 from .ambisonics import Ambisonics
 from .ball import Ball
 from .directivity import DEFAULT_ANGLES_DEG, Directivity

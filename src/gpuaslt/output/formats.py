@@ -1,6 +1,7 @@
 """Frames as text, and JSON Lines read back."""
 
 import base64
+import io
 import json
 import math
 import re
@@ -94,9 +95,7 @@ def _base64(samples: Floats) -> str:
 def read_results(path: Path) -> Iterator[dict[str, Any]]:
     """The frames of a JSON Lines file, in UTF-8 or, as PowerShell redirects it, UTF-16."""
     try:
-        with open(path, "rb") as raw:
-            wide = raw.read(2) in (b"\xff\xfe", b"\xfe\xff") if path.is_file() else False
-        with open(path, encoding="utf-16" if wide else "utf-8-sig") as file:
+        with open(path, "rb") as raw, io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4))) as file:
             for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
                 if line.strip():
                     yield parse_frame(line, f"{path}, line {number}")

@@ -8,10 +8,10 @@ import numpy as np
 from ... import limits
 from ..._types import Floats
 from ...errors import InputError
+from ..units import unit_named
 from ..variables import Variables, is_numeric, last_name, listing, text_of
 from .columns import Coordinates, axis_named, is_header
-from .documents import LISTS, read_document
-from .units import unit_named
+from .documents import LISTS, MICROPHONE_WORDS, read_document
 
 
 def read_matrix(variables: Variables) -> Coordinates:
@@ -29,7 +29,7 @@ def read_matrix(variables: Variables) -> Coordinates:
     axes = {name: values for name, values in axes.items() if len(name) == 1} or axes
     if not fitting and is_header(list(axes)):
         return read_document(axes, unit)
-    named = [name for name in fitting if re.search("mic|receiver|sensor", last_name(name))]
+    named = [name for name in fitting if re.search(MICROPHONE_WORDS, last_name(name))]
     likely = named or [name for name in fitting if last_name(name) in LISTS] or fitting
     if len(likely) != 1:
         shown = likely or [name for name in variables if "@" not in name]

@@ -8,9 +8,9 @@ import numpy as np
 from ... import limits
 from ..._types import Floats
 from ...errors import InputError
-from .units import unit_named
+from ..tables import is_number, split_number
+from ..units import unit_named
 
-_NUMBER = re.compile(r"([+-]?) ?((?:\d[\d.,' ]{0,40})?[.,]?\d{1,40}\.?)(e[+-]?\d{1,3})? ?([a-z]{0,12})", re.ASCII)
 _FILLERS = {
     "pos",
     "position",
@@ -27,6 +27,7 @@ _FILLERS = {
     "koordinate",
     "value",
 }
+_SURVEY_AXES = {"x": "e|east|eastings?", "y": "n|north|northings?", "z": "h|height|elev|elevation|alt|altitude|up"}
 DELAY_HEADING = "channel delay (ms)"
 _POLARITIES = {"": 1, "1": 1, "+1": 1, "+": 1, "normal": 1, "-1": -1, "-": -1, "inverted": -1}
 _SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "centre", "center", "centroid", "source", "speaker"}
@@ -45,21 +46,7 @@ class Coordinates:
     inverted: tuple[int, ...] = ()  # the microphones whose polarity is -1
     delays_s: tuple[float, ...] = ()  # by which each microphone's channel is late, if the file says
     origin: str = ""
-
-
-def _split_number(cell: str) -> tuple[str, str, str, str | None] | None:
-    """Sign, digits with their separators, exponent and unit."""
-    match = _NUMBER.fullmatch(cell.strip().lstrip("'").lower().replace("\u2013", "-").replace("\u2019", "'"))
-    if match is None or (match[4] and not unit_named(match[4])):
-        return None
-    digits = re.sub(r"(?<=\d)[' ](?=\d{3}(?!\d))", "", match[2])
-    if not re.fullmatch(r"\d*[.,]?\d*|[1-9]\d{0,2}(,\d{3})+(\.\d*)?|[1-9]\d{0,2}(\.\d{3})+(,\d*)?", digits):
-        return None
-    return match[1], digits, match[3] or "", unit_named(match[4])
-
-
-def is_number(cell: str) -> bool:
-    return _split_number(cell) is not None
+    is_survey: bool = False  # whether it has a map's axes, which are in metres unless it says
 
 
 def axis_named(cell: str) -> tuple[str, str | None] | None:
@@ -75,8 +62,21 @@ def axis_named(cell: str) -> tuple[str, str | None] | None:
     return words[0], unit_named(words[1]) if words[1:] else None
 
 
+def with_plain_axes(header: list[str]) -> list[str]:
+    """A surveyor's easting, northing and elevation become x, y and z."""
+    renamed = list(header)
+    for axis, pattern in _SURVEY_AXES.items():
+        matches = [re.fullmatch(rf"(?i)(?:utm[\W_]*)?(?:{pattern})((?:[\W_].*)?)", cell[:80]) for cell in header]
+        found = [(at, match[1]) for at, match in enumerate(matches) if match and axis_named(axis + match[1])]
+        if axis != "z" and (not found or any((axis_named(cell) or "-")[0] == axis for cell in header)):
+            return header
+        for at, unit in found:
+            renamed[at] = axis + unit
+    return renamed
+
+
 def is_header(cells: list[str]) -> bool:
-    return len({named[0] for cell in cells if (named := axis_named(cell))}) >= 2
+    return len({named[0] for cell in with_plain_axes(cells) if (named := axis_named(cell))}) >= 2
 
 
 def read_columns(header: list[str] | None, rows: list[Row], european: bool = False) -> Coordinates:
@@ -93,12 +93,14 @@ def read_columns(header: list[str] | None, rows: list[Row], european: bool = Fal
                 "with decimal commas, separate the columns by semicolons"
             )
     rows = [Row(row.place, (row.cells + [""] * width)[:width]) for row in rows]
-    columns, units = _by_header(header) if header else _by_content(rows)
+    axes = header and with_plain_axes(header)
+    columns, units = _by_header(axes) if axes else _by_content(rows)
     for column in set(range(width)) - set(columns):
         rows = _in_channel_order(rows, column, header[column] if header else "")
     found = _numbers(rows, columns, units, european)
     _check_repeats(rows, found.values, columns)
-    return replace(found, inverted=_inverted(rows, header or []), delays_s=_delays_s(rows, header or []))
+    inverted, delays_s = _inverted(rows, header or []), _delays_s(rows, header or [])
+    return replace(found, inverted=inverted, delays_s=delays_s, is_survey=axes != header)
 
 
 def _check_repeats(rows: list[Row], values: Floats, columns: list[int]) -> None:
@@ -193,7 +195,7 @@ def _numbers(rows: list[Row], columns: list[int], units: list[str | None], europ
     parts = []
     for row in rows:
         for axis, column in enumerate(columns):
-            part = _split_number(row.cells[column])
+            part = split_number(row.cells[column])
             if part is None:
                 raise InputError(f"{row.place}: {'xyz'[axis]} is {row.cells[column][:40]!r}, which is not a number")
             if part[3] and units[axis] not in (None, part[3]):

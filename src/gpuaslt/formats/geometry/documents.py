@@ -11,10 +11,11 @@ import numpy as np
 from ... import limits
 from ..._types import Floats
 from ...errors import InputError
-from .columns import Coordinates, Row, axis_named, is_header, read_columns
+from ..units import checked_unit, unit_named
+from .columns import Coordinates, Row, axis_named, is_header, read_columns, with_plain_axes
 from .layout import ACOULAR
-from .units import checked_unit, unit_named
 
+MICROPHONE_WORDS = "mic|receiver|sensor"
 LISTS = {
     "positions",
     "position",
@@ -46,27 +47,50 @@ def parse_json(text: str) -> Any:
         raise InputError(f"it is not valid JSON: {error}") from error
 
 
-def read_document(document: Any, unit: str | None = None) -> Coordinates:
-    """A list of triples or of {x, y, z}, columns by axis, or triples by name; bare, or under a key such as `mics`."""
+def read_document(document: Any, unit: str | None = None, depth: int = 0) -> Coordinates:
+    """A list of triples or of {x, y, z}, columns by axis, or triples by name; bare, or under any key."""
+    if depth > limits.MAX_NESTING:
+        raise InputError(f"it is past the limit of {limits.MAX_NESTING} levels")
     if isinstance(document, dict):
         document = {key.strip().lower(): value for key, value in document.items()}
         for key in {"unit", "units"} & set(document):
             unit = checked_unit(document.pop(key))
-        for key, value in document.items():
-            name, _, suffix = key.rpartition("_")
-            if isinstance(value, list | dict) and (key in LISTS or (name in LISTS and unit_named(suffix))):
-                return read_document(value, unit if key in LISTS else unit_named(suffix))
-        inner = [value for value in document.values() if isinstance(value, list | dict)]
-        if len(inner) == 1 and not is_header(list(document)):
-            return read_document(inner[0], unit)
+        if not is_header(list(document)) and (inner := _under_a_key(document, unit, depth)):
+            return inner
     found = read_columns(*_as_rows(document))
     return replace(found, units=[stated or unit for stated in found.units])
+
+
+def _under_a_key(document: dict[str, Any], unit: str | None, depth: int) -> Coordinates | None:
+    """Under a usual key, or else under the only one that holds positions. None if each key is a microphone."""
+
+    def read(key: str) -> Coordinates:
+        return read_document(document[key], unit_named(key.partition("_")[2].rpartition("_")[2]) or unit, depth + 1)
+
+    keys = [key for key, value in document.items() if isinstance(value, list | dict)]
+    usual = [key for key in keys if key in LISTS or re.sub("_(m|cm|mm|in|ft)$", "", key) in LISTS]
+    if usual or len(keys) == 1:
+        return read((usual or keys)[0])
+    readable, faults = {}, []
+    for key in keys[: limits.MAX_CHANNELS]:
+        try:
+            readable[key] = read(key)
+        except InputError as error:
+            is_table = isinstance(document[key], list) and any(isinstance(one, list | dict) for one in document[key])
+            faults += [InputError(f"under {key[:40]}: {error}")] * is_table
+    if faults and not readable:
+        raise faults[0]
+    likely = [key for key in readable if re.search(MICROPHONE_WORDS, key)]
+    likely = likely or [key for key in readable if not re.search("source|speaker|talker|room|wall", key)]
+    if len(likely) > 1:
+        raise InputError(f"it has positions under {' and '.join(likely[:4])[:200]}; name the right key mics")
+    return readable[likely[0]] if likely else None
 
 
 def _as_rows(document: Any) -> tuple[list[str] | None, list[Row]]:
     names: list[str] = []
     if isinstance(document, dict) and is_header(list(document)):
-        axes = {key: value for key, value in document.items() if axis_named(key)}
+        axes = {key: document[key] for key, axis in zip(document, with_plain_axes(list(document))) if axis_named(axis)}
         if not all(isinstance(value, list) for value in axes.values()) or len(set(map(len, axes.values()))) > 1:
             raise InputError("x, y and z must be lists of the same length")
         document = [dict(zip(axes, values)) for values in zip(*axes.values())]
@@ -86,15 +110,17 @@ def _as_rows(document: Any) -> tuple[list[str] | None, list[Row]]:
     ]
 
 
-def _as_fields(item: list[Any] | dict[str, Any], number: int) -> dict[str, Any]:
+def _as_fields(item: list[Any] | dict[str, Any], number: int, depth: int = 0) -> dict[str, Any]:
+    if depth > limits.MAX_NESTING:
+        return {}
     if isinstance(item, list):
         if len(item) not in (2, 3):
             raise InputError(f"microphone {number} has {len(item)} coordinates, not 2 or 3")
         return dict(zip("xyz", item))
     fields = {key.strip().lower(): value for key, value in item.items()}
-    for key in LISTS & set(fields):
-        if isinstance(fields[key], list | dict):
-            fields |= _as_fields(fields.pop(key), number)
+    nested = {key for key, value in fields.items() if isinstance(value, list | dict)}
+    for key in nested if len(nested) == 1 and not is_header(list(fields)) else LISTS & nested:
+        fields |= _as_fields(fields.pop(key), number, depth + 1)
     unit = next((checked_unit(fields.pop(key)) for key in ("unit", "units") if key in fields), "")
     return {key: f"{value} {unit}" if axis_named(key) else value for key, value in fields.items()}
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..text import decode, parse_toml, read_bytes
+from ..units import to_metres, units_in_title
 from ..variables import Variables, kind_of, read_variables
 from .binary import read_matrix
 from .columns import Coordinates
@@ -17,7 +18,6 @@ from .layout import Layout
 from .odas import read_odas
 from .sofa import is_sofa, read_receivers, read_responses
 from .table import read_table, titled
-from .units import to_metres, units_in_title
 
 POSITION_ERROR = re.compile(r'(?m)^"?# *position_error *= *(\d{1,3}(?:\.\d{1,20})?)[\s",;]*$')  # in metres
 FENCE = re.compile(r"(?m)^ {0,3}(?:```|~~~).*$")
@@ -49,7 +49,7 @@ def _parse(path: Path, units: str | None) -> Layout:
         found = _parse_text(text, suffix)
     stated = POSITION_ERROR.search(text)
     return Layout(
-        to_metres(found.values, found.units, units),
+        to_metres(found.values, found.units, units or ("m" if found.is_survey and not any(found.units) else None)),
         origin=found.origin,
         inverted=found.inverted,
         delays_s=found.delays_s,

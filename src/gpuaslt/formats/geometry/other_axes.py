@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from .columns import Coordinates, Row, axis_named, is_number, read_columns
-from .units import unit_named
+from ..tables import is_number
+from ..units import unit_named
+from .columns import Coordinates, Row, axis_named, read_columns
 
 _RADIUS = re.compile(r"(?i)(?:r|radius|rho|distance)(?:[\W_]+(?:in\W+)?([a-z]+))?\W*")
 _ANGLE = re.compile(

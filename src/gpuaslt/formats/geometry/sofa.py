@@ -10,11 +10,11 @@ import numpy as np
 from ..._types import Floats, Ints
 from ...errors import InputError
 from ...limits import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
+from ..units import checked_unit
 from ..variables import Variables, is_numeric, text_of
 from .columns import Coordinates
 from .documents import from_spherical
 from .layout import Responses
-from .units import checked_unit
 
 log = logging.getLogger(__name__)
 

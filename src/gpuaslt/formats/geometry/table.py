@@ -1,6 +1,5 @@
 """Geometry as people type it or save it from a spreadsheet."""
 
-import csv
 import logging
 import re
 from collections.abc import Callable
@@ -9,17 +8,14 @@ from itertools import zip_longest
 
 from ... import limits
 from ...errors import InputError
-from .columns import Coordinates, Row, axis_named, is_header, is_number, read_columns
+from ..tables import COMMENT, DELIMITERS, LONGEST_LINE, RULE, Line, cells_of, delimiter_of, filled_lines, is_number
+from ..units import unit_named, units_in_title
+from .columns import Coordinates, Row, axis_named, is_header, read_columns, with_plain_axes
 from .other_axes import is_lone_x, is_polar, read_line, read_polar
-from .units import unit_named, units_in_title
 
 log = logging.getLogger(__name__)
 
-# A spreadsheet's errors, such as #REF! and #N/A, begin a broken row and not a comment.
-COMMENT = re.compile(r'^[\s"]*(?!#(?:[A-Z/0]{3,9}[!?]|N/?[AV])"?(?:[\s,;|]|$))(#|//|%)+')
 NUMBERED = re.compile(r'^([\s"|]*)#(\d+"?[\s,;|:])')
-DELIMITERS = ";\t,| "
-LONGEST_LINE = 40_000
 
 
 def read_table(text: str) -> Coordinates:
@@ -30,9 +26,8 @@ def read_table(text: str) -> Coordinates:
     return _table(lines)
 
 
-def _numbered_lines(text: str) -> list[tuple[int, str]]:
-    """Those that are not empty."""
-    lines = [(number, line.rstrip()) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+def _numbered_lines(text: str) -> list[Line]:
+    lines = filled_lines(text)
     if len(lines) > 4 * limits.MAX_CHANNELS or any(len(line) > LONGEST_LINE for _, line in lines):
         raise InputError(f"it is too long for a list of at most {limits.MAX_CHANNELS} microphones")
     if not any(re.search(r"\d.*[\s,;|].*\d", line) for _, line in lines if not COMMENT.match(line)):
@@ -40,15 +35,14 @@ def _numbered_lines(text: str) -> list[tuple[int, str]]:
     return lines
 
 
-def _table(lines: list[tuple[int, str]]) -> Coordinates:
-    sample = [line for _, line in lines if not COMMENT.match(line)][-60:]
-    delimiter = max(DELIMITERS, key=lambda mark: sum(_fitness(_cells(line[:400], mark)) for line in sample))
+def _table(lines: list[Line]) -> Coordinates:
+    delimiter = delimiter_of(lines)
     start = next((at for at, (_, line) in enumerate(lines) if _header_in(line, delimiter)), None)
     header = None if start is None else _header_in(lines[start][1], delimiter)
     if start is None:
         start = next((at for at, (_, line) in enumerate(lines) if _count_numbers(line, delimiter) > 1), len(lines))
     notes, body = [line for _, line in lines[:start]], lines[start + (header is not None) :]
-    body = [(number, line) for number, line in body if not re.fullmatch(r"[-=:|+\s]+", line)]  # a rule
+    body = [(number, line) for number, line in body if not RULE.fullmatch(line)]
     if header and body and (with_units := _with_units(header, body[0][1])):
         header, body = with_units, body[1:]
     rows, remarks = _rows(body, delimiter, header)
@@ -66,7 +60,7 @@ def _table(lines: list[tuple[int, str]]) -> Coordinates:
     return titled(read(header, rows, delimiter == ";"), set().union(*map(units_in_title, notes + remarks)))
 
 
-def _line(lines: list[tuple[int, str]]) -> Coordinates | None:
+def _line(lines: list[Line]) -> Coordinates | None:
     """A table whose header names x alone. None if it names more, or if the rows have more columns than it.
 
     With one column, nothing but the header can show the delimiter, and a comma in the rows is a decimal one.
@@ -74,11 +68,13 @@ def _line(lines: list[tuple[int, str]]) -> Coordinates | None:
     for start, (_, line) in enumerate(lines, 1):  # noqa: B007
         heading = COMMENT.sub("", line)
         delimiter = next((mark for mark in DELIMITERS[:-1] if mark in heading), ";")
-        if is_lone_x(header := _cells(heading, delimiter)):
+        if is_lone_x(header := cells_of(heading, delimiter)):
             break
     else:
         return None
-    rows = [Row(f"line {number}", _cells(line, delimiter)) for number, line in lines[start:] if not COMMENT.match(line)]
+    rows = [
+        Row(f"line {number}", cells_of(line, delimiter)) for number, line in lines[start:] if not COMMENT.match(line)
+    ]
     if any(len(row.cells) > len(header) or len(re.findall(r"\S+", row.cells[-1])) > 2 for row in rows):
         return None
     notes = [line for _, line in lines[: start - 1]]
@@ -105,6 +101,7 @@ def _with_units(header: list[str], line: str) -> list[str] | None:
     units = [unit for word in words if (unit := unit_named(word))]
     # "in" is the inch only where it stands for nothing else.
     units = [unit for word in words if word.lower() != "in" and (unit := unit_named(word))] or units
+    header = with_plain_axes(header)
     axes = [at for at, cell in enumerate(header) if axis_named(cell)]
     if not units or len(words) > 3 * len(header) or (len(units) != len(axes) and len(set(units)) > 1):
         return None
@@ -116,12 +113,12 @@ def _with_units(header: list[str], line: str) -> list[str] | None:
     return [f"{axis[0]} {named[at]}" if (axis := axis_named(cell)) else cell for at, cell in enumerate(header)]
 
 
-def _rows(body: list[tuple[int, str]], delimiter: str, header: list[str] | None) -> tuple[list[Row], list[str]]:
+def _rows(body: list[Line], delimiter: str, header: list[str] | None) -> tuple[list[Row], list[str]]:
     """The microphones, and the remarks among and below them."""
     rows: list[Row] = []
     remarks = []
     for number, line in body:
-        cells, found = _cells(line, delimiter), _header_in(line, delimiter)
+        cells, found = cells_of(line, delimiter), _header_in(line, delimiter)
         if found and found != header:
             raise InputError(f"line {number} is a second header, unlike the first; give one table")
         prose = len(cells) == 1 or (delimiter == " " and len(cells) != len(header or (rows and rows[0].cells) or ""))
@@ -146,44 +143,14 @@ def _is_comment(line: str) -> bool:
 
 
 def _count_numbers(line: str, delimiter: str) -> int:
-    cells = [] if _is_comment(line) else _cells(line, delimiter)
+    cells = [] if _is_comment(line) else cells_of(line, delimiter)
     numbers = sum(map(is_number, cells))
     return 0 if len(cells) > 2 * numbers + 2 else numbers
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    line = re.sub(r"\s+(#|//)\s.*", "", line) if not COMMENT.match(line) else line
-    if listed := re.fullmatch(r"([^\[(]*?)[\s=:]*[\[(]([-+\d\s.,;eE]*\d[-+\d\s.,;eE]*)[\])][\s,;]*", line[:400]):
-        inner = listed[2].strip()
-        mark = ";" if ";" in inner else ", " if ", " in inner else "," if "," in inner and " " not in inner else None
-        if len(values := inner.split(mark)) > 1:
-            return [listed[1].strip(), *(value.strip() for value in values)]
-    try:
-        cells = next(
-            csv.reader(
-                [re.sub(r"\s+", " ", line.strip()) if delimiter == " " else line],
-                delimiter=delimiter,
-                skipinitialspace=True,
-            )
-        )
-    except csv.Error:
-        return [line]
-    cells = [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _fitness(cells: list[str]) -> float:
-    """The right delimiter leaves numbers, and nothing that only looks like pieces of them."""
-    numbers = sum(map(is_number, cells))
-    broken = sum(bool(re.fullmatch(r"[-+\d.,;|\s]+", cell)) for cell in cells) - numbers
-    return numbers * (numbers > 1) - 2 * max(broken, 0)
-
-
 def _header_in(line: str, delimiter: str) -> list[str] | None:
     bare = COMMENT.sub("", line) if not re.match(r'"?#"?[,;\t]', line) else line
-    cells = _cells(bare, delimiter)
+    cells = cells_of(bare, delimiter)
     if delimiter == " ":
         cells = re.findall(r"\S+(?: ?[(\[]\w+[)\]])?", re.sub(r'[\s",;]+', " ", bare).strip())
     # A comment that only mentions x and y is a title.
@@ -197,7 +164,7 @@ def _header_in(line: str, delimiter: str) -> list[str] | None:
 def _check_notes(notes: list[str], delimiter: str, width: int, has_header: bool) -> None:
     """A line above the table, and as wide, may be a broken row, a stray one, or a header that means other things."""
     for line in notes if has_header else notes[-1:]:
-        cells, numbers = _cells(line, delimiter), _count_numbers(line, delimiter)
+        cells, numbers = cells_of(line, delimiter), _count_numbers(line, delimiter)
         if (
             len(cells) == width
             and not _is_comment(line)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..._types import Floats
+from ...errors import InputError
 from .labels import Directions, Spoken, parse_dcase, parse_rttm, text_as
 
 DCASE_GATE_DEG = 20.0
@@ -17,9 +18,11 @@ def field_scores(
     truth: Path, results: Path, kind: str, collar_s: float, gate_deg: float | None
 ) -> dict[str, float | None]:
     known, found = text_as(truth, kind), text_as(results, kind)
-    if kind == "rttm":
-        return diarisation_error(parse_rttm(known, truth), parse_rttm(found, results), collar_s)
-    return seld_scores(parse_dcase(known, truth), parse_dcase(found, results), gate_deg)
+    if kind == "rttm" and (spoken := parse_rttm(known, truth)):
+        return diarisation_error(spoken, parse_rttm(found, results), collar_s)
+    if kind == "dcase" and (directions := parse_dcase(known, truth)):
+        return seld_scores(directions, parse_dcase(found, results), gate_deg)
+    raise InputError(f"{truth} holds no labels, so there is nothing to score against")
 
 
 def diarisation_error(truth: list[Spoken], found: list[Spoken], collar_s: float) -> dict[str, float | None]:

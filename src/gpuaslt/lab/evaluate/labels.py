@@ -1,17 +1,23 @@
 """The field's own labels, RTTM and DCASE's CSV, from files or from results."""
 
 import math
+import re
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from ..._types import Floats
 from ...errors import InputError
-from ...formats.text import decode, read_bytes
+from ...formats.tables import NumberTable
+from ...formats.text import text_of_file
 from ...output.formats import DCASE_FRAME_S, make_format, read_results
 from ...results import frame_from_dict
 from .truth import LARGEST_FILE_BYTES
 
 LONGEST_S, LONGEST_EVENT_S, MOST_AT_ONCE = 1e7, 3600.0, 64
+DCASE_COLUMNS = "frame, class, source, and azimuth and elevation or x, y and z"
 Directions = dict[int, list[tuple[float, float]]]  # azimuths and elevations in degrees, by the frame's number
 
 
@@ -22,11 +28,8 @@ class Spoken(NamedTuple):
 
 
 def _text_of(path: Path, what: str) -> str:
-    data = read_bytes(path, what, LARGEST_FILE_BYTES)
-    try:
-        return decode(data)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    with text_of_file(path, what, LARGEST_FILE_BYTES) as text:
+        return text
 
 
 def kind_of(path: Path) -> str:
@@ -34,9 +37,13 @@ def kind_of(path: Path) -> str:
     first = _text_of(path, "truth file").lstrip()[:200].partition("\n")[0] if path.is_file() else ""
     if first.startswith(("{", "[")):
         return "json"
-    if first.startswith(("SPEAKER", "SPKR-INFO", ";;")):
+    if re.match(r"SPEAKER|SPKR-INFO|;;+[^;]", first):
         return "rttm"
-    return "dcase" if first.count(",") >= 4 else {".rttm": "rttm", ".csv": "dcase"}.get(path.suffix.lower(), "json")
+    return (
+        "dcase"
+        if re.match(r"([-\d.]+[,;\t]){4}", first)
+        else {".rttm": "rttm", ".csv": "dcase"}.get(path.suffix.lower(), "json")
+    )
 
 
 def text_as(path: Path, kind: str) -> str:
@@ -69,29 +76,58 @@ def parse_rttm(text: str, name: object) -> list[Spoken]:
 
 
 def parse_dcase(text: str, name: object) -> Directions:
-    """Also those of 2019, which have a header, times in seconds, and the elevation first."""
+    try:
+        table = NumberTable(text)
+        if not table.width and len(table.head) > 1:
+            raise InputError(f"no line is {DCASE_COLUMNS}")
+        events = _events(table) if table.width else np.zeros((0, 4))
+    except InputError as error:
+        raise InputError(f"{name} does not hold DCASE's labels: {error}") from error
     directions: Directions = defaultdict(list)
-    lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
-    of_2019 = bool(lines) and "start_time" in lines[0][1]
-    for number, line in lines[of_2019:]:
-        cells = line.split(",")
-        try:
-            if of_2019:
-                start, end = (round(_number(cell, 0, LONGEST_EVENT_S) / DCASE_FRAME_S) for cell in cells[1:3])
-                frames, angles = range(start, end), (cells[4], cells[3])
-            else:
-                first = int(_number(cells[0], 0, LONGEST_S / DCASE_FRAME_S))
-                frames, angles = range(first, first + 1), (cells[3], cells[4])
-            direction = _number(angles[0], -360, 360), _number(angles[1], -90, 90)
-        except (ValueError, IndexError) as error:
-            raise InputError(
-                f"{name}, line {number}, is not a DCASE label: frame, class, source, azimuth, elevation"
-            ) from error
-        for frame in frames:
-            directions[frame].append(direction)
+    for row, (first, end, azimuth, elevation) in enumerate(events.tolist()):
+        is_in_time = 0 <= first <= end <= min(LONGEST_S / DCASE_FRAME_S, first + LONGEST_EVENT_S / DCASE_FRAME_S)
+        if not (is_in_time and abs(azimuth) <= 360 and abs(elevation) <= 90):
+            raise InputError(f"{name}, line {table.line_number(row)}, is not a DCASE label: {DCASE_COLUMNS}")
+        for frame in range(int(first), int(end)):
+            directions[frame].append((azimuth, elevation))
             if len(directions[frame]) > MOST_AT_ONCE:
                 raise InputError(f"{name} has more than the limit of {MOST_AT_ONCE} sources in one frame")
     return dict(directions)
+
+
+def _events(table: NumberTable) -> Floats:
+    """Each row's first frame, the frame after its last, its azimuth and its elevation."""
+    headers = [[re.sub(r"\W.*", "", cell.lower()) for cell in table.cells(line)] for line in table.head]
+    header = next((one for one in headers if len(one) >= max(table.width, 4)), [])
+
+    def named(*patterns: str) -> Floats | None:
+        found = [[at for at, cell in enumerate(header) if re.fullmatch(one, cell)] for one in patterns]
+        return table.numbers([places[0] for places in found], len(header)) if all(found) else None
+
+    if (timed := named("start_time", "end_time", "azi.*", "ele.*")) is not None:  # as in 2019
+        return np.column_stack([np.round(timed[:, :2] / DCASE_FRAME_S), timed[:, 2:]])
+    if header:
+        values = named("frame.*", "az.*", "el.*")
+        if values is None and (values := named("frame.*", "x", "y", "z")) is None:
+            raise InputError("its header must name frame, and azimuth and elevation or x, y and z")
+    elif table.width not in (5, 6, 7) or ((rows := table.numbers(range(5), 6))[:, :3] % 1).any():
+        raise InputError(f"line {table.line_number(0)} and those below it must be {DCASE_COLUMNS}")
+    # Six columns end in angles and a distance, or in a vector that is about 1 long.
+    elif table.width == 7 or (table.width == 6 and abs(rows[:, 3:]).max() < 2 and _ends_in_vectors(table)):
+        values = table.numbers([0, 3, 4, 5])
+    else:
+        values = rows[:, [0, 3, 4]]
+    frames, place = values[:, 0], values[:, 1:].T
+    if len(place) == 3:
+        x, y, z = place
+        place = np.where(place.any(axis=0), np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]), np.nan)
+    return np.column_stack([frames, frames + 1, *place])
+
+
+def _ends_in_vectors(table: NumberTable) -> bool:
+    """And not in the distances of sources straight ahead."""
+    ends = table.numbers([3, 4, 5])
+    return bool(abs(ends).max() < 2 and ends[:, :2].any())
 
 
 def _number(text: str, low: float, high: float) -> float:

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..._types import Floats
-from ...errors import InputError
+from .._types import Floats
+from ..errors import InputError
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _SPELLINGS = {
