@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from programs import refused, run
 from scenes import direction, heard, ring, voice
@@ -153,11 +153,13 @@ READERS = [
     ("time,a,b\n0,1,2\n0.0001,3,4\n0.0002,5,6\n0.0003,7,8\n", lambda path: from_columns(path, 16000)),
     ("Station,Easting,Northing\na,1,2\nb,3,4\n", gpuaslt.MicArray.load),
 ]
-PIECES = st.sampled_from([*',;"\n\t |#[]()-e.', "", "nan", "1e999", "\r", "\x0b", "\u0663"])
+PIECES = st.sampled_from([*',;"\n\t |#[]()-e.', "", "nan", "1e999", "\r", "\x0b", "\n\x1d\n", "\u0663"])
 
 
 @settings(derandomize=True, max_examples=600, deadline=None)
 @given(st.sampled_from(READERS), st.lists(st.tuples(st.integers(0, 160), st.integers(0, 20), PIECES), max_size=6))
+@example(READERS[0], [(0, 999, "\x1d")])
+@example(READERS[3], [(0, 999, "x,y,z\n\x1d")])
 def test_a_damaged_table_is_read_or_refused(saved, reader, edits):
     text, read = reader
     for at, count, piece in edits:

@@ -17,13 +17,14 @@ RULE = re.compile(r"[-=:|+`~,;\s]+")
 DELIMITERS = ";\t,| "
 LONGEST_LINE, MOST_TITLES = 40_000, 200
 _NUMBER = re.compile(r"([+-]?) ?((?:\d[\d.,' ]{0,40})?[.,]?\d{1,40}\.?)(e[+-]?\d{1,3})? ?([a-z]{0,12})", re.ASCII)
+_FILLED = re.compile(r'[^\s,;|"]')
 _BEGINS_WITH_A_NUMBER = re.compile(r'[\s"|]*+[-+]?[.,]?\d')
 
 Line = tuple[int, str]  # its number, from 1, and its text
 
 
 def filled_lines(text: str) -> list[Line]:
-    return [(number, line.rstrip()) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    return [(number, line.rstrip()) for number, line in enumerate(text.split("\n"), 1) if _FILLED.search(line)]
 
 
 def delimiter_of(lines: list[Line]) -> str:

@@ -133,7 +133,7 @@ def _rows(body: list[Line], delimiter: str, header: list[str] | None) -> tuple[l
             )
         ):
             remarks.append(line)
-        else:
+        elif cells:
             rows.append(Row(f"line {number}", cells))
     return rows, remarks
 
