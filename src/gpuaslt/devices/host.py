@@ -1,15 +1,34 @@
 """The memory and the cores that this process may take."""
 
+import math
 import os
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 UNKNOWN_BYTES = 2**34  # where the system does not say
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that the process may run on, and no more than a container's quota keeps busy."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([allowed, *map(math.ceil, _quotas())])
+
+
+@cache
+def _quotas() -> list[float]:
+    """In cores, of the process's control group and those above it, in either version."""
+    own, quotas = OWN_CGROUPS.read_text() if OWN_CGROUPS.is_file() else "", []
+    groups = [Path(name) for name in re.findall(r"(?m)^\d+:(?:[^:]*\bcpu\b[^:]*)?:/(.*)$", own)] or [Path()]
+    for group in (above for one in groups for above in (one, *one.parents)):
+        version_1 = [CGROUPS / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for files in [CGROUPS / group / "cpu.max"], version_1:
+            with suppress(OSError, ValueError):  # with no limit, the quota is "max" or -1
+                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+                quotas += [quota / period] * (quota > 0)
+    return quotas
 
 
 def free_host_bytes() -> int:

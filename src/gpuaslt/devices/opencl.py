@@ -11,6 +11,7 @@ import numpy as np
 
 from .._types import Floats
 from . import caches
+from .host import usable_cores
 from .launcher import BuildError, Compiled, Device
 from .sources import Parameter
 
@@ -24,8 +25,10 @@ def find_devices() -> list[Device]:
     import pyopencl as cl
 
     # Unpinned, PoCL's threads often wake on the same core. Pinning would take them outside a narrowed set of cores.
-    if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == os.cpu_count():
+    if usable_cores() == os.cpu_count():
         os.environ.setdefault("POCL_AFFINITY", "1")
+    else:
+        os.environ.setdefault("POCL_MAX_PTHREAD_COUNT", str(usable_cores()))
     # PoCL 7.1 otherwise runs some statements of a loop twice.
     os.environ.setdefault("POCL_FORCE_PARALLEL_OUTER_LOOP", "0")
     devices = []

@@ -13,6 +13,7 @@ from itertools import count
 from typing import Any
 
 from .._types import Floats
+from ..devices.host import usable_cores
 from ..run.live import warm_up
 from ..run.settings import EngineSettings
 from .groups import Answer, TimedPose, Turn, close_stream, open_stream, take_turns
@@ -76,7 +77,7 @@ class Workers:
         self.checks = checks  # of the latest stream or upload
         self._settings, self._rate, self._keys = settings, sample_rate, count()
         self._queues: dict[Executor, _Queue] = {}
-        self._loads = {self._start(): 0 for _ in range(min(os.cpu_count() or 1, MOST_WORKERS))}
+        self._loads = {self._start(): 0 for _ in range(min(usable_cores(), MOST_WORKERS))}
 
     @asynccontextmanager
     async def engine(
@@ -150,5 +151,5 @@ def _settle_in() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     set_up_logging()
     # The workers fill the cores between them, so PoCL's own threads would only get in each other's way.
-    os.environ.update(POCL_AFFINITY="0", POCL_MAX_PTHREAD_COUNT=str(max((os.cpu_count() or 1) // MOST_WORKERS, 1)))
+    os.environ.update(POCL_AFFINITY="0", POCL_MAX_PTHREAD_COUNT=str(max(usable_cores() // MOST_WORKERS, 1)))
     threading.Thread(target=follow_parent, daemon=True).start()

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..._types import Floats
+from ...devices.host import usable_cores
 from ..model import Model
 from ..state import State
 
@@ -23,7 +24,7 @@ def spectra(model: Model, state: State, audio: Floats) -> None:
         # Taking off the first sample makes a constant channel exactly zero.
         windowed = pieces - pieces[..., :1]
         windowed *= model.window
-        values[:] = fft.rfft(windowed, overwrite_x=True, workers=-1)[..., : sizes.bins]
+        values[:] = fft.rfft(windowed, overwrite_x=True, workers=usable_cores())[..., : sizes.bins]
         if (state.signs != 1).any():
             values *= state.signs[: sizes.inputs, None]
         powers = values.real**2 + values.imag**2

@@ -1,6 +1,5 @@
 """What a report says of the machine: its hardware and software, and no name of it or of its user."""
 
-import os
 import platform
 from contextlib import suppress
 from importlib import metadata
@@ -9,6 +8,7 @@ from typing import Any
 
 from ... import __version__
 from ...devices.choose import probe
+from ...devices.host import usable_cores
 from ...devices.kinds import KINDS, devices_of
 from ...registry import SUITES
 
@@ -23,7 +23,7 @@ def describe_machine() -> dict[str, Any]:
     return {
         "version": __version__,
         "machine": platform.machine(),
-        "cores": os.cpu_count(),
+        "cores": usable_cores(),
         "processor": _processor(),
         "system": f"{platform.system()} {platform.release()}",
         "packages": versions,

@@ -5,6 +5,7 @@ from scipy import fft
 
 from ..._types import Floats, Ints
 from ...devices.backend import Backend
+from ...devices.host import usable_cores
 from . import numpy_search
 from .spectra import as_complex, transform, zero_spectra
 from .tables import ECHO_SHARE, NO_CEILING, Hierarchy, PairLayout, ScanGrid
@@ -77,9 +78,9 @@ class NumpyOperations:
                 cross, (start, end) = first[pairs[:, 0]] * second[pairs[:, 1]], layout.starts[[at, at + len(pairs)]]
                 part = slice(start - layout.starts[0], end - layout.starts[0])
                 if turn is None:
-                    row[start:end] = fft.irfft(cross, size, norm="forward", workers=-1).take(picks[part])
+                    row[start:end] = fft.irfft(cross, size, norm="forward", workers=usable_cores()).take(picks[part])
                 else:
-                    whole = fft.ifft(folded(cross, fold), size, norm="forward", workers=-1)
+                    whole = fft.ifft(folded(cross, fold), size, norm="forward", workers=usable_cores())
                     row[start:end] = (whole.take(picks[part]) * turn[part]).real
 
     def evaluate_pairs(

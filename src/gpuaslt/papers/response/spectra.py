@@ -10,6 +10,7 @@ from scipy import fft
 from ..._types import Floats
 from ...core.transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 from ...devices.backend import KernelBackend
+from ...devices.host import usable_cores
 from ...devices.launcher import DeviceArray
 
 
@@ -41,7 +42,7 @@ def transform(audio: Floats, window: Floats, hop: int, spectra: Floats) -> None:
     with np.errstate(all="ignore"):
         frames = frames - frames[:, :1]
         frames *= window[:, None]
-        as_complex(spectra)[...] = fft.rfft(frames, axis=1, workers=-1)[:, : spectra.shape[-1]].mT
+        as_complex(spectra)[...] = fft.rfft(frames, axis=1, workers=usable_cores())[:, : spectra.shape[-1]].mT
 
 
 def zero_spectra(snapshots: int, channels: int, bins: int) -> Floats:
