@@ -4,8 +4,10 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from packaging import tags
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -64,3 +66,16 @@ def test_an_install_whose_build_fails_succeeds_and_doctor_says_why(tmp_path):
     (checkout / "kernels/native/crew.c").write_text("#error a fault on purpose")
     report = installed(checkout, tmp_path)("doctor")
     assert re.search(r"missing +native: the install could not build it(.|\n)*a fault on purpose", report)
+
+
+@pytest.mark.parametrize(("version", "has_a_compiler"), [((12, 6), False), ((13, 0), True), ((14, 7), True)])
+def test_a_mac_asks_only_for_a_compiler_that_it_can_have_and_accepts_the_wheel(monkeypatch, version, has_a_compiler):
+    monkeypatch.syspath_prepend(ROOT)
+    import hatch_build
+
+    accepted = list(tags.mac_platforms(version, "arm64"))
+    monkeypatch.setattr(hatch_build, "sys_tags", lambda: [tags.Tag("py3", "none", one) for one in accepted])
+    monkeypatch.setattr(hatch_build, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(hatch_build, "platform", SimpleNamespace(machine=lambda: "arm64"))
+    assert bool(hatch_build.NativeHook.dependencies(None)) == has_a_compiler
+    assert hatch_build._platform_tag() in accepted
