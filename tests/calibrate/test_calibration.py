@@ -44,7 +44,7 @@ def test_poses_polarity_and_order_are_found_and_the_file_carries_them(tmp_path, 
     np.testing.assert_allclose(fitted.positions.mean(axis=0), plan.mean(axis=0), atol=1e-4)
     with Engine(fitted, 16000, region=Box((0, 0, 0), (4, 3, 2.5))) as engine:
         (found,) = engine.process(audio[:16000])[-1].tracks
-        assert engine.checks == {"state": "ok", "inverted": [5], "messages": [], "warnings": []}
+        assert engine.checks == {"state": "ok", "inverted": [5], "warnings": []}
     assert np.linalg.norm(found.position - PLACES[0]) < 0.06
 
 

@@ -53,7 +53,7 @@ def test_a_check_changes_no_result_before_it_speaks(count, scale, seed):
 
 def test_half_the_channels_inverted_cannot_be_told_from_the_other_half():
     frames, checks = follow(ring(4, 0.032), talk(ring(4, 0.032), 0) * [1, -1, -1, 1])
-    assert "cannot say which" in checks["messages"][0] and bearings(frames) == pytest.approx([40], abs=5)
+    assert "cannot say which" in checks["warnings"][0]["message"] and bearings(frames) == pytest.approx([40], abs=5)
 
 
 def test_a_correction_does_not_depend_on_how_the_audio_is_cut():
@@ -72,26 +72,26 @@ def test_inverted_channels_among_boards(room):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_swapped_channels_are_said_and_give_no_swarm(seed):
     frames, checks = follow(ring(6, 0.046), talk(ring(6, 0.046), seed)[:, [0, 3, 2, 1, 4, 5]])
-    assert "wrong order" in checks["messages"][0] and max(len(frame.tracks) for frame in frames[12:]) <= 1
+    assert "wrong order" in checks["warnings"][0]["message"] and max(len(frame.tracks) for frame in frames[12:]) <= 1
     assert all(one.std[-1] > 20 for one in frames[-1].tracks)
 
 
 def test_swapped_microphones_far_apart_are_named():
     audio = heard(voice(3), SCATTERED, (1.1, 0.9, 1.5), 16000)[:, [6, 1, 2, 3, 4, 5, 0, *range(7, 12)]]
-    assert "0 and 6 may be swapped" in follow(SCATTERED, audio, region=ROOM)[1]["messages"][0]
+    assert "0 and 6 may be swapped" in follow(SCATTERED, audio, region=ROOM)[1]["warnings"][0]["message"]
 
 
 @pytest.mark.parametrize(("positions", "scale", "word"), [(ring(3, 0.105), 1.2, "larger"), (CUBE, 0.7, "smaller")])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_an_array_of_another_size_is_said_and_gives_one_track(positions, scale, word, seed):
     frames, checks = follow(positions, talk((positions - positions.mean(axis=0)) * scale, seed, 0.15))
-    assert word in checks["messages"][0] and bearings(frames) == pytest.approx([40 + 100 * seed], abs=5)
+    assert word in checks["warnings"][0]["message"] and bearings(frames) == pytest.approx([40 + 100 * seed], abs=5)
 
 
 def test_a_wrong_speed_of_sound_is_said_in_a_room():
     audio = heard(voice(3), SCATTERED, (0.7, 0.6, 1.7), 16000)
     frames, checks = follow(SCATTERED, audio, region=ROOM, speed_of_sound=310)
-    assert "nearer 34" in checks["messages"][0]
+    assert "nearer 34" in checks["warnings"][0]["message"]
     np.testing.assert_allclose([one.position for one in frames[-1].tracks], [(0.7, 0.6, 1.7)], atol=0.05)
 
 
@@ -99,11 +99,10 @@ def test_a_healthy_array_gets_no_message_and_the_check_can_be_switched_off(room,
     for scene in room, table, walk:
         with scene.engine() as engine:
             engine.process(scene.audio)
-            assert engine.checks == {"state": "ok", "inverted": [], "messages": [], "warnings": []}
+            assert engine.checks == {"state": "ok", "inverted": [], "warnings": []}
     audio = room.audio * np.where(np.arange(24) == 3, -1, 1)
     assert follow(WALLS, audio, region=ROOM, self_check=False)[1] == {
         "state": "off",
         "inverted": [],
-        "messages": [],
         "warnings": [],
     }

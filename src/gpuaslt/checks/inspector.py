@@ -81,7 +81,6 @@ class Inspector:
         return {
             "state": "fault" if is_faulty else "off" if not wiring else "ok" if wiring.confirmed else "listening",
             "inverted": self._report.names[wiring.inverted].tolist() if wiring else [],
-            "messages": [fault.message for fault in faults],
             "warnings": [fault.to_dict() for fault in faults],
         }
 

@@ -43,10 +43,10 @@ function trackRow(track) {
   return element;
 }
 
-function showChecks({ state, messages }) {
+function showChecks({ state, warnings }) {
   page.wiring.textContent = STATES[state];
   page.wiring.classList.toggle("error", state === "fault");
-  page.faults.replaceChildren(...messages.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
+  page.faults.replaceChildren(...warnings.map(({ message }) => Object.assign(document.createElement("li"), { textContent: message })));
 }
 
 function showFrames(frames) {
