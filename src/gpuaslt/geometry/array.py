@@ -218,8 +218,19 @@ def _from_layout(layout: Layout) -> MicArray:
         if np.ptp(measured.positions, axis=0).max() * measured.top_wavenumber < 1:
             raise InputError("its responses show no delays between the receivers; for Ambisonics, use --array ambix")
         is_usable = len(positions) == len(measured.positions) and np.ptp(positions, axis=0).max() > SAME_PLACE_M
+        if is_usable and _are_mirrored(positions, measured.positions):
+            log.warning(
+                "%s: by the responses, the receivers lie left for right of where ReceiverPosition has them. Either "
+                "that is wrong, or its azimuths run clockwise and all results are mirrored; try a source on one side",
+                layout.name,
+            )
         positions = positions if is_usable else measured.positions
     return with_hardware(MicArray(positions, units="m"), **details)
+
+
+def _are_mirrored(stated: Floats, heard: Floats) -> bool:
+    stated_y, heard_y = (one[:, 1] - one[:, 1].mean() for one in (stated, heard))
+    return bool(stated_y @ heard_y < -0.5 * np.linalg.norm(stated_y) * np.linalg.norm(heard_y))
 
 
 def _numbers(values: ArrayLike, what: str) -> Floats:
