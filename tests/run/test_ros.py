@@ -128,9 +128,13 @@ def test_a_bag_gives_audio_and_poses(robot, tmp_path, name, stamped):
         assert np.ptp(azimuths(lines_of(run("track", file, *robot.flags, "--pose-topic", "none").stdout))) > 80
 
 
-def test_lost_messages_do_not_shift_the_poses(robot, tmp_path):
-    done = run("track", write_bag(tmp_path / "take", robot.audio, left_out=range(20, 34)), *robot.flags)
-    assert "0.70 s of audio are missing at 1.0 s" in done.stderr
+@pytest.mark.parametrize(("stamped", "flags"), [(True, []), (False, ["--hindsight"])])
+def test_lost_messages_are_a_gap_and_do_not_shift_the_poses(robot, tmp_path, stamped, flags):
+    done = run(
+        "track", write_bag(tmp_path / "take", robot.audio, stamped, left_out=range(21, 33)), *robot.flags, *flags
+    )
+    assert "0.60 s of audio are missing at 1." in done.stderr
+    assert [frame["gap_s"] for frame in lines_of(done.stdout) if frame["gap_s"]] == pytest.approx([0.6], abs=0.01)
     assert azimuths(lines_of(done.stdout))[-1] == pytest.approx(45, abs=3)
 
 

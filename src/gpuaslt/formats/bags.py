@@ -1,6 +1,7 @@
 """Audio and poses from a bag of ROS 1 or ROS 2."""
 
 import logging
+from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -8,17 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..errors import InputError, import_extra
 from ..limits import MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ
 from . import ros
+from .bag_clock import Timing, fitted, other_pace
+from .bag_topics import audio_topics, messages, one_topic
 from .options import checked_number
 from .recording import Recording
 from .samples import as_float
 
 log = logging.getLogger(__name__)
 
-LONGEST_GAP_S = 600.0  # that is filled with silence
+LONGEST_GAP_S = 600.0
 # Older bags of ROS 2 do not describe their messages.
 DEFINITIONS = {
     "audio_common_msgs/msg/AudioData": "uint8[] data",
@@ -28,7 +31,7 @@ DEFINITIONS = {
 
 
 class BagOptions(NamedTuple):
-    """What the user has said. The first three are needed unless the bag has an AudioInfo."""
+    """What the user has said. The first three are needed unless the bag says them."""
 
     rate: float | None
     sample_format: str | None
@@ -41,6 +44,16 @@ def is_bag(path: Path) -> bool:
     return path.suffix.lower() in (".bag", ".mcap", ".db3") or (path / "metadata.yaml").is_file()
 
 
+class _Audio(NamedTuple):
+    """The messages of one topic, or of a topic for each channel, that are kept."""
+
+    topics: list[str]
+    form: ros.AudioFormat  # of each topic
+    numbers: list[Ints]  # of each topic's messages
+    counts: Ints  # of their samples
+    timing: Timing  # in seconds from the bag's start
+
+
 def open_bag(path: Path, options: BagOptions, usual_channels: int, stack: ExitStack) -> tuple[Recording, Floats | None]:
     """The audio, and the poses as rows of a TUM file, in seconds from its first sample."""
     highlevel, typesys = (import_extra(f"rosbags.{name}", "bags") for name in ("highlevel", "typesys"))
@@ -49,40 +62,27 @@ def open_bag(path: Path, options: BagOptions, usual_channels: int, stack: ExitSt
         types.register(typesys.get_types_from_msg(definition, name))
     with _reading(path):
         bag = stack.enter_context(highlevel.AnyReader([path], default_typestore=types))
-        audio_topic = _topic(bag, options.audio_topic, tuple(ros.AUDIO_TYPES), "--audio-topic")
-        pose_topic = options.pose_topic != "none" and _topic(bag, options.pose_topic, ros.POSE_TYPES, "--pose-topic")
-        if not audio_topic:
-            raise InputError(f"it has no audio, of any of the types {', '.join(ros.AUDIO_TYPES)}")
-        rate, sample_format, channels = _format_of(bag, audio_topic, options, usual_channels)
-        kind = bag.topics[audio_topic].msgtype
-
-        def pieces(clock: ros.AudioClock) -> Iterator[tuple[int, Floats]]:
-            reader = ros.AudioReader(kind, sample_format, channels)
-            for arrived_ns, message in _messages(bag, audio_topic):
-                samples = reader.samples(message)
-                if (lost := clock.take(len(samples), ros.stamp_of(message), arrived_ns)) > LONGEST_GAP_S * rate:
-                    raise InputError(f"its audio stops for more than the limit of {LONGEST_GAP_S:g} s")
-                yield lost, samples
-
-        # A first pass finds the length, and how the sound card's clock has run against ROS's.
-        clock, total, marks = ros.AudioClock(rate), 0, []
-        for lost, samples in pieces(clock):
-            if lost:
-                log.warning("%.2f s of audio are missing at %.1f s, and taken as silence", lost / rate, total / rate)
-            total += lost + len(samples)
-            marks.append((clock.nanoseconds_of(total / rate), total / rate))
-        poses = _poses(bag, pose_topic, marks) if pose_topic and marks else None
-    log.info(
-        "audio from %s, %d channels at %g Hz; poses from %s", audio_topic, channels, rate, pose_topic or "no topic"
-    )
+        audio = _survey(bag, audio_topics(bag, options.audio_topic), options, usual_channels)
+        rate, channels, lost = audio.form.rate or 0, len(audio.topics) * (audio.form.channels or 0), audio.timing.lost
+        if lost.max() > LONGEST_GAP_S * rate:
+            raise InputError(f"its audio stops for more than the limit of {LONGEST_GAP_S:g} s")
+        firsts = (lost + audio.counts).cumsum() - audio.counts
+        pose_topic = options.pose_topic != "none" and one_topic(bag, options.pose_topic, ros.POSE_TYPES, "--pose-topic")
+        poses = _poses(bag, pose_topic, audio.timing.starts_s, firsts / rate) if pose_topic else None
+    names = " to ".join(dict.fromkeys([audio.topics[0], audio.topics[-1]]))
+    log.info("audio from %s, %d channels at %g Hz; poses from %s", names, channels, rate, pose_topic or "no topic")
+    gaps = [range(first - count, first) for first, count in zip(firsts[lost > 0].tolist(), lost[lost > 0].tolist())]
+    if gaps:
+        more = f", in {len(gaps)} gaps, the first" * (len(gaps) > 1)
+        log.warning("%.2f s of audio are missing%s at %.1f s", lost.sum() / rate, more, gaps[0].start / rate)
 
     def blocks(size: int) -> Iterator[Floats]:
         with _reading(path):
-            for lost, samples in pieces(ros.AudioClock(rate)):
-                yield from (np.zeros((min(size, lost - at), channels), np.float32) for at in range(0, lost, size))
-                yield as_float(samples)
+            for missing, samples in zip(lost.tolist(), _samples(bag, audio)):
+                yield from (np.zeros((min(size, missing - at), channels), np.float32) for at in range(0, missing, size))
+                yield samples
 
-    return Recording(rate, channels, total, blocks, raw=True), poses
+    return Recording(rate, channels, int(firsts[-1] + audio.counts[-1]), blocks, raw=True, gaps=gaps), poses
 
 
 @contextmanager
@@ -93,50 +93,106 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read the bag {path}: {error}") from error
 
 
-def _messages(bag: Any, topic: str) -> Iterator[tuple[int, Any]]:
-    for connection, arrived_ns, data in bag.messages(bag.topics[topic].connections):
-        yield arrived_ns, bag.deserialize(data, connection.msgtype)
+def _survey(bag: Any, topics: list[str], options: BagOptions, usual_channels: int) -> _Audio:
+    """A first pass over the audio."""
+    given, usual = ros.AudioFormat(*options[:3]), ros.AudioFormat(None, "s16le", usual_channels)
+    if len(topics) > 1:
+        given, usual = given._replace(channels=None), usual._replace(channels=1)
+    first = next(messages(bag, topics[:1]))[2]
+    stated = ros.format_of(first, bag.topics[topics[0]].msgtype, given.channels or usual_channels)
+    stated = stated.over(given).over(_info(bag, topics[0]) if len(topics) == 1 else ros.AudioFormat())
+    if not stated.rate:
+        raise InputError("it does not say the sample rate; give --rate, and --format unless it is s16le")
+    if given.rate not in (None, stated.rate):
+        raise InputError(f"--rate says {given.rate:g} Hz, but its messages are at {stated.rate:g} Hz")
+    rate = checked_number("the sample rate", stated.rate, float(MIN_SAMPLE_RATE_HZ), MAX_SAMPLE_RATE_HZ)
+    form = stated.over(usual)._replace(rate=rate)
+
+    numbers, counts, times_s = zip(*(_times(bag, topic, form) for topic in topics))
+    if pace := other_pace(times_s[0], counts[0], rate):
+        problem = (
+            f"{topics[0]} has {pace:.3g} times the bytes a second of {form.channels} channels of {form.sample_format} "
+            f"at {rate:g} Hz. It may have {pace * (form.channels or 0):.3g} channels, a rate of {pace * rate:.0f} Hz "
+            "or another format, or be MP3"
+        )
+        if not all(stated) or len(topics) > 1:
+            raise InputError(f"{problem}; give --rate, --format and --stream-channels, or another --audio-topic")
+        log.warning("%s; its format is believed, and lost messages go unnoticed", problem)
+        return _Audio(topics, form, [numbers[0]], counts[0], Timing(np.maximum.accumulate(times_s[0]), 0 * counts[0]))
+
+    # The channels' messages belong together if they begin at the same time. Where one is lost, all are left out.
+    starts_s = [fitted(own_s, own, rate).starts_s for own_s, own in zip(times_s, counts)]
+    partners = [
+        np.searchsorted(own_s, starts_s[0] - counts[0] / rate / 2).clip(max=len(own_s) - 1) for own_s in starts_s
+    ]
+    partners[0], is_whole = np.arange(len(counts[0])), np.ones(len(counts[0]), bool)
+    for own, own_s, sizes in zip(partners, starts_s, counts):
+        is_whole &= (abs(own_s[own] - starts_s[0]) < counts[0] / rate / 2) & (sizes[own] == counts[0])
+    if is_whole.mean() < 0.5:
+        raise InputError(f"the messages of {', '.join(topics[:8])} do not go together; choose one with --audio-topic")
+    kept = [own[partner[is_whole]] for own, partner in zip(numbers, partners)]
+    return _Audio(topics, form, kept, counts[0][is_whole], fitted(starts_s[0][is_whole], counts[0][is_whole], rate))
 
 
-def _topic(bag: Any, named: str | None, kinds: tuple[str, ...], flag: str) -> str | None:
-    """The one that is named, or else the only one of these types."""
-    if named:
-        if (name := named if named in bag.topics else f"/{named}") not in bag.topics:
-            raise InputError(f"it has no topic {named}, but {', '.join(list(bag.topics)[:30])}")
-        ros.check_type(name, bag.topics[name].msgtype, kinds)
-        return name
-    found = [name for name, topic in bag.topics.items() if topic.msgtype in kinds and topic.msgcount]
-    found = [name for name in found if bag.topics[name].msgtype.startswith("audio")] or found
-    if len(found) > 1:
-        raise InputError(f"it has {', '.join(found[:30])}; choose one with {flag}")
-    return found[0] if found else None
+def _times(bag: Any, topic: str, form: ros.AudioFormat) -> tuple[Ints, Ints, Floats]:
+    """Of each message that has samples: its number, how many, and the time by which the first had been taken."""
+    reader, rows = ros.AudioReader(bag.topics[topic].msgtype, form), []
+    for number, (_, arrived_ns, message) in enumerate(messages(bag, [topic])):
+        if count := len(reader.samples(message)):
+            rows.append(
+                (number, count, arrived_ns - bag.start_time, (ros.stamp_of(message) or arrived_ns) - arrived_ns)
+            )
+    if not rows:
+        raise InputError(f"its topic {topic} holds no samples")
+    numbers, counts, arrivals_ns, stamps_ns = np.array(rows).T
+    lengths_s = counts / form.rate
+    # No message can arrive before its last sample. So a stamp that is as late as the arrival is not that of the first.
+    is_of_arrival = abs(np.median(stamps_ns / 1e9 / lengths_s)) < 0.5
+    if is_of_arrival and ros.stamp_of(message):
+        log.warning("the stamps of %s were set on arrival, and are taken for the ends of its messages", topic)
+    return numbers, counts, (arrivals_ns + stamps_ns) / 1e9 - lengths_s * is_of_arrival
 
 
-def _format_of(bag: Any, audio_topic: str, options: BagOptions, usual_channels: int) -> tuple[float, str | None, int]:
+def _samples(bag: Any, audio: _Audio) -> Iterator[Floats]:
+    """Of each message that is kept, with those of the other channels."""
+    readers = [ros.AudioReader(bag.topics[topic].msgtype, audio.form) for topic in audio.topics]
+    wanted, waiting = [Counter(own.tolist()) for own in audio.numbers], [deque[Floats]() for _ in audio.topics]
+    seen = [0] * len(audio.topics)
+    for topic, _, message in messages(bag, audio.topics):
+        at = audio.topics.index(topic)
+        waiting[at] += [as_float(readers[at].samples(message))] * wanted[at][seen[at]]
+        seen[at] += 1
+        while all(waiting):
+            yield np.hstack([own.popleft() for own in waiting])
+
+
+def _info(bag: Any, audio_topic: str) -> ros.AudioFormat:
     """An AudioInfo counts if it is the only one, or lies beside the audio's topic."""
     infos = [name for name, topic in bag.topics.items() if topic.msgtype == ros.INFO_TYPE]
     infos = [name for name in infos if len(infos) == 1 or name.rpartition("/")[0] == audio_topic.rpartition("/")[0]]
-    info = next((message for name in infos for _, message in _messages(bag, name)), None)
-    if info and info.coding_format.lower() not in ("", "wave", "wav", "raw", "pcm"):
+    info: Any = next((message for name in infos for _, _, message in messages(bag, [name])), None)
+    if not hasattr(info, "coding_format"):  # another package has another message of that name
+        return ros.AudioFormat()
+    if info.coding_format.lower() not in ("", "wave", "wav", "raw", "pcm"):
         raise InputError(f"its audio is coded as {info.coding_format[:20]}; record it with format:=wave")
-    if not (rate := options.rate or (info and info.sample_rate)):
-        raise InputError("it does not say the sample rate; give --rate, and --format unless it is s16le")
-    rate = checked_number("the sample rate", rate, float(MIN_SAMPLE_RATE_HZ), MAX_SAMPLE_RATE_HZ)
-    stated_format, stated_channels = (info.sample_format, info.channels) if info else (None, None)
-    return rate, options.sample_format or stated_format, options.channels or stated_channels or usual_channels
+    return ros.AudioFormat(info.sample_rate, info.sample_format, info.channels)
 
 
-def _poses(bag: Any, topic: str, marks: list[tuple[int, float]]) -> Floats:
-    """`marks` are times on ROS's clock, each with that of the audio."""
-    first_ns, rows = marks[0][0], []
-    for arrived_ns, message in _messages(bag, topic):
+def _poses(bag: Any, topic: str, ros_s: Floats, audio_s: Floats) -> Floats:
+    """`ros_s` are times since the bag's start, and `audio_s` the same on the audio's clock."""
+    rows = []
+    for _, arrived_ns, message in messages(bag, [topic]):
         position, quaternion = ros.pose_of(message)
-        rows.append([((ros.stamp_of(message) or arrived_ns) - first_ns) / 1e9, *position, *quaternion])
-    if not rows:
-        raise InputError(f"its topic {topic} has no messages")
-    poses, ros_s = np.array(rows), np.array([(time_ns - first_ns) / 1e9 for time_ns, _ in marks])
-    ahead_s = np.array([audio_s for _, audio_s in marks]) - ros_s
-    poses[:, 0] += np.interp(poses[:, 0], np.maximum.accumulate(ros_s), ahead_s)
-    if poses[:, 0].max() < 0 or poses[:, 0].min() > marks[-1][1]:
+        rows.append([((ros.stamp_of(message) or arrived_ns) - bag.start_time) / 1e9, *position, *quaternion])
+    poses = np.array(rows).reshape(-1, 8)
+    is_good = np.isfinite(poses).all(axis=1) & (np.linalg.norm(poses[:, 4:], axis=1) > 1e-6)
+    if not len(poses := poses[is_good]):
+        raise InputError(f"its topic {topic} has no poses with a quaternion; leave it out with --pose-topic none")
+    if not is_good.all():
+        log.warning(
+            "%d of the poses of %s have no valid place or quaternion, and are left out", (~is_good).sum(), topic
+        )
+    poses[:, 0] += np.interp(poses[:, 0], ros_s, audio_s - ros_s)
+    if poses[:, 0].max() < 0 or poses[:, 0].min() > audio_s[-1]:
         raise InputError(f"the stamps of {topic} are all outside the audio's time; leave it out with --pose-topic none")
     return poses

@@ -1,7 +1,7 @@
 """A recording, however it is stored."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from .._types import Floats
@@ -15,6 +15,7 @@ class Recording:
     blocks: Callable[[int], Iterator[Floats]]  # of about this many samples; to be called once
     raw: bool = False  # whether it had no header, so that the user had to say how to read it
     losses: list[str] = field(default_factory=list)  # what is missing of it; complete once the blocks have been read
+    gaps: Sequence[range] = ()  # of samples that were lost, and that the blocks give as zeros
 
     @property
     def seconds(self) -> float:

@@ -1,6 +1,6 @@
 """ROS's messages of audio and of poses. They have the same fields from rclpy and from a bag."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,31 @@ POSE_TYPES = ("nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped")
 AUDIO_TYPES = {
     "audio_common_msgs/msg/AudioData": None,
     "audio_common_msgs/msg/AudioDataStamped": None,
+    "audio_common_msgs/msg/AudioStamped": None,
+    "audio_utils/msg/AudioFrame": None,
+    "audio_utils_msgs/msg/AudioFrame": None,
     "std_msgs/msg/UInt8MultiArray": None,
     "std_msgs/msg/Int16MultiArray": "s16le",
     "std_msgs/msg/Int32MultiArray": "s32le",
     "std_msgs/msg/Float32MultiArray": "f32le",
+}
+# AudioFrame's names of the formats, and the fields of an AudioStamped's data, of which one is filled.
+FRAME_FORMATS = {
+    "signed_8": "s8",
+    "signed_16": "s16le",
+    "signed_24": "s24le",
+    "signed_padded_24": "s24_32le",
+    "signed_32": "s32le",
+    "unsigned_8": "u8",
+    "float": "f32le",
+    "double": "f64le",
+}
+DATA_FIELDS = {
+    "float32_data": "f32le",
+    "int32_data": "s32le",
+    "int16_data": "s16le",
+    "int8_data": "s8",
+    "uint8_data": "u8",
 }
 LEAST_GAP_S = 0.25  # by which audio must be late for some to count as lost; 1 s if its messages have no stamps
 DRIFT = 1e-3  # the most by which a sound card's clock may run slow against ROS's
@@ -41,7 +62,7 @@ def check_type(topic: str, kind: str, known: tuple[str, ...] | dict[str, Any]) -
 
 
 class AudioClock:
-    """Where the audio's first sample lies on ROS's clock. Messages are never early, so the earliest say most."""
+    """Where live audio's first sample lies on ROS's clock. Messages are never early, so the earliest say most."""
 
     def __init__(self, sample_rate: float) -> None:
         self._rate, self._samples = sample_rate, 0
@@ -73,9 +94,75 @@ class AudioClock:
         return self.start_ns + round(1e9 * time_s)
 
 
+class AudioFormat(NamedTuple):
+    """Each is None where it is not said."""
+
+    rate: float | None = None
+    sample_format: str | None = None
+    channels: int | None = None
+
+    def over(self, other: "AudioFormat") -> "AudioFormat":
+        return AudioFormat(*(own or theirs for own, theirs in zip(self, other)))  # type: ignore[arg-type]
+
+
+def format_of(message: Any, kind: str, usual_channels: int) -> AudioFormat:
+    """What a message says of its own samples."""
+    if kind.endswith("AudioFrame"):
+        name = FRAME_FORMATS.get(message.format, message.format)
+        return AudioFormat(message.sampling_frequency, name, message.channel_count)
+    if kind.endswith("AudioStamped"):
+        return AudioFormat(
+            message.audio.info.rate, DATA_FIELDS.get(_filled_field(message)), message.audio.info.channels
+        )
+    axis = _channel_axis(message, usual_channels)
+    return AudioFormat(None, AUDIO_TYPES[kind], None if axis is None else message.layout.dim[axis].size)
+
+
+def _filled_field(message: Any) -> str:
+    return next((name for name in DATA_FIELDS if len(getattr(message.audio.audio_data, name, ()))), "")
+
+
+def _channel_axis(message: Any, usual_channels: int) -> int | None:
+    """Of a MultiArray with two or more: by its label, by its size, or else the shorter of the first two."""
+    axes = list(getattr(getattr(message, "layout", None), "dim", ()))[:2]
+    ranks = [(axis.label.lower().startswith(("ch", "mic")), axis.size == usual_channels, -axis.size) for axis in axes]
+    return int(ranks[1] >= ranks[0]) if len(axes) == 2 else None
+
+
 class AudioReader:
-    def __init__(self, kind: str, sample_format: str | None, channels: int) -> None:
-        self._decoder = PcmDecoder(AUDIO_TYPES[kind] or sample_format or "s16le", channels)
+    """A message's own word on its format holds over the one that is given."""
+
+    def __init__(self, kind: str, given: AudioFormat) -> None:
+        self._kind, self._given = kind, given.over(AudioFormat(sample_format="s16le"))
+        self._format: AudioFormat | None = None
 
     def samples(self, message: Any) -> Floats:
-        return self._decoder.decode(np.asarray(getattr(message, "audio", message).data).tobytes())
+        usual_channels = self._given.channels or 0
+        if self._kind.endswith("AudioStamped"):
+            data = np.asarray(getattr(message.audio.audio_data, _filled_field(message), ()))
+        else:
+            offset = getattr(getattr(message, "layout", None), "data_offset", 0)
+            data = np.asarray(getattr(message, "audio", message).data)[offset:]
+        if not len(data):
+            return np.zeros((0, (self._format or self._given).channels or 0), np.float32)
+        own = format_of(message, self._kind, usual_channels).over(self._given)
+        if own.rate != self._given.rate:
+            raise InputError(f"the rate is given as {self._given.rate:g} Hz, but a message is at {own.rate:g} Hz")
+        if self._format is None:
+            self._format, self._decoder = own, PcmDecoder(own.sample_format or "", own.channels or 0)
+        elif own != self._format:
+            raise InputError("the audio's format changes from one message to the next")
+        if (axis := _channel_axis(message, usual_channels)) is not None:
+            data = self._interleaved(data, message.layout.dim, axis)
+        return self._decoder.decode(data.tobytes())
+
+    def _interleaved(self, data: Floats, axes: Any, channel_axis: int) -> Floats:
+        """Without the padding after each row. Bytes may be counted as bytes, or as samples."""
+        rows, sample_bytes = axes[0].size, self._decoder.row_bytes // axes[channel_axis].size
+        is_of_bytes = data.itemsize < sample_bytes
+        if not rows or len(data) % rows or len(data) < rows * axes[1].size:
+            raise InputError(f"a message has {len(data)} values, and its layout says {rows} by {axes[1].size}")
+        table = data.reshape(rows, -1) if is_of_bytes else data.reshape(rows, -1)[:, : axes[1].size]
+        if channel_axis:
+            return table
+        return np.ascontiguousarray(table).view(np.uint8).reshape(rows, -1, sample_bytes).swapaxes(0, 1)

@@ -1,5 +1,6 @@
 """A recording through an engine."""
 
+from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 
@@ -32,9 +33,17 @@ def last_frames(engine: InstrumentedEngine, recording: Recording) -> list[Frame]
 def blocks_for(engine: InstrumentedEngine, recording: Recording) -> Iterator[Floats]:
     """A block holds a few runs of frames, so that each overlaps the work on the one before."""
     engine.expect(recording.channels, recording.raw)
-    empty = True
+    position, gaps = 0, deque(recording.gaps)
     for block in recording.blocks(max(4 * engine.run_samples, 2048)):
-        empty = empty and not len(block)
+        while gaps and gaps[0].start < position + len(block):
+            first, end = max(gaps[0].start - position, 0), min(gaps[0].stop - position, len(block))
+            yield block[:first]
+            engine.skip(end - first)
+            block, position = block[end:], position + end
+            if position < gaps[0].stop:
+                break
+            gaps.popleft()
+        position += len(block)
         yield block
-    if empty:
+    if not position:
         raise InputError("the audio holds no samples")

@@ -100,7 +100,7 @@ class Node:
         channels = options.channels or settings.stream_channels
 
         def listener_for(kind: str) -> Callable[[Any], None]:
-            reader = ros.AudioReader(kind, options.sample_format, channels)
+            reader = ros.AudioReader(kind, ros.AudioFormat(options.rate, options.sample_format, channels))
             return lambda one: self._pieces.append(_Piece(reader.samples(one), ros.stamp_of(one), self._now_ns()))
 
         self._subscribe(options.audio_topic or "", tuple(ros.AUDIO_TYPES), listener_for)
