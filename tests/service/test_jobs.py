@@ -2,6 +2,7 @@ import io
 import json
 import os
 import shutil
+import socket
 
 import httpx
 import numpy as np
@@ -138,3 +139,50 @@ def test_jobs_are_limited_in_number_bytes_and_age(wav):
         job, _ = submit(client, b"1"), submit(client, b"2")
         assert "limit of 2 jobs" in client.post("jobs", content=b"3").json()["error"]
         until(lambda: client.get(job).status_code == 404)
+
+
+def test_no_other_upload_fails_a_job_that_was_accepted(wav):
+    body = long_recording(wav, 6)
+    limit_mb = len(body) // 2**20 + 3
+    with serving("--array", PRESET, "--backend", "numpy", "--max-jobs-mb", limit_mb) as address:
+        client, (host, port) = client_of(address), address.split(":")
+        job = submit(client, body)
+        for size in 2**29, (limit_mb << 20) - len(body) - 10**5:
+            with socket.create_connection((host, port)) as link:
+                link.sendall(f"POST /v1/jobs HTTP/1.1\r\nHost: {address}\r\nContent-Length: {size}\r\n\r\n".encode())
+                assert b" 507 " in link.recv(99) or client.get(job).json()["state"] == "done"
+        assert ended(client, job)["state"] == "done"
+        assert ended(client, submit(client, wav.read_bytes()))["state"] == "done"
+
+
+def test_a_queued_job_keeps_its_settings_across_a_restart(table, tmp_path):
+    mics, data = tmp_path / "mics.csv", ["--data-dir", tmp_path / "data"]
+    np.savetxt(mics, table.array.positions, delimiter=",")
+    (tmp_path / "settings.toml").write_text('array = "mics.csv"\nexclude = "0:60"')
+    with Running("serve", "--config", tmp_path / "settings.toml", *data, "--port", 0) as server:
+        client = client_of(server.said(r"serving at http://(\S+)/")[1])
+        before = submit(client, table.wav.read_bytes())
+        wanted = ended(client, before) and client.get(f"{before}/result").text
+        mics.unlink()
+        ahead, queued = submit(client, long_recording(table.wav, 200)), submit(client, table.wav.read_bytes())
+        assert client.get(queued).json()["state"] == "queued"
+    shutil.rmtree(tmp_path / "data" / ahead)
+    with serving("--array", PRESET, *data) as address, client_of(address) as client:
+        assert ended(client, queued)["state"] == "done" and client.get(f"{queued}/result").text == wanted
+
+
+@pytest.mark.parametrize("failing", ["os.mkdir", "os.fsync"])
+def test_a_full_disk_is_507(wav, tmp_path, failing):
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import os\nusual = {failing}\n"
+        "def full(*arguments):\n"
+        f"    if os.path.exists({str(tmp_path / 'full')!r}): raise OSError(28, 'No space left on device')\n"
+        "    return usual(*arguments)\n"
+        f"{failing} = full"
+    )
+    with serving("--array", PRESET, env=os.environ | {"PYTHONPATH": str(tmp_path)}) as address:
+        (tmp_path / "full").touch()
+        reply = client_of(address).post("jobs", content=wav.read_bytes())
+        assert reply.status_code == 507 and "disk is full" in reply.json()["error"]
+        (tmp_path / "full").unlink()
+        submit(client_of(address), wav.read_bytes())

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -194,6 +194,7 @@ class EngineSettings:
     array: MicArray
     arguments: dict[str, Any]
     files: tuple[Path, ...] = ()  # that it was read from
+    flags: Mapping[str, Any] = field(default_factory=dict)  # that give it again, wherever a settings file lies
 
     @classmethod
     def from_flags(cls, flags: Mapping[str, Any], audio: Sequence[Path] = ()) -> "EngineSettings":
@@ -209,6 +210,7 @@ class EngineSettings:
             placed(array, pose) if pose else array,
             arguments,
             tuple(Path(path) for path in (source, flags.get("config"), arguments.get("poses")) if path),
+            {**flags, "array": source, "poses": arguments.get("poses")},
         )
 
     @property

@@ -27,7 +27,7 @@ from .requests import MAX_VOLUME_M3, OPTIONS, UPLOAD_OPTIONS, Slots
 from .streams import accepted, follow_live, track_stream
 from .upload import Lines, TrackedUpload
 from .view import disc_reach_deg
-from .wording import failure_for_clients, for_clients
+from .wording import failure_for_clients, for_clients, is_disk_full
 from .workers import Workers
 
 VIEWER = Path(__file__).with_name("viewer")
@@ -69,9 +69,10 @@ def make_app(
         metrics.refusals.inc()
         return JSONResponse({"error": for_clients(str(error))}, getattr(error, "status", 400))
 
+    @app.exception_handler(OSError)
     @app.exception_handler(Exception)
     async def fail(request: Request, error: Exception) -> Response:
-        return JSONResponse({"error": failure_for_clients(error)}, 500)
+        return JSONResponse({"error": failure_for_clients(error)}, 507 if is_disk_full(error) else 500)
 
     @app.get("/", include_in_schema=False)
     async def viewer() -> Response:

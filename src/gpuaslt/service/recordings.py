@@ -13,9 +13,11 @@ from starlette.requests import Request
 
 from .._types import Floats
 from ..errors import InputError
+from ..formats.options import checked_number
 from ..formats.recording import Recording
 from ..formats.recordings import open_recording
 from ..formats.samples import as_float
+from ..limits import DEFAULT_SOURCES, MAX_SOURCES
 from ..results import Frame, TrackAudio
 from ..run.settings import EngineSettings
 from ..run.tracking import Tracking
@@ -25,6 +27,8 @@ from .view import RecordingView
 from .wording import with_client_wording
 
 SAMPLES_PER_BYTE = 2  # of the upload limit: a FLAC of silence would unpack to days of audio
+PACKING = 8  # samples in a byte of a file that does not say its length, as a rule at the most
+SOURCE_BYTES_PER_S, VIEW_SOURCES = 8000, 5  # of a source's frames in JSON; and as how many the viewer's extras count
 
 
 def check_size(size: int, most_bytes: int) -> None:
@@ -71,6 +75,17 @@ class AskedTracking:
         # These are known once the frames have all been given.
         self.checks: dict[str, Any] = {}
         self.sample_rate, self.samples = 0.0, 0
+
+    def most_result_bytes(self, path: Path) -> int:
+        """With every source sounding all the time. A file that cannot be read gives no results."""
+        try:
+            with open_recording([path], "the upload", self._rate, self._variable) as recording:
+                samples = recording.samples or PACKING * path.stat().st_size // recording.channels
+        except InputError:
+            return 0
+        asked = self._settings.arguments.get("max_sources", DEFAULT_SOURCES)
+        sources = checked_number("max_sources", asked, 1, MAX_SOURCES) + VIEW_SOURCES * self._with_view
+        return round(sources * samples * (SOURCE_BYTES_PER_S / max(recording.sample_rate, 1) + 4 * self._separate))
 
     def frames(self, path: Path, progress: Callable[[float], None]) -> Generator[Tracked, None, None]:
         """`progress` is told the share that is done, or 0 if the file does not say its length. It may raise."""

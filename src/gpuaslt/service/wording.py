@@ -1,5 +1,6 @@
 """Messages as a client needs them, and as the service's log does."""
 
+import errno
 import logging
 import re
 from itertools import count
@@ -29,12 +30,16 @@ def for_clients(message: str) -> str:
     return _FLAG.sub(parameter, message)
 
 
+def is_disk_full(error: BaseException) -> bool:
+    return any(getattr(one, "errno", None) in (errno.ENOSPC, errno.EDQUOT) for one in (error, error.__cause__))
+
+
 def failure_for_clients(error: Exception) -> str:
     """What is not the input's fault is logged. Its message may hold the server's paths, so the client gets its kind."""
     if isinstance(error, InputError):
         return for_clients(str(error))
-    log.error("a request has failed", exc_info=error)
-    cause = getattr(error, "strerror", None) or type(error).__name__
+    log.error("a request has failed: %s", error, exc_info=None if is_disk_full(error) else error)
+    cause = "its disk is full" if is_disk_full(error) else getattr(error, "strerror", None) or type(error).__name__
     return f"the service has failed ({cause}); its log has the details"
 
 

@@ -18,6 +18,7 @@ from ..guard import Access
 from ..recordings import AskedTracking
 from ..requests import RefusalError
 from ..wording import failure_for_clients
+from .kept_settings import KeptSettings
 from .store import RECORD, RESULTS, UPLOAD, Job, Record
 
 log = logging.getLogger(__name__)
@@ -33,8 +34,9 @@ class _InterruptedError(Exception):
 
 class Jobs:
     def __init__(self, folder: Path, settings: EngineSettings, access: Access) -> None:
-        self._folder, self._settings, self._access = folder, settings, access
+        self._folder, self._settings, self._access = folder, KeptSettings(folder, settings), access
         self._ready, self._arriving = _stored_in(folder), dict[str, Job]()
+        self._settings.remove_all_but({job.record.settings for job in self._ready.values() if job.record.room})
         self._running: Job | None = None
         self._changed, self._stopping = threading.Condition(), False
         self._thread = threading.Thread(target=self._work, name="jobs")
@@ -49,8 +51,8 @@ class Jobs:
             self._changed.notify()
         self._thread.join()
 
-    def tracking_for(self, query: str) -> AskedTracking:
-        return AskedTracking(self._settings, QueryParams(query), self._access.max_upload_bytes)
+    def tracking_for(self, query: str, settings: str = "") -> AskedTracking:
+        return AskedTracking(self._settings.load(settings), QueryParams(query), self._access.max_upload_bytes)
 
     def begin(self, query: str) -> Job:
         """A job whose upload is still to come. Follow with `submit` or `delete`."""
@@ -63,6 +65,14 @@ class Jobs:
         return job
 
     def submit(self, job: Job) -> None:
+        """Room is set aside for the most that its results can take, so that no later upload can fail it."""
+        upload = job.folder / UPLOAD
+        room = upload.stat().st_size + self.tracking_for(job.record.query).most_result_bytes(upload)
+        with self._changed:
+            # One job at a time may have less, or a small limit would refuse what nearly always fits.
+            if any(other.record.room for other in self._others(job)):
+                self._check_room(job, room)
+            job.record.room, job.record.settings = room, self._settings.keep()
         job.save()
         with self._changed:
             self._ready[job.folder.name] = self._arriving.pop(job.folder.name)
@@ -81,9 +91,20 @@ class Jobs:
             if job is not self._running:  # which is removed once it has stopped
                 _remove(job.folder)
 
-    def check_room(self) -> None:
+    def make_room(self, job: Job, size: int) -> None:
+        """For so many bytes of an upload. What is refused is never counted."""
         with self._changed:
-            size = sum(job.size for job in (*self._ready.values(), *self._arriving.values()))
+            if size > job.size:
+                self._check_room(job, size)
+                job.size = size
+
+    def _others(self, job: Job) -> list[Job]:
+        return [other for other in (*self._ready.values(), *self._arriving.values()) if other is not job]
+
+    def _check_room(self, job: Job, size: int) -> None:
+        self._check_size(size + sum(max(other.size, other.record.room) for other in self._others(job)))
+
+    def _check_size(self, size: int) -> None:
         if size > (most := self._access.max_jobs_bytes):
             raise RefusalError(507, f"the jobs would take more than the limit of {most // 2**20} MiB; delete some")
 
@@ -118,6 +139,7 @@ class Jobs:
             record.state, record.starts = "queued", record.starts - 1
         except Exception as error:
             record.error, record.state = failure_for_clients(error), "failed"
+        record.room *= record.state == "queued"
         try:
             for name in () if record.state == "done" else RESULTS:
                 (job.folder / name).unlink(missing_ok=True)
@@ -134,14 +156,14 @@ class Jobs:
             if self._stopping or job.folder.name not in self._ready:
                 raise _InterruptedError
             job.progress = share
-            self.check_room()
+            self._check_size(job.size)
 
         record = job.record
         if record.starts >= MOST_STARTS:
             raise RefusalError(500, f"the service was killed {MOST_STARTS} times while it worked on this job")
         record.state, record.starts = "running", record.starts + 1
         job.save()
-        tracking = self.tracking_for(record.query)
+        tracking = self.tracking_for(record.query, record.settings)
         with closing(tracking.frames(job.folder / UPLOAD, progress)) as frames:
             job.write(frames)
         record.checks, record.sample_rate, record.samples = tracking.checks, tracking.sample_rate, tracking.samples

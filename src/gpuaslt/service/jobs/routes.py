@@ -44,8 +44,7 @@ def job_routes(jobs: Jobs, most_bytes: int) -> APIRouter:
 
         def check(size: int) -> None:
             check_size(size, most_bytes)
-            job.size = max(job.size, size)
-            jobs.check_room()
+            jobs.make_room(job, size)
 
         query = urlencode([pair for pair in request.query_params.multi_items() if pair[0] != "token"])
         jobs.tracking_for(query)  # so that a bad query is refused before the upload

@@ -30,6 +30,8 @@ class Record:
     created: float  # in Unix time
     state: Literal["queued", "running", "done", "failed"] = "queued"
     starts: int = 0  # that neither ended, nor were stopped in good order
+    settings: str = ""  # the name under which the service's settings were kept
+    room: int = 0  # in bytes, that are set aside for it until it ends
     error: str | None = None
     warnings: list[dict[str, Any]] = field(default_factory=list)
     checks: dict[str, Any] = field(default_factory=dict)
