@@ -124,11 +124,12 @@ def test_a_walker_is_followed_without_clicks(walk):
 
 
 def test_files_are_whole_never_overwritten_and_readable_after_a_full_disk(table, tmp_path):
-    track = ["track", table.wav, *table.flags, "--backend", "numpy", "--separate"]
+    track = ["track", table.wav, *table.flags, "--backend", "numpy", "--separate-by", "track", "--separate"]
     run(*track, tmp_path / "all")
+    firsts = dict(np.loadtxt(tmp_path / "all/starts.csv", int, delimiter=",", skiprows=1, usecols=(0, 2)).tolist())
     for id_, sound in separated(table.audio, array=table.array, backend="numpy").items():
         written, rate = soundfile.read(tmp_path / f"all/track-{id_}.wav")
-        assert rate == table.rate and np.array_equal(written, sound)
+        assert rate == table.rate and np.array_equal(np.pad(written, (firsts[id_], 0)), sound)
     assert "never overwritten" in refused(*track, tmp_path / "all")
     done = run(
         *track, tmp_path / "cut", status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**5,) * 2)

@@ -4,15 +4,21 @@ import json
 import shutil
 import signal
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import soundfile
+from matplotlib.image import imsave
 from programs import GPUASLT, Running, installed, refused, run, until
 from scenes import lines_of
 
 import gpuaslt
+from gpuaslt.lab.simulate.render import write_scene
+from gpuaslt.lab.simulate.scene import make_scene
 from gpuaslt.output import spool, voices
+from gpuaslt.output.formats import make_format
+from gpuaslt.output.own_files import is_own
 
 PRESET = "respeaker-usb-4"
 
@@ -23,7 +29,7 @@ def wav(samples):
 
 
 @pytest.mark.parametrize("name", ["take2.wav", "take2", "notes.xlsx", "result.png", "new.flac"])
-def test_results_replace_only_text(wav, tmp_path, name):
+def test_results_replace_no_recording(wav, tmp_path, name):
     shutil.copy(wav, tmp_path / "take2.wav")
     shutil.copy(wav, tmp_path / "take2")
     (tmp_path / "notes.xlsx").write_bytes(b"PK\3\4\0\0")
@@ -33,6 +39,73 @@ def test_results_replace_only_text(wav, tmp_path, name):
         with pytest.raises(gpuaslt.InputError, match=name):
             gpuaslt.locate(wav, array=PRESET).save(tmp_path / name)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+OTHERS = {
+    "take.csv": "12,-7,3,0\n" * 50,
+    "mics.csv": "x,y,z\n0,0,0\n0.1,0,0\n",
+    "labels.csv": "0,0,1,90,0\n1,4,0,90,0\n",
+    "checked.rttm": "SPEAKER audio 1 0.376 2.058 <NA> <NA> Ann <NA> <NA>\n",
+    "log.jsonl": '{"time": 1, "event": "start"}\n',
+}
+
+
+@pytest.fixture(scope="module")
+def result(wav):
+    return gpuaslt.locate(wav, array=PRESET)
+
+
+@pytest.mark.parametrize("name", [*OTHERS, "photo.png", "take.npz"])
+def test_an_output_replaces_nothing_that_is_somebody_elses(wav, result, tmp_path, name):
+    path = tmp_path / name
+    if name in OTHERS:
+        path.write_text(OTHERS[name])
+    else:
+        np.savez(path, audio=np.ones((99, 4))) if name == "take.npz" else imsave(path, np.eye(4))
+    before = path.read_bytes()
+    with pytest.raises(gpuaslt.InputError, match="no earlier result"):
+        (gpuaslt.sound_map(wav, array=PRESET) if name == "take.npz" else result).save(path)
+    assert "no earlier result" in refused("calibrate", wav, "--array", PRESET, "-o", path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["jsonl", "text", "csv", "rttm", "dcase", "odas", "odas-potential"])
+def test_each_kind_of_result_is_known_again(result, tmp_path, name):
+    form = make_format(name)
+    text = "".join(map(form.text, result.frames))
+    for copies in 1, 1 + 2**16 // len(text):
+        (tmp_path / "out").write_text(form.header + text * copies)
+        assert is_own(tmp_path / "out")
+
+
+@pytest.mark.parametrize("ending", ["png", "svg", "pdf", "jpg", "npz"])
+def test_pictures_and_maps_are_known_again(wav, tmp_path, ending):
+    gpuaslt.sound_map(wav, array=PRESET, end=1).save(path := tmp_path / f"map.{ending}")
+    assert is_own(path)
+
+
+@pytest.mark.parametrize("name", ["audio.wav", "mics.csv", "truth.json"])
+def test_simulate_replaces_only_its_own_scene(wav, tmp_path, name):
+    keys = {"room": [5, 4, 3], "array": "uma-8", "seconds": 0.3, "pose": [1, 1, 1], "talkers": []}
+    for seed in 0, 1:
+        write_scene(make_scene(keys | {"seed": seed}), tmp_path)
+    if name == "audio.wav":
+        soundfile.write(tmp_path / name, *soundfile.read(wav))
+    else:
+        (tmp_path / name).write_text(OTHERS["mics.csv"])
+    before = [path.read_bytes() for path in tmp_path.iterdir()]
+    with pytest.raises(gpuaslt.InputError, match=name):
+        write_scene(make_scene(keys), tmp_path)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == before
+
+
+@pytest.mark.parametrize("flags", [[], ["-write_xing", "0"], ["-q:a", "2", "-ar", "44100"], ["-write_id3v1", "1"]])
+def test_a_cut_mp3_is_among_the_warnings(wav, tmp_path, flags):
+    path, pair = tmp_path / "take.mp3", [(0, 0, 0), (0.06, 0, 0)]
+    subprocess.run([installed("ffmpeg"), "-v", "error", "-i", wav, "-t", "3", "-ac", "2", *flags, path], check=True)
+    for size, is_cut in (None, False), (path.stat().st_size // 2, True):
+        path.write_bytes(path.read_bytes()[:size])
+        assert ("cut-short" in [one.kind for one in gpuaslt.locate(path, array=pair).warnings]) == is_cut
 
 
 @pytest.mark.parametrize("ending", ["wav", "rf64", "flac", "aiff", "w64", "au", "ogg", "mka"])
@@ -65,13 +138,13 @@ def test_an_interrupted_run_keeps_the_earlier_results(wav, tmp_path, number):
     soundfile.write(long := tmp_path / "long.wav", np.tile(audio, (30, 1)), rate)
     outputs = turns, picture = tmp_path / "a.rttm", tmp_path / "a.png"
     flags = ["--array", PRESET, "-o", turns, "--plot", picture]
-    for path in outputs:
-        path.write_text("earlier")
+    run("track", wav, *flags, "--max-sources", 1)
+    earlier = [path.read_bytes() for path in outputs]
     with Running("track", long, *flags, "--backend", "numpy") as program:
         until((tmp_path / "a.partial.rttm").exists)
         assert program.stop(number) == 130
     assert "cover only the first" in "".join(program.err) and "a.partial.png" in "".join(program.err)
-    assert [path.read_text() for path in outputs] == ["earlier"] * 2
+    assert [path.read_bytes() for path in outputs] == earlier
     run("track", wav, *flags)
     assert turns.read_text().count("SPEAKER") == 5 and len(list(tmp_path.glob("*partial*"))) == 2
 
@@ -102,13 +175,22 @@ def test_each_turn_gets_a_file_of_its_own_length(wav, tmp_path):
         assert np.array_equal(soundfile.read(tmp_path / "turns" / name, dtype="float32")[0], turn.audio)
 
 
-def test_much_padding_draws_one_warning(wav, tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr(voices, "MUCH_PADDING", 16000)
-    files = voices.VoiceFiles(tmp_path, 16000)
-    for frame in gpuaslt.locate(wav, array=PRESET, separate=True).frames:
-        files.write(frame)
-    files.close()
-    assert caplog.text.count("--separate-by turn") == 1
+@pytest.mark.parametrize("kind", [None, "track"])
+def test_the_voices_grow_no_faster_than_the_recording(tmp_path, kind):
+    """Every second, another source passes."""
+    sizes = []
+    for seconds in 40, 160:
+        files = voices.VoiceFiles(tmp_path / str(seconds), 1000, kind=kind)
+        for at in range(seconds):
+            piece = gpuaslt.TrackAudio(at + 1, 1000 * at, np.ones(900, np.float32))
+            files.write(SimpleNamespace(tracks=[SimpleNamespace(id=at + 1, source=at + 1)], audio=[piece]))
+        files.finish([], 1000 * seconds)
+        files.close()
+        sizes.append(sum(path.stat().st_size for path in (tmp_path / str(seconds)).iterdir()))
+    assert sizes[1] < 4.1 * sizes[0]
+    name = f"{kind or 'source'}-30.wav"
+    assert f"30,{name},29000,29.00000" in (tmp_path / "160/starts.csv").read_text()
+    assert soundfile.info(tmp_path / f"160/{kind or 'source'}-2.wav").frames == (900 if kind else 160_000)
 
 
 def test_audio_that_is_kept_in_a_file_is_the_same(wav, monkeypatch):

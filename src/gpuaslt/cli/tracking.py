@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 Rate = Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate of the device.")]
-Separate = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each track's sound, as track-ID.wav.")]
+Separate = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each source's sound, as source-N.wav.")]
 SampleFormat = Annotated[
     str | None,
     typer.Option(
@@ -37,7 +37,7 @@ Hindsight = Annotated[
 ]
 PoseTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="ROS's topic of Odometry or PoseStamped.")]
 SeparateBy = Annotated[
-    str | None, typer.Option(metavar="track|source|turn", help="What each file of --separate holds. Default: track.")
+    str | None, typer.Option(metavar="source|track|turn", help="What each file of --separate holds. Default: source.")
 ]
 
 

@@ -71,15 +71,8 @@ def audio_files(paths: Sequence[Path], kinds: int = 1) -> list[Path]:
     return found
 
 
-def looks_like_audio(path: Path) -> bool:
-    """By its name, or by its content."""
-    if path.suffix.lower() in {*SUFFIXES[0], *SUFFIXES[1], ".raw", ".pcm"}:
-        return True
-    try:
-        with open(path, "rb") as file:
-            return file.read(4) in (b"RIFF", b"RF64", b"riff", b"FORM", b"fLaC", b"OggS", b"caff", b".snd", b"\x89HDF")
-    except OSError:
-        return False
+def is_named_like_audio(path: Path) -> bool:
+    return path.suffix.lower() in {*SUFFIXES[0], *SUFFIXES[1], ".raw", ".pcm"}
 
 
 def _in_order(paths: Sequence[Path], order: str) -> tuple[list[Path], str]:

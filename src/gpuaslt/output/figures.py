@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from .files import PICTURE_SUFFIXES, replacing
+from .own_files import MAKER
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,5 +61,7 @@ def set_title(figure: "Figure", text: str) -> None:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
+    is_jpeg = path.suffix.lower() in (".jpg", ".jpeg")
+    signature: dict[str, Any] = {"pil_kwargs": {"comment": MAKER}} if is_jpeg else {"metadata": {"Creator": MAKER}}
     with replacing(path) as scratch:
-        figure.savefig(scratch)
+        figure.savefig(scratch, **signature)

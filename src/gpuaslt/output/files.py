@@ -13,19 +13,25 @@ from typing import BinaryIO
 from uuid import uuid4
 
 from ..errors import InputError, OutputError
-from ..formats.recordings import looks_like_audio
+from ..formats.recordings import is_named_like_audio
 from ..results import Frame
 from .formats import Format
+from .own_files import is_own
 
 log = logging.getLogger(__name__)
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path], audio: Container[Path | None] = ()) -> None:
-    """Refuse, before any work, an output that cannot be written, or that is an input, another output or a recording.
-
-    Those among `audio` are meant to be recordings.
+def check_outputs(
+    outputs: Iterable[Path | None],
+    inputs: Iterable[Path],
+    audio: Container[Path | None] = (),
+    earlier: Container[Path] = (),
+) -> None:
+    """Refuse, before any work, an output that cannot be written, or that would replace anything but an empty file or
+    an earlier result of gpuaslt's. Those among `audio` are meant to be recordings, and those among `earlier` are
+    known to be results.
     """
     taken = [(path, "an input") for path in inputs]
     for path in filter(None, outputs):
@@ -40,21 +46,22 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path], audio:
             )
         if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
             raise InputError(f"cannot write {path}: permission denied")
-        if path not in audio and looks_like_audio(path):
+        if path not in audio and is_named_like_audio(path):
+            raise InputError(f"{path} is named like a recording, and this output is no audio; name another file")
+        if holds_something(path) and path not in earlier and not is_own(path):
             raise InputError(
-                f"{path} is a recording, or is named like one, and this output is no audio; name another file"
+                f"{path} is no earlier result of gpuaslt's, and would be overwritten; remove it, or give another name"
             )
         taken.append((path, "another output"))
+
+
+def holds_something(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size > 0
 
 
 def check_text_output(path: Path | None) -> None:
     if path is not None and path.suffix.lower() in PICTURE_SUFFIXES:
         raise InputError(f"{path} is named like a picture, and the results are text; draw it with --plot {path}")
-    if path is not None and path.is_file() and os.access(path, os.R_OK):
-        with open(path, "rb") as file:
-            head = file.read(4096)
-        if b"\0" in head and not head.startswith((b"\xff\xfe", b"\xfe\xff")):  # UTF-16 is text
-            raise InputError(f"{path} holds something other than text, and would be overwritten; name another file")
 
 
 class Replacements:
@@ -64,7 +71,7 @@ class Replacements:
         self._targets: dict[Path, Path] = {}
 
     def stand_in(self, path: Path | None) -> Path | None:
-        if path is None or not (path.is_file() and path.stat().st_size) or str(path).startswith(("/dev/", "/proc/")):
+        if path is None or not holds_something(path) or str(path).startswith(("/dev/", "/proc/")):
             return path
         target = path.resolve()
         if not os.access(target.parent, os.W_OK):

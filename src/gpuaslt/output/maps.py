@@ -13,6 +13,7 @@ from ..geometry.lattice import Lattice
 from ..results import angles_deg
 from .figures import PICTURE_SUFFIXES, check_picture, new_figure, save_figure, set_title
 from .files import check_outputs, replacing
+from .own_files import MAP_ARRAYS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +96,7 @@ class SoundMap:
             self.plot(target)
             return
         check_outputs([target], self._inputs)
-        arrays: dict[str, Any] = {name: getattr(self, name) for name in ("points", "power", "image", "band")}
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in MAP_ARRAYS}
         arrays.update(self.axes)
         with replacing(target) as scratch, open(scratch, "wb") as file:
             np.savez(file, **arrays)

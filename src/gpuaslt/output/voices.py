@@ -1,4 +1,4 @@
-"""Each track's audio, or each source's or turn's, in a file of its own."""
+"""Each source's audio, or each track's or turn's, in a file of its own."""
 
 import logging
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 STARTS = "starts.csv"
 KINDS = ("track", "source", "turn")
-MUCH_PADDING = 2**25  # samples of silence before the tracks' first sounds, in all their files
+MOST_IN_STEP = 16  # sources whose files are as long as the recording. More would grow with the square of its length
 MOST_OPEN = 100  # files: more than there can be tracks at once, or remembered sources
 
 
@@ -32,7 +32,7 @@ def check_folder(folder: Path | None, kind: str | None = None) -> None:
         return
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; --separate takes a folder")
-    if earlier := next(iter([*folder.glob(f"{kind or 'track'}-*.wav"), *folder.glob(STARTS)]), None):
+    if earlier := next(iter([*folder.glob(f"{kind or 'source'}-*.wav"), *folder.glob(STARTS)]), None):
         raise InputError(f"{earlier} exists, and a track's audio is never overwritten; name another folder")
 
 
@@ -40,20 +40,24 @@ def check_folder(folder: Path | None, kind: str | None = None) -> None:
 class _File:
     writer: WavWriter
     first: int  # the input's sample that it begins at
-    end: int = 0  # and the one that it has reached
+    is_in_step: bool
+    end: int = 0  # the input's sample that it has reached
 
 
 class VoiceFiles:
-    """`live`: a file begins with its first sound, STARTS says when that was, and a full disk stops only the files."""
+    """A file that is not in step with the recording begins with its first sound, and STARTS says when that was.
+
+    `live`: none is in step, and a full disk stops only the files.
+    """
 
     def __init__(self, folder: Path, sample_rate: float, live: bool = False, kind: str | None = None) -> None:
         make_folder(folder)
         self._folder, self._rate, self._live, self._failed = folder, sample_rate, live, False
-        self._kind = kind or "track"
+        self._kind = kind or "source"
         self._numbers: dict[int, int] = {}  # of the file for each recent track, the longest gone first
         self._open: dict[int, _File] = {}  # the longest silent first
         self._ended: set[int] = set()
-        self._turns = self._padding = 0
+        self._turns = self._in_step = 0
 
     def write(self, frame: Frame) -> None:
         if self._kind == "turn":
@@ -67,7 +71,7 @@ class VoiceFiles:
         while len(self._numbers) > 2 * MOST_OPEN:
             del self._numbers[next(iter(self._numbers))]
         while len(self._open) > MOST_OPEN:
-            self._ended.add(gone := next(iter(self._open)))
+            self._ended.add(gone := next(number for number, file in self._open.items() if not file.is_in_step))
             self._open.pop(gone).writer.close()
 
     def write_audio(self, pieces: Iterable[TrackAudio]) -> None:
@@ -80,11 +84,11 @@ class VoiceFiles:
             self._fail(error)
 
     def finish(self, pieces: Iterable[TrackAudio], samples: int) -> None:
-        """Take the last pieces. A source's file is made as long as the recording, which has so many `samples`."""
+        """Take the last pieces. The recording has so many `samples`."""
         self.write_audio(pieces)
         try:
-            for file in self._open.values() if self._kind == "source" and not self._live else ():
-                if file.end < samples:
+            for file in self._open.values():
+                if file.is_in_step and file.end < samples:
                     file.writer.write(samples - 1, np.zeros(1))
         except OSError as error:
             self._fail(error)
@@ -117,17 +121,12 @@ class VoiceFiles:
             self._fail(error)
 
     def _begin(self, number: int, piece: TrackAudio) -> _File:
-        name, first = f"{self._kind}-{number}.wav", piece.start * self._live
-        file = _File(WavWriter(self._folder / name, round(self._rate), 1), first)
-        if self._live:
+        is_in_step = self._kind == "source" and not self._live and self._in_step < MOST_IN_STEP
+        name, first = f"{self._kind}-{number}.wav", 0 if is_in_step else piece.start
+        file = _File(WavWriter(self._folder / name, round(self._rate), 1), first, is_in_step)
+        self._in_step += is_in_step
+        if not is_in_step:
             self._note_start(number, name, first)
-        elif self._kind == "track" and self._padding <= MUCH_PADDING:
-            self._padding += piece.start
-            if self._padding > MUCH_PADDING:
-                log.warning(
-                    "each track's file is padded from time zero, so a long recording can fill the disk; "
-                    "--separate-by turn or source takes far less"
-                )
         return file
 
     def _note_start(self, number: int, name: str, first: int) -> None:

@@ -168,4 +168,11 @@ def _costs(
 
 def as_toml(options: Mapping[str, Any], tracker: str | None) -> str:
     lines = [f'tracker = "{tracker}"\n'] * (tracker in ("particle", "pf-vad", "kalman")) + ["[tracker_options]"]
-    return "\n".join([*lines, *(f"{name} = {value!r}".replace("'", '"') for name, value in options.items()), ""])
+    return "\n".join(
+        [
+            "# Fitted by gpuaslt tune.",
+            *lines,
+            *(f"{name} = {value!r}".replace("'", '"') for name, value in options.items()),
+            "",
+        ]
+    )

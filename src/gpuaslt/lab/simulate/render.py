@@ -1,5 +1,6 @@
 """From a scene to its audio and its truth."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...geometry.ball import Ball
 from ...geometry.pose import turned_and_moved
 from ...geometry.vectors import lengths
 from ...output.files import check_outputs, make_folder, replacing
+from ...output.own_files import MAKER, is_simulated_audio
 from ..evaluate.truth import Truth
 from .room import LEAD, OVERSAMPLING, arrival_gains
 from .scene import Scene, Talker
@@ -57,13 +59,19 @@ def render(scene: Scene) -> tuple[Floats, Truth]:
 
 
 def write_scene(scene: Scene, folder: Path) -> None:
-    audio_path, array_path, truth_path = paths = [folder / name for name in FILES]
+    audio_path, array_path, truth_path = [folder / name for name in FILES]
     make_folder(folder)
-    check_outputs(paths, scene.files, [audio_path])
+    # A geometry or a truth is known for an earlier scene's by its form, and by the simulated audio beside it.
+    forms = {array_path: r"x \(m\),y \(m\),z \(m\)\n(-?\d+\.\d{6}[,\n])+", truth_path: r'\{"room": .*'}
+    alike = [path for path, form in forms.items() if _has_the_form(path, form)]
+    earlier = [audio_path, *alike] if is_simulated_audio(audio_path) else []
+    check_outputs([audio_path, array_path, truth_path], scene.files, [audio_path], earlier)
     audio, truth = render(scene)
     with replacing(audio_path) as scratch:
         try:
-            soundfile.write(scratch, audio, scene.sample_rate, "PCM_24")
+            with soundfile.SoundFile(scratch, "w", scene.sample_rate, audio.shape[1], "PCM_24") as file:
+                file.comment = MAKER
+                file.write(audio)
         except soundfile.LibsndfileError as error:
             raise OutputError(error.error_string) from error
     if isinstance(hardware(scene.array).steering, Ball | None):  # the other kinds have no positions to speak of
@@ -71,6 +79,10 @@ def write_scene(scene: Scene, folder: Path) -> None:
             np.savetxt(scratch, scene.array.positions, "%.6f", ",", header="x (m),y (m),z (m)", comments="")
     with replacing(truth_path) as scratch:
         scratch.write_text(truth.to_json())
+
+
+def _has_the_form(path: Path, form: str) -> bool:
+    return path.is_file() and bool(re.fullmatch(form, path.read_text(errors="replace")))
 
 
 def _voice(scene: Scene, talker: Talker, samples: int, rng: np.random.Generator) -> Floats:
