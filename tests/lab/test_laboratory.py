@@ -10,6 +10,8 @@ from scenes import lines_of
 
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.evaluate.truth import Truth
+from gpuaslt.run.batch import plan
+from gpuaslt.run.settings import EngineSettings
 
 
 def test_scores_of_a_case_worked_by_hand():
@@ -65,6 +67,21 @@ def test_tuning_mends_poor_parameters(walk, tmp_path, with_truth, speed):
     assert tomllib.loads((tmp_path / "t.toml").read_text())["tracker_options"]["motion"] == "langevin"
     tuned = walk.score(lines_of(run("track", walk.wav, *walk.flags, "--config", tmp_path / "t.toml").stdout))
     assert tuned.ospa < 0.7 * walk.score(walk.frames(tracker="pf-vad", tracker_options=poor)).ospa
+
+
+def test_each_correction_of_the_geometry_makes_a_batch_stale(walk, tmp_path):
+    def stamp(text, **flags):
+        (tmp_path / "mics.csv").write_text(text)
+        settings = EngineSettings.from_flags({"array": str(tmp_path / "mics.csv"), **flags})
+        return plan([walk.wav], tmp_path, settings, None, None)[0].stamp
+
+    table = "x,y,z,polarity,channel delay (ms)\n0,0,0,1,0\n0.1,0,0,{},{}\n0,0.1,0,1,0\n"
+    plain = table.format(1, 0)
+    changed = [stamp(table.format(-1, 0)), stamp(table.format(1, 0.1)), stamp(f"# position_error = 0.002\n{plain}")]
+    changed += [stamp(plain, pose="0,0,0,90"), stamp(plain, exclude=["1:9"]), stamp(plain, room="4x3x2")]
+    assert len({stamp(plain), *changed}) == 7 and stamp(plain) == stamp(plain, backend="numpy")
+    for name in "em32", "ambix-2", "respeaker-usb-4":
+        assert len({stamp("", array=name), stamp("", array=name), stamp("", array=name, pose="0,0,0,90")}) == 2
 
 
 def test_batch_survives_a_bad_file_and_resumes(walk, tmp_path):

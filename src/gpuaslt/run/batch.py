@@ -15,11 +15,13 @@ import numpy as np
 
 from .. import __version__
 from .._types import Floats
+from ..devices.host import usable_cores
 from ..errors import InputError, OutputError, import_extra
 from ..formats.poses import rows_of
 from ..formats.recording import Recording
 from ..formats.recordings import audio_files, natural_order, open_recording
 from ..geometry.array import hardware
+from ..geometry.steering import Steering
 from ..group import InstrumentedGroup
 from ..instrumented import InstrumentedEngine
 from ..output.files import check_outputs, make_folder, replacing
@@ -57,18 +59,7 @@ def plan(
     """Results keep the recordings' folders below the one that they share, and add .jsonl to their names."""
     files = list(dict.fromkeys(Path(os.path.abspath(path)) for path in natural_order(audio_files(inputs, kinds=2))))
     root = os.path.commonpath([path.parent for path in files])
-    made_with = [
-        __version__,
-        settings.array.positions.tolist(),
-        sorted(
-            (name, repr(value)) for name, value in (settings.arguments.items()) if name not in ("backend", "work_group")
-        ),
-    ]
-    made_with += [rate, variable] if rate or variable else []
-    if steering := hardware(settings.array).steering:
-        made_with.append([steering.description, steering.paths(np.eye(3)).round(6).tolist()])
-    if poses := settings.arguments.get("poses"):
-        made_with.append(hashlib.sha256(rows_of(poses).tobytes()).hexdigest())
+    made_with = [__version__, _stamp_of(settings), rate, variable]
     jobs = []
     for path in files:
         state = (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
@@ -84,6 +75,22 @@ def plan(
     return jobs
 
 
+def _stamp_of(settings: EngineSettings) -> str:
+    """Of all in them that affects a result."""
+    arguments = {name: value for name, value in settings.arguments.items() if name not in ("backend", "work_group")}
+    array, source = settings.array, settings.files[0]
+    stated = [array.positions, hardware(array), arguments, "poses" in arguments and rows_of(arguments["poses"])]
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Steering):
+            return [value.description, value.paths(np.eye(3)).round(6)]
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
+
+    digest = hashlib.sha256(json.dumps(stated, default=plain, sort_keys=True).encode())
+    digest.update(source.read_bytes() if source.is_file() else b"")  # for a SOFA file's responses
+    return digest.hexdigest()
+
+
 def run(
     jobs: list[Job], settings: EngineSettings, scheduler: str | None, workers: int | None
 ) -> Iterator[tuple[Job, str | None]]:
@@ -92,7 +99,7 @@ def run(
     with ExitStack() as stack:
         cluster = scheduler or stack.enter_context(
             distributed.LocalCluster(
-                n_workers=workers or min(len(jobs), os.cpu_count() or 1, 8),
+                n_workers=workers or min(len(jobs), usable_cores(), 8),
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
