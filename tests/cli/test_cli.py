@@ -115,9 +115,9 @@ def test_a_file_shorter_than_a_frame(room, tmp_path):
     ],
 )
 def test_a_refused_run_leaves_the_output_untouched(room, tmp_path, flags, cause):
-    (tmp_path / "out.jsonl").write_text("earlier")
+    (tmp_path / "out.jsonl").write_text(earlier := '{"time": 0.1, "detections": [], "tracks": []}\n')
     assert cause in refused("track", room.wav, *room.flags, *flags, "-o", tmp_path / "out.jsonl")
-    assert (tmp_path / "out.jsonl").read_text() == "earlier"
+    assert (tmp_path / "out.jsonl").read_text() == earlier
 
 
 def test_an_input_is_never_overwritten(room, tmp_path):

@@ -99,7 +99,7 @@ def test_a_file_with_too_few_directions_gives_its_positions(tmp_path, caplog):
     array = MicArray.load(write_head(tmp_path / "one.sofa", [0], [30]))
     assert hardware(array).steering is None
     assert "only 1 direction," in caplog.text
-    np.testing.assert_allclose(array.positions, -EARS[:2])
+    np.testing.assert_allclose(array.positions, 2 * EARS[:2])
 
 
 @pytest.mark.parametrize(

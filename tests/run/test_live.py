@@ -60,7 +60,7 @@ def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
     frames = lines_of("".join(listener.out))
     assert max(frame["gap_s"] for frame in frames) > 0.2 and frames[-1]["time"] == pytest.approx(elapsed, abs=1.5)
     starts = list(csv.DictReader((tmp_path / "starts.csv").read_text().splitlines()))
-    assert {int(row["id"]) for row in starts} == {one["id"] for frame in frames for one in frame["tracks"]}
+    assert {int(row["source"]) for row in starts} == {one["source"] for frame in frames for one in frame["tracks"]}
     last = max(float(row["time"]) + soundfile.info(tmp_path / row["file"]).duration for row in starts)
     assert last == pytest.approx(frames[-1]["time"], abs=0.3)
     assert soundfile.info(tmp_path / "kept.wav").duration == pytest.approx(frames[-1]["time"], abs=1)

@@ -33,7 +33,7 @@ def write_head(
     responses = responses * np.exp(-2j * np.pi * hertz * LEAD / rate)
     impulses = np.fft.irfft(responses * np.cos(np.pi * hertz / rate) ** 0.5)
     variables = {
-        "ReceiverPosition": -EARS[:ears, :, None],  # wrong, as in many real files
+        "ReceiverPosition": 2 * EARS[:ears, :, None],  # wrong, as in many real files
         "SourcePosition": np.column_stack([angles, np.full(len(angles), 1.5)]),
         "Data.SamplingRate": [rate],
         "Data.IR": impulses,
