@@ -47,8 +47,8 @@ class Submissions:
         """Where on the device the run's audio begins, and the place in the ring of its first outcome."""
         first_place, self._places = self._places + 1, self._places + run.frames
         if run.buffer == IN_PLACE:
-            self.runner.lend(run.samples)
             self._buffer, self._has_borrowed = 0, True
+            self.runner.lend(run.samples)
             return 0, first_place
         if not is_packed:
             self._buffer = run.buffer
@@ -80,6 +80,13 @@ class Submissions:
 
     def launch(self, stages: range, frames: range, streams: range) -> None:
         self.runner.sequences[self._buffer].run(ON_THE_DEVICE, stages, frames, streams)
+
+    def abandon(self) -> None:
+        """Forget all that is queued or not yet taken."""
+        self._cues, self._decided, self._counts, self._packed, self._places = {}, {}, {}, 0, 0
+        if self._has_borrowed:
+            self.runner.lend(None)
+            self._has_borrowed = False
 
     def take(self, stream: int) -> Decided:
         if self._counts:

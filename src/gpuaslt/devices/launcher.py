@@ -61,10 +61,11 @@ class Arguments:
     def update(self, first_arguments: Sequence[Any]) -> None:
         for index, value in enumerate(first_arguments):
             if value is not self._last[index]:
-                self._last[index], parameter = value, self._parameters[index]
-                if parameter.pointer:
-                    self._places[index].pointer = self._address_of(value)
+                # Ctrl-C must not come between the note of a value and its store.
+                if (parameter := self._parameters[index]).pointer:
+                    self._places[index].pointer, self._last[index] = self._address_of(value), value
                 else:
+                    self._last[index] = value
                     setattr(self._places[index], parameter.kind, value)
 
 
@@ -77,6 +78,7 @@ class Traffic:
     reads: int = 0  # each blocks
     bytes_up: int = 0
     bytes_down: int = 0
+    bytes_allocated: int = 0
     compiling_s: float = 0.0
 
 
@@ -289,7 +291,8 @@ class Memory:
         self._scratch: dict[str, DeviceArray] = {}
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> DeviceArray:
-        return DeviceArray(self._driver.allocate(max(math.prod(shape) * dtype.itemsize, 4)), shape, dtype)
+        self.traffic.bytes_allocated += (size := max(math.prod(shape) * dtype.itemsize, 4))
+        return DeviceArray(self._driver.allocate(size), shape, dtype)
 
     def holding(self, values: Floats) -> DeviceArray:
         self.write(array := self.empty(values.shape, values.dtype), values)

@@ -158,15 +158,20 @@ class _Fused:
             "fused", self._values, sources.fused_program([call[:2] for call in calls], offsets)
         )
         self._backend, self._workers, self._half = backend, list(map(backend.workers_for, works)), 1
+        self._is_launching = False
         self.run(0, range(0))  # PoCL compiles at the first launch
 
     def run(self, plan: int, stages: range, frames: range = ONLY, streams: range = ONLY) -> None:
-        backend, self._half = self._backend, 1 - self._half
+        # Each launch clears the counters of the next, so one that Ctrl-C has prevented leaves them wrong.
+        if self._is_launching:
+            self._backend.memory.clear(self._values["counters"])
+        backend, self._half, self._is_launching = self._backend, 1 - self._half, True
         workers = min(len(streams), backend.most_workers) if len(streams) > 1 else self._workers[plan]
         # For several frames, it pays to wake another core even if one does all: the caller has other work meanwhile.
         groups = backend.groups_for(max(workers, min(len(frames), 2, backend.cores)))
         ranges = stages.start, stages.stop, frames.start, frames.stop, streams.start, streams.stop
         self._kernel.again(groups, plan, *ranges, self._half, workers)
+        self._is_launching = False
 
     def replace(self, name: str, array: DeviceArray) -> None:
         self._kernel.replace(name, array)
