@@ -1,5 +1,8 @@
 """EngineGroup, and the device's decisions beside their reference."""
 
+import itertools
+import sys
+from contextlib import suppress
 from unittest.mock import patch
 
 import numpy as np
@@ -145,6 +148,60 @@ def test_a_group_that_would_not_fit_is_refused_with_the_number_that_would(room):
         with pytest.raises(InputError, match=r"64 streams would not fit.*; \d+ would") as refusal:
             EngineGroup(room.array, RATE, streams=64, region=room.region)
         EngineGroup(room.array, RATE, streams=int(str(refusal.value).split()[-2]), region=room.region).close()
+
+
+@pytest.mark.parametrize("options", [{"poses": [(0, 0, 0, 0, 0, 0, 0, 1)]}, {"method": "spsm"}, {"backend": "numpy"}])
+def test_streams_that_share_no_arrays_are_refused_at_once_too(room, options):
+    with patch("gpuaslt.group.free_host_bytes", lambda: 10**8), pytest.raises(InputError, match="would not") as refusal:
+        EngineGroup(room.array, RATE, streams=4096, region=room.region, **options)
+    assert 0 < refusal.value.fitting < 30
+
+
+def as_dicts(frames):
+    return [frame.to_dict() for frame in frames]
+
+
+def interrupted_at(call, process, audio):
+    """As Ctrl-C does, when so many functions have begun or returned. Gives how many have."""
+    count = itertools.count()
+
+    def interrupt(frame, event, argument):
+        if event in ("call", "c_return") and next(count) == call:
+            raise KeyboardInterrupt
+
+    with suppress(KeyboardInterrupt):
+        sys.setprofile(interrupt)
+        process(audio)
+        sys.setprofile(None)
+    return next(count)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"separate": True}, {"poses": [(0, 0, 0, 0, 0, 0, 0, 1), (99, 0, 0, 0, 0, 0, 0, 1)]}]
+)
+def test_after_ctrl_c_a_restarted_stream_is_clean_and_an_absent_one_goes_on(table, options):
+    clip = table.audio[8000:12000]
+    with EngineGroup(table.array, RATE, streams=3, backend="native", **options) as group:
+        wanted, absent = group.process([clip, clip, None]), []
+        calls = interrupted_at(-1, group.process, [clip, clip, None])
+        for call, block in zip(range(0, calls, calls // 150), np.array_split(table.audio, 160)):
+            interrupted_at(call, group.process, [clip, clip, None])
+            group.restart(0), group.restart(1)
+            *again, own = group.process([clip, clip, block])
+            assert list(map(as_dicts, again)) == list(map(as_dicts, wanted[:2]))
+            absent += own
+    lone = alone(table.array, table.audio, backend="native", **options)
+    assert len(absent) > 20 and as_dicts(absent) == as_dicts(lone[: len(absent)])
+
+
+@pytest.mark.parametrize("separate", [False, True])
+def test_after_ctrl_c_an_engine_goes_on_with_true_times(table, separate):
+    for call in range(50, 3000, 97):
+        with Engine(table.array, RATE, backend="native", separate=separate) as engine:
+            engine.process(table.audio[:8000])
+            interrupted_at(call, engine.process, table.audio[8000:32000])
+            last = (engine.process(table.audio[32000:]) + engine.flush())[-1]
+        assert last.time == pytest.approx(3, abs=0.1) and len(last.tracks) == 2
 
 
 def test_the_separations_memory_counts_too(table):

@@ -17,7 +17,6 @@ from .core.pipeline import ARRAYS_SUITE
 from .core.separation.separator import SUITE as SEPARATION_SUITE
 from .core.separation.separator import Separator, plan_for
 from .devices.choose import Work, open_backend
-from .devices.host import free_host_bytes
 from .errors import InputError
 from .formats.geometry.layout import ACOULAR
 from .formats.options import checked_number
@@ -32,7 +31,6 @@ from .setup import Setup
 
 log = logging.getLogger("gpuaslt.engine")  # where programs listen for its advice
 
-HOST_BYTES, HOST_FRAMES = 2**20, 4  # the least memory that an engine takes: so much, and so many frames of spectra
 GROUP_BATCH_BYTES = 2**21  # of each stream's audio in a launch. A group fills the device by its streams
 SPARE_SOURCES = 3  # an excluded source must still be found, to be taken out of the way
 
@@ -135,9 +133,6 @@ def assemble(request: Request) -> Parts:
         separation_bytes,
     )
     pipeline = recipe.build(context, for_tracker)
-    # Streams that share the device's arrays have been checked, more exactly, before those were made.
-    if not request.stream and not request.sharing.has_room:
-        request.sharing.check_room(HOST_BYTES + HOST_FRAMES * frame_bytes + separation_bytes, free_host_bytes)
     return Parts(channels, context, inspector, pipeline, Separator(setup) if request.separate else None)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, repeat
@@ -18,12 +19,14 @@ from .audio.delays import Aligner, microphone_delays
 from .audio.framing import FADES_IN_LEAD, Framer, Run, checked_block
 from .audio.waiting import WaitingAudio
 from .checks.health import INSPECT_EVERY
+from .core.separation.separator import Separator
 from .devices.kinds import FORK_CURE, is_inherited
 from .errors import InputError
 from .findings import FindingsTable, Placed, Written, make_frame, rounded_centre, write_up
 from .formats.options import checked_flag, checked_number
 from .formats.poses import Poses, rows_of
-from .geometry.array import MicArray, for_channels, hardware
+from .formats.text import FilePath
+from .geometry.array import MicArray, for_channels, hardware, loaded
 from .geometry.box import Box
 from .geometry.poses import Trajectory
 from .geometry.sector import Sector
@@ -32,6 +35,7 @@ from .registry import METHODS, TRACKERS, recipe_for
 from .results import Frame, TrackAudio
 from .turns import Turns
 
+NO_JOBS: Iterator[Job] = iter(())
 FADE_S = 0.004  # at the end of a recording
 DOUBT_M, DOUBT_RAD = 1.0, 0.8  # added to every std, while the array seems to be wrong and that cannot be mended
 BODY_RAD = 0.035  # added likewise on a solid body: about what its scattering turns a bearing by
@@ -50,7 +54,7 @@ class Engine:
 
     def __init__(
         self,
-        array: MicArray,
+        array: MicArray | FilePath,
         sample_rate: float,
         *,
         region: Box | None = None,
@@ -76,8 +80,9 @@ class Engine:
         delays: Mapping[int, float] | None = None,
         poses: Poses | None = None,
     ) -> None:
-        if not isinstance(array, MicArray) or not isinstance(region, Box | None):
-            raise InputError("array must be a gpuaslt.MicArray, and region a gpuaslt.Box or None")
+        array = loaded(array)
+        if not isinstance(region, Box | None):
+            raise InputError("region must be a gpuaslt.Box or None")
         self.method, self.tracker = METHODS.resolve(method), TRACKERS.resolve(tracker)
         self._request = Request(
             array=array,
@@ -183,9 +188,10 @@ class Engine:
         (job,) = self._jobs(
             [self._framer.drain(before, max(round(FADE_S * analysis.sample_rate), self._lead // FADES_IN_LEAD))]
         )
-        self._begin(job)
-        self._pipeline.submit()
-        table, self._start = self._findings(job), end
+        with _recovering([self]):
+            self._begin(job)
+            self._pipeline.submit()
+            table, self._start = self._findings(job), end
         self._inspector.note_the_end()
         ((written,),) = write_up([self._placed(job, table)], self._far)
         last = self._frame(middle / analysis.sample_rate, job, 0, table.tallies[0], self._capped(written), ())
@@ -202,7 +208,7 @@ class Engine:
 
     @property
     def checks(self) -> dict[str, Any]:
-        """What the self-check has found so far: its `state`, the `inverted` channels, its `messages` and `warnings`."""
+        """What the self-check has found so far: its `state`, the `inverted` channels and its `warnings`."""
         return self._inspector.state()
 
     def set_heads(self, positions: ArrayLike) -> None:
@@ -224,6 +230,15 @@ class Engine:
 
     def __exit__(self, *details: object) -> None:
         self.close()
+
+    def _abandon(self) -> None:
+        """What has been taken and not yet tracked is lost, as after `skip`."""
+        self._setup.backend.synchronise()
+        if submissions := getattr(self._pipeline, "submissions", None):
+            submissions.abandon()
+        self._framer.drop()
+        self._separator, end = self._separator and Separator(self._setup), self._received + self._lost
+        self._start, self._gap = end, self._gap + max(end - self._start, 0)
 
     def _closing_frame(self) -> Frame:
         """With no audio of its own. The tracks are as they were."""
@@ -373,6 +388,22 @@ def work_through(streams: Sequence[tuple[Engine, Iterator[Job]]], at_once: int) 
 
     While it works on one wave, the host writes up the one before, and prepares the one after.
     """
+    with _recovering([engine for engine, jobs in streams if jobs is not NO_JOBS]):
+        return _frames_by_wave(streams, at_once)
+
+
+@contextmanager
+def _recovering(engines: Sequence[Engine]) -> Iterator[None]:
+    """From Ctrl-C, which may come at any point."""
+    try:
+        yield
+    except BaseException:
+        for engine in engines:
+            engine._abandon()
+        raise
+
+
+def _frames_by_wave(streams: Sequence[tuple[Engine, Iterator[Job]]], at_once: int) -> list[list[Frame]]:
     frames: dict[Engine, list[Frame]] = {engine: [] for engine, _ in streams}
     running: list[tuple[Engine, Job]] = []
     for wave in chain(_waves(list(streams), at_once), [[]]):

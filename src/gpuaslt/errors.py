@@ -11,6 +11,16 @@ class InputError(ValueError):
     """Input or a request that gpuaslt refuses. The message names the cause."""
 
 
+class TooManyStreamsError(InputError):
+    def __init__(self, streams: int, bytes_each: int, fitting: int) -> None:
+        super().__init__(streams, bytes_each, fitting)
+        self.fitting = fitting
+
+    def __str__(self) -> str:
+        streams, bytes_each, fitting = self.args
+        return f"{streams} streams would not fit into memory, at {bytes_each / 1e6:.3g} MB each; {fitting} would"
+
+
 class OutputError(OSError):
     """A result could not be written. The message names the cause."""
 

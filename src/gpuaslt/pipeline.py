@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ._types import Floats
 from .audio.analysis import Analysis
 from .audio.framing import Intake, Run
-from .errors import InputError
+from .errors import TooManyStreamsError
 from .findings import Findings, FindingsTable
 from .formats.samples import as_float
 from .geometry.poses import Pose
@@ -65,9 +65,7 @@ class Sharing:
 
     def check_room(self, bytes_each: int, free_bytes: Callable[[], int]) -> None:
         if self.streams > 1 and (fitting := int(USABLE_SHARE * free_bytes() / bytes_each)) < self.streams:
-            raise InputError(
-                f"{self.streams} streams would not fit into memory, at {bytes_each / 1e6:.3g} MB each; {fitting} would"
-            )
+            raise TooManyStreamsError(self.streams, bytes_each, fitting)
         self.has_room = True
 
 

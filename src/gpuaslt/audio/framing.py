@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints
 from ..errors import InputError
-from ..formats.samples import as_float, convert
+from ..formats.samples import as_float, convert, from_tensor
 
 FADES_IN_LEAD = 8  # the audio fades in over this part of the lead
 IN_PLACE = -1  # for the number of a run's buffer, if it lies in the caller's own block
@@ -16,8 +16,8 @@ IN_PLACE = -1  # for the number of a run's buffer, if it lies in the caller's ow
 
 def checked_block(block: ArrayLike, what: str = "a block") -> Floats:
     try:
-        samples = np.asarray(block)
-    except ValueError as error:
+        samples = np.asarray(from_tensor(block))
+    except (ValueError, TypeError) as error:
         raise InputError(f"{what} must be an array of shape (samples, channels): {error}") from error
     if samples.dtype.kind not in "fiu":
         raise InputError(f"{what} must hold floats or integers, not {samples.dtype}")

@@ -3,10 +3,14 @@
 import math
 import os
 import re
+import tracemalloc
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
+Made = TypeVar("Made")
 UNKNOWN_BYTES = 2**34  # where the system does not say
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -29,6 +33,18 @@ def _quotas() -> list[float]:
                 quota, period = map(int, " ".join(file.read_text() for file in files).split())
                 quotas += [quota / period] * (quota > 0)
     return quotas
+
+
+def traced_bytes(make: Callable[[], Made]) -> tuple[Made, int]:
+    """What `make` gives, and the memory that Python and NumPy hold for it."""
+    was_tracing = tracemalloc.is_tracing()
+    tracemalloc.start()
+    try:
+        before, made = tracemalloc.get_traced_memory()[0], make()
+        return made, max(tracemalloc.get_traced_memory()[0] - before, 1)
+    finally:
+        if not was_tracing:
+            tracemalloc.stop()
 
 
 def free_host_bytes() -> int:

@@ -1,10 +1,30 @@
 """Samples of any type, as float32."""
 
+import re
+from typing import Any
+
 import numpy as np
 
 from .._types import Floats
+from ..errors import InputError
 
 FEW_CHANNELS = 24
+DLPACK_CPU = 1
+
+
+def from_tensor(audio: Any) -> Any:
+    """Whatever has DLPack, as a NumPy array in the same memory. A GPU's is copied. Anything else is as it was."""
+    if isinstance(audio, np.ndarray) or not hasattr(audio, "__dlpack__"):
+        return audio
+    is_torch = hasattr(audio, "detach")
+    audio = audio.detach().cpu() if is_torch else audio
+    if re.search("bfloat|float8", str(getattr(audio, "dtype", ""))):  # which NumPy does not have
+        audio = audio.float() if is_torch else audio.astype("float32")
+    try:
+        is_here = audio.__dlpack_device__()[0] == DLPACK_CPU
+        return np.from_dlpack(audio) if is_here else np.from_dlpack(audio, device="cpu")
+    except (BufferError, RuntimeError, TypeError) as error:
+        raise InputError(f"the tensor cannot be read through DLPack: {error}") from error
 
 
 def as_float(samples: Floats) -> Floats:

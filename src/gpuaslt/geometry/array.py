@@ -146,6 +146,12 @@ def drawn_positions(array: MicArray) -> Floats:
     return array.positions if has_microphones(array) else array.positions.mean(axis=0, keepdims=True)
 
 
+def loaded(array: object) -> MicArray:
+    if not isinstance(array, MicArray | str | os.PathLike):
+        raise InputError("array must be a gpuaslt.MicArray, a geometry file or a preset's name")
+    return array if isinstance(array, MicArray) else MicArray.load(array)
+
+
 def is_named(name: str) -> bool:
     """Whether it is a preset's name, or one of Ambisonics."""
     return bool(find_preset(name) or Ambisonics.named(name))

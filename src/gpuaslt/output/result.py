@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from contextlib import closing
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from .._types import Floats
+from ..columns import Columns, track_columns, turn_columns
 from ..errors import InputError
 from ..geometry.box import Box
 from ..results import Fault, Frame, TrackAudio, Turn
@@ -23,28 +22,6 @@ from .words import Summary, place_in_words
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-COLUMNS = [
-    "time",
-    "source",
-    "id",
-    "active",
-    "x",
-    "y",
-    "z",
-    "azimuth_deg",
-    "elevation_deg",
-    "direction_x",
-    "direction_y",
-    "direction_z",
-    "velocity_x",
-    "velocity_y",
-    "velocity_z",
-    "std_1",
-    "std_2",
-    "std_3",
-    "level_db",
-]
-COLUMN_TYPES = {"source": int, "id": int, "active": bool}
 TURNS_SHOWN = 20
 FRAMES_AT_ONCE = 256  # that are written
 
@@ -74,28 +51,14 @@ class Result:
         self._microphones, self._region, self._name, self._inputs = microphones, region, name, inputs
         self._seconds, self._samples, self._last_audio = samples / sample_rate, samples, last_audio
 
-    def table(self) -> dict[str, np.ndarray]:
+    def table(self) -> Columns:
         """The tracks as columns of NumPy arrays, with a row for each track in each frame. pandas.DataFrame takes it.
 
         The columns are time (s), source, id, active, x, y and z (m; NaN when only directions are found), azimuth_deg,
         elevation_deg, direction_x/y/z, velocity_x/y/z, std_1/2/3 and level_db. The std are the standard deviations of
         x, y and z in metres, or of the azimuth, the elevation and the whole angle in degrees.
         """
-        rows = [
-            (
-                *(frame.time, one.source, one.id, one.active),
-                *(one.position or (np.nan,) * 3),
-                *(one.azimuth_deg, one.elevation_deg),
-                *one.direction,
-                *one.velocity,
-                *one.std,
-                one.level_db,
-            )
-            for frame in self.frames
-            for one in frame.tracks
-        ]
-        columns = np.array(rows, float).reshape(-1, len(COLUMNS)).T
-        return {name: values.astype(COLUMN_TYPES.get(name, float)) for name, values in zip(COLUMNS, columns)}
+        return track_columns([self.frames])
 
     def turns(self) -> list[Turn]:
         """Who spoke when and where, in the order of their starts. pandas.DataFrame takes the list.
@@ -175,3 +138,38 @@ class Result:
         summary = Summary()
         summary.count(self.turns())
         return summary.lines()
+
+
+class Results(Sequence[Result]):
+    """What `locate_all` found: a Result for each recording. Asking for one that was refused raises its InputError.
+
+    errors
+        Those InputErrors, by the recordings' numbers.
+    """
+
+    def __init__(self, results: dict[int, Result], errors: dict[int, InputError]) -> None:
+        self._results, self.errors = results, errors
+
+    def __len__(self) -> int:
+        return len(self._results) + len(self.errors)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(number := range(len(self))[index], range):
+            return [self[one] for one in number]
+        if number in self.errors:
+            raise self.errors[number]
+        return self._results[number]
+
+    def table(self) -> Columns:
+        """The columns of Result.table for all recordings, and `recording`, which counts from 0."""
+        return track_columns(self._frames(), "recording")
+
+    def turns(self) -> Columns:
+        """The turns as columns: recording, source, start, end, the place as in `table`, and confidence."""
+        return turn_columns(self._frames(), "recording")
+
+    def __repr__(self) -> str:
+        return f"{len(self)} recordings" + f", of which {len(self.errors)} were refused" * bool(self.errors)
+
+    def _frames(self) -> list[list[Frame]]:
+        return [[] if number in self.errors else self._results[number].frames for number in range(len(self))]
