@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from .geometry.sector import Sector
     from .group import EngineGroup
     from .output.maps import SoundMap
-    from .output.result import Result
+    from .output.result import Result, Results
     from .results import Detection, Fault, Frame, Track, TrackAudio, Turn
-    from .run.locating import locate
+    from .run.locating import locate, locate_all
     from .run.mapping import sound_map
 
 __all__ = [
@@ -29,12 +29,14 @@ __all__ = [
     "InputError",
     "MicArray",
     "Result",
+    "Results",
     "Sector",
     "SoundMap",
     "Track",
     "TrackAudio",
     "Turn",
     "locate",
+    "locate_all",
     "sound_map",
 ]
 __version__ = "0.1.0"
@@ -50,12 +52,14 @@ _HOMES = {
     "InputError": "errors",
     "MicArray": "geometry.array",
     "Result": "output.result",
+    "Results": "output.result",
     "Sector": "geometry.sector",
     "SoundMap": "output.maps",
     "Track": "results",
     "TrackAudio": "results",
     "Turn": "results",
     "locate": "run.locating",
+    "locate_all": "run.locating",
     "sound_map": "run.mapping",
 }
 

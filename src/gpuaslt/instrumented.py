@@ -11,6 +11,7 @@ from ._types import Floats, Ints
 from .audio.analysis import Analysis
 from .engine import Engine
 from .findings import FindingsTable
+from .geometry.array import MicArray
 from .pipeline import Job, Pipeline, PipelineSetup
 from .results import Frame, Turn
 from .setup import Setup
@@ -26,6 +27,10 @@ class InstrumentedEngine(Engine):
         """Where the audio is known to last so many `seconds`, a GPU may not be worth its start."""
         self._seconds = seconds
         super().__init__(*arguments, **options)
+
+    @property
+    def array(self) -> MicArray:
+        return self._request.array
 
     @property
     def context(self) -> PipelineSetup:

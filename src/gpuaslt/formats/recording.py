@@ -16,6 +16,7 @@ class Recording:
     raw: bool = False  # whether it had no header, so that the user had to say how to read it
     losses: list[str] = field(default_factory=list)  # what is missing of it; complete once the blocks have been read
     gaps: Sequence[range] = ()  # of samples that were lost, and that the blocks give as zeros
+    is_in_memory: bool = False
 
     @property
     def seconds(self) -> float:

@@ -4,32 +4,30 @@ import hashlib
 import json
 import logging
 import os
-from collections import defaultdict
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from .._types import Floats
 from ..devices.host import usable_cores
-from ..errors import InputError, OutputError, import_extra
+from ..errors import InputError, import_extra
 from ..formats.poses import rows_of
 from ..formats.recording import Recording
 from ..formats.recordings import audio_files, natural_order, open_recording
 from ..geometry.array import hardware
 from ..geometry.steering import Steering
-from ..group import InstrumentedGroup
 from ..instrumented import InstrumentedEngine
 from ..output.files import check_outputs, make_folder, replacing
 from ..output.formats import json_line
 from ..registry import METHODS, TRACKERS
-from ..results import Frame
 from .offline import blocks_for, last_frames
 from .settings import EngineSettings
+from .side_by_side import Steps, side_by_side
 
 log = logging.getLogger(__name__)
 
@@ -124,50 +122,18 @@ def run(
 
 
 def _track(jobs: list[Job], settings: EngineSettings) -> list[str | None]:
-    """Recordings of one sample rate share their launches. One that fails harms no other."""
-    problems: dict[Job, str | None] = dict.fromkeys(jobs)
-    with ExitStack() as stack:
-        by_rate = defaultdict[float, list[tuple[Job, Recording]]](list)
-        for job in jobs:
-            try:
-                recording = stack.enter_context(open_recording([job.audio], rate=job.rate, variable=job.variable))
-                by_rate[recording.sample_rate].append((job, recording))
-            except InputError as error:
-                problems[job] = str(error)
-        for rate, own in by_rate.items():
-            try:
-                with settings.group(rate, len(own)) as group:
-                    problems |= _side_by_side(group, own, settings)
-            except InputError as error:
-                problems |= {job: str(error) for job, _ in own}
-    return list(problems.values())
+    def follow(number: int, recording: Recording, engine: InstrumentedEngine) -> Steps:
+        return _tracking(jobs[number], recording, engine, settings)
+
+    recordings = [partial(open_recording, [job.audio], rate=job.rate, variable=job.variable) for job in jobs]
+    try:
+        failures = side_by_side(settings, recordings, follow, len(jobs))
+    except InputError as error:
+        return [str(error)] * len(jobs)
+    return [str(failures[number]) if number in failures else None for number in range(len(jobs))]
 
 
-def _side_by_side(
-    group: InstrumentedGroup, own: list[tuple[Job, Recording]], settings: EngineSettings
-) -> dict[Job, str]:
-    tracking = {
-        stream: _tracking(job, recording, group.engines[stream], settings)
-        for stream, (job, recording) in enumerate(own)
-    }
-    frames: Sequence[list[Frame] | None] = [None] * len(own)
-    problems: dict[Job, str] = {}
-    while tracking:
-        blocks: list[Floats | None] = [None] * len(own)
-        for stream, steps in list(tracking.items()):
-            try:
-                blocks[stream] = steps.send(frames[stream])  # type: ignore[arg-type]
-            except (StopIteration, InputError, OutputError) as error:
-                del tracking[stream]
-                problems |= {} if isinstance(error, StopIteration) else {own[stream][0]: str(error)}
-        frames = group.process(blocks)
-    return problems
-
-
-def _tracking(
-    job: Job, recording: Recording, engine: InstrumentedEngine, settings: EngineSettings
-) -> Generator[Floats, list[Frame], None]:
-    """Gives each block, and takes its frames."""
+def _tracking(job: Job, recording: Recording, engine: InstrumentedEngine, settings: EngineSettings) -> Steps:
     make_folder(job.stamp_file.parent)
     check_outputs([job.result], [job.audio, *settings.files])
     with replacing(job.result) as scratch, open(scratch, "w") as file:

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..formats.options import checked_number
 from ..formats.recording import Recording
 from ..formats.recordings import audio_files, open_recording
+from ..formats.samples import from_tensor
 from ..geometry.array import MicArray, on_body
 from ..geometry.box import Box
 from .settings import implied_array, parse_region, parse_room
@@ -68,6 +69,16 @@ def paths_of(audio: Audio) -> list[Path]:
     return [Path(name) for name in names] if all(isinstance(name, str | os.PathLike) for name in names) else []
 
 
+def each_recording(recordings: Any) -> list[Audio]:
+    if isinstance(recordings, str | os.PathLike) and Path(recordings).is_dir():
+        return list(audio_files([Path(recordings)], kinds=2))
+    recordings = from_tensor(recordings)
+    is_one = isinstance(recordings, np.ndarray) and recordings.dtype.kind in "fiu" and recordings.ndim != 3
+    if is_one or isinstance(recordings, str | os.PathLike) or not isinstance(recordings, Iterable):
+        raise InputError("give a list of recordings, a folder, or (recordings, samples, channels); for one, use locate")
+    return list(recordings)
+
+
 def files_of(audio: Audio, *others: object) -> list[Path]:
     """Those that a call has read, and that saving its result must not overwrite."""
     geometry = [Path(one) for one in others if isinstance(one, str | os.PathLike)]
@@ -97,7 +108,7 @@ def recording_of(audio: Audio, sample_rate: float | None) -> Iterator[Recording]
     def blocks(size: int) -> Iterator[np.ndarray]:
         return (samples[start : start + size] for start in range(0, len(samples), size))
 
-    yield Recording(sample_rate, samples.shape[1], len(samples), blocks)
+    yield Recording(sample_rate, samples.shape[1], len(samples), blocks, is_in_memory=True)
 
 
 def reopener(audio: Audio, sample_rate: float | None) -> Callable[[], AbstractContextManager[Recording]]:
@@ -129,16 +140,17 @@ def with_arguments(message: str) -> str:
 class Progress:
     """A line on standard error, once the work has taken a while."""
 
-    def __init__(self, total_s: float | None, wanted: bool) -> None:
+    def __init__(self, total: float | None, wanted: bool, unit: str = "s") -> None:
+        self._unit = unit
         self._on_screen = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-        self._total_s, self._due, self._shown = total_s, time.monotonic() + (QUIET_S if wanted else np.inf), False
+        self._total, self._due, self._shown = total, time.monotonic() + (QUIET_S if wanted else np.inf), False
 
-    def show(self, done_s: float) -> None:
+    def show(self, done: float) -> None:
         if time.monotonic() < self._due:
             return
         self._due, self._shown = time.monotonic() + (REDRAW_S if self._on_screen else LOG_EVERY_S), True
-        share = f" of {self._total_s:.0f} s ({min(done_s / self._total_s, 1):.0%})" if self._total_s else " s"
-        print(f"gpuaslt: {done_s:.0f}{share}", end="\r" if self._on_screen else "\n", file=sys.stderr, flush=True)
+        share = f" of {self._total:.0f} {self._unit} ({min(done / self._total, 1):.0%})" if self._total else " s"
+        print(f"gpuaslt: {done:.0f}{share}", end="\r" if self._on_screen else "\n", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._shown and self._on_screen:
