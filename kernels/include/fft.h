@@ -54,11 +54,11 @@ INLINE int reverse_bits(unsigned int value, int bits) {
 #ifdef CUDA
     return (int)(__brev(value) >> (32 - bits));
 #else
-    value = (value & 0x5555u) << 1 | (value >> 1 & 0x5555u);
-    value = (value & 0x3333u) << 2 | (value >> 2 & 0x3333u);
-    value = (value & 0x0f0fu) << 4 | (value >> 4 & 0x0f0fu);
-    value = (value & 0x00ffu) << 8 | (value >> 8 & 0x00ffu);
-    return (int)(value >> (16 - bits));
+    value = (value & 0x55555555u) << 1 | (value >> 1 & 0x55555555u);
+    value = (value & 0x33333333u) << 2 | (value >> 2 & 0x33333333u);
+    value = (value & 0x0f0f0f0fu) << 4 | (value >> 4 & 0x0f0f0f0fu);
+    value = (value & 0x00ff00ffu) << 8 | (value >> 8 & 0x00ff00ffu);
+    return (int)((value << 16 | value >> 16) >> 1 >> (31 - bits));
 #endif
 }
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import soundfile
-from scenes import ring, with_hiss
+from scenes import heard, ring, with_hiss
 from scipy import fft, signal
 
 import gpuaslt
@@ -40,6 +40,15 @@ def test_a_song_is_found_in_a_survey(seed, gap_m):
     result = gpuaslt.locate(audio, RATE, array=gpuaslt.MicArray(positions, units="m"), region=region)
     tracks = np.array([one.position for frame in result.frames for one in frame.tracks if one.active])
     assert len(tracks) >= 6 and np.linalg.norm((tracks - bird)[:, :2], axis=1).max() < 3
+
+
+def test_recorders_half_a_kilometre_apart_need_a_transform_of_more_than_16_bits(backend):
+    positions, place = np.array([(0, 0, 0), (400, 0, 0), (0, 400, 0), (400, 400, 0)]), np.array([170, 220, 0])
+    sound = np.random.default_rng(0).standard_normal(9 * RATE) * (abs(np.arange(9 * RATE) / RATE - 6) < 0.3)
+    audio, array = heard(sound, positions, place, RATE, 0.1), gpuaslt.MicArray(positions, units="m")
+    result = gpuaslt.locate(audio, RATE, array=array, region=[(0, 0, 0), (400, 400, 0)], backend=backend)
+    (turn,) = result.turns()
+    assert turn.position == pytest.approx(place, abs=1)
 
 
 @pytest.mark.parametrize("seed", range(4))
