@@ -286,8 +286,8 @@ def test_bad_blocks_are_refused_and_nothing_is_lost(room, usual):
 
 
 def test_the_public_names_are_few_and_all_there():
-    names = "Box Detection Engine EngineGroup Fault Frame InputError MicArray Result Sector SoundMap Track"
-    names += " TrackAudio Turn locate sound_map"
+    names = "Box Detection Engine EngineGroup Fault Frame InputError MicArray Result Results Sector SoundMap Track"
+    names += " TrackAudio Turn locate locate_all sound_map"
     assert [getattr(gpuaslt, name).__name__ for name in dir(gpuaslt)] == names.split()
 
 
