@@ -17,7 +17,7 @@ import numpy as np
 from gpuaslt import Box, MicArray
 from gpuaslt._types import Floats
 from gpuaslt.devices.choose import open_backend
-from gpuaslt.instrumented import InstrumentedEngine
+from gpuaslt.engine.instrumented import InstrumentedEngine
 from gpuaslt.lab.evaluate.metrics import Scores, score
 from gpuaslt.lab.evaluate.truth import Truth
 from gpuaslt.lab.simulate.render import render

@@ -9,8 +9,8 @@ from common import hardware, standing, table, take
 
 import numpy as np
 
-from gpuaslt.lab.speed.baseline import baseline_s_per_sample
-from gpuaslt.lab.speed.measure import RATE, ROOM, wall_array
+from gpuaslt.lab.speed import yardsticks
+from gpuaslt.lab.speed.scenes import RATE, ROOM, wall_array
 
 BLOCK, WARM_UP_BLOCKS = 4096, 12
 CASES = {"no self-check": {"self_check": False}, "default": {}, "separation": {"separate": True}}
@@ -20,16 +20,13 @@ scene = take(wall_array(128), ROOM.high, talkers, seconds=5, t60=0.3, snr_db=25,
 audio = np.tile(scene.audio, (12, 1))  # a minute, so that the self-check listens and rests as it does in use
 engines = [scene.engine(**arguments) for arguments in CASES.values()]
 seconds = np.zeros((len(audio) // BLOCK, len(engines)))
-baselines = []
 for block, row in enumerate(seconds):
-    if block % 64 == 0:
-        baselines.append(baseline_s_per_sample(audio))
     for index in np.roll(range(len(engines)), block):
         started = time.perf_counter()
         engines[index].process(audio[block * BLOCK : (block + 1) * BLOCK])
         row[index] = time.perf_counter() - started
 means = seconds[WARM_UP_BLOCKS:].mean(axis=0)
-scipy_s = np.mean(baselines) * BLOCK
+scipy_s = BLOCK / RATE / yardsticks.measure("numpy", engines[0].analysis, 128)["gcc"]
 rows = [(name, 1e3 * mean, mean / means[0], BLOCK / RATE / mean, scipy_s / mean) for name, mean in zip(CASES, means)]
 print(hardware(), "\n")
 print(table(["128 channels, three talkers", "ms a block", "times the first", "times real time", "times SciPy"], rows))

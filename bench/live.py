@@ -12,7 +12,7 @@ from common import hardware, table
 import numpy as np
 import soundfile
 
-from gpuaslt.lab.speed.measure import RATE, ROOM, looped_audio, wall_array
+from gpuaslt.lab.speed.scenes import RATE, ROOM, looped_audio, wall_array
 from gpuaslt.output.sinks import Sinks
 from gpuaslt.run.live import listening
 from gpuaslt.run.settings import EngineSettings

@@ -305,5 +305,5 @@ def test_a_stream_that_is_not_flushed_can_still_end_its_turns(table):
     with table.engine() as stopped, table.engine() as flushed:
         audio = table.audio[: stopped.analysis.span + 20 * stopped.analysis.step]
         assert stopped.process(audio) == flushed.process(audio)
-        ended = [(turn.source, turn.start) for turn in stopped.end_turns()]
+        ended = [(turn.source, turn.start) for turn in stopped.closing_frame().turns]
         assert ended == [(turn.source, turn.start) for frame in flushed.flush() for turn in frame.turns] != []

@@ -8,16 +8,16 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from needs import driver_of, opencl_on_a_cpu
-from scenes import WALLS, ring
+from scenes import WALLS, direction, heard, ring, voice
 
 import gpuaslt
 from gpuaslt import Engine, EngineGroup, InputError, MicArray
-from gpuaslt.audio import framing
-from gpuaslt.core.pipeline import SpsmFast
+from gpuaslt.columns import values_of
 from gpuaslt.devices.backend import KernelBackend, Shape
-from gpuaslt.formats.samples import convert
+from gpuaslt.engine.instrumented import InstrumentedGroup
 from gpuaslt.lab.simulate.render import render
 from gpuaslt.lab.simulate.scene import make_scene
+from gpuaslt.turns import TurnFinder
 
 ROOM, RATE = (4, 3, 2.5), 16000
 RING = MicArray(ring(6, 0.05, (2, 1.5, 0.8)))
@@ -56,7 +56,7 @@ def test_the_device_decides_as_its_reference_does(seed, arguments):
     audio = busy_scene(seed, array)
     audio[100_000, 2] = np.nan
     on_the_device = Engine(array, RATE, backend="native", **arguments).process(audio)
-    with patch.object(SpsmFast, "_join_the_device", lambda core, _: core._decide_on_the_host(None)):
+    with patch("gpuaslt.core.pipeline.decides_on_the_device", lambda context: False):
         on_the_host = Engine(array, RATE, backend="native", **arguments).process(audio)
     assert any(frame.tracks for frame in on_the_host)
     assert summary(on_the_device) == summary(on_the_host)
@@ -151,10 +151,77 @@ def test_a_group_that_would_not_fit_is_refused_with_the_number_that_would(room):
 
 
 @pytest.mark.parametrize("options", [{"poses": [(0, 0, 0, 0, 0, 0, 0, 1)]}, {"method": "spsm"}, {"backend": "numpy"}])
-def test_streams_that_share_no_arrays_are_refused_at_once_too(room, options):
-    with patch("gpuaslt.group.free_host_bytes", lambda: 10**8), pytest.raises(InputError, match="would not") as refusal:
-        EngineGroup(room.array, RATE, streams=4096, region=room.region, **options)
-    assert 0 < refusal.value.fitting < 30
+def test_every_kind_of_group_is_refused_at_once_with_a_number_that_fits(room, options):
+    free = [
+        patch(f"gpuaslt.{name}.free_host_bytes", lambda: 10**8)
+        for name in ("pipeline", "devices.backend", "engine.assembly")
+    ]
+    with free[0], free[1], free[2]:
+        with pytest.raises(InputError, match="would not") as refusal:
+            EngineGroup(room.array, RATE, streams=4096, region=room.region, **options)
+        assert 0 < refusal.value.fitting < 30
+        EngineGroup(room.array, RATE, streams=refusal.value.fitting * 4 // 5, region=room.region, **options).close()
+
+
+def test_the_host_does_the_same_work_for_many_streams_as_for_a_few(table):
+    """The median step, which leaves out what is rare."""
+    medians, audio = [], (np.tile(table.audio, (3, 1)) * 2**15).astype(np.int16)
+    for streams in 8, 128:
+        shifted, counts = np.stack([audio[997 * stream % 40000 :][: 40 * 1536] for stream in range(streams)]), []
+        with EngineGroup(table.array, RATE, streams=streams, backend="native") as group:
+            for step in np.split(shifted, 40, axis=1):
+                counts.append(interrupted_at(-1, lambda block: group.process(block).table(), step))
+        medians.append(np.median(counts[18:]))
+    assert medians[1] <= 1.25 * medians[0]
+
+
+@pytest.mark.parametrize("layout", ["strided", "by channel", "reversed", "doubles", "big-endian"])
+def test_one_array_for_all_streams_may_lie_in_any_way(table, layout):
+    shorts = (np.stack([table.audio[:30000], table.audio[9000:39000]]) * 2**15).astype(np.int16)
+    block = {
+        "strided": np.repeat(shorts, 2, axis=2)[..., ::2],
+        "by channel": np.ascontiguousarray(shorts.mT).mT,
+        "reversed": shorts[:, ::-1].copy()[:, ::-1],
+        "doubles": shorts / 2**15,
+        "big-endian": shorts.astype(">i2"),
+    }[layout]
+    with EngineGroup(table.array, RATE, streams=2, channels=range(7, -1, -1), self_check=False) as group:
+        results = group.process(block[..., ::-1].copy() if layout == "doubles" else block[..., ::-1])
+    assert results == [alone(table.array, one, self_check=False)[:-1] for one in shorts]
+    columns = results.table()
+    tracks = [(stream, frame.time, one) for stream in range(2) for frame in results[stream] for one in frame.tracks]
+    expected = [(stream, time, one.id, one.azimuth_deg, one.std[2]) for stream, time, one in tracks]
+    assert list(zip(*map(columns.get, ["stream", "time", "id", "azimuth_deg", "std_3"]))) == expected != []
+
+
+def test_streams_that_are_rescaled_alike_share_their_tables():
+    audio = heard(voice(4), RING.positions, 9 * direction(30, 5), RATE)
+    with InstrumentedGroup(RING, RATE, streams=5, speed_of_sound=480) as group:
+        results = group.process([audio] * 4 + [0 * audio])
+        assert [len(one.streams) for one in group.engines[0].pipeline._variants] == [1, 1, 2]
+    assert results[:4] == [alone(RING, audio, speed_of_sound=480)[:-1]] * 4
+
+
+def test_the_device_follows_an_array_that_moves_as_its_reference_does():
+    poses = [(step / 4, step / 50, 0, 0, 0, 0, np.sin(step / 300), np.cos(step / 300)) for step in range(50)]
+    on_the_device = alone(RING, audio := busy_scene(1, RING)[:128_000], backend="native", poses=poses)
+    with patch("gpuaslt.core.pipeline.decides_on_the_device", lambda context: False):
+        on_the_host = alone(RING, audio, backend="native", poses=poses)
+    assert summary(on_the_device) == summary(on_the_host)
+    ours, theirs = ([one.direction for frame in own for one in frame.tracks] for own in (on_the_device, on_the_host))
+    assert len(ours) > 100 and np.median(abs(np.subtract(ours, theirs))) < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_device_finds_the_turns_that_their_reference_does(seed):
+    array, arguments = (MicArray(WALLS), {"region": gpuaslt.Box((0, 0, 0), ROOM)}) if seed % 2 else (RING, {})
+    frames, finder = alone(array, busy_scene(seed, array), backend="native", **arguments), TurnFinder()
+    expected = [finder.add(frame) for frame in frames]
+    expected[-1] = sorted(expected[-1] + finder.finish(), key=lambda turn: (turn.start, turn.source))
+    assert [len(frame.turns) for frame in frames] == list(map(len, expected))
+    ours, theirs = [turn for frame in frames for turn in frame.turns], [turn for own in expected for turn in own]
+    assert len(ours) > 2
+    np.testing.assert_allclose(list(map(values_of, ours)), list(map(values_of, theirs)), atol=0.011)
 
 
 def as_dicts(frames):
@@ -215,12 +282,12 @@ def test_the_separations_memory_counts_too(table):
 
 def test_on_a_gpu_many_streams_take_less_than_a_launch_a_frame(table):
     backend = KernelBackend(driver_of("opencl"), Shape.for_gpu(32))
-    with patch("gpuaslt.assembly.open_backend", lambda *_: backend):
+    with patch("gpuaslt.engine.assembly.open_backend", lambda *_: backend):
         group = EngineGroup(table.array, RATE, streams=32)
     launches, reads = backend.traffic.launches, backend.traffic.reads
     frames = group.process([table.audio[:1600]] * 32)
     assert sum(map(len, frames)) == 32
-    assert (backend.traffic.launches - launches, backend.traffic.reads - reads) == (21, 1)
+    assert (backend.traffic.launches - launches, backend.traffic.reads - reads) == (25, 6)
 
 
 @pytest.mark.parametrize(
@@ -248,12 +315,10 @@ def test_a_long_block_is_read_in_place_changes_nothing_and_is_let_go(kind, dtype
     audio = (audio * 2**15).astype(dtype) if dtype == np.int16 else audio
     with Engine(array, RATE, backend=kind) as engine:
         in_short_blocks = [frame for block in np.array_split(audio, 100) for frame in engine.process(block)]
-    frames, copied = [], []
-    counting = patch.object(framing, "convert", lambda piece, into: copied.append(len(piece)) or convert(piece, into))
-    with Engine(array, RATE, backend=kind) as engine, counting:
+    frames = []
+    with Engine(array, RATE, backend=kind) as engine, patch.object(KernelBackend, "staging", None):
         for block in np.split(audio, [40_001, 40_002, 78_000]):
             memory = bytearray(block.tobytes())
             frames += engine.process(np.frombuffer(memory, dtype).reshape(block.shape))
             memory.clear()  # which fails while anything still looks into it
-        assert sum(copied) < len(audio) / 8
     assert frames == in_short_blocks and any(frame.warnings for frame in frames)

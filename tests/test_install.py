@@ -63,7 +63,7 @@ def test_the_demo_runs_on_the_packaged_machine_code(tmp_path, source):
 
 def test_an_install_whose_build_fails_succeeds_and_doctor_says_why(tmp_path):
     checkout = copy_of_the_checkout(tmp_path / "source")
-    (checkout / "kernels/native/crew.c").write_text("#error a fault on purpose")
+    (checkout / "kernels/native/thread_pool.c").write_text("#error a fault on purpose")
     report = installed(checkout, tmp_path)("doctor")
     assert re.search(r"missing +native: the install could not build it(.|\n)*a fault on purpose", report)
 

@@ -1,4 +1,4 @@
-// Confirms, merges and ends a stream's tracks, numbers their talkers, and writes the frame's outcome to the ring.
+// Confirms, merges and ends a stream's tracks, numbers their talkers, and writes the frame's outcome for the host.
 // `Decisions.update` is the reference, and core/decisions.py says why.
 #include "core.h"
 #include "table.h"
@@ -21,7 +21,7 @@ INLINE float withhold(GLOBAL Held *one, GLOBAL const Source *report, float other
     return withheld;
 }
 
-INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
+INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s, int is_posed) {
     GLOBAL Held *one = tracks->held + slot;
     GLOBAL const Source *report = tracks->sources + slot;
     float others_presence = 0.0f;
@@ -49,7 +49,9 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s) {
     one->is_archived = 1;
     one->archive_llr += onset_llr;
     v3 drift = difference(report->point, one->archive_place);
-    if (!stands(tracks, slot) && deviations(tracks, drift, report->covariance) > SAME_PLACE) forget_archive(one);
+    int is_smeared = is_posed && inner(drift, drift) > squared(tracks->region->head / 3.0f);
+    if (is_smeared || (!stands(tracks, slot) && deviations(tracks, drift, report->covariance) > SAME_PLACE))
+        forget_archive(one);
 }
 
 // Adds this frame's LLR to a source's track score. Says whether it is a detection.
@@ -231,24 +233,21 @@ INLINE void take_seats(LOCAL const List *surest, const Tracks *tracks, GLOBAL Se
     }
 }
 
-KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Cue) cue, IN(Step) step, IN(Source) sources,
-                   IN(PairSteering) steerings, OUT(Table) table, OUT(Held) held, OUT(Seat) seats, OUT(Outcome) ring) {
+KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(FrameParameters) parameters, IN(int) tick, IN(Step) step,
+                   IN(Source) sources, IN(PairSteering) steerings, OUT(Table) table, OUT(Held) held, OUT(Seat) seats,
+                   OUT(Outcome) outcomes, OUT(int) filled, OUT(Found) found, OUT(Voice) voices, OUT(float) reviews) {
     SHARED List detections, listed;  // the second serves one step after another
-    GLOBAL Outcome *outcome = ring + cue->place - 1;
-    int newborn = step->slots[step->known], reviewed = step->reviewed < 0 ? NOBODY : step->slots[step->reviewed];
-    EACH(pair, reviewed == NOBODY ? 0 : sizes->pair_count)
-        outcome->peak_delays[pair] = steerings[reviewed * sizes->pair_count + pair].peak_delay;
     if (THREAD != 0) return;
-
+    int newborn = step->slots[step->known], reviewed = step->reviewed < 0 ? NOBODY : step->slots[step->reviewed];
     Tracks tracks = {table, held, sources, region};
-    float elapsed_s = cue->elapsed_s;
+    float elapsed_s = sizes->frame_s + (*tick ? 0.0f : parameters->gap_s);
     if (sources[newborn].live) {
         table->slots[table->entries++] = newborn;
         held[newborn].key = ++table->last_key;
     }
     for (int seat = 0; seat < table->seat_count; seat++) seats[seat].silent_s += elapsed_s;
     table->withheld_frames *= exp(-elapsed_s / WITHHELD_S);
-    EACH_ENTRY(slot, &tracks) take_report(&tracks, slot, elapsed_s);
+    EACH_ENTRY(slot, &tracks) take_report(&tracks, slot, elapsed_s, sizes->posed);
     detections.count = 0;
     EACH_ENTRY(slot, &tracks)
         if (add_to_score(&tracks, slot, slot == newborn, rules, elapsed_s))
@@ -260,18 +259,21 @@ KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Cue) 
     if (reviewed != NOBODY) finish_review(&tracks, reviewed, newborn);
     end_tracks(&tracks, rules->hold_s, &listed);
     list_surest_first(&listed, &tracks, 1);
-    for (int at = 0; at < listed.count; at++) try_to_confirm(&tracks, listed.slots[at], seats, rules, cue->doubtful);
+    for (int at = 0; at < listed.count; at++) try_to_confirm(&tracks, listed.slots[at], seats, rules, parameters->doubtful);
     merge_tracks(&tracks, &listed);
-    if (cue->doubtful) keep_the_surest(&tracks, &listed);
+    if (parameters->doubtful) keep_the_surest(&tracks, &listed);
     sort_entries(&tracks, &listed);
     if (table->learnt_frames < rules->learning_frames) learn_background(&detections, &tracks);
     list_surest_first(&listed, &tracks, 0);
     take_seats(&listed, &tracks, seats, rules, elapsed_s);
 
-    tell_findings(outcome, &detections, &listed, &tracks);
-    tell_entries(outcome, &tracks);
+    int place = parameters->place + *tick;
+    GLOBAL Outcome *outcome = outcomes + place;
+    tell_findings(outcome, found, filled, &detections, &listed, &tracks);
+    if (rules->voices) tell_voices(voices + place * rules->voices, rules->voices, &tracks);
     outcome->tally.is_bad = sources->bad_frame == step->frame + 1;
     outcome->tally.withholds = table->withheld_frames > WITHHELD_FRAMES;
-    outcome->was_reviewed = reviewed != NOBODY && held[reviewed].id && entry_of(&tracks, reviewed) != NOBODY;
-    if (outcome->was_reviewed) outcome->reviewed_point = sources[reviewed].stationary_point;
+    outcome->review = 0;
+    if (parameters->wants_reviews && reviewed != NOBODY && held[reviewed].id && entry_of(&tracks, reviewed) != NOBODY)
+        tell_review(outcome, reviews, filled + 1, sources + reviewed, steerings + reviewed * sizes->pair_count, sizes);
 }

@@ -5,24 +5,11 @@
 #include "core.h"
 #include "cross.h"
 #include "real_fft.h"
+#include "correlation.h"
 
 // A team of a GPU's threads builds the pyramid of each transform.
 #define TRANSFORMS (GROUP_PAIRS / LANES)
 #define TEAM LARGER(THREADS / TRANSFORMS, 1)
-
-// Puts a bin where the forward FFT turns it into the even and the odd lags of the real inverse transform.
-INLINE void place_bin(Transform fft, int transform, int bin, cvec cross) {
-    SCRATCH Stored *values = fft.values + PLACE(transform * fft.points);
-    cvec turn = twiddle(fft, bin), conjugate = conjugated(cross);
-    int place = reverse_bits(bin, fft.bits), mirror = reverse_bits(fft.points - bin, fft.bits);
-    put_at(values + PLACE(place), times(conjugate, complex_of(1.0f + turn.im, -turn.re)));
-    if (bin) put_at(values + PLACE(mirror), times(cross, complex_of(1.0f - turn.im, -turn.re)));
-}
-
-INLINE vec correlation_at(Transform fft, int transform, int lag) {
-    cvec both = get(fft, transform * fft.points + (lag >> 1 & (fft.points - 1)));
-    return lag & 1 ? -0.5f * both.im : 0.5f * both.re;
-}
 
 // `middles` and `reaches` are those of the transform's first pair. A team with no pair only keeps in step.
 INLINE void build_levels(GLOBAL float *pyramids, Transform fft, int transform, int has_pair, GLOBAL const int *middles,

@@ -1,4 +1,4 @@
-// The track table, for `enlist` and `decide`. core/table.py and core/decisions.py are the reference.
+// The track table, for `begin_frame` and `decide`. core/table.py and core/decisions.py are the reference.
 // One thread does all of a stream's deciding. A source is named by its slot.
 
 // Sources, sorted by rising ranks. A list lies in local memory: a GPU would keep a thread's own in its slowest.

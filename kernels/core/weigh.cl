@@ -1,9 +1,10 @@
 // Weighs each bin and whitens it. core/stages/weigh.py has the equations. A group takes a strip of bins.
 #include "core.h"
 #include "background.h"
+#include "onsets.h"
 
 // What is remembered of a vec of bins.
-typedef struct { vec past, smooth, least, least_before, held, held_s; QuietSums quiet; } History;
+typedef struct { Powers powers; vec held, held_s; QuietSums quiet; } History;
 
 // What the pass over the channels is to do with each snapshot, for each eigenvector. Its words are an odd number, so
 // that those of a GPU's columns lie in different banks of local memory.
@@ -27,10 +28,7 @@ typedef struct {
 
 INLINE History load_history(GLOBAL const float *planes, int bins) {
     History history;
-    history.past = LOAD(planes + PAST_POWER * bins);
-    history.smooth = LOAD(planes + SMOOTH_POWER * bins);
-    history.least = LOAD(planes + LEAST_POWER * bins);
-    history.least_before = LOAD(planes + LEAST_POWER_BEFORE * bins);
+    history.powers = load_powers(planes, bins);
     history.held = LOAD(planes + HELD_POWER * bins);
     history.held_s = LOAD(planes + HELD_S * bins);
     history.quiet.count = LOAD(planes + QUIET_COUNT * bins);
@@ -41,10 +39,7 @@ INLINE History load_history(GLOBAL const float *planes, int bins) {
 
 // The quiet sums fade, and this frame's are added.
 INLINE void store_history(GLOBAL float *planes, int bins, const History *history, QuietSums added, float kept) {
-    STORE(planes + PAST_POWER * bins, history->past);
-    STORE(planes + SMOOTH_POWER * bins, history->smooth);
-    STORE(planes + LEAST_POWER * bins, history->least);
-    STORE(planes + LEAST_POWER_BEFORE * bins, history->least_before);
+    store_powers(planes, bins, &history->powers);
     STORE(planes + HELD_POWER * bins, history->held);
     STORE(planes + HELD_S * bins, history->held_s);
     STORE(planes + QUIET_COUNT * bins, kept * history->quiet.count + added.count);
@@ -57,28 +52,6 @@ INLINE void follow_tone(History *history, vec power, float leakage, float channe
     vec change = power - history->held, allowed = TONE_WAVER * rsqrt(channels) * (power - leakage);
     history->held_s = fabs(change) < allowed ? history->held_s + sizes->hop_s : ZERO;
     history->held = power;
-}
-
-// Follows a bin's smoothed power, and gives its floor: the least that it has been in this period and the last.
-INLINE vec follow_floor(History *history, vec power, int count, IN(Sizes) sizes) {
-    float smoothing = LARGER(sizes->smoothing, 1.0f / LARGER(count, 1));
-    vec before = history->smooth;
-    history->smooth += (power - history->smooth) * smoothing;
-    if (count % sizes->floor_period == 0) {
-        history->least_before = count ? history->least : SPREAD(1e37f);
-        history->least = history->smooth;
-    }
-    // At first the smoothed power is the mean of a few snapshots, and the least of those would lie far too low.
-    vec least = count * sizes->smoothing >= 1.0f ? history->least : before;
-    history->least = SMALLER(least, history->smooth);
-    return count < 2 ? ZERO : SMALLER(history->least, history->least_before);
-}
-
-// The share of a bin's power that neither the noise nor the ringing of the recent past accounts for.
-INLINE vec onset_share(vec power, vec past, vec noise_floor, float leakage, float channels) {
-    float noise_margin = NOISE_MARGIN + NOISE_SWING * rsqrt(channels);
-    vec expected = PAST_MARGIN * at_least(past - noise_floor, 0.0f) + noise_margin * noise_floor + leakage;
-    return at_least(power - expected, 0.0f) / power;
 }
 
 INLINE vec kept_weight(vec weight) { return weight > LEAST_WEIGHT ? weight : ZERO; }
@@ -101,11 +74,12 @@ INLINE QuietSums weigh_onsets(Mixing *mixing, History *history, Snapshots *heard
         vec power = LARGER(left, 1e-5f * own.power) / live + 1e-30f;
 
         follow_tone(history, own.power / live, leakages[snapshot], live, sizes);
-        vec noise_floor = follow_floor(history, power, step->frame * sizes->audio_snapshots + snapshot, sizes);
-        heard->weights[snapshot] = onset_share(power, history->past, noise_floor, leakages[snapshot], live);
-        history->past += (power - history->past) * (1.0f - sizes->past_kept);
+        int count = step->frame * sizes->audio_snapshots + snapshot;
+        vec noise_floor = follow_floor(&history->powers, power, count, sizes->smoothing, sizes->floor_period);
+        heard->weights[snapshot] = onset_share(power, history->powers.past, noise_floor, leakages[snapshot], live);
+        history->powers.past += (power - history->powers.past) * (1.0f - sizes->past_kept);
 
-        vec quiet = history->smooth < QUIET_MARGIN * noise_floor && own.power > 0.0f ? SPREAD(1.0f) : ZERO;
+        vec quiet = history->powers.smooth < QUIET_MARGIN * noise_floor && own.power > 0.0f ? SPREAD(1.0f) : ZERO;
         vec scale = quiet * live / (own.power + 1e-30f);
         sums.count += quiet;
         sums.power += quiet * own.power / live;

@@ -11,6 +11,7 @@
 #define THREAD_ID ((int)get_local_id(0))
 #define SYNCHRONISE barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)
 #define RESTRICT restrict
+#define ATOMIC_ADD atomic_add
 #if FUSED
 #define STAGE static __attribute__((noinline))
 #define LOCAL __private
@@ -38,6 +39,7 @@
 #define THREAD_ID ((int)threadIdx.x)
 #define SYNCHRONISE __syncthreads()
 #define RESTRICT __restrict__
+#define ATOMIC_ADD atomicAdd
 typedef unsigned short ushort;
 #endif
 

@@ -1,19 +1,7 @@
 // Window and real FFT of audio, some neighbouring channels of one snapshot at a time. A channel's samples lie `stride`
 // apart.
 #include "real_fft.h"
-
-// Floats, or else integers of 16 bits.
-typedef struct { GLOBAL const float *start; int are_shorts; } Samples;
-
-INLINE Samples samples_at(GLOBAL const float *audio, int are_shorts, size_t index) {
-    Samples samples = {are_shorts ? (GLOBAL const float *)((GLOBAL const ushort *)audio + index) : audio + index, are_shorts};
-    return samples;
-}
-
-INLINE vec load_samples(Samples samples, size_t index) {
-    if (samples.are_shorts) return load_shorts((GLOBAL const ushort *)samples.start + index);
-    return LOAD(samples.start + index);
-}
+#include "samples.h"
 
 // The complex value number `index`, which is two samples.
 INLINE cvec windowed(Samples samples, GLOBAL const float *window, size_t index, vec offset, size_t stride) {

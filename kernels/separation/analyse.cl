@@ -17,7 +17,7 @@ KERNEL void analyse(IN(Sizes) sizes, IN(Batch) batch, IN(float) audio, IN(float)
         int starts[LANES], places[LANES];
         for (int i = 0; i < LANES; i++) {
             int snapshot = SMALLER(first + i, count - 1) / mics, mic = SMALLER(first + i, count - 1) % mics;
-            starts[i] = mic * batch->samples + snapshot * sizes->hop;
+            starts[i] = mic * sizes->row_samples + snapshot * sizes->hop;
             places[i] = ring_index(0, batch->first_snapshot + snapshot, mic, sizes);
         }
         vec earliest[LANES];

@@ -163,7 +163,7 @@ INLINE void separate_strip(const Strip *strip, IN(Sizes) sizes, IN(Batch) batch,
         EACH_ROW(entry, count) apportion(strip, &heard, sums, voices + entry, entry, batch->fades[frame], sizes);
         BARRIER;
         EACH_ROW(entry, count) if (voices[entry].wanted) extract(strip, voices + entry, ring, rows, sizes);
-        voices += count;
+        voices += sizes->streams * sizes->places;
     }
 }
 

@@ -7,17 +7,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .engine import Engine
+    from .engine.group import EngineGroup
+    from .engine.single import Engine
     from .errors import InputError
     from .geometry.array import MicArray
     from .geometry.box import Box
     from .geometry.sector import Sector
-    from .group import EngineGroup
     from .output.maps import SoundMap
-    from .output.result import Result, Results
+    from .output.result import Result
     from .results import Detection, Fault, Frame, Track, TrackAudio, Turn
     from .run.locating import locate, locate_all
     from .run.mapping import sound_map
+    from .run.results import Results
 
 __all__ = [
     "Box",
@@ -45,14 +46,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "Box": "geometry.box",
     "Detection": "results",
-    "Engine": "engine",
-    "EngineGroup": "group",
+    "Engine": "engine.single",
+    "EngineGroup": "engine.group",
     "Fault": "results",
     "Frame": "results",
     "InputError": "errors",
     "MicArray": "geometry.array",
     "Result": "output.result",
-    "Results": "output.result",
+    "Results": "run.results",
     "Sector": "geometry.sector",
     "SoundMap": "output.maps",
     "Track": "results",

@@ -1,8 +1,8 @@
 """The types that the stages share. A point is a position in metres, or a unit direction."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -37,15 +37,3 @@ class Estimate:
     active: bool
     source: int = 0  # the talker's number
     power: float | None = None  # the mean square of its sound at the microphones
-
-
-class Voice(NamedTuple):
-    """A source, as the tracker has it. Those that get no audio are still kept out of the others'."""
-
-    key: Hashable
-    id: int  # 0 if its audio is not wanted
-    point: Floats
-    speed: float
-    silent_s: float
-    confirmed: bool = True
-    source: int = 0

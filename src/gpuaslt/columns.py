@@ -1,46 +1,206 @@
-"""Tracks and turns as columns of NumPy arrays, which pandas.DataFrame takes."""
+"""Results as columns of NumPy arrays. The objects of results.py are made from them when they are asked for."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from .results import Frame, Track, Turn
+from ._types import Floats, Ints
+from .findings import Column, FindingsTable
+from .results import Detection, Fault, Frame, Track, TrackAudio, Turn
 
 Columns = dict[str, np.ndarray]
 PLACE = ["x", "y", "z", "azimuth_deg", "elevation_deg", "direction_x", "direction_y", "direction_z"]
-MOTION = ["velocity_x", "velocity_y", "velocity_z", "std_1", "std_2", "std_3"]
-TRACK_COLUMNS = ["time", "source", "id", "active", *PLACE, *MOTION, "level_db"]
+MOTION = ["velocity_x", "velocity_y", "velocity_z", "std_1", "std_2", "std_3", "level_db"]
+TRACK_COLUMNS = ["time", "source", "id", "active", *PLACE, *MOTION]
 TURN_COLUMNS = ["source", "start", "end", *PLACE, "confidence"]
-TYPES = {"source": int, "id": int, "active": bool}
+TYPES = {"source": int, "id": int, "active": bool, "number": int}
+
+CLEARLY_ACTIVE = 6.0  # the significance at which a frame's activity is 1 - 1/e
+# A covariance is rounded to five figures, by the scale for its decade. A float holds no higher power of ten exactly.
+DECADES = 10.0 ** np.arange(-17, 5)
+COVARIANCE_SCALES = np.array([float(10**power) for power in range(22, -1, -1)])
+SYMMETRIC = Column.COVARIANCE.start + np.array([0, 1, 2, 1, 4, 5, 2, 5, 8])  # all taken from above the diagonal
+NO_TURNS = np.zeros((0, 1 + len(TURN_COLUMNS)))
 
 
-def track_columns(each: Sequence[Sequence[Frame]], numbered_as: str = "") -> Columns:
-    """Of the frames of each stream or recording, whose number becomes the column `numbered_as`."""
+class Shown:
+    """The rows of the numbers that the user gets: PLACE, MOTION, and a detection's. Each is rounded to a multiple of
+    one over its scale."""
+
+    POSITION, ANGLES, DIRECTION, VELOCITY, STD = slice(0, 3), slice(3, 5), slice(5, 8), slice(8, 11), slice(11, 14)
+    LEVEL, SCORE, SIGNIFICANCE, COUNT = range(14, 18)
+    SCALES, FAR_SCALES = (
+        np.repeat([1e4, 1e2, 1e5, 1e3, std, 10, 1e4, 10], [3, 2, 3, 3, 3, 1, 1, 1])[:, None] for std in (1e4, 1e2)
+    )
+
+
+@dataclass(eq=False)
+class FrameTable:
+    """The frames of one chunk, one stream's after another's."""
+
+    streams: Ints
+    times: Floats
+    found: FindingsTable
+    far: bool  # whether the points are directions
+    centres: Floats  # (frames, 3) of the array, or (1, 3) if it stands still
+    gaps_s: dict[int, float] = field(default_factory=dict)  # by frame, as are the next two
+    warnings: dict[int, list[Fault]] = field(default_factory=dict)
+    audio: dict[int, tuple[TrackAudio, ...]] = field(default_factory=dict)
+    turns: Floats = field(default_factory=lambda: NO_TURNS)  # (turns, the frame and TURN_COLUMNS), in order
+    turn_audio: dict[int, Floats | None] = field(default_factory=dict)  # by the row of that
+
+    def frames(self, first: int = 0, end: int | None = None) -> list[Frame]:
+        end = len(self.times) if end is None else end
+        found, frames = self._found(self._first_rows[first], self._first_rows[end]), []
+        centres = (np.rint(self.centres * 1e4) / 1e4 + 0.0).tolist()
+        for number, time, tally in zip(range(first, end), self.times[first:end].tolist(), self._tallies[first:end]):
+            detections, tracks = list(islice(found, tally[0])), sorted(islice(found, tally[1]), key=attrgetter("id"))
+            strongest = max([0.0, *[one.significance for one in detections]])
+            activity = round(1 - math.exp(-((strongest / CLEARLY_ACTIVE) ** 2)), 3)
+            centre, gap_s = tuple(centres[number % len(centres)]), round(self.gaps_s.get(number, 0.0), 5)
+            audio, warnings = self.audio.get(number, ()), list(self.warnings.get(number, ()))
+            frames.append(Frame(time, activity, detections, tracks, centre, gap_s, audio, warnings, []))
+        for row in range(*self.turns[:, 0].searchsorted([first, end])) if len(self.turns) else ():
+            frame, *values = self.turns[row].tolist()
+            frames[int(frame) - first].turns.append(turn_of(values, self.turn_audio.get(row)))
+        return frames
+
+    def frames_of(self, stream: int) -> list[Frame]:
+        first, end = self.streams.searchsorted([stream, stream + 1]).tolist()
+        return self.frames(first, end) if end > first else []
+
+    def track_columns(self, numbers: Ints) -> Columns:
+        """With each frame's `number`."""
+        tracks = np.flatnonzero(self.found.rows[:, Column.ID])
+        frames = np.arange(len(self.times)).repeat(self.found.tallies[:, 1])
+        rows = self.found.rows[tracks[np.argsort(frames * 2.0**32 + self.found.rows[tracks, Column.ID], kind="stable")]]
+        shown = _shown(rows, None if self.far else self.centres[frames % len(self.centres)])
+        labels = rows[:, Column.SOURCE].astype(int), rows[:, Column.ID].astype(int), rows[:, Column.ACTIVE] > 0
+        return dict(zip(["number", *TRACK_COLUMNS], [numbers[frames], self.times[frames], *labels, *shown]))
+
+    def turn_columns(self, numbers: Ints) -> Columns:
+        return _columns(np.column_stack([numbers[self.turns[:, 0].astype(int)], self.turns[:, 1:]]), TURN_COLUMNS)
+
+    @cached_property
+    def _tallies(self) -> list[list[int]]:
+        return self.found.tallies.tolist()
+
+    @cached_property
+    def _first_rows(self) -> list[int]:
+        return [0, *self.found.row_counts.cumsum().tolist()]
+
+    @cached_property
+    def _numbers(self) -> tuple[Floats, Floats]:
+        """For each row, those of Shown, and a detection's covariance."""
+        rows, is_moving = self.found.rows, len(self.centres) > 1
+        centres = None if self.far else self.centres[self.found.frames_of_rows()] if is_moving else self.centres
+        covariances = rows.take(SYMMETRIC, axis=1)
+        scales = COVARIANCE_SCALES[DECADES.searchsorted(abs(covariances))]
+        return _shown(rows, centres).T, np.rint(covariances * scales) / scales + 0.0
+
+    def _found(self, first: int, end: int) -> Iterator[Any]:
+        """Those rows as detections and tracks."""
+        if first == end:
+            return
+        labels = self.found.rows[first:end, : Column.WHOLE_NUMBERS].tolist()
+        shown, covariances = (values[first:end].tolist() for values in self._numbers)
+        for (id_, source, active), values, covariance in zip(labels, map(tuple, shown), covariances):
+            position, direction = None if self.far else values[Shown.POSITION], values[Shown.DIRECTION]
+            azimuth, elevation = values[Shown.ANGLES]
+            place = position, direction, azimuth, elevation
+            if id_:
+                motion, level = (values[Shown.VELOCITY], values[Shown.STD]), values[Shown.LEVEL]
+                yield Track(int(id_), *place, *motion, active > 0, int(source), None if math.isnan(level) else level)
+            else:
+                yield Detection(*place, values[Shown.SCORE], values[Shown.SIGNIFICANCE], tuple(covariance))
+
+
+def _shown(rows: Floats, centres: Floats | None) -> Floats:
+    """(Shown, rows). With no `centres`, the points are directions."""
+    values, shown = np.ascontiguousarray(rows.T), np.empty((Shown.COUNT, len(rows)))
+    x, y, z = points = values[Column.POINT]
+    across = np.sqrt(x * x + y * y)
+    lengths = np.sqrt(across * across + z * z)
+    np.arctan2(y, x, out=shown[Shown.ANGLES.start])
+    np.arctan2(z, across, out=shown[Shown.ANGLES.start + 1])
+    if not lengths.all():  # a point in the array's very centre is said to be overhead
+        points, lengths = points + np.outer((0, 0, 1), lengths == 0), lengths + (lengths == 0)
+    np.divide(points, lengths, out=shown[Shown.DIRECTION])
+    if centres is None:
+        shown[Shown.POSITION] = np.nan
+        shown[Shown.STD] = _angular_std_deg(shown[Shown.ANGLES], values[Column.COVARIANCE].reshape(3, 3, -1))
+    else:
+        np.add(values[Column.POINT], centres.T, out=shown[Shown.POSITION])
+        np.sqrt(abs(values[Column.VARIANCES]), out=shown[Shown.STD])
+    shown[Shown.ANGLES] *= 180 / np.pi
+    shown[Shown.VELOCITY], shown[Shown.SCORE :] = values[Column.VELOCITY], values[Column.SCORE : Column.POINT.start]
+    shown[Shown.LEVEL] = 10 * np.log10(values[Column.POWER] + 1e-12)
+    scales = Shown.FAR_SCALES if centres is None else Shown.SCALES
+    return np.rint(shown * scales) / scales + 0.0  # which turns a negative zero into zero
+
+
+def _angular_std_deg(angles: Floats, covariances: Floats) -> Floats:
+    """(3, rows): to the east, to the north, and of the whole angle. `angles` are the azimuths and the elevations."""
+    (cos_azimuth, cos_elevation), (sin_azimuth, sin_elevation) = np.cos(angles), np.sin(angles)
+    east = -sin_azimuth, cos_azimuth, 0 * cos_azimuth
+    south = sin_elevation * cos_azimuth, sin_elevation * sin_azimuth, -cos_elevation
+    axes = np.array([east, south])
+    variances = abs(np.einsum("air,ijr,ajr->ar", axes, covariances, axes))
+    return np.sqrt([*variances, variances[0] + variances[1]]) * (180 / np.pi)
+
+
+def turn_of(values: Sequence[float], audio: Floats | None = None) -> Turn:
+    """From TURN_COLUMNS."""
+    source, start, end, x, y, z, azimuth, elevation, *direction, confidence = values
+    position = None if math.isnan(x) else (x, y, z)
+    return Turn(int(source), start, end, position, tuple(direction), azimuth, elevation, confidence, audio)
+
+
+def values_of(turn: Turn) -> tuple[float, ...]:
+    return turn.source, turn.start, turn.end, *_place(turn), turn.confidence
+
+
+def track_columns(frames: Sequence[Frame], number: int = 0) -> Columns:
     rows = [
         (number, frame.time, one.source, one.id, one.active, *_place(one), *one.velocity, *one.std, one.level_db)
-        for number, frames in enumerate(each)
         for frame in frames
         for one in frame.tracks
     ]
-    return _columns(rows, TRACK_COLUMNS, numbered_as)
+    return _columns(rows, TRACK_COLUMNS)
 
 
-def turn_columns(each: Sequence[Sequence[Frame]], numbered_as: str) -> Columns:
-    """Each one's are in the order of their starts."""
-    rows = [
-        (number, one.source, one.start, one.end, *_place(one), one.confidence)
-        for number, frames in enumerate(each)
-        for frame in frames
-        for one in frame.turns
-    ]
-    return _columns(sorted(rows, key=lambda row: (row[0], row[2], row[1])), TURN_COLUMNS, numbered_as)
+def turn_columns(frames: Sequence[Frame], number: int = 0) -> Columns:
+    return _columns([(number, *values_of(one)) for frame in frames for one in frame.turns], TURN_COLUMNS)
+
+
+def joined_tracks(parts: Sequence[Columns], numbered_as: str) -> Columns:
+    """In the order of their `number`, whose column gets that name, or is left out; and then of time."""
+    is_sorted = len(parts) == 1 and (np.diff(parts[0]["number"]) >= 0).all()
+    return _joined(parts or [track_columns([])], [] if is_sorted else ["time", "number"], numbered_as)
+
+
+def joined_turns(parts: Sequence[Columns], numbered_as: str) -> Columns:
+    """Likewise, and then in the order of their starts."""
+    return _joined(parts or [turn_columns([])], ["source", "start", "number"], numbered_as)
+
+
+def _joined(parts: Sequence[Columns], keys: list[str], numbered_as: str) -> Columns:
+    columns = {name: np.concatenate([one[name] for one in parts]) for name in parts[0]} if parts[1:] else parts[0]
+    order = np.lexsort([columns[name] for name in keys]) if keys else slice(None)
+    names = {name: name for name in columns} | {"number": numbered_as}
+    return {names[name]: values[order] for name, values in columns.items() if names[name]}
 
 
 def _place(one: Track | Turn) -> tuple[float, ...]:
     return *(one.position or (np.nan,) * 3), one.azimuth_deg, one.elevation_deg, *one.direction
 
 
-def _columns(rows: Sequence[Sequence[float | None]], names: list[str], numbered_as: str) -> Columns:
-    numbers, *values = np.array(rows, float).reshape(-1, 1 + len(names)).T
-    columns = {name: own.astype(TYPES.get(name, float)) for name, own in zip(names, values)}
-    return {numbered_as: numbers.astype(int), **columns} if numbered_as else columns
+def _columns(rows: Any, names: list[str]) -> Columns:
+    values = np.array(rows, float).reshape(-1, 1 + len(names)).T
+    return {name: own.astype(TYPES.get(name, float)) for name, own in zip(["number", *names], values)}

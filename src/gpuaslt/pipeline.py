@@ -1,72 +1,34 @@
-"""The one role that the engine knows: something that turns runs of audio into each frame's detections and tracks."""
+"""The one role that the engine knows: something that turns chunks of audio into detections and tracks."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._types import Floats
-from .audio.analysis import Analysis
-from .audio.framing import Intake, Run
-from .errors import TooManyStreamsError
+from ._types import Floats, Ints
+from .audio.ring import Chunk, Ring
+from .devices.host import free_host_bytes, traced_bytes
+from .errors import TooManyStreamsError, quietly
 from .findings import Findings, FindingsTable
 from .formats.samples import as_float
 from .geometry.poses import Pose
 from .geometry.zones import Zones
 from .setup import Setup
-from .verdict import Verdict
+from .status import Status
 
 USABLE_SHARE = 0.8  # of the free memory, that a group may take
+GROWTH = 1.5  # of a stream's memory on the host, once it has heard audio
 CORE_METHOD, CORE_TRACKER = "spsm-fast", "particle"
 
 
-class Job(NamedTuple):
-    """Some frames of a run, all of whose frames have the same verdict."""
-
-    run: Run
-    number: int  # of the first, within the run
-    verdict: Verdict
-    gap_s: float  # of audio that was lost just before it
-    pose: Pose | None = None
-    frames: int = 1
-    start: int = 0  # the number of its first sample in the stream
-
-    def samples(self, analysis: Analysis, index: int = 0) -> Floats:
-        """Of one of its frames, as floats."""
-        first = (self.number + index) * analysis.step
-        return as_float(self.run.samples[first : first + analysis.span])
-
-    def each_frame(self, step: int) -> list["Job"]:
-        return [
-            Job(
-                self.run,
-                self.number + index,
-                self.verdict,
-                self.gap_s * (not index),
-                self.pose,
-                1,
-                self.start + index * step,
-            )
-            for index in range(self.frames)
-        ]
-
-
-@dataclass
-class Sharing:
-    """What the engines of a group have in common. The first to need something makes it."""
-
-    streams: int = 1
-    made: dict[Hashable, Any] = field(default_factory=dict)
-    has_room: bool = False  # whether that has been checked
-
-    def check_room(self, bytes_each: int, free_bytes: Callable[[], int]) -> None:
-        if self.streams > 1 and (fitting := int(USABLE_SHARE * free_bytes() / bytes_each)) < self.streams:
-            raise TooManyStreamsError(self.streams, bytes_each, fitting)
-        self.has_room = True
+def check_room(streams: int, bytes_each: int, free_bytes: Callable[[], int]) -> None:
+    if streams > 1 and (fitting := int(USABLE_SHARE * free_bytes() / bytes_each)) < streams:
+        raise TooManyStreamsError(streams, bytes_each, fitting)
 
 
 @dataclass(frozen=True)
@@ -74,25 +36,18 @@ class PipelineSetup:
     """All that a pipeline is built from."""
 
     setup: Setup
-    batch: int  # the most frames in a run
-    zones: Zones
+    streams: int
+    most_frames: int  # of one stream in a chunk
+    make_ring: Callable[[int, int], Ring]  # takes the bytes that the pipeline needs for each stream, and the streams
+    make_zones: Callable[[], Zones]
     most_reported: int
-    learning_frames: int  # in which every source is learnt as background
-    mend: Callable[[Floats], Floats]  # reports samples that are NaN or absurd, and gives the audio without them
-    period: int = 1  # no run reaches across a multiple of so many frames
-    sharing: Sharing = field(default_factory=Sharing)
-    stream: int = 0  # this engine's number in its group
+    learning_frames: int = 0  # in which every source is learnt as background
     hindsight: bool = False  # whether the recording will be heard twice, so that its sources are worth keeping
-    separation_bytes: int = 0  # that the separation takes on the device, if there is one
+    most_voices: int = 0  # in a frame, if they are to be separated
 
-    @property
-    def separates(self) -> bool:
-        """Whether each frame's voices are wanted."""
-        return self.separation_bytes > 0
-
-    @property
-    def run_samples(self) -> int:
-        return self.setup.analysis.span + (self.batch - 1) * self.setup.analysis.step
+    @cached_property
+    def zones(self) -> Zones:
+        return self.make_zones()
 
     def reportable(self, found: Findings, pose: Pose | None = None) -> Findings:
         """Without what the user excluded, the strongest first, and no more than the user asked for."""
@@ -101,27 +56,119 @@ class PipelineSetup:
             observations = [one for one in observations if not self.zones.excludes(one.point, pose)]
             estimates = [one for one in estimates if not self.zones.excludes(one.point, pose)]
         observations = sorted(observations, key=attrgetter("score"), reverse=True)
-        return Findings(observations[: self.most_reported], estimates[: self.most_reported])
+        return found._replace(
+            observations=observations[: self.most_reported], estimates=estimates[: self.most_reported]
+        )
 
 
 class Pipeline(Protocol):
-    intake: Intake
-    most_frames: int  # of a job
+    ring: Ring
+    most_frames: int  # of one stream, in a call
 
-    def send(self, run: Run) -> None:
-        """Start the upload of a run. The one before it may still be waiting."""
+    def heed(self, stream: int, status: Status) -> None:
+        """From its next frame on."""
 
-    def begin(self, job: Job) -> None:
-        """Take on some frames of a run that was sent."""
+    def begin(self, chunk: Chunk, gaps_s: Floats, poses: list[Pose]) -> None:
+        """Each stream's first frame follows a gap, which is 0 as a rule. If the array moves, each frame has a pose.
 
-    def submit(self) -> None:
-        """Start on them, and on those that others of its group have taken on. The host is free until `finish`."""
+        The host is free until `finish`.
+        """
+
+    def finish(self) -> FindingsTable: ...
+
+    def restart(self, streams: Ints) -> None: ...
+
+    def set_heads(self, stream: int, positions: ArrayLike) -> bool:
+        """Say where a camera sees heads. False if the method has no use for that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Some frames of one stream, for a pipeline in which the host has a part in every frame."""
+
+    ring: Ring
+    first_sample: int  # in the ring
+    first_frame: int
+    frames: int
+    status: Status
+    gap_s: float = 0.0
+
+    @cached_property
+    def samples(self) -> Floats:
+        return as_float(self.ring.frames_at(self.first_sample, self.frames))
+
+    def samples_of(self, index: int) -> Floats:
+        return self.samples[index * self.ring.step :][: self.ring.span]
+
+
+class StreamPipeline(Protocol):
+    def track(self, segment: Segment, index: int, pose: Pose | None) -> Findings:
+        """Give every frame in turn."""
+
+    def set_heads(self, positions: ArrayLike) -> bool: ...
+
+
+class EachStream:
+    """A Pipeline that takes one stream after another."""
+
+    def __init__(self, context: PipelineSetup, make: Callable[[PipelineSetup, Ring], StreamPipeline]) -> None:
+        self._context, self._make, self.most_frames = context, make, context.most_frames
+        self._statuses: dict[int, Status] = {}
+        self.ring = context.make_ring(self._bytes_each() if context.streams > 1 else 0, context.streams)
+        self.pipelines = [self._another(self.ring)]
+        with quietly():
+            self.pipelines += [self._another(self.ring) for _ in range(context.streams - 1)]
+
+    def heed(self, stream: int, status: Status) -> None:
+        self._statuses[stream] = status
+
+    def begin(self, chunk: Chunk, gaps_s: Floats, poses: list[Pose]) -> None:
+        self._work = chunk, gaps_s, poses
 
     def finish(self) -> FindingsTable:
-        """Wait for them."""
+        (chunk, gaps_s, poses), found = self._work, list[Findings]()
+        for stream in np.flatnonzero(chunk.frames).tolist():
+            segment = segment_of(
+                self.ring, chunk, stream, self._statuses.get(stream), self._context.setup, gaps_s[stream]
+            )
+            for index in range(segment.frames):
+                found.append(self.pipelines[stream].track(segment, index, poses[len(found)] if poses else None))
+        return FindingsTable.of(found, self._context.most_voices)
 
-    def set_heads(self, positions: ArrayLike) -> bool:
-        """Say where a camera sees heads. False if the method has no use for that."""
+    def restart(self, streams: Ints) -> None:
+        for stream in streams.tolist():
+            self._statuses.pop(stream, None)
+            with quietly():
+                self.pipelines[stream] = self._another(self.ring)
+
+    def set_heads(self, stream: int, positions: ArrayLike) -> bool:
+        return self.pipelines[stream].set_heads(positions)
+
+    def _bytes_each(self) -> int:
+        """Of a stream that is made just to see, after another has filled the caches."""
+        ring, backend = self._context.make_ring(0, 1), self._context.setup.backend
+        with quietly():
+            self._another(ring)
+            before = backend.traffic.bytes_allocated
+            host_bytes = traced_bytes(lambda: self._another(ring))[1]
+        if backend.device.endswith("GPU)"):
+            check_room(self._context.streams, round(GROWTH * host_bytes), free_host_bytes)
+            return round(GROWTH * (backend.traffic.bytes_allocated - before))
+        return round(GROWTH * host_bytes)
+
+    def _another(self, ring: Ring) -> StreamPipeline:
+        setup = self._context.setup
+        return self._make(replace(self._context, setup=replace(setup, backend=setup.backend.sibling())), ring)
+
+
+def segment_of(
+    ring: Ring, chunk: Chunk, stream: int, status: Status | None, setup: Setup, gap_s: float = 0.0
+) -> Segment:
+    numbers = (int(values[stream]) for values in (chunk.first_sample, chunk.first_frame, chunk.frames))
+    first_sample, first_frame, frames = numbers
+    return Segment(
+        ring, first_sample, first_frame, frames, status or Status(np.ones(len(setup.array), int)), float(gap_s)
+    )
 
 
 class Choice(NamedTuple):
@@ -136,7 +183,7 @@ class Choice(NamedTuple):
 class Recipe(NamedTuple):
     """How to make a pipeline, and what the engine must know before that."""
 
-    build: Callable[[PipelineSetup, np.random.Generator], Pipeline]
+    build: Callable[[PipelineSetup], Pipeline]
     suites: tuple[str, ...]  # the modules that test its kernels on a device
     overlapping: bool  # whether it takes short, overlapping snapshots, and can heed an array of the wrong scale
     takes_any_array: bool = False  # one that moves, or is not in free air

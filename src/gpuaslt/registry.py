@@ -73,6 +73,7 @@ METHODS = Registry(
 # The modules that test every kernel on a device.
 SUITES = (
     "gpuaslt.core.self_test",
+    "gpuaslt.engine.self_test",
     "gpuaslt.core.separation.self_test",
     "gpuaslt.core.self_test_of_arrays",
     "gpuaslt.papers.self_test",

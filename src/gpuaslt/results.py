@@ -1,8 +1,7 @@
 """What the engine gives back. docs/output.md describes every field."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ._types import Floats
@@ -119,13 +118,6 @@ def frame_from_dict(fields: dict[str, Any]) -> Frame:
     heard = items(Detection, "detections"), items(Track, "tracks")
     told = items(Fault, "warnings"), items(Turn, "turns")
     return Frame(fields["time"], fields["activity"], *heard, tuple(fields["centre"]), fields["gap_s"], (), *told)
-
-
-def reworded(frame: Frame, reword: Callable[[str], str]) -> Frame:
-    """The frame, with each warning's message put through `reword`."""
-    if not frame.warnings:
-        return frame
-    return replace(frame, warnings=[replace(one, message=reword(one.message)) for one in frame.warnings])
 
 
 def _plain(item: Detection | Track | Turn, names: tuple[str, ...] = ()) -> dict[str, Any]:

@@ -8,125 +8,145 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ._types import Floats
+from .columns import turn_of
 from .core.constants import Fixed
-from .results import Detection, Frame, Track, TrackAudio, Turn, angles_deg
+from .results import Detection, Frame, Track, TrackAudio, Turn
 
-LONGEST_PAUSE_S = 0.5  # within a turn: a breath, or a run of sounds too soft to be heard
-LOOK_BACK_S = 2.0  # for the sound that came before a track was confirmed
-NEAR_M, NEAR_RAD = 0.5, math.radians(15)  # within which an earlier detection is taken to be of the same source
-# A silent talker's track is now and then stirred by another's reflections, but only faintly and briefly.
-CLEAR, LASTING_S = 6.0, 1.2  # the significance of one detection, or else the length, that shows a turn to be real
-BY_CHANCE, MOST_FROM_A_FRAME = 2.0, 8.0  # of a detection's significance
-EVEN_EVIDENCE = 8.0  # at which a turn is as likely to be real as not
 LONGEST_AUDIO_S = 300.0  # of a turn. A longer one, as of a machine, has none
-DECAY_S = 0.1  # sources are heard by their onsets, and the last syllable goes on for about this long
+
+
+class Turning:
+    """Times are in ticks, to which a frame's is rounded."""
+
+    TICK_S = 1e-5
+    LONGEST_PAUSE = 50_000  # within a turn: a breath, or a run of sounds too soft to be heard
+    LOOK_BACK = 200_000  # for the sound that came before a track was confirmed
+    NEAR_M, NEAR_RAD = 0.5, math.radians(15)  # within which an earlier detection is taken to be of the same source
+    # A silent talker's track is now and then stirred by another's reflections, but only faintly and briefly.
+    CLEAR, LASTING = 6.0, 120_000  # the significance of one detection, or else the length, that shows a turn to be real
+    BY_CHANCE, MOST_FROM_A_FRAME = 2.0, 8.0  # of a detection's significance
+    EVEN_EVIDENCE = 8.0  # at which a turn is as likely to be real as not
+    DECAY = 10_000  # sources are heard by their onsets, and the last syllable goes on for about this long
+    ACTIVE = round(Fixed.ACTIVE_S / TICK_S)
+    FIRST_HALF_STEP = 5_000
+
+
+SCALES = np.repeat([1e3, 1e4, 1e2, 1e5, 1e3], [2, 3, 2, 3, 1])[:, None]  # of TURN_COLUMNS from `start` on
+
+
+def describe(columns: Floats, positions: Floats, directions: Floats, evidence: Floats) -> None:
+    """Fill in (TURN_COLUMNS from `start` on, turns), of which the first two hold ticks. The `evidence` of a turn is the
+    sum of its detections' significance, beyond chance."""
+    x, y, z = columns[7:10] = directions.T / (np.sqrt(np.vecdot(directions, directions)) + 1e-30)
+    columns[:2] *= Turning.TICK_S
+    columns[2:5], columns[10] = positions.T, evidence**2 / (evidence**2 + Turning.EVEN_EVIDENCE**2)
+    columns[5], columns[6] = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    columns[:] = np.rint(columns * SCALES) / SCALES + 0.0
 
 
 class MeanPlace:
     """A running mean of tracks' or turns' places."""
 
     def __init__(self) -> None:
-        self._sums, self._weight, self._is_far = [0.0] * 6, 0.0, False
+        self._sums, self._weight = [0.0] * 6, 0.0
 
     def add(self, item: Track | Turn, weight: float = 1.0) -> None:
-        self._is_far, values = item.position is None, (item.position or (0, 0, 0)) + item.direction
+        values = (item.position or (math.nan,) * 3) + item.direction
         self._sums = [total + weight * value for total, value in zip(self._sums, values)]
         self._weight += weight
 
-    def as_turn(self, source: int, start: float, end: float, confidence: float = 1.0) -> Turn:
-        position = None if self._is_far else tuple(round(total / self._weight, 4) for total in self._sums[:3])
-        x, y, z = (round(total / (math.hypot(*self._sums[3:]) or 1), 5) for total in self._sums[3:])
-        return Turn(source, round(start, 3), round(end, 3), position, (x, y, z), *angles_deg(x, y, z), confidence)
+    def as_turn(self, source: int, start_s: float, end_s: float, evidence: float = 1e9) -> Turn:
+        columns, (positions, directions) = np.zeros((len(SCALES), 1)), np.reshape(self._sums, (2, 1, 3)) / self._weight
+        columns[:2, 0] = round(start_s / Turning.TICK_S), round(end_s / Turning.TICK_S)
+        describe(columns, positions, directions, np.array([evidence]))
+        return turn_of([source, *columns[:, 0].tolist()])
 
 
 @dataclass(slots=True)
 class _OpenTurn:
-    start: float
-    first_active: float
-    last_active: float
+    start: int
+    first_active: int
+    last_active: int
     place: MeanPlace
     is_real: bool = False
-    evidence: float = 0.0  # the sum of its detections' significance, beyond chance
-
-    @property
-    def confidence(self) -> float:
-        return round(self.evidence**2 / (self.evidence**2 + EVEN_EVIDENCE**2), 3)
+    evidence: float = 0.0
 
 
 class TurnFinder:
-    """Takes a stream's frames in order, and gives each turn once it is over. What it remembers is bounded."""
+    """Takes a stream's frames in order, and gives each turn once it is over. What it remembers is bounded.
+
+    It is the reference of the kernel `turns`, and serves frames that have been changed since, or read from a file.
+    """
 
     def __init__(self) -> None:
         self._open: dict[int, _OpenTurn] = {}  # by source
-        self._recent = deque[Frame]()
-        self._ended: dict[int, float] = {}  # the last turn's end, of sources that spoke lately
-        self._half_step_s, self._newest_id = 0.05, 0
+        self._recent = deque[tuple[int, Frame]]()
+        self._ended: dict[int, int] = {}  # the last turn's end, of sources that spoke lately
+        self._half_step, self._newest_id, self._time = Turning.FIRST_HALF_STEP, 0, 0
+
+    @property
+    def starts_s(self) -> dict[int, float]:
+        """Of the open turns, by source."""
+        return {source: turn.start * Turning.TICK_S for source, turn in self._open.items()}
 
     def add(self, frame: Frame) -> list[Turn]:
+        before, self._time = self._time, (time := round(frame.time / Turning.TICK_S))
         if self._recent and not frame.gap_s:
-            self._half_step_s = (frame.time - self._recent[-1].time) / 2
+            self._half_step = max((time - before) // 2, 1)
         for track in frame.tracks:
             if track.active:
                 self._hear(track, frame)
         if frame.tracks:
             self._newest_id = max(self._newest_id, frame.tracks[-1].id)
-        self._recent.append(frame)
-        while self._recent[0].time < frame.time - LOOK_BACK_S:
+        self._recent.append((time, frame))
+        while self._recent[0][0] < time - Turning.LOOK_BACK:
             self._recent.popleft()
-        over = [source for source, turn in self._open.items() if turn.last_active < frame.time]
-        ends = {source: end for source in over if frame.time - (end := self._end(self._open[source])) > LONGEST_PAUSE_S}
-        return self._close(ends) if ends else []
+        silent = [(source, turn) for source, turn in self._open.items() if turn.last_active < time]
+        return self._close([source for source, turn in silent if time - self._end(turn) > Turning.LONGEST_PAUSE])
 
     def finish(self) -> list[Turn]:
         """At the end of the stream. Who is active in the last frame speaks until then."""
-        last_s = self._recent[-1].time if self._recent else 0.0
-        return self._close(
-            {
-                source: last_s if turn.last_active == last_s else min(self._end(turn), last_s)
-                for source, turn in self._open.items()
-            }
-        )
-
-    def start_of(self, source: int) -> float | None:
-        """Of its open turn."""
-        return self._open[source].start if source in self._open else None
+        return self._close(list(self._open))
 
     def _hear(self, track: Track, frame: Frame) -> None:
-        turn, time = self._open.get(track.source), frame.time
+        turn, time = self._open.get(track.source), self._time
         if turn is None:
-            start = max(self._first_heard(track, time) - self._half_step_s, self._ended.get(track.source, 0.0))
+            start = max(self._first_heard(track) - self._half_step, self._ended.get(track.source, 0))
             turn = self._open[track.source] = _OpenTurn(start, time, time, MeanPlace())
         turn.last_active = time
         turn.place.add(track)
         significance = max([0.0, *[one.significance for one in detections_of(track, frame)]])
-        turn.evidence += min(max(significance - BY_CHANCE, 0), MOST_FROM_A_FRAME)
-        if not turn.is_real:
-            is_clear = significance >= CLEAR
-            turn.is_real = is_clear or track.id > self._newest_id or time - turn.first_active > LASTING_S
+        turn.evidence += min(max(significance - Turning.BY_CHANCE, 0), Turning.MOST_FROM_A_FRAME)
+        is_clear, has_lasted = significance >= Turning.CLEAR, time - turn.first_active > Turning.LASTING
+        turn.is_real = turn.is_real or is_clear or has_lasted or track.id > self._newest_id
 
-    def _first_heard(self, track: Track, time: float) -> float:
+    def _first_heard(self, track: Track) -> int:
         """A track takes a few frames to be confirmed. Its source was among the detections before that."""
-        for frame in reversed(self._recent):
-            if time - frame.time > LONGEST_PAUSE_S:
+        first = self._time
+        for time, frame in reversed(self._recent):
+            if first - time > Turning.LONGEST_PAUSE:
                 break
             if detections_of(track, frame):
-                time = frame.time
-        return time
+                first = time
+        return first
 
-    def _end(self, turn: _OpenTurn) -> float:
+    def _end(self, turn: _OpenTurn) -> int:
         """A track stays active for a while after its last sound."""
-        return max(turn.last_active - Fixed.ACTIVE_S + self._half_step_s, turn.first_active) + DECAY_S
+        end = max(turn.last_active - Turning.ACTIVE + self._half_step, turn.first_active) + Turning.DECAY
+        return self._time if turn.last_active == self._time else min(end, self._time)
 
-    def _close(self, ends: dict[int, float]) -> list[Turn]:
+    def _close(self, sources: list[int]) -> list[Turn]:
         """Those sources' turns, if they are real."""
-        closed = {source: self._open.pop(source) for source in ends}
-        self._ended = {source: end for source, end in self._ended.items() if end > self._recent[0].time} if ends else {}
-        self._ended |= {source: ends[source] for source, turn in closed.items() if turn.is_real}
-        return [
-            turn.place.as_turn(source, turn.start, ends[source], turn.confidence)
-            for source, turn in closed.items()
-            if turn.is_real
-        ]
+        closed = []
+        for source in sources:
+            if (turn := self._open.pop(source)).is_real:
+                self._ended = {
+                    other: end for other, end in self._ended.items() if end > self._time - 2 * Turning.LOOK_BACK
+                }
+                self._ended[source] = end = self._end(turn)
+                times_s = turn.start * Turning.TICK_S, end * Turning.TICK_S
+                closed.append(turn.place.as_turn(source, *times_s, turn.evidence))
+        return sorted(closed, key=lambda one: (one.start, one.source))
 
 
 class TurnAudio:
@@ -134,24 +154,27 @@ class TurnAudio:
 
     def __init__(self, sample_rate: float) -> None:
         self._rate, self._pieces = sample_rate, dict[int, deque[TrackAudio]]()
+        self._open: dict[int, tuple[float, float]] = {}  # the start of a source's turn, and when that was last open
 
-    def add(self, pieces: Iterable[TrackAudio], finder: TurnFinder, time: float) -> None:
-        """Before the finder has that frame, so that a turn that it ends is still open."""
+    def add(self, pieces: Iterable[TrackAudio], starts_s: dict[int, float], time: float) -> None:
+        """A frame's pieces, and the starts of the turns that are open in it, by source."""
         for piece in pieces:
             self._pieces.setdefault(piece.source, deque()).append(piece)
+        lately_s = time - Turning.LOOK_BACK * Turning.TICK_S
+        self._open = {source: times for source, times in self._open.items() if times[1] > lately_s}
+        self._open |= {source: (start, time) for source, start in starts_s.items()}
         for source, own in list(self._pieces.items()):
-            start = finder.start_of(source)
-            needed_s = time - LOOK_BACK_S if start is None or time - start > LONGEST_AUDIO_S + 1 else start
-            while own and own[0].start + len(own[0].samples) < needed_s * self._rate:
+            start = self._open.get(source, (lately_s,))[0]
+            needed = (min(start, lately_s) if time - start < LONGEST_AUDIO_S + 1 else lately_s) - 0.1
+            while own and own[0].start + len(own[0].samples) < needed * self._rate:
                 own.popleft()
             if not own:
                 del self._pieces[source]
 
-    def given(self, turn: Turn) -> Turn:
-        if turn.end - turn.start > LONGEST_AUDIO_S:
-            return turn
-        first, end = round(turn.start * self._rate), round(turn.end * self._rate)
-        return replace(turn, audio=joined(self._pieces.get(turn.source, ()), first, end))
+    def of_turn(self, source: int, start: float, end: float) -> Floats | None:
+        if end - start > LONGEST_AUDIO_S:
+            return None
+        return joined(self._pieces.get(source, ()), round(start * self._rate), round(end * self._rate))
 
 
 def joined(pieces: Iterable[TrackAudio], first: int, end: int) -> Floats:
@@ -170,26 +193,19 @@ class Turns:
 
     def __init__(self, sample_rate: float | None) -> None:
         self._finder, self._audio = TurnFinder(), TurnAudio(sample_rate) if sample_rate else None
-        self.latest: Frame | None = None
 
     def add(self, frame: Frame) -> Frame:
-        if self._audio:
-            self._audio.add(frame.audio, self._finder, frame.time)
-        self._give(frame, self._finder.add(frame))
-        self.latest = frame
+        self._give(frame, frame.audio, self._finder.add(frame))
         return frame
 
     def finish(self, last: Frame, last_audio: Iterable[TrackAudio]) -> None:
+        self._give(last, last_audio, self._finder.finish())
+
+    def _give(self, frame: Frame, pieces: Iterable[TrackAudio], turns: list[Turn]) -> None:
         if self._audio:
-            self._audio.add(last_audio, self._finder, last.time)
-        self._give(last, self._finder.finish())
-
-    def end(self) -> list[Turn]:
-        """In the place of `finish`, where no frame follows: the open turns, without their audio."""
-        return self._finder.finish()
-
-    def _give(self, frame: Frame, turns: list[Turn]) -> None:
-        frame.turns.extend(map(self._audio.given, turns) if self._audio else turns)
+            self._audio.add(pieces, self._finder.starts_s, frame.time)
+            turns = [replace(one, audio=self._audio.of_turn(one.source, one.start, one.end)) for one in turns]
+        frame.turns.extend(turns)
 
 
 def detections_of(track: Track, frame: Frame) -> list[Detection]:
@@ -210,5 +226,5 @@ def detections_of(track: Track, frame: Frame) -> list[Detection]:
 def _apart(track: Track, detection: Detection) -> float:
     """In units of what counts as near."""
     if track.position and detection.position:
-        return math.dist(track.position, detection.position) / NEAR_M
-    return math.dist(track.direction, detection.direction) / NEAR_RAD
+        return math.dist(track.position, detection.position) / Turning.NEAR_M
+    return math.dist(track.direction, detection.direction) / Turning.NEAR_RAD

@@ -53,9 +53,9 @@ def test_a_channel_that_recovers_is_taken_back():
     audio[:48000, 1] += 20 * audio.std() * np.random.default_rng(0).standard_normal(48000)
     with Engine(MicArray(HEXAGON), 16000) as engine:
         engine.process(audio[:48000])
-        assert engine._inspector.verdict.signs.tolist() == [1, 0, 1, 1, 1, 1]
+        assert engine._streams.shared.inspector.status_of(0).signs.tolist() == [1, 0, 1, 1, 1, 1]
         engine.process(audio[48000:])
-        assert engine._inspector.verdict.signs.all()
+        assert engine._streams.shared.inspector.status_of(0).signs.all()
 
 
 @pytest.mark.parametrize("samples", [[0, 0, 1, 1, 0, 0], [0, 0, 0, 0, 40, 0], [3, 0, 0, 0, 0, 0]])

@@ -192,20 +192,18 @@ def test_bench_reports_every_figure(tmp_path):
         tmp_path / "b.png",
     ).stdout
     report = json.loads((tmp_path / "b.json").read_text())
-    first, too_short, *others = report["results"]
-    assert first["times_baseline"] > 0 and first["baseline_times_real_time"] > 0 and "x SciPy" in text
+    lone, *rungs = (one for one in report["results"] if one["sweep"] == "streams")
+    first, too_short, *others = (one for one in report["results"] if one["sweep"] != "streams")
+    assert [(one["streams"], one["launches"] < 2) for one in (lone, *rungs[:2])] == [(1, False), (4, True), (16, True)]
+    assert min(one["tracks"] for one in (lone, *rungs)) > 0.9
+    speeds = lone["yardsticks"]
+    assert speeds["bus"] > speeds["fft"] > max(speeds["srp"], speeds["gcc"]) > 0
+    assert all(words in text for words in ("streams tracked in real time", "latency", "GCC-PHAT", "the bus"))
     assert any(one.get("self_test") == "passed" and one["driver"] for one in report["devices"])
     assert 0 < first["host_ms"] < 96 < 96 * first["host_ceiling"] and first["device_ms"] > 0 and "ceiling" in text
-    assert first["uploads"] == 2 and 1 <= first["reads"] <= 2 and first["launches"] == 1
-    assert first["bytes_up"] > 8 * 4 * 4096
+    assert 4 <= first["launches"] <= 6 and first["bytes_up"] > 8 * 4 * 4096
     assert "refused" in too_short and "p99 ms" in text and (tmp_path / "b.png").read_bytes().startswith(PNG)
-    assert [(one["frame_length"], one["streams"]) for one in others[:3]] == [(2048, 1), (2048, 1), (2048, 2)]
-    assert [(one["streams"], one["launches"] < 1) for one in others[3:]] == [
-        (1, False),
-        (4, True),
-        (16, True),
-        (64, True),
-    ]
+    assert [(one["frame_length"], one["streams"]) for one in others] == [(2048, 1), (2048, 1), (2048, 2)]
     assert (
         others[2]["frames_a_launch"] > 1 and first["points_per_s"] > 0 and np.min(list(first["stages_ms"].values())) > 0
     )

@@ -12,8 +12,8 @@ from scipy import signal
 from sofa_files import measured_head, write_head
 
 import gpuaslt
+from gpuaslt.engine.instrumented import InstrumentedEngine
 from gpuaslt.geometry.pose import placed
-from gpuaslt.instrumented import InstrumentedEngine
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.simulate.render import render
 from gpuaslt.lab.simulate.scene import make_scene

@@ -120,7 +120,7 @@ def test_the_sound_shows_whether_the_boards_hang_as_their_file_says(tmp_path, as
     scene = stage(tmp_path, hung, talkers=[{"position": [1.3, 1.9, 1.7]}], **keys)
     with scene.engine(array=MicArray(WALLS)) as engine:
         (track,) = engine.process(scene.audio)[-1].tracks
-        share = engine.pipeline._exactness.error_share
+        share = engine.pipeline._exactness.error_shares[0]
     assert share > 0.9 if askew_deg else share < 0.15 and track.position == pytest.approx((1.3, 1.9, 1.7), abs=0.01)
     assert np.linalg.norm(track.std) > 0.02
 

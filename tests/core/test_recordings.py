@@ -4,26 +4,16 @@ import numpy as np
 import soundfile
 from scenes import direction
 
-from gpuaslt import Box, Engine, MicArray
-from gpuaslt.formats.recordings import open_recording
-from gpuaslt.instrumented import InstrumentedEngine
+from gpuaslt import Engine, MicArray, locate
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.evaluate.truth import Truth
-from gpuaslt.run.offline import track_recording
 
 
 def test_an_airfoil_sounds_from_its_trailing_edge(data, backend):
-    with open_recording([data / "airfoil/example_data.h5"]) as recording:
-        engine = InstrumentedEngine(
-            MicArray.load(data / "airfoil/array_56.xml"),
-            recording.sample_rate,
-            backend=backend,
-            region=Box((-0.6, -0.3, -0.68), (0, 0.3, -0.68)),
-            ignore_mics=[1, 7],
-            band=(1500, 8000),
-            speed_of_sound=346,
-        )
-        strongest = [frame.detections[0].position for frame in track_recording(engine, recording)]
+    options = {"region": ((-0.6, -0.3, -0.68), (0, 0.3, -0.68)), "band": (1500, 8000), "speed_of_sound": 346}
+    files = data / "airfoil/example_data.h5", data / "airfoil/array_56.xml"
+    result = locate(files[0], array=files[1], backend=backend, ignore_mics=[1, 7], **options)
+    strongest = [frame.detections[0].position for frame in result.frames]
     assert len(strongest) >= 5 and all(-0.3 <= x <= -0.2 and abs(y) <= 0.2 for x, y, _ in strongest)
 
 

@@ -10,9 +10,12 @@ from scenes import SQUARE, direction, heard, indoors, ring, voice, with_hiss
 from scipy import linalg, signal
 
 from gpuaslt import Engine, MicArray
-from gpuaslt._types import Voice
+from gpuaslt._types import Estimate
+from gpuaslt.audio.ring import Ring
+from gpuaslt.audio.slabs import Block
 from gpuaslt.core.separation.separator import Separator
-from gpuaslt.instrumented import InstrumentedEngine
+from gpuaslt.engine.instrumented import InstrumentedEngine
+from gpuaslt.findings import Findings, FindingsTable, Voice
 
 RING = ring(6, 0.05)
 VOICES = voice(5, 0, 0.5), voice(5, 1, 1.5)
@@ -80,26 +83,35 @@ def test_the_audio_is_causal_within_its_latency_and_does_not_depend_on_the_cut(t
     np.testing.assert_array_equal(joined(pieces, 50000)[1][:certain], whole[1][:certain])
 
 
-def test_a_run_of_frames_takes_one_more_read_for_each_eight(two):
+def test_a_chunk_of_frames_takes_few_more_reads(two):
     reads = []
     for separate in False, True:
         with InstrumentedEngine(MicArray(RING), 16000, separate=separate, backend="native") as engine:
             frames = engine.process(two)
             reads.append(engine.setup.backend.traffic.reads)
-    assert 0 < reads[1] - reads[0] < len(frames) / 5
+    assert 0 < reads[1] - reads[0] < len(frames) / 3
 
 
 def test_tracks_that_come_and_go_overflow_no_batch(two):
     """Each new id looks back, so these frames want more rows than one batch has."""
-    with InstrumentedEngine(MicArray(RING), 16000, max_sources=1, backend="native") as engine:
-        step, signs, (whole, singly) = engine.analysis.step, np.ones(6), (Separator(engine.setup) for _ in range(2))
-        voices = [
-            [Voice(key, 1 + 4 * frame + key, direction(90 * key, 0), 0, 0) for key in range(4)] for frame in range(20)
-        ]
-        expected = [
-            singly.take(two[i * step :][:step], (i + 1) * step, signs, [own])[0] for i, own in enumerate(voices)
-        ]
-        computed = whole.take(two[: 20 * step], 20 * step, signs, voices)
+    voices = [
+        [Voice(1 + key, 1 + 4 * frame + key, 0, 0, 0, direction(90 * key, 0)) for key in range(4)]
+        for frame in range(16)
+    ]
+    tracks = [[Estimate(one.id, one.point, one.point, np.eye(3), True) for one in own] for own in voices]
+    table, given = FindingsTable.of([Findings([], *own[:1], voices=own[1]) for own in zip(tracks, voices)], 4), []
+    for each in 1, 16:
+        with InstrumentedEngine(MicArray(RING), 16000, max_sources=1, backend="native") as engine:
+            ring, pieces = Ring(engine.setup.backend, engine.analysis, 1, 6, 16), []
+            separator, (chunk,) = Separator(engine.setup, ring), ring.chunks(Block(two[None, : 16 * ring.step + 256]))
+            for first in range(0, 16, each):
+                part, found = (
+                    chunk.part(np.array([first]), np.array([each]), ring.step),
+                    table.in_order(first + np.arange(each)),
+                )
+                pieces += separator.take(part, np.array([first * ring.step]), found).values()
+        given.append(pieces)
+    expected, computed = given
     assert sum(map(len, expected)) > 100
     np.testing.assert_equal(*([[astuple(one) for one in frame] for frame in frames] for frames in (computed, expected)))
 

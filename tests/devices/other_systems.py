@@ -36,9 +36,9 @@ print(open_backend("native", None, SUITES).device, "agrees with NumPy")
 
 
 def cross_build(target, folder):
-    crew, *kernels = (path.read_bytes() for path in build(SUITES, target, folder))
-    assert all(library.startswith(FIRST_BYTES[target]) for library in [crew, *kernels])
-    assert b"widest_instruction_set" in crew and all(b"run_group" in library for library in kernels)
+    pool, *kernels = (path.read_bytes() for path in build(SUITES, target, folder))
+    assert all(library.startswith(FIRST_BYTES[target]) for library in [pool, *kernels])
+    assert b"widest_instruction_set" in pool and all(b"run_group" in library for library in kernels)
     print(f"built {len(kernels)} libraries for {target.processor} on {target.system}")
 
 

@@ -13,6 +13,7 @@ from gpuaslt.devices import cuda, sequence, sources
 from gpuaslt.devices.backend import KernelBackend
 from gpuaslt.devices.choose import open_backend
 from gpuaslt.devices.launcher import BuildError
+from gpuaslt.engine.instrumented import InstrumentedGroup
 
 
 @pytest.fixture
@@ -62,6 +63,24 @@ def test_a_thread_keeps_the_cuda_device_that_it_had_chosen(machine, table):
     assert machine.current_device() == 0
 
 
+def test_a_cuda_tensor_is_read_where_it_lies_once_its_producer_is_done(table):
+    driver_of("cuda")
+    import cupy
+    import cupyx
+
+    shorts = (np.stack([table.audio[:5000].T, table.audio[3000:8000].T]) * 2**15).astype(np.int16)
+    pinned, tensor = cupyx.empty_like_pinned(shorts), cupy.empty(shorts.shape, np.int16)
+    pinned[:] = shorts
+    with InstrumentedGroup(table.array, table.rate, streams=2, backend="cuda") as group:
+        expected, traffic = group.process(shorts.mT), group.engines[0].setup.backend.traffic
+        group.restart(0), group.restart(1)
+        before = traffic.bytes_up, traffic.bytes_down
+        with cupy.cuda.Stream(non_blocking=True) as producer:
+            tensor.data.copy_from_host_async(pinned.ctypes.data, pinned.nbytes, producer)
+            assert group.process(tensor.swapaxes(1, 2)) == expected != [[], []]
+        assert traffic.bytes_up - before[0] + traffic.bytes_down - before[1] < shorts.nbytes / 4
+
+
 def test_a_failed_cuda_build_shows_the_log():
     with pytest.raises(BuildError, match="no_such_name"):
         KernelBackend(driver_of("cuda")).bound("whiten", {"RUN": "no_such_name"}, sources.program("whiten"))
@@ -99,7 +118,7 @@ def test_cuda_compiles_only_what_a_stream_needs_and_nothing_for_a_geometry_that_
     monkeypatch.setattr(cuda.CudaDriver, "compile", noting)
     for scale in 1, 1.07:
         Engine(MicArray(table.array.positions * scale), table.rate, backend="cuda").close()
-    assert len(compiled) == 21 and not {"encode", "turn"} & set(compiled.values())
+    assert len(compiled) == 26 and not {"encode", "turn"} & set(compiled.values())
 
 
 def test_a_cuda_run_is_replayed_as_one_graph_for_all_streams(machine, table):

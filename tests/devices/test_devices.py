@@ -1,6 +1,5 @@
 """Choosing a device, and what passes between it and the host."""
 
-import re
 from contextlib import nullcontext
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -14,6 +13,7 @@ from scenes import WALLS, heard, ring
 
 import gpuaslt
 from gpuaslt import Box, Engine, EngineGroup, MicArray
+from gpuaslt.columns import FrameTable
 from gpuaslt.core import self_test as core_suite
 from gpuaslt.core.separation import self_test as separation_suite
 from gpuaslt.devices import backend as backends
@@ -21,16 +21,16 @@ from gpuaslt.devices import choose, kinds, opencl
 from gpuaslt.devices.backend import KernelBackend, NumpyBackend, Shape
 from gpuaslt.devices.launcher import BuildError, Device
 from gpuaslt.devices.self_test import WrongResultError
-from gpuaslt.findings import make_frame
-from gpuaslt.instrumented import InstrumentedEngine
-from gpuaslt.lab.speed.measure import wall_array
+from gpuaslt.engine import self_test as engine_suite
+from gpuaslt.engine.instrumented import InstrumentedEngine
+from gpuaslt.lab.speed.scenes import wall_array
 from gpuaslt.papers import self_test as papers_suite
 
 CORE = [core_suite.__name__]
 
 
 def engine_on(driver, **arguments):
-    with patch("gpuaslt.assembly.open_backend", lambda *_: KernelBackend(driver)):
+    with patch("gpuaslt.engine.assembly.open_backend", lambda *_: KernelBackend(driver)):
         return Engine(MicArray(WALLS), 16000, region=Box((0, 0, 0), (4, 3, 2.5)), **arguments)
 
 
@@ -41,7 +41,7 @@ def talkers(count, samples=32000):
 
 
 @pytest.mark.parametrize(("count", "kind"), [(3, "native"), (1, "opencl-cpu"), (3, "opencl-cpu"), (3, "cuda")])
-def test_a_frame_takes_two_uploads_one_read_and_one_submission_for_any_number_of_tracks(count, kind):
+def test_a_frame_takes_four_submissions_for_any_number_of_tracks(count, kind):
     driver, audio = Counting(driver_of(kind)), talkers(count)
     engine = engine_on(driver)
     for block in np.split(audio[:-3072], [-3072, -1536]):  # a GPU records a graph for each buffer's first lone frame
@@ -49,8 +49,10 @@ def test_a_frame_takes_two_uploads_one_read_and_one_submission_for_any_number_of
     driver.counted()
     frames = engine.process(audio[-3072:-1536]) + engine.process(audio[-1536:])
     assert [len(frame.tracks) for frame in frames] == [count] * 2
-    waits = {"follow": 2} if driver.is_gpu else {"launch": 2}  # a GPU replays a graph, and a CPU reads in place
-    assert driver.counted() == {"send": 2, "write": 2, "start": 2, "read": 2} | waits
+    # The ring, the screening, the core and the turns. A GPU replays a graph for the core.
+    calls = driver.counted()
+    assert (calls["launch"], calls["send"]) == ((6, 2) if driver.is_gpu else (8, 0))
+    assert calls["write"] == calls["read"] == 8
 
 
 def test_a_driver_that_keeps_its_own_copies_gives_the_same():
@@ -68,11 +70,13 @@ def test_one_worker_gives_what_several_do(kind):
         assert engine_on(driver_of(kind)).process(talkers(3)) == several
 
 
-def test_the_checks_of_the_input_ask_nothing_of_the_device():
-    calls = []
+def test_while_the_wirings_check_rests_it_asks_nothing_of_the_device():
+    calls, audio = [], talkers(1, 48000)
     for self_check in True, False:
-        driver = Counting(driver_of("opencl"))
-        engine_on(driver, self_check=self_check).process(talkers(1))
+        engine = engine_on(driver := Counting(driver_of("opencl")), self_check=self_check)
+        engine.process(audio[:32000])
+        driver.counted()
+        engine.process(audio[32000:])
         calls.append(driver.calls)
     assert calls[0] == calls[1]
 
@@ -81,11 +85,12 @@ def test_a_long_block_shares_launches_and_reads_and_the_host_works_while_the_dev
     driver = Counting(driver_of("opencl-cpu"))
     engine = engine_on(driver)
     driver.counted()
-    with patch("gpuaslt.engine.make_frame", lambda *arguments: driver.calls.append("frame") or make_frame(*arguments)):
+    frames_of = FrameTable.frames
+    with patch.object(FrameTable, "frames", lambda table: driver.calls.append("frames") or frames_of(table)):
         frames = engine.process(talkers(1, 80000))
-    order = " ".join(call for call in driver.calls if call in ("send", "launch", "frame", "read"))
-    assert re.fullmatch("send launch( send)? read( launch( frame)+( send)? read)+( frame)+", order)
-    assert len(frames) >= 8 * order.count("read") > 8
+    order = " ".join(call for call in driver.calls if call in ("start", "frames", "read"))
+    assert order.count("start frames read") == order.count("start") - 1 > 1
+    assert len(frames) >= 8 * order.count("start")
 
 
 def test_pinned_staging_and_a_second_queue_change_no_result():
@@ -131,8 +136,15 @@ def test_a_broken_device_hides_no_other_and_none_is_opened_in_vain():
     [
         (papers_suite.check, "sums[i] += value", "sums[i] -= value", "evaluate_pairs"),
         (papers_suite.check, "shift <= width", "shift < width", "scan"),
+        (engine_suite.check, "moment += own * row", "moment += own", "the input's kernels"),
+        (engine_suite.check, "- finder->half_step;", "- 3 * finder->half_step;", "the turns"),
         (separation_suite.check, "trace += (row", "trace += 1.1f * (row", "separation"),
-        (core_suite.check, "history->past += (power", "history->past += 1.1f * (power", "weigh gave wrong results"),
+        (
+            core_suite.check,
+            "history->powers.past += (power",
+            "history->powers.past += 1.1f * (power",
+            "weigh gave wrong results",
+        ),
     ],
 )
 def test_a_device_that_gets_a_kernel_wrong_fails_the_self_test(check, right, wrong, message):
@@ -177,7 +189,7 @@ def test_a_gpu_is_for_many_channels_or_streams_and_not_for_a_short_recording():
         asked.append(work.is_worth_a_gpu)
         return NumpyBackend()
 
-    with patch("gpuaslt.assembly.open_backend", opening), patch("gpuaslt.run.mapping.open_backend", opening):
+    with patch("gpuaslt.engine.assembly.open_backend", opening), patch("gpuaslt.run.mapping.open_backend", opening):
         Engine(small, 16000)
         EngineGroup(small, 16000, streams=32)
         Engine(large, 48000, region=room)

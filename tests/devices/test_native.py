@@ -75,7 +75,7 @@ def test_denormals_are_flushed_in_the_kernels_alone(run_kernel):
 
 
 def test_the_gil_is_released():
-    assert not driver._crew().crew_finish._flags_ & ctypes._FUNCFLAG_PYTHONAPI
+    assert not driver._pool().pool_finish._flags_ & ctypes._FUNCFLAG_PYTHONAPI
 
 
 def test_a_failed_build_shows_the_log(run_kernel):

@@ -5,16 +5,18 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from unittest.mock import patch
 
 import core_cases
 import numpy as np
 import pytest
 from needs import missing
 
-from gpuaslt import Engine, EngineGroup, MicArray
+from gpuaslt import Engine, EngineGroup, MicArray, locate_all
 from gpuaslt.devices import cuda
+from gpuaslt.devices.backend import KernelBackend
 from gpuaslt.devices.choose import GPUS, open_backend, probe
-from gpuaslt.lab.speed.measure import ROOM, wall_array
+from gpuaslt.lab.speed.scenes import ROOM, wall_array
 from gpuaslt.registry import SUITES
 
 pytestmark = pytest.mark.real_gpu
@@ -93,6 +95,24 @@ def test_torch_and_the_engine_do_not_disturb_each_other(table):
         stop.set()
         thread.join()
     assert set(sums) == {1000}
+
+
+@pytest.mark.parametrize("kind", ["int16", "float16", "bfloat16", "float32", "float64"])
+def test_torchs_tensors_give_what_numpy_does_and_stay_on_the_gpu(table, kind):
+    import torch
+
+    audio = np.stack([table.audio[:30000], table.audio[9000:39000]]) * (2**15 if kind == "int16" else 1)
+    on_the_host = torch.from_numpy(audio).to(getattr(torch, kind))
+    with EngineGroup(table.array, table.rate, streams=2, backend="cuda") as group:
+        expected = group.process(on_the_host)
+        with torch.cuda.stream(torch.cuda.Stream()), patch.object(KernelBackend, "staging", None):
+            for as_a_list in False, True:
+                group.restart(0), group.restart(1)
+                torch.cuda._sleep(10**8)
+                tensor = on_the_host.cuda().mT.contiguous().mT
+                assert group.process(list(tensor) if as_a_list else tensor) == expected != [[], []]
+            results = locate_all(tensor, table.rate, array=table.array, backend="cuda")
+    assert results[1].frames[:-1] == expected[1]
 
 
 @pytest.mark.parametrize("tool", ["memcheck", "racecheck", "initcheck", "synccheck"])

@@ -11,6 +11,7 @@ from scenes import lines_of
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.evaluate.truth import Truth
 from gpuaslt.run.batch import plan
+from gpuaslt.run.batch_task import Order
 from gpuaslt.run.settings import EngineSettings
 
 
@@ -73,7 +74,7 @@ def test_each_correction_of_the_geometry_makes_a_batch_stale(walk, tmp_path):
     def stamp(text, **flags):
         (tmp_path / "mics.csv").write_text(text)
         settings = EngineSettings.from_flags({"array": str(tmp_path / "mics.csv"), **flags})
-        return plan([walk.wav], tmp_path, settings, None, None)[0].stamp
+        return plan([walk.wav], Order(settings, tmp_path))[0].stamp
 
     table = "x,y,z,polarity,channel delay (ms)\n0,0,0,1,0\n0.1,0,0,{},{}\n0,0.1,0,1,0\n"
     plain = table.format(1, 0)

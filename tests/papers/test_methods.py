@@ -80,7 +80,7 @@ def test_he_src_draws_around_the_heads_that_it_is_given(room):
         engine.process(room.audio[:1024])
         for x, y, z in (1.2, 1.0, 1.5), (2.9, 2.0, 0.9):
             column = np.array([(x - 0.05, y - 0.05, 0), (x + 0.05, y + 0.05, 2.5)])
-            points = engine.pipeline.method._draw(*column - engine._setup.origin, 500) + engine._setup.origin
+            points = engine.pipeline.method._draw(*column - engine.setup.origin, 500) + engine.setup.origin
             assert np.mean(abs(points[:, 2] - z) < 0.15) > 0.85
         with pytest.raises(InputError, match="heads"):
             engine.set_heads([1, 2])

@@ -6,7 +6,6 @@ import soundfile
 
 import gpuaslt
 from gpuaslt.devices.backend import KernelBackend
-from gpuaslt.run import locating
 
 PRESET = "respeaker-usb-4"
 
@@ -24,7 +23,7 @@ def alone(recording, *arguments, **options):
     "options", [{}, {"separate": True}, {"hindsight": True}, {"backend": "numpy", "band": (300, 4000)}]
 )
 def test_each_result_is_that_of_locate_while_streams_are_used_again(audio, monkeypatch, options):
-    monkeypatch.setattr(locating, "MOST_STREAMS", 3)
+    monkeypatch.setattr("gpuaslt.run.side_by_side.streams_for", lambda *_: 3)
     clips = [audio[9000 * at :][:length] for at, length in enumerate([40000, 300, 52000, 20000, 9000, 33000, 25000])]
     clips[3] = clips[3] * np.int16([1, -1, 1, 1, 1, 1][: audio.shape[1]])
     results = gpuaslt.locate_all(clips, 16000, array=PRESET, **options)

@@ -1,5 +1,6 @@
 """The core's kernels beside their NumPy references, a stage at a time, while two sources are tracked."""
 
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -7,12 +8,12 @@ from scenes import NOISE_SEED, WALLS, direction, heard_by, ring
 from sofa_files import measured_head
 
 from gpuaslt import Box, MicArray
-from gpuaslt.core import grid, runners
+from gpuaslt.core import grid
 from gpuaslt.core.comparison import ComparingRunner
 from gpuaslt.core.constants import Fixed, Tuned
-from gpuaslt.core.pipeline import SpsmFast
+from gpuaslt.core.on_the_host import HostCore
+from gpuaslt.engine.instrumented import InstrumentedEngine
 from gpuaslt.geometry.array import with_hardware
-from gpuaslt.instrumented import InstrumentedEngine
 
 FACING = np.repeat([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)], 6, axis=0)
 ROOM, TALKERS = Box((0, 0, 0), (4, 3, 2.5)), [(1.2, 1.0, 1.5), (2.9, 2.0, 1.2)]
@@ -54,10 +55,6 @@ OUTPUTS = {
 }
 
 
-def on_the_host(core, backend):
-    core._decide_on_the_host(None)
-
-
 def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=False):
     """One steady source, and a second that comes and goes. With no `runner`, the device decides."""
     array, region, (first, second) = CASES[case]
@@ -66,9 +63,9 @@ def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=Fal
     sounds[1] *= 4 * (np.arange(sounds.shape[1]) % 1500 > 900)
     audio = heard_by(array, sounds[0], first, rate, 0.2) + heard_by(array, sounds[1], second, rate)
     with (
-        patch.object(SpsmFast, "_join_the_device", on_the_host if runner else SpsmFast._join_the_device),
-        patch("gpuaslt.core.pipeline.KernelRunner", runner or runners.KernelRunner),
-        patch("gpuaslt.assembly.open_backend", lambda *_: backend),
+        patch("gpuaslt.core.pipeline.decides_on_the_device", lambda context: not runner),
+        patch("gpuaslt.core.pipeline.HostCore", partial(HostCore, on_kernels=runner)),
+        patch("gpuaslt.engine.assembly.open_backend", lambda *_: backend),
     ):
         array = with_hardware(array, inverted=(1,))
         engine = InstrumentedEngine(array, rate, region=region, max_sources=2, separate=separate, poses=POSES.get(case))

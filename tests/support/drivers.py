@@ -28,7 +28,9 @@ class SourceRecorder:
     def read(self, memory, offset, values):
         values[...] = 0
 
-    allocate = record = free_bytes = borrow = clear = write = send = follow = start = synchronise = lambda *_: None
+    allocate = record = free_bytes = borrow = adopt = clear = write = send = follow = start = synchronise = lambda *_: (
+        None
+    )
 
 
 class Counting:

@@ -9,9 +9,9 @@ import soundfile
 from scipy import signal
 
 import gpuaslt
+from gpuaslt.engine.instrumented import InstrumentedEngine
 from gpuaslt.geometry.array import hardware
 from gpuaslt.geometry.presets import panel
-from gpuaslt.instrumented import InstrumentedEngine
 from gpuaslt.lab.evaluate.metrics import score
 from gpuaslt.lab.evaluate.truth import Truth
 from gpuaslt.lab.simulate.render import write_scene

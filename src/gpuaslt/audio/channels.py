@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import limits
 from .._types import Ints
-from ..errors import InputError
+from ..errors import InputError, option_named
 from ..formats.options import checked_number
 from ..geometry.array import MicArray, for_channels, hardware
 
@@ -48,7 +48,7 @@ class ChannelMap:
             if details.stream_channels not in (None, self._count):
                 problem += f" in a stream of {details.stream_channels} channels (does the device run its raw firmware?)"
             if width > self._count:
-                problem += "; name the microphones' channels with --channels"
+                problem += f"; name the microphones' channels with {option_named('channels')}"
         if swapped:
             problem = (
                 f"the block's shape is ({samples}, {width}): its axes look swapped. "

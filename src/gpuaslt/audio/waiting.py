@@ -15,7 +15,7 @@ class WaitingAudio:
     def __len__(self) -> int:
         return sum(map(len, self._held))
 
-    def push(self, block: Floats, end_s: float, posed_s: float) -> list[Floats]:
+    def push(self, block: Floats, end_s: float, posed_s: float) -> Floats:
         """Take a block that ends at one time, while the poses end at the other. Gives what need wait no longer."""
         pieces, waiting = [*self._held, block], round(np.clip(end_s - posed_s, 0, LONGEST_WAIT_S) * self._rate)
         self._held = []
@@ -26,8 +26,12 @@ class WaitingAudio:
             waiting -= len(piece) - ready
             pieces += [piece[:ready]] * bool(ready)
         self._held = [piece for piece in self._held if len(piece)]
-        return pieces
+        return _joined(pieces)
 
-    def drain(self) -> list[Floats]:
+    def drain(self) -> Floats:
         pieces, self._held = self._held, []
-        return pieces
+        return _joined(pieces)
+
+
+def _joined(pieces: list[Floats]) -> Floats:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(list(map(as_float, pieces)) or [np.zeros((0, 0))])

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from .._types import Flags, Floats, Ints
 from ..checks.polarity import find_inverted
-from ..errors import InputError
+from ..errors import InputError, option_named
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Volume
 from ..geometry.vectors import lengths
@@ -122,7 +122,7 @@ def calibrate(
     if abs(model.stretch - 1) > MOST_STRETCH:
         raise InputError(
             f"the sound fits only an array that is much {'larger' if model.stretch > 1 else 'smaller'} than the plan. "
-            "Check the plan's unit and spacing, the sample rate, and --speed-of-sound"
+            f"Check the plan's unit and spacing, the sample rate, and {option_named('speed_of_sound')}"
         )
     planned = Model.of(plan, boards, model.sources).fitted(measured, 20, move_boards=False)[0]
     before, after = (float(np.median(abs(one.misses_m(measured)))) for one in (planned, model))

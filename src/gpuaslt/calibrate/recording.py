@@ -7,12 +7,11 @@ import numpy as np
 from .._types import Floats, Ints
 from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
-from ..checks.health import Health
-from ..checks.neighbours import nearest_neighbours
-from ..checks.report import AT_ONCE, Report
+from ..checks.health import find_invalid
+from ..checks.report import Report
 from ..errors import InputError
 from ..formats.recording import Recording
-from ..formats.samples import as_float
+from ..formats.samples import as_float, without_invalid
 from ..geometry.array import MicArray, spacings
 from ..geometry.box import Box
 from ..geometry.resolution import aperture_m
@@ -44,17 +43,18 @@ def calibrate_recording(
     volume = Volume(region or Box(plan.min(axis=0) - AROUND_M, plan.max(axis=0) + AROUND_M))
     analysis = plan_analysis(plan, False, recording.sample_rate, speed_of_sound, core=True)
     pairs = choose_links(plan, boards, max(PAIRS, PAIRS_EACH * len(plan)))
-    health = Health(report := Report(len(plan)), nearest_neighbours(plan))
+    report = Report(len(plan))
     report.names = columns
 
     def blocks() -> Iterator[Floats]:
         done = 0
         for block in recording.blocks(2**14):
-            yield health.mended(as_float(block[:, columns]))
+            find_invalid(samples := as_float(block[:, columns]), report)
+            yield without_invalid(samples)
             advance(0.5 * (done := done + len(block)) / (recording.samples or np.inf))
 
     heard = list(find_utterances(blocks(), analysis, pairs, 1.1 * aperture_m(plan) + 0.1))
-    report.take(AT_ONCE)
+    report.take(0)
     heard = heard[:: -(-len(heard) // MOST_UTTERANCES) or 1]
     return calibrate(plan, boards, volume, pairs, heard, lambda share: advance(0.5 + share / 2))
 

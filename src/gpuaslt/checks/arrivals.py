@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Flags, Floats
 from ..geometry.array import USUAL_POSITION_ERROR_M, spacings
 from ..geometry.pairing import all_pairs
 from ..geometry.space import Volume
@@ -82,24 +82,41 @@ class Neighbourhood:
         covariance = np.diag(own**2 + stated**2) + shared + (100 * radius) ** 2
         self._whitening = np.linalg.inv(np.linalg.cholesky(covariance))
 
-    def judge(self, delays_m: Floats, levels_db: Floats, on_a_body: bool) -> Fit | None:
-        """From each pair's path difference, and each microphone's levels of low and high sound. None if in doubt."""
-        times = self._times(delays_m)
-        if times is None or (self.volume and self._freedom < 2):
-            return None
-        (misfit,), (scale,), _ = self._solve(times[None], np.zeros((1, len(times))))
+    def judge(
+        self, delays_m: Floats, levels_db: Floats, on_a_body: Flags, knows_the_body: bool
+    ) -> tuple[Flags, dict[int, Fit]]:
+        """From each look's path differences of the pairs, and its microphones' levels of low and high sound.
+
+        Gives the looks that are fine, and by their numbers what is wrong in others. The rest are in doubt.
+        """
+        times, agree = self._times(delays_m)
+        are_fine, fits, looks = np.zeros(len(times), bool), {}, np.flatnonzero(agree)
+        if not len(looks) or (self.volume and self._freedom < 2):
+            return are_fine, {}
+        times, levels_db = times[looks], levels_db[looks]
+        misfits, scales, _ = self._solve(times, np.zeros(times.shape))
         limit = TOO_MUCH + 2 * self._freedom
-        if misfit > limit and not self.volume and self._is_near(times, levels_db.mean(axis=1), limit):
-            return Fit("fine")
-        tilts_db = levels_db[:, 1] - levels_db[:, 0]
-        could_be_a_body = not self.volume and misfit < ON_A_BODY**2 * limit and scale < MOST_DETOUR
-        if could_be_a_body and (on_a_body or (scale > 1 and _is_shadowed(times, tilts_db))):
-            return Fit("body", amount=float(scale))
+        is_shadowed = (scales > 1) & _is_shadowed(times, levels_db[..., 1] - levels_db[..., 0])
+        is_a_body = (misfits < ON_A_BODY**2 * limit) & (scales < MOST_DETOUR) & (on_a_body[looks] | is_shadowed)
+        is_a_body &= not self.volume
+        are_fine[looks] = np.where(is_a_body, knows_the_body, (misfits <= limit) & ~self._is_off(scales))
+        for row in np.flatnonzero(~are_fine[looks]):
+            if (
+                misfits[row] > limit
+                and not self.volume
+                and self._is_near(times[row], levels_db[row].mean(axis=1), limit)
+            ):
+                are_fine[looks[row]] = True
+            elif is_a_body[row]:
+                fits[looks[row]] = Fit("body", amount=float(scales[row]))
+            elif fit := self._fault(times[row], misfits[row], float(scales[row]), limit):
+                fits[looks[row]] = fit
+        return are_fine, fits
+
+    def _fault(self, times: Floats, misfit: float, scale: float, limit: float) -> Fit | None:
         if misfit > limit:
             return self._explain(times, misfit, limit)
-        if self._is_off(scale):
-            return Fit("size", amount=float(scale)) if misfit < limit * max(scale, 1) ** 2 / 2 else None
-        return Fit("fine")
+        return Fit("size", amount=scale) if misfit < limit * max(scale, 1) ** 2 / 2 else None
 
     def _is_near(self, times: Floats, levels_db: Floats, limit: float) -> bool:
         """Whether a spherical wave fits. Given the mean path, the squared paths are linear in the source's place."""
@@ -154,18 +171,19 @@ class Neighbourhood:
             return abs(scale - 1) > SPREAD_SCALE
         return (scale > LARGER + self._thickness) | (scale < SMALLER * (self._axes.shape[1] == 3))
 
-    def _times(self, delays_m: Floats) -> Floats | None:
-        first, second = self.pairs.T
-        table = np.zeros((len(self._positions),) * 2)
-        table[first, second], table[second, first] = delays_m, -delays_m
-        times, within = table.mean(axis=1), min(max(AGREEMENT * self.radius_m, LEAST_AGREEMENT_M), MOST_AGREEMENT_M)
+    def _times(self, delays_m: Floats) -> tuple[Floats, Flags]:
+        """For each look; and whether its pairs agree on them."""
+        (first, second), count = self.pairs.T, len(self._positions)
+        table = np.zeros((len(delays_m), count, count))
+        table[:, first, second], table[:, second, first] = delays_m, -delays_m
+        times, within = table.mean(axis=2), min(max(AGREEMENT * self.radius_m, LEAST_AGREEMENT_M), MOST_AGREEMENT_M)
         for _ in range(4):
-            agreeing = abs(times[first] - times[second] - delays_m) < within
-            if agreeing.all():
+            agreeing = abs(times[:, first] - times[:, second] - delays_m) < within
+            if not len(split := np.flatnonzero(~agreeing.all(axis=1))):
                 break
-            votes = np.sort(table + times, axis=1)
-            times = (votes[:, len(votes) // 2] + votes[:, (len(votes) - 1) // 2]) / 2
-        return times - times.mean() if agreeing.mean() >= AGREEING else None
+            votes = np.sort(table[split] + times[split, None])
+            times[split] = (votes[..., count // 2] + votes[..., (count - 1) // 2]) / 2
+        return times - times.mean(axis=1, keepdims=True), agreeing.mean(axis=1) >= AGREEING
 
     def _solve(self, times: Floats, groups: Floats) -> _Solved:
         """For each row of times, with that row's group late by whatever fits best."""
@@ -178,17 +196,20 @@ class Neighbourhood:
             return _Solved((misses**2).sum(axis=1), lengths(found[:, :-1]), found[:, -1])
 
         volume, (starts, start_paths) = self.volume, self._starts
-        apart, along = (times @ self._whitening.T)[:, None] - start_paths, unit(lateness[..., 0])
-        points = starts[((apart**2).sum(axis=2) - (apart @ along[..., None])[..., 0] ** 2).argmin(axis=1)]
-        scales = np.ones((len(times), 1))
+        whitened, along = times @ self._whitening.T, unit(lateness[..., 0])
+        misfits = (start_paths**2).sum(axis=1) - 2 * whitened @ start_paths.T
+        misfits -= (np.vecdot(whitened, along)[:, None] - along @ start_paths.T) ** 2
+        points, scales, rows = starts[misfits.argmin(axis=1)], np.ones((len(times), 1)), np.arange(len(times))
+        step, misses, spread = np.zeros((len(times), 5)), np.zeros(times.shape), np.zeros((len(times), 5, 5))
         for _ in range(STEPS):
-            offsets = points[:, None] - self._positions
+            offsets = points[rows, None] - self._positions
             paths = lengths(offsets)
-            by_place = self._whitening @ np.dstack([unit(offsets) * volume.free * scales[..., None], paths])
-            before = (times - scales * paths) @ self._whitening.T
-            step, misses, spread = _least_squares(np.dstack([by_place, lateness]), before)
-            points, scales = volume.confine(points + step[:, :3].clip(-0.5, 0.5)), scales + step[:, 3:4].clip(-0.1, 0.1)
-            if abs(step[:, :4]).max() < 0.01:
+            by_place = self._whitening @ np.dstack([unit(offsets) * volume.free * scales[rows, None], paths])
+            before = (times[rows] - scales[rows] * paths) @ self._whitening.T
+            step[rows], misses[rows], spread[rows] = _least_squares(np.dstack([by_place, lateness[rows]]), before)
+            points[rows] = volume.confine(points[rows] + step[rows, :3].clip(-0.5, 0.5))
+            scales[rows] += step[rows, 3:4].clip(-0.1, 0.1)
+            if not len(rows := rows[abs(step[rows, :4]).max(axis=1) >= 0.01]):
                 break
         # A scale is believed only as far as the set can tell it from a move of the source.
         clear = abs(scales[:, 0] - 1) > SURE_SCALE * np.sqrt(spread[:, 3, 3])
@@ -209,7 +230,7 @@ def _least_squares(slopes: Floats, values: Floats) -> tuple[Floats, Floats, Floa
     return found[..., 0], values - (slopes @ found)[..., 0], spread
 
 
-def _is_shadowed(times: Floats, tilts_db: Floats) -> bool:
-    """Whether high sound is fainter where it arrives later. In open air it is not."""
-    slope = times @ (tilts_db - tilts_db.mean()) / (times @ times + 1e-12)
-    return bool(-slope * np.ptp(times) > SHADOW_DB)
+def _is_shadowed(times: Floats, tilts_db: Floats) -> Flags:
+    """For each row, whether high sound is fainter where it arrives later. In open air it is not."""
+    slopes = np.vecdot(times, tilts_db - tilts_db.mean(axis=1, keepdims=True)) / (np.vecdot(times, times) + 1e-12)
+    return -slopes * np.ptp(times, axis=1) > SHADOW_DB

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import fft
 
 from .._types import Flags, Floats
-from ..formats.samples import as_float
+from ..audio.ring import PERIOD
+from ..errors import option_named
 from ..geometry.ambisonics import Ambisonics
 from ..setup import Setup
-from .health import INSPECT_EVERY
 from .hum import HumCheck
 from .report import Report
 
@@ -45,19 +45,21 @@ class BFormatCheck:
         self.empty: Flags = np.zeros(len(steering.positions), bool)
         self.doubtful = self.is_horizontal = False
 
-    def inspect(self, frame: Floats, number: int) -> bool:
-        """Says whether it has looked at the frame."""
-        listens = not self._is_judged and len(self._covariances) < LISTENING_FRAMES
-        if not listens and number % INSPECT_EVERY:
-            return False
+    def wants(self, number: int) -> bool:
+        """The frame of that number."""
+        return self._listens or number % PERIOD == 0
+
+    def inspect(self, frame: Floats) -> None:
         with np.errstate(all="ignore"):
-            spectra = fft.rfft(as_float(frame[:, :4]).T * self._window).astype(complex)
-        if not np.isfinite(spectra).all():
-            return False
-        self.hum.inspect(spectra)
-        if listens and (sound := spectra[:, self._is_true]).any():
-            self._listen(_covariance(sound))
-        return True
+            spectra = fft.rfft(frame[:, :4].T * self._window).astype(complex)
+        if np.isfinite(spectra).all():
+            self.hum.inspect(spectra)
+            if self._listens and (sound := spectra[:, self._is_true]).any():
+                self._listen(_covariance(sound))
+
+    @property
+    def _listens(self) -> bool:
+        return not self._is_judged and len(self._covariances) < LISTENING_FRAMES
 
     def _listen(self, covariance: Floats) -> None:
         self._covariances.append(covariance)
@@ -107,7 +109,7 @@ class BFormatCheck:
         is_far_off = misfit > np.log(ALLOWED)
         causes = {
             "four capsules' own signals (A-format)": misfit > 2 * RATIO_ERROR and as_capsules < CAPSULES_RATIO,
-            f"for --array {other}": for_other > NAMED_LOG_ODDS,
+            f"for {option_named('array', other)}": for_other > NAMED_LOG_ODDS,
             "scaled as N3D": is_far_off and ratio > N3D_RATIO,
         }
         return [cause for cause, fits in causes.items() if fits] or ["no Ambisonics at all"] * bool(is_far_off)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Ints
-from ..errors import InputError
+from .._types import Flags, Ints
+from ..errors import InputError, option_named
 from ..geometry.ball import Ball
 from ..setup import Setup
 from .arrivals import Fit
@@ -22,9 +22,10 @@ MISWIRED = ("order", "late", "unclear")
 FEWEST_LEFT = 3  # microphones, when late ones are left out
 LATE_LOOKS_LARGER = 1.5  # the scale from which late channels are as likely a cause as a wrong size
 SAME_SCALE = 0.1  # the share by which two looks' scales may differ
+SCALE_STEPS = 200  # to which a scale is rounded, so that streams that need the same can share their tables
 LEAST_DETOUR = 1.05  # the scale of the delays from which a body is steered round
 PAIR_VOTES = 2  # more for a set of two, whose one delay no other can bear out
-TAP_TEST = "Tap each microphone under gpuaslt devices, then reorder the file's rows or use --channels"
+TAP_TEST = f"Tap each microphone under gpuaslt devices, then reorder the file's rows or use {option_named('channels')}"
 
 
 class _Vote(NamedTuple):
@@ -39,11 +40,16 @@ def _agreeing(scales: list[float]) -> int:
     return int(np.count_nonzero(abs(np.log(np.divide(scales, np.median(scales)))) < SAME_SCALE))
 
 
+def _in_steps(scale: float) -> float:
+    return round(scale * SCALE_STEPS) / SCALE_STEPS
+
+
 class Conclusions:
-    def __init__(self, setup: Setup, report: Report, sets: int, can_rescale: bool) -> None:
+    def __init__(self, setup: Setup, report: Report, fine_looks: list[int], can_rescale: bool) -> None:
+        """Each set has had so many looks already, in which all was fine."""
         self._analysis, self._report, self._can_rescale = setup.analysis, report, can_rescale
-        self._votes = [deque[_Vote](maxlen=REMEMBERED) for _ in range(sets)]
-        self._needed, self._settled = [VOTES] * sets, [False] * sets
+        self._votes = [deque([_Vote("fine", (), 1.0, np.zeros(0, int))] * count, REMEMBERED) for count in fine_looks]
+        self._needed, self._settled = [VOTES] * len(fine_looks), [False] * len(fine_looks)
         self.late = np.zeros(len(setup.array), bool)  # and left out
         self._is_stated = setup.steering.curves is not None  # the body, whose delays are then known
         self.scale, self.on_a_body, self.unstated_body = 1.0, self._is_stated, False
@@ -56,14 +62,20 @@ class Conclusions:
             votes.clear()
 
     def vote(self, index: int, fit: Fit, members: Ints, radius_m: float) -> None:
-        fit = Fit("fine") if self._is_stated and fit.kind == "body" else fit
         self._votes[index].append(_Vote(fit.kind, tuple(members[list(fit.places)].tolist()), fit.amount, members))
         self._needed[index] = VOTES + (radius_m > FAR_APART_M) + PAIR_VOTES * (len(members) == 2)
         self.on_a_body = self.on_a_body or (fit.kind == "body" and not index)
 
-    def is_pending(self, index: int) -> bool:
-        """Whether that set's last look showed something that is not yet settled."""
-        return bool(self._votes[index]) and self._votes[index][-1].kind != "fine" and not self._settled[index]
+    def pending(self) -> Flags:
+        """For each set, whether its last look showed something that is not yet settled."""
+        return np.array([bool(votes) and votes[-1].kind != "fine" for votes in self._votes]) & ~np.array(self._settled)
+
+    def only_fine_looks(self) -> list[int] | None:
+        """How many each set has had, if that is all there is to remember."""
+        is_changed = self.scale != 1 or self.on_a_body != self._is_stated or self.doubtful or self.late.any()
+        if is_changed or any(self._settled) or any(one.kind != "fine" for votes in self._votes for one in votes):
+            return None
+        return list(map(len, self._votes))
 
     def conclude(self) -> None:
         miswired, sizes = [], []
@@ -86,7 +98,7 @@ class Conclusions:
         sure = [scaled for index, scaled in sizes if self._is_sure(scaled, self._needed[index])]
         if self.scale == 1 and sure and (self.on_a_body or 2 * len(sure) > len(self._votes)):
             self._settled = [True] * len(self._settled)
-            (self._take_as_a_body if self.on_a_body else self._rescale)(float(np.median(np.concatenate(sure))))
+            (self._take_as_a_body if self.on_a_body else self._rescale)(_in_steps(np.median(np.concatenate(sure))))
         unmended_size = 2 * len(sizes) > len(self._votes) and self.scale == 1 and self._report.has_seen("array-size")
         self.doubtful = (
             2 * len(miswired) > len(self._votes) or unmended_size or self._report.has_seen("separate-clocks")
@@ -117,7 +129,7 @@ class Conclusions:
             "array-size",
             f"the array seems about {abs(scale - 1):.0%} {'larger' if scale > 1 else 'smaller'} than its file says, or "
             f"the speed of sound is nearer {speed:.0f} m/s{'; going on with that speed' * self._can_rescale}. Check "
-            "the file's spacing and unit and the sample rate, or set --speed-of-sound"
+            f"the file's spacing and unit and the sample rate, or set {option_named('speed_of_sound')}"
             + ". Channels that are late would do the same"
             * (scale > LATE_LOOKS_LARGER),
         )
@@ -137,7 +149,7 @@ class Conclusions:
         elif kind == "late":
             advice = f"some of {listed(names[members])} seem to be late, so tracks may be wrong. They must all share "
             advice += "one clock, and then gpuaslt calibrate can find their delays. If they come from two cards, track "
-            advice += "each by itself with --ignore-mics, and join the results with gpuaslt fuse"
+            advice += f"each by itself with {option_named('ignore_mics')}, and join the results with gpuaslt fuse"
             self._report.say("late-channel", advice, names[members])
         else:
             which = "({} and {} may be swapped)".format(*chosen) if microphones else f"among {listed(names[members])}"
@@ -157,7 +169,7 @@ class Conclusions:
                 "separate-clocks",
                 f"the channels from about {names[microphones[0]]} on are {1000 * abs(late_s):.2g} ms {word}, as if "
                 "they came from another card with its own clock, so tracks may be wrong. Track each card by itself "
-                "with --ignore-mics, and join the results with gpuaslt fuse",
+                f"with {option_named('ignore_mics')}, and join the results with gpuaslt fuse",
                 names[microphones[0] :],
             )
             return
@@ -169,5 +181,6 @@ class Conclusions:
             microphones,
             "late-channel",
             f"{word} by {abs(rounded)} sample{'s' * (abs(rounded) != 1)}{', and left out' * leaves_out}. To make up "
-            f"for that, use --delays {cure}; but a processed channel is late too, and should not be among --channels",
+            f"for that, use {option_named('delays', cure)}; but a processed channel is late too, "
+            f"and should not be among {option_named('channels')}",
         )

@@ -7,8 +7,7 @@ import math
 
 import numpy as np
 
-from .._types import Floats
-from ..findings import Written
+from .._types import Flags, Floats
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.vectors import lengths, unit
 from ..results import Vector
@@ -50,6 +49,6 @@ class HumCheck:
             self.direction = None
 
 
-def without_hum(found: Written, direction: Floats) -> Written:
-    detections = [one for one in found.detections if direction @ one.direction < math.cos(CONE_RAD)]
-    return Written(detections, [one for one in found.tracks if direction @ one.direction < math.cos(CONE_RAD)])
+def is_hum(points: Floats, directions: Floats) -> Flags:
+    """For each point, given the direction of its frame's hum, or zeros."""
+    return np.vecdot(unit(points), directions) >= math.cos(CONE_RAD)

@@ -1,162 +1,256 @@
-"""All checks of one stream, frame by frame."""
+"""All checks of all streams, a chunk at a time. Python runs for one stream only where something may be wrong."""
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._types import Flags, Floats, Ints
-from ..audio.framing import Run
+from ..audio.ring import PERIOD, Chunk, Ring
 from ..devices.backend import NumpyBackend
-from ..findings import Written
+from ..errors import Wording
+from ..findings import Column, FindingsTable
+from ..formats.samples import as_float
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import has_microphones
 from ..geometry.poses import Pose
 from ..results import Fault
 from ..setup import Setup
-from ..verdict import Verdict
+from ..status import Status
 from .b_format import BFormatCheck
 from .band import BELOW_BAND, BandCheck
 from .crackle import StaticCheck, find_wraps
-from .gaps import GapCheck
-from .health import INSPECT_EVERY, Health
-from .hum import without_hum
+from .gaps import find_gap
+from .health import Health, find_invalid
+from .hum import is_hum
+from .listening import KernelListener, NumpyListener
 from .neighbours import nearest_neighbours
-from .report import Report
-from .stream import StreamCheck
+from .report import Report, Reports
+from .screening import KernelScreen, NumpyScreen
+from .stream import StreamChecks
 from .ticks import TickFilter
 from .wiring import Wiring
 
 NO_DELAY = "no-delay"
-SILENCE_S, LATER_SILENCE_S = 3.0, 10.0  # from the start, or after sound, until it is reported
+Changes = dict[int, list[tuple[int, Status]]]  # by stream: each new status, after the number of its first frame
 
 
 class Inspector:
-    def __init__(self, setup: Setup, inverted: Flags, self_check: bool, can_rescale: bool) -> None:
+    def __init__(
+        self, setup: Setup, ring: Ring, inverted: Flags, self_check: bool, can_rescale: bool, wording: Wording
+    ) -> None:
         """`inverted` marks the microphones that the geometry file says are so. Without `self_check`, only what a
         channel's own samples show is looked for."""
-        setup = replace(setup, backend=NumpyBackend())  # the checks outlive close(), and must not hold on to the device
-        self._analysis, self._inverted = setup.analysis, inverted
-        self._report = report = Report(len(setup.array), setup.analysis.step_s)
-        # Ambisonics has no wires of its own, and a channel of it may well be silent, or the same as another.
-        steering = setup.steering
-        self._b_format = (
-            BFormatCheck(setup, steering, report) if isinstance(steering, Ambisonics) and self_check else None
+        # The checks outlive close(), and must not hold on to the device then.
+        backend, self._setup = setup.backend, (setup := replace(setup, backend=NumpyBackend()))
+        self._ring, self._analysis, self._inverted = ring, setup.analysis, inverted
+        self.reports = reports = Reports(ring.streams, len(setup.array), setup.analysis.step_s, wording)
+        are_microphones, neighbours = has_microphones(setup.array), nearest_neighbours(setup.array.positions)
+        self._screen = backend.choose(
+            lambda one: KernelScreen(one, ring, setup.analysis, neighbours),
+            lambda _: NumpyScreen(ring, setup.analysis, neighbours),
         )
-        self_check = self_check and has_microphones(setup.array)
-        neighbours = nearest_neighbours(setup.array.positions)
-        self._health = Health(report, neighbours if has_microphones(setup.array) else None)
-        self._band = BandCheck(setup, report)
-        self._gaps, self._static = GapCheck(setup.analysis, report), StaticCheck(setup, report, neighbours)
-        self._wiring = Wiring(setup, report, inverted, can_rescale) if self_check else None
-        self._ticks = TickFilter(setup, report) if self_check else None
-        self.stream = StreamCheck(report, setup.analysis.sample_rate)
-        self.verdict = Verdict(1 - 2 * inverted)
-        self._unused: Ints = np.zeros(0, int)
-        self._sounded_at: int | None = None  # the last frame that was seen to hold any sound
-        self._tracked = self._is_silent = False
-
-    def name_channels(self, names: Ints, unused: Ints) -> None:
-        """Give each microphone's number in the user's stream, and the stream's channels that are no microphones."""
-        self._report.names, self._unused = names, unused
-
-    def mend(self, audio: Floats) -> Floats:
-        return self._health.mended(audio)
-
-    def note_undelayed(self) -> None:
-        self._report.say(
-            NO_DELAY,
-            "some sound has no delay between the channels, and no echo, so it is left out as electrical noise. If it "
-            "is a source straight ahead, turn the array by a few degrees",
-            at_once=True,
+        self._health, self._band = Health(reports, neighbours, are_microphones), BandCheck(setup, ring.streams)
+        self._static, self._ticks = StaticCheck(setup, ring.streams, neighbours), TickFilter(setup, reports)
+        self.streams = StreamChecks(reports, setup.analysis.sample_rate)
+        self._wiring = wiring = (
+            Wiring(setup, reports, inverted, can_rescale) if self_check and are_microphones else None
         )
+        self._listener = wiring and backend.choose(
+            lambda one: KernelListener(one, ring, wiring.plan), lambda _: NumpyListener(ring, wiring.plan)
+        )
+        self._checks_b_format = self_check and isinstance(setup.steering, Ambisonics)
+        self._b_formats: dict[int, BFormatCheck] = {}
+        self.healthy, self._statuses = Status(1 - 2 * inverted), dict[int, Status]()
+        self._tracked, self._has_sounded = np.zeros((2, ring.streams), bool)
 
-    def note_poses(self, problem: str) -> None:
-        self._report.say("poses", f"{problem}, so directions may be wrong there, and std is widened", at_once=True)
+    def restart(self, streams: Ints) -> None:
+        for part in self.reports, self._screen, self._health, self._band, self._static, self._ticks, self.streams:
+            part.restart(streams)
+        if self._wiring and self._listener:
+            self._wiring.restart(streams)
+            self._listener.restart(streams)
+        self._tracked[streams] = self._has_sounded[streams] = False
+        for own in self._statuses, self._b_formats:
+            for stream in own.keys() & streams.tolist():
+                del own[stream]
 
-    def state(self) -> dict[str, Any]:
-        wiring, faults, ongoing = self._wiring, self._report.faults, self._report.ongoing
-        is_faulty = any(kind not in (BELOW_BAND, NO_DELAY) for kind in ongoing)
+    def close(self) -> None:
+        del self._ring, self._screen, self._listener
+
+    def status_of(self, stream: int) -> Status:
+        """After the last frame that was inspected."""
+        return self._statuses.get(stream, self.healthy)
+
+    def state(self, stream: int) -> dict[str, Any]:
+        wiring, report = self._wiring, self.reports.of(stream)
+        report.expire(self.reports.next_frames[stream] - 1)
+        is_faulty = any(kind not in (BELOW_BAND, NO_DELAY) for kind in report.ongoing)
+        is_confirmed = wiring and wiring.confirmed[stream]
         return {
-            "state": "fault" if is_faulty else "off" if not wiring else "ok" if wiring.confirmed else "listening",
-            "inverted": self._report.names[wiring.inverted].tolist() if wiring else [],
-            "warnings": [fault.to_dict() for fault in faults],
+            "state": "fault" if is_faulty else "off" if not wiring else "ok" if is_confirmed else "listening",
+            "inverted": report.names[wiring.inverted[stream]].tolist() if wiring else [],
+            "warnings": [fault.to_dict() for fault in report.faults],
         }
 
-    def judge(self, run: Run, lead: int) -> Iterator[tuple[Run, Verdict]]:
-        """The run, in parts that each have one verdict. The stream's first `lead` samples are only padding."""
-        step, span, first = self._analysis.step, self._analysis.span, 0
-        for index in range(run.frames):
-            frame, self._report.frame = run.samples[index * step :][:span], run.first_frame + index
-            if self._examine(frame, run.first_frame + index, lead) and (verdict := self._conclude()):
-                if index:
-                    yield run.part(first, index, step), self.verdict
-                self.verdict, first = verdict, index
-        yield run.part(first, run.frames, step) if first else run, self.verdict
+    def inspect(self, chunk: Chunk) -> Changes:
+        """The ring's latest chunk, before it is tracked."""
+        screened, changes = self._screen.screen(), defaultdict[int, Any](list)
+        self._has_sounded = screened["has_sounded"]
+        due = ((chunk.first_frame % PERIOD == 0) & (chunk.frames > 0)).nonzero()[0]
+        if len(due):
+            self._inspect_first_frames(chunk, due, screened["has_static"])
+            for stream in due[self.reports.have_spoken[due]].tolist():
+                self._conclude(stream, chunk.first_frame[stream], changes)
+        for stream in screened["flagged"].nonzero()[0].tolist():
+            self._follow_up(chunk, stream, screened[stream])
+        if self._wiring and self._listener:
+            misread = self.streams.judge(chunk, self._analysis, self._ring.lead)
+            for stream, number in misread:  # whatever else seemed wrong there would only mislead
+                self._wiring.last_frame[stream] = number
+            for stream, number in self._wiring.hear(self._listener, chunk, self._health.dead):
+                self._conclude(stream, number, changes)
+            for stream, number in misread:
+                self._conclude(stream, number, changes)
+        elif self._checks_b_format:
+            self._inspect_b_format(chunk, changes)
+        return changes
 
     def screened(
-        self, found: Written, frame: Callable[[], Floats], verdict: Verdict, time_s: float, pose: Pose | None
-    ) -> Written:
-        """A frame's findings, without those that are electrical."""
-        if verdict.hum:
-            found = without_hum(found, pose.facing @ verdict.hum if pose else np.array(verdict.hum))
-        if self._ticks and not pose:
-            found = self._ticks.screened(found, frame, verdict.signs, time_s)
-        self._tracked = self._tracked or bool(found.tracks)
+        self, chunk: Chunk, found: FindingsTable, times: Floats, statuses: dict[int, Status], poses: list[Pose]
+    ) -> FindingsTable:
+        """A chunk's findings, without those that are electrical. What they show of the input is said."""
+        if found.tallies[:, 2:].any():
+            self._note_tallies(chunk, found.tallies)
+        for frame, pose in enumerate(poses):
+            if pose.problem:
+                text = f"{pose.problem}, so directions may be wrong there, and std is widened"
+                self._report_at(chunk, frame).say("poses", text)
+        if self._checks_b_format:
+            found = self._without_hum(chunk, found, statuses, poses)
+        if self._wiring and not poses and (overhead := self._ticks.overhead(found.rows[:, Column.POINT])) is not None:
+            frames, hidden = found.frames_of_rows(), np.zeros(len(times), bool)
+            for frame in np.unique(frames[overhead]).tolist():
+                stream, samples = int(chunk.streams[frame]), partial(self._frame_of, chunk, frame)
+                self._report_at(chunk, frame)
+                hidden[frame] = self._ticks.hides(
+                    stream, samples, statuses.get(stream, self.healthy).signs, times[frame]
+                )
+            found = found.where(~(overhead & hidden[frames]))
         return found
 
-    def note_the_end(self) -> None:
+    def faults_of(self, chunk: Chunk, found: FindingsTable) -> dict[int, list[Fault]]:
+        """By the frames of the chunk's list. Once something has been tracked, the band holds what the user is after."""
+        faults, has_tracks = {}, found.tallies[:, 1] > 0
+        for stream in list(self.reports.waiting):
+            report, first = self.reports.of(stream), chunk.places[stream]
+            for index in range(chunk.frames[stream]):
+                self._tracked[stream] |= has_tracks[first + index]
+                if new := report.take(chunk.first_frame[stream] + index, BELOW_BAND if self._tracked[stream] else ""):
+                    faults[int(first + index)] = new
+        if self._band.applies:
+            self._tracked[chunk.streams[has_tracks]] = True
+        self.reports.next_frames = chunk.first_frame + chunk.frames
+        return faults
+
+    def note_the_end(self, chunk: Chunk) -> None:
         """A recording that never held a sound is said to be silent, however short it is."""
-        if self._sounded_at is None:
-            self._say_silent()
+        for frame in np.flatnonzero(self._has_sounded[chunk.streams] == 0).tolist():
+            self._say_silent(self._report_at(chunk, frame))
 
-    def faults_of(self, frame: int) -> list[Fault]:
-        """Once something has been tracked, the band holds what the user is after."""
-        return self._report.take(frame, BELOW_BAND if self._tracked else "")
+    def _samples(self, chunk: Chunk, stream: int, index: int) -> Floats:
+        return as_float(self._ring.frames_at(chunk.first_sample[stream] + index * self._analysis.step))
 
-    def _examine(self, frame: Floats, number: int, lead: int) -> bool:
-        """Says whether the verdict may have changed. Of a frame of integers, each check converts what it needs."""
-        analysis, wiring, is_due = self._analysis, self._wiring, number % INSPECT_EVERY == 0
-        if is_due:
-            if self._health.inspect(frame if number else frame[lead:]) and wiring:
-                wiring.wake()
-            self._band.inspect(frame, number)
-        if is_due or self._sounded_at is None or self._is_silent:
-            self._follow_silence(frame, number)
-        self._gaps.inspect(frame)
-        find_wraps(frame, number, self._report)
+    def _frame_of(self, chunk: Chunk, frame: int) -> Floats:
+        return self._samples(chunk, chunk.streams[frame], chunk.indices[frame])
+
+    def _report_at(self, chunk: Chunk, frame: int) -> Report:
+        stream = chunk.streams[frame]
+        return self.reports.at(stream, chunk.first_frame[stream] + chunk.indices[frame])
+
+    def _inspect_first_frames(self, chunk: Chunk, streams: Ints, may_have_static: Ints) -> None:
+        numbers, wiring = chunk.first_frame, self._wiring
+        changed = self._health.inspect(streams, self._screen.statistics()[streams], numbers)
+        for stream in self._band.due(streams[~self._tracked[streams]], numbers).tolist():
+            self._band.inspect(stream, self._samples(chunk, stream, 0), self.reports.at(stream, numbers[stream]))
         if not wiring:
-            return bool(self._b_format and self._b_format.inspect(frame, number)) or is_due
-        if is_due and not self.stream.misread:
-            self._static.inspect(frame, self._health.dead | wiring.left_out)
-        is_due |= self.stream.judge(number * analysis.step + analysis.span - lead, self._unused)
-        # In a stream that is misread, whatever else seemed wrong would only mislead.
-        return (not self.stream.misread and wiring.hear(frame, self._health.dead)) or is_due
+            return
+        wiring.wake(changed, numbers[changed])
+        # A channel that is left out may hide another's static from the screening.
+        is_suspect = (may_have_static > 0) | self._static.is_watched | self.reports.have_spoken
+        for stream in streams[(is_suspect & (wiring.last_frame > numbers))[streams]].tolist():
+            left_out, report = (
+                self._health.dead[stream] | wiring.left_out(stream),
+                self.reports.at(stream, numbers[stream]),
+            )
+            self._static.inspect(stream, self._samples(chunk, stream, 0), left_out, report)
 
-    def _follow_silence(self, frame: Floats, number: int) -> None:
-        awaited = self._sounded_at is None or self._is_silent
-        if (frame[::7] != frame[0]).any() if awaited else not self._health.silent:
-            self._sounded_at, self._is_silent = number, False
-            self._report.end("silence")
-        allowed_s = SILENCE_S if self._sounded_at is None else LATER_SILENCE_S
-        if (number - (self._sounded_at or 0)) * self._analysis.step_s > allowed_s:
-            self._say_silent()
+    def _follow_up(self, chunk: Chunk, stream: int, flags: Floats) -> None:
+        flagged, gaps, wraps, falls_silent, sounds, *_ = flags.item()
+        if flagged == sounds and not (gaps or wraps or falls_silent or self.reports.have_spoken[stream]):
+            return
+        for index in range(flagged.bit_length()):
+            report = self.reports.at(stream, chunk.first_frame[stream] + index)
+            if sounds >> index & 1:
+                report.end("silence")
+            if falls_silent >> index & 1:
+                self._say_silent(report)
+            if gaps >> index & 1:
+                level = self._screen.level_of(stream, index)
+                find_gap(self._samples(chunk, stream, index), level, self._analysis.sample_rate, report)
+            if wraps >> index & 1:
+                find_wraps(self._samples(chunk, stream, index), report)
 
-    def _say_silent(self) -> None:
-        self._is_silent = True
+    def _inspect_b_format(self, chunk: Chunk, changes: Changes) -> None:
+        steering = self._setup.steering
+        assert isinstance(steering, Ambisonics)
+        for stream, index in zip(chunk.streams.tolist(), chunk.indices.tolist()):
+            if stream not in self._b_formats:
+                self._b_formats[stream] = BFormatCheck(self._setup, steering, self.reports.of(stream))
+            if self._b_formats[stream].wants(number := chunk.first_frame[stream] + index):
+                self.reports.at(stream, number)
+                self._b_formats[stream].inspect(self._samples(chunk, stream, index))
+                self._conclude(stream, number, changes)
+
+    def _note_tallies(self, chunk: Chunk, tallies: Ints) -> None:
+        for frame in np.flatnonzero(tallies[:, 2]).tolist():
+            find_invalid(self._frame_of(chunk, frame), self._report_at(chunk, frame))
+        for frame in np.flatnonzero(tallies[:, 3]).tolist():
+            self._report_at(chunk, frame).say(
+                NO_DELAY,
+                "some sound has no delay between the channels, and no echo, so it is left out as electrical noise. If "
+                "it is a source straight ahead, turn the array by a few degrees",
+            )
+
+    def _without_hum(
+        self, chunk: Chunk, found: FindingsTable, statuses: dict[int, Status], poses: list[Pose]
+    ) -> FindingsTable:
+        hums = np.zeros((len(chunk.streams), 3))
+        for stream, status in statuses.items():
+            for frame in range(chunk.places[stream], chunk.places[stream] + chunk.frames[stream]) if status.hum else ():
+                hums[frame] = poses[frame].facing @ status.hum if poses else status.hum
+        return found.where(~is_hum(found.rows[:, Column.POINT], hums[found.frames_of_rows()])) if hums.any() else found
+
+    @staticmethod
+    def _say_silent(report: Report) -> None:
         advice = "all microphones are silent. Check that the input is not muted, and that it is the right device"
-        self._report.say("silence", advice, self._report.names)
+        report.say("silence", advice, report.names)
 
-    def _conclude(self) -> Verdict | None:
-        """A new verdict, unless nothing has changed."""
-        wiring, last = self._wiring, self.verdict
-        verdict = Verdict(~self._health.dead * (1 - 2 * self._inverted))
+    def _conclude(self, stream: int, number: int, changes: Changes) -> None:
+        """Note the status from that frame on, unless nothing has changed."""
+        wiring, alive = self._wiring, ~self._health.dead[stream]
+        status = Status(alive * (1 - 2 * self._inverted))
         if wiring:
-            signs, found = ~(self._health.dead | wiring.left_out) * (1 - 2 * wiring.inverted), wiring.found
-            doubtful = found.doubtful or self.stream.misread
-            verdict = Verdict(signs, found.scale, doubtful, found.unstated_body, int(found.late.sum()), found.ball)
-        elif b_format := self._b_format:
-            signs, hum = verdict.signs * ~b_format.empty, b_format.hum.direction
-            verdict = Verdict(signs, doubtful=b_format.doubtful, is_horizontal=b_format.is_horizontal, hum=hum)
-        return None if verdict.says_the_same_as(last) else verdict
+            signs = (alive & ~wiring.left_out(stream)) * (1 - 2 * wiring.inverted[stream])
+            status = Status(signs, doubtful=bool(number >= wiring.last_frame[stream]))
+            if found := wiring.found.get(stream):
+                doubtful, late = status.doubtful or found.doubtful, int(found.late.sum())
+                status = Status(signs, found.scale, doubtful, found.unstated_body, late, found.ball)
+        elif b_format := self._b_formats.get(stream):
+            signs, hum = status.signs * ~b_format.empty, b_format.hum.direction
+            status = Status(signs, doubtful=b_format.doubtful, is_horizontal=b_format.is_horizontal, hum=hum)
+        if not status.says_the_same_as(self.status_of(stream)):
+            self._statuses[stream] = status
+            changes[stream].append((int(number), status))

@@ -35,17 +35,17 @@ def choose_sets(positions: Floats) -> list[Ints]:
 
 
 def sharing(positions: Floats, heights: Floats) -> tuple[Flags, Flags]:
-    """From the heights of all pairs' peaks: the members that surely share no sound, and those that surely do."""
+    """From the (looks, pairs) heights of the peaks: the members that surely share no sound, and those that do."""
     count, (first, second) = len(positions), all_pairs(len(positions)).T
-    table = np.zeros((count, count))
-    table[first, second] = table[second, first] = heights
+    table = np.zeros((len(heights), count, count))
+    table[:, first, second] = table[:, second, first] = heights
     # With half of the others, so that two bad channels neither vouch for each other nor drag a good one down.
-    shared = np.sort(table, axis=1)[:, (count + 1) // 2]
-    usual = np.sort(shared)[count // 2]
-    if count < 3 or usual < WELL_SHARED:
-        return np.zeros(count, bool), np.zeros(count, bool)
-    unrelated, related = shared < UNRELATED * usual, shared > RELATED * usual
-    if unrelated.any():
-        apart = spacings(positions)[:, related]
-        unrelated &= apart.min(axis=1) < FARTHER * np.median(apart[related][apart[related] > 0].tolist() or [0])
+    shared = np.sort(table)[..., (count + 1) // 2]
+    usual = np.sort(shared)[:, count // 2, None]
+    is_telling = (usual >= WELL_SHARED) & (count >= 3)
+    unrelated, related = is_telling & (shared < UNRELATED * usual), is_telling & (shared > RELATED * usual)
+    for look in np.flatnonzero(unrelated.any(axis=1)):
+        apart = spacings(positions)[:, related[look]]
+        among = apart[related[look]]
+        unrelated[look] &= apart.min(axis=1) < FARTHER * np.median(among[among > 0].tolist() or [0])
     return unrelated, related

@@ -17,7 +17,10 @@ SURE_EACH = 3.0  # and their mean, however many they are: a walker's smeared pea
 
 def leans(correlations: Floats) -> Floats:
     """How far each row peaks upward rather than downward, in standard deviations of chance. A tone does neither."""
-    high, low = correlations.max(axis=-1), correlations.min(axis=-1)
+    return lean_of(correlations.max(axis=-1), correlations.min(axis=-1))
+
+
+def lean_of(high: Floats, low: Floats) -> Floats:
     return (high + low) / (high - low + 1e-12) / CHANCE_LEAN
 
 

@@ -4,15 +4,16 @@ Only frames in which something is found there are looked at. A tick is brief, an
 voice has such bursts too, but the sound round them comes from overhead as well.
 """
 
+import math
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats
-from ..findings import Written
-from ..results import Detection, Track
+from .._types import Flags, Floats, Ints
 from ..setup import Setup
-from .report import Report
+from .report import Report, Reports
 
 OVERHEAD = 0.2  # of the longest delays that the array can have: a direction with less than this has next to none
 BLOCK_S, LONGEST_TICK, MARGIN = 0.001, 10, 8  # the last two in blocks: before and after a tick, all must be as usual
@@ -27,53 +28,55 @@ MEMORY_S = 5.0  # for which a tick, or a real source, is remembered
 PROBES = 4
 
 
+@dataclass(slots=True)
+class _Memory:
+    evidence: float = 0.0
+    ticked_s: float = -math.inf
+    sustained_s: float = -math.inf
+
+
 class TickFilter:
-    def __init__(self, setup: Setup, report: Report) -> None:
-        positions, self._report = setup.array.positions, report
-        variances = np.linalg.eigvalsh(spread := np.cov(positions.T))
-        self._spread = spread.tolist()  # in plain floats, which are quicker here
+    def __init__(self, setup: Setup, reports: Reports) -> None:
+        self._reports, self._memories = reports, defaultdict[int, _Memory](_Memory)
+        self._spread = np.cov(setup.array.positions.T)
+        variances = np.linalg.eigvalsh(self._spread)
         self._least = OVERHEAD**2 * variances[-1]
         self._applies = setup.space.far and variances[0] < self._least
         self._block = max(round(BLOCK_S * setup.analysis.sample_rate), 4)
-        self._evidence, self._ticked_s, self._sustained_s = 0.0, -np.inf, -np.inf
 
-    def screened(self, found: Written, frame: Callable[[], Floats], live: Floats, time_s: float) -> Written:
-        """A frame's findings, without those that are ticks. `frame` gives its (samples, channels)."""
-        if not (self._applies and any(self._is_overhead(one) for kind in found for one in kind)):
-            return found
-        probes = np.flatnonzero(live)[:: -(-np.count_nonzero(live) // PROBES) or 1]
-        if len(probes) > 1 and time_s - self._sustained_s > MEMORY_S:
-            self._examine(frame()[:, probes], time_s)
-        if self._evidence < SURE or time_s - self._ticked_s > MEMORY_S:
-            return found
-        detections = [one for one in found.detections if not self._is_overhead(one)]
-        return Written(detections, [one for one in found.tracks if not self._is_overhead(one)])
+    def restart(self, streams: Ints) -> None:
+        for stream in self._memories.keys() & streams.tolist():
+            del self._memories[stream]
 
-    def _is_overhead(self, one: Detection | Track) -> bool:
-        (xx, xy, xz), (_, yy, yz), (_, _, zz) = self._spread
-        x, y, z = one.direction
-        return x * (x * xx + 2 * (y * xy + z * xz)) + y * (y * yy + 2 * z * yz) + z * z * zz < self._least
+    def overhead(self, directions: Floats) -> Flags | None:
+        """None if no direction is."""
+        found = np.vecdot(directions @ self._spread, directions) < self._least if self._applies else None
+        return found if found is not None and found.any() else None
 
-    def _say_ticks(self) -> None:
-        if self._evidence >= SURE and not self._report.has_seen("gaps"):  # whose ends tick, and which is said already
-            self._report.say(
-                "electrical-noise",
-                "ticks are common to all channels, with no delay, so they are electrical. While nothing else is heard "
-                "from straight overhead, that direction is left out. Check the power supply and the grounding",
-                at_once=True,
-            )
+    def hides(self, stream: int, frame: Callable[[], Floats], live: Floats, time_s: float) -> bool:
+        """Whether what a frame has found overhead is ticks. `frame` gives its (samples, channels)."""
+        memory, probes = self._memories[stream], np.flatnonzero(live)[:: -(-np.count_nonzero(live) // PROBES) or 1]
+        if len(probes) > 1 and time_s - memory.sustained_s > MEMORY_S:
+            self._examine(memory, frame()[:, probes], time_s, self._reports.of(stream))
+        return memory.evidence >= SURE and time_s - memory.ticked_s <= MEMORY_S
 
-    def _examine(self, samples: Floats, time_s: float) -> None:
+    def _examine(self, memory: _Memory, samples: Floats, time_s: float, report: Report) -> None:
         with np.errstate(all="ignore"):
             bends = np.diff(samples, 2, axis=0)  # low sound is alike on a small array, wherever it comes from
             bends = bends[: len(bends) // self._block * self._block].reshape(-1, self._block, samples.shape[1])
             common, differing = (bends.mean(axis=2) ** 2).mean(axis=1), bends.var(axis=2).mean(axis=1)
         if loudness := _loudness_of_a_tick(common, differing):
-            earlier = self._evidence * (time_s - self._ticked_s < MEMORY_S)
-            self._evidence, self._ticked_s = earlier + loudness, time_s
-            self._say_ticks()
+            earlier = memory.evidence * (time_s - memory.ticked_s < MEMORY_S)
+            memory.evidence, memory.ticked_s = earlier + loudness, time_s
+            if memory.evidence >= SURE and not report.has_seen("gaps"):  # whose ends tick, and which is said already
+                report.say(
+                    "electrical-noise",
+                    "ticks are common to all channels, with no delay, so they are electrical. While nothing else is "
+                    "heard from straight overhead, that direction is left out. "
+                    "Check the power supply and the grounding",
+                )
         elif np.mean(common > MOSTLY_ALIKE * differing) > SUSTAINED_SHARE:
-            self._ticked_s, self._sustained_s = -np.inf, time_s
+            memory.ticked_s, memory.sustained_s = -math.inf, time_s
 
 
 def _loudness_of_a_tick(common: Floats, differing: Floats) -> float:

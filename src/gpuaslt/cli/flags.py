@@ -13,7 +13,7 @@ from typing import Any
 
 import typer
 
-from ..registry import METHODS, TRACKERS
+from ..options import SETTINGS
 
 Flags = dict[str, Any]
 Command = Callable[..., None]
@@ -28,34 +28,7 @@ def _flag(name: str, kind: Any, metavar: str, text: str, *spellings: str) -> tup
 
 ENGINE = dict(
     [
-        _flag("array", str, "FILE|PRESET", "Positions, a SOFA file, ambix or fuma. `gpuaslt array` lists the presets."),
-        _flag("body", str, "sphere|none", "With sphere, the microphones lie on a solid ball."),
-        _flag("room", str, "XxYxZ", "Find positions in this room, in metres. With no room or region: directions."),
-        _flag("region", str, "X0:X1,Y0:Y1,Z0:Z1", "Find positions in this box. A flat one searches a plane."),
-        _flag("backend", str, "NAME", "auto, cuda, native, opencl or numpy; cuda:N or opencl:N names a device."),
-        _flag("method", str, "NAME", f"auto, {', '.join(METHODS)}."),
-        _flag("tracker", str, "NAME", f"auto, {', '.join(TRACKERS)}."),
-        _flag("seed", int, "N", "For the random searches. Default: 0."),
-        _flag("channels", str, "LIST", "The microphones' channels in the audio, from 0: 1-4."),
-        _flag("ignore_mics", str, "LIST", "Microphones to leave out, from 0: 1,7."),
-        _flag("delays", str, "CHANNEL:SAMPLES,...", "Make up for channels that are late: 2:1,3:1."),
-        _flag("band", str, "LO:HI", "Use only these frequencies, in Hz."),
-        _flag("speed_of_sound", float, "C", "In m/s. Default: an ODAS file's, or 343."),
-        _flag("position_error", float, "METRES", "How far off a microphone may be. Default: its file's, or 0.01."),
-        _flag(
-            "exclude", list[str], "ZONE", "Ignore a box X0:X1,Y0:Y1,Z0:Z1, or a sector AZ0:AZ1[,EL0:EL1]. Repeatable."
-        ),
-        _flag("learn_background", float, "SECONDS", "Ignore for good whatever sounds in the first seconds."),
-        _flag("max_sources", int, "N", "At most this many at once. Default: 10."),
-        _flag("side", str, "+x|-x|...", "The side of a flat array, or of a line, to search."),
-        _flag("units", str, "m|cm|mm|in|ft", "For a geometry file that names none."),
-        _flag("pose", str, "X,Y,Z[,YAW[,PITCH,ROLL]]", "Turn the array, in degrees, and move it into the room."),
-        _flag("poses", str, "FILE", "Of an array that moves: lines of time x y z qx qy qz qw, or CSV with a header."),
-        _flag("frame_length", int, "N", "Samples in a transform, a power of two."),
-        _flag("work_group", int, "N", "Threads in every GPU work-group. Default: what suits each kernel."),
-        _flag("method_options", list[str], "NAME=VALUE", "An option of the method. Repeatable.", "--method-option"),
-        _flag("tracker_options", list[str], "NAME=VALUE", "An option of the tracker. Repeatable.", "--tracker-option"),
-        _flag("self_check", bool, "", "Check the wiring, by its sound. Default: on.", "--self-check/--no-self-check"),
+        *(_flag(name, one.kind, one.metavar, one.help, *filter(None, [one.flag])) for name, one in SETTINGS.items()),
         _flag("config", Path, "FILE.toml", "Settings, named like these flags. Flags win."),
     ]
 )

@@ -144,9 +144,11 @@ def doctor() -> None:
 
 
 def bench(
-    backend: Annotated[str, typer.Option(metavar="LIST", help="Backends or devices. Default: all that work.")] = "all",
-    channels: Annotated[str, typer.Option(metavar="LIST", help="Channel counts.")] = "8,16,32,64,128,256,512,1024",
-    frame_lengths: Annotated[str, typer.Option(metavar="LIST", help="Swept at 128 channels.")] = "2048,4096,8192,16384",
+    backend: Annotated[
+        str, typer.Option(metavar="LIST", help="Backends or devices, or all. Default: the best.")
+    ] = "auto",
+    channels: Annotated[str, typer.Option(metavar="LIST", help="Channel counts.")] = "4,16,128",
+    frame_lengths: Annotated[str, typer.Option(metavar="LIST", help="To sweep at 128 channels.")] = "",
     method: Annotated[str, typer.Option(metavar="NAME")] = "auto",
     seconds: Annotated[float, typer.Option(min=0.5, max=86400, help="Audio timed in each case.")] = 4.0,
     throughput: Annotated[bool, typer.Option(help="Also time several frames a launch, and several streams.")] = False,
@@ -157,7 +159,7 @@ def bench(
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them.")] = None,
 ) -> None:
-    """Measure this machine against SciPy, and write a report."""
+    """Measure how many streams this machine tracks, beside yardsticks, and write a report."""
     from ..lab.speed import report, suite
     from ..output.figures import check_picture
     from ..output.files import check_outputs

@@ -13,7 +13,7 @@ import typer
 from ..errors import InputError
 from .flags import ENGINE, READING, Flags, some, with_flags
 from .serving import Port
-from .tracking import Separate
+from .tracking import Hindsight, Separate, SeparateBy
 
 log = logging.getLogger(__name__)
 
@@ -163,16 +163,31 @@ def batch(
     audio: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Recordings, or folders of them.")],
     reading: Flags,
     flags: Flags,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="For the results.")] = Path(
-        "results"
-    ),
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FOLDER|NAME.parquet", help="A file for each, or one table.")
+    ] = Path("results"),
+    output_format: Annotated[str, typer.Option(metavar="NAME", help="Of the files, as in `track`.")] = "jsonl",
+    hindsight: Hindsight = False,
+    separate: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Each source's sound, by recording.")] = None,
+    separate_by: SeparateBy = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="tcp://HOST:PORT", help="A Dask scheduler whose workers see the same files.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, max=256, help="Of the local cluster.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Of the local cluster. Default: one a GPU, or a core.")
+    ] = None,
 ) -> None:
     """Track many recordings. Run it again to resume."""
+    from ..formats.recordings import audio_files
     from ..run.batch import run_batch
+    from ..run.batch_task import TABLE, Order
+    from ..run.settings import EngineSettings
 
-    if run_batch(audio, output, flags, reading, scheduler, workers):
+    if is_a_table := output.suffix.lower() == f".{TABLE}":
+        output_format = TABLE if output_format == "jsonl" else output_format
+    if is_a_table != (output_format == TABLE):
+        raise InputError("one table is written with -o NAME.parquet, and any other format to a folder")
+    settings = EngineSettings.from_flags(flags, audio_files(audio, kinds=2))
+    order = Order(settings, output, output_format, hindsight, separate, separate_by, **reading)
+    if run_batch(audio, order, scheduler, workers):
         raise typer.Exit(1)

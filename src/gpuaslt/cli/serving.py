@@ -32,7 +32,9 @@ def serve(
         list[str] | None, typer.Option(metavar="URL", help="Another site whose pages may use the service. Repeatable.")
     ] = None,
     max_upload_mb: Annotated[int, typer.Option(min=1, metavar="N", help="In MiB.")] = 1024,
-    max_streams: Annotated[int, typer.Option(min=1, max=256, metavar="N", help="Uploads and streams at once.")] = 16,
+    max_streams: Annotated[
+        int | None, typer.Option(min=1, max=2**16, metavar="N", help="Uploads and streams at once. Default: what fits.")
+    ] = None,
     data_dir: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep jobs here, across restarts.")] = None,
     max_jobs: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Jobs that are kept.")] = 256,
     max_jobs_mb: Annotated[int, typer.Option(min=1, metavar="N", help="Of all jobs together, in MiB.")] = 8192,
@@ -45,7 +47,7 @@ def serve(
 
     names, origins = tuple(allow_host or ()), tuple(allow_origin or ())
     jobs = data_dir, max_jobs, max_jobs_mb * 2**20, keep_jobs_hours * 3600
-    access = Access(host, token, names, origins, max_upload_mb * 2**20, max_streams, *jobs)
+    access = Access(host, token, names, origins, max_upload_mb * 2**20, max_streams or 0, *jobs)
     serve_card(EngineSettings.from_flags(flags), access, port, device, rate)
 
 

@@ -215,7 +215,7 @@ def listen(
         for _, frames in live:
             sinks.write(frames)
             count += len(frames)
-        summary.count(live.engine.end_turns())
+        summary.count(live.engine.closing_frame().turns)
         if voices:
             voices.write_audio(live.engine.flush_audio())
     for line in summary.lines():

@@ -5,7 +5,9 @@ from dataclasses import fields
 import numpy as np
 
 from .._types import Flags, Floats
-from ..audio.framing import Run
+from ..audio.ring import Ring
+from ..devices.backend import KernelBackend
+from ..formats.samples import as_float
 from .decision_records import Rules
 from .model import Model
 from .runners import KernelRunner, NumpyRunner
@@ -29,15 +31,14 @@ Written = tuple[str, str, str]  # a kernel, an array, and a field of its records
 class ComparingRunner(KernelRunner):
     """Before each launch, the reference is given the device's state. `errors` collects how far apart they then are."""
 
-    def restart(self, model: Model, rules: Rules) -> None:
-        super().restart(model, rules)
+    def __init__(self, backend: KernelBackend, ring: Ring, model: Model, rules: Rules) -> None:
+        super().__init__(backend, ring, model, rules)
         self.errors: dict[Written, list[Floats]] = {}
-        self._reference = NumpyRunner(1, 1)
-        self._reference.restart(model, rules)
+        self._reference = NumpyRunner(None, model, rules)
 
-    def begin(self, step: Floats, run: Run) -> None:
-        self._reference.audio = self.buffers[run.buffer]
-        super().begin(step, run)
+    def run(self, step: Floats) -> Floats:
+        self._reference.audio = as_float(self.ring.store.read(0, step["first_sample"][0] + self.ring.span))
+        return super().run(step)
 
     def launch(self, first: int, end: int) -> None:
         after = {name: self._in_natural_order(name) for name in ARRAYS}

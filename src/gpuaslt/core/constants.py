@@ -7,6 +7,7 @@ there against that it is not. A head is the distance within which two sources ar
 from enum import IntEnum
 
 from ..audio import analysis
+from ..devices.records import declared_in
 from ..geometry import ambisonics, body
 
 
@@ -273,10 +274,6 @@ class PoolState(IntEnum):
     """The pool of the audio's first frame, or one from before a correction, is dropped when more sound comes."""
 
     NO_POOL, LASTING_POOL, FIRST_FRAME_POOL = range(3)
-
-
-def declared_in(table: type) -> dict[str, float]:
-    return {name: getattr(table, name) for name in dir(table) if not name.startswith("_")}
 
 
 def kernel_constants() -> dict[str, float]:

@@ -39,6 +39,10 @@ class Crossings:
     def __init__(self, region: Volume | None) -> None:
         self._region, self._of_source = region, dict[int, _Crossing]()
 
+    @property
+    def sources(self) -> list[int]:
+        return list(self._of_source)
+
     def hear(self, bearing: Estimate, centre: Floats) -> None:
         known = self._of_source.get(bearing.source)
         if known and not self._region and math.dist(centre, known.centres[-1]) < APART * USUAL_M:

@@ -4,16 +4,18 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from .._types import Floats
-from ..findings import Tally
-from .constants import Fixed
-from .records import Matrix, Slots, Vector, dtype_of
+from .._types import Floats, Ints
+from ..devices.records import Matrix, Vector, dtype_of
+from ..findings import Tally, Voice
+from .crossings import MOST_SOURCES
+from .records import Slots
 
 
 class Rules(NamedTuple):
     most_tracks: int
     learning_frames: int  # in which every track becomes background
     crossing_frames: int  # in which a sound reaches every microphone, and before which its place is not sure
+    voices: int  # that each frame lists, for the separation
     hold_s: float
     lasting_score: float  # a standing track that has reached this never falls below it; or 0
     strictness: float
@@ -21,22 +23,34 @@ class Rules(NamedTuple):
     measure: float  # of the space in which a new talker may be anywhere
 
 
-class Cue(NamedTuple):
-    """What the host says of one frame of one stream. The fields from `frame` to `error_share` are as in Step."""
+class FrameParameters(NamedTuple):
+    """What the host says of one stream's chunk. The fields from `first_sample` to `corrected` are as in Step."""
 
-    place: int  # in the ring of outcomes, counted from 1. With 0, the stream has no such frame
-    frame: int
+    place: int  # of its first frame among the outcomes
+    frames: int
     first_sample: int
     are_shorts: int
     live_channels: int
-    most_quiet_count: float
     error_share: float
-    elapsed_s: float
+    corrected: int
+    gap_s: float  # before its first frame
     doubtful: int  # 1 while the array seems to be wrong
-    corrected: int  # as in Step
+    wants_reviews: int
+
+
+class Move(NamedTuple):
+    """Of an array, since the last frame."""
+
+    turn: Matrix  # as in Step
+    shift: Vector  # in its new axes
+    usual_nearness: float  # one over a source's distance
+    known: int  # sources that have one of their own
+    sources: Annotated[Ints, f"int {{}}[{MOST_SOURCES}]", np.dtype((np.int32, MOST_SOURCES))]
+    nearnesses: Annotated[Floats, f"float {{}}[{MOST_SOURCES}]", np.dtype((np.float32, MOST_SOURCES))]
 
 
 class Table(NamedTuple):
+    frame: int
     entries: int
     slots: Slots  # of the entries: the tracks, and then the candidates
     last_id: int
@@ -101,30 +115,12 @@ class Found(NamedTuple):
     covariance: Matrix
 
 
-class Listed(NamedTuple):
-    """A track or a candidate, for the separation."""
-
-    key: int
-    id: int
-    source: int
-    silent_s: float
-    speed: float
-    point: Vector
-
-
-_COUNT = Fixed.MOST_ENTRIES
-
-
 class Outcome(NamedTuple):
     """Of one frame."""
 
     tally: Annotated[Floats, "Tally {}", dtype_of(Tally)]
-    entry_count: int
-    was_reviewed: int  # 1 if a track was, whose place and pairs' peaks follow
-    reviewed_point: Vector
-    peak_delays: Annotated[Floats, f"float {{}}[{Fixed.MOST_PAIRS}]", np.dtype((np.float32, Fixed.MOST_PAIRS))]
-    found: Annotated[Floats, f"Found {{}}[{2 * _COUNT}]", np.dtype((dtype_of(Found), 2 * _COUNT))]
-    entries: Annotated[Floats, f"Listed {{}}[{_COUNT}]", np.dtype((dtype_of(Listed), _COUNT))]
+    first_row: int  # of its Found
+    review: int  # its row among the reviews, counted from 1; or 0
 
 
-DECISION_RECORDS = (Rules, Cue, Table, Held, Seat, Tally, Found, Listed, Outcome)
+DECISION_RECORDS = (Rules, FrameParameters, Move, Table, Held, Seat, Tally, Found, Voice, Outcome)

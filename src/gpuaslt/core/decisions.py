@@ -3,8 +3,7 @@
 A source's track score sums its frames' LLRs, less what a ghost gains by chance. With enough it is confirmed as a track,
 and with none it ends.
 
-The kernels `enlist` and `decide` do the same on the device. This is their reference. It serves NumPy, and also an array
-that moves and two ears, for which the host has a part in every frame.
+The kernels `begin_frame` and `decide` do the same on the device. This is their reference.
 """
 
 import math
@@ -14,8 +13,8 @@ from itertools import combinations, count
 
 import numpy as np
 
-from .._types import Estimate, Floats, Observation, Voice
-from ..findings import Findings
+from .._types import Estimate, Floats, Observation
+from ..findings import Findings, Voice
 from ..geometry.poses import Pose
 from ..geometry.vectors import squared_deviations
 from ..setup import Setup
@@ -33,6 +32,7 @@ from .undelayed import ImaginaryPart
 @dataclass(eq=False, slots=True)
 class _Held(Entry):
     slot: int = 0
+    key: int = 0
     report: Source = field(init=False)  # as the kernels left it
     archive: Archive = field(default_factory=Archive)
     imaginary_part: ImaginaryPart = field(default_factory=ImaginaryPart)
@@ -61,7 +61,7 @@ class Decisions:
         self._learning, self._lasting_score = rules.learning_frames, rules.lasting_score
         self._space, self._crossing_frames = setup.space, rules.crossing_frames
         self._table, self._seats = TrackTable[_Held](setup.max_sources), Seats(setup.space)
-        self._newborn, self._withheld_frames = _Held(), 0.0
+        self._newborn, self._withheld_frames, self._keys = _Held(), 0.0, count(1)
         self._reviewed: _Held | None = None
         self._pose: Pose | None = None
         self.matcher: Matcher | None = None
@@ -111,6 +111,7 @@ class Decisions:
         table = self._table
         if sources["live"][self._newborn.slot]:
             table.entries.append(self._newborn)
+            self._newborn.key = next(self._keys)
         self._seats.wait(elapsed_s)
         self._withheld_frames *= math.exp(-elapsed_s / Fixed.WITHHELD_S)
         for one in table.entries:
@@ -153,15 +154,7 @@ class Decisions:
     def voices(self) -> list[Voice]:
         """Every source as the last update left it, for the separation."""
         return [
-            Voice(
-                one,
-                max(one.id, 0),
-                one.report.point,
-                math.hypot(*one.report.velocity),
-                one.silent_s,
-                bool(one.id),
-                one.source,
-            )
+            Voice(one.key, one.id, one.source, one.silent_s, math.hypot(*one.report.velocity), one.report.point)
             for one in self._table.entries
         ]
 

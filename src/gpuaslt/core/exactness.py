@@ -4,16 +4,15 @@ A board that hangs askew makes the pairs' peaks miss in a pattern that no move o
 pattern is absent, the long pairs deserve more trust, and they are the ones that fix range and height.
 """
 
-import math
 from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .constants import Fixed
 from .model import SPEED_ERROR, Model
 from .pairs import delay_covariance
-from .region import delay_gradients, delays_of, freedom
+from .region import delay_gradients, delays_of
 
 EXACT_SHARE = 0.1  # of the stated variance, that an exact array is still allowed: a wall behind it shifts its delays
 PRIOR_LOG_ODDS = -2.0  # that an array is exact
@@ -24,32 +23,50 @@ PEAK_VARIANCES = np.geomspace(1e-4, 1e-2, 12)[:, None] ** 2  # of one pair by it
 
 
 class Exactness:
-    def __init__(self, model: Model, positions: Floats, position_error_m: float) -> None:
-        self._model, self._log_odds = model, list[float]()
-        self.error_share = 1.0  # of the stated variance, that positions are fitted with
-        self.wants_a_look = position_error_m > 0 and not model.region.far
-        self._positions, self._position_error_m = positions, position_error_m
+    """Of each stream."""
+
+    def __init__(self, model: Model, positions: Floats, position_error_m: float, streams: int) -> None:
+        self._model, self._positions, self._position_error_m = model, positions, position_error_m
+        self.applies = position_error_m > 0 and not model.region.far
+        self._looks, self._sums = np.zeros(streams, int), np.zeros(streams)
+        self.error_shares = np.ones(streams)  # of the stated variance, that positions are fitted with
+        self.wants_a_look = np.full(streams, self.applies)
+
+    def restart(self, streams: Ints) -> None:
+        self._looks[streams] = self._sums[streams] = 0
+        self.error_shares[streams], self.wants_a_look[streams] = 1, self.applies
 
     @cached_property
     def _patterns(self) -> Floats:
         pairs = np.column_stack([self._model.pairs["first"], self._model.pairs["second"]])
         return self._position_error_m * _factor_of(delay_covariance(self._positions, pairs, far=False))
 
-    def look(self, point: Floats, peak_delays: Floats) -> None:
-        """At the pairs' peaks in the pool of a talker who stands there."""
+    def look(self, streams: Ints, points: Floats, peak_delays: Floats) -> None:
+        """Each look is at the pairs' peaks in the pool of a talker who stands at a point. The streams are in order."""
+        usable = np.count_nonzero(peak_delays != Fixed.NO_PEAK, axis=1) > 4
+        streams, points, peak_delays = streams[usable], points[usable].astype(float), peak_delays[usable]
+        wanted = self._looks[streams] + np.arange(len(streams)) - streams.searchsorted(streams) < LOOKS
+        streams, log_odds = streams[wanted], self._log_odds(points[wanted], peak_delays[wanted])
+        np.add.at(self._sums, streams, log_odds)
+        np.add.at(self._looks, streams, 1)
+        looks = self._looks[streams]
+        log_odds = PRIOR_LOG_ODDS + self._sums[streams] / looks * np.minimum(looks, INDEPENDENT_LOOKS)
+        self.error_shares[streams] = EXACT_SHARE ** ((1 + np.tanh(log_odds / 2)) / 2)
+        self.wants_a_look[streams] = looks < LOOKS
+
+    def _log_odds(self, points: Floats, peak_delays: Floats) -> Floats:
         model, found = self._model, peak_delays != Fixed.NO_PEAK
-        if np.count_nonzero(found) <= 4:
-            return
-        delays, moves = delays_of(model, point), delay_gradients(model, point) @ freedom(model.region, point)
-        errors, misses = np.column_stack([self._patterns, SPEED_ERROR * delays])[found], (peak_delays - delays)[found]
-        if_exact, as_stated = (
-            _log_likelihood(misses, np.hstack([errors * share**0.5, moves[found]])) for share in (EXACT_SHARE, 1)
+        delays, moves = delays_of(model, points), delay_gradients(model, points[:, None]) * model.region.free
+        errors = np.dstack(
+            [np.broadcast_to(self._patterns, (len(points), *self._patterns.shape)), SPEED_ERROR * delays]
         )
-        self._log_odds.append(if_exact - as_stated)
-        looks = len(self._log_odds)
-        log_odds = PRIOR_LOG_ODDS + sum(self._log_odds) / looks * min(looks, INDEPENDENT_LOOKS)
-        chance_of_exact = (1 + math.tanh(log_odds / 2)) / 2
-        self.error_share, self.wants_a_look = EXACT_SHARE**chance_of_exact, looks < LOOKS
+        causes, misses = np.dstack([errors, moves]) * found[..., None], np.where(found, peak_delays - delays, 0)
+        products, projections = causes.mT @ causes, (misses[:, None] @ causes)[:, 0]
+        if_exact = np.r_[np.full(errors.shape[2], EXACT_SHARE**0.5), 1, 1, 1]
+        facts = (misses**2).sum(axis=1), found.sum(axis=1)
+        return _log_likelihoods(
+            products * np.outer(if_exact, if_exact), projections * if_exact, *facts
+        ) - _log_likelihoods(products, projections, *facts)
 
 
 def _factor_of(covariance: Floats) -> Floats:
@@ -65,10 +82,11 @@ def _factor_of(covariance: Floats) -> Floats:
     return np.reshape(columns, (-1, len(covariance))).T
 
 
-def _log_likelihood(misses: Floats, causes: Floats) -> float:
-    """If the misses are the columns of `causes` times standard normal values, plus each pair's own noise."""
-    strengths, axes = np.linalg.eigh(causes.T @ causes)
-    explained = ((misses @ causes @ axes) ** 2 / (strengths + PEAK_VARIANCES)).sum(axis=1)
-    misfits = (misses @ misses - explained) / PEAK_VARIANCES[:, 0]
-    volumes = len(misses) * np.log(PEAK_VARIANCES[:, 0]) + np.log1p(abs(strengths) / PEAK_VARIANCES).sum(axis=1)
-    return float(-(misfits + volumes).min() / 2)
+def _log_likelihoods(products: Floats, projections: Floats, squares: Floats, counts: Ints) -> Floats:
+    """If each look's misses are its causes times standard normal values, plus each pair's own noise. It has the
+    causes' `products`, the misses' `projections` on them, and the sum of the `squares` of so many misses."""
+    strengths, axes = np.linalg.eigh(products)
+    strengths, variances = abs(strengths[:, None]), PEAK_VARIANCES[:, 0]
+    explained = ((projections[:, None] @ axes) ** 2 / (strengths + PEAK_VARIANCES)).sum(axis=2)
+    volumes = counts[:, None] * np.log(variances) + np.log1p(strengths / PEAK_VARIANCES).sum(axis=2)
+    return -((squares[:, None] - explained) / variances + volumes).min(axis=1) / 2

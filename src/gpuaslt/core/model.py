@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..audio.analysis import Analysis
+from ..devices.records import zeros_of
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import hardware
 from ..geometry.pairing import pair_lengths
@@ -21,7 +22,7 @@ from .grid import Grid, make_grid
 from .onsets import Pace
 from .options import Tracking
 from .pairs import PairWeights, choose_pairs, delay_errors, weigh_pairs
-from .records import Coupling, Pair, Region, Sizes, zeros_of
+from .records import Coupling, Pair, Region, Sizes
 from .seats import USUAL_SPEED, scale_of
 from .work_groups import with_gpu_blocks
 
@@ -30,6 +31,7 @@ BANDS_TO_REFERENCE = 15  # at least so many bands lie below the reference freque
 SEARCHED_SQUARED_WEIGHT = 0.0005  # of the unexplained sound: with less, there is no search
 SPEED_ERROR = 0.005  # a share of the speed of sound: 3 degrees Celsius
 HANN_POWER, LEVEL_S = 0.375, 0.4  # the window's mean square; and over how much of its sound a level is taken
+SETTLED = 17  # time constants, after which float32 shows no more change
 CLIMB = 0.15  # of a moving source's speed: people hardly move up and down
 ROOM_HEIGHTS_M, HEIGHT_SHARE = (2.0, 4.5), 0.125  # of a region that is a room; and of that, a talker's from its middle
 
@@ -58,6 +60,12 @@ class Model:
     @cached_property
     def band_wavenumbers(self) -> Floats:
         return _band_wavenumbers(self.sizes.bands, self.sizes.band_bins, self.sizes.turns_per_m)
+
+    @cached_property
+    def quiet_counts(self) -> Floats:
+        """In each frame from the start: the snapshots that the background would be learnt from, were all quiet."""
+        kept, frames = self.sizes.background_kept, np.arange(self.sizes.quiet_frames).clip(1)
+        return self.sizes.audio_snapshots * (1 - kept**frames) / (1 - kept)
 
     def noise_for(self, frame: int, stream: int, count: int, first: int = 0) -> Floats:
         """(count, 3) standard normal values. Each `stream` reads its own part of the table, another in each frame."""
@@ -123,6 +131,8 @@ def make_model(setup: Setup, options: Tracking) -> Model:
         coarse_length=grid.coarse_length,
         rounds=grid.rounds,
         **pace._asdict(),
+        frame_cycle=1024 * pace.floor_period,
+        quiet_frames=math.ceil(SETTLED * Tuned.BACKGROUND_S / analysis.step_s),
         turns_per_m=analysis.turns_per_bin_m,
         lag_m=lag_m,
         hop_s=hop_s,
@@ -150,7 +160,7 @@ def make_model(setup: Setup, options: Tracking) -> Model:
         window=np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32),
         emphasis=emphasis.astype(np.float32),
         waves=np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32),
-        noise=setup.rng.standard_normal((Fixed.NOISE_ROWS, 3), np.float32),
+        noise=setup.generators()[0].standard_normal((Fixed.NOISE_ROWS, 3), np.float32),
         grid=grid,
     )
 

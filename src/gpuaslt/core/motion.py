@@ -1,10 +1,13 @@
 """The core on an array that moves. It follows directions in the array's own axes, and carries them along."""
 
+import numpy as np
+
 from .._types import Floats
 from ..findings import Findings
 from ..geometry.poses import Pose
 from ..geometry.space import Volume
-from .crossings import Crossings
+from .crossings import MOST_SOURCES, USUAL_M, Crossings
+from .decision_records import Move
 from .decisions import Decisions
 
 
@@ -20,6 +23,15 @@ class Motion:
         move = pose.centre - before.centre
         decisions.follow(pose, move, lambda source: self._crossings.nearness(source, before.centre), step)
 
+    def move_to(self, pose: Pose) -> Move:
+        """In the place of `begin`, where the device decides."""
+        before, self._pose = self._pose or pose, pose
+        sources = self._crossings.sources
+        nearnesses = [self._crossings.nearness(source, before.centre) for source in sources]
+        unused, shift = [0] * (MOST_SOURCES - len(sources)), (pose.centre - before.centre) @ pose.facing
+        known = len(sources), np.array(sources + unused), np.array(nearnesses + unused)
+        return Move(pose.facing.T @ before.facing, shift, 1 / USUAL_M, *known)
+
     def in_world(self, found: Findings, heard: set[int]) -> Findings:
         """The frame's findings, from the array's centre. The tracks of the ids in `heard` have a new bearing."""
         assert self._pose
@@ -32,6 +44,7 @@ class Motion:
             if one.id in heard and not pose.problem:
                 crossings.hear(one, pose.centre)
         if not self._gives_positions:
-            return Findings(observations, estimates)
+            return found._replace(observations=observations, estimates=estimates)
         estimates = [crossings.placed(one, pose.centre) for one in estimates]
-        return Findings([crossings.placed_detection(one, estimates, pose.centre) for one in observations], estimates)
+        observations = [crossings.placed_detection(one, estimates, pose.centre) for one in observations]
+        return found._replace(observations=observations, estimates=estimates)

@@ -1,35 +1,34 @@
-"""The core as the engine sees it: runs of audio in, and each frame's detections and tracks out."""
+"""The core as the engine sees it. The device decides, for all streams and a chunk of frames in one submission."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..audio.framing import IN_PLACE, Intake, Run
+from .._types import Floats, Ints
+from ..audio.ring import PERIOD, Chunk
 from ..devices.backend import KernelBackend
-from ..findings import Findings, FindingsTable, Tally
+from ..devices.records import zeros_of
+from ..findings import HEARD_NOW, Column, FindingsTable
 from ..formats.options import read_options
-from ..geometry.array import with_hardware
-from ..geometry.resolution import aperture_m
+from ..geometry.poses import Pose
 from ..geometry.space import Sphere
-from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Job, PipelineSetup, Recipe
-from ..verdict import Verdict
-from .constants import Fixed, Tuned
-from .decision_records import Cue, Rules
-from .decisions import Decisions
+from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, EachStream, Pipeline, PipelineSetup, Recipe
+from ..status import Status
+from .constants import Fixed
+from .decision_records import FrameParameters, Move
 from .exactness import Exactness
 from .matching import Matcher
-from .model import Model, make_model
+from .model import make_model
 from .motion import Motion
-from .options import USUAL_THRESHOLD, Finding, Tracking
-from .records import Step, zeros_of
-from .runners import KernelRunner, NumpyRunner, Runner, blank_arrays, slots_for
-from .seats import scale_of
-from .submissions import Submissions
+from .on_the_host import HostCore, is_a_correction, reshaped, rules_for, signs_for
+from .options import Finding, Tracking
+from .runners import KernelRunner, bytes_each
 
 SUITE, ARRAYS_SUITE = "gpuaslt.core.self_test", "gpuaslt.core.self_test_of_arrays"
+FREE = -1  # in the place of a stream's number
 
 
 def recipe_for(choice: Choice) -> Recipe | None:
@@ -46,192 +45,148 @@ def recipe_for(choice: Choice) -> Recipe | None:
 
 def recipe_with(choice: Choice, tracking: Tracking) -> Recipe:
     options = read_options(Finding, choice.method_options, choice.method)
-    return Recipe(
-        lambda context, rng: SpsmFast(context, options, tracking),
-        (SUITE,),
-        overlapping=True,
-        takes_any_array=True,
-        most_pairs=Fixed.MOST_PAIRS,
-    )
+
+    def build(context: PipelineSetup) -> Pipeline:
+        if decides_on_the_device(context):
+            return SpsmFast(context, options, tracking)
+        return EachStream(context, lambda own, ring: HostCore(own, ring, options, tracking))
+
+    return Recipe(build, (SUITE,), overlapping=True, takes_any_array=True, most_pairs=Fixed.MOST_PAIRS)
+
+
+def decides_on_the_device(context: PipelineSetup) -> bool:
+    return isinstance(context.setup.backend, KernelBackend) and not Matcher.wanted_for(context.setup)
+
+
+class _Variant:
+    """A runner with other tables, for the streams whose sound has shown the same ball or the same size."""
+
+    def __init__(self, shape: Any, runner: KernelRunner) -> None:
+        self.shape, self.runner, self.streams = shape, runner, np.full(runner.streams, FREE)
 
 
 class SpsmFast:
-    """The device decides, a run of frames at a time, unless the host has a part in each frame."""
-
     Options = Finding
 
-    def __init__(
-        self, context: PipelineSetup, options: Finding, tracking: Tracking, runner: Runner | None = None
-    ) -> None:
-        """With a `runner` of the caller's own, the host decides."""
-        setup, space = context.setup, context.setup.space
-        self._context, self._tracking, self._verdict = context, tracking, Verdict.of_healthy(len(setup.array))
-        self.rules = Rules(
-            most_tracks=setup.max_sources,
-            learning_frames=context.learning_frames,
-            crossing_frames=int(
-                aperture_m(setup.array.positions) / setup.analysis.speed_of_sound / setup.analysis.step_s
-            ),
-            hold_s=1e9 if context.hindsight else tracking.hold_s,
-            lasting_score=Tuned.LASTING_SCORE * context.hindsight,
-            strictness=options.threshold / USUAL_THRESHOLD,
-            per_m=scale_of(space),
-            measure=2 * np.pi if space.far else space.measure,
-        )
+    def __init__(self, context: PipelineSetup, options: Finding, tracking: Tracking) -> None:
+        setup, space, streams = context.setup, context.setup.space, context.streams
+        assert isinstance(setup.backend, KernelBackend)
+        self._context, self._tracking, self._backend = context, tracking, setup.backend
+        self.rules, model = rules_for(context, options, tracking), make_model(setup, tracking)
+        self.ring = context.make_ring(bytes_each(model, self.rules, context.most_frames), streams)
+        self.most_frames = 1 if setup.posed else context.most_frames  # each frame's bearings steer the next
+        self.runner = KernelRunner(setup.backend, self.ring, model, self.rules, self.most_frames, streams)
+        self._variants: list[_Variant] = []
         self._filtered = space if isinstance(space, Sphere) and (space.filters or space.coverage) else None
-        self._decisions: Decisions | None = None
-        self.submissions: Submissions | None = None
-        self._stream = self._frames = 0
-        if isinstance(setup.backend, KernelBackend) and not (runner or setup.posed or Matcher.wanted_for(setup)):
-            self._join_the_device(setup.backend)
-        else:
-            self._decide_on_the_host(runner)
-        self.most_frames = self.submissions.runner.frames if self.submissions else 1
-        in_place = bool(self.submissions and self.submissions.runner.reads_in_place)
-        self.intake = Intake(self._buffers, setup.analysis.hop, bool(self.submissions), in_place)
-        self._exactness = Exactness(self.model, setup.steering.searched.positions, setup.position_error_m)
-        self._live_channels, self._error_share, self._corrected = self.model.sizes.channels, 1.0, False
+        self._exactness = Exactness(model, setup.steering.searched.positions, setup.position_error_m, streams)
+        self._parameters, self._moves = zeros_of(FrameParameters, streams), zeros_of(Move, streams * setup.posed)
+        self._statuses, self._motions = dict[int, Status](), dict[int, Motion]()
+        self._is_usual, self._healthy = np.ones(streams, bool), Status(np.ones(len(setup.array), int))
+        self._begin_anew(np.arange(streams))
 
-    def _join_the_device(self, backend: KernelBackend) -> None:
-        context, setup, sharing = self._context, self._context.setup, self._context.sharing
-        key, shape = len(setup.array), (context.run_samples, len(setup.array))
-        if (submissions := sharing.made.get(key)) is None:
-            model = make_model(setup, self._tracking)
-            arrays = blank_arrays(model, slots_for(self.rules)).values()
-            bytes_each = sum(one.nbytes for one in arrays) + 12 * math.prod(shape) + context.separation_bytes
-            sharing.check_room(bytes_each, backend.free_bytes)
-            frames = max(context.batch, context.period) if sharing.streams == 1 else context.batch
-            runner = KernelRunner(backend, *shape, frames, sharing.streams)
-            runner.restart(model, self.rules)
-            submissions = sharing.made[key] = Submissions(runner, context.separates)
-        else:
-            submissions.runner.clear(context.stream)
-        self.submissions, self._stream = submissions, context.stream
-        self.runner: Runner = submissions.runner
-        self.model: Model = submissions.runner.model
-        self._buffers = self.runner.buffers if sharing.streams == 1 else list(np.zeros((2, *shape), np.float32))
+    def restart(self, streams: Ints) -> None:
+        self.runner.clear(streams)
+        self._begin_anew(streams)
 
-    def _decide_on_the_host(self, runner: Runner | None) -> None:
-        setup = self._context.setup
-        shape = self._context.run_samples, len(setup.array)
-        self.model = make_model(setup, self._tracking)
-        self.runner = runner or setup.backend.choose(
-            lambda one: KernelRunner(one, *shape), lambda _: NumpyRunner(*shape)
+    def runner_of(self, stream: int) -> tuple[KernelRunner, int]:
+        """And the stream's row in it."""
+        for variant in self._variants:
+            for row in np.flatnonzero(variant.streams == stream).tolist():
+                return variant.runner, row
+        return self.runner, stream
+
+    def heed(self, stream: int, status: Status) -> None:
+        before, self._statuses[stream] = self._statuses.get(stream, self._healthy), status
+        if (status.scale, status.ball) != (before.scale, before.ball):
+            self._reshape(stream, status)
+        (runner, row), parameters = self.runner_of(stream), self._parameters[stream]
+        runner.set_signs(signs := signs_for(status, runner.model), row)
+        parameters["live_channels"], parameters["doubtful"] = max(np.count_nonzero(signs), 1), status.doubtful
+        parameters["corrected"] = is_a_correction(before, status)
+
+    def begin(self, chunk: Chunk, gaps_s: Floats, poses: list[Pose]) -> None:
+        self._chunk, self._poses, parameters = chunk, poses, self._parameters
+        parameters["first_sample"], parameters["gap_s"], parameters["are_shorts"] = (
+            chunk.first_sample,
+            gaps_s,
+            self.ring.store.are_shorts,
         )
-        self.runner.restart(self.model, self.rules)
-        self._decisions, self._buffers = Decisions(setup, self.model.region, self.rules), self.runner.buffers
-        self._decisions.matcher = Matcher(setup, self.model) if Matcher.wanted_for(setup) else None
-        self._motion, self._step = Motion(setup.world), zeros_of(Step, 1)
-
-    def send(self, run: Run) -> None:
-        if self._buffers is self.runner.buffers and run.buffer != IN_PLACE:
-            self.runner.send(run)
-
-    def begin(self, job: Job) -> None:
-        if job.verdict is not self._verdict:
-            self._heed(job.verdict)
-        # What the looks have shown counts from where no run reaches across, so that the blocks' lengths do not matter.
-        if (job.run.first_frame + job.number) % self._context.period == 0:
-            self._error_share = self._exactness.error_share
-        if self.submissions:
-            is_packed = self._buffers is not self.runner.buffers
-            run = job.run.part(job.number, job.number + job.frames, self._context.setup.analysis.step)
-            self.submissions.queue(self._stream, self._cues(job, *self.submissions.place_for(run, is_packed)))
-            return
-        assert self._decisions
-        self._job = job
-        (cue,) = self._cues(job, job.run.first_sample + job.number * self._context.setup.analysis.step, 0)
-        for name in "frame", "first_sample", "live_channels", "most_quiet_count", "error_share", "corrected":
-            self._step[name] = getattr(cue, name)
-        if cue.corrected:
-            self._decisions.put_on_probation()
-        self._decisions.fill_in(self._step)
-        if job.pose:
-            self._motion.begin(job.pose, self._step, self._decisions)
-        self.runner.begin(self._step, job.run)
-
-    def submit(self) -> None:
-        if self.submissions:
-            self.submissions.submit()
+        if self._exactness.applies:
+            # What the looks have shown counts from where no chunk reaches across, whatever the blocks' lengths.
+            np.copyto(parameters["error_share"], self._exactness.error_shares, where=chunk.first_frame % PERIOD == 0)
+            parameters["wants_reviews"] = self._exactness.wants_a_look & self._is_usual
+        for stream, pose in zip(chunk.streams.tolist(), poses) if poses else ():
+            motion = self._motions.setdefault(stream, Motion(self._context.setup.world))
+            self._moves[stream] = motion.move_to(pose)
+        self.runner.submit(
+            parameters.copy(), chunk.frames * self._is_usual if self._variants else chunk.frames, self._moves
+        )
+        for variant in self._variants:
+            frames = chunk.frames[variant.streams] * (variant.streams != FREE)
+            variant.runner.submit(
+                parameters[variant.streams], frames, self._moves[variant.streams] if poses else self._moves
+            )
+        if self._statuses:
+            parameters["corrected"] *= chunk.frames == 0
 
     def finish(self) -> FindingsTable:
-        if not self.submissions:
-            return self._decided_here(self._job)
-        decided = self.submissions.take(self._stream)
-        for point, peak_delays in decided.looks() if self._exactness.wants_a_look else ():
-            if self._exactness.wants_a_look:
-                self._exactness.look(point, peak_delays[: self.model.sizes.pair_count])
-        table = decided.table
-        if not (self._filtered or self._context.zones):
-            return table
-        reported = [self._context.reportable(self._searched(found)) for found in table.each_frame()]
-        return FindingsTable.of(reported, table.voices).flagged_like(table)
+        chunk, (found, reviewed, reviews) = self._chunk, self.runner.take()
+        usual = self._is_usual[chunk.streams] if self._variants else slice(None)
+        if len(reviewed):
+            self._exactness.look(chunk.streams[usual][reviewed], reviews[:, :3], reviews[:, 3:])
+        if self._variants:
+            own = (one.streams.repeat(chunk.frames[one.streams] * (one.streams != FREE)) for one in self._variants)
+            order = np.concatenate([chunk.streams[usual], *own]).argsort(kind="stable")
+            found = FindingsTable.joined([found, *(one.runner.take()[0] for one in self._variants)]).in_order(order)
+        if self._filtered:
+            found = found.where(self._filtered.contains(found.rows[:, Column.POINT]))
+        if self._poses:
+            return self._in_the_world(found)
+        zones = self._context.zones
+        return found.where(~zones.excludes(found.rows[:, Column.POINT])) if zones else found
 
-    def set_heads(self, positions: ArrayLike) -> bool:
+    def set_heads(self, stream: int, positions: ArrayLike) -> bool:
         return False
 
-    def _cues(self, job: Job, first_sample: int, first_place: int) -> list[Cue]:
-        analysis, sizes, cues = self._context.setup.analysis, self.model.sizes, []
-        are_shorts = job.run.samples.dtype == np.int16
-        kept, cycle = sizes.background_kept, 1024 * sizes.floor_period
-        for index in range(job.frames):
-            quiet_count = analysis.snapshots * (1 - kept ** max(self._frames, 1)) / (1 - kept)
-            start, elapsed_s = first_sample + index * analysis.step, analysis.step_s + job.gap_s * (not index)
-            numbers = self._frames, start, are_shorts, self._live_channels, quiet_count, self._error_share, elapsed_s
-            cues.append(Cue(first_place + index, *numbers, job.verdict.doubtful, self._corrected))
-            # The count goes round before it can overflow, in step with the period of the noise floor.
-            self._frames, self._corrected = self._frames + 1 if self._frames + 1 < 2 * cycle else cycle, False
-        return cues
+    def _begin_anew(self, streams: Ints) -> None:
+        self._parameters[streams], self._is_usual[streams] = 0, True
+        self._parameters["live_channels"][streams], self._parameters["error_share"][streams] = (
+            self.runner.model.sizes.channels,
+            1,
+        )
+        self._exactness.restart(streams)
+        for own in self._statuses, self._motions:
+            for stream in own.keys() & streams.tolist():
+                del own[stream]
+        self._free_rows_of(streams)
 
-    def _decided_here(self, job: Job) -> FindingsTable:
-        analysis, decisions, sources = self._context.setup.analysis, self._decisions, self.runner.finish()
-        assert decisions
-        if decisions.matcher:
-            entries = self._step["known"][0] + 1
-            decisions.matcher.listen(lambda: (job.samples(analysis), job.verdict.signs, self.runner.masks(entries)))
-        found = self._searched(decisions.update(sources, analysis.step_s + job.gap_s, job.verdict.doubtful))
-        if self._exactness.wants_a_look and (slot := decisions.reviewed_track) is not None:
-            point = sources["stationary_point"][slot].astype(float)
-            self._exactness.look(point, self.runner.steerings_of(slot)["peak_delay"])
-        if job.pose:
-            found = self._motion.in_world(found, decisions.heard)
-        found, is_bad = self._context.reportable(found, job.pose), sources["bad_frame"][0] == self._step["frame"][0] + 1
-        tally = Tally(len(found.observations), len(found.estimates), is_bad, decisions.withholds)
-        table = FindingsTable.of([found], [decisions.voices()] if self._context.separates else ())
-        return table._replace(tallies=[tally])
+    def _free_rows_of(self, streams: ArrayLike) -> None:
+        for variant in self._variants:
+            variant.streams[np.isin(variant.streams, streams)] = FREE
+        self._variants = [one for one in self._variants if (one.streams != FREE).any()]
 
-    def _searched(self, found: Findings) -> Findings:
-        """Without the directions that the array's file rules out."""
-        if not self._filtered:
-            return found
-        inside = self._filtered.contains
-        observations = [one for one in found.observations if inside(one.point)]
-        return Findings(observations, [one for one in found.estimates if inside(one.point)])
+    def _reshape(self, stream: int, status: Status) -> None:
+        """A further runner is as large as all those of its shape so far, so at most half of the memory lies idle."""
+        runner, row = self.runner_of(stream)
+        lasting, shape = runner.lasting_state(row), "ball" if status.ball else status.scale
+        self._free_rows_of(stream)
+        alike = [one for one in self._variants if one.shape == shape]
+        if (variant := next((one for one in alike if FREE in one.streams), None)) is None:
+            model = make_model(reshaped(self._context.setup, status), self._tracking)
+            rows = max(sum(len(one.streams) for one in alike), 1)
+            runner = KernelRunner(self._backend, self.ring, model, self.rules, self.most_frames, rows)
+            self._variants.append(variant := _Variant(shape, runner))
+        variant.streams[row := int(variant.streams.argmin())], self._is_usual[stream] = stream, False
+        variant.runner.clear(np.array([row]))
+        variant.runner.take_over(lasting, row)
 
-    def _heed(self, verdict: Verdict) -> None:
-        before, self._verdict = self._verdict, verdict
-        # A few inverted or late channels among many mislead no track. Otherwise, what was found so far may be a ghost.
-        wrong = np.count_nonzero(verdict.signs * before.signs < 0) + verdict.late - before.late
-        is_reshaped = (verdict.scale, verdict.ball) != (before.scale, before.ball)
-        self._corrected = bool(16 * wrong > len(before.signs) or is_reshaped)
-        if is_reshaped:
-            self._reshape(verdict)
-        signs = np.pad(verdict.signs, (0, self.model.sizes.channels - len(verdict.signs)), constant_values=1)
-        self.runner.set_signs(signs, self._stream)
-        self._live_channels = max(int(np.count_nonzero(signs)), 1)
-
-    def _reshape(self, verdict: Verdict) -> None:
-        """Go on with the ball or the size that the sound has shown. A stream that shared its tables gets its own."""
-        setup, before = self._context.setup, self.runner
-        if verdict.ball:
-            setup = replace(setup, array=with_hardware(setup.array, steering=verdict.ball))
-        else:
-            speed_of_sound = setup.analysis.speed_of_sound / verdict.scale
-            setup = replace(setup, analysis=replace(setup.analysis, speed_of_sound=speed_of_sound))
-        self.model, lasting = make_model(setup, self._tracking), before.lasting_state(self._stream)
-        if isinstance(before, KernelRunner) and before.streams > 1:
-            samples, channels = self._buffers[0].shape
-            self.runner = KernelRunner(before.backend, samples, channels, before.frames)
-            self.submissions, self._stream = Submissions(self.runner, self._context.separates), 0
-        self.runner.restart(self.model, self.rules)
-        self.runner.take_over(lasting)
+    def _in_the_world(self, found: FindingsTable) -> FindingsTable:
+        heard = found.rows[:, Column.ID] * (found.rows[:, Column.ACTIVE] == HEARD_NOW)
+        frames = zip(
+            self._chunk.streams.tolist(), self._poses, found.each_frame(), np.split(heard, found.row_counts.cumsum())
+        )
+        placed = (
+            self._context.reportable(self._motions[stream].in_world(own, set(ids.tolist())), pose)
+            for stream, pose, own, ids in frames
+        )
+        return FindingsTable.of(list(placed))._replace(voices=found.voices)

@@ -1,19 +1,16 @@
-"""The records that the host and the kernels share. Each is declared here alone; its C struct is made from this."""
+"""The records that the host and the kernels share. devices/records.py makes their C structs."""
 
-from functools import cache
-from typing import Annotated, Any, NamedTuple, get_type_hints
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from .._types import Floats, Ints
+from ..devices.records import Matrix, Vector
 from .constants import Fixed
 
-Vector = Annotated[Floats, "v3 {}", np.dtype((np.float32, 3))]
-Matrix = Annotated[Floats, "m3 {}", np.dtype((np.float32, (3, 3)))]
 Slots = Annotated[Ints, f"int {{}}[{Fixed.MOST_ENTRIES}]", np.dtype((np.int32, Fixed.MOST_ENTRIES))]
 Vectors = Annotated[Floats, f"v3 {{}}[{Fixed.MOST_ENTRIES}]", np.dtype((np.float32, (Fixed.MOST_ENTRIES, 3)))]
 Curve = Annotated[Floats, f"float {{}}[{Fixed.CURVE_TERMS}]", np.dtype((np.float32, Fixed.CURVE_TERMS))]
-_SCALARS = {int: ("int {}", np.dtype(np.int32)), float: ("float {}", np.dtype(np.float32))}
 
 
 class Sizes(NamedTuple):
@@ -46,6 +43,8 @@ class Sizes(NamedTuple):
     coarse_length: int
     rounds: int  # of region contraction
     floor_period: int  # snapshots
+    frame_cycle: int  # by which the frames' count goes back before it can overflow, in step with that period
+    quiet_frames: int  # in the table `quiet_counts`
     turns_per_m: float  # cycles of phase that a metre of path adds from one bin to the next
     lag_m: float  # the path from one lag to the next
     hop_s: float
@@ -90,6 +89,7 @@ class Region(NamedTuple):
 class Pair(NamedTuple):
     """Two microphones whose signals are correlated."""
 
+    LOADED_IN_FOURS = True  # type: ignore[misc]
     first: int
     second: int
     first_at: Vector
@@ -114,7 +114,7 @@ class Coupling(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What the kernels are told for each frame: by `enlist`, or by the host where that decides."""
+    """What the kernels are told for each frame: by `begin_frame`, or by the host where that decides."""
 
     frame: int
     first_sample: int  # within the uploaded audio
@@ -177,6 +177,7 @@ class Source(NamedTuple):
 class PairSteering(NamedTuple):
     """Of one pair, for one source. Delays are in metres."""
 
+    LOADED_IN_FOURS = True  # type: ignore[misc]
     delay: float  # at the source's predicted point
     bin_cosine: float  # of the phase that this delay adds from one bin to the next
     bin_sine: float
@@ -210,30 +211,4 @@ class Cloud(NamedTuple):
     height: float  # its best point's score
 
 
-def _fields(record: type) -> dict[str, tuple[str, np.dtype]]:
-    """Each field's C declaration, with a gap for its name, and its NumPy type."""
-    hints: dict[str, Any] = get_type_hints(record, include_extras=True)
-    return {name: _SCALARS.get(hint) or hint.__metadata__ for name, hint in hints.items()}
-
-
-@cache
-def dtype_of(record: type) -> np.dtype:
-    return np.dtype([(name, dtype) for name, (_, dtype) in _fields(record).items()])
-
-
-def zeros_of(record: type, *shape: int) -> Floats:
-    return np.zeros(shape, dtype_of(record))
-
-
 RECORDS = (Sizes, Region, Pair, Coupling, Step, Source, PairSteering, Score, Cloud)
-_LOADED_IN_FOURS = (Pair, PairSteering)  # by a GPU. Their words must be a multiple of four
-
-
-@cache
-def struct_definitions(*records: type) -> str:
-    structs = []
-    for record in records:
-        members = " ".join(f"{declaration.format(name)};" for name, (declaration, _) in _fields(record).items())
-        alignment = "__attribute__((aligned(16))) " * (record in _LOADED_IN_FOURS)
-        structs.append(f"typedef struct {alignment}{{ {members} }} {record.__name__};")
-    return " ".join(structs)

@@ -1,57 +1,53 @@
 """The two ways to run the stages: as kernels, each bound to its arrays once, or as their NumPy references."""
 
+import math
 from dataclasses import fields, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._types import Floats
-from ..audio.framing import Run
+from .._types import Floats, Ints
+from ..audio.ring import KernelStore, Ring
 from ..devices.backend import KernelBackend
-from ..devices.launcher import DeviceArray
-from ..devices.sequence import Axes, Call, KernelSequence, bind_sequence
+from ..devices.launcher import DeviceArray, runs_of
+from ..devices.records import dtype_of, struct_definitions, zeros_of
+from ..devices.sequence import ON_THE_DEVICE, Axes, Call, KernelSequence, bind_sequence
+from ..findings import Column, FindingsTable, Tally, Voice, ranges
 from ..sizes import round_up
 from . import grid, state
 from .constants import Fixed, kernel_constants
-from .decision_records import DECISION_RECORDS, Cue, Held, Outcome, Rules, Seat, Table
+from .decision_records import DECISION_RECORDS, Found, FrameParameters, Held, Move, Outcome, Rules, Seat, Table
 from .model import Model
-from .records import RECORDS, Region, Sizes, dtype_of, struct_definitions, zeros_of
+from .records import RECORDS, Region, Sizes
 from .stages import STAGES
 from .transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 from .work_groups import USUAL_SOURCES, compiled_in, fitted_call
 
 CACHE_LINE_FLOATS = 16
-CALLS = [Call("enlist", {}), *(Call(stage.name, stage.arguments) for stage in STAGES), Call("decide", {})]
+PARTS = 4  # of the rows, of which a launch takes whole ones, so that a GPU has few kinds of launch to record
+CALLS = [Call("begin_frame", {}), *(Call(stage.name, stage.arguments) for stage in STAGES), Call("decide", {})]
 _KERNELS = [call.kernel for call in CALLS]
 _LASTING = "background", "history", "sources", "particles", "steerings"
 HEAT_STAGES = range(_KERNELS.index("pyramids"), _KERNELS.index("sweep") + 1)
 
 
 class Runner(Protocol):
-    buffers: list[Floats]  # two of (samples, channels), for the framer to fill in turn
+    """For one stream whose decisions are the host's."""
 
-    def restart(self, model: Model, rules: Rules) -> None:
-        """Begin anew, with no sources and no history."""
+    model: Model
 
-    def lasting_state(self, stream: int) -> dict[str, Floats]:
+    def lasting_state(self, row: int) -> dict[str, Floats]:
         """What a stream knows of its sources and its background, which holds for another geometry too."""
 
-    def take_over(self, lasting: dict[str, Floats]) -> None:
-        """Go on from that, after a restart."""
+    def take_over(self, lasting: dict[str, Floats], row: int) -> None: ...
 
-    def send(self, run: Run) -> None:
-        """Start the upload of a run that lies in one of the buffers."""
+    def set_signs(self, signs: Floats, row: int) -> None: ...
 
-    def set_signs(self, signs: Floats, stream: int = 0) -> None: ...
-
-    def begin(self, step: Floats, run: Run) -> None:
-        """Start all stages, for one frame of a run that was sent."""
+    def run(self, step: Floats) -> Floats:
+        """All stages, for one frame. Gives every slot's Source."""
 
     def launch(self, first: int, end: int) -> None:
-        """These of the stages, as a part of `begin`."""
-
-    def finish(self) -> Floats:
-        """Wait for the frame, and give every slot's Source."""
+        """These of the stages, as a part of `run`."""
 
     def steerings_of(self, slot: int) -> Floats:
         """Each pair's PairSteering, after the last frame."""
@@ -67,36 +63,37 @@ def slots_for(rules: Rules) -> int:
     return rules.most_tracks + Fixed.CANDIDATES + 1
 
 
-class NumpyRunner:
-    def __init__(self, samples: int, channels: int) -> None:
-        self.buffers = list(np.zeros((2, samples, channels), np.float32))
-        self.audio = self.buffers[0]
+def bytes_each(model: Model, rules: Rules, frames: int) -> int:
+    """That a stream takes on the device."""
+    slots = slots_for(rules)
+    outcome = (
+        2 * slots * dtype_of(Found).itemsize + rules.voices * dtype_of(Voice).itemsize + 4 * model.sizes.pair_count
+    )
+    return sum(one.nbytes for one in blank_arrays(model, slots).values()) + frames * outcome
 
-    def restart(self, model: Model, rules: Rules) -> None:
+
+class NumpyRunner:
+    def __init__(self, ring: Ring | None, model: Model, rules: Rules) -> None:
+        self.audio: Any = ring and ring.store.audio
         self.model, self.state = model, state.empty_state(model, slots_for(rules))
 
-    def lasting_state(self, stream: int) -> dict[str, Floats]:
+    def lasting_state(self, row: int) -> dict[str, Floats]:
         return {name: getattr(self.state, name) for name in _LASTING}
 
-    def take_over(self, lasting: dict[str, Floats]) -> None:
+    def take_over(self, lasting: dict[str, Floats], row: int) -> None:
         self.state = replace(self.state, **lasting)
 
-    def send(self, run: Run) -> None:
-        """The references read the buffers themselves."""
-
-    def set_signs(self, signs: Floats, stream: int = 0) -> None:
+    def set_signs(self, signs: Floats, row: int) -> None:
         self.state.signs[:] = signs
 
-    def begin(self, step: Floats, run: Run) -> None:
-        self.state.step[:], self.audio = step, self.buffers[run.buffer]
+    def run(self, step: Floats) -> Floats:
+        self.state.step[:] = step
         self.launch(0, len(STAGES))
+        return self.state.sources.copy()
 
     def launch(self, first: int, end: int) -> None:
         for stage in STAGES[first:end]:
             stage.reference(self.model, self.state, *[self.audio] * stage.reads_audio)
-
-    def finish(self) -> Floats:
-        return self.state.sources.copy()
 
     def steerings_of(self, slot: int) -> Floats:
         return self.state.steerings[slot]
@@ -113,25 +110,29 @@ class NumpyRunner:
 
 
 class KernelRunner:
-    """Its arrays may be those of several streams. The host decides only for a lone one; see also submissions.py."""
+    """Its arrays have a row for each of several streams. The host decides only for a lone one."""
 
-    def __init__(self, backend: KernelBackend, samples: int, channels: int, frames: int = 1, streams: int = 1) -> None:
-        self.backend, self.frames, self.streams = backend, frames, streams
-        # A lone stream's audio is framed straight into these, in turn. That of several is packed into one.
-        self.staging = [backend.staging(samples * streams, channels) for _ in range(2 if streams == 1 else 1)]
-        self.buffers = [one.values for one in self.staging]
-        self._buffer = self._known = 0
-        # A vec that spans more channels than are left would read past the end of the caller's block.
-        self.reads_in_place = streams == 1 and channels % backend.shape.lanes == 0 and backend.borrows()
-
-    def restart(self, model: Model, rules: Rules) -> None:
-        backend, sizes, slots = self.backend, model.sizes, slots_for(rules)
-        self.model, self._blank = model, blank_arrays(model, slots)
+    def __init__(
+        self, backend: KernelBackend, ring: Ring, model: Model, rules: Rules, frames: int = 1, streams: int = 1
+    ) -> None:
+        self.backend, self.ring, self.model, self.streams = backend, ring, model, streams
+        sizes, slots, places = model.sizes, slots_for(rules), frames * streams
+        self._blank, self._known, self._places, self._has_voices = blank_arrays(model, slots), 0, 0, rules.voices > 0
         self.arrays = {name: backend.holding(_for_device(values)) for name, values in _tables(model, rules).items()}
-        self.arrays["twiddles"] = twiddles(backend, len(model.window))
-        self.arrays["lag_twiddles"] = twiddles(backend, model.lag_count)
-        self.arrays["cue"] = backend.holding(zeros_of(Cue, self.frames, self.streams))
-        self.arrays["ring"] = backend.holding(zeros_of(Outcome, self.frames * self.streams))
+        assert isinstance(ring.store, KernelStore)
+        self.arrays |= {
+            "audio": ring.store.audio,
+            "twiddles": twiddles(backend, len(model.window)),
+            "lag_twiddles": twiddles(backend, model.lag_count),
+            "parameters": backend.holding(zeros_of(FrameParameters, streams)),
+            "move": backend.holding(zeros_of(Move, streams if sizes.posed else 1)),
+            "tick": backend.holding(np.arange(frames, dtype=np.int32).repeat(streams)),
+            "filled": backend.holding(np.zeros(2, np.int32)),
+            "outcomes": backend.memory.empty((places,), dtype_of(Outcome)),
+            "found": backend.memory.empty((places * 2 * slots,), dtype_of(Found)),
+            "voices": backend.memory.empty((places, rules.voices), dtype_of(Voice)),
+            "reviews": backend.memory.empty((1 if model.region.far else places, 3 + sizes.pair_count), np.dtype("f4")),
+        }
         # The first plan is for a stream that has no such frame. Then comes one for each number of known sources.
         rows = [[1, *(stage.groups(sizes, known) for stage in STAGES), 1] for known in range(slots)]
         plans = np.array([[1] + [0] * (len(STAGES) + 1), *rows])
@@ -147,7 +148,7 @@ class KernelRunner:
             transforms = [call.kernel in ("spectra", "pyramids") for call in CALLS]
             plans[:, transforms] = plans[:, transforms].clip(max=scratch_parts)
 
-        strides = {"scratch": scratch}
+        strides = {"scratch": scratch, "parameters": 1, "move": int(sizes.posed)}
         for name, blank in self._blank.items():
             strides[name] = round_up(blank.size, 1 if blank.dtype.names else CACHE_LINE_FLOATS)
             self.arrays[name] = backend.memory.empty(
@@ -160,51 +161,77 @@ class KernelRunner:
         self._values |= {"RECORDS": struct_definitions(*RECORDS, *DECISION_RECORDS), "LOCAL_POINTS": 0}
         self._values |= {"SWEEP_CELLS": grid.block_cells(sizes.lanes), "GROUP_PAIRS": sizes.block_pairs}
         self._values |= {"GROUP_SOURCES": sizes.block_sources}
-        self._plans, self._axes = plans, Axes(self.streams, self.frames, strides, ["cue"])
-        self.sequences = [self._bound({"audio": one.array}, range(len(CALLS))) for one in self.staging]
+        self._plans, self._axes = plans, Axes(streams, frames, strides, ["tick"])
+        self.sequence = self._bound({}, range(len(CALLS)))
         self._heat: tuple[KernelSequence, DeviceArray] | None = None
 
-    def clear(self, stream: int) -> None:
-        """That stream begins anew."""
+    def clear(self, rows: Ints) -> None:
+        """Those streams begin anew."""
         for name in self._blank:
-            self.backend.memory.clear(self._part(name, stream))
-        self.set_signs(self._blank["signs"], stream)
+            self.backend.memory.clear_rows(self._rows(name), rows)
+        for first, end in runs_of(rows):
+            signs = self._rows("signs")[first:end]
+            self.backend.upload(signs, np.ones(signs.shape, np.float32))
 
-    def lasting_state(self, stream: int) -> dict[str, Floats]:
-        parts = {
-            name: self.backend.download(self._part(name, stream)) for name in (*_LASTING, "table", "held", "seats")
+    def lasting_state(self, row: int) -> dict[str, Floats]:
+        names = *_LASTING, "table", "held", "seats"
+        return {
+            name: self.backend.download(self._rows(name)[row : row + 1])[0, : self._blank[name].size] for name in names
         }
-        return {name: np.resize(values, self._blank[name].shape) for name, values in parts.items()}
 
-    def take_over(self, lasting: dict[str, Floats]) -> None:
+    def take_over(self, lasting: dict[str, Floats], row: int) -> None:
         for name, values in lasting.items():
-            self.backend.upload(self.arrays[name], values)
+            self.backend.upload(self._rows(name)[row : row + 1], values)
 
-    def send(self, run: Run) -> None:
-        self.staging[run.buffer].send(-(-len(run.samples) * run.samples.itemsize // 4))
+    def set_signs(self, signs: Floats, row: int) -> None:
+        self.backend.upload(self._rows("signs")[row : row + 1], signs.astype(np.float32))
 
-    def lend(self, samples: Floats | None) -> None:
-        """Have the first sequence read these samples where they are; or with None, its own buffer again."""
-        lent = None if samples is None else self.backend.memory.borrowed(samples.reshape(-1).view(np.float32))
-        self.sequences[0].replace("audio", lent or self.staging[0].array)
-
-    def set_signs(self, signs: Floats, stream: int = 0) -> None:
-        self.backend.upload(self._part("signs", stream), signs.astype(np.float32))
-
-    def begin(self, step: Floats, run: Run) -> None:
-        self.backend.upload(self.arrays["step"], step)
-        self.staging[run.buffer].follow()
-        self._buffer, self._known = run.buffer, int(step["known"][0])
-        self.launch(0, len(STAGES))
+    def submit(self, parameters: Floats, frames: Ints, moves: Floats) -> None:
+        """So many frames of each row, which the device decides by itself. `place` and `frames` are set here."""
+        ends, busy = frames.cumsum(), frames.nonzero()[0]
+        parameters["frames"], parameters["place"], self._places = frames, ends - frames, int(ends[-1])
+        if not self._places:
+            return
+        self.backend.upload(self.arrays["parameters"], parameters)
+        if len(moves):
+            self.backend.upload(self.arrays["move"], moves)
+        self.backend.memory.clear(self.arrays["filled"])
+        part = 1 if self.backend.fuses else -(-self.streams // PARTS)
+        rows = range(int(busy[0]) // part * part, min(round_up(int(busy[-1]) + 1, part), self.streams))
+        self.launch_frames(range(len(CALLS)), range(frames.max()), rows)
         self.backend.start()
 
+    def launch_frames(self, stages: range, frames: range, rows: range) -> None:
+        self.sequence.run(ON_THE_DEVICE, stages, frames, rows)
+
+    def take(self) -> tuple[FindingsTable, Ints, Floats]:
+        """What was submitted; its frames in which a track was reviewed; and each one's place and pairs' peaks."""
+        outcomes = self._words("outcomes", self._places)
+        tallies, (first_rows, review_rows) = outcomes[:, : len(Tally._fields)], outcomes[:, len(Tally._fields) :].T
+        counts = tallies[:, 0] + tallies[:, 1]
+        words = self._words("found", int(counts.sum()))
+        words = words[ranges(first_rows, counts)] if self.streams > 1 else words
+        rows = words.view(np.float32).astype(float)
+        rows[:, : Column.WHOLE_NUMBERS] = words[:, : Column.WHOLE_NUMBERS]
+        voices = self.backend.download(self.arrays["voices"][: self._places]) if self._has_voices else None
+        reviewed = reviews = review_rows.nonzero()[0]
+        if len(reviewed):
+            reviews = self.backend.download(self.arrays["reviews"][: len(reviewed)])[review_rows[reviewed] - 1]
+        return FindingsTable(rows, tallies, voices), reviewed, reviews
+
+    def run(self, step: Floats) -> Floats:
+        self.backend.upload(self.arrays["step"], step)
+        self._known = int(step["known"][0])
+        self.launch(0, len(STAGES))
+        return self.backend.download(self.arrays["sources"])
+
     def launch(self, first: int, end: int) -> None:
-        self.sequences[self._buffer].run(1 + self._known, range(1 + first, 1 + end))
+        self.sequence.run(1 + self._known, range(1 + first, 1 + end))
 
     def heat(self) -> tuple[Floats, Floats]:
         if not self._heat:
             own = {name: self.backend.holding(values) for name, values in _for_heat(self.model).items()}
-            self._heat = self._bound(own | {"audio": self.staging[0].array}, HEAT_STAGES), own["map"]
+            self._heat = self._bound(own, HEAT_STAGES), own["map"]
         self._heat[0].run(1, HEAT_STAGES)
         sizes, weights = self.model.sizes, self.backend.download(self.arrays["weights"])
         return self.backend.download(self._heat[1])[: sizes.cells], weights.reshape(sizes.snapshots, -1, sizes.bands).mT
@@ -218,11 +245,14 @@ class KernelRunner:
         work = (sizes.channels + sizes.pair_count) * sizes.snapshots * sizes.bins
         return bind_sequence(backend, calls, values, plans, work, self._axes, compiled_in(sizes, self.model.region))
 
-    def _part(self, name: str, stream: int) -> DeviceArray:
-        return self.arrays[name] if self.streams == 1 else self.arrays[name][stream : stream + 1]
+    def _rows(self, name: str) -> DeviceArray:
+        array = self.arrays[name]
+        return replace(array, shape=(1, math.prod(array.shape))) if self.streams == 1 else array
 
-    def finish(self) -> Floats:
-        return self.backend.download(self.arrays["sources"])
+    def _words(self, name: str, count: int) -> Ints:
+        """Its first records, as plain words, which NumPy picks out several times faster."""
+        array = self.arrays[name]
+        return self.backend.download(DeviceArray(array.memory, (count, array.dtype.itemsize // 4), np.dtype(np.int32)))
 
     def steerings_of(self, slot: int) -> Floats:
         return self.backend.download(self.arrays["steerings"][slot : slot + 1])[0]
@@ -264,7 +294,7 @@ def _tables(model: Model, rules: Rules) -> dict[str, Floats]:
         "emphasis": model.emphasis.reshape(sizes.bands, sizes.band_bins).T,
         **{name: getattr(model, name) for name in ("pairs", "pair_weights", "band_totals", "cones", "microphones")},
         "couplings": np.resize(model.couplings, max(sizes.couplings, 1)),  # a device has no empty arrays
-        **{name: getattr(model, name) for name in ("window", "waves", "noise")},
+        **{name: getattr(model, name) for name in ("window", "waves", "noise", "quiet_counts")},
         **{name: getattr(cells, name) for name in ("cells", "neighbours", "cell_lags")},
         **{name: getattr(cells, name) for name in ("level_reaches", "level_middles")},
     }

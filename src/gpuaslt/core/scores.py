@@ -8,8 +8,9 @@ kernels/core/scores.h is the same for the device.
 import numpy as np
 
 from .._types import Floats
+from ..devices.records import zeros_of
 from .constants import Fit, Fixed, Tuned
-from .records import Score, Sizes, zeros_of
+from .records import Score, Sizes
 
 FIRST_STEADY, SECOND_STEADY = -2, -1  # of the snapshots
 

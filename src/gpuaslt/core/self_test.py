@@ -4,7 +4,8 @@ import numpy as np
 
 from .._types import Floats
 from ..audio.analysis import plan_analysis
-from ..audio.framing import Run
+from ..audio.ring import Ring
+from ..audio.slabs import Block
 from ..devices.backend import KernelBackend
 from ..devices.self_test import WrongResultError
 from ..geometry.array import MicArray, steering_of
@@ -13,10 +14,10 @@ from ..geometry.poses import Pose
 from ..geometry.space import make_space
 from ..geometry.vectors import lengths, unit
 from ..geometry.zones import Zones
-from ..pipeline import Job, PipelineSetup
+from ..pipeline import EachStream, PipelineSetup
 from ..setup import Setup
-from ..verdict import Verdict
 from .comparison import ComparingRunner
+from .on_the_host import HostCore
 from .options import Finding, Tracking
 from .pipeline import SpsmFast
 from .runners import KernelRunner, Runner
@@ -56,10 +57,12 @@ def followed(
     no `kind` of runner, all is as it is in earnest."""
     rng, steering = np.random.default_rng(0), steering_of(array)
     analysis = plan_analysis(steering.searched.positions, not region, RATE, 343.0, core=True)
-    setup = Setup(backend, array, make_space(array, region, None), analysis, rng, 1, np.zeros(3), posed=bool(pose))
-    context = PipelineSetup(setup, FRAMES, Zones((), 0, setup.origin, False), 1, 0, lambda audio: audio)
-    runner = kind(backend, context.run_samples, len(array)) if kind else None
-    core, count = SpsmFast(context, Finding(), Tracking(), runner), context.run_samples
+    setup = Setup(backend, array, make_space(array, region, None), analysis, 0, 1, np.zeros(3), posed=bool(pose))
+    ring, count = Ring(backend, analysis, 1, len(array), FRAMES), analysis.span + (FRAMES - 1) * analysis.step
+    context = PipelineSetup(setup, 1, FRAMES, lambda *_: ring, lambda: Zones((), 0, setup.origin, False), 1)
+    on_the_host = HostCore(context, ring, Finding(), Tracking(), kind) if kind else None
+    core = on_the_host or SpsmFast(context, Finding(), Tracking())
+    pipeline = core if isinstance(core, SpsmFast) else EachStream(context, lambda *_: core)
 
     bursts = rng.standard_normal(count) * (np.arange(count) % 700 > 400)
     wavenumbers = 2 * np.pi * np.fft.rfftfreq(count, 1 / RATE) / analysis.speed_of_sound
@@ -68,14 +71,11 @@ def followed(
     else:
         responses = steering.responses(unit(np.array([TALKER])), wavenumbers)[:, 0]
     audio = np.fft.irfft(np.fft.rfft(bursts)[:, None] * responses, count, axis=0)
-    core.intake.buffers[0][:] = audio + 0.05 * rng.standard_normal(audio.shape)
-    run, verdict = Run(core.intake.buffers[0], 0, 0, FRAMES), Verdict.of_healthy(len(array))
-    core.send(run)
-    for index in range(0, FRAMES, core.most_frames):
-        own_pose = pose and (pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3)))
-        core.begin(Job(run, index, verdict, 0.0, own_pose, core.most_frames))
-        core.submit()
-        *_, found = core.finish().each_frame()
+    (chunk,) = ring.chunks(Block((audio + 0.05 * rng.standard_normal(audio.shape))[None]))
+    for index in range(0, FRAMES, each := 1 if pose else FRAMES):
+        poses = [pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3))] if pose else []
+        pipeline.begin(chunk.part(np.array([index]), np.array([each]), analysis.step), np.zeros(1), poses)
+        *_, found = pipeline.finish().each_frame()
     return core.runner, np.array([one.point for one in found.estimates])
 
 

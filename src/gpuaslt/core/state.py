@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Floats, Ints
+from ..devices.records import zeros_of
 from .constants import Fit, FitSet, Fixed, Gcc, History, Pooled, Product, Tile, Tuned
 from .model import Model
-from .records import Cloud, PairSteering, Score, Source, Step, zeros_of
+from .records import Cloud, PairSteering, Score, Source, Step
 
 
 @dataclass(eq=False)

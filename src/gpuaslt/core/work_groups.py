@@ -55,7 +55,7 @@ _LOADS = {
     "track_before_detect": _Load(lambda sizes: block_cells(1), 4),
     **dict.fromkeys(["gcc_phat", "pool"], _Load(lambda sizes: sizes.lags, 4)),
     **dict.fromkeys(["turn", "birth", "advance"], _Load(lambda sizes: sizes.particles, 8)),
-    **dict.fromkeys(["enlist", "decide"], _Load(lambda sizes: 1, 1)),
+    **dict.fromkeys(["begin_frame", "decide"], _Load(lambda sizes: 1, 1)),
 }
 
 

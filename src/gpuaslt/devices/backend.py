@@ -1,5 +1,6 @@
 """What an engine computes on: a device that runs kernels, or NumPy."""
 
+import copy
 import platform
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -48,6 +49,12 @@ class Backend(Protocol):
     def passes(self, suite: str) -> bool:
         """Whether the device gets right the kernels that this module tests. See self_test.py."""
 
+    def sibling(self) -> "Backend":
+        """The same device, with tables and scratch of its own, which go when it does."""
+
+    def adopt(self, tensor: Any) -> Any:
+        """As a CuPy array, if it lies on this very GPU. Otherwise None."""
+
     def synchronise(self) -> None: ...
 
 
@@ -62,6 +69,12 @@ class NumpyBackend:
 
     def passes(self, suite: str) -> bool:
         return True
+
+    def sibling(self) -> "NumpyBackend":
+        return self
+
+    def adopt(self, tensor: Any) -> None:
+        return None
 
     def synchronise(self) -> None:
         """Every call is finished when it returns."""
@@ -88,6 +101,14 @@ class KernelBackend:
 
     def passes(self, suite: str) -> bool:
         return not (self._problem_with and self._problem_with(suite))
+
+    def sibling(self) -> "KernelBackend":
+        other = copy.copy(self)
+        vars(other).update(memory=Memory(self._driver, self.traffic), _kernels={})
+        return other
+
+    def adopt(self, tensor: Any) -> Any:
+        return self._driver.adopt(tensor)
 
     def zeros(self, *shape: int) -> DeviceArray:
         return self.memory.zeros(*shape)
@@ -155,8 +176,8 @@ class KernelBackend:
         """The work-groups that set so many cores to work. PoCL hands each of its threads several at once."""
         return workers if workers == 1 or self._driver.hands_out_singly else 4 * self.cores
 
-    def staging(self, rows: int, columns: int) -> Staging:
-        return Staging(self._driver, rows, columns, self.shape.lanes, self.traffic)
+    def staging(self, count: int) -> Staging:
+        return Staging(self._driver, count, self.traffic)
 
     def _compiled(self, name: str, constants: Mapping[str, Any], program: str = "") -> Kernel:
         shape = {"THREADS": self.shape.threads, "LANES": self.shape.lanes}

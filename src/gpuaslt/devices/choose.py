@@ -3,8 +3,10 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -79,7 +81,9 @@ def probe(
             yield Probe(name, None, f"{device.label} {device.problem}", cure)
             continue
         problem_with = partial(problem_of, kind, index, device, threads * has_driver)
-        if problem := next(filter(None, (problem_with(suite, anew) for suite in suites)), None):
+        with ThreadPoolExecutor() as pool:  # each is tested in a process of its own
+            problems = list((pool.map if has_driver else map)(problem_with, suites, repeat(anew)))
+        if problem := next(filter(None, problems), None):
             summary, _, details = problem.partition("\n")
             yield Probe(name, None, f"{device.label} failed the self-test: {summary}", RETEST, details.strip())
             continue

@@ -20,6 +20,7 @@ from .sources import Parameter
 CURE = "install the extra cuda12; cuda13 will do only for a GTX 16xx, a T4 or a later GPU, with a driver for CUDA 13"
 OLDEST_FOR_NVRTC_13 = (7, 5)  # compute capability
 OPTIONS = ("--use_fast_math",)  # of the compiler. NaN and infinity keep their meaning
+DLPACK_KINDS = 2, 13  # a GPU's own memory, and managed memory
 STATIC_SHARED_BYTES = 48 * 1024
 GROUPS_PER_UNIT = 256  # of a launch: enough that the last to finish keep few others waiting
 _UNCHANGED = nullcontext()
@@ -103,8 +104,21 @@ class CudaDriver:
         with self._current():
             (memory.data + offset_bytes).memset_async(0, size_bytes, self._stream)
 
-    def borrow(self, values: Floats) -> None:
-        return None
+    def borrow(self, values: Any) -> Any:
+        """A CuPy array, which is read once all that is queued on CuPy's current stream has been done."""
+        if isinstance(values, np.ndarray):
+            return None
+        with self._current():
+            self._stream.wait_event(self._cuda.get_current_stream().record())
+        return values
+
+    def adopt(self, tensor: Any) -> Any:
+        """DLPack has CuPy's current stream wait for the producer's."""
+        kind, index = tensor.__dlpack_device__()
+        if kind not in DLPACK_KINDS or index != self._index:
+            return None
+        with self._current():
+            return tensor if isinstance(tensor, self._cupy.ndarray) else self._cupy.from_dlpack(tensor)
 
     def staging(self, count: int) -> tuple[Floats, Any]:
         with self._current():
@@ -112,9 +126,9 @@ class CudaDriver:
         values[:] = 0
         return values, self.allocate(values.nbytes)
 
-    def send(self, memory: Any, values: Floats) -> Any:
+    def send(self, memory: Any, offset_bytes: int, values: Floats) -> Any:
         with self._current():
-            memory.data.copy_from_host_async(values.ctypes.data, values.nbytes, self._copies)
+            (memory.data + offset_bytes).copy_from_host_async(values.ctypes.data, values.nbytes, self._copies)
             return self._copies.record()
 
     def follow(self, sent: Any) -> None:

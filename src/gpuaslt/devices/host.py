@@ -11,14 +11,16 @@ from pathlib import Path
 from typing import TypeVar
 
 Made = TypeVar("Made")
+CORES_VARIABLE = "GPUASLT_CORES"
 UNKNOWN_BYTES = 2**34  # where the system does not say
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def usable_cores() -> int:
-    """Those that the process may run on, and no more than a container's quota keeps busy."""
+    """Those that the process may run on, and no more than a container's quota keeps busy, or are asked for."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([allowed, *map(math.ceil, _quotas())])
+    asked = os.environ.get(CORES_VARIABLE, "")
+    return min(allowed, *map(math.ceil, _quotas()), max(int(asked), 1) if asked.isdecimal() else allowed)
 
 
 @cache

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._types import Floats
-from ..errors import InputError
+from .._types import Floats, Ints
+from ..errors import InputError, option_named
 from . import sources
 
 log = logging.getLogger(__name__)
@@ -106,11 +106,14 @@ class Driver(Protocol):
     def borrow(self, values: Floats) -> Any:
         """Memory that is `values` itself, for reading, on the same terms as `write`. None if it must be copied."""
 
+    def adopt(self, tensor: Any) -> Any:
+        """As an array that `borrow` takes, if it lies in the device's own memory. Otherwise None."""
+
     def staging(self, count: int) -> tuple[Floats, Any]:
         """Floats in pinned host memory, and the device's memory for them. On a CPU, these are one."""
 
-    def send(self, memory: Any, values: Floats) -> Any:
-        """Start to copy the beginning of a staging buffer, beside whatever kernels run."""
+    def send(self, memory: Any, offset_bytes: int, values: Floats) -> Any:
+        """Start to copy a part of a staging buffer, beside whatever kernels run."""
 
     def follow(self, sent: Any) -> None:
         """Have later launches wait for that copy. The host does not wait."""
@@ -189,7 +192,7 @@ class Kernel:
         """`program` is the text that holds the kernel, if that is more than its own file."""
         program = program or sources.program(name)
         declared = sources.parameters(program, name)
-        self._places = names = {parameter.name: place for place, parameter in enumerate(declared)}
+        names = {parameter.name: place for place, parameter in enumerate(declared)}
         self._driver, self._name, self._traffic, self._has_run = driver, name, traffic, False
         self._given: list[Any] = [
             (
@@ -218,7 +221,7 @@ class Kernel:
             if self.threads == 1:
                 raise InputError(
                     f"the kernel {name} needs {local_bytes} bytes of local memory, and {driver.device} has "
-                    f"{driver.local_bytes}; use another --backend"
+                    f"{driver.local_bytes}; use another {option_named('backend')}"
                 )
             self.threads //= 2
 
@@ -235,18 +238,11 @@ class Kernel:
                 raise TypeError(f"{self._name}: {name} must start at the start of its buffer")
             else:
                 packed.append(value.memory)
-        self._packed = packed
         self.again(groups, *packed)
 
     def bind(self, values: Mapping[str, Any]) -> None:
         """Set the arguments once, by name, for `again`. The caller keeps the buffers alive."""
         self(0, *(values[name] for name, *_ in self._given))
-
-    def replace(self, name: str, array: DeviceArray) -> None:
-        """One of the last call's arrays, if the kernel has it. It must not be a part of a buffer."""
-        if name in self._places:
-            self._packed[self._places[name]] = array.memory
-            self._launch(0, self._packed[: self._places[name] + 1])
 
     def again(self, groups: int, *first_arguments: Any) -> None:
         """With the last call's arguments, of which the first few may be replaced. They are not checked."""
@@ -262,18 +258,18 @@ class Kernel:
 
 
 class Staging:
-    """(rows, columns) floats that the host fills and sends, while the device still works on others."""
+    """Floats that the host fills and sends, while the device works on something else."""
 
-    def __init__(self, driver: Driver, rows: int, columns: int, spare: int, traffic: Traffic) -> None:
+    def __init__(self, driver: Driver, count: int, traffic: Traffic) -> None:
         self._driver, self._traffic, self._sent = driver, traffic, None
-        values, memory = driver.staging(rows * columns + spare)
-        self.values = values[: rows * columns].reshape(rows, columns)
-        self.array = DeviceArray(memory, values.shape, np.dtype(np.float32))
+        self.values, memory = driver.staging(count)
+        self.array = DeviceArray(memory, self.values.shape, np.dtype(np.float32))
 
-    def send(self, rows: int) -> None:
+    def send(self, first_byte: int, count_bytes: int) -> None:
         self._traffic.uploads += 1
-        self._traffic.bytes_up += rows * self.values.strides[0]
-        self._sent = self._driver.send(self.array.memory, self.values[:rows])
+        self._traffic.bytes_up += count_bytes
+        own = self.values.view(np.uint8)[first_byte : first_byte + count_bytes]
+        self._sent = self._driver.send(self.array.memory, first_byte, own)
 
     def follow(self) -> None:
         if self._sent is not None:
@@ -281,11 +277,23 @@ class Staging:
             self._sent = None
 
 
+def bytes_of(values: Floats) -> Floats:
+    """The same memory. `np.frombuffer` would first describe a record's fields, which takes longer than a small copy."""
+    return np.ndarray(values.nbytes, np.uint8, values)
+
+
+def runs_of(rows: Ints) -> Iterator[tuple[int, int]]:
+    """The first and the end of each run of consecutive numbers, in rising ones."""
+    numbers, breaks = rows.tolist(), np.flatnonzero(np.diff(rows) != 1).tolist()
+    for first, last in zip([0, *(one + 1 for one in breaks)], [*breaks, -1]) if numbers else ():
+        yield numbers[first], numbers[last] + 1
+
+
 class Memory:
     """A driver's memory, as typed arrays: buffers of their own, constants, and reused scratch."""
 
-    def __init__(self, driver: Driver) -> None:
-        self._driver, self.traffic = driver, Traffic()
+    def __init__(self, driver: Driver, traffic: Traffic | None = None) -> None:
+        self._driver, self.traffic = driver, traffic or Traffic()
         self._constants: dict[int, tuple[Floats, DeviceArray]] = {}
         self._tables: dict[Hashable, DeviceArray] = {}
         self._scratch: dict[str, DeviceArray] = {}
@@ -329,12 +337,16 @@ class Memory:
         return array or self.staged(purpose, values, spare)
 
     def borrowed(self, values: Floats) -> DeviceArray | None:
-        """The values themselves, if the device shares the host's memory. A kernel keeps its last arguments alive."""
-        if (memory := self._driver.borrow(values)) is None:
-            return None
-        self.traffic.uploads += 1
-        self.traffic.bytes_up += values.nbytes
-        return DeviceArray(memory, values.shape, np.dtype(values.dtype.name))
+        """The values themselves, if the device can read them in place. A kernel keeps its last arguments alive."""
+        memory = self.lend(values)
+        return None if memory is None else DeviceArray(memory, values.shape, np.dtype(values.dtype.name))
+
+    def lend(self, values: Any) -> Any:
+        """The same, as the driver knows them."""
+        if (memory := self._driver.borrow(values)) is not None and isinstance(values, np.ndarray):
+            self.traffic.uploads += 1
+            self.traffic.bytes_up += values.nbytes
+        return memory
 
     def write(self, array: DeviceArray, values: Floats) -> None:
         if values.dtype != array.dtype or not values.flags.c_contiguous or values.size > math.prod(array.shape):
@@ -351,12 +363,17 @@ class Memory:
         if size := math.prod(array.shape):
             self._driver.clear(array.memory, array.offset * array.dtype.itemsize, size * array.dtype.itemsize)
 
+    def clear_rows(self, array: DeviceArray, rows: Ints) -> None:
+        for first, end in runs_of(rows):
+            self.clear(array[first:end])
+
     def zeros(self, *shape: int) -> DeviceArray:
         self.clear(array := self.empty(shape, np.dtype(np.float32)))
         return array
 
     def read(self, array: DeviceArray, *shape: int) -> Floats:
-        values = np.empty(shape, array.dtype)
+        if not (values := np.empty(shape, array.dtype)).size:
+            return values
         self.traffic.reads += 1
         self.traffic.bytes_down += values.nbytes
         self._driver.read(array.memory, array.offset * array.dtype.itemsize, values)

@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Floats
 from . import caches
 from .host import usable_cores
-from .launcher import BuildError, Compiled, Device
+from .launcher import BuildError, Compiled, Device, bytes_of
 from .sources import Parameter
 
 CURE = "on a GPU, install its OpenCL driver. A CPU needs none"
@@ -128,7 +128,7 @@ class OpenClDriver:
     def write(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         if self._shares_memory:
             self._queue.finish()
-            memory.hostbuf[offset_bytes : offset_bytes + values.nbytes] = np.frombuffer(values, np.uint8)
+            memory.hostbuf[offset_bytes : offset_bytes + values.nbytes] = bytes_of(values)
             return
         # pyopencl's event holds the values, and waits for the copy when it is dropped.
         self._writing.append(
@@ -146,6 +146,9 @@ class OpenClDriver:
         flags = self._cl.mem_flags.READ_ONLY | self._cl.mem_flags.USE_HOST_PTR
         return self._cl.Buffer(self._context, flags, hostbuf=values) if self._shares_memory else None
 
+    def adopt(self, tensor: Any) -> None:
+        return None
+
     def staging(self, count: int) -> tuple[Floats, Any]:
         cl = self._cl
         if self._shares_memory:
@@ -158,10 +161,10 @@ class OpenClDriver:
         values[:] = 0
         return values, self.allocate(4 * count)
 
-    def send(self, memory: Any, values: Floats) -> Any:
+    def send(self, memory: Any, offset_bytes: int, values: Floats) -> Any:
         if self._shares_memory:
             return None
-        sent = self._cl.enqueue_copy(self._copies, memory, values, is_blocking=False)
+        sent = self._cl.enqueue_copy(self._copies, memory, values, dst_offset=offset_bytes, is_blocking=False)
         self._copies.flush()
         return sent
 
@@ -190,7 +193,7 @@ class OpenClDriver:
     def read(self, memory: Any, offset_bytes: int, values: Floats) -> None:
         if self._shares_memory:
             self._queue.finish()
-            np.frombuffer(values, np.uint8)[:] = memory.hostbuf[offset_bytes : offset_bytes + values.nbytes]
+            bytes_of(values)[:] = memory.hostbuf[offset_bytes : offset_bytes + values.nbytes]
         else:
             self._cl.enqueue_copy(self._queue, values, memory, src_offset=offset_bytes)
             self._writing.clear()

@@ -12,7 +12,6 @@ import numpy as np
 from .._types import Ints
 from . import sources
 from .backend import KernelBackend
-from .launcher import DeviceArray
 
 MOST_RECORDINGS = 64  # of a sequence's launches, that a driver keeps to replay
 MOST_BRANCHES, BRANCH_STREAMS = 4, 16  # of a recording; and the fewest streams in one, but for the last
@@ -39,9 +38,6 @@ class Axes(NamedTuple):
 class KernelSequence(Protocol):
     def run(self, plan: int, stages: range, frames: range = ONLY, streams: range = ONLY) -> None:
         """Launch these of the calls, with the numbers of work-groups in one row of the plans."""
-
-    def replace(self, name: str, array: DeviceArray) -> None:
-        """Give the calls another array of that name."""
 
 
 def bind_sequence(
@@ -115,11 +111,6 @@ class _Launched:
         else:
             launch(streams)
 
-    def replace(self, name: str, array: DeviceArray) -> None:
-        self._recordings.clear()
-        for kernel in self._kernels.values():
-            kernel.replace(name, array)
-
     def _launch(self, plan: int, stages: range, frames: range, all_streams: int, streams: range) -> None:
         for frame in frames:
             for stage in stages:
@@ -172,6 +163,3 @@ class _Fused:
         ranges = stages.start, stages.stop, frames.start, frames.stop, streams.start, streams.stop
         self._kernel.again(groups, plan, *ranges, self._half, workers)
         self._is_launching = False
-
-    def replace(self, name: str, array: DeviceArray) -> None:
-        self._kernel.replace(name, array)

@@ -95,9 +95,14 @@ def sequenced_program(kernel: str, offsets: tuple[tuple[str, str], ...], known: 
     added = SEQUENCE_PARAMETERS + "IN(int) plan_rows, " * ("plan_rows" not in names)
     moves = "".join(f" {name} += {offset};" for name, offset in offsets if name in names)
     moves += "".join(f" {name} = {values[name]};" for name in names if name in values)
-    text = re.sub(r"(?:\w+->)?(\w+->\w+)", lambda field: str(values.get(field[1], field[0])), text)
+    text = with_fields(text, values)
     wrapped = rf"\1{added}\2 ENTER_STAGE;{moves} BEGIN_GROUP \3\nEND_GROUP }}"
     return files()["sequenced.h"] + re.sub(r"(?s)(KERNEL void \w+\()(.*?\) \{)(.*?)\n\}", wrapped, text)
+
+
+def with_fields(text: str, values: Mapping[str, int]) -> str:
+    """With these numbers in the place of fields such as `sizes->bins`."""
+    return re.sub(r"(?:\w+->)?(\w+->\w+)", lambda field: str(values.get(field[1], field[0])), text)
 
 
 def with_constants(text: str, constants: Mapping[str, Any]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import limits
 from .._types import Floats
-from ..errors import InputError
+from ..errors import InputError, option_named
 from .recording import Recording
 from .tables import NumberTable
 from .text import decode, read_bytes
@@ -84,7 +84,10 @@ def _chosen(variables: Variables, name: str | None) -> str:
         [key for key in possible if key == ACOULAR] or [key for key in possible if len(arrays[key]) == 2] or possible
     )
     if len(likely) > 1:
-        raise InputError(f"several variables may be the audio: {listing(variables, likely)}; name one with --variable")
+        raise InputError(
+            f"several variables may be the audio: {listing(variables, likely)}; "
+            f"name one with {option_named('variable')}"
+        )
     if not likely:
         raise InputError(
             "it has no matrix of real numbers of its own, samples by channels; "
@@ -104,14 +107,14 @@ def _rate(variables: Variables, audio: str, given: float | None) -> float:
     for prefix in f"{audio}@", group, "":
         if rates := {rate for key, rate in stated.items() if key.startswith(prefix)}:
             if len(rates) > 1 and given is None:
-                raise InputError(f"it gives several rates, in {', '.join(stated)}; choose with --rate")
+                raise InputError(f"it gives several rates, in {', '.join(stated)}; choose with {option_named('rate')}")
             return rates.pop() if len(rates) == 1 else _required(given)
     return _required(given)
 
 
 def _required(rate: float | None) -> float:
     if rate is None:
-        raise InputError("it gives no sample rate, such as fs or sample_freq; give one with --rate")
+        raise InputError(f"it gives no sample rate, such as fs or sample_freq; give one with {option_named('rate')}")
     return rate
 
 

@@ -14,7 +14,7 @@ import soundfile
 
 from .. import limits
 from .._types import Floats
-from ..errors import InputError
+from ..errors import InputError, option_named
 from .containers import is_container, through_ffmpeg
 from .cuts import is_cut_short
 from .matrices import from_columns, from_variables, is_columns
@@ -109,7 +109,9 @@ def open_recording(
             shown = ", ".join(names if len(names) <= 8 else [*names[:4], "...", *names[-2:]])
             log.info("channels 0 to %d are %s: %s", len(files) - 1, shown, how)
         if rate not in (None, recording.sample_rate):
-            raise InputError(f"--rate says {rate:g} Hz, but the recording is at {recording.sample_rate:g} Hz")
+            raise InputError(
+                f"{option_named('rate')} says {rate:g} Hz, but the recording is at {recording.sample_rate:g} Hz"
+            )
         if recording.channels > limits.MAX_CHANNELS:
             raise InputError(f"the audio has {recording.channels} channels, and the limit is {limits.MAX_CHANNELS}")
         if recording.samples == 0:
@@ -135,7 +137,9 @@ def _reading(path: Path, label: str) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError, InputError) as error:
-        cause = getattr(error, "error_string", None) or getattr(error, "strerror", None) or error
+        cause = next(
+            filter(None, (getattr(error, name, "") for name in ("template", "error_string", "strerror"))), error
+        )
         raise InputError(f"cannot read the audio in {label}: {str(cause).replace(str(path), label)}") from error
 
 
@@ -157,7 +161,7 @@ def _open_by_content(path: Path, label: str, rate: float | None, variable: str |
     if kind := kind_of(path):
         return from_variables(read_variables(path, kind, stack), variable, rate)
     if variable is not None:
-        raise InputError("--variable is for MATLAB, NumPy and HDF5 files")
+        raise InputError(f"{option_named('variable')} is for MATLAB, NumPy and HDF5 files")
     with open(path, "rb") as file:
         unfinished = find_unfinished(file)
     if unfinished:

@@ -1,38 +1,69 @@
 """Samples of any type, as float32."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
 from ..errors import InputError
+from ..limits import LARGEST_SAMPLE
 
 FEW_CHANNELS = 24
 DLPACK_CPU = 1
 
 
-def from_tensor(audio: Any) -> Any:
-    """Whatever has DLPack, as a NumPy array in the same memory. A GPU's is copied. Anything else is as it was."""
+def is_on_a_gpu(audio: Any) -> bool:
+    return hasattr(audio, "__dlpack_device__") and audio.__dlpack_device__()[0] != DLPACK_CPU
+
+
+def from_tensor(audio: Any, adopt: Callable[[Any], Any] = lambda tensor: None) -> Any:
+    """Whatever has DLPack, as an array in the same memory. Anything else is as it was.
+
+    A GPU's tensor is copied to NumPy, unless `adopt` gives an array for it.
+    """
     if isinstance(audio, np.ndarray) or not hasattr(audio, "__dlpack__"):
         return audio
     is_torch = hasattr(audio, "detach")
-    audio = audio.detach().cpu() if is_torch else audio
+    audio = audio.detach() if is_torch else audio
     if re.search("bfloat|float8", str(getattr(audio, "dtype", ""))):  # which NumPy does not have
         audio = audio.float() if is_torch else audio.astype("float32")
     try:
-        is_here = audio.__dlpack_device__()[0] == DLPACK_CPU
-        return np.from_dlpack(audio) if is_here else np.from_dlpack(audio, device="cpu")
+        if not is_on_a_gpu(audio):
+            return np.from_dlpack(audio)
+        if (adopted := adopt(audio)) is not None:
+            return adopted
+        return np.from_dlpack(audio.cpu()) if is_torch else np.from_dlpack(audio, device="cpu")
     except (BufferError, RuntimeError, TypeError) as error:
         raise InputError(f"the tensor cannot be read through DLPack: {error}") from error
 
 
+def checked_block(block: Any, what: str = "a block", adopt: Callable[[Any], Any] = lambda tensor: None) -> Any:
+    try:
+        samples = from_tensor(block, adopt)
+        samples = samples if is_on_a_gpu(samples) else np.asarray(samples)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{what} must be an array of shape (samples, channels): {error}") from error
+    if samples.dtype.kind not in "fiu":
+        raise InputError(f"{what} must hold floats or integers, not {samples.dtype}")
+    if samples.ndim != 2:
+        raise InputError(f"{what} must have the shape (samples, channels), not {samples.shape}")
+    return samples
+
+
 def as_float(samples: Floats) -> Floats:
-    """Contiguous float32, with integers of up to 32 bits scaled so that full scale is 1."""
-    if samples.dtype == np.float32:
-        return np.ascontiguousarray(samples)
-    convert(samples, converted := np.empty(samples.shape, np.float32))
+    """Contiguous float32, with integers of up to 32 bits scaled so that full scale is 1. A CuPy array stays one."""
+    if samples.dtype == np.float32 and samples.flags.c_contiguous:
+        return samples
+    convert(samples, converted := np.empty_like(samples, np.float32, "C"))
     return converted
+
+
+def without_invalid(audio: Floats) -> Floats:
+    """With zeros for samples that are NaN, infinite or absurdly large."""
+    is_sound = abs(audio) <= LARGEST_SAMPLE
+    return audio if is_sound.all() else np.where(is_sound, audio, np.float32(0))
 
 
 def convert(samples: Floats, into: Floats) -> None:

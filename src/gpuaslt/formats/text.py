@@ -69,7 +69,7 @@ def text_of_file(path: FilePath, what: str, most: int = limits.MAX_TEXT_FILE_BYT
     try:
         yield decode(data)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise error.within(path) from error
 
 
 def read_toml(path: FilePath, what: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._types import Floats
-from ..errors import InputError
+from ..errors import InputError, option_named
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _SPELLINGS = {
@@ -42,14 +42,16 @@ def to_metres(values: Floats, stated: list[str | None], given: str | None) -> Fl
     """`stated` is the file's unit for each column, and `given` the user's."""
     named = {unit for unit in stated if unit}
     if given and named - {given}:
-        raise InputError(f"the file gives its positions in {' and '.join(sorted(named))}, but --units says {given}")
+        raise InputError(
+            f"the file gives its positions in {' and '.join(sorted(named))}, but {option_named('units')} says {given}"
+        )
     if None in stated and len(named) > 1:
         raise InputError("the columns have different units, and one has none; give each its unit")
     default = given or next(iter(named), None)
     if default is None and len(values) > 1 and np.isfinite(values).all() and not could_be_metres(values):
         raise InputError(
             f"it names no unit, and in metres the array would be {np.ptp(values, axis=0).max():g} m wide. Give the "
-            "unit in the header, as in 'x (mm)', or with --units mm, cm or m"
+            f"unit in the header, as in 'x (mm)', or with {option_named('units')} mm, cm or m"
         )
     return values * [METRES[unit or default or "m"] for unit in stated]
 

@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from .._types import Floats, Ints
-from ..errors import InputError
+from ..errors import InputError, option_named
 from .steering import Steering
 from .vectors import spiral
 
@@ -46,7 +46,7 @@ class Ambisonics(Steering):
             raise InputError(
                 f"{count} channel{'s fit' if count != 1 else ' fits'} no order of {self.convention}, which has "
                 f"{', '.join(map(str, counts[:-1]))} or {counts[-1]}. Mixed orders are not read; if the first "
-                "channels are a whole order, name them, as with --channels 0-3"
+                f"channels are a whole order, name them, as with {option_named('channels', '0-3')}"
             )
         return replace(self, order=counts.index(count) + 1, follows_audio=False)
 
@@ -101,7 +101,9 @@ class Ambisonics(Steering):
 
     def subset(self, kept: Ints) -> Self:
         if len(kept) < len(self._acn):
-            raise InputError("Ambisonics needs all of an order's channels; for a lower order, use --channels 0-3")
+            raise InputError(
+                f"Ambisonics needs all of an order's channels; for a lower order, use {option_named('channels', '0-3')}"
+            )
         return self
 
     def turned(self, turn: Floats) -> Self:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from .._types import Floats, Ints
-from ..errors import InputError
+from ..errors import InputError, option_named
 from ..formats.geometry.files import read_layout
 from ..formats.geometry.layout import Layout
 from ..formats.options import check_known
@@ -162,7 +162,9 @@ def on_body(array: MicArray, body: str | None) -> MicArray:
         return array
     check_known(body, BODIES, "body")
     if isinstance(array._hardware.steering, Ambisonics):
-        raise InputError("Ambisonics has no body; --body is for a file of the capsules' own signals and positions")
+        raise InputError(
+            f"Ambisonics has no body; {option_named('body')} is for a file of the capsules' own signals and positions"
+        )
     return with_hardware(array, steering=Ball.through(array.positions) if body == "sphere" else None)
 
 
@@ -206,7 +208,7 @@ def _read(path: Path, units: str | None) -> MicArray:
     try:
         array = _from_layout(read_layout(path, units))
     except InputError as error:
-        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+        raise (InputError(error.template) if str(path) in str(error) else error.within(path)) from error
     if len(twins := np.argwhere(np.triu(spacings(array.positions) < SAME_PLACE_M, 1))) and not array._hardware.steering:
         log.warning("%s: microphones %d and %d have the same position", path, *twins[0])
     return array
@@ -222,7 +224,10 @@ def _from_layout(layout: Layout) -> MicArray:
     if responses:
         details["steering"] = measured = Measured(responses)
         if np.ptp(measured.positions, axis=0).max() * measured.top_wavenumber < 1:
-            raise InputError("its responses show no delays between the receivers; for Ambisonics, use --array ambix")
+            raise InputError(
+                "its responses show no delays between the receivers; "
+                f"for Ambisonics, use {option_named('array', 'ambix')}"
+            )
         is_usable = len(positions) == len(measured.positions) and np.ptp(positions, axis=0).max() > SAME_PLACE_M
         if is_usable and _are_mirrored(positions, measured.positions):
             log.warning(
@@ -259,7 +264,7 @@ def _checked_positions(values: ArrayLike, unit_m: float | None) -> Floats:
     positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
     span = np.ptp(positions, axis=0).max()
     if span < SAME_PLACE_M:
-        ambisonic = ". For Ambisonics, use --array ambix or --array fuma"
+        ambisonic = f". For Ambisonics, use {option_named('array', 'ambix')} or {option_named('array', 'fuma')}"
         raise InputError("all microphones have the same position" + ambisonic * (len(positions) in (4, 9, 16, 25)))
     if span > limits.MAX_APERTURE_M:
         raise InputError(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Floats
+from ..errors import option_named
 from .ambisonics import Ambisonics
 from .array import USUAL_SPEED, MicArray, hardware, in_free_air, steering_of
 from .box import Box
@@ -20,7 +21,11 @@ def beam_width_deg(positions: Floats, hertz: float) -> float | None:
 
 
 def describe(array: MicArray, region: Box | None, side: str | None) -> dict[str, str]:
-    array = in_free_air(array, "it gives directions alone; leave out --room and --region") if region else array
+    array = (
+        in_free_air(array, f"it gives directions alone; leave out {option_named('room')} and {option_named('region')}")
+        if region
+        else array
+    )
     details, steering, space = hardware(array), steering_of(array), make_space(array, region, side)
     if isinstance(steering, Ambisonics):
         return {"array": steering.description, "range": "none, unless it moves: it gives directions"}

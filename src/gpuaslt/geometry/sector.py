@@ -1,9 +1,10 @@
 """A range of directions to ignore."""
 
-import math
 from dataclasses import dataclass
 
-from .._types import Floats
+import numpy as np
+
+from .._types import Flags, Floats
 from ..errors import InputError
 from ..formats.options import checked_flag, checked_number
 
@@ -30,10 +31,8 @@ class Sector:
             raise InputError("the sector is empty: its elevation must run upwards")
 
 
-def within(sector: Sector, offset: Floats) -> bool:
-    (x, y, z), (start, end), (low, high) = offset, sector.azimuth_deg, sector.elevation_deg
-    width = end - start if end >= start else (end - start) % 360
-    return (
-        low <= math.degrees(math.atan2(z, math.hypot(x, y))) <= high
-        and (math.degrees(math.atan2(y, x)) - start) % 360 <= width
-    )
+def within(sector: Sector, offsets: Floats) -> Flags:
+    """For (..., 3) offsets from the array's centre."""
+    (x, y, z), (start, end), (low, high) = np.moveaxis(offsets, -1, 0), sector.azimuth_deg, sector.elevation_deg
+    width, elevations = end - start if end >= start else (end - start) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+    return (low <= elevations) & (elevations <= high) & ((np.degrees(np.arctan2(y, x)) - start) % 360 <= width)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats, Observation
+from .._types import Flags, Floats, Observation
 from ..errors import InputError
 from .box import Box, moved
 from .poses import Pose
@@ -48,14 +48,15 @@ class Zones:
         """Whether the user has excluded anything."""
         return bool(self._boxes or self._sectors)
 
-    def excludes(self, point: Floats, pose: Pose | None = None) -> bool:
-        """With a pose, the point is in the world's axes, from the array's centre."""
+    def excludes(self, points: Floats, pose: Pose | None = None) -> Flags:
+        """For (..., 3) points. With a pose, they are in the world's axes, from the array's centre."""
+        excluded = np.zeros(points.shape[:-1], bool)
         for sector in self._sectors:
-            if within(sector, point @ pose.facing if pose and sector.on_array else point):
-                return True
-        if pose and self._boxes:
-            point = point + pose.centre - self._origin
-        return any((box.low <= point + 1e-6).all() and (point - 1e-6 <= box.high).all() for box in self._boxes)
+            excluded |= within(sector, points @ pose.facing if pose and sector.on_array else points)
+        places = points + pose.centre - self._origin if pose else points
+        for box in self._boxes:
+            excluded |= ((box.low <= places + 1e-6) & (places - 1e-6 <= box.high)).all(axis=-1)
+        return excluded
 
     def filter(self, observations: list[Observation]) -> list[Observation]:
         """Call once a frame. While the background is being learnt, nothing passes."""

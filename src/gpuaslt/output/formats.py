@@ -12,6 +12,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import orjson
+
 from .. import limits
 from .._types import Floats
 from ..errors import InputError
@@ -70,12 +72,24 @@ def make_format(name: str, odas_rate: float | None = None, recording: str = "") 
 
 
 def json_line(frame: Frame) -> str:
-    return json.dumps(frame.to_dict()) + "\n"
+    return as_json(fields_of(frame)) + "\n"
+
+
+def as_json(fields: Any) -> str:
+    """They may hold the objects of results.py."""
+    return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+
+
+def fields_of(frame: Frame) -> dict[str, Any]:
+    """For `as_json`, which takes detections and tracks as they are."""
+    heard = {"time": frame.time, "activity": frame.activity, "detections": frame.detections, "tracks": frame.tracks}
+    told = {"warnings": frame.warnings, "turns": [turn.to_dict() for turn in frame.turns]}
+    return heard | {"centre": frame.centre, "gap_s": frame.gap_s} | told
 
 
 def with_audio(frame: Frame, more: Sequence[TrackAudio] = ()) -> dict[str, Any]:
     """The frame as the service gives it: with its pieces of audio and these further ones, and with its turns' audio."""
-    fields = frame.to_dict() | encoded_audio([*frame.audio, *more])
+    fields = fields_of(frame) | encoded_audio([*frame.audio, *more])
     for turn, told in zip(frame.turns, fields["turns"]):
         if turn.audio is not None:
             told["audio"] = _base64(turn.audio)

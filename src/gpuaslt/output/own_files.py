@@ -14,7 +14,7 @@ MAKER = "Made by gpuaslt"  # in the metadata of a picture or of simulated audio,
 LOOKED_AT_BYTES = 2**16
 MAP_ARRAYS = ("points", "power", "image", "band")
 _BEGINNINGS = [
-    r'\{"time": [^\n]*"detections": \[[^\n]*"tracks": \[',
+    r'\{"time":[^\n]*"detections": ?\[[^\n]*"tracks": ?\[',
     re.escape(CSV_HEADER.partition(",source")[0]),
     r'\{\n    "timeStamp": \d+,\n    "src": \[\n        \{ "',
     r'\{\s*"version": "[^"]*",\s*"machine": "[^"]*",\s*"cores"',

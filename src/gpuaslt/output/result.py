@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from contextlib import closing
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .._types import Floats
-from ..columns import Columns, track_columns, turn_columns
+from ..columns import Columns, joined_tracks, track_columns
 from ..errors import InputError
 from ..geometry.box import Box
 from ..results import Fault, Frame, TrackAudio, Turn
@@ -58,7 +58,7 @@ class Result:
         elevation_deg, direction_x/y/z, velocity_x/y/z, std_1/2/3 and level_db. The std are the standard deviations of
         x, y and z in metres, or of the azimuth, the elevation and the whole angle in degrees.
         """
-        return track_columns([self.frames])
+        return joined_tracks([track_columns(self.frames)], "")
 
     def turns(self) -> list[Turn]:
         """Who spoke when and where, in the order of their starts. pandas.DataFrame takes the list.
@@ -138,38 +138,3 @@ class Result:
         summary = Summary()
         summary.count(self.turns())
         return summary.lines()
-
-
-class Results(Sequence[Result]):
-    """What `locate_all` found: a Result for each recording. Asking for one that was refused raises its InputError.
-
-    errors
-        Those InputErrors, by the recordings' numbers.
-    """
-
-    def __init__(self, results: dict[int, Result], errors: dict[int, InputError]) -> None:
-        self._results, self.errors = results, errors
-
-    def __len__(self) -> int:
-        return len(self._results) + len(self.errors)
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(number := range(len(self))[index], range):
-            return [self[one] for one in number]
-        if number in self.errors:
-            raise self.errors[number]
-        return self._results[number]
-
-    def table(self) -> Columns:
-        """The columns of Result.table for all recordings, and `recording`, which counts from 0."""
-        return track_columns(self._frames(), "recording")
-
-    def turns(self) -> Columns:
-        """The turns as columns: recording, source, start, end, the place as in `table`, and confidence."""
-        return turn_columns(self._frames(), "recording")
-
-    def __repr__(self) -> str:
-        return f"{len(self)} recordings" + f", of which {len(self.errors)} were refused" * bool(self.errors)
-
-    def _frames(self) -> list[list[Frame]]:
-        return [[] if number in self.errors else self._results[number].frames for number in range(len(self))]

@@ -6,16 +6,17 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Estimate, Voice
-from ..audio.framing import Intake, Run
+from .._types import Estimate
+from ..audio.ring import Ring
 from ..core import pipeline as core
 from ..core.constants import Fixed
+from ..core.on_the_host import HostCore
 from ..core.options import Tracking
-from ..core.pipeline import SpsmFast
 from ..core.seats import Seats
-from ..findings import Findings, FindingsTable
+from ..findings import Findings, Voice
 from ..formats.samples import levels_db
-from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, Job, PipelineSetup, Recipe
+from ..geometry.poses import Pose
+from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, EachStream, PipelineSetup, Recipe, Segment
 from ..registry import METHODS, TRACKERS
 from .methods.method import Method
 from .response.frontend import Frontend, SearchSetup
@@ -32,11 +33,14 @@ def recipe_for(choice: Choice) -> Recipe:
         given = {one.name for one in fields(Tracking)} & set(choice.tracker_options or ())
         return core.recipe_with(choice, Tracking(**{name: getattr(tracking, name) for name in given}))
 
-    def build(context: PipelineSetup, rng: np.random.Generator) -> DetectAndTrack:
-        setup = SearchSetup.of(context.setup)
-        finder = SpsmFast(context, finding, Tracking()) if on_core else METHODS.find(choice.method)(setup, finding)
-        follower = TRACKERS.find(choice.tracker)(TrackerSetup(setup.space, rng, context.most_reported, setup), tracking)
-        return DetectAndTrack(context, setup, finder, follower)
+    def one_stream(context: PipelineSetup, ring: Ring) -> DetectAndTrack:
+        setup, method = SearchSetup.of(context.setup), METHODS.find(choice.method)
+        finder = HostCore(context, ring, finding, Tracking()) if on_core else method(setup, finding)
+        tracker_setup = TrackerSetup(setup.space, setup.generators()[1], context.most_reported, setup)
+        return DetectAndTrack(context, setup, finder, TRACKERS.find(choice.tracker)(tracker_setup, tracking))
+
+    def build(context: PipelineSetup) -> EachStream:
+        return EachStream(context, one_stream)
 
     if on_core:
         return Recipe(build, (core.SUITE, SUITE), overlapping=True, most_pairs=Fixed.MOST_PAIRS)
@@ -44,42 +48,28 @@ def recipe_for(choice: Choice) -> Recipe:
 
 
 class DetectAndTrack:
-    most_frames = 1
-
-    def __init__(self, context: PipelineSetup, setup: SearchSetup, finder: SpsmFast | Method, tracker: Tracker) -> None:
+    def __init__(self, context: PipelineSetup, setup: SearchSetup, finder: HostCore | Method, tracker: Tracker) -> None:
         self.operations = setup.operations
-        self.core = finder if isinstance(finder, SpsmFast) else None
-        self.method = None if isinstance(finder, SpsmFast) else finder
+        self.core = finder if isinstance(finder, HostCore) else None
+        self.method = None if isinstance(finder, HostCore) else finder
         self.tracker, self._context, self._seats = tracker, context, Seats(setup.space)
-        if self.core:
-            self.intake = Intake(self.core.intake.buffers, self.core.intake.lead)
-        else:
-            self.intake = Intake(list(np.zeros((2, context.run_samples, len(setup.array)), np.float32)))
         self._frontend = None
         if self.method or tracker.listens:
             self._frontend = Frontend(setup, context, not self.method or self.method.whitened)
         self._estimates: list[Estimate] = []
         self._started = False
 
-    def send(self, run: Run) -> None:
-        if self.core:
-            self.core.send(run)
-
-    def begin(self, job: Job) -> None:
-        self._heard, self._gap_s = self._frontend.spectra_of(job) if self._frontend else None, job.gap_s
-        self._power = float(np.mean(10 ** (levels_db(job.samples(self._context.setup.analysis)) / 10)))
-        if self.core:
-            self.core.begin(job)
-
-    def submit(self) -> None:
-        if self.core:
-            self.core.submit()
-
-    def finish(self) -> FindingsTable:
-        context, spectra = self._context, self._heard
-        of_core = self.core.finish() if self.core else None
-        observations = next(of_core.each_frame()).observations if of_core else []
-        elapsed_s = context.setup.analysis.step_s + self._gap_s * self._started
+    def track(self, segment: Segment, index: int, pose: Pose | None) -> Findings:
+        context, frontend = self._context, self._frontend
+        spectra = frontend.spectra_of(segment, index) if frontend else None
+        power = float(np.mean(10 ** (levels_db(segment.samples_of(index)) / 10)))
+        found = (
+            self.core.track(segment, index, pose)
+            if self.core
+            else Findings([], [], bool(frontend and frontend.has_mended))
+        )
+        observations = found.observations
+        elapsed_s = context.setup.analysis.step_s + segment.gap_s * (self._started and not index)
         hints, self._started = self.tracker.predict(elapsed_s, spectra), True
         if self.method and spectra:
             observations = context.zones.filter(self.method.locate(spectra, hints))
@@ -88,17 +78,14 @@ class DetectAndTrack:
         # These methods do not share the sound out, so each active track has the level of all of it.
         powers = {one.id: one.power for one in self._estimates}
         self._estimates = [
-            replace(one, power=self._power if one.active else powers.get(one.id, self._power))
+            replace(one, power=power if one.active else powers.get(one.id, power))
             for one in self._seats.label(estimates, elapsed_s)
         ]
-        table = FindingsTable.of([Findings(observations, self._estimates)], [self._voices()])
-        return table.flagged_like(of_core) if of_core else table
-
-    def _voices(self) -> list[Voice]:
-        return [
-            Voice(one.id, one.id, one.point, math.hypot(*one.velocity), 1.0 - one.active, True, one.source)
+        voices = [
+            Voice(one.id, one.id, one.source, 1.0 - one.active, math.hypot(*one.velocity), one.point)
             for one in self._estimates
         ]
+        return found._replace(observations=observations, estimates=self._estimates, voices=voices)
 
     def set_heads(self, positions: ArrayLike) -> bool:
         take = getattr(self.method, "set_heads", None)

@@ -4,73 +4,53 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from ..devices.host import usable_cores
+from ..devices.choose import probe
+from ..devices.host import CORES_VARIABLE, usable_cores
 from ..errors import InputError, import_extra
 from ..formats.poses import rows_of
-from ..formats.recording import Recording
-from ..formats.recordings import audio_files, natural_order, open_recording
+from ..formats.recordings import audio_files, natural_order
 from ..geometry.array import hardware
 from ..geometry.steering import Steering
-from ..instrumented import InstrumentedEngine
 from ..output.files import check_outputs, make_folder, replacing
-from ..output.formats import json_line
+from ..output.formats import make_format
+from ..output.table_file import Listing, TableFile, listing_of
+from ..output.voices import check_folder
 from ..registry import METHODS, TRACKERS
-from .offline import blocks_for, last_frames
+from .batch_task import TABLE, Entry, Order, track
 from .settings import EngineSettings
-from .side_by_side import Steps, side_by_side
+from .side_by_side import wants_a_gpu
 
 log = logging.getLogger(__name__)
 
-MOST_AT_ONCE = 8  # recordings, that a worker tracks in the same launches
-STAMPS = ".gpuaslt-batch"  # a folder beside the results, of what each one was made from
+TASK_RECORDINGS, TASK_BYTES = 512, 2**31  # that a worker takes at once. An interrupted table is done again from there
+MOST_CPU_WORKERS = 8
 
 
-@dataclass(frozen=True)
-class Job:
-    audio: Path
-    result: Path
-    stamp: str
-    rate: int | None
-    variable: str | None
-
-    @property
-    def stamp_file(self) -> Path:
-        return self.result.with_name(STAMPS) / self.result.name
-
-    def is_done(self) -> bool:
-        return self.result.is_file() and self.stamp_file.is_file() and self.stamp_file.read_text() == self.stamp
-
-
-def plan(
-    inputs: Sequence[Path], folder: Path, settings: EngineSettings, rate: int | None, variable: str | None
-) -> list[Job]:
-    """Results keep the recordings' folders below the one that they share, and add .jsonl to their names."""
+def plan(inputs: Sequence[Path], order: Order) -> list[Entry]:
+    """A recording's name keeps its folders below the one that all share."""
     files = list(dict.fromkeys(Path(os.path.abspath(path)) for path in natural_order(audio_files(inputs, kinds=2))))
     root = os.path.commonpath([path.parent for path in files])
-    made_with = [__version__, _stamp_of(settings), rate, variable]
-    jobs = []
+    made_with: list[Any] = [__version__, _stamp_of(order.settings), order.rate, order.variable]
+    if order.hindsight or order.separate or order.output_format != "jsonl":
+        made_with += [order.output_format, order.hindsight, str(order.separate), order.separate_by]
+    entries = []
     for path in files:
         state = (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
-        jobs.append(
-            Job(
-                path,
-                folder.resolve() / f"{path.relative_to(root)}.jsonl",
-                hashlib.sha256(json.dumps([made_with, state]).encode()).hexdigest(),
-                rate,
-                variable,
-            )
-        )
-    return jobs
+        name = path.relative_to(root).as_posix()
+        # Parquet's text must be valid, and a file's name need not be.
+        name = name.encode(errors="backslashreplace").decode() if order.output_format == TABLE else name
+        entries.append(Entry(path, name, hashlib.sha256(json.dumps([made_with, state]).encode()).hexdigest()))
+    return entries
 
 
 def _stamp_of(settings: EngineSettings) -> str:
@@ -90,17 +70,22 @@ def _stamp_of(settings: EngineSettings) -> str:
 
 
 def run(
-    jobs: list[Job], settings: EngineSettings, scheduler: str | None, workers: int | None
-) -> Iterator[tuple[Job, str | None]]:
-    """Each job as it ends, with why it failed, if it did."""
+    entries: list[Entry], order: Order, scheduler: str | None, workers: int | None
+) -> Iterator[tuple[Entry, str | None]]:
+    """Each recording as its task ends, with why it failed, if it did."""
     distributed = import_extra("distributed", "batch")
+    gpus = [one.name for one in probe("cuda") if one.driver] if not scheduler and wants_a_gpu(order.settings) else []
+    gpus = gpus if ":" not in order.settings.arguments.get("backend", "") else [order.settings.arguments["backend"]]
+    count = workers or min(len(entries), len(gpus) or min(usable_cores(), MOST_CPU_WORKERS))
     with ExitStack() as stack:
         cluster = scheduler or stack.enter_context(
             distributed.LocalCluster(
-                n_workers=workers or min(len(jobs), usable_cores(), 8),
+                n_workers=count,
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
+                memory_limit=0,  # a group is refused if it would not fit
+                env={CORES_VARIABLE: str(max(usable_cores() // count, 1))},
                 silence_logs=logging.CRITICAL,  # a worker's last heartbeat may fail. Real failures reach the futures
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             )
@@ -109,10 +94,8 @@ def run(
             client = stack.enter_context(distributed.Client(cluster, timeout=10, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach the scheduler {scheduler}: {error}") from error
-        count = workers or max(len(client.nthreads()), 1)
-        size = min(-(-len(jobs) // count), MOST_AT_ONCE)
-        parts = [jobs[start : start + size] for start in range(0, len(jobs), size)]
-        futures = {client.submit(_track, part, settings, pure=False): part for part in parts}
+        tasks = _tasks(entries, max(len(client.nthreads()), 1) if scheduler else count)
+        futures = {client.submit(_on_a_worker, task, order, gpus, pure=False): task for task in tasks}
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 problems = future.result()
@@ -121,60 +104,76 @@ def run(
             yield from zip(futures[future], problems)
 
 
-def _track(jobs: list[Job], settings: EngineSettings) -> list[str | None]:
-    def follow(number: int, recording: Recording, engine: InstrumentedEngine) -> Steps:
-        return _tracking(jobs[number], recording, engine, settings)
-
-    recordings = [partial(open_recording, [job.audio], rate=job.rate, variable=job.variable) for job in jobs]
-    try:
-        failures = side_by_side(settings, recordings, follow, len(jobs))
-    except InputError as error:
-        return [str(error)] * len(jobs)
-    return [str(failures[number]) if number in failures else None for number in range(len(jobs))]
+def _tasks(entries: list[Entry], workers: int) -> Iterator[list[Entry]]:
+    most, task, size = min(-(-len(entries) // workers), TASK_RECORDINGS), list[Entry](), 0
+    for entry in entries:
+        task.append(entry)
+        size += entry.audio.stat().st_size if entry.audio.is_file() else 0
+        if len(task) == most or size > TASK_BYTES or entry is entries[-1]:
+            yield task
+            task, size = [], 0
 
 
-def _tracking(job: Job, recording: Recording, engine: InstrumentedEngine, settings: EngineSettings) -> Steps:
-    make_folder(job.stamp_file.parent)
-    check_outputs([job.result], [job.audio, *settings.files])
-    with replacing(job.result) as scratch, open(scratch, "w") as file:
-        for block in blocks_for(engine, recording):
-            file.writelines(map(json_line, (yield block)))
-        file.writelines(map(json_line, last_frames(engine, recording)))
-        job.stamp_file.unlink(missing_ok=True)
-    with replacing(job.stamp_file) as scratch:
-        scratch.write_text(job.stamp)
+def _on_a_worker(entries: list[Entry], order: Order, gpus: list[str]) -> list[str | None]:
+    """Those of a local cluster are numbered, and take the GPUs in turn."""
+    if len(gpus) > 1:
+        number = int(import_extra("distributed", "batch").get_worker().name)
+        order = replace(order, settings=order.settings.changed(backend=gpus[number % len(gpus)]))
+    return track(entries, order)
 
 
-def run_batch(
-    inputs: Sequence[Path],
-    folder: Path,
-    flags: Mapping[str, Any],
-    reading: Mapping[str, Any],
-    scheduler: str | None,
-    workers: int | None,
-) -> int:
+def _done_in_the_table(entries: list[Entry], order: Order) -> dict[Path, Listing]:
+    """The recordings that are done, by the file that has their rows: the table itself, or a part."""
+    stamps, done = {one.name: one.stamp for one in entries}, {}
+    for path in order.output, *sorted(order.parts_folder.glob(f"[!.]*.{TABLE}"), key=os.path.getmtime):
+        listed = (listing_of(path) or {}).items()
+        done[path] = {name: facts for name, facts in listed if stamps.get(name) == facts["stamp"] and stamps.pop(name)}
+    return {path: listing for path, listing in done.items() if listing}
+
+
+def _finish_the_table(entries: list[Entry], order: Order) -> None:
+    if done := _done_in_the_table(entries, order):
+        with replacing(order.output) as scratch, closing(TableFile(scratch)) as table:
+            for path, listing in done.items():
+                table.copy_from(path, listing)
+        if warned := sum(bool(facts["warnings"]) for facts in table.listing.values()):
+            log.warning("%d recordings have warnings, which the table's metadata lists", warned)
+    shutil.rmtree(order.parts_folder, ignore_errors=True)
+
+
+def _waiting(entries: list[Entry], order: Order) -> list[Entry]:
+    if order.output_format == TABLE:
+        import_extra("pyarrow", "batch")
+        is_earlier = listing_of(order.output) is not None
+        check_outputs([order.output], order.settings.files, earlier=[order.output] * is_earlier)
+        done = {name for listing in _done_in_the_table(entries, order).values() for name in listing}
+        return [one for one in entries if one.name not in done]
+
+    def is_done(entry: Entry) -> bool:
+        stamp_file = order.stamp_file_of(entry)
+        return order.result_of(entry).is_file() and stamp_file.is_file() and stamp_file.read_text() == entry.stamp
+
+    make_format(order.output_format)
+    make_folder(order.output)
+    return [one for one in entries if not is_done(one)]
+
+
+def run_batch(inputs: Sequence[Path], order: Order, scheduler: str | None, workers: int | None) -> int:
     """Return how many recordings failed."""
-    settings = EngineSettings.from_flags(flags, audio_files(inputs, kinds=2))
     for registry in METHODS, TRACKERS:
-        registry.resolve(settings.arguments.get(registry.role, "auto"))
-    jobs = plan(inputs, folder, settings, **reading)
-    make_folder(folder)
-    waiting, failed = [job for job in jobs if not job.is_done()], 0
-    for count, (job, problem) in enumerate(run(waiting, settings, scheduler, workers) if waiting else [], 1):
+        registry.resolve(order.settings.arguments.get(registry.role, "auto"))
+    check_folder(order.separate, order.separate_by)
+    given, separate = order.output, order.separate and order.separate.resolve()
+    entries = plan(inputs, order := replace(order, output=given.resolve(), separate=separate))
+    waiting, failed = _waiting(entries, order), 0
+    for count, (entry, problem) in enumerate(run(waiting, order, scheduler, workers) if waiting else [], 1):
         failed += problem is not None
-        log.log(
-            logging.WARNING if problem else logging.INFO,
-            "%d of %d, %s: %s",
-            count,
-            len(waiting),
-            job.audio.name,
-            problem or "done",
-        )
-    log.info(
-        "%d tracked, %d done before, %d failed; results are in %s",
-        len(waiting) - failed,
-        len(jobs) - len(waiting),
-        failed,
-        folder,
-    )
+        if problem:
+            log.warning("%d of %d, %s: %s", count, len(waiting), entry.audio.name, problem)
+        elif count % -(-len(waiting) // 100) == 0:
+            log.info("%d of %d, %s: done", count, len(waiting), entry.audio.name)
+    if order.output_format == TABLE:
+        _finish_the_table(entries, order)
+    counts = len(waiting) - failed, len(entries) - len(waiting), failed
+    log.info("%d tracked, %d done before, %d failed; results are in %s", *counts, given)
     return failed

@@ -1,7 +1,6 @@
 """What `locate` and `sound_map` share: their arguments, in whatever form a Python program has them, and progress."""
 
 import os
-import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,15 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..audio.framing import checked_block
-from ..errors import InputError
+from ..errors import InputError, as_argument, option_named
 from ..formats.options import checked_number
 from ..formats.recording import Recording
 from ..formats.recordings import audio_files, open_recording
-from ..formats.samples import from_tensor
+from ..formats.samples import checked_block, from_tensor, is_on_a_gpu
 from ..geometry.array import MicArray, on_body
 from ..geometry.box import Box
-from .settings import implied_array, parse_region, parse_room
+from ..options import parse_region, parse_room
+from .settings import implied_array
 
 FileName = str | os.PathLike[str]
 Audio = ArrayLike | FileName | Sequence[FileName]
@@ -72,8 +71,8 @@ def paths_of(audio: Audio) -> list[Path]:
 def each_recording(recordings: Any) -> list[Audio]:
     if isinstance(recordings, str | os.PathLike) and Path(recordings).is_dir():
         return list(audio_files([Path(recordings)], kinds=2))
-    recordings = from_tensor(recordings)
-    is_one = isinstance(recordings, np.ndarray) and recordings.dtype.kind in "fiu" and recordings.ndim != 3
+    recordings = recordings if is_on_a_gpu(recordings) else from_tensor(recordings)
+    is_one = getattr(recordings, "ndim", 3) != 3 and (is_on_a_gpu(recordings) or recordings.dtype.kind in "fiu")
     if is_one or isinstance(recordings, str | os.PathLike) or not isinstance(recordings, Iterable):
         raise InputError("give a list of recordings, a folder, or (recordings, samples, channels); for one, use locate")
     return list(recordings)
@@ -86,7 +85,7 @@ def files_of(audio: Audio, *others: object) -> list[Path]:
 
 
 @contextmanager
-def recording_of(audio: Audio, sample_rate: float | None) -> Iterator[Recording]:
+def recording_of(audio: Audio, sample_rate: float | None, stays_on_a_gpu: bool = False) -> Iterator[Recording]:
     if not isinstance(sample_rate, int | float | np.number | None):
         raise InputError("the second argument is the sample rate, as a number in Hz; give the microphones as array=")
     if sample_rate is not None:
@@ -99,7 +98,9 @@ def recording_of(audio: Audio, sample_rate: float | None) -> Iterator[Recording]
         raise InputError("the audio looks like a pair of samples and their rate; give them as two arguments")
     if isinstance(audio, list) and audio and isinstance(audio[0], np.ndarray) and len(audio[0]) > len(audio):
         raise InputError("the audio looks like a list of channels; join them with np.column_stack(audio)")
-    samples = checked_block(audio, "the audio")  # type: ignore[arg-type]
+    samples: Any = audio
+    if not (stays_on_a_gpu and is_on_a_gpu(audio) and samples.ndim == 2):
+        samples = checked_block(audio, "the audio")
     if sample_rate is None:
         raise InputError("an array of samples needs its sample rate, in Hz, as the second argument")
     if not len(samples):
@@ -118,23 +119,18 @@ def reopener(audio: Audio, sample_rate: float | None) -> Callable[[], AbstractCo
 
 def refuse_pipes(paths: Sequence[Path]) -> None:
     if pipe := next((path for path in paths if str(path) == "-" or path.is_fifo() or path.is_char_device()), None):
-        raise InputError(f"--hindsight reads the audio twice, and {pipe} is a pipe; save it to a file first")
+        raise InputError(
+            f"{option_named('hindsight')} reads the audio twice, and {pipe} is a pipe; save it to a file first"
+        )
 
 
 @contextmanager
 def naming_arguments() -> Iterator[None]:
-    """Messages name the command line's flags. Here they name the arguments that do the same."""
+    """Errors name Python's arguments, and not the flags that do the same."""
     try:
         yield
     except InputError as error:
-        raise InputError(with_arguments(str(error))) from error.__cause__
-
-
-def with_arguments(message: str) -> str:
-    def argument(flag: re.Match[str]) -> str:
-        return ("sample_rate" if flag[1] == "rate" else flag[1].replace("-", "_")) + "="
-
-    return re.sub(r"(?<![\w-])--([a-z][a-z-]*)", argument, message)
+        raise InputError(error.worded(as_argument)) from error.__cause__
 
 
 class Progress:

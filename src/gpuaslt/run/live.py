@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from .._types import Floats
+from ..audio.analysis import Analysis
 from ..audio.capture import Block, Capture, follow
+from ..engine.instrumented import InstrumentedEngine
 from ..errors import InputError, quietly
 from ..formats.wav import WavWriter
 from ..geometry.array import hardware
-from ..instrumented import InstrumentedEngine
 from ..results import Frame
 from .settings import EngineSettings
 
@@ -23,16 +25,24 @@ BACKLOG_S, RECORDING_BACKLOG_S = 0.75, 5.0
 REPORT_EVERY_S = 5.0
 
 
+def plain(settings: EngineSettings) -> EngineSettings:
+    """For audio that has just the microphones' channels, and in which every source counts."""
+    return settings.changed(channels=range(len(settings.array)), learn_background=0, exclude=(), delays=None)
+
+
+def noise_from_one_place(settings: EngineSettings, analysis: Analysis, frames: int) -> Floats:
+    box, positions = settings.region, settings.array.positions
+    point = np.add(box.low, box.high) / 2 if box else positions.mean(axis=0) + 1e3
+    delays = np.linalg.norm(positions - point, axis=1) / analysis.speed_of_sound * analysis.sample_rate
+    source = np.random.default_rng(0).standard_normal(analysis.span + (frames - 1) * analysis.step, np.float32)
+    source[np.arange(len(source)) % analysis.step > analysis.step // 3] *= 0.01
+    return np.column_stack([np.roll(source, round(delay - delays.min())) for delay in delays])
+
+
 def warm_up(settings: EngineSettings, sample_rate: float) -> None:
     """Run every kernel once, on an engine that is thrown away. A driver compiles on first use, which takes seconds."""
-    plain = settings.changed(channels=range(len(settings.array)), learn_background=0, exclude=(), delays=None)
-    with quietly(), plain.engine(sample_rate) as engine:
-        analysis, box, positions = engine.analysis, settings.region, settings.array.positions
-        point = np.add(box.low, box.high) / 2 if box else positions.mean(axis=0) + 1e3
-        delays = np.linalg.norm(positions - point, axis=1) / analysis.speed_of_sound * sample_rate
-        source = np.random.default_rng(0).standard_normal(analysis.span + 2 * analysis.step, np.float32)
-        engine.process(np.column_stack([np.roll(source, round(delay - delays.min())) for delay in delays]))
-        engine.process(np.repeat(source[:, None], len(delays), axis=1) + np.arange(len(delays), dtype="f4"))
+    with quietly(), plain(settings).engine(sample_rate) as engine:
+        engine.process(noise_from_one_place(settings, engine.analysis, 6))
 
 
 class Live:

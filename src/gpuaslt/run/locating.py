@@ -4,32 +4,33 @@ import inspect
 import logging
 from collections.abc import Iterable, Sequence
 from contextlib import closing
+from dataclasses import fields
 from functools import partial
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from ..audio.channels import ChannelMap
-from ..engine import Engine
-from ..errors import InputError, OutputError
+from ..engine.instrumented import InstrumentedEngine
+from ..errors import InputError, OutputError, as_argument
 from ..formats.options import check_known, checked_flag
 from ..formats.recording import Recording
 from ..geometry.array import for_channels
 from ..geometry.box import Box
-from ..instrumented import InstrumentedEngine
-from ..output.result import Result, Results
+from ..options import Options
+from ..output.result import Result
 from ..output.spool import collected
-from ..results import Frame, TrackAudio, reworded
+from ..results import Frame, TrackAudio
 from . import calls
-from .offline import blocks_for, last_frames
+from .results import Results, Unmade
 from .settings import EngineSettings
-from .side_by_side import Steps, side_by_side
-from .tracking import Tracking
+from .side_by_side import side_by_side
+from .steps import Made, Part, Steps
+from .tracking import Following, Tracking
 
 log = logging.getLogger(__name__)
 
-MOST_STREAMS = 32  # more gain nothing while Python works for each stream
-OPTIONS = [name for name in inspect.signature(Engine).parameters if name not in ("array", "sample_rate", "region")]
+OPTIONS = [one.name for one in fields(Options) if one.kw_only and one.name != "region"]
 
 
 def locate(
@@ -82,17 +83,17 @@ def locate(
     with calls.naming_arguments():
         _check_names(options)
         microphones, box = calls.array_of(array, units, body, audio), calls.region_of(room, region)
-        with calls.recording_of(audio, sample_rate) as recording:
+        with calls.recording_of(audio, sample_rate, stays_on_a_gpu=True) as recording:
             if options.get("channels") is None:
                 microphones = for_channels(microphones, recording.channels)
             # The whole length shows whether the axes are swapped, which one block may not.
             ChannelMap(microphones, options.get("channels"), ()).columns(recording.channels, recording.samples)
             seconds = recording.samples and recording.samples / recording.sample_rate
-            settings = EngineSettings(microphones, {"region": box, **options})
+            settings = EngineSettings(microphones, {"region": box, "wording": as_argument, **options})
             reopen = calls.reopener(audio, sample_rate) if checked_flag("hindsight", hindsight) else None
             with Tracking(settings, recording, reopen) as run, closing(calls.Progress(seconds, progress)) as shown:
                 run.progress = shown.show
-                frames = collected(reworded(frame, calls.with_arguments) for frame in run)
+                frames = collected(run)
                 last_audio, samples = run.last_audio, run.engine.received
     heard = _Heard(frames, recording.sample_rate, samples, last_audio)
     return _result(heard, settings, audio, array)
@@ -121,51 +122,42 @@ def locate_all(
     """
     with calls.naming_arguments():
         _check_names(options)
-        each, results = calls.each_recording(recordings), dict[int, Result]()
+        each, results = calls.each_recording(recordings), dict[int, Unmade]()
         microphones = calls.array_of(array, units, body, each[0] if each else [])
         settings = EngineSettings(microphones, {"region": calls.region_of(room, region), **options})
 
+        reopen = partial(calls.reopener, sample_rate=sample_rate) if checked_flag("hindsight", hindsight) else None
+
         def follow(number: int, recording: Recording, engine: InstrumentedEngine) -> Steps:
-            ChannelMap(engine.array, options.get("channels"), ()).columns(recording.channels, recording.samples)
-            frames = []
-            for block in blocks_for(engine, recording):
-                frames += yield block
-            frames = collected(reworded(one, calls.with_arguments) for one in frames + last_frames(engine, recording))
-            heard = _Heard(frames, recording.sample_rate, engine.received, engine.flush_audio())
-            results[number] = _result(heard, settings, each[number], array)
+            if number and hasattr(recordings, "shape"):
+                engine.trust_the_layout()
+            run, parts = Following(engine, recording, reopen(each[number]) if reopen else None), list[Part]()
+            yield from run.giving(parts.append)
+            heard = _Heard([], recording.sample_rate, engine.received, run.last_audio)
+
+            def make() -> Result:
+                frames = collected(frame for part in parts for frame in part.frames())
+                return _result(heard._replace(frames=frames), settings, each[number], array)
+
+            results[number] = Unmade(make, parts)
+            if engine.audio_latency_s:  # its audio may have to go to a file
+                parts[:] = [Made(results[number].result.frames)]
             shown.show(len(results))
 
         with closing(calls.Progress(len(each), progress, "recordings")) as shown:
-            if checked_flag("hindsight", hindsight):
-                failures = _in_turn(each, sample_rate, settings, results, shown)
-            else:
-                openers = [partial(calls.recording_of, one, sample_rate) for one in each]
-                failures = side_by_side(settings, openers, follow, MOST_STREAMS)
+            openers = [partial(calls.recording_of, one, sample_rate, stays_on_a_gpu=True) for one in each]
+            grouped = settings.changed(wording=as_argument, hindsight=bool(reopen))
+            failures = side_by_side(grouped, openers, follow, any(map(calls.paths_of, each)))
     if unwritten := next((one for one in failures.values() if isinstance(one, OutputError)), None):
         raise unwritten
-    errors = {number: InputError(calls.with_arguments(str(error))) for number, error in sorted(failures.items())}
+    errors = {
+        number: InputError(error.worded(as_argument))
+        for number, error in sorted(failures.items())
+        if isinstance(error, InputError)
+    }
     for number, error in errors.items():
         log.warning("recording %d is refused: %s", number, error)
     return Results(results, errors)
-
-
-def _in_turn(
-    each: Sequence[calls.Audio],
-    sample_rate: float | None,
-    settings: EngineSettings,
-    results: dict[int, Result],
-    shown: calls.Progress,
-) -> dict[int, InputError | OutputError]:
-    """With hindsight, whose passes do not share launches. Gives the failures."""
-    failures: dict[int, InputError | OutputError] = {}
-    for number, audio in enumerate(each):
-        try:
-            arguments: dict[str, Any] = settings.arguments | {"hindsight": True, "progress": False}
-            results[number] = locate(audio, sample_rate, array=settings.array, **arguments)
-        except InputError as error:
-            failures[number] = error
-        shown.show(len(results))
-    return failures
 
 
 def _check_names(options: Iterable[str]) -> None:

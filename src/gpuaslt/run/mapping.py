@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from .._types import Floats, Ints
-from ..assembly import warn_of_a_mirror
 from ..audio.analysis import plan_analysis
 from ..audio.channels import ChannelMap
 from ..audio.delays import Aligner, microphone_delays
 from ..core.beams import BeamPower
 from ..devices.choose import Work, open_backend
-from ..errors import InputError
+from ..engine.assembly import warn_of_a_mirror
+from ..errors import InputError, option_named
 from ..formats.options import checked_flag, checked_number
 from ..formats.recording import Recording
 from ..formats.samples import as_float
@@ -112,7 +112,11 @@ def map_recording(
         raise InputError("a map is of an array that stands still; leave out the poses, and map a short stretch")
     if settings.region:
         settings = replace(
-            settings, array=in_free_air(settings.array, "it gives directions alone; leave out --room and --region")
+            settings,
+            array=in_free_air(
+                settings.array,
+                f"it gives directions alone; leave out {option_named('room')} and {option_named('region')}",
+            ),
         )
     if settings.arguments.get("channels") is None:
         settings = replace(settings, array=for_channels(settings.array, recording.channels))
@@ -180,7 +184,7 @@ def _plan(
     # A value is only multiplied and added here, which takes a quarter of what it takes in tracking.
     values = min(math.comb(len(used), 2), MOST_PAIRS) * analysis.snapshots * analysis.bins / 4
     backend = open_backend(given.get("backend", "auto"), None, (SUITE,), Work(values, seconds / analysis.step_s))
-    return Setup(backend, used, space, analysis, np.random.default_rng(0), 1, origin), lattice
+    return Setup(backend, used, space, analysis, 0, 1, origin), lattice
 
 
 def _stretch(recording: Recording, first: float, end: float) -> Iterator[Floats]:

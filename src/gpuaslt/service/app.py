@@ -27,7 +27,7 @@ from .requests import MAX_VOLUME_M3, OPTIONS, UPLOAD_OPTIONS, Slots
 from .streams import accepted, follow_live, track_stream
 from .upload import Lines, TrackedUpload
 from .view import disc_reach_deg
-from .wording import failure_for_clients, for_clients, is_disk_full
+from .wording import failure_for_clients, is_disk_full
 from .workers import Workers
 
 VIEWER = Path(__file__).with_name("viewer")
@@ -66,8 +66,11 @@ def make_app(
     @app.exception_handler(InputError)
     @app.exception_handler(ClientDisconnect)
     async def refuse(request: Request, error: Exception) -> Response:
-        metrics.refusals.inc()
-        return JSONResponse({"error": for_clients(str(error))}, getattr(error, "status", 400))
+        metrics.add("refusals")
+        return JSONResponse(
+            {"error": failure_for_clients(error) if isinstance(error, InputError) else "the client has left"},
+            getattr(error, "status", 400),
+        )
 
     @app.exception_handler(OSError)
     @app.exception_handler(Exception)
@@ -85,8 +88,8 @@ def make_app(
         return JSONResponse({"status": "ok" if well else "no audio"}, 200 if well else 503)
 
     @app.get("/metrics")
-    async def prometheus() -> Response:
-        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
+    def prometheus() -> Response:
+        return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/v1/info")
     async def info() -> dict[str, Any]:
@@ -105,8 +108,7 @@ def make_app(
 
     @app.websocket("/v1/stream")
     async def stream(socket: WebSocket) -> None:
-        async with accepted(socket, metrics):
-            await track_stream(socket, settings, slots, workers, metrics)
+        await track_stream(socket, settings, slots, workers.hub, metrics)
 
     @app.websocket("/v1/live")
     async def live(socket: WebSocket) -> None:

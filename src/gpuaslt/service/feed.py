@@ -1,7 +1,6 @@
 """The live device's frames, handed to any number of clients, none of which is ever waited for."""
 
 import asyncio
-import json
 import logging
 import threading
 import time
@@ -9,7 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from ..audio.capture import Block
-from ..instrumented import InstrumentedEngine
+from ..engine.instrumented import InstrumentedEngine
+from ..output.formats import as_json, fields_of
 from ..results import Frame
 from .metrics import Metrics
 from .view import View
@@ -33,7 +33,7 @@ class Follower:
     def _put(self, line: str) -> None:
         if self.lines.full():
             self.lines.get_nowait()
-            self._metrics.dropped_frames.inc()
+            self._metrics.add("dropped_frames")
         self.lines.put_nowait(line)
 
 
@@ -62,12 +62,12 @@ class Feed:
             self._metrics.count("live", len(frames), time.monotonic() - block.arrived)
             followers = list(self.followers)
             for frame in frames:
-                self._metrics.tracks.set(len(frame.tracks))
-                self._metrics.dropped_audio.inc(frame.gap_s)
+                self._metrics.own["tracks"] = len(frame.tracks)
+                self._metrics.add("dropped_audio_seconds", frame.gap_s)
                 self._view.hear(block.samples)
                 log_warnings("the live device", frame)
-                plain = frame.to_dict()
-                lines = json.dumps(plain), json.dumps(plain | self._view.extras())
+                plain = fields_of(frame)
+                lines = as_json(plain), as_json(plain | self._view.extras())
                 for follower in followers:
                     follower.offer(lines[follower.with_view])
             self._view.wanted = any(follower.with_view for follower in followers)

@@ -33,7 +33,7 @@ class Access:
     names: tuple[str, ...] = ()
     origins: tuple[str, ...] = ()
     max_upload_bytes: int = 2**30
-    max_streams: int = 16
+    max_streams: int = 0  # 0 for what the machine can serve
     data_dir: Path | None = None
     max_jobs: int = 256
     max_jobs_bytes: int = 2**33

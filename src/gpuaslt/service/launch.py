@@ -11,19 +11,18 @@ from itertools import count
 
 from .._types import Floats
 from ..audio.capture import Block
+from ..engine.instrumented import InstrumentedEngine
 from ..errors import InputError, import_extra
 from ..geometry.array import hardware
-from ..instrumented import InstrumentedEngine
 from ..results import Frame
 from ..run.live import listening, warm_up
 from ..run.settings import EngineSettings
+from .capacity import allow_many_files, sized
 from .folders import locked, scratch_folder
 from .guard import Access
 
 log = logging.getLogger(__name__)
 
-# The route refuses a message that is too large, in good order. Only past this does uvicorn cut the connection.
-LARGEST_READ_BYTES = 2**27
 PLAYED_SAMPLES = 2048
 Source = tuple[
     InstrumentedEngine, Iterable[tuple[Block, list[Frame]]], Callable[[], bool]
@@ -55,7 +54,7 @@ def serve_card(settings: EngineSettings, access: Access, port: int, device: str 
 
 def serve_loop(settings: EngineSettings, make_audio: Callable[[], Floats], rate: int, port: int) -> None:
     """Play some audio round and round, as if it came from a card. It is made once the port and the engine are had."""
-    stop, access = threading.Event(), Access()
+    stop, access = threading.Event(), Access(max_streams=2)
     with _bind(access.host, port) as listener, settings.engine(rate) as engine:
         audio = make_audio()
         warm_up(settings, rate)
@@ -86,7 +85,9 @@ def _bind(host: str, port: int) -> socket.socket:
     for module in "fastapi", "uvicorn", "websockets", "prometheus_client":
         import_extra(module, "service")
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        return socket.create_server(
+            (host, port), backlog=4096, family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
     except OSError as error:
         raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from error
 
@@ -100,37 +101,21 @@ def _serve(
     rate: float,
     source: Source | None,
 ) -> None:
-    import uvicorn
-
     from .app import make_app
     from .feed import Feed
     from .jobs.queue import Jobs
-    from .metrics import Metrics
-    from .workers import Workers, set_up_logging
+    from .workers import Duty, Server, Workers, set_up_logging
 
     set_up_logging()
-    metrics, workers = Metrics(), Workers(settings, rate, engine.backend, engine.checks, lambda: server.should_exit)
-    feed = Feed(*source, metrics) if source else None
-    stack = ExitStack()
+    allow_many_files()
+    access, backend, is_on_a_gpu = sized(access, settings, rate)
+    duty = Duty(settings, access, rate, backend, is_on_a_gpu)
+    workers = Workers(duty, engine.checks, lambda: server.should_exit)
+    feed, stack = Feed(*source, workers.metrics) if source else None, ExitStack()
     scratch = stack.enter_context(scratch_folder())
     jobs = Jobs((access.data_dir or scratch) / "jobs", settings, access)
-    app = make_app(settings, access, f"{engine.backend}: {engine.device}", metrics, workers, feed, jobs, scratch)
-    # No access log: a token may be in a query.
-    server: uvicorn.Server = uvicorn.Server(
-        uvicorn.Config(
-            app,
-            log_level="warning",
-            access_log=False,
-            ws_max_size=LARGEST_READ_BYTES,
-            # While a stream waits for its engine, its socket is not read, which slows the sender. The answer to a ping
-            # would wait there too. So pings are sent, to keep proxies open, but need no answer.
-            ws_ping_timeout=None,
-            ws_per_message_deflate=False,
-            timeout_graceful_shutdown=2,
-            limit_concurrency=1024,
-            proxy_headers=False,
-        )
-    )
+    device = f"{engine.backend}: {engine.device}"
+    server: Server = Server(make_app(settings, access, device, workers.metrics, workers, feed, jobs, scratch), access)
     # uvicorn raises a signal again once it has shut down.
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, lambda *details: setattr(server, "should_exit", True))
@@ -141,7 +126,7 @@ def _serve(
         feed.thread.start()
     try:
         with stack, jobs:
-            server.run([listener])
+            server.run_with(lambda: workers.accept(listener, server))
     finally:
         stop.set()
         workers.close()

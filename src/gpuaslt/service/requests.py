@@ -9,47 +9,23 @@ from typing import Any
 
 from starlette.datastructures import QueryParams
 
-from ..errors import InputError
+from ..errors import InputError, as_flag
 from ..formats.options import check_known
 from ..geometry.array import MicArray, named_array, on_body
 from ..geometry.pose import placed
 from ..geometry.space import Volume
+from ..options import SETTINGS
 from ..run.settings import EngineSettings, parse_settings
 from .metrics import Metrics
 
-# None of these names a file or a device, or sets how hard a method works.
-OPTIONS = (
-    "array",
-    "microphones",
-    "body",
-    "pose",
-    "tracker_options",
-    "room",
-    "region",
-    "method",
-    "tracker",
-    "seed",
-    "channels",
-    "ignore_mics",
-    "delays",
-    "band",
-    "speed_of_sound",
-    "position_error",
-    "exclude",
-    "max_sources",
-    "side",
-    "learn_background",
-    "frame_length",
-    "self_check",
-    "threshold",
-)
+OPTIONS = (*(name for name, one in SETTINGS.items() if not one.is_private), "microphones", "threshold")
 UPLOAD_OPTIONS = ("rate", "variable", "separate", "hindsight")
-REPEATABLE = ("exclude", "tracker_options")
+REPEATABLE = [name for name, one in SETTINGS.items() if one.kind == list[str]]
 # The service's settings that still hold when a request brings its own array.
 FOR_ANY_ARRAY = ("backend", "work_group", "seed", "method", "method_options", "tracker", "tracker_options")
 STREAM_OPTIONS = ("rate", "format", "stream_channels", "separate")
 SWITCHES = dict.fromkeys(["1", "true", "yes", "on"], True) | dict.fromkeys(["0", "false", "no", "off", ""], False)
-MOST_ZONES = 32
+MOST_ZONES, MOST_UPLOADS = 32, 32
 MAX_VOLUME_M3, MAX_SIDE_M = 2000.0, 50.0
 
 
@@ -98,7 +74,14 @@ def asked_settings(settings: EngineSettings, query: QueryParams, own: tuple[str,
         changes["method_options"] = (
             kept | parse_settings({"method_options": [f"threshold={threshold}"]})["method_options"]
         )
-    return settings.changed(**changes)
+    return settings.changed(**changes, wording=as_parameter)
+
+
+def as_parameter(name: str, value: str) -> str:
+    """The Wording for a client, which has the query's parameters in the place of flags."""
+    if name == "array" or name not in (*OPTIONS, *STREAM_OPTIONS, *UPLOAD_OPTIONS):
+        return as_flag(name, value)
+    return f"{name}={value}" if value else f"the parameter {name}"
 
 
 def _with_asked_array(settings: EngineSettings, name: str | None, microphones: str | None) -> EngineSettings:
@@ -132,17 +115,28 @@ def number(query: QueryParams, name: str, default: float, unit: str) -> float:
 
 
 class Slots:
-    """Each upload or stream has an engine, so their number is limited. Nobody waits for a place."""
+    """Each upload or stream has an engine, so their number is limited, over all processes. Nobody waits for a place."""
 
     def __init__(self, count: int, metrics: Metrics) -> None:
-        self._count, self._free, self._metrics = count, threading.Semaphore(count), metrics
+        self._count, self._metrics, self._uploads = count, metrics, threading.Semaphore(MOST_UPLOADS)
 
     @contextmanager
     def taken(self) -> Iterator[None]:
-        if not self._free.acquire(blocking=False):
-            raise RefusalError(503, f"the service is at its limit of {self._count} streams; try again later")
+        self._metrics.add("streams")
         try:
-            with self._metrics.streams.track_inprogress():
+            if self._metrics.rows["streams"].sum() > self._count:
+                raise RefusalError(503, f"the service is at its limit of {self._count} streams; try again later")
+            yield
+        finally:
+            self._metrics.add("streams", -1)
+
+    @contextmanager
+    def taken_by_an_upload(self) -> Iterator[None]:
+        """It also takes a thread and room on the disk."""
+        if not self._uploads.acquire(blocking=False):
+            raise RefusalError(503, f"the service is at its limit of {MOST_UPLOADS} uploads; try again later")
+        try:
+            with self.taken():
                 yield
         finally:
-            self._free.release()
+            self._uploads.release()

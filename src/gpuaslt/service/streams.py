@@ -2,9 +2,9 @@
 
 import asyncio
 import json
-import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
@@ -12,14 +12,12 @@ from ..errors import InputError
 from ..formats.pcm import PcmDecoder, refuse_a_header
 from ..run.settings import EngineSettings
 from .feed import Feed
-from .groups import TimedPose
+from .groups import Hub, Stream, TimedPose
 from .guard import STALL_S
 from .metrics import Metrics
 from .requests import STREAM_OPTIONS, RefusalError, Slots, asked_settings, switch
-from .wording import failure_for_clients, for_clients, name_for
-from .workers import Workers
+from .wording import failure_for_clients, name_for
 
-TURN_S = 0.5  # of audio, that a stream gives its worker at once
 MOST_FOLLOWERS = 64
 LARGEST_MESSAGE_BYTES = 2**24
 LONGEST_POSE, MOST_POSES = 1024, 2**16  # characters of a message; and messages in a row, with no audio between them
@@ -36,8 +34,8 @@ async def accepted(socket: WebSocket, metrics: Metrics) -> AsyncIterator[None]:
         try:
             yield
         except InputError as error:
-            metrics.refusals.inc()
-            await socket.send_json({"error": for_clients(str(error))})
+            metrics.add("refusals")
+            await socket.send_json({"error": failure_for_clients(error)})
             await socket.close(CLOSE_CODES.get(getattr(error, "status", 0), POLICY_VIOLATION))
         except WebSocketDisconnect:
             raise
@@ -48,58 +46,48 @@ async def accepted(socket: WebSocket, metrics: Metrics) -> AsyncIterator[None]:
             await socket.close()
 
 
-async def track_stream(
-    socket: WebSocket, settings: EngineSettings, slots: Slots, workers: Workers, metrics: Metrics
-) -> None:
-    query = socket.query_params
-    settings = asked_settings(settings, query, STREAM_OPTIONS)
-    settings = settings.changed(separate=switch(query, "separate"))
-    wanted = settings.stream_channels
-    try:
-        rate, channels = float(query["rate"]), int(query.get("stream_channels", wanted))
-    except (KeyError, ValueError) as error:
-        raise InputError("a stream needs ?rate=HZ, and may have format=NAME and stream_channels=N") from error
-    decoder = PcmDecoder(query.get("format", "s16le"), channels)
+async def track_stream(socket: WebSocket, settings: EngineSettings, slots: Slots, hub: Hub, metrics: Metrics) -> None:
+    async with accepted(socket, metrics):
+        query = socket.query_params
+        settings = asked_settings(settings, query, STREAM_OPTIONS).changed(separate=switch(query, "separate"))
+        wanted = settings.stream_channels
+        try:
+            rate, channels = float(query["rate"]), int(query.get("stream_channels", wanted))
+        except (KeyError, ValueError) as error:
+            raise InputError("a stream needs ?rate=HZ, and may have format=NAME and stream_channels=N") from error
+        decoder = PcmDecoder(query.get("format", "s16le"), channels)
+        with slots.taken():
+            async with hub.stream(settings, rate, channels, name_for("stream", socket)) as stream:
+                await _first_failure(_read(socket, decoder, stream), _write(socket, stream))
 
-    async def send(lines: list[str], arrived: float) -> None:
-        metrics.count("stream", len(lines), time.monotonic() - arrived)
+
+async def _first_failure(*coroutines: Coroutine[Any, Any, None]) -> None:
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            for coroutine in coroutines:
+                tasks.create_task(coroutine)
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+
+
+async def _read(socket: WebSocket, decoder: PcmDecoder, stream: Stream) -> None:
+    first_bytes = b""
+    while True:
+        try:
+            async with asyncio.timeout(STALL_S):
+                data = await _audio(socket, stream.poses)
+        except TimeoutError as error:
+            raise InputError(f"no audio came for {STALL_S:g} s") from error
+        if data is None:
+            return stream.end()
+        refuse_a_header(first_bytes := (first_bytes + data[:4])[:4])
+        await stream.put(decoder.decode(data))
+
+
+async def _write(socket: WebSocket, stream: Stream) -> None:
+    async for lines in stream.lines():
         for line in lines:
             await socket.send_text(line)
-
-    with slots.taken():
-        async with workers.engine(settings, rate, channels, name_for("stream", socket)) as process:
-            size, first_bytes, poses = int(TURN_S * rate), b"", list[TimedPose]()
-            async for data, arrived in _gathered(socket, size * decoder.row_bytes, poses):
-                refuse_a_header(first_bytes := (first_bytes + data[:4])[:4])
-                samples = decoder.decode(data)
-                for start in range(0, len(samples), size):
-                    await send(await process(samples[start : start + size], _emptied(poses)), arrived)
-            await send(await process(None, poses), time.monotonic())
-
-
-def _emptied(poses: list[TimedPose]) -> list[TimedPose]:
-    taken, poses[:] = poses[:], []
-    return taken
-
-
-async def _gathered(socket: WebSocket, enough_bytes: int, poses: list[TimedPose]) -> AsyncIterator[tuple[bytes, float]]:
-    """Audio, and when it came. What has queued up is joined: a batch costs less, so a late stream catches up."""
-    coming = asyncio.ensure_future(_audio(socket, poses))
-    try:
-        while (data := await asyncio.wait_for(coming, STALL_S)) is not None:
-            arrived = time.monotonic()
-            while True:
-                coming = asyncio.ensure_future(_audio(socket, poses))
-                await asyncio.sleep(0)
-                if len(data) >= enough_bytes or not coming.done() or coming.exception() or coming.result() is None:
-                    break
-                data += coming.result() or b""
-            yield data, arrived
-    except TimeoutError as error:
-        raise InputError(f"no audio came for {STALL_S:g} s") from error
-    finally:
-        if not coming.cancel() and not coming.cancelled():
-            coming.exception()  # looked at, so that asyncio does not report it
 
 
 async def _audio(socket: WebSocket, poses: list[TimedPose]) -> bytes | None:

@@ -13,7 +13,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
-from ..output.formats import make_format, with_audio
+from ..output.formats import as_json, make_format, with_audio
 from ..run.settings import EngineSettings
 from .metrics import Metrics
 from .recordings import AskedTracking, check_size, save_body
@@ -58,7 +58,7 @@ class TrackedUpload(StreamingResponse):
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         self._check(int(self._request.headers.get("content-length", 0)))
-        with self._slots.taken(), tempfile.TemporaryDirectory(dir=self._folder) as folder:
+        with self._slots.taken_by_an_upload(), tempfile.TemporaryDirectory(dir=self._folder) as folder:
             await save_body(self._request, path := Path(folder) / "upload", self._check)
             with closing(self._lines(path)) as lines:
                 # Up to the first line, a refusal can still have its status.
@@ -80,7 +80,7 @@ class TrackedUpload(StreamingResponse):
                 self._metrics.count("upload", 1)
                 log_warnings(name, frame)
                 if self._format_name == "jsonl":
-                    yield json.dumps(with_audio(frame, more_audio) | extras) + "\n"
+                    yield as_json(with_audio(frame, more_audio) | extras) + "\n"
                 else:
                     yield self._format.text(frame)
         self._workers.checks = self._tracking.checks

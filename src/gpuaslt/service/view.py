@@ -3,20 +3,22 @@
 import base64
 from collections import deque
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
 from ..core.constants import Total
+from ..core.on_the_host import HostCore
 from ..core.pipeline import SpsmFast
+from ..engine.instrumented import InstrumentedEngine
 from ..formats.samples import levels_db
 from ..geometry.space import Space, Volume
-from ..instrumented import InstrumentedEngine
 from ..papers.response.coarse import CoarseMap
 from ..papers.response.frontend import Frontend, SearchSetup
 from ..papers.response.pairs import PairResponse
-from ..pipeline import Job, PipelineSetup
+from ..pipeline import PipelineSetup, Segment
 from ..results import TrackAudio
 from ..setup import Setup
 
@@ -71,21 +73,21 @@ def _disc_directions(space: Space) -> Floats:
     return np.stack([x / radius * np.sin(polar), y / radius * np.sin(polar), np.cos(polar)], -1).reshape(-1, 3)
 
 
-Heat = Callable[[Job, bool], Floats | None]  # a frame's image in standard deviations of chance, if it is wanted
+Heat = Callable[[Segment, bool], Floats | None]  # a frame's image in standard deviations of chance, if it is wanted
 
 
-def _heat_of_the_core(setup: Setup, core: SpsmFast) -> Heat:
+def _heat_of_the_core(setup: Setup, core: SpsmFast | HostCore) -> Heat:
     """From the spectra that the core has already, on its own grid."""
-    space, grid = setup.space, core.model.grid
-    image_of = (_Floor if isinstance(space, Volume) else _Disc)(space, grid.cells, grid.cell_size)  # type: ignore[arg-type]
-    variances = core.model.band_totals[Total.MAP_VARIANCE]
+    space, image_class = setup.space, _Floor if isinstance(setup.space, Volume) else _Disc
+    image_of = cache(lambda model: image_class(space, model.grid.cells, model.grid.cell_size))  # type: ignore[arg-type]
 
-    def heat(job: Job, wanted: bool) -> Floats | None:
+    def heat(segment: Segment, wanted: bool) -> Floats | None:
         if not wanted:
             return None
-        scores, weights = core.runner.heat()
-        squares = (weights**2).sum(axis=(0, 2))
-        return image_of((scores - np.median(scores)) / np.sqrt(squares @ variances + core.model.sizes.least_variance))
+        runner = core.runner if isinstance(core, HostCore) else core.runner_of(0)[0]
+        (scores, weights), model = runner.heat(), runner.model
+        variance = (weights**2).sum(axis=(0, 2)) @ model.band_totals[Total.MAP_VARIANCE] + model.sizes.least_variance
+        return image_of(model)((scores - np.median(scores)) / np.sqrt(variance))
 
     return heat
 
@@ -99,8 +101,8 @@ def _heat_of_a_paper(setup: Setup, context: PipelineSetup) -> Heat:
     else:
         response, directions = PairResponse.over(search, DISC_PAIRS), _disc_directions(space)
 
-    def heat(job: Job, wanted: bool) -> Floats | None:
-        frame = frontend.spectra_of(job)  # which learns the noise, wanted or not
+    def heat(segment: Segment, wanted: bool) -> Floats | None:
+        frame = frontend.spectra_of(segment)  # which learns the noise, wanted or not
         if not wanted or isinstance(space, Volume):
             return floor(coarse.scan(frame)) if wanted else None
         response.load(frame)
@@ -140,17 +142,17 @@ class View:
             },
         }
 
-    def _listen(self, time: float, job: Job) -> None:
+    def _listen(self, time: float, segment: Segment) -> None:
         if self._setup is not self._engine.setup:  # the first block has shown the order of Ambisonics
             self._setup, self._heat = self._engine.setup, self._heat_of_frames()
-        if (image := self._heat(job, self.wanted)) is not None:
+        if (image := self._heat(segment, self.wanted)) is not None:
             self._images.append(image)
 
     def _heat_of_frames(self) -> Heat:
         setup, pipeline = self._engine.setup, self._engine.pipeline
         if setup.posed:  # the page is in the world's axes, and a frame's heat is in the array's
-            return lambda job, wanted: np.zeros((1, 1)) if wanted else None
-        core = pipeline if isinstance(pipeline, SpsmFast) else getattr(pipeline, "core", None)
+            return lambda segment, wanted: np.zeros((1, 1)) if wanted else None
+        core = pipeline if isinstance(pipeline, SpsmFast | HostCore) else getattr(pipeline, "core", None)
         return _heat_of_the_core(setup, core) if core else _heat_of_a_paper(setup, self._engine.context)
 
 
@@ -163,7 +165,7 @@ class RecordingView(View):
 
     def hear(self, samples: Floats) -> Floats:
         if self._with_sound and len(samples):
-            own = np.nan_to_num(samples[:, self._engine.working_channel], posinf=0, neginf=0)
+            own = np.nan_to_num(samples[:, self._engine.microphone_columns[0]], posinf=0, neginf=0)
             self._sound.append(TrackAudio(0, self._engine.received, own))
         return super().hear(samples)
 

@@ -1,134 +1,174 @@
-"""Streams' engines, in a few processes. In one, they would all wait for Python's lock, and so would the live device."""
+"""The processes that serve streams. The service accepts every connection, and hands over those that ask for a stream.
+
+A worker has a stream's socket, its engine and its JSON, so no sample passes between processes.
+"""
 
 import asyncio
+import gc
 import logging
 import multiprocessing
 import os
+import re
 import signal
+import socket
 import threading
-from collections.abc import AsyncIterator, Awaitable, Callable
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import asynccontextmanager, suppress
-from itertools import count
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
-from .._types import Floats
-from ..devices.host import usable_cores
+import uvicorn
+from starlette.routing import Router, WebSocketRoute
+from starlette.websockets import WebSocket
+
+from ..devices.host import CORES_VARIABLE, usable_cores
 from ..run.live import warm_up
 from ..run.settings import EngineSettings
-from .groups import Answer, TimedPose, Turn, close_stream, open_stream, take_turns
-from .requests import RefusalError
+from .groups import Hub
+from .guard import Access, Guard
+from .metrics import Metrics, shared_rows
+from .requests import Slots
+from .streams import track_stream
 
-MOST_WORKERS = 4
-Process = Callable[[Floats | None, list[TimedPose]], Awaitable[list[str]]]  # a block, or None at the end, to JSON
+# The route refuses a message that is too large, in good order. Only past this does uvicorn cut the connection.
+LARGEST_READ_BYTES = 2**27
+ASKS_FOR_A_STREAM = re.compile(rb"(?is)GET /v1/stream[? ].*\r\nupgrade: *websocket\r\n")
+PEEK_BYTES, PEEK_S = 2**14, 1.0  # of a request; and after how long the service keeps a connection that is still silent
+GPU_STREAMS = 100  # that a worker gets before the next is used. Each takes a context, and they take turns on the GPU
+SPARE_CONNECTIONS = 1024
 
 
-class _Queue:
-    """The turns that have come while a worker was busy go to it together. None waits for a stream that has no audio."""
+class Server(uvicorn.Server):
+    """It is handed its connections."""
 
-    def __init__(self, worker: Executor) -> None:
-        self._worker, self._is_busy = worker, False
-        self._waiting: list[tuple[Turn, asyncio.Future[Answer]]] = []
+    def __init__(self, app: Any, access: Access) -> None:
+        # No access log: a token may be in a query. While a stream waits for its engine, its socket is not read, and the
+        # answer to a ping would wait there too. So pings are sent, to keep proxies open, but need no answer.
+        logs: dict[str, Any] = {"log_level": "warning", "access_log": False}
+        sockets: dict[str, Any] = {"ws_max_size": LARGEST_READ_BYTES, "ws_ping_timeout": None}
+        limits: dict[str, Any] = {
+            "timeout_graceful_shutdown": 2,
+            "limit_concurrency": access.max_streams + SPARE_CONNECTIONS,
+        }
+        super().__init__(
+            uvicorn.Config(
+                app, lifespan="off", proxy_headers=False, ws_per_message_deflate=False, **logs, **sockets, **limits
+            )
+        )
+        self._tasks: set[asyncio.Task[Any]] = set()
 
-    async def take(self, turn: Turn) -> Answer:
-        self._waiting.append((turn, answer := asyncio.get_running_loop().create_future()))
-        self._send()
-        if isinstance(result := await answer, Exception):
-            raise result
-        return result
+    def run_with(self, beside: Callable[[], Any]) -> None:
+        """Until it is told to exit. The coroutine `beside` brings the connections."""
 
-    def withdraw(self, key: int) -> None:
-        self._waiting = [one for one in self._waiting if one[0].key != key]
+        async def both() -> None:
+            self.config.load()
+            self.spawn(beside())
+            await self.serve([])
 
-    def _send(self) -> None:
-        if self._is_busy or not self._waiting:
-            return
-        sent, self._waiting, self._is_busy = self._waiting, [], True
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(both())
 
-        def hand_out(work: asyncio.Future[list[Answer]]) -> None:
-            error = RuntimeError("the service is ending") if work.cancelled() else work.exception()
-            for (_, answer), result in zip(sent, [error] * len(sent) if error else work.result()):
-                if not answer.done():
-                    answer.set_result(result)  # type: ignore[arg-type]
-            self._is_busy = False
-            self._send()
+    def spawn(self, coroutine: Any) -> None:
+        self._tasks.add(task := asyncio.create_task(coroutine))
+        task.add_done_callback(self._tasks.discard)
 
-        try:
-            work = asyncio.wrap_future(self._worker.submit(take_turns, [turn for turn, _ in sent]))
-        except RuntimeError as error:  # it has died, or the service is ending
-            (work := asyncio.get_running_loop().create_future()).set_exception(error)
-        work.add_done_callback(hand_out)
+    async def take(self, connection: socket.socket) -> None:
+        def protocol() -> asyncio.Protocol:
+            return self.config.http_protocol_class(config=self.config, server_state=self.server_state, app_state={})  # type: ignore[call-arg]
+
+        await asyncio.get_running_loop().connect_accepted_socket(protocol, connection)
+
+
+@dataclass(frozen=True)
+class Duty:
+    """What each worker is told."""
+
+    settings: EngineSettings
+    access: Access
+    sample_rate: float
+    backend: str  # that clients' engines get, whatever their own size
+    is_on_a_gpu: bool
+
+    @property
+    def workers(self) -> int:
+        return min(usable_cores(), -(-self.access.max_streams // (GPU_STREAMS if self.is_on_a_gpu else 1)))
+
+    def hub(self, metrics: Metrics, tell_checks: Callable[[Any], None]) -> Hub:
+        return Hub(self.backend, -(-self.access.max_streams // self.workers), metrics, tell_checks)
 
 
 class Workers:
-    def __init__(
-        self,
-        settings: EngineSettings,
-        sample_rate: float,
-        backend: str,
-        checks: dict[str, Any],
-        stopping: Callable[[], bool],
-    ) -> None:
-        """`backend` is what `auto` has taken for one stream. All keep to it: a worker that turned to a GPU as its
-        streams grew would hold them up while that starts."""
-        asked = settings.arguments.get("backend", "auto")
-        self._backend = backend if asked == "auto" else asked
+    def __init__(self, duty: Duty, checks: dict[str, Any], stopping: Callable[[], bool]) -> None:
         self.stopping = stopping  # whether the service has been told to end
         self.checks = checks  # of the latest stream or upload
-        self._settings, self._rate, self._keys = settings, sample_rate, count()
-        self._queues: dict[Executor, _Queue] = {}
-        self._loads = {self._start(): 0 for _ in range(min(usable_cores(), MOST_WORKERS))}
+        self._duty, self._memory, self._is_closed = duty, shared_rows(duty.workers + 1), False
+        self.metrics = Metrics(self._memory)
+        # A request on a connection that the service has kept may still ask for a stream.
+        self.hub = duty.hub(self.metrics, lambda checks: setattr(self, "checks", checks))
+        self._handed = dict.fromkeys(range(1, duty.workers + 1), 0)  # connections, by each worker's row
+        self._links = {row: self._start(row) for row in self._handed}
+        for row in self._links:
+            threading.Thread(target=self._watch, args=[row], daemon=True).start()
 
-    @asynccontextmanager
-    async def engine(
-        self, settings: EngineSettings, sample_rate: float, channels: int, name: str
-    ) -> AsyncIterator[Process]:
-        """A stream that picks its own method may be slow, so it gets a thread, where it holds up no other."""
-        shared = settings.arguments.get("method") == self._settings.arguments.get("method")
-        worker = min(self._loads, key=self._loads.__getitem__) if shared else ThreadPoolExecutor(1)
-        key, settings = next(self._keys), settings.changed(backend=self._backend)
-
-        queue = self._queues.setdefault(worker, _Queue(worker)) if shared else _Queue(worker)
-
-        async def guarded(work: Callable[[], Awaitable[Any]]) -> Any:
+    async def accept(self, listener: socket.socket, server: Server) -> None:
+        loop = asyncio.get_running_loop()
+        listener.setblocking(False)
+        while not server.should_exit:
             try:
-                return await work()
-            except BrokenExecutor as error:
-                if self._loads.pop(worker, None) is not None:
-                    self._queues.pop(worker, None)
-                    self._loads[self._start()] = 0
-                raise RefusalError(503, "the stream's worker died; connect again") from error
-
-        async def process(block: Floats | None, poses: list[TimedPose]) -> list[str]:
-            lines, self.checks = await guarded(lambda: queue.take(Turn(key, block, poses, name)))
-            return lines
-
-        self._count(worker, 1)
-        try:
-            # A thread's engines lie in this process, beside those of other threads, and so share nothing.
-            kind = "" if shared else str(key)
-            await guarded(
-                lambda: asyncio.wrap_future(worker.submit(open_stream, key, settings, sample_rate, channels, kind))
-            )
-            yield process
-        finally:
-            self._count(worker, -1)
-            queue.withdraw(key)
-            with suppress(RuntimeError):  # it has died, or the service is ending
-                worker.submit(close_stream, key)
+                server.spawn(self._direct((await loop.sock_accept(listener))[0], server))
+            except OSError:  # too many files are open, or the client has gone
+                await asyncio.sleep(0.1)
 
     def close(self) -> None:
-        for worker in self._loads:
-            worker.shutdown(cancel_futures=True)
+        self._is_closed = True
+        for _, link in self._links.values():
+            with suppress(OSError):
+                link.send(None)
+        for process, _ in self._links.values():
+            process.join(4)
+            process.kill()
 
-    def _count(self, worker: Executor, change: int) -> None:
-        if worker in self._loads:
-            self._loads[worker] += change
+    async def _direct(self, connection: socket.socket, server: Server) -> None:
+        loop, readable = asyncio.get_running_loop(), asyncio.Event()
+        loop.add_reader(connection, readable.set)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(readable.wait(), PEEK_S)
+        loop.remove_reader(connection)
+        with suppress(OSError):
+            if ASKS_FOR_A_STREAM.match(connection.recv(PEEK_BYTES, socket.MSG_PEEK)):
+                self._links[row := min(self._links, key=self._burden)][1].send(connection)
+                self._handed[row] += 1
+                connection.close()
+                return
+        await server.take(connection)
 
-    def _start(self) -> Executor:
-        worker = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _settle_in)
-        worker.submit(warm_up, self._settings.changed(separate=True), self._rate)
-        return worker
+    def _burden(self, row: int) -> tuple[bool, float, float]:
+        counts = self.metrics.rows[row]
+        streams = counts["streams"] + self._handed[row] - counts["connections"]
+        has_room = self._duty.is_on_a_gpu and streams < GPU_STREAMS
+        return bool(counts["overloaded_workers"] and counts["streams"]), 0 if has_room else streams, row
+
+    def _start(self, row: int) -> tuple[Any, Any]:
+        context = multiprocessing.get_context("spawn")
+        link, far_end = context.Pipe()
+        process = context.Process(target=_work, args=(self._duty, self._memory, row, far_end), daemon=True)
+        process.start()
+        far_end.close()
+        return process, link
+
+    def _watch(self, row: int) -> None:
+        """A worker that has died takes its streams with it, and another takes its place."""
+        while not self._is_closed:
+            try:
+                self.checks = self._links[row][1].recv()
+            except (EOFError, OSError):
+                counts = self.metrics.rows[row]
+                counts["streams"] = counts["overloaded_workers"] = counts["connections"] = self._handed[row] = 0
+                time.sleep(0.2)
+                if not (self._is_closed or self.stopping()):
+                    logging.getLogger(__name__).error("a worker has died, and its streams have ended")
+                    self._links[row] = self._start(row)
 
 
 def set_up_logging() -> None:
@@ -141,15 +181,37 @@ def set_up_logging() -> None:
     logging.getLogger("gpuaslt").handlers = [handler]
 
 
-def _settle_in() -> None:
-    """A worker ends with the service, however that ends, and not before."""
-
-    def follow_parent() -> None:
-        multiprocessing.parent_process().join()  # type: ignore[union-attr]
-        os._exit(0)
-
+def _work(duty: Duty, memory: Any, row: int, link: Any) -> None:
+    """A worker ends with the service, however that ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     set_up_logging()
-    # The workers fill the cores between them, so PoCL's own threads would only get in each other's way.
-    os.environ.update(POCL_AFFINITY="0", POCL_MAX_PTHREAD_COUNT=str(max(usable_cores() // MOST_WORKERS, 1)))
-    threading.Thread(target=follow_parent, daemon=True).start()
+    # The workers fill the cores between them, so more threads would only get in each other's way.
+    cores = str(max(usable_cores() // duty.workers, 1))
+    os.environ.update({"POCL_AFFINITY": "0", "POCL_MAX_PTHREAD_COUNT": cores, CORES_VARIABLE: cores})
+    metrics, sending = Metrics(memory, row), threading.Lock()
+
+    def tell_checks(checks: dict[str, Any]) -> None:
+        with sending, suppress(OSError):
+            link.send(checks)
+
+    async def stream(socket: WebSocket) -> None:
+        await track_stream(socket, duty.settings, slots, hub, metrics)
+
+    def receive(loop: asyncio.AbstractEventLoop) -> None:
+        with suppress(EOFError, OSError):
+            while (connection := link.recv()) is not None:
+                loop.call_soon_threadsafe(server.spawn, server.take(connection))
+                metrics.add("connections")
+            server.should_exit = True
+            link.recv()
+        os._exit(0)
+
+    async def listen() -> None:
+        threading.Thread(target=receive, args=[asyncio.get_running_loop()], daemon=True).start()
+
+    slots, hub = Slots(duty.access.max_streams, metrics), duty.hub(metrics, tell_checks)
+    server = Server(Guard(Router([WebSocketRoute("/v1/stream", stream)]), duty.access), duty.access)
+    if row == 1 or not duty.is_on_a_gpu:
+        warm_up(duty.settings.changed(backend=duty.backend), duty.sample_rate)
+    gc.freeze()
+    server.run_with(listen)

@@ -167,6 +167,7 @@ template <class... Types> int list_sizes(void (*)(Types...), int *sizes) {
 #define __launch_bounds__(...)
 #define __syncthreads() simulated::wait_at(__LINE__)
 #define __shfl_xor_sync(lanes, value, reach) simulated::shuffle(value, reach)
+#define atomicAdd __sync_fetch_and_add
 #define __cosf cosf
 #define __sinf sinf
 #define threadIdx simulated::state.thread

@@ -84,13 +84,35 @@ class Plan:
         return self.length - self.hop
 
     @property
+    def outputs(self) -> int:
+        """Enough for one frame in which every track ends, and as many begin."""
+        return 2 * (self.places - 1)
+
+    @property
+    def spare_rows(self) -> int:
+        """Of a batch, that leave room for one more frame in which every track is new."""
+        return 4 * (MOST_FRAMES - 1) * self.hops
+
+    @property
     def most_rows(self) -> int:
-        """Of a batch: enough for one frame in which every track is new."""
-        return (self.places - 1) * self.look_back
+        return (self.places - 1) * self.look_back + self.spare_rows
+
+    @property
+    def row_samples(self) -> int:
+        return self.overlap + MOST_FRAMES * self.hops * self.hop
+
+    @property
+    def most_samples(self) -> int:
+        """That a stream's batch gives."""
+        return self.most_rows * self.hop + MOST_FRAMES * (self.places - 1) * self.overlap
+
+    @property
+    def bytes_each(self) -> int:
+        return 4 * (sum(self.array_floats.values()) + self.most_samples)
 
     @property
     def array_floats(self) -> dict[str, int]:
-        """Of the arrays that begin as zeros. The kernels say how each is laid out."""
+        """Of a stream's arrays, which begin as zeros. The kernels say how each is laid out."""
         each_bin = {
             "ring": self.ring_length * self.padded_mics * 2,
             "shapes": self.places * self.padded_mics**2,
@@ -98,8 +120,10 @@ class Plan:
             "counts": self.places,
             "masks": self.places * self.ring_length,
             "rows": self.most_rows * 2,
+            "tails": self.outputs * 2,
         }
-        return {name: count * self.bins for name, count in each_bin.items()}
+        of_samples = {"history": len(self.mics) * self.overlap, "audio": len(self.mics) * self.row_samples}
+        return {name: count * self.bins for name, count in each_bin.items()} | of_samples
 
     @property
     def window(self) -> Floats:

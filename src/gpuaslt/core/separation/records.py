@@ -1,4 +1,4 @@
-"""What the host tells the separation's kernels. core/records.py says how these become structs."""
+"""What the host tells the separation's kernels. devices/records.py says how these become structs."""
 
 from typing import Annotated, NamedTuple
 
@@ -20,13 +20,21 @@ class Sizes(NamedTuple):
     ring_length: int
     places: int
     turns_per_m: float
+    streams: int
+    channels: int  # of the engine's ring
+    reach_back: int  # samples of a frame that come before its step
+    row_samples: int  # of each microphone, in `audio`
 
 
 class Batch(NamedTuple):
-    """Frames in a row, which take one submission and one read."""
+    """A stream's frames in a row. Those of all streams take one submission and one read."""
 
     frames: int
-    samples: int  # of each microphone
+    first_sample: int  # in the engine's ring
+    samples: int  # that lie there. The rest are silence
+    are_shorts: int
+    is_fresh: int  # 1 if nothing has been heard since the start, or a gap
+    signs: OfMics
     first_snapshot: int  # in the ring
     rows: int  # snapshots that are wanted, of all voices
     voice_counts: Annotated[Ints, f"int {{}}[{MOST_FRAMES}]", np.dtype((np.int32, MOST_FRAMES))]
@@ -47,4 +55,14 @@ class Voiced(NamedTuple):
     amplitudes: OfMics
 
 
-RECORDS = (Sizes, Batch, Voiced)
+class Piece(NamedTuple):
+    """What one output gives in one frame. With samples and no snapshots, it is the tail of a track that has ended."""
+
+    is_new: int
+    first_row: int
+    snapshots: int
+    samples: int
+    place: int  # of those, in the sound of all streams
+
+
+RECORDS = (Sizes, Batch, Voiced, Piece)

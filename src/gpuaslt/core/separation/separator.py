@@ -1,78 +1,33 @@
-"""The host's part of the separation: which voices there are, and which of their samples each frame gives."""
+"""The host's part of the separation: which voices there are, and which of their samples each frame gives.
+
+A voice has a place in the filters' arrays for as long as its key lives, and a track has an output for as long as its id
+does. All streams are taken together, a frame at a time.
+"""
 
 import math
-from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import accumulate
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..._types import Floats, Ints, Voice
-from ...formats.samples import convert
+from ..._types import Flags, Floats, Ints
+from ...audio.ring import Chunk, Ring
+from ...devices.records import zeros_of
+from ...findings import Column, FindingsTable, Voice
 from ...geometry.vectors import lengths
-from ...limits import LARGEST_SAMPLE
 from ...results import TrackAudio
 from ...setup import Setup
+from ...status import Status
 from ..constants import Fixed
-from ..records import dtype_of
 from . import plan as p
 from .filters import filters_on
 from .plan import MOST_FRAMES, Plan
-from .records import Batch, Voiced
+from .records import Batch, Piece, Voiced
 
 SUITE = "gpuaslt.core.separation.self_test"
 WORD_S = 0.35  # before a source is first noticed, in which its first word may have begun
-BACKGROUND = 0, 1, 0.0, 0, 0, 0, 0  # the fields of Voiced before its paths
-
-
-@dataclass(slots=True, eq=False)
-class _Output:
-    """A track's audio."""
-
-    id: int
-    source: int
-    reference: int  # microphone
-    next: int  # snapshot
-    start: int  # the number of the first of `samples` in the input
-    samples: Floats  # that no frame has given yet. Later snapshots still add to the last of them
-
-    def add(self, snapshots: Floats, hop: int) -> None:
-        """Overlap and add. Each sample's terms come in the order of time, however the batches are cut."""
-        count, length = snapshots.shape
-        samples = np.zeros(count * hop + length, np.float32)
-        samples[: length - hop] = self.samples
-        for first in reversed(range(0, length, hop)):
-            part = snapshots[:, first : first + hop]
-            samples[first : first + count * hop].reshape(count, hop)[:, : part.shape[1]] += part
-        self.samples = samples[:-hop]
-
-    def give(self, count: int, earliest: int) -> TrackAudio:
-        start, given = self.start, self.samples[:count]
-        self.start, self.samples = start + count, self.samples[count:]
-        return TrackAudio(self.id, max(start, earliest), given[max(earliest - start, 0) :], self.source)
-
-
-class _Entry(NamedTuple):
-    """A voice in a frame. The first fields are as in Voiced."""
-
-    place: int
-    known: bool
-    log_prior: float
-    reference: int
-    first_wanted: int
-    wanted: int
-    point: Floats
-    output: _Output | None
-
-
-@dataclass(slots=True)
-class _Frame:
-    first_snapshot: int
-    fade: float
-    ended: list[_Output]
-    entries: list[_Entry] = field(default_factory=list)
+OUTPUT = np.dtype([(name, np.int64) for name in ("id", "source", "reference", "next", "start")])
+Pieces = dict[tuple[int, int], list[TrackAudio]]  # by the stream, and the frame's number within the call
 
 
 def plan_for(setup: Setup) -> Plan:
@@ -80,162 +35,194 @@ def plan_for(setup: Setup) -> Plan:
 
 
 class Separator:
-    def __init__(self, setup: Setup) -> None:
-        self._analysis, self._far, self._plan = setup.analysis, setup.space.far, plan_for(setup)
-        self._filters = filters_on(setup.backend, plan := self._plan)
-        self.stretch = 1.0  # the self-check may find the delays stretched
-        self._audio = np.zeros((len(plan.mics), plan.overlap), np.float32)  # the end of what has been heard
-        self._places: dict[Hashable, tuple[int, int]] = {}  # each voice's place, and the snapshot that it came with
-        self._outputs: dict[int, _Output] = {}
-        self._voices: Sequence[Voice] = []
-        self._snapshots = self._first = 0  # so far, and the first since a gap
-        self._begin = self._end = 0  # the input's samples since then
+    def __init__(self, setup: Setup, ring: Ring) -> None:
+        self._analysis, self._far, self._ring, self._plan = setup.analysis, setup.space.far, ring, plan_for(setup)
+        plan, streams = self._plan, ring.streams
+        self._filters = filters_on(setup.backend, plan, ring)
         self.delay = plan.look_ahead * plan.hop + plan.overlap  # samples, from the end of a frame to that of its audio
+        self._word = math.ceil(WORD_S * self._analysis.sample_rate / plan.hop)
+        self._keys, self._born = np.zeros((2, streams, plan.places - 1), int)  # and the snapshot that each came with
+        self._outputs = np.zeros((streams, plan.outputs), OUTPUT)  # `next` is a snapshot, and `start` a sample
+        self._voices = zeros_of(Voice, streams, plan.places - 1)  # of the last frame
+        self._is_wanted = np.zeros(self._voices.shape, bool)
+        self._snapshots, self._first = np.zeros((2, streams), int)  # so far, and the first since a gap
+        self._begin, self._end = np.zeros((2, streams), int)  # the input's samples since then
+        self._signs, self._stretches = np.ones((streams, len(plan.mics))), np.ones(streams)
 
-    def take(self, samples: Floats, end: int, signs: Ints, voices: Sequence[Sequence[Voice]]) -> list[list[TrackAudio]]:
-        """Each frame's pieces. The frames' (samples, channels) end before the input's sample `end`."""
-        new = len(voices) * self._analysis.step
-        if self._snapshots == self._first:
-            self._audio[:], self._begin = 0, max(end - len(samples), 0)
-            audio = self._joined(samples, signs)[:, -new - self._plan.overlap :]
-        else:
-            audio = self._joined(samples[-new:], signs)
-        self._end = end - new
-        return self._separate(audio, signs, voices, self._plan.look_ahead)
+    def restart(self, streams: Ints) -> None:
+        self._keys[streams] = self._outputs[streams] = self._snapshots[streams] = self._first[streams] = 0
+        self._filters.restart(streams)
 
-    def finish(self, rest: Floats, signs: Ints) -> list[TrackAudio]:
-        """All that is held back, at the end or before a gap. `rest` follows the last frame."""
-        if self._snapshots == self._first:
-            return []
-        step, end = self._analysis.step, self._end + len(rest)
-        frames = -(-(len(rest) + self._plan.overlap) // step)
-        audio = np.pad(self._joined(rest, signs), [(0, 0), (0, frames * step - len(rest))])
-        pieces = self._separate(audio, signs, [self._voices] * frames, 0)
-        self._outputs, self._first = {}, self._snapshots
-        return [
-            TrackAudio(one.id, one.start, one.samples[: end - one.start], one.source)
-            for of_frame in pieces
-            for one in of_frame
-            if one.start < end
-        ]
+    def heed(self, stream: Any, status: Status) -> None:
+        """The self-check may also find the delays stretched."""
+        self._signs[stream], self._stretches[stream] = status.signs[self._plan.mics], status.scale
 
-    def _joined(self, samples: Floats, signs: Ints) -> Floats:
-        """(mics, samples): the end of what has been heard, and then these."""
-        mics, overlap = self._plan.mics, self._plan.overlap
-        audio = np.empty((len(mics), overlap + len(samples)), np.float32)
-        audio[:, :overlap], new = self._audio, audio[:, overlap:]
-        convert(samples.T if len(mics) == samples.shape[1] else samples.take(mics, axis=1).T, new)
-        if not (new.min(initial=0) > -LARGEST_SAMPLE and new.max(initial=0) < LARGEST_SAMPLE):
-            new[~(abs(new) < LARGEST_SAMPLE)] = 0
-        if signs.min() < 1:
-            new *= signs[mics, None].astype(np.float32)
-        return audio
+    def take(self, chunk: Chunk, starts: Ints, found: FindingsTable) -> Pieces:
+        """Each stream's first frame `starts` at that sample of its input. Only the table's tracks get audio."""
+        assert found.voices is not None
+        ring, is_fresh = self._ring, (self._snapshots == self._first) & (chunk.frames > 0)
+        self._begin[is_fresh] = starts[is_fresh].clip(0)
+        np.copyto(self._end, starts + ring.span - ring.step, where=chunk.frames > 0)
+        reported = found.frames_of_rows() * 2**32 + found.rows[:, Column.ID].astype(int)
+        ids = found.voices["id"]
+        is_wanted = (ids > 0) & np.isin(np.arange(len(ids))[:, None] * 2**32 + ids, reported, kind="sort")
+        first_samples = chunk.first_sample + (ring.span - ring.step)
+        voices = found.voices, is_wanted, chunk.places, 1
+        return self._separate(chunk.frames, first_samples, chunk.frames * ring.step, voices, self._plan.look_ahead)
+
+    def finish(self, streams: Ints) -> dict[int, list[TrackAudio]]:
+        """All that is held back, at the end or before a gap, with what the ring has beyond the last frame."""
+        (first_samples, rests), frames = self._ring.beyond_the_last_frame(), np.zeros(len(self._end), int)
+        streams, ends = streams[self._snapshots[streams] > self._first[streams]], self._end + rests
+        frames[streams] = -(-(rests[streams] + self._plan.overlap) // self._ring.step)
+        voices = self._voices, self._is_wanted, np.arange(len(frames)), 0
+        finished: dict[int, list[TrackAudio]] = {}
+        for (stream, _), pieces in self._separate(frames, first_samples, rests, voices, 0).items():
+            finished.setdefault(stream, []).extend(
+                TrackAudio(one.id, one.start, one.samples[: ends[stream] - one.start], one.source)
+                for one in pieces
+                if one.start < ends[stream]
+            )
+        self._outputs[streams], self._first[streams] = 0, self._snapshots[streams]
+        return finished
 
     def _separate(
-        self, audio: Floats, signs: Ints, voices: Sequence[Sequence[Voice]], held_back: int
-    ) -> list[list[TrackAudio]]:
-        live, overlap, pieces = signs[self._plan.mics] != 0, self._plan.overlap, list[list[TrackAudio]]()
-        for frames in self._batches([self._next_frame(own, live, held_back) for own in voices]):
-            new = len(frames) * self._analysis.step
-            self._run(frames, np.ascontiguousarray(audio[:, : overlap + new]), live)
-            pieces += map(self._pieces_of, frames)
-            audio = audio[:, new:]
-        self._audio = audio
+        self, frames: Ints, first_samples: Ints, samples: Ints, voices: tuple[Floats, Flags, Ints, int], held_back: int
+    ) -> Pieces:
+        """So many frames of each stream, of which so many `samples` lie in the ring and the rest are silence.
+
+        `voices` has their table and those that are wanted, each stream's first row there, and the rows to a frame.
+        """
+        (listed, is_wanted, first_rows, stride), plan, step = voices, self._plan, self._ring.step
+        pieces, first, most = Pieces(), 0, int(frames.max())
+        while first < most:
+            batch, planned = zeros_of(Batch, len(frames)), list[tuple[Floats, Floats, Ints]]()
+            batch["first_sample"], batch["samples"] = first_samples + first * step, samples - first * step
+            batch["first_snapshot"], batch["is_fresh"] = (
+                self._snapshots % plan.ring_length,
+                self._snapshots == self._first,
+            )
+            batch["are_shorts"], batch["signs"][:, : len(plan.mics)] = self._ring.store.are_shorts, self._signs
+            # Any frame may be one in which every track is new.
+            while first + len(planned) < most and len(planned) < MOST_FRAMES and batch["rows"].max() <= plan.spare_rows:
+                streams = np.flatnonzero(frames > first + len(planned))
+                rows = first_rows[streams] + stride * (first + len(planned))
+                planned.append(self._next_frame(streams, listed[rows], is_wanted[rows], batch, held_back))
+            voiced, wanted, labels = map(_stacked, zip(*planned))
+            counts = wanted["samples"].ravel()
+            wanted["place"] = (counts.cumsum() - counts).reshape(wanted.shape)
+            self._give(pieces, first, wanted, labels, self._filters.run(batch, voiced, wanted))
+            first += len(planned)
         return pieces
 
-    def _next_frame(self, voices: Sequence[Voice], live: Floats, held_back: int) -> _Frame:
-        """Who is where in the arrays, and what is wanted of each. None of that depends on the audio."""
-        plan, newest = self._plan, self._snapshots
-        self._voices = voices = voices[: plan.places - 1]
-        self._snapshots, self._end = newest + plan.hops, self._end + self._analysis.step
-        keys, ids = {one.key for one in voices}, {one.id for one in voices}
-        self._places = {key: place for key, place in self._places.items() if key in keys}
-        frame = _Frame(newest, self._fade(), [self._outputs.pop(id_) for id_ in list(self._outputs) if id_ not in ids])
-        for voice in voices:
-            if not (known := voice.key in self._places):
-                free = set(range(1, plan.places)) - {place for place, _ in self._places.values()}
-                self._places[voice.key] = min(free), newest
-            prior = math.exp(-voice.silent_s / p.SILENCE_S) * (1 if voice.confirmed else p.CANDIDATE_PRIOR)
-            output, wish = self._output(voice, live) if voice.id else None, (0, 0, 0)
-            if output:
-                wanted = max(self._snapshots - held_back - output.next, 0)
-                wish, output.next = (output.reference, output.next % plan.ring_length, wanted), output.next + wanted
-            place, log_prior = self._places[voice.key][0], math.log(max(prior, p.SILENT_PRIOR))
-            frame.entries.append(_Entry(place, known, log_prior, *wish, voice.point, output))
-        return frame
+    def _next_frame(
+        self, streams: Ints, voices: Floats, is_wanted: Flags, batch: Floats, held_back: int
+    ) -> tuple[Floats, Floats, Ints]:
+        """Who is where in the arrays, and what is wanted of each. None of that depends on the audio.
 
-    def _fade(self) -> float:
-        speed = max((one.speed for one in self._voices if one.confirmed and one.silent_s < p.SILENCE_S), default=0.0)
-        return math.exp(-self._analysis.step_s * (1 / p.MEMORY_S + speed / (p.MEMORY_RAD if self._far else p.MEMORY_M)))
+        Gives for all streams their Voiced, their Pieces, and the outputs as they were before those.
+        """
+        plan, newest, index = self._plan, self._snapshots[streams], batch["frames"][streams[0]]
+        self._voices[streams], self._is_wanted[streams] = voices, is_wanted
+        self._snapshots[streams] += plan.hops
+        self._end[streams] += self._ring.step
+        is_listed, is_confirmed = voices["key"] != 0, voices["id"] != 0
+        speeds = (voices["speed"] * (is_confirmed & (voices["silent_s"] < p.SILENCE_S))).max(axis=1)
+        rates = 1 / p.MEMORY_S + speeds / (p.MEMORY_RAD if self._far else p.MEMORY_M)
+        batch["fades"][streams, index] = np.exp(-self._analysis.step_s * rates)
+        batch["voice_counts"][streams, index] = is_listed.sum(axis=1) + 1
+        batch["frames"][streams] += 1
 
-    def _output(self, voice: Voice, live: Floats) -> _Output:
-        """A track keeps its reference microphone, since a change would be heard."""
-        plan = self._plan
-        if (output := self._outputs.get(voice.id)) is None:
-            word = math.ceil(WORD_S * self._analysis.sample_rate / plan.hop)
-            first = max(self._places[voice.key][1] - word, self._snapshots - plan.look_back, self._first)
-            start = self._end - (self._snapshots - first) * plan.hop - plan.overlap
-            silence = np.zeros(plan.overlap, np.float32)
-            output = _Output(voice.id, voice.source, self._nearest(voice, live), first, start, silence)
-            self._outputs[voice.id] = output
-        elif not live[output.reference]:
-            output.reference = self._nearest(voice, live)
-        return output
+        places, is_known, stays = _places_for(voices["key"], self._keys[streams], reuses=True)
+        self._keys[streams] *= stays
+        rows, entries = is_listed.nonzero()
+        listed, own, place = voices[rows, entries], streams[rows], places[rows, entries]
+        self._keys[own, place] = listed["key"]
+        self._born[own, place] = born = np.where(is_known[rows, entries], self._born[own, place], newest[rows])
+        priors = np.exp(-listed["silent_s"] / p.SILENCE_S) * np.where(listed["id"], 1, p.CANDIDATE_PRIOR)
+        all_voiced, voiced = zeros_of(Voiced, len(batch), plan.places), zeros_of(Voiced, len(listed))
+        voiced["place"], voiced["known"] = place + 1, is_known[rows, entries]
+        voiced["log_prior"] = np.log(np.maximum(priors, p.SILENT_PRIOR))
+        nearest = self._steer(voiced, listed["point"].astype(float), own)
 
-    def _nearest(self, voice: Voice, live: Floats) -> int:
-        """The live microphone that it reaches first."""
-        paths = self._plan.steering.paths(voice.point, self._far)[self._plan.mics]
-        return int(np.where(live, paths, np.inf).argmin())
+        slots, has_output, goes_on = _places_for(voices["id"] * is_wanted, self._outputs["id"][streams], reuses=False)
+        pieces, wanted = zeros_of(Piece, len(batch), plan.outputs), is_wanted[rows, entries]
+        pieces["samples"][streams] = plan.overlap * ((self._outputs["id"][streams] != 0) & ~goes_on)
+        at, is_new = (own[wanted], slots[is_wanted]), ~has_output[is_wanted]
+        outputs = self._continued(at, is_new, listed[wanted], born[wanted], nearest[wanted])
+        counts = np.zeros(voices.shape, int)
+        counts[is_wanted] = snapshots = (self._snapshots[at[0]] - held_back - outputs["next"]).clip(0)
+        first_rows = (batch["rows"][streams, None] + counts.cumsum(axis=1) - counts)[is_wanted]
+        batch["rows"][streams] += counts.sum(axis=1)
+        voiced["reference"][wanted], voiced["first_wanted"][wanted] = (
+            outputs["reference"],
+            outputs["next"] % plan.ring_length,
+        )
+        voiced["wanted"][wanted], voiced["first_row"][wanted] = snapshots, first_rows
+        all_voiced["known"][:, 0], all_voiced[own, entries + 1] = 1, voiced
+        pieces["is_new"][at], pieces["snapshots"][at], pieces["first_row"][at] = is_new, snapshots, first_rows
+        pieces["samples"][at], self._outputs[at] = snapshots * plan.hop, outputs
 
-    def _batches(self, frames: list[_Frame]) -> Iterator[list[_Frame]]:
-        batch, rows = list[_Frame](), 0
-        for frame in frames:
-            wanted = sum([one.wanted for one in frame.entries])
-            if len(batch) == MOST_FRAMES or rows + wanted > self._plan.most_rows:
-                yield batch
-                batch, rows = [], 0
-            batch.append(frame)
-            rows += wanted
-        yield batch
+        before = self._outputs.copy()
+        self._outputs["next"] += pieces["snapshots"]
+        self._outputs["start"] += pieces["samples"]
+        self._outputs["id"] *= (pieces["snapshots"] > 0) | (pieces["samples"] == 0)
+        return all_voiced, pieces, before
 
-    def _run(self, frames: list[_Frame], audio: Floats, live: Floats) -> None:
-        """Each track's rows follow each other, so that all its snapshots of the batch are added up at once."""
-        entries, counts = [one for frame in frames for one in frame.entries], Counter[_Output | None]()
-        for entry in entries:
-            counts[entry.output] += entry.wanted
-        next_rows = dict(zip(counts, accumulate(counts.values(), initial=0)))
-        waves, voices = zip(*self._waves([one.point for one in entries], live)), list[tuple[object, ...]]()
-        for frame in frames:
-            voices.append((*BACKGROUND, 0, 0))
-            for entry, wave in zip(frame.entries, waves):
-                voices.append((*entry[:6], next_rows[entry.output], *wave))
-                next_rows[entry.output] += entry.wanted
+    def _continued(self, at: tuple[Ints, Ints], is_new: Flags, voices: Floats, born: Ints, nearest: Ints) -> Ints:
+        """These outputs. A track keeps its reference microphone, since a change would be heard."""
+        plan, outputs, streams = self._plan, self._outputs[at], at[0]
+        np.copyto(outputs["reference"], nearest, where=is_new | (self._signs[streams, outputs["reference"]] == 0))
+        if is_new.any():
+            snapshots = self._snapshots[streams]
+            firsts = np.maximum(np.maximum(born - self._word, snapshots - plan.look_back), self._first[streams])
+            starts = self._end[streams] - (snapshots - firsts) * plan.hop - plan.overlap
+            for name, values in ("id", voices["id"]), ("source", voices["source"]), ("next", firsts), ("start", starts):
+                np.copyto(outputs[name], values, where=is_new)
+        return outputs
 
-        unused = [0] * (MOST_FRAMES - len(frames))
-        voice_counts, fades = [len(one.entries) + 1 for one in frames] + unused, [one.fade for one in frames] + unused
-        first_snapshot = frames[0].first_snapshot % self._plan.ring_length
-        batch = len(frames), audio.shape[1], first_snapshot, counts.total(), voice_counts, fades
-        rows = self._filters.run(np.array([batch], dtype_of(Batch)), np.array(voices, dtype_of(Voiced)), audio)
-        for output, end in next_rows.items():
-            if output and counts[output]:
-                output.add(rows[end - counts[output] : end], self._plan.hop)
+    def _steer(self, voiced: Floats, points: Floats, streams: Ints) -> Ints:
+        """Fill in the direct sound's paths and amplitudes. Gives the live microphone that each reaches first."""
+        steering, mics, is_live = self._plan.steering, self._plan.mics, self._signs[streams] != 0
+        paths = steering.paths(points, self._far)[:, mics]
+        amplitudes = is_live * steering.amplitudes(points, self._far)[..., mics]
+        offsets = paths - paths.sum(axis=1, keepdims=True) / len(mics)
+        voiced["paths"][:, : len(mics)] = offsets * self._stretches[streams, None]
+        voiced["amplitudes"][:, : len(mics)] = (
+            amplitudes * p.CONSTANTS["DIRECT"] ** 0.5 / (lengths(amplitudes)[:, None] + 1e-9)
+        )
+        return np.where(is_live, paths, np.inf).argmin(axis=1)
 
-    def _waves(self, points: list[Floats], live: Floats) -> Floats:
-        """(2, points, MOST_MICS): the paths and the amplitudes of the direct sound."""
-        steering, mics, waves = self._plan.steering, self._plan.mics, np.zeros((2, len(points), p.MOST_MICS))
-        if points:
-            stacked = np.array(points)
-            paths = steering.paths(stacked, self._far)[:, mics]
-            amplitudes = live * steering.amplitudes(stacked, self._far)[..., mics]
-            waves[0, :, : len(mics)] = (paths - paths.sum(axis=1, keepdims=True) / len(mics)) * self.stretch
-            waves[1, :, : len(mics)] = (
-                amplitudes * p.CONSTANTS["DIRECT"] ** 0.5 / (lengths(amplitudes)[..., None] + 1e-9)
-            )
-        return waves
+    def _give(self, given: Pieces, first_frame: int, pieces: Floats, outputs: Ints, sound: Floats) -> None:
+        """A track that has ended gives its last samples, which fade out. They come before the others'."""
+        early = (self._begin[:, None] - outputs["start"]).clip(0)
+        at = frames, streams, _ = (pieces["samples"] > early).nonzero()
+        own, labels, early = pieces[at], outputs[at], early[at]
+        firsts, ends = own["place"] + early, own["place"] + own["samples"]
+        rows = np.array(
+            [streams, frames + first_frame, labels["id"], labels["start"] + early, firsts, ends, labels["source"]]
+        )
+        order = np.lexsort([labels["id"], own["snapshots"] > 0, frames])
+        for stream, frame, id_, start, first, end, source in rows[:, order].T.tolist():
+            given.setdefault((stream, frame), []).append(TrackAudio(id_, start, sound[first:end].copy(), source))
 
-    def _pieces_of(self, frame: _Frame) -> list[TrackAudio]:
-        """A track that has ended gives its last samples, which fade out."""
-        plan = self._plan
-        pieces = [output.give(plan.overlap, self._begin) for output in frame.ended]
-        pieces += [one.output.give(one.wanted * plan.hop, self._begin) for one in frame.entries if one.output]
-        return [one for one in pieces if len(one.samples)]
+
+def _stacked(parts: Sequence[Floats]) -> Floats:
+    """NumPy would first compare the records' types, in Python, and swallow a Ctrl-C that came meanwhile."""
+    whole = np.empty((len(parts), *parts[0].shape), parts[0].dtype)
+    for index, part in enumerate(parts):
+        whole[index] = part
+    return whole
+
+
+def _places_for(labels: Ints, held: Ints, reuses: bool) -> tuple[Ints, Flags, Flags]:
+    """For (streams, entries) labels, of which 0 is none, and the (streams, places) that each place holds.
+
+    Gives each label's place, whether it had that before, and the places that keep theirs. A new label takes the first
+    free place. Unless it `reuses` them, those that have only now become free are not among these.
+    """
+    matches = (labels[:, :, None] == held[:, None]) & (labels[:, :, None] != 0)
+    is_known, stays = matches.any(axis=2), matches.any(axis=1)
+    free = np.argsort(stays if reuses else held != 0, axis=1, kind="stable")
+    ranks = ((labels != 0) & ~is_known).cumsum(axis=1) - 1
+    return np.where(is_known, matches.argmax(axis=2), free[np.arange(len(free))[:, None], ranks]), is_known, stays

@@ -13,7 +13,7 @@ from ..host import usable_cores
 from ..launcher import Compiled, Device
 from ..sources import Parameter
 from .driver import HostDriver
-from .libraries import crew_library, kernel_library
+from .libraries import kernel_library, pool_library
 from .targets import Target
 
 
@@ -36,7 +36,7 @@ def build(suites: Sequence[str], target: Target, folder: Path) -> list[Path]:
             for case in importlib.import_module(suite).CASES.values():
                 case(KernelBackend(listing))
         libraries += [kernel_library(text, kernel, target, instruction_set) for text, kernel in listing.programs]
-    paths = [crew_library(target).path_in(folder)]  # first, since that has Zig prepare the system's C library
+    paths = [pool_library(target).path_in(folder)]  # first, since that has Zig prepare the system's C library
     with ThreadPoolExecutor(usable_cores()) as pool:
         longest_first = sorted(libraries, key=lambda one: -len(one.text))
         paths += pool.map(lambda one: one.path_in(folder), longest_first)

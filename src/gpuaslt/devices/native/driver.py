@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._types import Floats
 from ..host import usable_cores
-from ..launcher import Arguments, BuildError, Compiled, Device
+from ..launcher import Arguments, BuildError, Compiled, Device, bytes_of
 from ..sources import Parameter
-from .libraries import BUILT, Library, crew_library, kernel_library
+from .libraries import BUILT, Library, kernel_library, pool_library
 from .targets import InstructionSet, this_target
 
 CURE = "install gpuaslt again; or pip install ziglang, and it is built when it is next needed"
@@ -27,12 +27,12 @@ class HostMemory(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats) -> "HostMemory":
-        return cls(np.frombuffer(values, np.uint8), values.ctypes.data)
+        return cls(bytes_of(values), values.ctypes.data)
 
 
 def find_devices() -> list[Device]:
     """The processor with each instruction set that it has, the widest first."""
-    usable = this_target().instruction_sets[: _crew().widest_instruction_set() + 1]
+    usable = this_target().instruction_sets[: _pool().widest_instruction_set() + 1]
     return [Device(one, one.name, "CPU") for one in reversed(usable)]
 
 
@@ -45,12 +45,12 @@ def _load(library: Library) -> ctypes.CDLL:
 
 
 @cache
-def _crew() -> ctypes.CDLL:
-    crew, pointer, number = _load(crew_library(this_target())), ctypes.c_void_p, ctypes.c_int
-    crew.crew_open.restype = pointer
-    crew.crew_start.argtypes = pointer, pointer, pointer, number, number
-    crew.crew_finish.argtypes = crew.crew_close.argtypes = (pointer,)
-    return crew
+def _pool() -> ctypes.CDLL:
+    pool, pointer, number = _load(pool_library(this_target())), ctypes.c_void_p, ctypes.c_int
+    pool.pool_open.restype = pointer
+    pool.pool_start.argtypes = pointer, pointer, pointer, number, number
+    pool.pool_finish.argtypes = pool.pool_close.argtypes = (pointer,)
+    return pool
 
 
 class HostDriver:
@@ -72,11 +72,11 @@ class HostDriver:
 
     def write(self, memory: HostMemory, offset_bytes: int, values: Floats) -> None:
         self.synchronise()
-        memory.bytes[offset_bytes : offset_bytes + values.nbytes] = np.frombuffer(values, np.uint8)
+        memory.bytes[offset_bytes : offset_bytes + values.nbytes] = bytes_of(values)
 
     def read(self, memory: HostMemory, offset_bytes: int, values: Floats) -> None:
         self.synchronise()
-        np.frombuffer(values, np.uint8)[:] = memory.bytes[offset_bytes : offset_bytes + values.nbytes]
+        bytes_of(values)[:] = memory.bytes[offset_bytes : offset_bytes + values.nbytes]
 
     def clear(self, memory: HostMemory, offset_bytes: int, size_bytes: int) -> None:
         self.synchronise()
@@ -85,11 +85,14 @@ class HostDriver:
     def borrow(self, values: Floats) -> HostMemory:
         return HostMemory.of(values)
 
+    def adopt(self, tensor: Any) -> None:
+        return None
+
     def staging(self, count: int) -> tuple[Floats, HostMemory]:
         memory = self.allocate(4 * count)
         return memory.bytes.view(np.float32), memory
 
-    def send(self, memory: HostMemory, values: Floats) -> None:
+    def send(self, memory: HostMemory, offset_bytes: int, values: Floats) -> None:
         """The kernels read a staging buffer in place."""
 
     def follow(self, sent: None) -> None:
@@ -122,13 +125,13 @@ class NativeDriver(HostDriver):
 
     def __init__(self, device: Device) -> None:
         super().__init__(device)
-        self._library, self._crew = _crew(), _crew().crew_open()
-        if not self._crew:
+        self._library, self._pool = _pool(), _pool().pool_open()
+        if not self._pool:
             raise MemoryError
-        self._waiting: tuple[int, int, int, int] | None = None  # the arguments of crew_start
+        self._waiting: tuple[int, int, int, int] | None = None  # the arguments of pool_start
         self._running = False
         self._in_use: list[Any] = []  # by the last launch, and so kept until the helpers have ended
-        weakref.finalize(self, _close, self._crew, self._in_use).atexit = False
+        weakref.finalize(self, _close, self._pool, self._in_use).atexit = False
 
     def compile(self, text: str, kernel: str, threads: int, parameters: list[Parameter]) -> Compiled:
         library = _load(kernel_library(text, kernel, this_target(), self.instruction_set))
@@ -147,14 +150,14 @@ class NativeDriver(HostDriver):
     def start(self) -> None:
         if self._waiting:
             waiting, self._waiting, self._running = self._waiting, None, True
-            self._library.crew_start(self._crew, *waiting)
+            self._library.pool_start(self._pool, *waiting)
 
     def synchronise(self) -> None:
         self.start()
         if self._running:
-            self._library.crew_finish(self._crew)
+            self._library.pool_finish(self._pool)
             self._running = False
 
 
-def _close(crew: int, in_use: list[Any]) -> None:
-    _crew().crew_close(crew)
+def _close(pool: int, in_use: list[Any]) -> None:
+    _pool().pool_close(pool)

@@ -58,8 +58,8 @@ class Library(NamedTuple):
             os.replace(Path(folder, path.name), path)
 
 
-def crew_library(target: Target) -> Library:
-    return Library("crew", sources.files()["crew.c"], target, None)
+def pool_library(target: Target) -> Library:
+    return Library("thread_pool", sources.files()["thread_pool.c"], target, None)
 
 
 def kernel_library(text: str, kernel: str, target: Target, instruction_set: InstructionSet) -> Library:

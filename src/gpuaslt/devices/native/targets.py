@@ -14,7 +14,7 @@ class InstructionSet(NamedTuple):
     lanes: int
 
 
-# From the narrowest, as `widest_instruction_set` in crew.c counts them.
+# From the narrowest, as `widest_instruction_set` in thread_pool.c counts them.
 INSTRUCTION_SETS = {
     "x86_64": (
         InstructionSet("SSE2", ("-march=x86-64",), 8),

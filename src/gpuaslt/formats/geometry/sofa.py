@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._types import Floats, Ints
-from ...errors import InputError
+from ...errors import InputError, option_named
 from ...limits import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
 from ..units import checked_unit
 from ..variables import Variables, is_numeric, text_of
@@ -26,7 +26,10 @@ MOST_RECEIVERS, MOST_FREQUENCIES, VALUES_AT_ONCE = 256, 256, 2**22
 LATEST_ONSET_S, ONSET_LEVEL = 0.25, 0.3  # where a response first reaches this share of its peak
 BEFORE_S, AFTER_S, LONGEST_CROSSING_S = 0.001, 0.004, 0.01  # kept round the onsets, which leaves out a room's echoes
 COINCIDENT_HZ, FILTER_S = 4000.0, 0.02  # up to which an Ambisonic microphone is a point; and of a filter's response
-AMBISONIC = "its responses are Ambisonic, and show no delays between the receivers; use --array ambix, or fuma"
+AMBISONIC = (
+    "its responses are Ambisonic, and show no delays between the receivers; "
+    f"use {option_named('array', 'ambix')}, or fuma"
+)
 
 
 class _Data:

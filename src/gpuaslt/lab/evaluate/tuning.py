@@ -24,8 +24,8 @@ from ...papers.response.frontend import FrameSpectra, Frontend, SearchSetup
 from ...papers.trackers.motion import PARAMETERS, Motion, MotionOptions
 from ...papers.trackers.pf_vad import PfVad, PfVadOptions
 from ...papers.trackers.tracker import TrackerSetup
-from ...run.offline import track_recording
 from ...run.settings import EngineSettings
+from ...run.tracking import Tracking
 from .truth import Truth
 
 log = logging.getLogger(__name__)
@@ -80,8 +80,8 @@ def estimated_truth(settings: EngineSettings, audio: Opener) -> Truth:
 
     The thesis extrapolates the tuned filter's own estimates. That rewards a filter for standing still.
     """
-    with audio() as recording, settings.engine(recording.sample_rate) as engine:
-        frames, paths = list(track_recording(engine, recording)), defaultdict[int, list[Any]](list)
+    with audio() as recording, Tracking(settings, recording) as run:
+        frames, paths = list(run), defaultdict[int, list[Any]](list)
     for frame in frames:
         for track in frame.tracks:
             paths[track.id] += [(frame.time, *(track.position or track.direction))] * (
@@ -155,8 +155,8 @@ def _costs(
         setup = SearchSetup.of(engine.setup)
         tracker, frontend, costs = _GroupedFilter(setup, options, candidates, rng), Frontend(setup, engine.context), []
         origin = engine.setup.origin * (settings.region is not None)
-        for time, job in (heard for block in recording.blocks(2**14) for heard in engine.jobs(block)):
-            frame = frontend.spectra_of(job)
+        for time, segment in (heard for block in recording.blocks(2**14) for heard in engine.segments(block)):
+            frame = frontend.spectra_of(segment)
             if time < truth.seconds:
                 step = truth.step_at(time)
                 points = truth.points(settings.region is None, step) - origin

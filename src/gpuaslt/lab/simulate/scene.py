@@ -15,7 +15,8 @@ from ...formats.text import read_toml
 from ...geometry.array import MicArray, hardware, is_named
 from ...geometry.poses import Pose, Trajectory
 from ...geometry.vectors import lengths
-from ...run.settings import EngineSettings, parse_room
+from ...options import parse_room
+from ...run.settings import EngineSettings
 from .decay import reflection_for
 from .room import Room
 

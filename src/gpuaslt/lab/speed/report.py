@@ -2,21 +2,16 @@
 
 import json
 from collections.abc import Iterable
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...output.figures import new_figure, save_figure
 from ...output.files import replacing
+from . import yardsticks
 from .machine import describe_machine
 
 Result = dict[str, Any]
-HEADLINE_CHANNELS = 128
-HEADLINE = """
-{backend} tracks {channels} channels at {times_real_time:.1f} times real time.
-SciPy's GCC-PHAT of all their pairs, with no search, runs at {baseline_times_real_time:.2f} times real time.
-Timed in turns with it, {backend} is {times_baseline:.1f} times faster."""
 COLUMNS = {
     "channels": "channels",
     "frame_length": "frame",
@@ -25,7 +20,6 @@ COLUMNS = {
     "work_group": "group",
     "frames_per_s": "frames/s",
     "times_real_time": "x real",
-    "times_baseline": "x SciPy",
     "median_ms": "median ms",
     "p99_ms": "p99 ms",
     "points_per_s": "points/s",
@@ -33,9 +27,8 @@ COLUMNS = {
 }
 STREAM_COLUMNS = {
     **{key: COLUMNS[key] for key in ("channels", "streams", "frames_per_s", "times_real_time", "median_ms", "p99_ms")},
-    "launches": "launches",
-    "reads": "reads",
-    "peak_memory_mb": "peak MB",  # the first two for each frame
+    "tracks": "tracks",
+    "peak_memory_mb": "peak MB",
 }
 BUDGET = {
     "host_ms": "host ms",
@@ -77,8 +70,8 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
     for backend in dict.fromkeys(result["backend"] for result in _of(measured, "shapes")):
         best = max(_of(measured, "shapes", backend), key=lambda result: result["frames_per_s"])["work_group"]
         print(f"\nthe best shape for {backend}: " + (f"--work-group {best}" if best else "the default"))
-    for row in (row for row in _of(measured, "channels") if row["channels"] == HEADLINE_CHANNELS):
-        print(HEADLINE.format(**row))
+    for backend in dict.fromkeys(result["backend"] for result in _of(measured, "streams")):
+        _print_the_headline(_ladders(measured, backend))
     if json_path:
         with replacing(json_path) as scratch:
             scratch.write_text(json.dumps(describe_machine() | {"results": done}, indent=1))
@@ -89,6 +82,29 @@ def publish(results: Iterable[Result], json_path: Path | None, plot: Path | None
 
 def _of(results: list[Result], sweep: str, backend: str | None = None) -> list[Result]:
     return [result for result in results if result["sweep"] == sweep and backend in (None, result["backend"])]
+
+
+def _ladders(results: list[Result], backend: str) -> list[list[Result]]:
+    """One for each number of channels."""
+    return [list(rungs) for _, rungs in groupby(_of(results, "streams", backend), lambda result: result["channels"])]
+
+
+def _print_the_headline(ladders: list[list[Result]]) -> None:
+    lone = [rungs[0] for rungs in ladders]
+    lines = {
+        "channels": [one["channels"] for one in lone],
+        "sample rate, Hz": [one["sample_rate"] for one in lone],
+        "streams tracked in real time": [int(max(one["times_real_time"] for one in rungs)) for rungs in ladders],
+        "one stream's latency, ms": [one["median_ms"] for one in lone],
+    }
+    print(f"\n{lone[0]['backend']}: {lone[0]['device']}")
+    for name, cells in lines.items():
+        print(f"{name:<32}{_row(cells)}")
+    print(
+        f"Yardsticks, in streams, {'with CuPy on the same GPU' if lone[0]['backend'][:4] == 'cuda' else 'on the CPU'}:"
+    )
+    for key, name in yardsticks.NAMES.items():
+        print(f"{name:<32}{_row(one['yardsticks'][key] for one in lone)}")
 
 
 def _stages(rows: list[Result]) -> list[str]:
@@ -103,33 +119,24 @@ def _row(cells: Iterable[Any]) -> str:
 
 
 def _draw(results: list[Result], path: Path) -> None:
-    from matplotlib import colormaps
-
-    figure = new_figure(13, 4.4)
-    by_channels, by_length, by_stage = figure.subplots(1, 3)
-    backends = list(dict.fromkeys(result["backend"] for result in results))
-    for panel, sweep, key in (by_channels, "channels", "channels"), (by_length, "frame length", "frame_length"):
-        for rows in filter(None, (_of(results, sweep, backend) for backend in backends)):
-            panel.loglog(
-                [row[key] for row in rows],
-                [row["times_real_time"] for row in rows],
-                "o-",
-                base=2,
-                label=rows[0]["backend"],
-            )
-            panel.legend()
+    """Throughput against streams, in a panel for each number of channels. The yardsticks are the first backend's."""
+    results = _of(results, "streams")
+    counts, backends = (list(dict.fromkeys(result[key] for result in results)) for key in ("channels", "backend"))
+    figure = new_figure(max(4.2 * len(counts), 8), 4.8)
+    for channels, panel in zip(counts, figure.subplots(1, len(counts) or 1, squeeze=False)[0]):
+        own = [result for result in results if result["channels"] == channels]
+        for rungs in filter(None, (_of(own, "streams", backend) for backend in backends)):
+            speeds, label = [one["times_real_time"] for one in rungs], f"gpuaslt on {rungs[0]['backend']}"
+            panel.loglog([one["streams"] for one in rungs], speeds, "o-", linewidth=2.5, label=label)
+        for (key, name), style in zip(yardsticks.NAMES.items(), ("-", "--", "-.", ":")):
+            panel.axhline(own[0]["yardsticks"][key], color="0.35", linestyle=style, linewidth=1.2, label=name)
+        panel.set(title=f"{channels} channels at {own[0]['sample_rate'] / 1000:g} kHz", xlabel="streams in a batch")
+        panel.set_xticks(sorted({one["streams"] for one in own}))
+        panel.minorticks_off()
         for axis in panel.xaxis, panel.yaxis:
-            axis.set_major_formatter("{x:g}")
-        panel.set(xlabel=sweep, ylabel="times real time")
-        panel.grid(alpha=0.3)
-    rows = _of(results, "channels", backends[0]) if backends else []
-    stacked = np.zeros(len(rows))
-    by_stage.set_prop_cycle(color=colormaps["tab20"](range(20)))
-    for stage in _stages(rows):
-        times = [row["kernels_ms"].get(stage, 0) for row in rows]
-        by_stage.bar([str(row["channels"]) for row in rows], times, bottom=stacked, label=stage)
-        stacked += times
-    by_stage.set(xlabel="channels", ylabel="ms a frame", title=backends[0] if backends else "")
-    by_stage.legend(reverse=True, fontsize=7, ncols=2)
+            axis.set_major_formatter("{x:,.10g}")
+        panel.grid(alpha=0.2)
+    figure.axes[0].set_ylabel("seconds of audio in a second")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle("; ".join(dict.fromkeys(result["device"] for result in results)), parse_math=False, fontsize=10)
     save_figure(figure, path)

@@ -9,11 +9,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ...core.on_the_host import HostCore
 from ...core.pipeline import SpsmFast
 from ...core.runners import CALLS
 from ...core.stages import STAGES as CORE_STAGES
 from ...devices.backend import KernelBackend
-from ...instrumented import InstrumentedEngine
+from ...engine.instrumented import InstrumentedEngine
 from ...papers.pipeline import DetectAndTrack
 
 STAGES = {
@@ -24,7 +25,7 @@ STAGES = {
     "steer": ("steer", "refit"),
     "search": ("evaluate_pairs", "peaks", "contract", "birth"),
     "project": ("share",),
-    "tracker": ("tracker", "respond", "advance", "locate", "turn", "enlist", "decide"),
+    "tracker": ("tracker", "respond", "advance", "locate", "turn", "begin_frame", "decide"),
     "host": ("host",),
 }
 _POINTS: dict[str, Callable[..., int]] = {
@@ -47,7 +48,7 @@ class Stopwatch:
         self._backend, pipeline = engine.setup.backend, engine.pipeline
         self.seconds, self.points, self._inner_s = defaultdict[str, float](float), 0, 0.0
         core = pipeline.core if isinstance(pipeline, DetectAndTrack) else pipeline
-        if isinstance(core, SpsmFast):
+        if isinstance(core, SpsmFast | HostCore):
             self._launch_one_by_one(core)
         if isinstance(pipeline, DetectAndTrack):
             for name in "transform", "whiten", "correlate", *_POINTS:
@@ -56,25 +57,25 @@ class Stopwatch:
             self._wrap(pipeline.tracker, "update", "tracker")
         self._wrap(engine, "process", "host")
 
-    def _launch_one_by_one(self, core: SpsmFast) -> None:
-        if not core.submissions:
+    def _launch_one_by_one(self, core: SpsmFast | HostCore) -> None:
+        if isinstance(core, HostCore):
             launch = core.runner.launch
 
             def each_stage(first: int, end: int) -> None:
                 stages = range(first, end)
                 self._time_each([(CORE_STAGES[index].name, partial(launch, index, index + 1)) for index in stages])
-                self.points += core.model.sizes.cells
+                self.points += core.runner.model.sizes.cells
 
             setattr(core.runner, "launch", each_stage)  # noqa: B010
             return
-        submit = core.submissions.launch
+        submit = core.runner.launch_frames
 
         def each_call(stages: range, frames: range, streams: range) -> None:
             for frame in map(_only, frames):
                 self._time_each([(CALLS[one].kernel, partial(submit, _only(one), frame, streams)) for one in stages])
-                self.points += core.model.sizes.cells
+                self.points += core.runner.model.sizes.cells
 
-        setattr(core.submissions, "launch", each_call)  # noqa: B010
+        setattr(core.runner, "launch_frames", each_call)  # noqa: B010
 
     def _time_each(self, launches: list[tuple[str, Callable[[], None]]]) -> None:
         if not isinstance(self._backend, KernelBackend):

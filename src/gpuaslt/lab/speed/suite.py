@@ -1,14 +1,17 @@
 """Which cases to run."""
 
 import multiprocessing
+import os
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import asdict, replace
+from itertools import chain
 from typing import Any
 
 from ... import limits
 from ...devices.choose import open_backend, probe
+from ...devices.host import usable_cores
 from ...devices.kinds import KINDS
 from ...errors import InputError
 from ...formats.options import checked_number
@@ -16,7 +19,6 @@ from ...registry import METHODS, SUITES
 from .measure import Case, measure
 
 WORK_GROUPS = (32, 64, 128, 256, 512)
-STREAMS, STREAM_CHANNELS = (1, 4, 16, 64), 16  # for the table of streams
 
 
 def plan(
@@ -32,14 +34,12 @@ def plan(
     cases = []
     for name in names:
         device = open_backend(name)
+        name = device.name if name == "auto" else name
         usual = Case("channels", name, 128 if 128 in counts or not counts else counts[-1], None, method, seconds)
-        cases += [replace(usual, channels=count) for count in counts]
+        cases += [replace(usual, sweep=sweep, channels=count) for sweep in ("streams", "channels") for count in counts]
         cases += [replace(usual, sweep="frame length", frame_length=length) for length in lengths]
         if streams:
             cases += [replace(usual, sweep="throughput", batched=True, streams=count) for count in sorted({1, streams})]
-        if device.name != "numpy":
-            each = replace(usual, sweep="streams", channels=min(usual.channels, STREAM_CHANNELS))
-            cases += [replace(each, streams=count) for count in STREAMS]
         if shapes and device.name in ("cuda", "opencl"):
             cases += [replace(usual, sweep="shapes", work_group=threads) for threads in (None, *WORK_GROUPS)]
     if not cases:
@@ -54,15 +54,16 @@ def _working(kind: str) -> list[str]:
 
 
 def run(cases: list[Case]) -> Iterator[dict[str, Any]]:
-    return map(_in_a_process, cases)
+    return chain.from_iterable(map(_in_a_process, cases))
 
 
-def _in_a_process(case: Case) -> dict[str, Any]:
+def _in_a_process(case: Case) -> list[dict[str, Any]]:
+    os.environ["OPENBLAS_NUM_THREADS"] = str(usable_cores() if case.sweep == "streams" else 1)  # for the yardsticks
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
             return pool.submit(measure, case).result()
         except BrokenProcessPool:
-            return asdict(case) | {"refused": "the process died; was memory short?"}
+            return [asdict(case) | {"refused": "the process died; was memory short?"}]
 
 
 def _numbers(text: str, what: str, low: int, high: int) -> list[int]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Estimate, Floats, Observation
-from ...errors import InputError
+from ...errors import InputError, option_named
 from ...formats.options import number
 from ...geometry.pairing import all_pairs
 from ..response.chance import Chance
@@ -33,7 +33,7 @@ class LineMethod(Method):
         if symmetry.line is None or symmetry.front is None or count > MOST_MICROPHONES:
             raise InputError(
                 f"this method needs up to {MOST_MICROPHONES} microphones, evenly spaced on one line; "
-                "for any other array, use --method auto"
+                f"for any other array, use {option_named('method', 'auto')}"
             )
         self.line, self._front, self._operations = symmetry.line, symmetry.front, setup.operations
         self._along = (setup.array.positions - symmetry.centre) @ self.line
@@ -42,7 +42,7 @@ class LineMethod(Method):
         if abs(gaps - self.spacing_m).max() > UNEVENNESS * self.spacing_m:
             raise InputError(
                 f"this method needs evenly spaced microphones, and these are {gaps.min():.3g} to "
-                f"{gaps.max():.3g} m apart; use --method auto"
+                f"{gaps.max():.3g} m apart; use {option_named('method', 'auto')}"
             )
         self.sources, self._analysis = min(options.sources, count - 1), setup.analysis
         self.layout = lay_out(setup, all_pairs(count), directional=False)

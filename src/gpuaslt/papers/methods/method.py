@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._types import Estimate, Floats, Observation
-from ...errors import InputError
+from ...errors import InputError, option_named
 from ...geometry.space import Sphere, Volume
 from ...geometry.vectors import lengths
 from ..response.frontend import FrameSpectra, SearchSetup
@@ -28,13 +28,15 @@ class Method(ABC):
 
 def volume_of(setup: SearchSetup) -> Volume:
     if not isinstance(setup.space, Volume):
-        raise InputError("this method finds positions, so it needs --room or --region")
+        raise InputError(f"this method finds positions, so it needs {option_named('room')} or {option_named('region')}")
     return setup.space
 
 
 def sphere_of(setup: SearchSetup) -> Sphere:
     if not isinstance(setup.space, Sphere):
-        raise InputError("this method finds directions, so it takes no --room or --region")
+        raise InputError(
+            f"this method finds directions, so it takes no {option_named('room')} or {option_named('region')}"
+        )
     return setup.space
 
 

@@ -1,4 +1,4 @@
-"""From runs of audio frames to whitened spectra on the device, several frames a launch."""
+"""From segments of audio to whitened spectra on the device, several frames a launch."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...devices.backend import NumpyBackend
-from ...pipeline import Job, PipelineSetup
+from ...formats.samples import without_invalid
+from ...pipeline import PipelineSetup, Segment
 from ...setup import Setup
 from .operations import SUITE, Buffer, Operations, operations_on
 from .weights import BinWeights
@@ -18,12 +19,13 @@ class SearchSetup(Setup):
     """All that one of the papers' methods is built from."""
 
     operations: Operations
+    rng: np.random.Generator
 
     @classmethod
     def of(cls, setup: Setup) -> "SearchSetup":
         """On NumPy, if the setup's device gets these kernels wrong."""
         backend = setup.backend if setup.backend.passes(SUITE) else NumpyBackend()
-        return cls(**vars(setup), operations=operations_on(backend))
+        return cls(**vars(setup), operations=operations_on(backend), rng=setup.generators()[0])
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -47,23 +49,19 @@ class FrameSpectra:
 
 class Frontend:
     def __init__(self, setup: SearchSetup, context: PipelineSetup, whiten: bool = True) -> None:
-        self._operations, self._analysis, self._mend, self._whiten = (
-            setup.operations,
-            setup.analysis,
-            context.mend,
-            whiten,
-        )
+        self._operations, self._analysis, self._whiten = setup.operations, setup.analysis, whiten
+        self.has_mended = False  # whether the last segment held a NaN or an absurd sample
         self._to_come: Iterator[FrameSpectra] = iter(())
-        analysis, batch = setup.analysis, context.batch
+        analysis, batch = setup.analysis, context.most_frames
         self._window = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32)
         self._spectra = setup.operations.zeros(batch * analysis.snapshots, len(setup.array), 2, analysis.bins)
         self._device_weights = setup.operations.zeros(batch * analysis.snapshots, analysis.bins)
         self._weights = BinWeights(analysis, setup.array.positions)
 
-    def spectra_of(self, job: Job) -> FrameSpectra:
-        """Give every job in turn. The first of a run has the whole run transformed."""
-        if not job.number:
-            self._to_come = iter(self._spectra_of_run(job.run.samples, job.verdict.signs))
+    def spectra_of(self, segment: Segment, index: int = 0) -> FrameSpectra:
+        """Give every frame in turn. The first of a segment has all of it transformed."""
+        if not index:
+            self._to_come = iter(self._spectra_of_run(segment.samples, segment.status.signs))
         return next(self._to_come)
 
     def _spectra_of_run(self, audio: Floats, signs: Ints) -> list[FrameSpectra]:
@@ -72,8 +70,9 @@ class Frontend:
         snapshots = self._analysis.snapshots
         spectra = self._spectra[: (len(audio) - self._analysis.frame_length) // self._analysis.hop + 1]
         power = self._transform(audio, spectra)
-        if not power.max() < 1e32:
-            power = self._transform(self._mend(audio), spectra)
+        self.has_mended = not power.max() < 1e32
+        if self.has_mended:
+            power = self._transform(without_invalid(audio), spectra)
         rows = [slice(start, start + snapshots) for start in range(0, len(power), snapshots)]
         weighed = [self._weights.update(power[row]) for row in rows]
         self._operations.upload(self._device_weights[: len(power)], np.concatenate([weights for weights, _ in weighed]))

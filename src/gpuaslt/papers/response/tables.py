@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import limits
 from ..._types import Floats, Ints
-from ...errors import InputError
+from ...errors import InputError, option_named
 from ...geometry.directivity import Directivity
 from ...sizes import VECTOR, power_of_two_from, round_up
 
@@ -61,7 +61,8 @@ class PairLayout:
         if sizes.sum() > limits.MAX_TABLE_ENTRIES or sizes.max() > 2**16:
             raise InputError(
                 f"correlating {len(pairs)} pairs of this array takes {sizes.sum():.3g} lags, and the "
-                f"limit is {limits.MAX_TABLE_ENTRIES:.3g}; use --method auto, or a narrower --band"
+                f"limit is {limits.MAX_TABLE_ENTRIES:.3g}; use {option_named('method', 'auto')}, "
+                f"or a narrower {option_named('band')}"
             )
         starts = round_up(margin + 1, VECTOR) + np.concatenate([[0], np.cumsum(sizes)])
         return cls(

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._types import Estimate, Floats, Observation
 from ...core.constants import Fixed
-from ...errors import InputError
+from ...errors import InputError, option_named
 from ...formats.options import number
 from ...geometry.vectors import lengths, unit
 from ..response.frontend import FrameSpectra
@@ -41,7 +41,9 @@ class M3k(Tracker):
 
     def __init__(self, context: TrackerSetup, options: Options) -> None:
         if not context.space.far:
-            raise InputError("m3k tracks directions, so it takes no --room or --region")
+            raise InputError(
+                f"m3k tracks directions, so it takes no {option_named('room')} or {option_named('region')}"
+            )
         self._context, self._options, self._ids = context, options, count(1)
         self._evidence = Evidence()
         self._sources: list[_Source] = []

@@ -10,9 +10,10 @@ import numpy as np
 
 from ... import limits
 from ..._types import Estimate, Observation
+from ...columns import FrameTable
 from ...core.seats import Seats
 from ...errors import InputError
-from ...findings import Findings, FindingsTable, Placed, make_frame, rounded_centre, write_up
+from ...findings import Findings, FindingsTable
 from ...formats.options import checked_number
 from ...geometry.space import FIXED_COVARIANCE, Volume
 from ...geometry.zones import Zones
@@ -108,5 +109,6 @@ class Fuser:
             [replace(one, point=one.point - self._centre) for one in heard],
             self._seats.label([one for one in tracks if not self._zones.excludes(one.point)], STEP_S),
         )
-        ((written,),) = write_up([Placed(FindingsTable.of([found]), self._centre)], far=False)
-        return make_frame(time, written, rounded_centre(self._centre), warnings=warnings)
+        table = FrameTable(np.zeros(1, int), np.round([time], 5), FindingsTable.of([found]), False, self._centre[None])
+        table.warnings[0] = warnings
+        return table.frames()[0]

@@ -26,9 +26,10 @@ Heard = tuple[float, Track]
 class Smoother:
     def __init__(self) -> None:
         self._heard: dict[int, deque[Heard]] = {}  # by source
+        self._waiting = deque[Frame]()
 
     def smoothed(self, frames: Iterable[Frame]) -> Iterator[Frame]:
-        waiting = deque[Frame]()
+        waiting = self._waiting
         for frame in frames:
             waiting.append(frame)
             for track in frame.tracks:
@@ -36,7 +37,9 @@ class Smoother:
                     self._heard.setdefault(track.source, deque()).append((frame.time, track))
             while waiting[0].time < frame.time - LAG_S:
                 yield self._smoothed(waiting.popleft())
-        yield from map(self._smoothed, waiting)
+
+    def finish(self) -> Iterator[Frame]:
+        return map(self._smoothed, self._waiting)
 
     def _smoothed(self, frame: Frame) -> Frame:
         # Of two tracks of one talker, the active one counts.

@@ -1,22 +1,33 @@
-"""The jobs of a service: their limits, and the thread that works through them in the order in which they came."""
+"""The jobs of a service: their limits, and the thread that works through them in the order in which they came.
+
+Those in a row that ask for the same share their batches.
+"""
 
 import logging
+import os
 import re
 import secrets
 import shutil
+import sys
 import threading
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from starlette.datastructures import QueryParams
 
+from ...engine.instrumented import InstrumentedEngine
 from ...errors import OutputError
+from ...formats.recording import Recording
 from ...run.settings import EngineSettings
+from ...run.side_by_side import side_by_side
+from ...run.steps import Steps
 from ..guard import Access
 from ..recordings import AskedTracking
-from ..requests import RefusalError
+from ..requests import RefusalError, switch
 from ..wording import failure_for_clients
 from .kept_settings import KeptSettings
 from .store import RECORD, RESULTS, UPLOAD, Job, Record
@@ -25,6 +36,8 @@ log = logging.getLogger(__name__)
 
 ID_BYTES = 16
 MOST_STARTS = 3  # after which a job is taken to be what kills the service
+MOST_AT_ONCE = 16
+NICENESS = 10  # by which jobs give way to streams
 SWEEP_S = 10.0
 
 
@@ -37,7 +50,7 @@ class Jobs:
         self._folder, self._settings, self._access = folder, KeptSettings(folder, settings), access
         self._ready, self._arriving = _stored_in(folder), dict[str, Job]()
         self._settings.remove_all_but({job.record.settings for job in self._ready.values() if job.record.room})
-        self._running: Job | None = None
+        self._running: list[Job] = []
         self._changed, self._stopping = threading.Condition(), False
         self._thread = threading.Thread(target=self._work, name="jobs")
 
@@ -88,7 +101,7 @@ class Jobs:
         with self._changed:
             self._ready.pop(job.folder.name, None)
             self._arriving.pop(job.folder.name, None)
-            if job is not self._running:  # which is removed once it has stopped
+            if job not in self._running:  # which is removed once it has stopped
                 _remove(job.folder)
 
     def make_room(self, job: Job, size: int) -> None:
@@ -112,33 +125,71 @@ class Jobs:
         return time.time() - job.record.created > self._access.keep_jobs_s
 
     def _work(self) -> None:
-        while job := self._next():
-            self._run(job)
+        if sys.platform == "linux":  # where a thread has a priority of its own, which the kernels' threads inherit
+            with suppress(OSError):
+                os.nice(NICENESS)
+        while jobs := self._next():
+            self._run(jobs)
             with self._changed:
-                self._running = None
-                if job.folder.name not in self._ready:
-                    _remove(job.folder)
+                self._running = []
+                for job in jobs:
+                    if job.folder.name not in self._ready:
+                        _remove(job.folder)
 
-    def _next(self) -> Job | None:
+    def _next(self) -> list[Job]:
         with self._changed:
             while not self._stopping:
                 for job in list(filter(self._is_old, self._ready.values())):
                     self.delete(job)
                 if waiting := [job for job in self._ready.values() if job.record.state == "queued"]:
-                    self._running = min(waiting, key=lambda job: job.record.created)
+                    first, *others = sorted(waiting, key=lambda job: job.record.created)
+                    self._running = [first, *takewhile(partial(_go_together, first), others[: MOST_AT_ONCE - 1])]
                     return self._running
                 self._changed.wait(SWEEP_S)
-        return None
+        return []
 
-    def _run(self, job: Job) -> None:
-        record = job.record
+    def _run(self, jobs: list[Job]) -> None:
+        def follow(number: int, recording: Recording, engine: InstrumentedEngine) -> Steps:
+            job, tracking = jobs[number], trackings[number]
+            try:
+                with job.writing() as write:
+                    yield from tracking.steps(job.folder / UPLOAD, recording, engine, partial(self._note, job), write)
+            except Exception as error:
+                self._end(job, error)
+            else:
+                record = job.record
+                record.checks, record.sample_rate, record.samples = (
+                    tracking.checks,
+                    tracking.sample_rate,
+                    tracking.samples,
+                )
+                self._end(job, None)
+
+        failures: dict[int, Any]
         try:
-            self._track(job)
-            record.state = "done"
-        except _InterruptedError:
-            record.state, record.starts = "queued", record.starts - 1
+            for job in jobs:
+                _start(job)
+            trackings = [self.tracking_for(job.record.query, job.record.settings) for job in jobs]
+            openers = [partial(one.opened, job.folder / UPLOAD) for job, one in zip(jobs, trackings)]
+            failures = side_by_side(trackings[0].settings, openers, follow)
         except Exception as error:
-            record.error, record.state = failure_for_clients(error), "failed"
+            failures = dict.fromkeys(range(len(jobs)), error)
+        for number, failure in failures.items():
+            if jobs[number].record.state in ("queued", "running"):
+                self._end(jobs[number], failure)
+
+    def _note(self, job: Job, share: float) -> None:
+        if self._stopping or job.folder.name not in self._ready:
+            raise _InterruptedError
+        job.progress = share
+        self._check_size(job.size)
+
+    def _end(self, job: Job, error: Exception | None) -> None:
+        record = job.record
+        if isinstance(error, _InterruptedError):
+            record.state, record.starts = "queued", record.starts - 1
+        else:
+            record.error, record.state = failure_for_clients(error) if error else None, "failed" if error else "done"
         record.room *= record.state == "queued"
         try:
             for name in () if record.state == "done" else RESULTS:
@@ -151,22 +202,23 @@ class Jobs:
         except (OSError, OutputError) as error:
             log.error("a job's state cannot be stored: %s", error)
 
-    def _track(self, job: Job) -> None:
-        def progress(share: float) -> None:
-            if self._stopping or job.folder.name not in self._ready:
-                raise _InterruptedError
-            job.progress = share
-            self._check_size(job.size)
 
-        record = job.record
-        if record.starts >= MOST_STARTS:
-            raise RefusalError(500, f"the service was killed {MOST_STARTS} times while it worked on this job")
-        record.state, record.starts = "running", record.starts + 1
-        job.save()
-        tracking = self.tracking_for(record.query, record.settings)
-        with closing(tracking.frames(job.folder / UPLOAD, progress)) as frames:
-            job.write(frames)
-        record.checks, record.sample_rate, record.samples = tracking.checks, tracking.sample_rate, tracking.samples
+def _start(job: Job) -> None:
+    if job.record.starts >= MOST_STARTS:
+        raise RefusalError(500, f"the service was killed {MOST_STARTS} times while it worked on this job")
+    job.record.state, job.record.starts = "running", job.record.starts + 1
+    job.save()
+
+
+def _go_together(first: Job, other: Job) -> bool:
+    """One that was running when the service was killed may be the cause, and so runs alone. So does the viewer's."""
+    asked = [
+        [pair for pair in QueryParams(one.record.query).multi_items() if pair[0] != "name"] for one in (first, other)
+    ]
+    is_alike = asked[0] == asked[1] and first.record.settings == other.record.settings
+    return is_alike and not (
+        first.record.starts or other.record.starts or switch(QueryParams(first.record.query), "view")
+    )
 
 
 def _stored_in(folder: Path) -> dict[str, Job]:

@@ -3,8 +3,8 @@
 import json
 import os
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._types import Floats
 from ...output.files import replacing
+from ...output.formats import as_json, fields_of
 from ...results import TrackAudio
 from ...turns import joined
 from ..recordings import Tracked
@@ -66,24 +67,26 @@ class Job:
     def measure(self) -> None:
         self.size = sum(path.stat().st_size for path in self.folder.iterdir())
 
-    def write(self, results: Iterable[Tracked]) -> None:
+    @contextmanager
+    def writing(self) -> Iterator[Callable[[Tracked], None]]:
+        def write(tracked: Tracked) -> None:
+            (frame, more_audio, extras), record = tracked, self.record
+            fields = fields_of(frame) | extras
+            record.warnings += [one.to_dict() for one in frame.warnings[: MOST_WARNINGS - len(record.warnings)]]
+            self.size += frames.write(_line(fields)) + turns.write(b"".join(map(_line, fields["turns"])))
+            for piece in *frame.audio, *more_audio:
+                self.size += sound.write(piece.samples.astype("<f4").tobytes())
+                self.size += pieces.write(np.array([piece.source, piece.start, len(piece.samples)], "<i8").tobytes())
+                peak = float(abs(piece.samples).max(initial=record.peaks.get(str(piece.source), 0)))
+                record.peaks[str(piece.source)] = peak
+
         self.record.warnings, self.record.peaks = [], {}
         with ExitStack() as stack:
             files = frames, turns, sound, pieces = [
                 stack.enter_context(open(self.folder / one, "wb")) for one in RESULTS
             ]
             self.measure()
-            for frame, more_audio, extras in results:
-                fields = frame.to_dict() | extras
-                self.record.warnings += fields["warnings"][: MOST_WARNINGS - len(self.record.warnings)]
-                self.size += frames.write(_line(fields)) + turns.write(b"".join(map(_line, fields["turns"])))
-                for piece in *frame.audio, *more_audio:
-                    self.size += sound.write(piece.samples.astype("<f4").tobytes())
-                    self.size += pieces.write(
-                        np.array([piece.source, piece.start, len(piece.samples)], "<i8").tobytes()
-                    )
-                    peak = float(abs(piece.samples).max(initial=self.record.peaks.get(str(piece.source), 0)))
-                    self.record.peaks[str(piece.source)] = peak
+            yield write
             for file in files:
                 file.flush()
                 os.fsync(file.fileno())
@@ -127,4 +130,4 @@ class Job:
 
 
 def _line(fields: dict[str, Any]) -> bytes:
-    return json.dumps(fields).encode() + b"\n"
+    return as_json(fields).encode() + b"\n"

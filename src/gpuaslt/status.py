@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ._types import Ints
 from .geometry.ball import Ball
 from .results import Vector
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Status:
     signs: Ints  # (microphones,): -1 for one that is inverted, and 0 for one that is left out
     scale: float = 1.0  # of all delays, against what the geometry and the speed of sound give
     doubtful: bool = False  # the geometry seems so wrong that one talker may look like several
@@ -20,9 +18,5 @@ class Verdict:
     is_horizontal: bool = False  # whether it is Ambisonics with no height
     hum: Vector | None = None  # the direction from which electrical hum seems to come
 
-    @classmethod
-    def of_healthy(cls, microphones: int) -> "Verdict":
-        return cls(np.ones(microphones, int))
-
-    def says_the_same_as(self, other: "Verdict") -> bool:
+    def says_the_same_as(self, other: "Status") -> bool:
         return vars(self) | {"signs": self.signs.tolist()} == vars(other) | {"signs": other.signs.tolist()}

@@ -1,6 +1,6 @@
-// The threads that run a native kernel's work-groups. Each engine has its own crew.
+// The threads that run a native kernel's work-groups. Each engine has its own pool.
 //
-// `crew_start` offers a launch to the helpers and returns. `crew_finish` has the caller take groups too, until all are
+// `pool_start` offers a launch to the helpers and returns. `pool_finish` has the caller take groups too, until all are
 // done. Helpers are made when they are first needed, and sleep between launches.
 
 #include <stdatomic.h>
@@ -21,8 +21,8 @@
 enum { MOST_HELPERS = 63, STACK_BYTES = 2 << 20, SPINS = 2000 };
 
 typedef void (*Kernel)(const void *arguments, int group, int groups);
-typedef struct Crew Crew;
-static void serve(Crew *crew);
+typedef struct ThreadPool ThreadPool;
+static void serve(ThreadPool *pool);
 
 // ---- What the systems do differently.
 
@@ -38,13 +38,13 @@ static void wake_one(Monitor *monitor) { WakeConditionVariable(&monitor->changed
 static void give_way(void) { SwitchToThread(); }
 static long this_process(void) { return 0; }  // there is no fork
 
-static DWORD WINAPI helper(void *crew) {
-    serve(crew);
+static DWORD WINAPI helper(void *pool) {
+    serve(pool);
     return 0;
 }
 
-static int spawn(Thread *thread, Crew *crew) {
-    *thread = CreateThread(NULL, STACK_BYTES, helper, crew, STACK_SIZE_PARAM_IS_A_RESERVATION, NULL);
+static int spawn(Thread *thread, ThreadPool *pool) {
+    *thread = CreateThread(NULL, STACK_BYTES, helper, pool, STACK_SIZE_PARAM_IS_A_RESERVATION, NULL);
     return *thread != NULL;
 }
 
@@ -65,20 +65,20 @@ static void give_way(void) { sched_yield(); }
 static long this_process(void) { return getpid(); }
 static void join(Thread thread) { pthread_join(thread, NULL); }
 
-static void *helper(void *crew) {
-    serve(crew);
+static void *helper(void *pool) {
+    serve(pool);
     return NULL;
 }
 
 // A helper blocks all signals, so that Ctrl-C reaches Python's own threads.
-static int spawn(Thread *thread, Crew *crew) {
+static int spawn(Thread *thread, ThreadPool *pool) {
     sigset_t all, before;
     pthread_attr_t attributes;
     sigfillset(&all);
     pthread_attr_init(&attributes);
     pthread_attr_setstacksize(&attributes, STACK_BYTES);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    int failed = pthread_create(thread, &attributes, helper, crew);
+    int failed = pthread_create(thread, &attributes, helper, pool);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attributes);
     return !failed;
@@ -116,9 +116,9 @@ static void relax(void) { __builtin_arm_yield(); }
 EXPORTED int widest_instruction_set(void) { return 0; }
 #endif
 
-// ---- The crew.
+// ---- The pool of threads.
 
-struct Crew {
+struct ThreadPool {
     Monitor monitor;  // guards `wanted` and `closing`
     int wanted;       // helpers that may still join the launch
     int closing;
@@ -132,82 +132,82 @@ struct Crew {
     Thread helpers[MOST_HELPERS];
 };
 
-static void take_groups(Crew *crew) {
+static void take_groups(ThreadPool *pool) {
     uint64_t mode = float_mode();
     set_float_mode(mode | FLUSH_DENORMALS);
-    for (int group = crew->next_group++; group < crew->groups; group = crew->next_group++)
-        crew->kernel(crew->arguments, group, crew->groups);
+    for (int group = pool->next_group++; group < pool->groups; group = pool->next_group++)
+        pool->kernel(pool->arguments, group, pool->groups);
     set_float_mode(mode);
 }
 
-static void serve(Crew *crew) {
-    lock(&crew->monitor);
-    while (!crew->closing) {
-        if (!crew->wanted) {
-            await(&crew->monitor);
+static void serve(ThreadPool *pool) {
+    lock(&pool->monitor);
+    while (!pool->closing) {
+        if (!pool->wanted) {
+            await(&pool->monitor);
             continue;
         }
-        crew->wanted--;
-        crew->working++;
-        unlock(&crew->monitor);
-        take_groups(crew);
-        crew->working--;
-        lock(&crew->monitor);
+        pool->wanted--;
+        pool->working++;
+        unlock(&pool->monitor);
+        take_groups(pool);
+        pool->working--;
+        lock(&pool->monitor);
     }
-    unlock(&crew->monitor);
+    unlock(&pool->monitor);
 }
 
 // A forked child has none of the helpers, and perhaps a lock that one of them held.
-static void notice_a_fork(Crew *crew) {
-    if (crew->process == this_process()) return;
-    crew->process = this_process();
-    crew->helper_count = crew->wanted = crew->working = 0;
-    open_monitor(&crew->monitor);
+static void notice_a_fork(ThreadPool *pool) {
+    if (pool->process == this_process()) return;
+    pool->process = this_process();
+    pool->helper_count = pool->wanted = pool->working = 0;
+    open_monitor(&pool->monitor);
 }
 
 // Waits for the helpers to leave the launch. One that has not yet woken is no longer wanted.
-static void dismiss(Crew *crew) {
-    lock(&crew->monitor);
-    crew->wanted = 0;
-    unlock(&crew->monitor);
-    for (long turns = 0; crew->working; turns++) turns < SPINS ? relax() : give_way();
+static void dismiss(ThreadPool *pool) {
+    lock(&pool->monitor);
+    pool->wanted = 0;
+    unlock(&pool->monitor);
+    for (long turns = 0; pool->working; turns++) turns < SPINS ? relax() : give_way();
 }
 
-EXPORTED Crew *crew_open(void) {
-    Crew *crew = calloc(1, sizeof(Crew));
-    if (crew) crew->process = -1;
-    return crew;
+EXPORTED ThreadPool *pool_open(void) {
+    ThreadPool *pool = calloc(1, sizeof(ThreadPool));
+    if (pool) pool->process = -1;
+    return pool;
 }
 
 // The last launch must have been finished. If no thread can be made, the caller does all the work.
-EXPORTED void crew_start(Crew *crew, Kernel kernel, const void *arguments, int groups, int helpers) {
-    notice_a_fork(crew);
-    crew->kernel = kernel;
-    crew->arguments = arguments;
-    crew->groups = groups;
-    crew->next_group = 0;
-    while (crew->helper_count < helpers && crew->helper_count < MOST_HELPERS &&
-           spawn(crew->helpers + crew->helper_count, crew))
-        crew->helper_count++;
-    lock(&crew->monitor);
-    crew->wanted = helpers;
-    unlock(&crew->monitor);
-    for (int i = 0; i < helpers; i++) wake_one(&crew->monitor);
+EXPORTED void pool_start(ThreadPool *pool, Kernel kernel, const void *arguments, int groups, int helpers) {
+    notice_a_fork(pool);
+    pool->kernel = kernel;
+    pool->arguments = arguments;
+    pool->groups = groups;
+    pool->next_group = 0;
+    while (pool->helper_count < helpers && pool->helper_count < MOST_HELPERS &&
+           spawn(pool->helpers + pool->helper_count, pool))
+        pool->helper_count++;
+    lock(&pool->monitor);
+    pool->wanted = helpers;
+    unlock(&pool->monitor);
+    for (int i = 0; i < helpers; i++) wake_one(&pool->monitor);
 }
 
-EXPORTED void crew_finish(Crew *crew) {
-    notice_a_fork(crew);
-    take_groups(crew);
-    dismiss(crew);
+EXPORTED void pool_finish(ThreadPool *pool) {
+    notice_a_fork(pool);
+    take_groups(pool);
+    dismiss(pool);
 }
 
-EXPORTED void crew_close(Crew *crew) {
-    notice_a_fork(crew);
-    dismiss(crew);
-    lock(&crew->monitor);
-    crew->closing = 1;
-    unlock(&crew->monitor);
-    for (int i = 0; i < crew->helper_count; i++) wake_one(&crew->monitor);
-    for (int i = 0; i < crew->helper_count; i++) join(crew->helpers[i]);
-    free(crew);
+EXPORTED void pool_close(ThreadPool *pool) {
+    notice_a_fork(pool);
+    dismiss(pool);
+    lock(&pool->monitor);
+    pool->closing = 1;
+    unlock(&pool->monitor);
+    for (int i = 0; i < pool->helper_count; i++) wake_one(&pool->monitor);
+    for (int i = 0; i < pool->helper_count; i++) join(pool->helpers[i]);
+    free(pool);
 }

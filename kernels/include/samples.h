@@ -1,0 +1,16 @@
+// Audio on the device: floats, or else integers of 16 bits.
+typedef struct { GLOBAL const float *start; int are_shorts; } Samples;
+
+INLINE Samples samples_at(GLOBAL const float *audio, int are_shorts, size_t index) {
+    Samples samples = {are_shorts ? (GLOBAL const float *)((GLOBAL const ushort *)audio + index) : audio + index, are_shorts};
+    return samples;
+}
+
+INLINE vec load_samples(Samples samples, size_t index) {
+    if (samples.are_shorts) return load_shorts((GLOBAL const ushort *)samples.start + index);
+    return LOAD(samples.start + index);
+}
+
+INLINE float load_sample(Samples samples, size_t index) {
+    return samples.are_shorts ? ((GLOBAL const short *)samples.start)[index] * (1.0f / 32768) : samples.start[index];
+}

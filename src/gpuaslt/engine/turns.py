@@ -1,0 +1,164 @@
+"""The turns of all streams, on the device or by their reference, which is ../turns.py."""
+
+from collections import defaultdict
+from enum import IntEnum
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from .. import turns as reference
+from .._types import Floats, Ints
+from ..columns import NO_TURNS, FrameTable, values_of
+from ..core.constants import Fixed
+from ..devices.backend import KernelBackend
+from ..devices.records import Vector, declared_in, dtype_of, struct_definitions, zeros_of
+from ..findings import Column
+from ..turns import TurnFinder, Turning
+
+Ticks = Annotated[int, "Ticks {}", np.dtype(np.int64)]
+MOST_RECENT = 512  # detections that are remembered
+MOST_TURNS = 2 * Fixed.MOST_ENTRIES  # that are open, or have just ended
+
+
+class Kind(IntEnum):
+    """Of a frame. The last of a stream ends every turn. So does one that is only there for that."""
+
+    ORDINARY, LAST, CLOSING = range(3)
+
+
+class Row(NamedTuple):
+    """The first columns of a FindingsTable."""
+
+    id: float
+    source: float
+    active: float
+    power: float
+    score: float
+    significance: float
+    point: Vector
+
+
+class Moment(NamedTuple):
+    """A frame."""
+
+    time: Ticks
+    stream: int
+    kind: int
+    has_gap: int
+    end_row: int
+    detections: int
+    tracks: int
+    centre: Vector  # of an array that moves
+
+
+class Heard(NamedTuple):
+    """A recent detection. Distances are squared, in units of what counts as near."""
+
+    time: Ticks
+    spot: Vector
+    significance: float
+    nearest_source: int
+    nearest: float
+    of_another: float  # source than that
+
+
+class Finder(NamedTuple):
+    time: Ticks
+    half_step: Ticks
+    newest_id: int
+    next: int  # place for a detection
+    recent: int
+    turns: int
+
+
+class Turn(NamedTuple):
+    start: Ticks
+    end: Ticks
+    first_active: Ticks
+    last_active: Ticks
+    source: int
+    frames: int  # in which it was active; 0 once it has ended
+    frame: int  # of the table, in which it has
+    is_real: int
+    evidence: float
+    position: Vector
+    direction: Vector
+
+
+class KernelTurns:
+    def __init__(self, backend: KernelBackend, streams: int, frames: int, most_tracks: int, origin: Floats) -> None:
+        """A table has at most so many `frames` of each stream. Places are reckoned from `origin`, in float32."""
+        self._backend, self._origin, empty = backend, origin, backend.memory.empty
+        rows = streams * frames * 2 * most_tracks
+        self._arrays = {
+            "moments": empty((streams * frames,), dtype_of(Moment)),
+            "rows": empty((rows,), dtype_of(Row)),
+            "finders": backend.holding(zeros_of(Finder, streams)),
+            "recent": empty((streams, MOST_RECENT), dtype_of(Heard)),
+            "turns": empty((streams, MOST_TURNS), dtype_of(Turn)),
+            "open_s": empty((rows,), np.dtype(np.float32)),
+            "count": backend.holding(np.zeros(1, np.int32)),
+            "closed": empty((streams * (MOST_TURNS + frames * most_tracks),), dtype_of(Turn)),
+        }
+        values: dict[str, Any] = declared_in(Turning) | declared_in(Kind) | self._arrays | {"frames": 0, "far": 0}
+        values |= {"RECORDS": struct_definitions(Row, Moment, Heard, Finder, Turn)}
+        self._kernel = backend.bound("turns", values | {"MOST_RECENT": MOST_RECENT, "MOST_TURNS": MOST_TURNS})
+
+    def add(self, table: FrameTable, kind: Kind = Kind.ORDINARY) -> None:
+        """Fill in its `turns`."""
+        backend, arrays, found = self._backend, self._arrays, table.found
+        moments = zeros_of(Moment, len(table.times))
+        moments["time"], moments["stream"] = table.times / Turning.TICK_S + 0.5, table.streams
+        moments["detections"], moments["tracks"] = found.tallies[:, :2].T
+        moments["end_row"] = found.row_counts.cumsum()
+        if kind or table.gaps_s:
+            moments["kind"], moments["has_gap"][list(table.gaps_s)] = kind, 1
+        if not table.far:
+            moments["centre"] = table.centres - self._origin
+        backend.upload(arrays["moments"], moments)
+        backend.upload(arrays["rows"], found.rows[:, : Column.POINT.stop].astype("f4", "C").view(dtype_of(Row)))
+        self._kernel.again(-(-len(moments) // self._kernel.threads), len(moments), table.far)
+        if count := backend.download(arrays["count"])[0]:
+            backend.memory.clear(arrays["count"])
+            table.turns = self._columns(backend.download(arrays["closed"][:count]), table.far)
+
+    def open_s(self, table: FrameTable) -> Floats:
+        """For each track in the rows of the last table: the age of its source's open turn, or 0."""
+        return self._backend.download(self._arrays["open_s"][: len(table.found.rows)])
+
+    def restart(self, streams: Ints) -> None:
+        self._backend.memory.clear_rows(self._arrays["finders"], streams)
+        self._backend.memory.clear(self._arrays["count"])
+
+    def _columns(self, turns: Floats, far: bool) -> Floats:
+        turns, columns = (
+            turns[np.lexsort([turns["source"], turns["start"], turns["frame"]])],
+            np.empty((NO_TURNS.shape[1], len(turns))),
+        )
+        columns[0], columns[1], columns[2], columns[3] = turns["frame"], turns["source"], turns["start"], turns["end"]
+        positions = turns["position"] + (np.nan if far else self._origin)
+        reference.describe(columns[2:], positions, turns["direction"].astype(float), turns["evidence"].astype(float))
+        return columns.T
+
+
+class NumpyTurns:
+    def __init__(self) -> None:
+        self._finders, self._open_s = defaultdict[int, TurnFinder](TurnFinder), np.zeros(0)
+
+    def add(self, table: FrameTable, kind: Kind = Kind.ORDINARY) -> None:
+        ended, sources = [], table.found.rows[:, Column.SOURCE].astype(int)
+        self._open_s, frames_of_rows = np.zeros(len(sources)), table.found.frames_of_rows()
+        for number, (stream, frame) in enumerate(zip(table.streams.tolist(), table.frames())):
+            finder = self._finders[stream]
+            turns = ([] if kind == Kind.CLOSING else finder.add(frame)) + (finder.finish() if kind else [])
+            ended += [(number, *values_of(one)) for one in sorted(turns, key=lambda one: (one.start, one.source))]
+            for row in np.flatnonzero(frames_of_rows == number):
+                self._open_s[row] = frame.time - finder.starts_s.get(sources[row], frame.time)
+        table.turns = np.array(ended, float) if ended else NO_TURNS
+
+    def open_s(self, table: FrameTable) -> Floats:
+        return self._open_s
+
+    def restart(self, streams: Ints) -> None:
+        for stream in streams.tolist():
+            self._finders.pop(stream, None)

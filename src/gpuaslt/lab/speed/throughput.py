@@ -1,0 +1,75 @@
+"""The headline: how many live streams a device carries in real time, and how late one stream's frames are."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ... import limits
+from ..._types import Floats
+from ...engine.instrumented import InstrumentedGroup
+from ...errors import TooManyStreamsError
+from ...geometry.array import MicArray
+from ...geometry.box import Box
+from . import yardsticks
+from .scenes import RATE, ROOM, looped_audio, wall_array
+
+SMALL_CHANNELS, SMALL_RATE = 16, 16000  # up to which an array is a ring on a table, and gives directions
+WARM_UP_FRAMES = 18
+WORTH_MORE = 1.15  # the gain from which four times as many streams are tried
+
+
+def scene_for(channels: int) -> tuple[MicArray, int, Box | None]:
+    if channels > SMALL_CHANNELS:
+        return wall_array(channels), RATE, ROOM
+    angles = 2 * np.pi * np.arange(channels) / channels
+    ring = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles]) * 0.016 * channels**0.5
+    return MicArray(np.add(ring, (2.5, 2, 0.8))), SMALL_RATE, None
+
+
+def ladder(backend: str, channels: int, method: str, seconds: float) -> list[dict[str, Any]]:
+    """For 1, 4, 16 and more streams, while that gains and they keep up. The first has the yardsticks."""
+    array, rate, region = scene_for(channels)
+    audio = (looped_audio(array, rate) * 2**14).clip(-(2**15), 2**15 - 1).astype(np.int16)
+    streams, before, rungs = 1, 0.0, []
+    while streams <= limits.MAX_STREAMS:
+        try:
+            group = InstrumentedGroup(array, rate, streams=streams, region=region, backend=backend, method=method)
+        except TooManyStreamsError:
+            break
+        with group:
+            analysis, result = group.engines[0].analysis, _timed(group, audio, seconds)
+        rungs.append({"channels": channels, "sample_rate": rate, "streams": streams, "device": group.device} | result)
+        speed = result["times_real_time"]
+        if (streams > 16 and speed < WORTH_MORE * before) or 4 * streams > 2 * speed:
+            break
+        streams, before = 4 * streams, speed
+    rungs[0]["yardsticks"] = yardsticks.measure(backend, analysis, channels)  # last, since BLAS's threads spin on
+    return rungs
+
+
+def _timed(group: InstrumentedGroup, audio: Floats, seconds: float) -> dict[str, Any]:
+    """A frame of each stream at a time, from an ordinary NumPy array, to the tracks' columns. A lone stream's frames
+    are made too. Each stream hears the audio from another place."""
+    analysis, streams, traffic = group.engines[0].analysis, len(group.engines), group.engines[0].setup.backend.traffic
+    steps, apart = WARM_UP_FRAMES + max(round(seconds / analysis.step_s), 2), analysis.span + 7
+    whole = np.resize(audio, (streams * apart + steps * analysis.step, audio.shape[1]))
+    shifted = np.lib.stride_tricks.sliding_window_view(whole, steps * analysis.step, axis=0)[::apart][:streams].mT
+    latencies, tracks, launches, reads = list[float](), 0, 0, 0
+    for step, block in enumerate(np.split(shifted, steps, axis=1)):
+        if step == WARM_UP_FRAMES:
+            latencies, tracks, launches, reads = [], 0, traffic.launches, traffic.reads
+        started = time.perf_counter()
+        results = group.process(block)
+        tracks += sum(len(frame.tracks) for frame in results[0]) if streams == 1 else len(results.table()["id"])
+        latencies.append(time.perf_counter() - started)
+    frames = streams * len(latencies)
+    return {
+        "frames_per_s": frames / sum(latencies),
+        "times_real_time": frames * analysis.step_s / sum(latencies),
+        "median_ms": 1e3 * float(np.median(latencies)),
+        "p99_ms": 1e3 * float(np.percentile(latencies, 99)),
+        "tracks": tracks / frames,
+        "launches": (traffic.launches - launches) / frames,
+        "reads": (traffic.reads - reads) / frames,
+    }
