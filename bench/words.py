@@ -25,7 +25,7 @@ from scipy.signal import resample_poly
 import gpuaslt
 from gpuaslt._types import Floats
 
-RATE, SEATS_M, LEAST_CONFIDENCE = 16000, 1.2, 0.5
+RATE, SEATS_M, LOUDSPEAKER_M, LEAST_CONFIDENCE = 16000, 1.2, 0.3, 0.5
 MEETINGS = int(sys.argv[1]) if sys.argv[1:] else 3
 VOICES = ("en_US/ljspeech/medium", "en_US/john/medium", "en_GB/cori/high")
 SENTENCES = (
@@ -36,6 +36,12 @@ SENTENCES = (
     "They are away on holiday until the end of the month.",
     "Then let us begin with the roof and decide later.",
 )
+FAR_END = [
+    "Good morning, and thank you all for joining this call from so many places.",
+    "Our sales have grown in every region, although the weather was against us.",
+    "Please remember to send me your figures by Friday afternoon at the latest.",
+    "After that we shall look at the plans for the coming spring and summer.",
+]
 SCRIPT = [(at % len(VOICES), sentence) for at, sentence in enumerate(SENTENCES)]
 # transformers would take kernels.py, beside this file, for a package of that name.
 sys.path.remove(str(Path(__file__).resolve().parent))
@@ -50,8 +56,10 @@ def spoken(voice: str, sentences: list[str]) -> list[Floats]:
     return [resample_poly(clip / clip.std(), RATE, speaker.config.sample_rate) for clip in clips]
 
 
-def meeting(clips: list[Floats], overlap_s: float, seed: int) -> tuple[gpuaslt.MicArray, Floats, list[slice]]:
-    """The array, its audio, and the samples of each turn."""
+def meeting(
+    clips: list[Floats], overlap_s: float, seed: int, far_end: Floats | None = None
+) -> tuple[gpuaslt.MicArray, Floats, list[slice]]:
+    """The array, its audio, and the samples of each turn. A `far_end` is played 10 dB louder, and is channel 4."""
     turns, start = [], RATE // 2
     for clip in clips:
         turns.append(slice(start, start + len(clip)))
@@ -67,6 +75,12 @@ def meeting(clips: list[Floats], overlap_s: float, seed: int) -> tuple[gpuaslt.M
             soundfile.write(path := Path(folder) / f"{talker}.wav", dry[talker], RATE, "FLOAT")
             seat = 2.5 + SEATS_M * np.cos(azimuth), 2.2 + SEATS_M * np.sin(azimuth), 1.2
             talkers.append({"position": seat, "speech": str(path)})
+        if far_end is not None:
+            soundfile.write(path := Path(folder) / "far.wav", 0.05 * np.resize(far_end, dry.shape[1]), RATE, "FLOAT")
+            # A talker's level is a mean over the meeting, of which each speaks a third.
+            level_db = 10 + 10 * np.log10(len(VOICES)) + 20 * np.log10(LOUDSPEAKER_M / SEATS_M)
+            place = {"position": (2.5 + LOUDSPEAKER_M, 2.2, 0.8), "speech": str(path), "level_db": level_db}
+            talkers.append(place | {"reference": True, "delay_s": 0.08})
         keys = {"t60": 0.4, "snr_db": 25, "seconds": dry.shape[1] / RATE, "directions": True, "seed": seed}
         return array, take(array, (5.5, 4.5, 2.8), talkers, **keys).audio, turns
 
@@ -110,3 +124,20 @@ for overlap_s in -0.4, 1.2:
     rows.append([f"{overlap_s} s" if overlap_s > 0 else "None", *(f"{rate:.0%}" for rate in rates)])
 print(f"{hardware()}; {MEETINGS} meetings\n")
 print(table(["Overlap", "Best microphone", "gpuaslt's turns", "With hindsight"], rows))
+
+far_end, counts = np.concatenate(spoken(VOICES[1], FAR_END)), []
+for seed in range(1000, 1000 + MEETINGS):
+    array, audio, _ = meeting(clips, -0.4, seed, far_end)
+    options = {"array": array, "channels": range(4), "separate": True, "progress": False}
+    results = [gpuaslt.locate(audio, RATE, reference=reference, **options).turns() for reference in ([], [4])]
+    counts.append(
+        [
+            word_errors([(one.source, one.audio) for one in found if one.confidence >= LEAST_CONFIDENCE])
+            for found in results
+        ]
+    )
+rates = np.mean(counts, axis=0) / len(plain(" ".join(SENTENCES)).split())
+print(
+    "\n"
+    + table(["Far end", "Without the reference", "With it"], [["10 dB louder", *(f"{rate:.0%}" for rate in rates)]])
+)

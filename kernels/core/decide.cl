@@ -36,6 +36,8 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s, int is_
     float onset_llr = one->llr - one->steady_llr, rings_on = one->ringing * exp(-elapsed_s / RINGING_S);
     one->ringing = LARGER(one->steadiness <= 0.0f ? onset_llr : 0.0f, rings_on);
     one->steadiness += (one->steady_llr - onset_llr - one->steadiness) * elapsed_s / (1.0f + elapsed_s);
+    if (report->rising_llr > HEARD) one->even_s = LARGER(one->even_s - ONSET_OUTWEIGHS_S, 0.0f);
+    else if (one->llr > HEARD) one->even_s = SMALLER(one->even_s + elapsed_s, MOST_EVEN_S);
     v3 lately = one->frames ? one->lately : report->point;
     one->frames = SMALLER(one->frames + 1, 1 << 30);
     one->lately = between(lately, report->point, elapsed_s / (elapsed_s + PASSING_S));
@@ -92,6 +94,7 @@ INLINE void finish_review(const Tracks *tracks, int reviewed, int newborn) {
     while (one->reviews < MOST_REVIEWS && one->archive_llr >= FIRST_REVIEW * (1 << one->reviews)) one->reviews++;
     if (!tracks->sources[newborn].live) return;
     tracks->held[newborn].steadiness = one->steadiness;
+    tracks->held[newborn].even_s = one->even_s;
     tracks->held[newborn].silent_s = one->silent_s;
     hand_over(tracks, reviewed, newborn);
 }

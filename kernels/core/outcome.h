@@ -15,7 +15,8 @@ INLINE void tell_track(GLOBAL Found *row, GLOBAL const Held *one, GLOBAL const S
     row->source = one->source;
     row->active = (one->silent_s <= ACTIVE_S) + (one->silent_s == 0.0f);
     row->power = report->power;
-    row->score = row->significance = 0.0f;
+    row->score = one->even_s > STEADY_S ? 1.0f : 0.0f;
+    row->significance = 0.0f;
     row->point = report->point;
     row->velocity = report->velocity;
     row->covariance = added(report->covariance, report->rival_covariance, 1.0f);

@@ -79,6 +79,7 @@ INLINE void hear(GLOBAL Finder *finder, GLOBAL Turn *turns, GLOBAL const Heard *
         turn->evidence = turn->is_real = 0;
     }
     turn->last_active = moment->time;
+    turn->is_steady = track->steady > 0.0f;
     turn->frames = SMALLER(turn->frames + 1, 1 << 30);
     turn->position = between(turn->position, moved(track->point, moment->centre, 1.0f), 1.0f / turn->frames);
     turn->direction = between(turn->direction, unit(track->point), 1.0f / turn->frames);
@@ -89,6 +90,19 @@ INLINE void hear(GLOBAL Finder *finder, GLOBAL Turn *turns, GLOBAL const Heard *
     }
     turn->evidence += bounded(significance - BY_CHANCE, 0.0f, MOST_FROM_A_FRAME);
     turn->is_real |= significance > CLEAR - 0.01f || (int)track->id > finder->newest_id || moment->time - turn->first_active > LASTING;
+}
+
+INLINE void follow_the_floor(GLOBAL Finder *finder, GLOBAL const Turn *turns) {
+    GLOBAL const Turn *claim = 0;
+    for (GLOBAL const Turn *turn = turns; turn < turns + finder->turns; turn++) {
+        if (!turn->frames) continue;
+        if (turn->source == finder->focus && turn->is_steady) finder->focus = 0;
+        else if (turn->source == finder->focus && finder->time - turn->last_active < GIVES_WAY) return;
+        if (!turn->is_real || turn->is_steady || turn->last_active != finder->time) continue;
+        int is_later = !claim || turn->start > claim->start || (turn->start == claim->start && turn->source > claim->source);
+        if (finder->time - turn->start > TAKES_THE_FLOOR && is_later) claim = turn;
+    }
+    if (claim) finder->focus = claim->source;
 }
 
 INLINE void close_turns(GLOBAL const Finder *finder, GLOBAL Turn *turns, int frame, int all, GLOBAL int *count,
@@ -106,7 +120,7 @@ INLINE void close_turns(GLOBAL const Finder *finder, GLOBAL Turn *turns, int fra
     }
 }
 
-// For each track, `open_s` gets the age of its source's open turn, or 0.
+// For each track, `open_s` gets the age of its source's open turn, or 0. `count` is followed by each frame's focus.
 KERNEL void turns(int frames, int far, IN(Moment) moments, IN(Row) rows, OUT(Finder) finders, OUT(Heard) recent,
                   OUT(Turn) turns, OUT(float) open_s, OUT(int) count, OUT(Turn) closed) {
     int frame = GROUP * THREADS + THREAD;
@@ -129,7 +143,9 @@ KERNEL void turns(int frames, int far, IN(Moment) moments, IN(Row) rows, OUT(Fin
             }
             finder->newest_id = newest_id;
             finder->time = moment->time;
+            follow_the_floor(finder, turns);
         }
+        count[1 + frame] = finder->focus;
         close_turns(finder, turns, frame, moment->kind != ORDINARY, count, closed);
         for (int row = first_track; row < moment->end_row; row++) {
             open_s[row] = 0.0f;

@@ -37,3 +37,4 @@ class Estimate:
     active: bool
     source: int = 0  # the talker's number
     power: float | None = None  # the mean square of its sound at the microphones
+    steady: bool = False

@@ -17,9 +17,9 @@ from .results import Detection, Fault, Frame, Track, TrackAudio, Turn
 Columns = dict[str, np.ndarray]
 PLACE = ["x", "y", "z", "azimuth_deg", "elevation_deg", "direction_x", "direction_y", "direction_z"]
 MOTION = ["velocity_x", "velocity_y", "velocity_z", "std_1", "std_2", "std_3", "level_db"]
-TRACK_COLUMNS = ["time", "source", "id", "active", *PLACE, *MOTION]
+TRACK_COLUMNS = ["time", "source", "id", "active", *PLACE, *MOTION, "steady"]
 TURN_COLUMNS = ["source", "start", "end", *PLACE, "confidence"]
-TYPES = {"source": int, "id": int, "active": bool, "number": int}
+TYPES = {"source": int, "id": int, "active": bool, "steady": bool, "number": int}
 
 CLEARLY_ACTIVE = 6.0  # the significance at which a frame's activity is 1 - 1/e
 # A covariance is rounded to five figures, by the scale for its decade. A float holds no higher power of ten exactly.
@@ -54,6 +54,7 @@ class FrameTable:
     audio: dict[int, tuple[TrackAudio, ...]] = field(default_factory=dict)
     turns: Floats = field(default_factory=lambda: NO_TURNS)  # (turns, the frame and TURN_COLUMNS), in order
     turn_audio: dict[int, Floats | None] = field(default_factory=dict)  # by the row of that
+    focus: Ints | None = None  # each frame's source, or 0
 
     def frames(self, first: int = 0, end: int | None = None) -> list[Frame]:
         end = len(self.times) if end is None else end
@@ -65,7 +66,8 @@ class FrameTable:
             activity = round(1 - math.exp(-((strongest / CLEARLY_ACTIVE) ** 2)), 3)
             centre, gap_s = tuple(centres[number % len(centres)]), round(self.gaps_s.get(number, 0.0), 5)
             audio, warnings = self.audio.get(number, ()), list(self.warnings.get(number, ()))
-            frames.append(Frame(time, activity, detections, tracks, centre, gap_s, audio, warnings, []))
+            focus = None if self.focus is None else int(self.focus[number]) or None
+            frames.append(Frame(time, activity, detections, tracks, centre, gap_s, audio, warnings, [], focus))
         for row in range(*self.turns[:, 0].searchsorted([first, end])) if len(self.turns) else ():
             frame, *values = self.turns[row].tolist()
             frames[int(frame) - first].turns.append(turn_of(values, self.turn_audio.get(row)))
@@ -82,7 +84,8 @@ class FrameTable:
         rows = self.found.rows[tracks[np.argsort(frames * 2.0**32 + self.found.rows[tracks, Column.ID], kind="stable")]]
         shown = _shown(rows, None if self.far else self.centres[frames % len(self.centres)])
         labels = rows[:, Column.SOURCE].astype(int), rows[:, Column.ID].astype(int), rows[:, Column.ACTIVE] > 0
-        return dict(zip(["number", *TRACK_COLUMNS], [numbers[frames], self.times[frames], *labels, *shown]))
+        values = *labels, *shown[: Shown.SCORE], rows[:, Column.STEADY] > 0
+        return dict(zip(["number", *TRACK_COLUMNS], [numbers[frames], self.times[frames], *values]))
 
     def turn_columns(self, numbers: Ints) -> Columns:
         return _columns(np.column_stack([numbers[self.turns[:, 0].astype(int)], self.turns[:, 1:]]), TURN_COLUMNS)
@@ -116,7 +119,8 @@ class FrameTable:
             place = position, direction, azimuth, elevation
             if id_:
                 motion, level = (values[Shown.VELOCITY], values[Shown.STD]), values[Shown.LEVEL]
-                yield Track(int(id_), *place, *motion, active > 0, int(source), None if math.isnan(level) else level)
+                level, is_steady = None if math.isnan(level) else level, values[Shown.SCORE] > 0
+                yield Track(int(id_), *place, *motion, active > 0, int(source), level, is_steady)
             else:
                 yield Detection(*place, values[Shown.SCORE], values[Shown.SIGNIFICANCE], tuple(covariance))
 
@@ -168,7 +172,18 @@ def values_of(turn: Turn) -> tuple[float, ...]:
 
 def track_columns(frames: Sequence[Frame], number: int = 0) -> Columns:
     rows = [
-        (number, frame.time, one.source, one.id, one.active, *_place(one), *one.velocity, *one.std, one.level_db)
+        (
+            number,
+            frame.time,
+            one.source,
+            one.id,
+            one.active,
+            *_place(one),
+            *one.velocity,
+            *one.std,
+            one.level_db,
+            one.steady,
+        )
         for frame in frames
         for one in frame.tracks
     ]

@@ -14,9 +14,10 @@ HEARD_NOW = 2  # in the column ACTIVE, if that is known
 
 
 class Column:
-    """Of a table's rows. A detection has no id, source, power or velocity, and a track no score or significance."""
+    """Of a table's rows. A detection has no id, source, power or velocity, and a track no significance."""
 
     ID, SOURCE, ACTIVE, POWER, SCORE, SIGNIFICANCE = range(6)
+    STEADY = SCORE  # of a track: 1 if its sound is like a fan's
     POINT, VELOCITY, COVARIANCE = slice(6, 9), slice(9, 12), slice(12, 21)
     VARIANCES = slice(12, 21, 4)  # the covariance's diagonal
     WHOLE_NUMBERS, COUNT = 3, 21  # so many come first that hold integers; and all
@@ -120,7 +121,7 @@ def _row_of_a_detection(one: Observation) -> list[float]:
 
 
 def _row_of_a_track(one: Estimate) -> list[float]:
-    numbers = one.id, one.source, one.active, math.nan if one.power is None else one.power, 0, 0
+    numbers = one.id, one.source, one.active, math.nan if one.power is None else one.power, one.steady, 0
     return [*numbers, *one.point.tolist(), *one.velocity.tolist(), *one.covariance.ravel().tolist()]
 
 
@@ -131,4 +132,5 @@ def _observation(row: Floats) -> Observation:
 
 def _estimate(row: Floats) -> Estimate:
     motion = row[Column.POINT], row[Column.VELOCITY], row[Column.COVARIANCE].reshape(3, 3)
-    return Estimate(int(row[Column.ID]), *motion, bool(row[Column.ACTIVE]), int(row[Column.SOURCE]), row[Column.POWER])
+    sound = int(row[Column.SOURCE]), row[Column.POWER], bool(row[Column.STEADY])
+    return Estimate(int(row[Column.ID]), *motion, bool(row[Column.ACTIVE]), *sound)

@@ -94,6 +94,10 @@ def _indices(value: Any) -> list[int]:
     return found
 
 
+def _references(value: Any) -> list[int]:
+    return [] if str(value).strip().lower() == "none" else _indices(value)
+
+
 def _delays(value: Any) -> dict[int, float]:
     pairs = _ranges(value, tuple(range(1, limits.MAX_CHANNELS + 1)), "2:1,3:1, which is CHANNEL:SAMPLES")
     if any(channel % 1 for channel, _ in pairs):
@@ -168,6 +172,9 @@ class Options:
         is_private=True,
     )
     channels: Sequence[int] | None = _option(None, _indices, "LIST", "The microphones' channels, from 0: 1-4.")
+    reference: Sequence[int] | None = _option(
+        None, _references, "LIST|none", "One or two channels that carry what the device plays, to cancel its echo."
+    )
     ignore_mics: Sequence[int] = _option((), _indices, "LIST", "Microphones to leave out, from 0: 1,7.")
     delays: Mapping[int, float] | None = _option(
         None, _delays, "CHANNEL:SAMPLES,...", "Make up for channels that are late: 2:1,3:1."

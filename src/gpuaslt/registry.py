@@ -76,6 +76,7 @@ SUITES = (
     "gpuaslt.engine.self_test",
     "gpuaslt.core.separation.self_test",
     "gpuaslt.core.self_test_of_arrays",
+    "gpuaslt.echo.self_test",
     "gpuaslt.papers.self_test",
 )
 

@@ -36,6 +36,7 @@ class Track:
     active: bool
     source: int = 0
     level_db: float | None = None
+    steady: bool = False  # whether its sound is like a fan's, with no onsets
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -92,6 +93,7 @@ class Frame:
     audio: tuple[TrackAudio, ...] = ()
     warnings: list[Fault] = field(default_factory=list)
     turns: list[Turn] = field(default_factory=list)  # that have ended in this frame
+    focus: int | None = None  # the source that a camera should show
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -103,6 +105,7 @@ class Frame:
             "gap_s": self.gap_s,
             "warnings": [fault.to_dict() for fault in self.warnings],
             "turns": [turn.to_dict() for turn in self.turns],
+            "focus": self.focus,
         }
 
 
@@ -117,7 +120,8 @@ def frame_from_dict(fields: dict[str, Any]) -> Frame:
 
     heard = items(Detection, "detections"), items(Track, "tracks")
     told = items(Fault, "warnings"), items(Turn, "turns")
-    return Frame(fields["time"], fields["activity"], *heard, tuple(fields["centre"]), fields["gap_s"], (), *told)
+    centre, focus = tuple(fields["centre"]), fields.get("focus")
+    return Frame(fields["time"], fields["activity"], *heard, centre, fields["gap_s"], (), *told, focus=focus)
 
 
 def _plain(item: Detection | Track | Turn, names: tuple[str, ...] = ()) -> dict[str, Any]:

@@ -29,6 +29,8 @@ class Turning:
     DECAY = 10_000  # sources are heard by their onsets, and the last syllable goes on for about this long
     ACTIVE = round(Fixed.ACTIVE_S / TICK_S)
     FIRST_HALF_STEP = 5_000
+    # The focus goes to a talker who is still active after longer than an interjection, once its holder has paused.
+    TAKES_THE_FLOOR, GIVES_WAY = 85_000, 20_000
 
 
 SCALES = np.repeat([1e3, 1e4, 1e2, 1e5, 1e3], [2, 3, 2, 3, 1])[:, None]  # of TURN_COLUMNS from `start` on
@@ -70,6 +72,7 @@ class _OpenTurn:
     place: MeanPlace
     is_real: bool = False
     evidence: float = 0.0
+    is_steady: bool = False
 
 
 class TurnFinder:
@@ -83,6 +86,7 @@ class TurnFinder:
         self._recent = deque[tuple[int, Frame]]()
         self._ended: dict[int, int] = {}  # the last turn's end, of sources that spoke lately
         self._half_step, self._newest_id, self._time = Turning.FIRST_HALF_STEP, 0, 0
+        self.focus: int | None = None
 
     @property
     def starts_s(self) -> dict[int, float]:
@@ -98,6 +102,7 @@ class TurnFinder:
                 self._hear(track, frame)
         if frame.tracks:
             self._newest_id = max(self._newest_id, frame.tracks[-1].id)
+        self._follow_the_floor()
         self._recent.append((time, frame))
         while self._recent[0][0] < time - Turning.LOOK_BACK:
             self._recent.popleft()
@@ -113,12 +118,27 @@ class TurnFinder:
         if turn is None:
             start = max(self._first_heard(track) - self._half_step, self._ended.get(track.source, 0))
             turn = self._open[track.source] = _OpenTurn(start, time, time, MeanPlace())
-        turn.last_active = time
+        turn.last_active, turn.is_steady = time, track.steady
         turn.place.add(track)
         significance = max([0.0, *[one.significance for one in detections_of(track, frame)]])
         turn.evidence += min(max(significance - Turning.BY_CHANCE, 0), Turning.MOST_FROM_A_FRAME)
         is_clear, has_lasted = significance >= Turning.CLEAR, time - turn.first_active > Turning.LASTING
         turn.is_real = turn.is_real or is_clear or has_lasted or track.id > self._newest_id
+
+    def _follow_the_floor(self) -> None:
+        """Of several who might have it, the one who began last does."""
+        holder = self._open.get(self.focus or 0)
+        if holder and holder.is_steady:
+            self.focus = None
+        elif holder and self._time - holder.last_active < Turning.GIVES_WAY:
+            return
+        claims = [
+            (turn.start, source)
+            for source, turn in self._open.items()
+            if turn.is_real and not turn.is_steady and turn.last_active == self._time
+            if self._time - turn.start > Turning.TAKES_THE_FLOOR
+        ]
+        self.focus = max(claims)[1] if claims else self.focus
 
     def _first_heard(self, track: Track) -> int:
         """A track takes a few frames to be confirmed. Its source was among the detections before that."""
@@ -189,14 +209,14 @@ def joined(pieces: Iterable[TrackAudio], first: int, end: int) -> Floats:
 
 
 class Turns:
-    """Fills in each frame's `turns`. With a sample rate, they get their audio."""
+    """Fills in each frame's `turns`, and gives it with its `focus`. With a sample rate, they get their audio."""
 
     def __init__(self, sample_rate: float | None) -> None:
         self._finder, self._audio = TurnFinder(), TurnAudio(sample_rate) if sample_rate else None
 
     def add(self, frame: Frame) -> Frame:
         self._give(frame, frame.audio, self._finder.add(frame))
-        return frame
+        return replace(frame, focus=self._finder.focus)
 
     def finish(self, last: Frame, last_audio: Iterable[TrackAudio]) -> None:
         self._give(last, last_audio, self._finder.finish())

@@ -35,8 +35,8 @@ def in_a_room(seed, steady=False):
 @pytest.mark.parametrize(
     ("mixing", "named", "words"),
     [
-        (TO_FUMA, "ambix", "array= fuma"),
-        (np.eye(4), "fuma", "array= ambix"),
+        (TO_FUMA, "ambix", "array=fuma"),
+        (np.eye(4), "fuma", "array=ambix"),
         (np.diag([1, *[3**0.5] * 3]), "ambix", "N3D"),
         (TO_CAPSULES, "ambix", "A-format"),
         (np.diag([1, 1, 1, 0]), "ambix", "channel 3: empty"),

@@ -33,10 +33,10 @@ def test_devices_lists_the_card_and_shows_its_levels(table):
         assert "studio" in refused("listen", "--device", "absent", *table.flags)
 
 
-def test_the_example_prints_the_loudest_talkers_bearing(table):
+def test_the_example_prints_the_pan_to_whoever_has_the_floor(table):
     example = Path(__file__).resolve().parents[2] / "examples/loudest_talker.py"
     with playing(table.wav), Running(example, "studio", table.folder / "mics.csv", program=sys.executable) as program:
-        until(lambda: {20, -130} <= {round(float(line.split()[-2]), -1) for line in program.out[:]})
+        until(lambda: {20, -130} <= {round(float(line.split()[-3].rstrip(",")), -1) for line in program.out[:]})
         assert program.stop(signal.SIGINT) == 0
 
 
@@ -56,7 +56,7 @@ def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):
             until(lambda: tracked(listener, before + 5))
             elapsed = time.monotonic() - began
             assert listener.stop(signal.SIGINT) == 0
-            listener.said("spoke for")
+            listener.said("sounded for")
     frames = lines_of("".join(listener.out))
     assert max(frame["gap_s"] for frame in frames) > 0.2 and frames[-1]["time"] == pytest.approx(elapsed, abs=1.5)
     starts = list(csv.DictReader((tmp_path / "starts.csv").read_text().splitlines()))

@@ -55,7 +55,7 @@ def test_pyannote_reads_the_rttm(meeting, wav, tmp_path):
         truth[Segment(start, end)] = source
     found = load_rttm(tmp_path / "saved.rttm")["audio"]
     assert DiarizationErrorRate(collar=0.25)(truth, found, uem=Timeline([Segment(0, 10)])) < 0.03
-    assert errors.count("spoke for") == 3 and "source 3: azimuth -7" in errors and "in 1 turn\n" in errors
+    assert errors.count("sounded for") == 3 and "source 3: azimuth -7" in errors and "in 1 turn\n" in errors
 
 
 def test_samples_and_positions_give_what_the_command_gives(room, tmp_path):

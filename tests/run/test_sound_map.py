@@ -46,7 +46,7 @@ def test_the_command_writes_a_room_as_a_picture_and_as_arrays(room, tmp_path):
     strongest = saved["points"][saved["power"].argmax()]
     assert np.linalg.norm(room.truth.positions[:, 0] - strongest, axis=1).min() < 0.1 and "the peak is at x" in said
     assert saved["image"].shape == tuple(len(saved[axis]) for axis in "xyz") and (tmp_path / "a.png").stat().st_size
-    assert ".npz" in refused("map", room.wav, *room.flags, "-o", tmp_path / "a.csv")
+    assert ".npz" in refused("map", room.wav, *room.flags, "-o", tmp_path / "a.txt")
     assert "ends before" in refused("map", room.wav, *room.flags, "--start", 9, "-o", tmp_path / "b.png")
 
 

@@ -38,6 +38,8 @@ def browser():
         "no-sandbox",
         "disable-dev-shm-usage",
         "disable-background-networking",
+        "use-fake-device-for-media-stream",
+        "use-fake-ui-for-media-stream",
         "window-size=1200,800",
     ):
         options.add_argument(f"--{flag}")
@@ -139,3 +141,21 @@ def test_a_meeting_can_be_heard_turn_by_turn_and_saved(browser, samples, tmp_pat
         assert browser.execute_script("return document.documentElement.scrollWidth") == 375
         browser.save_screenshot(tmp_path / "phone.png")
         assert browser.get_log("browser") == []
+
+
+PEAK_OF_THE_OVERLAY = """
+const overlay = document.getElementById("overlay"), { width, height } = overlay;
+const alphas = overlay.getContext("2d").getImageData(0, 0, width, height).data.filter((_, i) => i % 4 === 3);
+return [width, height, alphas.filter((alpha) => alpha > 0).length, document.getElementById("video").videoWidth];"""
+
+
+def test_the_live_map_lies_over_the_browsers_camera(browser, tmp_path):
+    with serving("--serve", command="demo") as address:
+        browser.get(f"http://{address}/")
+        until(lambda: browser.find_element("id", "to_camera").is_displayed())
+        browser.find_element("id", "to_camera").click()
+        until(lambda: all(browser.execute_script(PEAK_OF_THE_OVERLAY)))
+        assert browser.execute_script(PEAK_OF_THE_OVERLAY)[:2] == [160, 120] and "peak" in text_of(browser, "status")
+        browser.save_screenshot(tmp_path / "camera.png")
+        browser.find_element("id", "fov").send_keys("9\t")
+        until(lambda: "must be a number from 1 to 170" in text_of(browser, "status"))

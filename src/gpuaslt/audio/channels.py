@@ -10,9 +10,17 @@ from ..errors import InputError, option_named
 from ..formats.options import checked_number
 from ..geometry.array import MicArray, for_channels, hardware
 
+MOST_REFERENCES = 2
+
 
 class ChannelMap:
-    def __init__(self, array: MicArray, channels: Sequence[int] | None, ignored: Sequence[int]) -> None:
+    def __init__(
+        self,
+        array: MicArray,
+        channels: Sequence[int] | None,
+        ignored: Sequence[int],
+        reference: Sequence[int] | None = None,
+    ) -> None:
         self._chosen = None if channels is None else _indices("a channel", channels, limits.MAX_CHANNELS)
         self.array = array = array if self._chosen is None else for_channels(array, len(self._chosen))
         self._count, self._hardware = len(array), hardware(array)
@@ -20,6 +28,9 @@ class ChannelMap:
             raise InputError(f"{len(self._chosen)} channels are chosen, but the array has {self._count} microphones")
         if self._chosen is not None and len(set(self._chosen)) < self._count:
             raise InputError("a channel is chosen twice")
+        self._reference = None if reference is None else _indices("a reference", reference, limits.MAX_CHANNELS)
+        if len(self._reference or ()) > MOST_REFERENCES or len({*(self._reference or ())}) < len(self._reference or ()):
+            raise InputError(f"{option_named('reference')} takes one channel, or two different ones")
         self.kept = np.setdiff1d(np.arange(self._count), _indices("an ignored microphone", ignored, self._count))
         if len(self.kept) < 2:
             raise InputError("at least 2 microphones must be left after the ignored ones")
@@ -27,9 +38,22 @@ class ChannelMap:
     @property
     def wanted(self) -> int:
         """How many channels to ask a device for."""
+        references = self._reference or []
         if self._chosen is not None:
-            return max(*self._chosen, (self._hardware.stream_channels or 0) - 1) + 1
-        return self._hardware.stream_channels or self._count
+            return max(*self._chosen, *references, (self._hardware.stream_channels or 0) - 1) + 1
+        return self._hardware.stream_channels or self._count + len(references)
+
+    def references(self, width: int) -> Ints:
+        """The columns that carry what the device plays. Unless they are named, a preset may know them."""
+        microphones, details = self.columns(width), self._hardware
+        if self._reference is None:
+            return np.setdiff1d(details.reference if width == details.stream_channels else (), microphones).astype(int)
+        for channel in self._reference:
+            if channel >= width:
+                raise InputError(f"the reference is channel {channel}, but the audio has {width}, numbered from 0")
+            if channel in microphones:
+                raise InputError(f"channel {channel} is both a microphone and the reference")
+        return np.array(self._reference, int)
 
     def columns(self, width: int, samples: int | None = None) -> Ints:
         """Every microphone's column in a stream `width` channels wide, the ignored ones' too."""
@@ -43,6 +67,8 @@ class ChannelMap:
             return np.array(details.channels)
         elif width == self._count:
             return np.arange(width)
+        elif len(others := np.setdiff1d(np.arange(width), self._reference or ())) == self._count:
+            return others
         else:
             problem = f"the audio has {width} channel{'s' * (width != 1)}, but the array has {self._count} microphones"
             if details.stream_channels not in (None, self._count):

@@ -125,7 +125,7 @@ class NumpyScreen:
         if number % PERIOD == 0:
             heard = frame if number else frame[self._ring.lead :]
             rows = without_invalid(heard[:: max(len(heard) // Screening.SAMPLES_LOOKED_AT, 1)]).T
-            self._statistics[stream] = _statistics(rows, self._neighbours)
+            self._statistics[stream] = statistics_of(rows, self._neighbours)
             alone = lone_peaks(frame, np.zeros(frame.shape[1], bool))[1]
             own["has_static"] = np.count_nonzero(alone) >= Crackle.STATIC_BLOCKS
         channel = frame[:, number // Crackle.GLANCE_EVERY % frame.shape[1]]
@@ -155,7 +155,7 @@ class NumpyScreen:
         return events
 
 
-def _statistics(rows: Floats, neighbours: Ints) -> Floats:
+def statistics_of(rows: Floats, neighbours: Ints) -> Floats:
     """Of (channels, samples)."""
     found, centred = zeros_of(Statistics, len(rows)), rows - rows.mean(axis=1, keepdims=True)
     found["low"], found["high"] = rows.min(axis=1), rows.max(axis=1)

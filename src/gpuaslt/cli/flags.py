@@ -19,7 +19,7 @@ Flags = dict[str, Any]
 Command = Callable[..., None]
 
 
-def _flag(name: str, kind: Any, metavar: str, text: str, *spellings: str) -> tuple[str, inspect.Parameter]:
+def flag(name: str, kind: Any, metavar: str, text: str, *spellings: str) -> tuple[str, inspect.Parameter]:
     option = typer.Option(
         None, *(spellings or ["--" + name.replace("_", "-")]), metavar=metavar, help=text, show_default=False
     )
@@ -28,33 +28,33 @@ def _flag(name: str, kind: Any, metavar: str, text: str, *spellings: str) -> tup
 
 ENGINE = dict(
     [
-        *(_flag(name, one.kind, one.metavar, one.help, *filter(None, [one.flag])) for name, one in SETTINGS.items()),
-        _flag("config", Path, "FILE.toml", "Settings, named like these flags. Flags win."),
+        *(flag(name, one.kind, one.metavar, one.help, *filter(None, [one.flag])) for name, one in SETTINGS.items()),
+        flag("config", Path, "FILE.toml", "Settings, named like these flags. Flags win."),
     ]
 )
 READING = dict(
     [
-        _flag("rate", int, "HZ", "The sample rate of raw audio, or of a file that gives none."),
-        _flag("variable", str, "NAME", "The audio's variable, in a MATLAB, NumPy or HDF5 file."),
-        _flag("order", str, "NAME", "Of mono files: auto, typed or natural (2 before 10).", "--file-order"),
+        flag("rate", int, "HZ", "The sample rate of raw audio, or of a file that gives none."),
+        flag("variable", str, "NAME", "The audio's variable, in a MATLAB, NumPy or HDF5 file."),
+        flag("order", str, "NAME", "Of mono files: auto, typed or natural (2 before 10).", "--file-order"),
     ]
 )
 OUTPUT = dict(
     [
-        _flag("output", Path, "FILE", "Write here, not to standard output.", "--output", "-o"),
-        _flag(
+        flag("output", Path, "FILE", "Write here, not to standard output.", "--output", "-o"),
+        flag(
             "output_format",
             str,
             "NAME",
             "jsonl, text, csv, rttm, dcase, odas or odas-potential. Default: by -o's ending.",
         ),
-        _flag("plot", Path, "FILE.png", "Draw the tracks."),
-        _flag("connect", str, "HOST:PORT", "Also send the results to this TCP listener."),
-        _flag("connect_potential", str, "HOST:PORT", "Also send ODAS's potential sources to this one."),
-        _flag("publish", str, "mqtt://HOST", "Also publish them, for `gpuaslt fuse`."),
-        _flag("mqtt_ca", Path, "FILE", "The certificate of the authority that signed an mqtts:// broker's."),
-        _flag("odas_rate", float, "N", "ODAS messages a second of audio; ODAS sends 125. Default: one a frame."),
-        _flag("node", str, "NAME", "The name to publish under."),
+        flag("plot", Path, "FILE.png", "Draw the tracks."),
+        flag("connect", str, "HOST:PORT", "Also send the results to this TCP listener."),
+        flag("connect_potential", str, "HOST:PORT", "Also send ODAS's potential sources to this one."),
+        flag("publish", str, "mqtt://HOST", "Also publish them, for `gpuaslt fuse`."),
+        flag("mqtt_ca", Path, "FILE", "The certificate of the authority that signed an mqtts:// broker's."),
+        flag("odas_rate", float, "N", "ODAS messages a second of audio; ODAS sends 125. Default: one a frame."),
+        flag("node", str, "NAME", "The name to publish under."),
     ]
 )
 

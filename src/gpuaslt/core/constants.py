@@ -181,6 +181,8 @@ class Fixed:
     HANN_OVERLAP = 1.94  # the window makes neighbouring bins alike, which widens the variance of their sum by this
 
     ACTIVE_S = 0.25  # for which a track stays active: the gap between two syllables
+    # A track is steady once it has been heard for so long with no clear onset. Each such onset takes some of that back.
+    STEADY_S, MOST_EVEN_S, ONSET_OUTWEIGHS_S = 0.52, 2.0, 0.5
     BACKGROUND_ID = -1  # of a track that is followed only to be kept out of the results
     CANDIDATES = 3  # sources on probation
     MOST_SEATS = 64  # that are remembered; the longest silent is forgotten first

@@ -73,6 +73,7 @@ class Held(NamedTuple):
     llr: float  # of this frame, without what may be electrical
     steady_llr: float
     steadiness: float
+    even_s: float
     ringing: float
     passes: int
     probation: int

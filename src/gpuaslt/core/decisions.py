@@ -43,6 +43,7 @@ class _Held(Entry):
     probation: int = 0  # 0, or 1 more than the frames since a correction in which only others were heard
     travelled: float = 0.0  # in heads, lately, while it was heard
     steadiness: float = 0.0  # its recent LLR from steady sound, less that from onsets
+    even_s: float = 0.0  # for which it has lately been heard with no clear onset
     ringing: float = 0.0  # its LLR from onsets, fading as their reflections do
 
     @property
@@ -175,6 +176,10 @@ class Decisions:
         # A machine's fluctuations are no onsets, and bring no reflections that could be taken for a talker.
         one.ringing = max(onset_llr * (one.steadiness <= 0), one.ringing * math.exp(-elapsed_s / Tuned.RINGING_S))
         one.steadiness += (report.steady_llr - onset_llr - one.steadiness) * elapsed_s / (1 + elapsed_s)
+        if report.rising_llr > Tuned.HEARD:
+            one.even_s = max(one.even_s - Fixed.ONSET_OUTWEIGHS_S, 0.0)
+        elif report.llr > Tuned.HEARD:
+            one.even_s = min(one.even_s + elapsed_s, Fixed.MOST_EVEN_S)
         one.frames += 1
         lately = report.point if one.lately is None else one.lately
         one.lately = lately + (report.point - lately) * (elapsed_s / (elapsed_s + Tuned.PASSING_S))
@@ -224,7 +229,7 @@ class Decisions:
         reviewed.archive.note_review()
         new = self._newborn
         if new in self._table.entries:
-            new.steadiness, new.silent_s = reviewed.steadiness, reviewed.silent_s
+            new.steadiness, new.even_s, new.silent_s = reviewed.steadiness, reviewed.even_s, reviewed.silent_s
             self._hand_over(reviewed, new)
 
     def _lives_on(self, one: _Held) -> bool:
@@ -333,4 +338,5 @@ def _detection(report: Source) -> Observation:
 def _estimate(one: _Held) -> Estimate:
     point, velocity = one.report.point.astype(float), one.report.velocity.astype(float)
     covariance = one.report.covariance.astype(float)
-    return Estimate(one.id, point, velocity, covariance, one.silent_s <= Fixed.ACTIVE_S, one.source, one.report.power)
+    sound = one.source, one.report.power, one.even_s > Fixed.STEADY_S
+    return Estimate(one.id, point, velocity, covariance, one.silent_s <= Fixed.ACTIVE_S, *sound)

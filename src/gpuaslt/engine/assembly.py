@@ -18,6 +18,8 @@ from ..core.separation.separator import Separator, plan_for
 from ..devices.backend import KernelBackend
 from ..devices.choose import Work, open_backend
 from ..devices.host import free_host_bytes
+from ..echo.kalman import Plan as EchoPlan
+from ..echo.kernels import planes_of
 from ..errors import InputError, Wording, as_flag, option_named
 from ..formats.geometry.layout import ACOULAR
 from ..formats.options import checked_flag, checked_number
@@ -96,7 +98,7 @@ def assemble(request: Request) -> Parts:
     recipe, region = recipe_for(choice), request.region
     if request.posed and not recipe.takes_any_array:
         raise InputError("only the default method and tracker follow an array that moves; the papers' stand still")
-    channels = ChannelMap(request.array, request.channels, request.ignore_mics)
+    channels = ChannelMap(request.array, request.channels, request.ignore_mics, request.reference)
     array = channels.array
     if not recipe.takes_any_array:
         array = in_free_air(array, "only the default method and tracker steer by more than free air")
@@ -141,10 +143,12 @@ def assemble(request: Request) -> Parts:
     most_frames = int(
         np.clip((device.batch_bytes if request.streams == 1 else GROUP_BATCH_BYTES) // frame_bytes, 1, PERIOD)
     )
+    echo = EchoPlan(analysis.sample_rate, len(used), len(request.reference or ()))
     plan = plan_for(setup) if request.separate else None
 
     def make_ring(pipeline_bytes: int, streams: int) -> Ring:
         own_bytes = Ring.bytes_each(analysis, len(used), most_frames) + CHECKS_BYTES[0] + CHECKS_BYTES[1] * len(used)
+        own_bytes += 4 * planes_of(echo) * echo.bins * bool(request.reference)
         free_bytes = device.free_bytes if isinstance(device, KernelBackend) else free_host_bytes
         check_room(streams, own_bytes + pipeline_bytes + (plan.bytes_each if plan else 0), free_bytes)
         return Ring(device, analysis, streams, len(used), most_frames, analysis.hop * recipe.overlapping)

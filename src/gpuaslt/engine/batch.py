@@ -37,7 +37,7 @@ class Batch:
         self.channels, self.context, self.inspector, self.pipeline, self.separator = assemble(request)
         self.setup = setup = self.context.setup
         self._ring, self.analysis, self._far = self.pipeline.ring, setup.analysis, setup.space.far and not setup.world
-        self.inputs = Inputs(request, self.channels, self.inspector, setup.analysis.sample_rate)
+        self.inputs = Inputs(request, self.channels, self.inspector, setup)
         origin = (setup.world.low + setup.world.high) / 2 if setup.world else setup.origin
         sizes = streams, self.pipeline.most_frames, self.context.most_reported
         self._turns = setup.backend.choose(lambda one: KernelTurns(one, *sizes, origin), lambda _: NumpyTurns())
@@ -157,6 +157,7 @@ class Batch:
     def close(self) -> None:
         """Free the device's memory. What the checks have found stays."""
         self.inspector.close()
+        self.inputs.close()
         del self.setup, self.context, self.pipeline, self.separator, self._ring, self._turns, self._turn_audio
 
     def _begin_anew(self, streams: Ints) -> None:
@@ -179,6 +180,8 @@ class Batch:
             self.setup.backend.synchronise()
             involved, ends = np.array(sorted(streams), int), self.inputs.received + self.inputs.lost
             self._ring.drop(involved)
+            for stream in involved.tolist():
+                self.inputs.drop_held(stream)
             self._gaps[involved] += (ends - self._starts)[involved].clip(0)
             self._starts[involved] = ends[involved]
             self._turns.restart(involved)

@@ -67,6 +67,11 @@ class InstrumentedEngine(Engine):
         return batch.inspector.reports.of(row).names[batch.inspector.status_of(row).signs != 0]
 
     @property
+    def cancels_an_echo(self) -> bool:
+        batch, row = self._place()
+        return batch.inputs.has_cancelled(row)
+
+    @property
     def compiling_s(self) -> float:
         """The time that has gone into compiling kernels."""
         return self.setup.backend.traffic.compiling_s

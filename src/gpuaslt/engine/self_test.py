@@ -56,15 +56,15 @@ def find_turns(backend: Backend) -> Floats:
     frames = np.arange(24)
     rows = np.zeros((len(frames), 2, Column.COUNT))
     rows[..., Column.POINT], rows[:, 0, Column.SIGNIFICANCE] = (0.6, 0.8, 0), 7
-    rows[:, 1, : Column.WHOLE_NUMBERS] = np.column_stack([frames > 1, frames > 1, frames % 18 < 6])
-    kept = np.column_stack([frames % 18 < 6, frames > 1])
+    rows[:, 1, : Column.WHOLE_NUMBERS] = np.column_stack([frames > 1, frames > 1, frames % 18 < 9])
+    kept = np.column_stack([frames % 18 < 9, frames > 1])
     found = FindingsTable(rows[kept], np.pad(kept, [(0, 0), (0, 2)]).astype(np.int32))
     table, origin = FrameTable(0 * frames, (frames + 1) / 8, found, True, np.zeros((1, 3))), np.zeros(3)
     turns = backend.choose(lambda one: KernelTurns(one, 1, len(frames), 1, origin), lambda _: NumpyTurns())
     turns.add(table)
     last = FrameTable(frames[:1], table.times[-1:], found.in_order(frames[-1:]), True, table.centres)
     turns.add(last, Kind.CLOSING)
-    return _scaled(*np.nan_to_num(np.vstack([table.turns, last.turns])).T)
+    return _scaled(*np.nan_to_num(np.vstack([table.turns, last.turns])).T, np.array(table.focus))
 
 
 CASES = {"the input's kernels": take_in, "the turns": find_turns}

@@ -53,7 +53,8 @@ class Streams:
         batch, row = self.place_of(stream)
         batch.settle()
         if batch.inputs.widths[row] != width:
-            array = for_channels(self.request.array, width) if self.request.channels is None else batch.channels.array
+            is_chosen, heard = self.request.channels is not None, width - len(self.request.reference or ())
+            array = batch.channels.array if is_chosen else for_channels(self.request.array, heard)
             if len(array) != len(batch.channels.array):
                 self._rebuild(stream, not self.shared.inputs.widths.any(), array=array)
             batch, row = self.place_of(stream)

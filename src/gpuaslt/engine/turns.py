@@ -33,7 +33,7 @@ class Row(NamedTuple):
     source: float
     active: float
     power: float
-    score: float
+    steady: float
     significance: float
     point: Vector
 
@@ -69,6 +69,8 @@ class Finder(NamedTuple):
     next: int  # place for a detection
     recent: int
     turns: int
+    focus: int
+    spare: int  # which fills the record up to a multiple of its longest field
 
 
 class Turn(NamedTuple):
@@ -80,6 +82,8 @@ class Turn(NamedTuple):
     frames: int  # in which it was active; 0 once it has ended
     frame: int  # of the table, in which it has
     is_real: int
+    is_steady: int
+    spare: int
     evidence: float
     position: Vector
     direction: Vector
@@ -97,7 +101,7 @@ class KernelTurns:
             "recent": empty((streams, MOST_RECENT), dtype_of(Heard)),
             "turns": empty((streams, MOST_TURNS), dtype_of(Turn)),
             "open_s": empty((rows,), np.dtype(np.float32)),
-            "count": backend.holding(np.zeros(1, np.int32)),
+            "count": backend.holding(np.zeros(1 + streams * frames, np.int32)),  # and then each frame's focus
             "closed": empty((streams * (MOST_TURNS + frames * most_tracks),), dtype_of(Turn)),
         }
         values: dict[str, Any] = declared_in(Turning) | declared_in(Kind) | self._arrays | {"frames": 0, "far": 0}
@@ -105,7 +109,7 @@ class KernelTurns:
         self._kernel = backend.bound("turns", values | {"MOST_RECENT": MOST_RECENT, "MOST_TURNS": MOST_TURNS})
 
     def add(self, table: FrameTable, kind: Kind = Kind.ORDINARY) -> None:
-        """Fill in its `turns`."""
+        """Fill in its `turns` and its `focus`."""
         backend, arrays, found = self._backend, self._arrays, table.found
         moments = zeros_of(Moment, len(table.times))
         moments["time"], moments["stream"] = table.times / Turning.TICK_S + 0.5, table.streams
@@ -118,8 +122,10 @@ class KernelTurns:
         backend.upload(arrays["moments"], moments)
         backend.upload(arrays["rows"], found.rows[:, : Column.POINT.stop].astype("f4", "C").view(dtype_of(Row)))
         self._kernel.again(-(-len(moments) // self._kernel.threads), len(moments), table.far)
-        if count := backend.download(arrays["count"])[0]:
-            backend.memory.clear(arrays["count"])
+        told = backend.download(arrays["count"][: 1 + len(moments)])
+        table.focus = told[1:].copy()
+        if count := told[0]:
+            backend.memory.clear(arrays["count"][:1])
             table.turns = self._columns(backend.download(arrays["closed"][:count]), table.far)
 
     def open_s(self, table: FrameTable) -> Floats:
@@ -148,9 +154,11 @@ class NumpyTurns:
     def add(self, table: FrameTable, kind: Kind = Kind.ORDINARY) -> None:
         ended, sources = [], table.found.rows[:, Column.SOURCE].astype(int)
         self._open_s, frames_of_rows = np.zeros(len(sources)), table.found.frames_of_rows()
-        for number, (stream, frame) in enumerate(zip(table.streams.tolist(), table.frames())):
+        frames, table.focus = table.frames(), np.zeros(len(table.times), int)
+        for number, (stream, frame) in enumerate(zip(table.streams.tolist(), frames)):
             finder = self._finders[stream]
             turns = ([] if kind == Kind.CLOSING else finder.add(frame)) + (finder.finish() if kind else [])
+            table.focus[number] = finder.focus or 0
             ended += [(number, *values_of(one)) for one in sorted(turns, key=lambda one: (one.start, one.source))]
             for row in np.flatnonzero(frames_of_rows == number):
                 self._open_s[row] = frame.time - finder.starts_s.get(sources[row], frame.time)

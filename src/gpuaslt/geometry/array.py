@@ -41,6 +41,7 @@ class Hardware:
     origin: str = ""
     channels: tuple[int, ...] | None = None  # each microphone's channel in the device's stream
     stream_channels: int | None = None
+    reference: tuple[int, ...] = ()  # the channels of that stream that carry what the device plays
     sample_rate: int | None = None
     front: Floats | None = None  # the side of a flat array to search for directions
     directivity: Directivity | None = None
@@ -112,6 +113,7 @@ def subset(array: MicArray, kept: Ints, origin: Floats | float = 0.0) -> MicArra
         details,
         channels=None,
         stream_channels=None,
+        reference=(),
         steering=steering,
         directivity=details.directivity and details.directivity.subset(kept),
         covariances=None if details.covariances is None else details.covariances[kept],

@@ -17,6 +17,7 @@ class Preset:
     first_channel: int = 0
     front: tuple[float, float, float] = (0, 0, 1)
     is_ball: bool = False
+    reference: tuple[int, ...] = ()
 
     def layout(self, name: str) -> Layout:
         count = len(self.millimetres)
@@ -29,6 +30,7 @@ class Preset:
             sample_rate=self.sample_rate,
             front=np.array(self.front, float),
             is_ball=self.is_ball,
+            reference=self.reference,
         )
 
 
@@ -50,7 +52,9 @@ def _eigenmike() -> Floats:
 
 
 PRESETS = {
-    "respeaker-usb-4": Preset("the vendor's drawing, and ODAS", [(-32, 0), (0, -32), (32, 0), (0, 32)], 16000, 6, 1),
+    "respeaker-usb-4": Preset(
+        "the vendor's drawing, and ODAS", [(-32, 0), (0, -32), (32, 0), (0, 32)], 16000, 6, 1, reference=(5,)
+    ),
     "respeaker-xvf3800": Preset(
         "the vendor's documentation; the channel order is unconfirmed",
         [(33, -33), (33, 33), (-33, 33), (-33, -33)],

@@ -83,7 +83,7 @@ def as_json(fields: Any) -> str:
 def fields_of(frame: Frame) -> dict[str, Any]:
     """For `as_json`, which takes detections and tracks as they are."""
     heard = {"time": frame.time, "activity": frame.activity, "detections": frame.detections, "tracks": frame.tracks}
-    told = {"warnings": frame.warnings, "turns": [turn.to_dict() for turn in frame.turns]}
+    told = {"warnings": frame.warnings, "turns": [turn.to_dict() for turn in frame.turns], "focus": frame.focus}
     return heard | {"centre": frame.centre, "gap_s": frame.gap_s} | told
 
 

@@ -19,6 +19,8 @@ _BEGINNINGS = [
     r'\{\n    "timeStamp": \d+,\n    "src": \[\n        \{ "',
     r'\{\s*"version": "[^"]*",\s*"machine": "[^"]*",\s*"cores"',
     r"# Fitted by gpuaslt",
+    r"source,(x,y,z|azimuth_deg,elevation_deg),level_db,level_db_[\d.]+_hz",
+    f"<!doctype html>\n<!-- {MAKER} -->",
 ]
 # Labels that people make look much like ours, so each line must fit.
 _LINES = [
@@ -42,13 +44,13 @@ def is_own(path: Path) -> bool:
         with open(path, "rb") as file:
             head = file.read(LOOKED_AT_BYTES)
             file.seek(max(path.stat().st_size - LOOKED_AT_BYTES, 0))
-            tail = file.read()  # where a PDF has its metadata
+            tail = file.read()  # where a PDF or a video has its metadata
         if head.startswith(b"PK"):
             with zipfile.ZipFile(path) as archive:
                 return {f"{name}.npy" for name in MAP_ARRAYS} <= set(archive.namelist())
     except (OSError, zipfile.BadZipFile):
         return False
-    if head.startswith(_SIGNED):
+    if head.startswith(_SIGNED) or head[4:8] == b"ftyp":
         return MAKER.encode() in head + tail
     text = head.decode(errors="replace").replace("\r\n", "\n")
     lines = text.splitlines()[: -1 if len(head) == LOOKED_AT_BYTES else None]

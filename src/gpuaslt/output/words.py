@@ -17,24 +17,28 @@ def place_in_words(item: Track | Turn) -> str:
 
 
 class LiveLines:
-    """A line when somebody starts or stops, and one a second while anybody sounds."""
+    """A line when somebody starts, stops or gets the focus, and one a second while anybody sounds."""
 
     def __init__(self) -> None:
-        self._sources: set[int] | None = None
+        self._sources: tuple[set[int], int | None] | None = None
         self._said_s = 0.0
 
     def __call__(self, frame: Frame) -> str:
         active = sorted((one for one in frame.tracks if one.active), key=lambda one: one.source)
-        sources = {one.source for one in active}
-        if sources == self._sources and (not sources or frame.time - self._said_s < LINE_EVERY_S):
+        sources = {one.source for one in active}, frame.focus
+        if sources == self._sources and (not active or frame.time - self._said_s < LINE_EVERY_S):
             return ""
         self._sources, self._said_s = sources, frame.time
-        return f"{frame.time:7.1f} s  {' | '.join(map(_track_in_words, active)) or 'quiet'}\n"
+        return f"{frame.time:7.1f} s  {' | '.join(_track_in_words(one, frame.focus) for one in active) or 'quiet'}\n"
 
 
-def _track_in_words(track: Track) -> str:
+def _track_in_words(track: Track, focus: int | None) -> str:
     doubt = f"{track.std[2]:.1f}\u00b0" if track.position is None else f"{math.hypot(*track.std):.2f} m"
-    return f"source {track.source}: {place_in_words(track)} (\u00b1{doubt})"
+    return (
+        f"source {track.source}: {place_in_words(track)} (\u00b1{doubt})"
+        + ", steady" * track.steady
+        + ", in focus" * (track.source == focus)
+    )
 
 
 class _Total:
@@ -61,9 +65,9 @@ class Summary:
             total = self._totals[source]
             place = place_in_words(total.place.as_turn(source, 0, 0))
             turns = f"{total.turns} turn{'s' * (total.turns != 1)}"
-            lines.append(f"source {source}: {place}; spoke for {total.seconds:.1f} s, in {turns}")
+            lines.append(f"source {source}: {place}; sounded for {total.seconds:.1f} s, in {turns}")
         if len(longest) > MOST_LISTED:
-            lines.append(f"and {len(longest) - MOST_LISTED} or more others, which spoke less")
+            lines.append(f"and {len(longest) - MOST_LISTED} or more others, which sounded less")
         return lines
 
     def count(self, turns: list[Turn]) -> None:

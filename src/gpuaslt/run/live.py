@@ -27,7 +27,9 @@ REPORT_EVERY_S = 5.0
 
 def plain(settings: EngineSettings) -> EngineSettings:
     """For audio that has just the microphones' channels, and in which every source counts."""
-    return settings.changed(channels=range(len(settings.array)), learn_background=0, exclude=(), delays=None)
+    return settings.changed(
+        channels=range(len(settings.array)), reference=(), learn_background=0, exclude=(), delays=None
+    )
 
 
 def noise_from_one_place(settings: EngineSettings, analysis: Analysis, frames: int) -> Floats:

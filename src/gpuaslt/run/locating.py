@@ -76,7 +76,8 @@ def locate(
         Whether to show progress on standard error, when the work takes more than two seconds.
     options
         Any other argument of Engine. The usual ones are channels=[1, 2, 3, 4] for a file with more channels than
-        microphones, ignore_mics, band=(300, 8000), max_sources, backend, and separate=True for each source's audio.
+        microphones, ignore_mics, band=(300, 8000), max_sources, backend, separate=True for each source's audio, and
+        reference=[5] for a channel that carries what the device plays.
 
     Returns a Result, with turns(), table(), plot() and save(). Raises InputError, whose message names the cause.
     """
@@ -87,7 +88,9 @@ def locate(
             if options.get("channels") is None:
                 microphones = for_channels(microphones, recording.channels)
             # The whole length shows whether the axes are swapped, which one block may not.
-            ChannelMap(microphones, options.get("channels"), ()).columns(recording.channels, recording.samples)
+            ChannelMap(microphones, options.get("channels"), (), options.get("reference")).columns(
+                recording.channels, recording.samples
+            )
             seconds = recording.samples and recording.samples / recording.sample_rate
             settings = EngineSettings(microphones, {"region": box, "wording": as_argument, **options})
             reopen = calls.reopener(audio, sample_rate) if checked_flag("hindsight", hindsight) else None

@@ -99,7 +99,7 @@ class EngineSettings:
     @property
     def stream_channels(self) -> int:
         """How many channels a stream is taken to have, unless it says."""
-        return ChannelMap(self.array, self.arguments.get("channels"), ()).wanted
+        return ChannelMap(self.array, self.arguments.get("channels"), (), self.arguments.get("reference")).wanted
 
     @property
     def speed_of_sound(self) -> float:

@@ -22,6 +22,7 @@ from .feed import Feed
 from .guard import Access, Guard
 from .jobs.queue import Jobs
 from .jobs.routes import job_routes
+from .maps import MAP_OPTIONS, MapRoutes
 from .metrics import Metrics
 from .requests import MAX_VOLUME_M3, OPTIONS, UPLOAD_OPTIONS, Slots
 from .streams import accepted, follow_live, track_stream
@@ -50,7 +51,7 @@ def make_app(
         version=__version__,
         docs_url=None,
         redoc_url=None,
-        description="WebSockets: /v1/stream takes PCM and returns frames; /v1/live follows the sound card.",
+        description="WebSockets: /v1/stream takes PCM and returns frames; /v1/live and /v1/camera follow the card.",
     )
     app.add_middleware(Guard, access=access)
     app.add_middleware(
@@ -62,6 +63,7 @@ def make_app(
     app.mount("/viewer", StaticFiles(directory=VIEWER))
     app.include_router(job_routes(jobs, access.max_upload_bytes))
     slots, about = Slots(access.max_streams, metrics), _about(settings, access, device, feed is not None)
+    maps = MapRoutes(settings, feed, scratch, access.max_upload_bytes)
 
     @app.exception_handler(InputError)
     @app.exception_handler(ClientDisconnect)
@@ -105,6 +107,16 @@ def make_app(
     async def track(request: Request) -> Response:
         """The body is an audio file. The reply is what `gpuaslt track` gives."""
         return TrackedUpload(request, settings, scratch, slots, access.max_upload_bytes, metrics, workers)
+
+    @app.post("/v1/map", openapi_extra=schemas.upload(*OPTIONS, *MAP_OPTIONS), responses=schemas.REFUSALS)
+    async def sound_map(request: Request) -> Response:
+        """The body is an audio file. The reply is what `gpuaslt map` writes: csv, html, png or npz."""
+        return await maps.upload(request)
+
+    @app.websocket("/v1/camera")
+    async def camera(socket: WebSocket) -> None:
+        async with accepted(socket, metrics):
+            await maps.camera(socket)
 
     @app.websocket("/v1/stream")
     async def stream(socket: WebSocket) -> None:

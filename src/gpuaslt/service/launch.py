@@ -23,7 +23,7 @@ from .guard import Access
 
 log = logging.getLogger(__name__)
 
-PLAYED_SAMPLES = 2048
+PLAYED_SAMPLES = 512
 Source = tuple[
     InstrumentedEngine, Iterable[tuple[Block, list[Frame]]], Callable[[], bool]
 ]  # the last says if audio is coming

@@ -26,6 +26,7 @@ class Layout:
     origin: str = ""
     channels: tuple[int, ...] | None = None
     stream_channels: int | None = None
+    reference: tuple[int, ...] = ()
     sample_rate: int | None = None
     front: Floats | None = None
     directivity: Cones | None = None

@@ -1,6 +1,7 @@
 """From a scene to its audio and its truth."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,7 @@ FILES = ("audio.wav", "mics.csv", "truth.json")
 
 
 def render(scene: Scene) -> tuple[Floats, Truth]:
-    """(samples, microphones) float32 audio that peaks at 0.5."""
+    """(samples, channels) float32 audio that peaks at 0.5: the microphones, and then each loudspeaker's reference."""
     samples, (for_noise, *for_voices) = (
         round(scene.seconds * scene.sample_rate),
         np.random.default_rng(scene.seed).spawn(1 + len(scene.talkers)),
@@ -41,7 +42,8 @@ def render(scene: Scene) -> tuple[Floats, Truth]:
     voices = [_voice(scene, talker, samples, rng) for talker, rng in zip(scene.talkers, for_voices)]
     audio, cells = np.zeros((len(scene.array), samples), np.float32), scene.room.cells()
     for talker, voice in zip(scene.talkers, voices):
-        voice = voice * np.float32(10 ** (talker.level_db / 20))
+        voice = np.pad(voice, (round((talker.plays_after_s or 0) * scene.sample_rate), 0))[:samples]
+        voice *= np.float32(10 ** (talker.level_db / 20))
         if _travel_m(scene, talker):
             if hardware(scene.array).steering:
                 _add_images(scene, talker, voice, cells[:1], DIRECT_STEP_M, audio)
@@ -55,7 +57,10 @@ def render(scene: Scene) -> tuple[Floats, Truth]:
     for channel in audio:
         channel += noise_level * for_noise.standard_normal(samples, np.float32)
     audio *= 0.5 / max(audio.max(), -audio.min())
-    return np.ascontiguousarray(audio.T), _truth(scene, voices)
+    people = [at for at, talker in enumerate(scene.talkers) if talker.plays_after_s is None]
+    references = [0.5 * voice / (abs(voice).max() or 1) for at, voice in enumerate(voices) if at not in people]
+    truth = _truth(replace(scene, talkers=[scene.talkers[at] for at in people]), [voices[at] for at in people])
+    return np.ascontiguousarray(np.vstack([audio, *references]).T if references else audio.T), truth
 
 
 def write_scene(scene: Scene, folder: Path) -> None:

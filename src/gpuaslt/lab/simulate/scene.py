@@ -31,6 +31,7 @@ class Talker:
     pauses: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     level_db: float = 0.0
     pitch_hz: float | None = None
+    plays_after_s: float | None = None  # if it is the device's loudspeaker: how much later than its reference
 
     @property
     def walked_m(self) -> Floats:
@@ -93,6 +94,8 @@ class _TalkerKeys:
     pauses: Any = ()
     level_db: float = number(0.0, -100.0, 100.0)
     pitch_hz: float | None = number(None, 50.0, 500.0)
+    reference: bool = choice(False, True)
+    delay_s: float = number(0.0, 0.0, 1.0)
 
 
 def load_scene(path: Path) -> Scene:
@@ -161,7 +164,10 @@ def _talker(table: Any, name: str, size: Floats, folder: Path) -> Talker:
     if (pauses[:, 1] < pauses[:, 0]).any():
         raise InputError(f"a pause of {name} ends before it starts")
     _check_inside(path, size, f"{name}: position")
-    return Talker(path, None if keys.speech is None else folder / keys.speech, pauses, keys.level_db, keys.pitch_hz)
+    if keys.delay_s and not keys.reference:
+        raise InputError(f"{name} has a delay_s, which is for a loudspeaker; add reference = true")
+    speech, plays_after_s = keys.speech and folder / keys.speech, keys.delay_s if keys.reference else None
+    return Talker(path, speech or None, pauses, keys.level_db, keys.pitch_hz, plays_after_s)
 
 
 def _rows(values: Any, width: int, what: str) -> Floats:

@@ -77,4 +77,6 @@ class Hindsight:
                 yield block
 
         recording = replace(reopened, blocks=blocks)
-        return dereverberated(recording, self._engine.microphone_columns) if helps(self._engine.setup) else recording
+        # Dereverberation would change the echo's path from moment to moment.
+        is_wanted = helps(self._engine.setup) and not self._engine.cancels_an_echo
+        return dereverberated(recording, self._engine.microphone_columns) if is_wanted else recording

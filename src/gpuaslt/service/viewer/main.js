@@ -34,10 +34,11 @@ function row(cells, tag = "td") {
   return element;
 }
 
-function trackRow(track) {
+function trackRow(track, focus) {
   const element = row(track.position
     ? [track.source, track.id, ...[...track.position, Math.hypot(...track.std)].map((metres) => metres.toFixed(2))]
     : [track.source, track.id, ...[track.azimuth_deg, track.elevation_deg, track.std[2]].map((degrees) => degrees.toFixed(1))]);
+  element.cells[0].prepend(track.steady ? "steady " : track.source === focus ? "in focus " : "");
   element.style.color = colourOf(track.source);
   element.classList.toggle("silent", !track.active);
   return element;
@@ -54,7 +55,7 @@ function showFrames(frames) {
   drawMap(page.map, info, frames, colourOf);
   drawLevels(page.levels, frame?.levels_db ?? []);
   page.time.textContent = frame ? `${frame.time.toFixed(1)} s` : "";
-  page.tracks.replaceChildren(...(frame?.tracks ?? []).map(trackRow));
+  page.tracks.replaceChildren(...(frame?.tracks ?? []).map((track) => trackRow(track, frame.focus)));
 }
 
 async function show() {
@@ -240,6 +241,7 @@ async function start() {
   say(info.live ? "waiting for audio" : "no live device; drop a recording here");
   show();
   if (info.live) followLive();
+  page.to_camera.hidden = !info.live;
   sessionStorage.setItem("token", token);
   if (asked.has("job")) {
     leaveRecording(new AbortController());

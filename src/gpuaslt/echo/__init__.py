@@ -1,0 +1,1 @@
+"""Taking the sound of a device's own loudspeaker out of its microphones."""
