@@ -3,7 +3,7 @@
 #include "core.h"
 
 // A frame's log-likelihood ratio; what it would be with no rivals; and its parts from steady and undelayed sound.
-typedef struct { float all, alone, steady, undelayed, rising; } Llrs;
+typedef struct { float all, alone, steady, undelayed; } Llrs;
 
 // The chance of moving: now, and in the next frame. `starting` is the part of the latter that has just left the
 // stationary mode, and `stayed` is the share of the stationary mode that was so before.
@@ -17,13 +17,12 @@ INLINE v3 local_particle(LOCAL const float *rows, int index, int count) {
 }
 
 INLINE Llrs llrs_of(GLOBAL const Score *scores, IN(Sizes) sizes) {
-    Llrs llrs = {0};
+    Llrs llrs = {0.0f, 0.0f, 0.0f, 0.0f};
     float fit = 0.0f, undelayed = 0.0f, unclear = 0.0f, unclear_llr = 0.0f, variance = 1e-20f;
     for (int snapshot = 0; snapshot < sizes->snapshots; snapshot++) {
         Score score = scores[snapshot];
         float llr = softened(score.excess - LARGER(score.rival, 0.0f));
         llrs.all += llr;
-        llrs.rising += score.rises * llr;
         llrs.undelayed += score.undelayed * llr;
         unclear_llr += (1.0f - score.clear) * llr;
         llrs.alone += softened(score.excess);
@@ -166,7 +165,6 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
         source->llr = llrs.all;
         source->llr_alone = llrs.alone;
         source->undelayed_llr = llrs.undelayed;
-        source->rising_llr = llrs.rising;
         source->steady_llr = llrs.steady;
         source->pools = pools;
         source->pool_kept = kept;

@@ -36,8 +36,9 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s, int is_
     float onset_llr = one->llr - one->steady_llr, rings_on = one->ringing * exp(-elapsed_s / RINGING_S);
     one->ringing = LARGER(one->steadiness <= 0.0f ? onset_llr : 0.0f, rings_on);
     one->steadiness += (one->steady_llr - onset_llr - one->steadiness) * elapsed_s / (1.0f + elapsed_s);
-    if (report->rising_llr > HEARD) one->even_s = LARGER(one->even_s - ONSET_OUTWEIGHS_S, 0.0f);
-    else if (one->llr > HEARD) one->even_s = SMALLER(one->even_s + elapsed_s, MOST_EVEN_S);
+    int swings = fabs(one->llr - one->last_llr) > SWING_LLR && one->steady_llr <= HEARD;
+    if (one->llr > HEARD) one->even_s = bounded(one->even_s + (swings ? -SWING_OUTWEIGHS_S : elapsed_s), 0.0f, MOST_EVEN_S);
+    one->last_llr = one->llr;
     v3 lately = one->frames ? one->lately : report->point;
     one->frames = SMALLER(one->frames + 1, 1 << 30);
     one->lately = between(lately, report->point, elapsed_s / (elapsed_s + PASSING_S));

@@ -30,7 +30,7 @@ INLINE FitSums fit_sums(GLOBAL const float *fits, GLOBAL const float *tiles, IN(
 INLINE Score no_score() {
     Score score;
     score.excess = score.rival = ABSENT;
-    score.threshold = score.deviation = score.undelayed = score.clear = score.rises = 0.0f;
+    score.threshold = score.deviation = score.undelayed = score.clear = 0.0f;
     return score;
 }
 

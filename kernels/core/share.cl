@@ -25,9 +25,8 @@ INLINE Score best_score(FitSums expected, FitSums refitted, int *set, int entry,
         }
     }
     // Sound with no delay between the channels may be electrical, unless it is a clear onset from overhead.
-    int has_onsets = kind == ONSETS && step->frame > 0 && squared_weight > CLEAR_SQUARED_WEIGHT;
-    score.rises = has_onsets && risen > CLEAR_RISE * fit;
-    score.clear = region->far ? score.rises : 0.0f;
+    int has_onsets = region->far && kind == ONSETS && step->frame > 0 && squared_weight > CLEAR_SQUARED_WEIGHT;
+    score.clear = has_onsets && risen > CLEAR_RISE * fit;
     score.undelayed = !score.clear && fit > 0.0f && undelayed > UNDELAYED_SHARE * fit;
     if (score.undelayed && fit < UNDELAYED_SHARE * undelayed) score.excess = ABSENT;
     return score;

@@ -104,7 +104,7 @@ KERNEL void echo_filter(int all_hops, int mics, int references, int weights, int
             STORE(AT(own.levels, NEAR), near_power);
             STORE(AT(own.levels, SMOOTH), smooth);
             STORE(AT(own.levels, FLOOR), least);
-            STORE(AT(own.levels, RESIDUAL), SMALLER(misfit, echo_power) + LEAK * echo_power);
+            STORE(AT(own.levels, RESIDUAL), SMALLER(MISFIT * misfit, echo_power) + LEAK * echo_power);
             STORE(AT(own.levels, ERROR), error_power);
             totals[0] += product * share;
             totals[1] += error_power * share;

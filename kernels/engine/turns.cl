@@ -76,10 +76,10 @@ INLINE void hear(GLOBAL Finder *finder, GLOBAL Turn *turns, GLOBAL const Heard *
         turn->start = LARGER(start, turn->end);
         turn->first_active = moment->time;
         turn->position = turn->direction = vector(0.0f, 0.0f, 0.0f);
-        turn->evidence = turn->is_real = 0;
+        turn->evidence = turn->is_real = turn->steady_frames = 0;
     }
     turn->last_active = moment->time;
-    turn->is_steady = track->steady > 0.0f;
+    turn->steady_frames = SMALLER(turn->steady_frames + (track->steady > 0.0f), 1 << 30);
     turn->frames = SMALLER(turn->frames + 1, 1 << 30);
     turn->position = between(turn->position, moved(track->point, moment->centre, 1.0f), 1.0f / turn->frames);
     turn->direction = between(turn->direction, unit(track->point), 1.0f / turn->frames);
@@ -96,9 +96,9 @@ INLINE void follow_the_floor(GLOBAL Finder *finder, GLOBAL const Turn *turns) {
     GLOBAL const Turn *claim = 0;
     for (GLOBAL const Turn *turn = turns; turn < turns + finder->turns; turn++) {
         if (!turn->frames) continue;
-        if (turn->source == finder->focus && turn->is_steady) finder->focus = 0;
+        if (turn->source == finder->focus && turn->steady_frames > FAN_SHARE * turn->frames) finder->focus = 0;
         else if (turn->source == finder->focus && finder->time - turn->last_active < GIVES_WAY) return;
-        if (!turn->is_real || turn->is_steady || turn->last_active != finder->time) continue;
+        if (!turn->is_real || turn->steady_frames >= TALKER_SHARE * turn->frames || turn->last_active != finder->time) continue;
         int is_later = !claim || turn->start > claim->start || (turn->start == claim->start && turn->source > claim->source);
         if (finder->time - turn->start > TAKES_THE_FLOOR && is_later) claim = turn;
     }

@@ -31,6 +31,10 @@ class Turning:
     FIRST_HALF_STEP = 5_000
     # The focus goes to a talker who is still active after longer than an interjection, once its holder has paused.
     TAKES_THE_FLOOR, GIVES_WAY = 85_000, 20_000
+    TALKER_SHARE, FAN_SHARE = (
+        0.125,
+        0.5,
+    )  # of a turn that is steady: below which it may get the focus, and above loses it
 
 
 SCALES = np.repeat([1e3, 1e4, 1e2, 1e5, 1e3], [2, 3, 2, 3, 1])[:, None]  # of TURN_COLUMNS from `start` on
@@ -72,7 +76,8 @@ class _OpenTurn:
     place: MeanPlace
     is_real: bool = False
     evidence: float = 0.0
-    is_steady: bool = False
+    frames: int = 0  # in which it was active
+    steady_frames: int = 0
 
 
 class TurnFinder:
@@ -118,7 +123,7 @@ class TurnFinder:
         if turn is None:
             start = max(self._first_heard(track) - self._half_step, self._ended.get(track.source, 0))
             turn = self._open[track.source] = _OpenTurn(start, time, time, MeanPlace())
-        turn.last_active, turn.is_steady = time, track.steady
+        turn.last_active, turn.frames, turn.steady_frames = time, turn.frames + 1, turn.steady_frames + track.steady
         turn.place.add(track)
         significance = max([0.0, *[one.significance for one in detections_of(track, frame)]])
         turn.evidence += min(max(significance - Turning.BY_CHANCE, 0), Turning.MOST_FROM_A_FRAME)
@@ -128,14 +133,16 @@ class TurnFinder:
     def _follow_the_floor(self) -> None:
         """Of several who might have it, the one who began last does."""
         holder = self._open.get(self.focus or 0)
-        if holder and holder.is_steady:
+        if holder and holder.steady_frames > Turning.FAN_SHARE * holder.frames:
             self.focus = None
         elif holder and self._time - holder.last_active < Turning.GIVES_WAY:
             return
         claims = [
             (turn.start, source)
             for source, turn in self._open.items()
-            if turn.is_real and not turn.is_steady and turn.last_active == self._time
+            if turn.is_real
+            and turn.steady_frames < Turning.TALKER_SHARE * turn.frames
+            and turn.last_active == self._time
             if self._time - turn.start > Turning.TAKES_THE_FLOOR
         ]
         self.focus = max(claims)[1] if claims else self.focus

@@ -68,7 +68,7 @@ def test_a_cuda_tensor_is_read_where_it_lies_once_its_producer_is_done(table):
     import cupy
     import cupyx
 
-    shorts = (np.stack([table.audio[:5000].T, table.audio[3000:8000].T]) * 2**15).astype(np.int16)
+    shorts = (np.stack([table.audio[:5000].T, table.audio[3000:8000].T]) * 2**15).astype(np.int16, "C")
     pinned, tensor = cupyx.empty_like_pinned(shorts), cupy.empty(shorts.shape, np.int16)
     pinned[:] = shorts
     with InstrumentedGroup(table.array, table.rate, streams=2, backend="cuda") as group:
@@ -77,7 +77,8 @@ def test_a_cuda_tensor_is_read_where_it_lies_once_its_producer_is_done(table):
         before = traffic.bytes_up, traffic.bytes_down
         with cupy.cuda.Stream(non_blocking=True) as producer:
             tensor.data.copy_from_host_async(pinned.ctypes.data, pinned.nbytes, producer)
-            assert group.process(tensor.swapaxes(1, 2)) == expected != [[], []]
+            found = group.process(tensor.swapaxes(1, 2))
+        assert list(map(list, found)) == list(map(list, expected)) != [[], []]
         assert traffic.bytes_up - before[0] + traffic.bytes_down - before[1] < shorts.nbytes / 4
 
 

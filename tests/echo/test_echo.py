@@ -90,7 +90,7 @@ def test_a_groups_streams_equal_lone_engines_and_restart_clean():
 
 def test_a_reference_that_is_not_heard_or_lags_is_said():
     audio = device()
-    for reference, words in (device(7)[:, 4], "not heard"), (np.roll(audio[:, 4], 4000), "lags the microphones by 149"):
+    for reference, words in (device(7)[:, 4], "not heard"), (np.roll(audio[:, 4], 4000), "lags the microphones by 150"):
         warnings = gpuaslt.locate(np.c_[audio[:, :4], reference], RATE, array=MICS, reference=[4]).warnings
         assert [(one.kind, one.channels, words in one.message) for one in warnings] == [("reference", (4,), True)]
 

@@ -101,3 +101,21 @@ def test_batch_survives_a_bad_file_and_resumes(walk, tmp_path):
         flags = [takes, *walk.flags, "-o", results, "--scheduler", cluster.scheduler_address]
         assert "1 tracked, 2 done before" in run("batch", *flags).stderr
         assert "3 tracked, 0 done before" in run("batch", *flags, "--seed", 1).stderr
+
+
+def test_a_batch_gives_one_table_resumes_it_and_separates_with_hindsight(table, tmp_path):
+    from pyarrow import parquet
+
+    (takes := tmp_path / "takes").mkdir()
+    flags = [takes, *table.flags, "--workers", 1, "--hindsight", "--separate", tmp_path / "voices"]
+    for name, said in ("a.wav", "1 tracked, 0 done"), ("b.wav", "1 tracked, 1 done"):
+        shutil.copy(table.wav, takes / name)
+        assert said in run("batch", *flags, "-o", tmp_path / "all.parquet").stderr
+    rows, alone = (
+        parquet.read_table(tmp_path / "all.parquet"),
+        lines_of(run("track", table.wav, *table.flags, "--hindsight").stdout),
+    )
+    assert rows["azimuth_deg"].to_pylist() == 2 * [one["azimuth_deg"] for frame in alone for one in frame["tracks"]]
+    assert len(set(rows["recording"].to_pylist())) == 2 and len(list(tmp_path.glob("voices/**/source-1.wav"))) == 2
+    run("batch", takes, *table.flags, "--workers", 1, "--output-format", "rttm", "-o", tmp_path / "turns")
+    assert (tmp_path / "turns/a.wav.rttm").read_text().startswith("SPEAKER a 1")

@@ -4,15 +4,16 @@ import json
 import os
 import socket
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import httpx
 import numpy as np
+import psutil
 import pytest
 import soundfile
 from programs import Running, refused, serving, until
 from scenes import lines_of
-from websockets.exceptions import ConnectionClosedError, InvalidStatus
+from websockets.exceptions import ConnectionClosedError, InvalidMessage, InvalidStatus
 from websockets.sync.client import connect
 
 from gpuaslt.service.guard import Access
@@ -282,3 +283,31 @@ def test_streams_that_share_a_group_get_their_own_frames_and_their_own_refusals(
                 stream.send("end")
                 assert list(map(json.loads, stream)) == expected
             assert idle.ping().wait(5)
+
+
+def metric(address, name):
+    return float(httpx.get(f"http://{address}/metrics").text.split(f"\n{name} ")[1].split()[0])
+
+
+def test_a_worker_that_dies_is_replaced_and_the_metrics_count_all_processes(table):
+    with Running("serve", *table.flags, "--port", 0) as server:
+        address = server.said(r"serving at http://(\S+)/")[1]
+
+        def tracked():
+            with (
+                suppress(ConnectionClosedError, OSError, InvalidMessage),
+                connect(f"ws://{address}{STREAM}", max_queue=None) as stream,
+            ):
+                stream.send(table.audio.tobytes())
+                stream.send("end")
+                return list(map(json.loads, stream)) == table.frames()
+
+        assert tracked() and metric(address, "gpuaslt_batch_streams_count") > 0
+        front = psutil.Process(server.process.pid)
+        workers = [one for one in front.children() if "spawn_main" in " ".join(one.cmdline())]
+        assert workers and metric(address, "process_resident_memory_bytes") > front.memory_info().rss + 5e7
+        for worker in workers:
+            worker.kill()
+        until(tracked)
+        until(lambda: streams(address) == 0)
+        assert server.stop() == 0

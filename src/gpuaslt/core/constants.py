@@ -181,8 +181,9 @@ class Fixed:
     HANN_OVERLAP = 1.94  # the window makes neighbouring bins alike, which widens the variance of their sum by this
 
     ACTIVE_S = 0.25  # for which a track stays active: the gap between two syllables
-    # A track is steady once it has been heard for so long with no clear onset. Each such onset takes some of that back.
-    STEADY_S, MOST_EVEN_S, ONSET_OUTWEIGHS_S = 0.52, 2.0, 0.5
+    # Syllables make a talker's LLR swing from frame to frame. A track is steady once it has been heard for so long with
+    # no such swing, or in the steady snapshots. Each swing takes some of that time back.
+    SWING_LLR, STEADY_S, MOST_EVEN_S, SWING_OUTWEIGHS_S = 3.5, 0.52, 1.2, 0.5
     BACKGROUND_ID = -1  # of a track that is followed only to be kept out of the results
     CANDIDATES = 3  # sources on probation
     MOST_SEATS = 64  # that are remembered; the longest silent is forgotten first

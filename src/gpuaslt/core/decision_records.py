@@ -74,6 +74,7 @@ class Held(NamedTuple):
     steady_llr: float
     steadiness: float
     even_s: float
+    last_llr: float
     ringing: float
     passes: int
     probation: int

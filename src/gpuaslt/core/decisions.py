@@ -43,7 +43,8 @@ class _Held(Entry):
     probation: int = 0  # 0, or 1 more than the frames since a correction in which only others were heard
     travelled: float = 0.0  # in heads, lately, while it was heard
     steadiness: float = 0.0  # its recent LLR from steady sound, less that from onsets
-    even_s: float = 0.0  # for which it has lately been heard with no clear onset
+    even_s: float = 0.0  # for which it has lately been heard without a swing
+    last_llr: float = 0.0
     ringing: float = 0.0  # its LLR from onsets, fading as their reflections do
 
     @property
@@ -176,10 +177,12 @@ class Decisions:
         # A machine's fluctuations are no onsets, and bring no reflections that could be taken for a talker.
         one.ringing = max(onset_llr * (one.steadiness <= 0), one.ringing * math.exp(-elapsed_s / Tuned.RINGING_S))
         one.steadiness += (report.steady_llr - onset_llr - one.steadiness) * elapsed_s / (1 + elapsed_s)
-        if report.rising_llr > Tuned.HEARD:
-            one.even_s = max(one.even_s - Fixed.ONSET_OUTWEIGHS_S, 0.0)
-        elif report.llr > Tuned.HEARD:
-            one.even_s = min(one.even_s + elapsed_s, Fixed.MOST_EVEN_S)
+        change, one.last_llr = abs(report.llr - one.last_llr), report.llr
+        if report.llr > Tuned.HEARD:
+            swings = change > Fixed.SWING_LLR and report.steady_llr <= Tuned.HEARD
+            one.even_s = min(
+                max(one.even_s + (-Fixed.SWING_OUTWEIGHS_S if swings else elapsed_s), 0), Fixed.MOST_EVEN_S
+            )
         one.frames += 1
         lately = report.point if one.lately is None else one.lately
         one.lately = lately + (report.point - lately) * (elapsed_s / (elapsed_s + Tuned.PASSING_S))

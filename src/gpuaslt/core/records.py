@@ -141,7 +141,6 @@ class Source(NamedTuple):
     llr: float  # the frame's log-likelihood ratio: what it explains better than the background and any rival
     llr_alone: float  # the same, had it no rivals
     steady_llr: float  # the part from steady sound
-    rising_llr: float  # the part from clear onsets
     undelayed_llr: float  # the part from sound with no delay between the channels
     imaginary_product: float  # of this frame's cross-spectra with its archive: see undelayed.py
     imaginary_variance: float  # of that, by chance
@@ -202,7 +201,6 @@ class Score(NamedTuple):
     deviation: float  # that standard deviation, in units of correlation
     undelayed: float  # 1 if the sound fits as well with no delays at all
     clear: float  # 1 if it is a clear onset, which is sound all the same
-    rises: float  # 1 if it is a clear onset, in a room too
 
 
 class Cloud(NamedTuple):

@@ -27,11 +27,11 @@ FLOOR_RISE_DB_PER_S, SPREAD_HZ = 2.7, 8000
 
 
 class Echo:
-    PRIOR = 30.0  # the variance of a tap at first
-    DRIFT, JUMP = 1e-5, 0.2  # what that gains in each hop, and after a change, as shares of the tap's power
+    PRIOR = 10.0  # the variance of a tap at first
+    DRIFT, JUMP = 1e-5, 0.6  # what that gains in each hop, and after a change, as shares of the tap's power
     BY_CHANCE, MOMENTS_KEPT = 0.01, 0.8  # of the squared correlation between the error and the prediction
-    LEAK, DISTORTION = 0.003, 0.001  # shares of the echo that stay: in its own bin, and spread over all
-    MARGIN = 4.0  # times what stays, that is taken out
+    LEAK, DISTORTION = 0.003, 0.0002  # shares of the echo that stay: in its own bin, and spread over all
+    MARGIN, MISFIT = 4.0, 2.0  # times what stays, that is taken out; and times what the filter expects, that stays
     SMOOTH_KEPT, SETTLING_HOPS = 0.7, OVERLAP
     FILLING = 2.0  # times the floor, which is a minimum and so lies low
     LOWEST_BIN, LEVEL_PLANES, TINY = 2, 5, 1e-12
@@ -123,7 +123,7 @@ class _Filter:
         moments = np.array([(error * predicted.conj()).real.mean(axis=1), error_power, echo_power])
         self._moments = Echo.MOMENTS_KEPT * self._moments + moments @ (1 / (error_power + echo_power + Echo.TINY))
 
-        residual = np.minimum(misfit, echo_power) + Echo.LEAK * echo_power
+        residual = np.minimum(Echo.MISFIT * misfit, echo_power) + Echo.LEAK * echo_power
         residual += Echo.DISTORTION * echo_power[: plan.spread_bins].mean()
         taken = np.minimum(Echo.MARGIN * residual / (error_power + Echo.TINY), 1)
         removed = predicted + error * taken[:, None] - self._hiss(error_power, taken, age)

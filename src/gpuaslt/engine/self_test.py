@@ -21,7 +21,7 @@ MICROPHONES = np.array([(0, 0, 0), (0.3, 0, 0), (0, 0.3, 0)])
 
 
 def _scaled(*parts: Floats) -> Floats:
-    return np.concatenate([np.ravel(one / (abs(one).max() or 1)) for one in parts])
+    return np.concatenate([np.ravel(one / (abs(one).max(initial=0) or 1)) for one in parts])
 
 
 def take_in(backend: Backend) -> Floats:

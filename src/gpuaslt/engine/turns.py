@@ -82,7 +82,7 @@ class Turn(NamedTuple):
     frames: int  # in which it was active; 0 once it has ended
     frame: int  # of the table, in which it has
     is_real: int
-    is_steady: int
+    steady_frames: int
     spare: int
     evidence: float
     position: Vector

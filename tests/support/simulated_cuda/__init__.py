@@ -39,6 +39,7 @@ RUNTIME_CALLS = {
     "streamCreateWithFlags": "new_stream",
     "streamCreateWithPriority": "new_stream",
     "memGetInfo": "memory_info",
+    "pointerGetMemoryType": "memory_kind",
     "streamIsCapturing": "nothing",
     "graphInstantiate": "instantiate",
     "graphLaunch": "launch_graph",

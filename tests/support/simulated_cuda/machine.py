@@ -107,6 +107,9 @@ class Machine:
             while self._streams[stream] and not until:
                 self._streams[stream].popleft()()
 
+    def memory_kind(self, pointer):
+        return 2  # the device's own
+
     def memory_info(self):
         return MEMORY_BYTES - sum(one.size for one in self.blocks.values()), MEMORY_BYTES
 

@@ -77,7 +77,6 @@ def _set_llrs(source: Floats, scores: Floats, audio_snapshots: int) -> None:
     more = max(_softened(fit / np.sqrt(variance) - Tuned.FRAME_THRESHOLD) - llrs[:audio_snapshots].sum(), 0)
 
     source["llr"], source["steady_llr"] = llrs.sum() + more, llrs[audio_snapshots:].sum()
-    source["rising_llr"] = scores["rises"] @ llrs
     source["llr_alone"] = _softened(scores["excess"]).sum() + more
     llrs[:audio_snapshots] += more * deviations**2 / variance
     # Where most of a source's sound has no delay, a delay in the rest is only chance.

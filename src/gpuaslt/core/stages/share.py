@@ -66,9 +66,8 @@ def _best_scores(model: Model, state: State, found: int) -> tuple[Floats, Floats
     # Sound with no delay between the channels may be electrical, unless it is a clear onset from overhead.
     fit, rises = fits[:, :, Fit.FIT].sum(axis=2), state.tiles[:, Tile.WEIGHT] / model.band_totals[Total.TOTAL_EMPHASIS]
     clear = np.vecdot(fits[:, :, Fit.FIT], rises) > Tuned.CLEAR_RISE * fit
-    clear &= (squared_weight > Tuned.CLEAR_SQUARED_WEIGHT) & bool(state.frame > 0)
+    clear &= (squared_weight > Tuned.CLEAR_SQUARED_WEIGHT) & bool(model.region.far and state.frame > 0)
     clear[:, FIRST_STEADY:] = False
-    scores["rises"], clear = clear, clear & bool(model.region.far)
     scores["undelayed"] = doubtful = ~clear & (fit > 0) & (undelayed > Tuned.UNDELAYED_SHARE * fit)
     scores["clear"] = clear
     scores["excess"][doubtful & (fit < Tuned.UNDELAYED_SHARE * undelayed)] = Fixed.ABSENT
