@@ -189,7 +189,7 @@ def test_a_gpu_is_for_many_channels_or_streams_and_not_for_a_short_recording():
         asked.append(work.is_worth_a_gpu)
         return NumpyBackend()
 
-    with patch("gpuaslt.engine.assembly.open_backend", opening), patch("gpuaslt.run.mapping.open_backend", opening):
+    with patch("gpuaslt.engine.assembly.open_backend", opening), patch("gpuaslt.run.mapper.open_backend", opening):
         Engine(small, 16000)
         EngineGroup(small, 16000, streams=32)
         Engine(large, 48000, region=room)

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 from jack_card import jack_server, playing
 from programs import Running, refused, run, serving, until
-from scenes import lines_of
+from scenes import lines_of, ring, stage
 from websockets.sync.client import connect
 
 
@@ -33,7 +33,10 @@ def test_devices_lists_the_card_and_shows_its_levels(table):
         assert "studio" in refused("listen", "--device", "absent", *table.flags)
 
 
-def test_the_example_prints_the_pan_to_whoever_has_the_floor(table):
+def test_the_example_prints_the_pan_to_whoever_has_the_floor(tmp_path):
+    talkers = [{"position": [3.6, 2.6, 1.5], "pauses": [[2, 4]]}, {"position": [1.7, 1.1, 1.6], "pauses": [[0, 2]]}]
+    keys = {"room": [5, 4, 3], "t60": 0.25, "seconds": 4, "sample_rate": 16000, "directions": True, "talkers": talkers}
+    table = stage(tmp_path, ring(8, 0.06, (2.5, 2.1, 0.8)), **keys)
     example = Path(__file__).resolve().parents[2] / "examples/loudest_talker.py"
     with playing(table.wav), Running(example, "studio", table.folder / "mics.csv", program=sys.executable) as program:
         until(lambda: {20, -130} <= {round(float(line.split()[-3].rstrip(",")), -1) for line in program.out[:]})

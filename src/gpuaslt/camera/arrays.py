@@ -1,17 +1,23 @@
 """NumPy or CuPy, which the camera calls `xp`."""
 
 import logging
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from .._types import Floats
 from ..devices import cuda
 from ..devices.choose import open_backend
+from ..devices.host import usable_cores
 
 log = logging.getLogger(__name__)
 
+MOST_THREADS = 4  # beyond which they only wait for Python's lock
 GPU_OPERATIONS = 5e11  # so many multiplications make up for the start of CuPy and cuBLAS
 
 
@@ -34,6 +40,21 @@ def choose_arrays(backend: str, tensor: Any, operations: float) -> tuple[Any, Ab
         log.warning("mapping on the CPU; a GPU needs the extra cuda12-maps or cuda13-maps (%s)", error)
         return np, nullcontext()
     return cupy, device
+
+
+@contextmanager
+def side_by_side(xp: Any) -> Iterator[Callable[..., Iterator[Any]]]:
+    """Gives `map`, on a CPU over its cores. The matrices are too small for BLAS's own threads, which only wait."""
+    if xp is not np:
+        yield map
+        return
+    with _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(min(usable_cores(), MOST_THREADS)) as pool:
+        yield pool.map
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def to_host(values: Any) -> Floats:

@@ -8,7 +8,7 @@ matrix has no diagonal, which holds the channels' own noise. The channels of a b
 import numpy as np
 
 from .._types import Floats, Ints
-from .arrays import phasors, squared, to_host
+from .arrays import phasors, side_by_side, squared, to_host
 from .bands import runs
 from .beams import Beams, grid_of
 from .conventional import response_of_matrices, values_at_once
@@ -25,11 +25,17 @@ def deconvolved(beams: Beams, matrices: Floats, bins: Ints, weights: Floats) -> 
     xp, lattice = beams.xp, beams.lattice
     numbers = np.cumsum(lattice.searched).reshape(lattice.searched.shape) - 1
     maps, most = np.zeros((len(weights), len(lattice.points)), np.float32), values_at_once(xp) * (1 if xp is np else 4)
-    for run in runs(bins, RUN_RATIO) if xp is np else [bins]:
+    tasks = []
+    for run in runs(bins, RUN_RATIO)[::-1] if xp is np else [bins]:
         search = _Search(beams, run[-1])
-        for part in np.array_split(run, min(len(run) * len(search.points) * beams.channels // most + 1, len(run))):
-            rows = slice(part[0] - bins[0], part[-1] + 1 - bins[0])
-            ticks, powers = search.clean(matrices[rows], part)
+        parts = np.array_split(run, min(len(run) * len(search.points) * beams.channels // most + 1, len(run)))
+        tasks += [(search, slice(part[0] - bins[0], part[-1] + 1 - bins[0])) for part in parts]
+
+    def clean(task: tuple[_Search, slice]) -> tuple[Floats, Floats]:
+        return task[0].clean(matrices[task[1]], bins[task[1]])
+
+    with side_by_side(xp) as each:
+        for (_, rows), (ticks, powers) in zip(tasks, each(clean, tasks)):
             nearest = numbers[tuple(np.rint(ticks).astype(int).reshape(-1, ticks.shape[2]).T)]
             for band in np.flatnonzero(weights[:, rows].any(axis=1)):
                 np.add.at(maps[band], nearest, (powers * weights[band, rows]).ravel())

@@ -11,12 +11,14 @@ import numpy as np
 from .._types import Floats, Ints
 from ..geometry.array import MicArray, hardware, has_microphones, steering_of
 from ..geometry.lattice import Lattice
-from .arrays import squared
+from .arrays import side_by_side, squared
 from .bands import Bands, a_weights
 from .beams import Beams, BodyBeams
 from .clean_sc import deconvolved
 from .conventional import Conventional
 from .snapshots import Snapshots
+
+CACHED_VALUES = 2**17  # of the spectra and the matrices that a core takes at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +108,17 @@ class Imager:
             maps = self._conventional.of_spectra(spectra.reshape(bins, -1, self._snapshots.each_frame, channels))
             yield maps.reshape(recordings, -1, *maps.shape[1:])
             return
-        products = spectra.transpose(1, 0, 3, 2) @ spectra.conj().transpose(1, 0, 2, 3)
-        if self._summed:
-            products += self._sums
-        self._sums, self._summed = products, self._summed + pieces
+        if not self._summed:
+            self._sums = self._xp.zeros((recordings, bins, channels, channels), np.complex64)
+
+        def add(first: int) -> None:
+            own = spectra[first : first + at_once].transpose(1, 0, 2, 3)
+            self._sums[:, first : first + at_once] += own.transpose(0, 1, 3, 2) @ own.conj()
+
+        at_once = max(CACHED_VALUES // (recordings * channels * (channels + pieces)), 1) if self._xp is np else bins
+        with side_by_side(self._xp) as each:
+            list(each(add, range(0, bins, at_once)))
+        self._summed += pieces
         if self._summed == self._snapshots.each_frame:
             yield self._map_of_the_sums()
 

@@ -4,11 +4,11 @@ import base64
 import io
 from collections.abc import Iterable, Sequence
 from html import escape
+from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import __version__
 from .._types import Floats
 from ..results import Fault
 from .figures import colour_of, new_figure
@@ -37,7 +37,7 @@ def report_page(context: Context, picture: "Figure", sources: dict[str, Floats],
         "Points": " by ".join(str(count) for count in plan.lattice.searched.shape if count > 1),
         "Speed of sound": f"{plan.speed_of_sound:g} m/s",
         "Full scale": "not calibrated" if context.full_scale_db is None else f"{context.full_scale_db:g} dB SPL",
-        "Method": f"CLEAN-SC, in gpuaslt {__version__}",
+        "Method": f"CLEAN-SC, in gpuaslt {version('gpuaslt')}",
     }
     faults = "".join(f"<p>{escape(fault.message)}</p>" for fault in warnings)
     return f"""<!doctype html>

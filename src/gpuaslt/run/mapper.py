@@ -16,6 +16,7 @@ from ..camera.arrays import choose_arrays, to_host
 from ..camera.conventional import KEPT_BYTES
 from ..camera.imager import Imager
 from ..checks.blocks import BlockChecks, glance_at
+from ..checks.health import DEAD_LEVEL
 from ..devices.choose import Work, open_backend
 from ..devices.host import free_host_bytes
 from ..engine.assembly import warn_of_a_mirror
@@ -145,14 +146,18 @@ class Mapper:
     def _checked(self, samples: Floats) -> Floats:
         """A dead channel is set to zero, and the others make up for the pairs that it was in."""
         xp, count = self.xp, len(self._columns)
-        lows, highs = to_host(samples.min(axis=1)), to_host(samples.max(axis=1))
-        if not np.maximum(highs, -lows).max() <= LARGEST_SAMPLE:
-            raise InputError(
-                f"the audio has NaN or infinite samples, {self.taken / self.plan.sample_rate:.1f} s or more in"
-            )
+        flat, glance = samples.reshape(-1), to_host(glance_at(samples))
+        with np.errstate(all="ignore"):
+            is_finite = bool(flat @ flat <= LARGEST_SAMPLE**2)  # the quickest pass over them all
+        if not is_finite:
+            taken_s = self.taken / self.plan.sample_rate
+            raise InputError(f"the audio has NaN or infinite samples, {taken_s:.1f} s or more in")
+        lows, highs = glance.min(axis=1), glance.max(axis=1)
+        if (highs - lows).min() <= DEAD_LEVEL * (highs - lows).max():  # the glance may have missed a short sound
+            lows, highs = to_host(samples.min(axis=1)), to_host(samples.max(axis=1))
         self._sounded |= (highs > lows).any(axis=0)
         if self.taken >= self._next_check:
-            self._alive = self._checks.alive(to_host(glance_at(samples)), lows, highs)
+            self._alive = self._checks.alive(glance, lows, highs)
             self._next_check = self.taken + CHECK_EVERY_S * self.plan.sample_rate
         alive = np.maximum(self._alive.sum(axis=1, keepdims=True), 2)
         gains = self._signs * self._alive * np.sqrt(count * (count - 1) / (alive * (alive - 1)))

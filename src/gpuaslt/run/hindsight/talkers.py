@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from ...results import Frame, TrackAudio, Turn
+from ...results import Frame, Track, TrackAudio, Turn
 from ...turns import MeanPlace, detections_of
 
 SAME_M, SAME_RAD = 0.4, 0.15  # within which two sources' mean places are one
@@ -16,6 +16,7 @@ AT_ONCE_FRAMES = 8  # in which two sources are both active, from which they are 
 class _Source:
     place: MeanPlace = field(default_factory=MeanPlace)
     frames: int = 0
+    steady_frames: int = 0
     beside: dict[int, int] = field(default_factory=dict)  # the frames in which each other one was active too
 
 
@@ -28,7 +29,7 @@ class Talkers:
         for track in active:
             own = self._sources.setdefault(track.source, _Source())
             own.place.add(track)
-            own.frames += 1
+            own.frames, own.steady_frames = own.frames + 1, own.steady_frames + track.steady
             for other in active:
                 own.beside[other.source] = own.beside.get(other.source, 0) + 1
 
@@ -49,11 +50,20 @@ class Talkers:
             # Whoever spoke last in the first pass is still active as the second begins, but is not heard.
             if track.active and detections_of(track, frame):
                 self._numbers.setdefault(self._same_as.get(track.source, track.source), len(self._numbers) + 1)
-        tracks = [replace(one, source=number) for one in frame.tracks if (number := self._number_of(one.source))]
+        tracks = [
+            replace(one, source=number, steady=self._is_steady(one))
+            for one in frame.tracks
+            if (number := self._number_of(one.source))
+        ]
         return replace(frame, tracks=tracks, audio=tuple(self.numbered_audio(frame.audio)))
 
     def numbered_audio(self, pieces: Iterable[TrackAudio]) -> list[TrackAudio]:
         return [replace(one, source=number) for one in pieces if (number := self._number_of(one.source))]
+
+    def _is_steady(self, track: Track) -> bool:
+        """A source that was so for most of the first pass is so from its start."""
+        own = self._sources.get(track.source)
+        return 2 * own.steady_frames > own.frames if own else track.steady
 
     def _number_of(self, source: int) -> int:
         """0 for one who has not yet spoken."""
