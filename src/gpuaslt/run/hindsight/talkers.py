@@ -9,6 +9,7 @@ from ...turns import MeanPlace, detections_of
 
 SAME_M, SAME_RAD = 0.4, 0.15  # within which two sources' mean places are one
 MOST_SOURCES = 256  # that are compared
+STEADY_SHARE = 0.25  # of a source's frames. While somebody speaks, a fan's evidence swings too
 AT_ONCE_FRAMES = 8  # in which two sources are both active, from which they are two
 
 
@@ -61,9 +62,9 @@ class Talkers:
         return [replace(one, source=number) for one in pieces if (number := self._number_of(one.source))]
 
     def _is_steady(self, track: Track) -> bool:
-        """A source that was so for most of the first pass is so from its start."""
+        """A source that was often so in the first pass is so throughout."""
         own = self._sources.get(track.source)
-        return 2 * own.steady_frames > own.frames if own else track.steady
+        return track.steady or bool(own and own.steady_frames > STEADY_SHARE * own.frames)
 
     def _number_of(self, source: int) -> int:
         """0 for one who has not yet spoken."""
