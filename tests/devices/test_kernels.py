@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import core_cases
@@ -17,6 +18,7 @@ from gpuaslt.devices.backend import KernelBackend, NumpyBackend, Shape
 from gpuaslt.devices.launcher import Kernel, Memory, Traffic
 from gpuaslt.papers.response.operations import operations_on
 from gpuaslt.papers.self_test import TURNS_PER_BIN_M, holding, layout_of, noise, transform
+from gpuaslt.registry import SUITES
 
 SHAPES = {"opencl-cpu": Shape(lanes=16), "opencl-narrow": Shape(lanes=8), "opencl-gpu": Shape.for_gpu(64), "cuda": None}
 SHAPES |= dict.fromkeys(["native:0", "native:1", "native:2"])
@@ -165,8 +167,11 @@ def test_cuda_form_compiles(architecture):
     recorder = SourceRecorder()
     for case in CASES.values():
         case(KernelBackend(recorder))
-    for case in "boards", "turning", "ambix":
-        core_cases.run(KernelBackend(recorder), case, 1, None, separate=case == "turning")
+    for suite in SUITES:
+        for case in import_module(suite).CASES.values():
+            case(KernelBackend(recorder))
+    for case in "boards", "turning", "ambix":  # the wiring's check would wait for ever for kernels that do nothing
+        core_cases.run(KernelBackend(recorder), case, 1, None, separate=case == "turning", self_check=False)
     assert set().union(*recorder.texts.values()) == {path.stem for path in sources.kernel_folder().glob("*/*.cl")}
     for text, kernels in recorder.texts.items():
         program = nvrtc.createProgram(text, "kernels.cu", [], [])

@@ -55,7 +55,7 @@ OUTPUTS = {
 }
 
 
-def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=False):
+def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=False, **options):
     """One steady source, and a second that comes and goes. With no `runner`, the device decides."""
     array, region, (first, second) = CASES[case]
     NOISE_SEED[:] = [0]  # every device gets the same audio
@@ -68,7 +68,9 @@ def run(backend, case, frames=9, runner=ComparingRunner, rate=8000, separate=Fal
         patch("gpuaslt.engine.assembly.open_backend", lambda *_: backend),
     ):
         array = with_hardware(array, inverted=(1,))
-        engine = InstrumentedEngine(array, rate, region=region, max_sources=2, separate=separate, poses=POSES.get(case))
+        engine = InstrumentedEngine(
+            array, rate, region=region, max_sources=2, separate=separate, poses=POSES.get(case), **options
+        )
     audio[:, 1] *= -1
     if case == "no-height":
         audio[:, 2] = 0
