@@ -20,13 +20,15 @@ from ..errors import InputError
 from ..formats.options import check_known
 from ..formats.recordings import open_recording
 from ..output.formats import as_json
-from ..run.map_plan import MapOptions
+from ..output.map_picture import RANGE_DB
+from ..run.map_plan import USUAL_ASPECT, USUAL_FOV_DEG, MapOptions
 from ..run.mapper import Mapper
 from ..run.mapping import MapJob
 from ..run.settings import EngineSettings
 from .feed import Feed
 from .recordings import SAMPLES_PER_BYTE, check_size, save_body
 from .requests import RefusalError, asked_settings, number, switch
+from .streams import wait_for_close
 
 NUMBERS = ("spacing", "full_scale_db", "fov", "distance")
 SWITCHES, WORDS = ("phat", "deconvolve"), ("bands", "weighting", "align")
@@ -60,10 +62,10 @@ class MapRoutes:
             raise InputError("the service follows no device; start it with --device")
         query = socket.query_params
         settings = asked_settings(self._settings.changed(region=None, band=None), query, CAMERA_OPTIONS)
-        flags = {"fov": 60.0} | _flags(query) | {"aspect": number(query, "aspect", 4 / 3, "widths to a height")}
-        options = MapOptions.asked(flags | {"every_s": FRAME_S, "phat": False}, False, MOST_POINTS)
+        live = {"aspect": number(query, "aspect", USUAL_ASPECT, "widths to a height"), "every_s": FRAME_S}
+        options = MapOptions.asked({"fov": USUAL_FOV_DEG} | _flags(query) | live | {"phat": False}, False, MOST_POINTS)
         with self._one_of("cameras", MOST_CAMERAS), feed.listen() as blocks:
-            closed, mapper = asyncio.create_task(_closing(socket)), None
+            closed, mapper = asyncio.create_task(wait_for_close(socket)), None
             try:
                 while not closed.done():
                     with suppress(TimeoutError):
@@ -96,7 +98,7 @@ class MapRoutes:
             if end_s - job.start_s > LONGEST_S or end_s > most_s:
                 limit = f"{LONGEST_S:g} s, within the first {most_s:.0f}"
                 raise RefusalError(413, f"a map may be of up to the limit of {limit}; give start and end")
-            job.whole(recording).save(target, range_db=number(query, "range_db", 15, "dB"))
+            job.whole(recording).save(target, range_db=number(query, "range_db", RANGE_DB, "dB"))
         return target.read_bytes()
 
 
@@ -104,11 +106,6 @@ def _flags(query: QueryParams) -> dict[str, Any]:
     flags: dict[str, Any] = {name: query[name] for name in WORDS if name in query}
     flags |= {name: number(query, name, 0, "its flag's unit") for name in NUMBERS if name in query}
     return flags | {name: switch(query, name) for name in SWITCHES if name in query}
-
-
-async def _closing(socket: WebSocket) -> None:
-    while (await socket.receive())["type"] != "websocket.disconnect":
-        pass
 
 
 def _messages(mapper: Mapper, samples: Floats) -> list[str]:

@@ -116,6 +116,11 @@ def _pose(text: str) -> TimedPose:
         ) from None
 
 
+async def wait_for_close(socket: WebSocket) -> None:
+    while (await socket.receive())["type"] != "websocket.disconnect":
+        pass
+
+
 async def follow_live(socket: WebSocket, feed: Feed | None) -> None:
     if feed is None:
         raise InputError("the service follows no device; start it with --device")
@@ -127,12 +132,8 @@ async def follow_live(socket: WebSocket, feed: Feed | None) -> None:
             while True:
                 await socket.send_text(await follower.lines.get())
 
-    async def wait_for_close() -> None:
-        while (await socket.receive())["type"] != "websocket.disconnect":
-            pass
-
     with feed.follow(switch(socket.query_params, "view")) as follower:
-        tasks = [asyncio.create_task(send()), asyncio.create_task(wait_for_close())]
+        tasks = [asyncio.create_task(send()), asyncio.create_task(wait_for_close(socket))]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
