@@ -1,4 +1,5 @@
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -44,13 +45,25 @@ def test_files_of_any_rate_and_one_bad_file_harms_no_other(audio, tmp_path):
         soundfile.write(tmp_path / name, audio[:40000], rate)
     (tmp_path / "b.wav").write_text("no audio")
     soundfile.write(tmp_path / "e.wav", audio[:9000, :3], 16000)
-    threads = threading.active_count()
+    threads = set(threading.enumerate())
     results = gpuaslt.locate_all(tmp_path, array=PRESET)
-    assert len(results) == 5 and list(results.errors) == [1, 4] and threading.active_count() == threads
+    assert len(results) == 5 and list(results.errors) == [1, 4] and set(threading.enumerate()) <= threads
     with pytest.raises(gpuaslt.InputError, match=r"b\.wav"):
         results[1]
     assert results[2].frames == alone(tmp_path / "c.flac").frames and results[-2].frames == results[0].frames
     assert set(results.table()["recording"]) == {0, 2, 3}
+
+
+def test_no_thread_outlives_the_call_on_a_busy_machine(audio, monkeypatch):
+    class LateTimer(threading.Timer):
+        def run(self):
+            super().run()
+            time.sleep(0.05)
+
+    monkeypatch.setattr(threading, "Timer", LateTimer)
+    threads = set(threading.enumerate())
+    gpuaslt.locate_all([audio[:3000]], 16000, array=PRESET)
+    assert set(threading.enumerate()) <= threads
 
 
 def test_it_takes_as_many_streams_as_fit(audio, monkeypatch):

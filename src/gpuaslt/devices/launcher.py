@@ -163,6 +163,7 @@ def _compiling(device: str, traffic: Traffic) -> Iterator[None]:
         yield
     finally:
         timer.cancel()
+        timer.join()
         traffic.compiling_s += time.perf_counter() - started
 
 
