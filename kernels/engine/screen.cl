@@ -128,14 +128,16 @@ INLINE int may_have_a_gap(Screened *screened, Rows frame, float kept, LOCAL floa
     return in_any_thread(found && !has_few_values(frame, 0), partial);
 }
 
-INLINE int may_wrap(Rows frame, int channel, LOCAL float *partial) {
-    float size = 0.0f, step = 0.0f, label = 0.0f;
-    EACH(row, frame.rows) {
-        float value = sample_of(frame, row, channel), change = fabs(value - sample_of(frame, LARGER(row - 1, 0), channel));
-        size = LARGER(fabs(value), size);
-        step = LARGER(change, step);
-    }
-    return highest_of_group(step, &label, partial) > WRAP * highest_of_group(size, &label, partial);
+// Samples wrap at the converter's rail, so a hiss that is fainter than recent sound is passed over.
+INLINE int may_wrap(Screened *screened, Rows frame, int channel, float kept, LOCAL float *partial) {
+    float size = 0.0f, label = 0.0f, steps = 0.0f;
+    EACH(row, frame.rows) size = LARGER(fabs(valid_sample(frame, row, channel)), size);
+    size = highest_of_group(size, &label, partial);
+    screened->peak = LARGER(screened->peak * kept, size);
+    EACH(row, 2.0f * size > WRAP * screened->peak ? frame.rows - 1 : 0)
+        steps += fabs(valid_sample(frame, row + 1, channel) - valid_sample(frame, row, channel)) > WRAP * screened->peak;
+    sum_over_group(&steps, 1, partial);
+    return steps >= WRAPS;
 }
 
 INLINE int moves(Rows frame, LOCAL float *partial) {
@@ -179,7 +181,8 @@ KERNEL void screen(int are_shorts, int channels, int span, int step, int lead, f
         follow_silence(&own, moves(frame, partial), bit, frame_s);
         own.gaps |= may_have_a_gap(&own, frame, kept, partial) ? bit : 0;
         if (THREAD == 0) gap_levels[GROUP * INSPECT_EVERY + index] = own.level;
-        if (number % GLANCE_EVERY == 0 && may_wrap(frame, number / GLANCE_EVERY % channels, partial)) own.wraps |= bit;
+        if (number % GLANCE_EVERY) continue;
+        own.wraps |= may_wrap(&own, frame, number / GLANCE_EVERY % channels, kept, partial) ? bit : 0;
     }
     own.flagged = own.gaps | own.wraps | own.falls_silent | own.sounds;
     BARRIER;

@@ -9,7 +9,6 @@ from ..geometry.vectors import lengths
 from ..setup import Setup
 from .report import Report
 
-WRAPS = 3  # steps from rail to rail that it takes
 SAME_RAIL = 0.05  # the share by which a channel's highest and lowest values may fall short of the rail
 USUAL_SIZE = 0.4  # of the rail, below which most samples or steps lie between wraps. Uniform noise's do not
 LEAST_AT_EDGE = 40  # samples in the top fifth of the range
@@ -22,7 +21,7 @@ class Crackle:
     """What the screening knows too."""
 
     GLANCE_EVERY = 4  # frames, at one channel
-    WRAP = 1.6  # of the peak: a step from rail to rail
+    WRAP, WRAPS = 1.6, 3  # of the peak: a step from rail to rail; and how many it takes
     STATIC_BLOCK, STATIC_VALUES = 32, 2**16  # samples whose peak is compared; and all that are looked at
     NOISIER, STATIC_BLOCKS = 4.0, 2  # times the peak of any other channel, in the fastest changes of so many blocks
 
@@ -33,12 +32,12 @@ def find_wraps(frame: Floats, report: Report) -> None:
         rows = by_channel(frame)
         rail = abs(rows).max()
         steps = abs(rows[:, 1:] - rows[:, :-1]) / rail
-        suspects = np.flatnonzero(np.count_nonzero(steps > Crackle.WRAP, axis=1) >= WRAPS)
+        suspects = np.flatnonzero(np.count_nonzero(steps > Crackle.WRAP, axis=1) >= Crackle.WRAPS)
     if not len(suspects):
         return
     sizes = abs(rows := rows[suspects])
     reaches_both = np.minimum(rows.max(axis=1), -rows.min(axis=1)) > (1 - SAME_RAIL) * rail
-    stays = np.count_nonzero(sizes == rail, axis=1) > WRAPS
+    stays = np.count_nonzero(sizes == rail, axis=1) > Crackle.WRAPS
     first, last = np.flatnonzero((steps[suspects] > Crackle.WRAP).any(axis=0))[[0, -1]]
     amid = np.array([sizes[:, first:last] / rail, steps[suspects, first:last]])
     wraps = reaches_both & ~stays & (np.median(amid, axis=2).min(axis=0) < USUAL_SIZE)

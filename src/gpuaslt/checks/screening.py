@@ -35,6 +35,7 @@ class Screened(NamedTuple):
     sounds: int  # for the first time, or again
     has_static: int  # perhaps, in the frame that was inspected
     level: float  # of the loudest recent frame
+    peak: float  # of the recent samples that were glanced at
     zeros: float  # the sum of the recent frames' shares of zeros
     frames: float  # and their number
     silent_frames: int
@@ -128,13 +129,17 @@ class NumpyScreen:
             self._statistics[stream] = statistics_of(rows, self._neighbours)
             alone = lone_peaks(frame, np.zeros(frame.shape[1], bool))[1]
             own["has_static"] = np.count_nonzero(alone) >= Crackle.STATIC_BLOCKS
-        channel = frame[:, number // Crackle.GLANCE_EVERY % frame.shape[1]]
-        wraps = number % Crackle.GLANCE_EVERY == 0 and abs(np.diff(channel)).max() > Crackle.WRAP * abs(channel).max()
+        glance, rest = divmod(number, Crackle.GLANCE_EVERY)
+        wraps = not rest and self._may_wrap(own, without_invalid(frame[:, glance % frame.shape[1]]))
         has_sound = bool((frame[:: Screening.SILENCE_STRIDE][1:] != frame[0]).any())
         events = self._may_have_a_gap(own, frame), wraps, *self._follow_silence(own, has_sound)
         for name, happens in zip(("flagged", "gaps", "wraps", "falls_silent", "sounds"), (any(events), *events)):
             own[name] |= int(happens) << index
         self._levels[stream, index] = own["level"]
+
+    def _may_wrap(self, own: Floats, channel: Floats) -> bool:
+        own["peak"] = max(own["peak"] * _kept(self._analysis), abs(channel).max())
+        return bool(np.count_nonzero(abs(np.diff(channel)) > Crackle.WRAP * own["peak"]) >= Crackle.WRAPS)
 
     def _may_have_a_gap(self, own: Floats, frame: Floats) -> bool:
         glance, kept = without_invalid(frame[:: Gaps.SHORTEST_GAP, 0]), _kept(self._analysis)
