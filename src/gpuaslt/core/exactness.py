@@ -18,6 +18,7 @@ EXACT_SHARE = 0.1  # of the stated variance, that an exact array is still allowe
 PRIOR_LOG_ODDS = -2.0  # that an array is exact
 INDEPENDENT_LOOKS = 2  # the most that all looks together count for, since they see the same few talkers
 LOOKS = 12
+RIDGE = 1e-6 * np.eye(3)  # for an axis along which nobody can move
 NEGLIGIBLE_SHARE = 1e-4  # of the largest variance of a pair's delay
 PEAK_VARIANCES = np.geomspace(1e-4, 1e-2, 12)[:, None] ** 2  # of one pair by itself, of which the likeliest is taken
 
@@ -60,13 +61,18 @@ class Exactness:
         errors = np.dstack(
             [np.broadcast_to(self._patterns, (len(points), *self._patterns.shape)), SPEED_ERROR * delays]
         )
-        causes, misses = np.dstack([errors, moves]) * found[..., None], np.where(found, peak_delays - delays, 0)
-        products, projections = causes.mT @ causes, (misses[:, None] @ causes)[:, 0]
-        if_exact = np.r_[np.full(errors.shape[2], EXACT_SHARE**0.5), 1, 1, 1]
-        facts = (misses**2).sum(axis=1), found.sum(axis=1)
-        return _log_likelihoods(
-            products * np.outer(if_exact, if_exact), projections * if_exact, *facts
-        ) - _log_likelihoods(products, projections, *facts)
+        columns = np.dstack([moves, errors, peak_delays - delays]) * found[..., None]
+        products = columns.mT @ columns
+        # What a move of the talker would explain is taken out, as the talker may be anywhere.
+        of_moves = products[:, :3, 3:]
+        products = products[:, 3:, 3:] - of_moves.mT @ np.linalg.solve(products[:, :3, :3] + RIDGE, of_moves)
+        strengths, axes = np.linalg.eigh(products[:, :-1, :-1])
+        projections, freedoms = (products[:, -1:, :-1] @ axes)[:, 0], found.sum(axis=1) - model.region.free.sum()
+        if_exact, as_stated = (
+            _log_likelihoods(share * abs(strengths), share * projections**2, products[:, -1, -1], freedoms)
+            for share in (EXACT_SHARE, 1)
+        )
+        return if_exact - as_stated
 
 
 def _factor_of(covariance: Floats) -> Floats:
@@ -82,11 +88,10 @@ def _factor_of(covariance: Floats) -> Floats:
     return np.reshape(columns, (-1, len(covariance))).T
 
 
-def _log_likelihoods(products: Floats, projections: Floats, squares: Floats, counts: Ints) -> Floats:
-    """If each look's misses are its causes times standard normal values, plus each pair's own noise. It has the
-    causes' `products`, the misses' `projections` on them, and the sum of the `squares` of so many misses."""
-    strengths, axes = np.linalg.eigh(products)
-    strengths, variances = abs(strengths[:, None]), PEAK_VARIANCES[:, 0]
-    explained = ((projections[:, None] @ axes) ** 2 / (strengths + PEAK_VARIANCES)).sum(axis=2)
-    volumes = counts[:, None] * np.log(variances) + np.log1p(strengths / PEAK_VARIANCES).sum(axis=2)
+def _log_likelihoods(strengths: Floats, projections: Floats, squares: Floats, freedoms: Floats) -> Floats:
+    """If each look's misses are orthogonal patterns times standard normal values, plus each pair's own noise. It has
+    the patterns' squared lengths, the misses' squared `projections` on them, and the sum of the misses' `squares`."""
+    totals, variances = strengths[:, None] + PEAK_VARIANCES, PEAK_VARIANCES[:, 0]
+    explained = (projections[:, None] / totals).sum(axis=2)
+    volumes = (freedoms[:, None] - strengths.shape[1]) * np.log(variances) + np.log(totals).sum(axis=2)
     return -((squares[:, None] - explained) / variances + volumes).min(axis=1) / 2

@@ -10,7 +10,7 @@ SHORT_PAIR_M = 0.2003
 
 
 def all_pairs(count: int) -> Ints:
-    return np.column_stack(np.triu_indices(count, 1))
+    return np.column_stack(np.less.outer(numbers := np.arange(count), numbers).nonzero())
 
 
 def pair_lengths(positions: Floats, pairs: Ints) -> Floats:
