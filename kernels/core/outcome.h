@@ -1,7 +1,7 @@
 // What `decide` tells the host of a frame. core/decision_records.py declares the records.
 
 INLINE void tell_detection(GLOBAL Found *row, GLOBAL const Source *report) {
-    row->id = row->source = row->active = 0;
+    row->id = row->source = row->active = row->steady = 0;
     row->power = 0.0f;
     row->score = report->detection_coherence;
     row->significance = report->significance;
@@ -15,8 +15,8 @@ INLINE void tell_track(GLOBAL Found *row, GLOBAL const Held *one, GLOBAL const S
     row->source = one->source;
     row->active = (one->silent_s <= ACTIVE_S) + (one->silent_s == 0.0f);
     row->power = report->power;
-    row->score = one->even_s > STEADY_S ? 1.0f : 0.0f;
-    row->significance = 0.0f;
+    row->steady = one->even_s > STEADY_S;
+    row->score = row->significance = 0.0f;
     row->point = report->point;
     row->velocity = report->velocity;
     row->covariance = added(report->covariance, report->rival_covariance, 1.0f);

@@ -13,18 +13,18 @@ typedef long Ticks;
 RECORDS
 
 // Where a row lies, in units of what counts as near.
-INLINE v3 spot_of(GLOBAL const Row *row, GLOBAL const Moment *moment, int far) {
+INLINE v3 spot_of(GLOBAL const Found *row, GLOBAL const Moment *moment, int far) {
     return far ? scaled(unit(row->point), 1.0f / NEAR_RAD) : scaled(moved(row->point, moment->centre, 1.0f), 1.0f / NEAR_M);
 }
 
 // Notes a detection, and how near the frame's tracks are to it.
-INLINE void remember(GLOBAL Finder *finder, GLOBAL Heard *recent, GLOBAL const Row *detection, GLOBAL const Row *tracks,
+INLINE void remember(GLOBAL Finder *finder, GLOBAL Heard *recent, GLOBAL const Found *detection, GLOBAL const Found *tracks,
                      GLOBAL const Moment *moment, int far) {
     Heard heard = {moment->time, spot_of(detection, moment, far), detection->significance, 0, 1e30f, 1e30f};
     for (int at = 0; at < moment->tracks; at++) {
         float apart = squared_distance(spot_of(tracks + at, moment, far), heard.spot);
-        if ((int)tracks[at].source != heard.nearest_source) heard.of_another = SMALLER(heard.of_another, LARGER(apart, heard.nearest));
-        heard.nearest_source = apart < heard.nearest ? (int)tracks[at].source : heard.nearest_source;
+        if (tracks[at].source != heard.nearest_source) heard.of_another = SMALLER(heard.of_another, LARGER(apart, heard.nearest));
+        heard.nearest_source = apart < heard.nearest ? tracks[at].source : heard.nearest_source;
         heard.nearest = SMALLER(apart, heard.nearest);
     }
     recent[finder->next] = heard;
@@ -66,9 +66,9 @@ INLINE GLOBAL Turn *turn_of(GLOBAL Finder *finder, GLOBAL Turn *turns, int sourc
     return turn;
 }
 
-INLINE void hear(GLOBAL Finder *finder, GLOBAL Turn *turns, GLOBAL const Heard *recent, GLOBAL const Row *track,
+INLINE void hear(GLOBAL Finder *finder, GLOBAL Turn *turns, GLOBAL const Heard *recent, GLOBAL const Found *track,
                  GLOBAL const Moment *moment, int far) {
-    int source = (int)track->source;
+    int source = track->source;
     v3 spot = spot_of(track, moment, far);
     GLOBAL Turn *turn = turn_of(finder, turns, source, moment->time);
     if (!turn->frames) {
@@ -79,7 +79,7 @@ INLINE void hear(GLOBAL Finder *finder, GLOBAL Turn *turns, GLOBAL const Heard *
         turn->evidence = turn->is_real = turn->steady_frames = 0;
     }
     turn->last_active = moment->time;
-    turn->steady_frames = SMALLER(turn->steady_frames + (track->steady > 0.0f), 1 << 30);
+    turn->steady_frames = SMALLER(turn->steady_frames + track->steady, 1 << 30);
     turn->frames = SMALLER(turn->frames + 1, 1 << 30);
     turn->position = between(turn->position, moved(track->point, moment->centre, 1.0f), 1.0f / turn->frames);
     turn->direction = between(turn->direction, unit(track->point), 1.0f / turn->frames);
@@ -89,7 +89,7 @@ INLINE void hear(GLOBAL Finder *finder, GLOBAL Turn *turns, GLOBAL const Heard *
         if (is_of(heard, spot, source)) significance = LARGER((int)(10.0f * heard->significance + 0.5f) / 10.0f, significance);
     }
     turn->evidence += bounded(significance - BY_CHANCE, 0.0f, MOST_FROM_A_FRAME);
-    turn->is_real |= significance > CLEAR - 0.01f || (int)track->id > finder->newest_id || moment->time - turn->first_active > LASTING;
+    turn->is_real |= significance > CLEAR - 0.01f || track->id > finder->newest_id || moment->time - turn->first_active > LASTING;
 }
 
 INLINE void follow_the_floor(GLOBAL Finder *finder, GLOBAL const Turn *turns) {
@@ -120,9 +120,9 @@ INLINE void close_turns(GLOBAL const Finder *finder, GLOBAL Turn *turns, int fra
     }
 }
 
-// For each track, `open_s` gets the age of its source's open turn, or 0. `count` is followed by each frame's focus.
-KERNEL void turns(int frames, int far, IN(Moment) moments, IN(Row) rows, OUT(Finder) finders, OUT(Heard) recent,
-                  OUT(Turn) turns, OUT(float) open_s, OUT(int) count, OUT(Turn) closed) {
+// `count` is followed by each frame's focus.
+KERNEL void turns(int frames, int far, IN(Moment) moments, IN(Found) rows, OUT(Finder) finders, OUT(Heard) recent,
+                  OUT(Turn) turns, OUT(int) count, OUT(Turn) closed) {
     int frame = GROUP * THREADS + THREAD;
     if (frame >= frames || (frame && moments[frame - 1].stream == moments[frame].stream)) return;
     int stream = moments[frame].stream;
@@ -138,8 +138,8 @@ KERNEL void turns(int frames, int far, IN(Moment) moments, IN(Row) rows, OUT(Fin
             for (int at = 0; at < moment->detections; at++)
                 remember(finder, recent, rows + first_track - 1 - at, rows + first_track, moment, far);
             for (int row = first_track; row < moment->end_row; row++) {
-                if (rows[row].active > 0.0f) hear(finder, turns, recent, rows + row, moment, far);
-                newest_id = LARGER(newest_id, (int)rows[row].id);
+                if (rows[row].active) hear(finder, turns, recent, rows + row, moment, far);
+                newest_id = LARGER(newest_id, rows[row].id);
             }
             finder->newest_id = newest_id;
             finder->time = moment->time;
@@ -147,10 +147,5 @@ KERNEL void turns(int frames, int far, IN(Moment) moments, IN(Row) rows, OUT(Fin
         }
         count[1 + frame] = finder->focus;
         close_turns(finder, turns, frame, moment->kind != ORDINARY, count, closed);
-        for (int row = first_track; row < moment->end_row; row++) {
-            open_s[row] = 0.0f;
-            for (GLOBAL const Turn *turn = turns; turn < turns + finder->turns; turn++)
-                if (turn->frames && turn->source == (int)rows[row].source) open_s[row] = (moment->time - turn->start) * TICK_S;
-        }
     }
 }

@@ -1,18 +1,20 @@
 """Results as columns of NumPy arrays. The objects of results.py are made from them when they are asked for."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from ._types import Floats, Ints
-from .findings import Column, FindingsTable
+from .devices.records import dtype_of
+from .findings import FindingsTable, Found
 from .results import Detection, Fault, Frame, Track, TrackAudio, Turn
+from .track_audio import Sounds
 
 Columns = dict[str, np.ndarray]
 PLACE = ["x", "y", "z", "azimuth_deg", "elevation_deg", "direction_x", "direction_y", "direction_z"]
@@ -25,7 +27,9 @@ CLEARLY_ACTIVE = 6.0  # the significance at which a frame's activity is 1 - 1/e
 # A covariance is rounded to five figures, by the scale for its decade. A float holds no higher power of ten exactly.
 DECADES = 10.0 ** np.arange(-17, 5)
 COVARIANCE_SCALES = np.array([float(10**power) for power in range(22, -1, -1)])
-SYMMETRIC = Column.COVARIANCE.start + np.array([0, 1, 2, 1, 4, 5, 2, 5, 8])  # all taken from above the diagonal
+SYMMETRIC = np.array([0, 1, 2, 1, 4, 5, 2, 5, 8])  # all taken from above the diagonal
+NUDGE = np.array([[1e-150], [0], [1e-100]])  # by which the array's very centre lies overhead, at the azimuth 0
+LABELS = dtype_of(Found)[["id", "source", "active", "steady"]]
 NO_TURNS = np.zeros((0, 1 + len(TURN_COLUMNS)))
 
 
@@ -38,6 +42,8 @@ class Shown:
     SCALES, FAR_SCALES = (
         np.repeat([1e4, 1e2, 1e5, 1e3, std, 10, 1e4, 10], [3, 2, 3, 3, 3, 1, 1, 1])[:, None] for std in (1e4, 1e2)
     )
+    STEPS, FAR_STEPS = SCALES.copy(), FAR_SCALES.copy()  # the same, from radians
+    STEPS[ANGLES] = FAR_STEPS[ANGLES] = FAR_STEPS[STD] = np.degrees(1e2)
 
 
 @dataclass(eq=False)
@@ -49,11 +55,11 @@ class FrameTable:
     found: FindingsTable
     far: bool  # whether the points are directions
     centres: Floats  # (frames, 3) of the array, or (1, 3) if it stands still
-    gaps_s: dict[int, float] = field(default_factory=dict)  # by frame, as are the next two
+    gaps_s: dict[int, float] = field(default_factory=dict)  # by frame, as is the next
     warnings: dict[int, list[Fault]] = field(default_factory=dict)
-    audio: dict[int, tuple[TrackAudio, ...]] = field(default_factory=dict)
+    sounds: Sequence[Sounds] = ()
     turns: Floats = field(default_factory=lambda: NO_TURNS)  # (turns, the frame and TURN_COLUMNS), in order
-    turn_audio: dict[int, Floats | None] = field(default_factory=dict)  # by the row of that
+    turn_audio: Callable[[int], Floats | None] | None = None  # takes a row of that
     focus: Ints | None = None  # each frame's source, or 0
 
     def frames(self, first: int = 0, end: int | None = None) -> list[Frame]:
@@ -65,12 +71,12 @@ class FrameTable:
             strongest = max([0.0, *[one.significance for one in detections]])
             activity = round(1 - math.exp(-((strongest / CLEARLY_ACTIVE) ** 2)), 3)
             centre, gap_s = tuple(centres[number % len(centres)]), round(self.gaps_s.get(number, 0.0), 5)
-            audio, warnings = self.audio.get(number, ()), list(self.warnings.get(number, ()))
+            audio, warnings = self._audio_of(number) if self.sounds else (), list(self.warnings.get(number, ()))
             focus = None if self.focus is None else int(self.focus[number]) or None
             frames.append(Frame(time, activity, detections, tracks, centre, gap_s, audio, warnings, [], focus))
         for row in range(*self.turns[:, 0].searchsorted([first, end])) if len(self.turns) else ():
             frame, *values = self.turns[row].tolist()
-            frames[int(frame) - first].turns.append(turn_of(values, self.turn_audio.get(row)))
+            frames[int(frame) - first].turns.append(turn_of(values, self.turn_audio(row) if self.turn_audio else None))
         return frames
 
     def frames_of(self, stream: int) -> list[Frame]:
@@ -79,12 +85,12 @@ class FrameTable:
 
     def track_columns(self, numbers: Ints) -> Columns:
         """With each frame's `number`."""
-        tracks = np.flatnonzero(self.found.rows[:, Column.ID])
-        frames = np.arange(len(self.times)).repeat(self.found.tallies[:, 1])
-        rows = self.found.rows[tracks[np.argsort(frames * 2.0**32 + self.found.rows[tracks, Column.ID], kind="stable")]]
-        shown = _shown(rows, None if self.far else self.centres[frames % len(self.centres)])
-        labels = rows[:, Column.SOURCE].astype(int), rows[:, Column.ID].astype(int), rows[:, Column.ACTIVE] > 0
-        values = *labels, *shown[: Shown.SCORE], rows[:, Column.STEADY] > 0
+        ids, frames = self.found.rows["id"], np.arange(len(self.times)).repeat(self.found.tallies[:, 1])
+        tracks = ids.nonzero()[0]
+        rows = self.found.rows.take(tracks[np.argsort((frames << 32) + ids[tracks], kind="stable")])
+        shown = _shown(rows, None if self.far else self.centres[frames] if len(self.centres) > 1 else self.centres)
+        labels = rows["source"].astype(int), rows["id"].astype(int), rows["active"] > 0
+        values = *labels, *shown[: Shown.SCORE], rows["steady"] > 0
         return dict(zip(["number", *TRACK_COLUMNS], [numbers[frames], self.times[frames], *values]))
 
     def turn_columns(self, numbers: Ints) -> Columns:
@@ -103,60 +109,66 @@ class FrameTable:
         """For each row, those of Shown, and a detection's covariance."""
         rows, is_moving = self.found.rows, len(self.centres) > 1
         centres = None if self.far else self.centres[self.found.frames_of_rows()] if is_moving else self.centres
-        covariances = rows.take(SYMMETRIC, axis=1)
+        covariances = rows["covariance"].reshape(-1, 9).take(SYMMETRIC, axis=1)
         scales = COVARIANCE_SCALES[DECADES.searchsorted(abs(covariances))]
         return _shown(rows, centres).T, np.rint(covariances * scales) / scales + 0.0
+
+    def _audio_of(self, frame: int) -> tuple[TrackAudio, ...]:
+        own = (one.pieces(slice(*one.frames.searchsorted([frame, frame + 1]))) for one in self.sounds)
+        return tuple(chain.from_iterable(own))
 
     def _found(self, first: int, end: int) -> Iterator[Any]:
         """Those rows as detections and tracks."""
         if first == end:
             return
-        labels = self.found.rows[first:end, : Column.WHOLE_NUMBERS].tolist()
+        labels = self.found.rows[first:end].view(LABELS).tolist()
         shown, covariances = (values[first:end].tolist() for values in self._numbers)
-        for (id_, source, active), values, covariance in zip(labels, map(tuple, shown), covariances):
+        for (id_, source, active, steady), values, covariance in zip(labels, map(tuple, shown), covariances):
             position, direction = None if self.far else values[Shown.POSITION], values[Shown.DIRECTION]
             azimuth, elevation = values[Shown.ANGLES]
             place = position, direction, azimuth, elevation
             if id_:
                 motion, level = (values[Shown.VELOCITY], values[Shown.STD]), values[Shown.LEVEL]
-                level, is_steady = None if math.isnan(level) else level, values[Shown.SCORE] > 0
-                yield Track(int(id_), *place, *motion, active > 0, int(source), level, is_steady)
+                yield Track(id_, *place, *motion, active > 0, source, None if math.isnan(level) else level, steady > 0)
             else:
                 yield Detection(*place, values[Shown.SCORE], values[Shown.SIGNIFICANCE], tuple(covariance))
 
 
 def _shown(rows: Floats, centres: Floats | None) -> Floats:
     """(Shown, rows). With no `centres`, the points are directions."""
-    values, shown = np.ascontiguousarray(rows.T), np.empty((Shown.COUNT, len(rows)))
-    x, y, z = points = values[Column.POINT]
-    across = np.sqrt(x * x + y * y)
-    lengths = np.sqrt(across * across + z * z)
+    shown = np.empty((Shown.COUNT, len(rows)))
+    points = shown[Shown.POSITION]
+    points[:], shown[Shown.VELOCITY] = rows["point"].T, rows["velocity"].T
+    shown[Shown.SCORE], shown[Shown.SIGNIFICANCE] = rows["score"], rows["significance"]
+    shown[Shown.LEVEL] = 10 * np.log10(rows["power"].astype(float) + 1e-12)
+    x, y, z = nudged = points + NUDGE
+    squares = x * x + y * y
+    across = np.sqrt(squares)
+    direction = np.divide(nudged, np.sqrt(squares + z * z), out=shown[Shown.DIRECTION])
     np.arctan2(y, x, out=shown[Shown.ANGLES.start])
     np.arctan2(z, across, out=shown[Shown.ANGLES.start + 1])
-    if not lengths.all():  # a point in the array's very centre is said to be overhead
-        points, lengths = points + np.outer((0, 0, 1), lengths == 0), lengths + (lengths == 0)
-    np.divide(points, lengths, out=shown[Shown.DIRECTION])
     if centres is None:
-        shown[Shown.POSITION] = np.nan
-        shown[Shown.STD] = _angular_std_deg(shown[Shown.ANGLES], values[Column.COVARIANCE].reshape(3, 3, -1))
+        points[:], scales = np.nan, Shown.FAR_SCALES
+        _angular_variances(shown[Shown.STD], rows["covariance"], x / across, y / across, direction)
     else:
-        np.add(values[Column.POINT], centres.T, out=shown[Shown.POSITION])
-        np.sqrt(abs(values[Column.VARIANCES]), out=shown[Shown.STD])
-    shown[Shown.ANGLES] *= 180 / np.pi
-    shown[Shown.VELOCITY], shown[Shown.SCORE :] = values[Column.VELOCITY], values[Column.SCORE : Column.POINT.start]
-    shown[Shown.LEVEL] = 10 * np.log10(values[Column.POWER] + 1e-12)
-    scales = Shown.FAR_SCALES if centres is None else Shown.SCALES
-    return np.rint(shown * scales) / scales + 0.0  # which turns a negative zero into zero
+        points, scales = np.add(points, centres.T, out=points), Shown.SCALES
+        shown[Shown.STD] = rows["covariance"].diagonal(0, 1, 2).T
+    np.sqrt(abs(shown[Shown.STD]), out=shown[Shown.STD])
+    shown *= Shown.FAR_STEPS if centres is None else Shown.STEPS
+    np.rint(shown, out=shown)
+    shown /= scales
+    shown += 0.0  # which turns a negative zero into zero
+    return shown
 
 
-def _angular_std_deg(angles: Floats, covariances: Floats) -> Floats:
-    """(3, rows): to the east, to the north, and of the whole angle. `angles` are the azimuths and the elevations."""
-    (cos_azimuth, cos_elevation), (sin_azimuth, sin_elevation) = np.cos(angles), np.sin(angles)
-    east = -sin_azimuth, cos_azimuth, 0 * cos_azimuth
-    south = sin_elevation * cos_azimuth, sin_elevation * sin_azimuth, -cos_elevation
-    axes = np.array([east, south])
-    variances = abs(np.einsum("air,ijr,ajr->ar", axes, covariances, axes))
-    return np.sqrt([*variances, variances[0] + variances[1]]) * (180 / np.pi)
+def _angular_variances(out: Floats, covariances: Floats, cos: Floats, sin: Floats, direction: Floats) -> None:
+    """(3, rows): to the east, to the north, and of the whole angle. `cos` and `sin` are the azimuths'."""
+    axes, up = np.zeros((2, 3, len(cos))), direction[2]
+    axes[0, 0], axes[0, 1] = -sin, cos
+    axes[1, 0], axes[1, 1], axes[1, 2] = -up * cos, -up * sin, direction[0] * cos + direction[1] * sin
+    turned = np.einsum("air,ijr->ajr", axes, covariances.T.astype(float, order="C"))
+    np.einsum("ajr,ajr->ar", turned, axes, out=out[:2])
+    np.add(out[0], out[1], out=out[2])
 
 
 def turn_of(values: Sequence[float], audio: Floats | None = None) -> Turn:

@@ -8,19 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ._types import Estimate, Flags, Floats, Ints, Observation
-from .devices.records import Vector, zeros_of
+from .devices.records import Matrix, Vector, dtype_of, zeros_of
 
-HEARD_NOW = 2  # in the column ACTIVE, if that is known
+STILL = np.zeros(3)
+HEARD_NOW = 2  # in the field `active`, if that is known
 
 
-class Column:
-    """Of a table's rows. A detection has no id, source, power or velocity, and a track no significance."""
+class Found(NamedTuple):
+    """A detection or a track."""
 
-    ID, SOURCE, ACTIVE, POWER, SCORE, SIGNIFICANCE = range(6)
-    STEADY = SCORE  # of a track: 1 if its sound is like a fan's
-    POINT, VELOCITY, COVARIANCE = slice(6, 9), slice(9, 12), slice(12, 21)
-    VARIANCES = slice(12, 21, 4)  # the covariance's diagonal
-    WHOLE_NUMBERS, COUNT = 3, 21  # so many come first that hold integers; and all
+    id: int  # 0 for a detection, which has none of the next five
+    source: int
+    active: int
+    steady: int  # 1 if its sound is like a fan's
+    power: float
+    velocity: Vector
+    point: Vector
+    score: float  # of a detection, as is the next
+    significance: float
+    covariance: Matrix
 
 
 class Tally(NamedTuple):
@@ -56,20 +62,20 @@ class Findings(NamedTuple):
 class FindingsTable(NamedTuple):
     """Each frame has rows for its detections, the strongest first, and then for its tracks, the surest first."""
 
-    rows: Floats  # (rows, Column.COUNT)
+    rows: Floats  # of Found
     tallies: Ints  # (frames, the fields of Tally)
     voices: Floats | None = None  # (frames, most) of Voice, if they are to be separated. The rest have the key 0
 
     @classmethod
     def of(cls, frames: Sequence[Findings], most_voices: int = 0) -> "FindingsTable":
-        rows, voices = list[list[float]](), zeros_of(Voice, len(frames), most_voices)
+        rows, voices = list[Found](), zeros_of(Voice, len(frames), most_voices)
         for one, own in zip(frames, voices):
             rows += map(_row_of_a_detection, one.observations)
             rows += map(_row_of_a_track, one.estimates)
             own[: len(one.voices)] = list(one.voices[:most_voices])
         tallies = [(len(one.observations), len(one.estimates), one.is_bad, one.withholds) for one in frames]
         return cls(
-            np.array(rows, np.float64).reshape(-1, Column.COUNT),
+            np.array(rows, dtype_of(Found)),
             np.array(tallies, np.int32).reshape(-1, len(Tally._fields)),
             voices if most_voices else None,
         )
@@ -88,9 +94,9 @@ class FindingsTable(NamedTuple):
 
     def where(self, kept: Flags) -> "FindingsTable":
         """With these of its rows."""
-        tallies, kinds = self.tallies.copy(), 2 * self.frames_of_rows() + (self.rows[:, Column.ID] != 0)
+        tallies, kinds = self.tallies.copy(), 2 * self.frames_of_rows() + (self.rows["id"] != 0)
         tallies[:, :2] = np.bincount(kinds[kept], minlength=2 * len(tallies)).reshape(-1, 2)
-        return FindingsTable(self.rows[kept], tallies, self.voices)
+        return FindingsTable(self.rows.compress(kept), tallies, self.voices)
 
     def capped(self, most: int) -> "FindingsTable":
         """With no more detections in a frame, nor tracks."""
@@ -100,12 +106,12 @@ class FindingsTable(NamedTuple):
 
     def in_order(self, frames: Ints) -> "FindingsTable":
         counts = self.row_counts
-        rows = self.rows[ranges((counts.cumsum() - counts)[frames], counts[frames])]
+        rows = self.rows.take(ranges((counts.cumsum() - counts)[frames], counts[frames]))
         return FindingsTable(rows, self.tallies[frames], None if self.voices is None else self.voices[frames])
 
     def each_frame(self) -> Iterator[Findings]:
         """Without the voices."""
-        rows = iter(self.rows)
+        rows = map(Found._make, self.rows.tolist())
         for detections, tracks, *flags in self.tallies.tolist():
             observations = list(map(_observation, islice(rows, detections)))
             yield Findings(observations, list(map(_estimate, islice(rows, tracks))), *flags)
@@ -116,21 +122,19 @@ def ranges(firsts: Ints | int, counts: Ints) -> Ints:
     return (firsts - counts.cumsum() + counts).repeat(counts) + np.arange(counts.sum())
 
 
-def _row_of_a_detection(one: Observation) -> list[float]:
-    return [0, 0, 0, 0, one.score, one.significance, *one.point.tolist(), 0, 0, 0, *one.covariance.ravel().tolist()]
+def _row_of_a_detection(one: Observation) -> Found:
+    return Found(0, 0, 0, 0, 0, STILL, one.point, one.score, one.significance, one.covariance)
 
 
-def _row_of_a_track(one: Estimate) -> list[float]:
-    numbers = one.id, one.source, one.active, math.nan if one.power is None else one.power, one.steady, 0
-    return [*numbers, *one.point.tolist(), *one.velocity.tolist(), *one.covariance.ravel().tolist()]
+def _row_of_a_track(one: Estimate) -> Found:
+    power = math.nan if one.power is None else one.power
+    return Found(one.id, one.source, one.active, one.steady, power, one.velocity, one.point, 0, 0, one.covariance)
 
 
-def _observation(row: Floats) -> Observation:
-    score, significance = float(row[Column.SCORE]), float(row[Column.SIGNIFICANCE])
-    return Observation(row[Column.POINT], row[Column.COVARIANCE].reshape(3, 3), score, significance, echo_prone=0)
+def _observation(row: Found) -> Observation:
+    return Observation(row.point.astype(float), row.covariance.astype(float), row.score, row.significance, echo_prone=0)
 
 
-def _estimate(row: Floats) -> Estimate:
-    motion = row[Column.POINT], row[Column.VELOCITY], row[Column.COVARIANCE].reshape(3, 3)
-    sound = int(row[Column.SOURCE]), row[Column.POWER], bool(row[Column.STEADY])
-    return Estimate(int(row[Column.ID]), *motion, bool(row[Column.ACTIVE]), *sound)
+def _estimate(row: Found) -> Estimate:
+    point, velocity, covariance = (values.astype(float) for values in (row.point, row.velocity, row.covariance))
+    return Estimate(row.id, point, velocity, covariance, bool(row.active), row.source, row.power, bool(row.steady))

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._types import Floats
+from ._types import Floats, Ints
 from .columns import turn_of
 from .core.constants import Fixed
 from .results import Detection, Frame, Track, TrackAudio, Turn
+from .track_audio import Sounds, TurnAudio
 
-LONGEST_AUDIO_S = 300.0  # of a turn. A longer one, as of a machine, has none
+LONE = np.zeros(1, int)
 
 
 class Turning:
@@ -31,10 +32,8 @@ class Turning:
     FIRST_HALF_STEP = 5_000
     # The focus goes to a talker who is still active after longer than an interjection, once its holder has paused.
     TAKES_THE_FLOOR, GIVES_WAY = 85_000, 20_000
-    TALKER_SHARE, FAN_SHARE = (
-        0.125,
-        0.5,
-    )  # of a turn that is steady: below which it may get the focus, and above loses it
+    TALKER_SHARE = 0.125  # of a turn that is steady, below which it may get the focus
+    FAN_SHARE = 0.5  # and above which it loses it
 
 
 SCALES = np.repeat([1e3, 1e4, 1e2, 1e5, 1e3], [2, 3, 2, 3, 1])[:, None]  # of TURN_COLUMNS from `start` on
@@ -176,43 +175,11 @@ class TurnFinder:
         return sorted(closed, key=lambda one: (one.start, one.source))
 
 
-class TurnAudio:
-    """Keeps each source's recent pieces of audio, and gives each turn its own."""
-
-    def __init__(self, sample_rate: float) -> None:
-        self._rate, self._pieces = sample_rate, dict[int, deque[TrackAudio]]()
-        self._open: dict[int, tuple[float, float]] = {}  # the start of a source's turn, and when that was last open
-
-    def add(self, pieces: Iterable[TrackAudio], starts_s: dict[int, float], time: float) -> None:
-        """A frame's pieces, and the starts of the turns that are open in it, by source."""
-        for piece in pieces:
-            self._pieces.setdefault(piece.source, deque()).append(piece)
-        lately_s = time - Turning.LOOK_BACK * Turning.TICK_S
-        self._open = {source: times for source, times in self._open.items() if times[1] > lately_s}
-        self._open |= {source: (start, time) for source, start in starts_s.items()}
-        for source, own in list(self._pieces.items()):
-            start = self._open.get(source, (lately_s,))[0]
-            needed = (min(start, lately_s) if time - start < LONGEST_AUDIO_S + 1 else lately_s) - 0.1
-            while own and own[0].start + len(own[0].samples) < needed * self._rate:
-                own.popleft()
-            if not own:
-                del self._pieces[source]
-
-    def of_turn(self, source: int, start: float, end: float) -> Floats | None:
-        if end - start > LONGEST_AUDIO_S:
-            return None
-        return joined(self._pieces.get(source, ()), round(start * self._rate), round(end * self._rate))
-
-
-def joined(pieces: Iterable[TrackAudio], first: int, end: int) -> Floats:
-    """One source's samples between two numbers. Where a new track has looked back, the track before it counts."""
-    samples, written = np.zeros(max(end - first, 0), np.float32), first
-    for piece in pieces:
-        start = max(written, piece.start)
-        new = piece.samples[start - piece.start : max(end - piece.start, 0)]
-        samples[start - first :][: len(new)] = new
-        written = max(written, piece.start + len(piece.samples))
-    return samples
+def open_turns(finders: dict[int, TurnFinder]) -> tuple[Ints, Ints, Floats]:
+    """Their streams, sources and starts."""
+    rows = [(stream, *turn) for stream, finder in finders.items() for turn in finder.starts_s.items()]
+    streams, sources, starts_s = np.reshape(rows, (-1, 3)).T
+    return streams.astype(int), sources.astype(int), starts_s
 
 
 class Turns:
@@ -230,8 +197,11 @@ class Turns:
 
     def _give(self, frame: Frame, pieces: Iterable[TrackAudio], turns: list[Turn]) -> None:
         if self._audio:
-            self._audio.add(pieces, self._finder.starts_s, frame.time)
-            turns = [replace(one, audio=self._audio.of_turn(one.source, one.start, one.end)) for one in turns]
+            self._audio.add([Sounds.of(list(pieces))], LONE, np.array([frame.time]))
+            spans = np.array([(one.source, one.start, one.end) for one in turns]).reshape(-1, 3)
+            samples_of = self._audio.of_turns(LONE, spans)
+            turns = [replace(one, audio=samples_of(row)) for row, one in enumerate(turns)]
+            self._audio.sweep(1, lambda: open_turns({0: self._finder}))
         frame.turns.extend(turns)
 
 

@@ -109,7 +109,8 @@ def test_tracks_that_come_and_go_overflow_no_batch(two):
                     chunk.part(np.array([first]), np.array([each]), ring.step),
                     table.in_order(first + np.arange(each)),
                 )
-                pieces += separator.take(part, np.array([first * ring.step]), found).values()
+                for sounds in separator.take(part, np.array([first * ring.step]), found):
+                    pieces += [sounds.pieces(sounds.frames == frame) for frame in np.unique(sounds.frames)]
         given.append(pieces)
     expected, computed = given
     assert sum(map(len, expected)) > 100

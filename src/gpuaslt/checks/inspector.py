@@ -11,7 +11,7 @@ from .._types import Flags, Floats, Ints
 from ..audio.ring import PERIOD, Chunk, Ring
 from ..devices.backend import NumpyBackend
 from ..errors import Wording
-from ..findings import Column, FindingsTable
+from ..findings import FindingsTable
 from ..formats.samples import as_float
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import has_microphones
@@ -130,7 +130,7 @@ class Inspector:
                 self._report_at(chunk, frame).say("poses", text)
         if self._checks_b_format:
             found = self._without_hum(chunk, found, statuses, poses)
-        if self._wiring and not poses and (overhead := self._ticks.overhead(found.rows[:, Column.POINT])) is not None:
+        if self._wiring and not poses and (overhead := self._ticks.overhead(found.rows["point"])) is not None:
             frames, hidden = found.frames_of_rows(), np.zeros(len(times), bool)
             for frame in np.unique(frames[overhead]).tolist():
                 stream, samples = int(chunk.streams[frame]), partial(self._frame_of, chunk, frame)
@@ -231,7 +231,7 @@ class Inspector:
         for stream, status in statuses.items():
             for frame in range(chunk.places[stream], chunk.places[stream] + chunk.frames[stream]) if status.hum else ():
                 hums[frame] = poses[frame].facing @ status.hum if poses else status.hum
-        return found.where(~is_hum(found.rows[:, Column.POINT], hums[found.frames_of_rows()])) if hums.any() else found
+        return found.where(~is_hum(found.rows["point"], hums[found.frames_of_rows()])) if hums.any() else found
 
     @staticmethod
     def _say_silent(report: Report) -> None:

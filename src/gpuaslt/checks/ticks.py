@@ -38,8 +38,8 @@ class _Memory:
 class TickFilter:
     def __init__(self, setup: Setup, reports: Reports) -> None:
         self._reports, self._memories = reports, defaultdict[int, _Memory](_Memory)
-        self._spread = np.cov(setup.array.positions.T)
-        variances = np.linalg.eigvalsh(self._spread)
+        variances, axes = np.linalg.eigh(np.cov(setup.array.positions.T))
+        self._axes = (axes * np.sqrt(abs(variances))).T.astype(np.float32)
         self._least = OVERHEAD**2 * variances[-1]
         self._applies = setup.space.far and variances[0] < self._least
         self._block = max(round(BLOCK_S * setup.analysis.sample_rate), 4)
@@ -50,8 +50,10 @@ class TickFilter:
 
     def overhead(self, directions: Floats) -> Flags | None:
         """None if no direction is."""
-        found = np.vecdot(directions @ self._spread, directions) < self._least if self._applies else None
-        return found if found is not None and found.any() else None
+        if not self._applies:
+            return None
+        found = np.square(self._axes @ directions.T).sum(axis=0) < self._least
+        return found if np.count_nonzero(found) else None
 
     def hides(self, stream: int, frame: Callable[[], Floats], live: Floats, time_s: float) -> bool:
         """Whether what a frame has found overhead is ticks. `frame` gives its (samples, channels)."""

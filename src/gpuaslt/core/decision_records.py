@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..devices.records import Matrix, Vector, dtype_of
-from ..findings import Tally, Voice
+from ..findings import Found, Tally, Voice
 from .crossings import MOST_SOURCES
 from .records import Slots
 
@@ -98,20 +98,6 @@ class Seat(NamedTuple):
     hearing: int
     silent_s: float
     walked_m: float
-    point: Vector
-    velocity: Vector
-    covariance: Matrix
-
-
-class Found(NamedTuple):
-    """A detection or a track: a row of a FindingsTable."""
-
-    id: int
-    source: int
-    active: int
-    power: float
-    score: float
-    significance: float
     point: Vector
     velocity: Vector
     covariance: Matrix

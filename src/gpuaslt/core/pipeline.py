@@ -11,7 +11,7 @@ from .._types import Floats, Ints
 from ..audio.ring import PERIOD, Chunk
 from ..devices.backend import KernelBackend
 from ..devices.records import zeros_of
-from ..findings import HEARD_NOW, Column, FindingsTable
+from ..findings import HEARD_NOW, FindingsTable
 from ..formats.options import read_options
 from ..geometry.poses import Pose
 from ..geometry.space import Sphere
@@ -77,6 +77,7 @@ class SpsmFast:
         self.most_frames = 1 if setup.posed else context.most_frames  # each frame's bearings steer the next
         self.runner = KernelRunner(setup.backend, self.ring, model, self.rules, self.most_frames, streams)
         self._variants: list[_Variant] = []
+        self._reviews: tuple[Ints, Floats] | None = None  # their streams, and each one's place and pairs' peaks
         self._filtered = space if isinstance(space, Sphere) and (space.filters or space.coverage) else None
         self._exactness = Exactness(model, setup.steering.searched.positions, setup.position_error_m, streams)
         self._parameters, self._moves = zeros_of(FrameParameters, streams), zeros_of(Move, streams * setup.posed)
@@ -113,7 +114,9 @@ class SpsmFast:
         )
         if self._exactness.applies:
             # What the looks have shown counts from where no chunk reaches across, whatever the blocks' lengths.
-            np.copyto(parameters["error_share"], self._exactness.error_shares, where=chunk.first_frame % PERIOD == 0)
+            if np.count_nonzero(are_due := chunk.first_frame % PERIOD == 0):
+                self._look_at_the_reviews()
+                np.copyto(parameters["error_share"], self._exactness.error_shares, where=are_due)
             parameters["wants_reviews"] = self._exactness.wants_a_look & self._is_usual
         for stream, pose in zip(chunk.streams.tolist(), poses) if poses else ():
             motion = self._motions.setdefault(stream, Motion(self._context.setup.world))
@@ -128,27 +131,35 @@ class SpsmFast:
             )
         if self._statuses:
             parameters["corrected"] *= chunk.frames == 0
+        self._look_at_the_reviews()
 
     def finish(self) -> FindingsTable:
         chunk, (found, reviewed, reviews) = self._chunk, self.runner.take()
         usual = self._is_usual[chunk.streams] if self._variants else slice(None)
         if len(reviewed):
-            self._exactness.look(chunk.streams[usual][reviewed], reviews[:, :3], reviews[:, 3:])
+            self._reviews = chunk.streams[usual][reviewed], reviews
         if self._variants:
             own = (one.streams.repeat(chunk.frames[one.streams] * (one.streams != FREE)) for one in self._variants)
             order = np.concatenate([chunk.streams[usual], *own]).argsort(kind="stable")
             found = FindingsTable.joined([found, *(one.runner.take()[0] for one in self._variants)]).in_order(order)
         if self._filtered:
-            found = found.where(self._filtered.contains(found.rows[:, Column.POINT]))
+            found = found.where(self._filtered.contains(found.rows["point"]))
         if self._poses:
             return self._in_the_world(found)
         zones = self._context.zones
-        return found.where(~zones.excludes(found.rows[:, Column.POINT])) if zones else found
+        return found.where(~zones.excludes(found.rows["point"])) if zones else found
 
     def set_heads(self, stream: int, positions: ArrayLike) -> bool:
         return False
 
+    def _look_at_the_reviews(self) -> None:
+        """Those of the last chunk. As a rule, the device works on the next meanwhile."""
+        if self._reviews:
+            (streams, reviews), self._reviews = self._reviews, None
+            self._exactness.look(streams, reviews[:, :3], reviews[:, 3:])
+
     def _begin_anew(self, streams: Ints) -> None:
+        self._look_at_the_reviews()
         self._parameters[streams], self._is_usual[streams] = 0, True
         self._parameters["live_channels"][streams], self._parameters["error_share"][streams] = (
             self.runner.model.sizes.channels,
@@ -181,7 +192,7 @@ class SpsmFast:
         variant.runner.take_over(lasting, row)
 
     def _in_the_world(self, found: FindingsTable) -> FindingsTable:
-        heard = found.rows[:, Column.ID] * (found.rows[:, Column.ACTIVE] == HEARD_NOW)
+        heard = found.rows["id"] * (found.rows["active"] == HEARD_NOW)
         frames = zip(
             self._chunk.streams.tolist(), self._poses, found.each_frame(), np.split(heard, found.row_counts.cumsum())
         )

@@ -12,11 +12,11 @@ from ..devices.backend import KernelBackend
 from ..devices.launcher import DeviceArray, runs_of
 from ..devices.records import dtype_of, struct_definitions, zeros_of
 from ..devices.sequence import ON_THE_DEVICE, Axes, Call, KernelSequence, bind_sequence
-from ..findings import Column, FindingsTable, Tally, Voice, ranges
+from ..findings import FindingsTable, Found, Tally, Voice, ranges
 from ..sizes import round_up
 from . import grid, state
 from .constants import Fixed, kernel_constants
-from .decision_records import DECISION_RECORDS, Found, FrameParameters, Held, Move, Outcome, Rules, Seat, Table
+from .decision_records import DECISION_RECORDS, FrameParameters, Held, Move, Outcome, Rules, Seat, Table
 from .model import Model
 from .records import RECORDS, Region, Sizes
 from .stages import STAGES
@@ -206,13 +206,12 @@ class KernelRunner:
 
     def take(self) -> tuple[FindingsTable, Ints, Floats]:
         """What was submitted; its frames in which a track was reviewed; and each one's place and pairs' peaks."""
-        outcomes = self._words("outcomes", self._places)
-        tallies, (first_rows, review_rows) = outcomes[:, : len(Tally._fields)], outcomes[:, len(Tally._fields) :].T
+        outcomes = self.backend.download(self.arrays["outcomes"][: self._places]).view(np.int32)
+        outcomes = outcomes.reshape(self._places, len(Tally._fields) + 2)
+        tallies, first_rows, review_rows = outcomes[:, :-2], outcomes[:, -2], outcomes[:, -1]
         counts = tallies[:, 0] + tallies[:, 1]
-        words = self._words("found", int(counts.sum()))
-        words = words[ranges(first_rows, counts)] if self.streams > 1 else words
-        rows = words.view(np.float32).astype(float)
-        rows[:, : Column.WHOLE_NUMBERS] = words[:, : Column.WHOLE_NUMBERS]
+        rows = self.backend.download(self.arrays["found"][: np.add.reduce(counts)])
+        rows = rows.take(ranges(first_rows, counts)) if self.streams > 1 else rows
         voices = self.backend.download(self.arrays["voices"][: self._places]) if self._has_voices else None
         reviewed = reviews = review_rows.nonzero()[0]
         if len(reviewed):
@@ -248,11 +247,6 @@ class KernelRunner:
     def _rows(self, name: str) -> DeviceArray:
         array = self.arrays[name]
         return replace(array, shape=(1, math.prod(array.shape))) if self.streams == 1 else array
-
-    def _words(self, name: str, count: int) -> Ints:
-        """Its first records, as plain words, which NumPy picks out several times faster."""
-        array = self.arrays[name]
-        return self.backend.download(DeviceArray(array.memory, (count, array.dtype.itemsize // 4), np.dtype(np.int32)))
 
     def steerings_of(self, slot: int) -> Floats:
         return self.backend.download(self.arrays["steerings"][slot : slot + 1])[0]

@@ -3,10 +3,9 @@
 blocks -> ring -> screening -> pipeline -> what the checks leave out -> turns -> a table of frames
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,12 @@ from ..audio.ring import Chunk
 from ..audio.slabs import Blocks
 from ..checks.inspector import Changes
 from ..columns import FrameTable
-from ..findings import Column, Findings, FindingsTable
+from ..findings import Findings, FindingsTable
 from ..geometry.poses import Pose
 from ..pipeline import Segment, segment_of
 from ..results import TrackAudio
 from ..status import Status
-from ..turns import TurnAudio
+from ..track_audio import Sounds, TurnAudio
 from .assembly import Request, assemble
 from .inputs import Inputs
 from .turns import KernelTurns, Kind, NumpyTurns
@@ -41,7 +40,7 @@ class Batch:
         origin = (setup.world.low + setup.world.high) / 2 if setup.world else setup.origin
         sizes = streams, self.pipeline.most_frames, self.context.most_reported
         self._turns = setup.backend.choose(lambda one: KernelTurns(one, *sizes, origin), lambda _: NumpyTurns())
-        self._turn_audio = defaultdict[int, TurnAudio](partial(TurnAudio, setup.analysis.sample_rate))
+        self._turn_audio = TurnAudio(setup.analysis.sample_rate, streams)
         delay = setup.analysis.step + self.separator.delay if self.separator else 0
         self.audio_latency_s = delay / setup.analysis.sample_rate
         self.listener: Listener | None = None  # of each frame, while the device still holds its spectra
@@ -86,7 +85,7 @@ class Batch:
             frame = latest.streams.searchsorted(stream, "right") - 1
             found = latest.found.in_order(np.array([frame]))
             table.found, table.centres = (
-                found.where(found.rows[:, Column.ID] != 0),
+                found.where(found.rows["id"] != 0),
                 latest.centres[[frame % len(latest.centres)]],
             )
         self._add_turns(table, Kind.CLOSING)
@@ -125,7 +124,7 @@ class Batch:
         self.inputs.rewind(stream)
         self.inspector.reports.of(stream).is_logged = False
         self._turns.restart(np.array([stream]))
-        self._turn_audio.pop(stream, None)
+        self._turn_audio.restart(np.array([stream]))
         self._starts[stream], self._latest[stream] = -self._ring.lead, None
 
     def take_over(self, streams: Ints, other: "Batch", others: Ints) -> None:
@@ -163,7 +162,8 @@ class Batch:
     def _begin_anew(self, streams: Ints) -> None:
         self._starts[streams], self._gaps[streams], self._latest[streams] = -self._ring.lead, 0, None
         self._doubts[streams] = self._doubt_of(healthy := self.inspector.healthy)
-        for own in self._statuses, self._held_audio, self._turn_audio:
+        self._turn_audio.restart(streams)
+        for own in self._statuses, self._held_audio:
             for stream in own.keys() & streams.tolist():
                 del own[stream]
         if self.separator:
@@ -268,7 +268,7 @@ class Batch:
         if poses or np.count_nonzero(self._doubts):
             doubts = self._doubts[chunk.streams]
             doubts[[bool(pose.problem) for pose in poses] or []] = self._doubt_of(self.inspector.healthy, is_lost=True)
-            found.rows[:, Column.VARIANCES] += doubts[found.frames_of_rows()]
+            found.rows["covariance"][:, range(3), range(3)] += doubts[found.frames_of_rows()]
         centres = np.array([pose.centre for pose in poses]) if poses else self.setup.origin[None]
         table = FrameTable(
             chunk.streams, times, found, self._far, centres, warnings=self.inspector.faults_of(chunk, found)
@@ -278,35 +278,27 @@ class Batch:
         if self.separator and kind == Kind.ORDINARY:
             self._separate(table, chunk, reported)
         self._add_turns(table, kind)
-        self._latest[chunk.streams] = table
+        self._latest[chunk.streams] = replace(table, sounds=(), turn_audio=None) if self.separator else table
         return table
 
     def _separate(self, table: FrameTable, chunk: Chunk, reported: FindingsTable) -> None:
         assert self.separator
-        pieces = self.separator.take(chunk, self._starts - chunk.frames * self.analysis.step, reported)
-        for stream in [one for one in self._held_audio if chunk.frames[one]]:
-            pieces[stream, 0] = self._held_audio.pop(stream) + pieces.get((stream, 0), [])
-        places = chunk.places.tolist()
-        table.audio = {places[stream] + index: tuple(own) for (stream, index), own in pieces.items()}
+        held = [stream for stream in self._held_audio if chunk.frames[stream]]
+        table.sounds = [Sounds.of(self._held_audio.pop(one), one, chunk.places[one]) for one in held]
+        table.sounds += self.separator.take(chunk, self._starts - chunk.frames * self.analysis.step, reported)
 
     def _add_turns(self, table: FrameTable, kind: Kind) -> None:
         self._turns.add(table, kind)
         if not self.separator:
             return
-        open_s, found, starts = self._turns.open_s(table), table.found, defaultdict[int, dict[int, float]](dict)
-        rows = np.flatnonzero((found.rows[:, Column.ID] != 0) & (open_s > 0))
-        frames, sources = found.frames_of_rows()[rows], found.rows[rows, Column.SOURCE].astype(int)
-        for frame, source, start in zip(
-            frames.tolist(), sources.tolist(), (table.times[frames] - open_s[rows]).tolist()
-        ):
-            starts[frame][source] = start
-        turns = list(enumerate(table.turns[:, :4].tolist()))[::-1]
-        for frame, (stream, time) in enumerate(zip(table.streams.tolist(), table.times.tolist())):
-            kept = self._turn_audio[stream]
-            kept.add(self._held_audio.get(stream, ()) if kind else table.audio.get(frame, ()), starts[frame], time)
-            while turns and turns[-1][1][0] == frame:
-                row, (_, source, start, end) = turns.pop()
-                table.turn_audio[row] = kept.of_turn(int(source), start, end)
+        ending = self._held_audio.keys() & table.streams.tolist() if kind else ()
+        last_sounds = [Sounds.of(self._held_audio[stream], stream) for stream in ending]
+        self._turn_audio.add([*table.sounds, *last_sounds], table.streams, table.times)
+        if len(table.turns):
+            table.turn_audio = self._turn_audio.of_turns(
+                table.streams[table.turns[:, 0].astype(int)], table.turns[:, 1:4]
+            )
+        self._turn_audio.sweep(int(np.bincount(table.streams).max()), self._turns.open_turns)
 
     def _hold_the_last_audio(self, streams: Ints) -> None:
         for stream, pieces in self.separator.finish(streams).items() if self.separator else ():

@@ -12,7 +12,7 @@ from ..columns import FrameTable
 from ..devices.backend import Backend, KernelBackend
 from ..devices.records import zeros_of
 from ..devices.self_test import compare_cases
-from ..findings import Column, FindingsTable
+from ..findings import FindingsTable, Found
 from ..geometry.pairing import all_pairs
 from .turns import KernelTurns, Kind, NumpyTurns
 
@@ -54,9 +54,9 @@ def take_in(backend: Backend) -> Floats:
 def find_turns(backend: Backend) -> Floats:
     """A talker who is detected, then tracked, falls silent, and speaks again until the end."""
     frames = np.arange(24)
-    rows = np.zeros((len(frames), 2, Column.COUNT))
-    rows[..., Column.POINT], rows[:, 0, Column.SIGNIFICANCE] = (0.6, 0.8, 0), 7
-    rows[:, 1, : Column.WHOLE_NUMBERS] = np.column_stack([frames > 1, frames > 1, frames % 18 < 9])
+    rows = zeros_of(Found, len(frames), 2)
+    rows["point"], rows["significance"][:, 0] = (0.6, 0.8, 0), 7
+    rows["id"][:, 1], rows["source"][:, 1], rows["active"][:, 1] = 1, 1, frames % 18 < 9
     kept = np.column_stack([frames % 18 < 9, frames > 1])
     found = FindingsTable(rows[kept], np.pad(kept, [(0, 0), (0, 2)]).astype(np.int32))
     table, origin = FrameTable(0 * frames, (frames + 1) / 8, found, True, np.zeros((1, 3))), np.zeros(3)

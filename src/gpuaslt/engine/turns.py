@@ -12,7 +12,7 @@ from ..columns import NO_TURNS, FrameTable, values_of
 from ..core.constants import Fixed
 from ..devices.backend import KernelBackend
 from ..devices.records import Vector, declared_in, dtype_of, struct_definitions, zeros_of
-from ..findings import Column
+from ..findings import Found
 from ..turns import TurnFinder, Turning
 
 Ticks = Annotated[int, "Ticks {}", np.dtype(np.int64)]
@@ -24,18 +24,6 @@ class Kind(IntEnum):
     """Of a frame. The last of a stream ends every turn. So does one that is only there for that."""
 
     ORDINARY, LAST, CLOSING = range(3)
-
-
-class Row(NamedTuple):
-    """The first columns of a FindingsTable."""
-
-    id: float
-    source: float
-    active: float
-    power: float
-    steady: float
-    significance: float
-    point: Vector
 
 
 class Moment(NamedTuple):
@@ -96,16 +84,15 @@ class KernelTurns:
         rows = streams * frames * 2 * most_tracks
         self._arrays = {
             "moments": empty((streams * frames,), dtype_of(Moment)),
-            "rows": empty((rows,), dtype_of(Row)),
+            "rows": empty((rows,), dtype_of(Found)),
             "finders": backend.holding(zeros_of(Finder, streams)),
             "recent": empty((streams, MOST_RECENT), dtype_of(Heard)),
             "turns": empty((streams, MOST_TURNS), dtype_of(Turn)),
-            "open_s": empty((rows,), np.dtype(np.float32)),
             "count": backend.holding(np.zeros(1 + streams * frames, np.int32)),  # and then each frame's focus
             "closed": empty((streams * (MOST_TURNS + frames * most_tracks),), dtype_of(Turn)),
         }
         values: dict[str, Any] = declared_in(Turning) | declared_in(Kind) | self._arrays | {"frames": 0, "far": 0}
-        values |= {"RECORDS": struct_definitions(Row, Moment, Heard, Finder, Turn)}
+        values |= {"RECORDS": struct_definitions(Found, Moment, Heard, Finder, Turn)}
         self._kernel = backend.bound("turns", values | {"MOST_RECENT": MOST_RECENT, "MOST_TURNS": MOST_TURNS})
 
     def add(self, table: FrameTable, kind: Kind = Kind.ORDINARY) -> None:
@@ -120,7 +107,7 @@ class KernelTurns:
         if not table.far:
             moments["centre"] = table.centres - self._origin
         backend.upload(arrays["moments"], moments)
-        backend.upload(arrays["rows"], found.rows[:, : Column.POINT.stop].astype("f4", "C").view(dtype_of(Row)))
+        backend.upload(arrays["rows"], found.rows)
         self._kernel.again(-(-len(moments) // self._kernel.threads), len(moments), table.far)
         told = backend.download(arrays["count"][: 1 + len(moments)])
         table.focus = told[1:].copy()
@@ -128,9 +115,11 @@ class KernelTurns:
             backend.memory.clear(arrays["count"][:1])
             table.turns = self._columns(backend.download(arrays["closed"][:count]), table.far)
 
-    def open_s(self, table: FrameTable) -> Floats:
-        """For each track in the rows of the last table: the age of its source's open turn, or 0."""
-        return self._backend.download(self._arrays["open_s"][: len(table.found.rows)])
+    def open_turns(self) -> tuple[Ints, Ints, Floats]:
+        """Their streams, sources and starts."""
+        counts, turns = (self._backend.download(self._arrays[name]) for name in ("finders", "turns"))
+        at = ((turns["frames"] > 0) & (np.arange(MOST_TURNS) < counts["turns"][:, None])).nonzero()
+        return at[0], turns["source"][at], turns["start"][at] * Turning.TICK_S
 
     def restart(self, streams: Ints) -> None:
         self._backend.memory.clear_rows(self._arrays["finders"], streams)
@@ -149,23 +138,19 @@ class KernelTurns:
 
 class NumpyTurns:
     def __init__(self) -> None:
-        self._finders, self._open_s = defaultdict[int, TurnFinder](TurnFinder), np.zeros(0)
+        self._finders = defaultdict[int, TurnFinder](TurnFinder)
 
     def add(self, table: FrameTable, kind: Kind = Kind.ORDINARY) -> None:
-        ended, sources = [], table.found.rows[:, Column.SOURCE].astype(int)
-        self._open_s, frames_of_rows = np.zeros(len(sources)), table.found.frames_of_rows()
-        frames, table.focus = table.frames(), np.zeros(len(table.times), int)
+        ended, frames, table.focus = [], table.frames(), np.zeros(len(table.times), int)
         for number, (stream, frame) in enumerate(zip(table.streams.tolist(), frames)):
             finder = self._finders[stream]
             turns = ([] if kind == Kind.CLOSING else finder.add(frame)) + (finder.finish() if kind else [])
             table.focus[number] = finder.focus or 0
             ended += [(number, *values_of(one)) for one in sorted(turns, key=lambda one: (one.start, one.source))]
-            for row in np.flatnonzero(frames_of_rows == number):
-                self._open_s[row] = frame.time - finder.starts_s.get(sources[row], frame.time)
         table.turns = np.array(ended, float) if ended else NO_TURNS
 
-    def open_s(self, table: FrameTable) -> Floats:
-        return self._open_s
+    def open_turns(self) -> tuple[Ints, Ints, Floats]:
+        return reference.open_turns(self._finders)
 
     def restart(self, streams: Ints) -> None:
         for stream in streams.tolist():

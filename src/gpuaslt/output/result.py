@@ -12,7 +12,7 @@ from ..columns import Columns, joined_tracks, track_columns
 from ..errors import InputError
 from ..geometry.box import Box
 from ..results import Fault, Frame, TrackAudio, Turn
-from ..turns import joined
+from ..track_audio import joined
 from .figures import check_picture, save_figure
 from .files import PICTURE_SUFFIXES, TextSink, check_outputs, check_text_output, replacing
 from .formats import format_for, make_format

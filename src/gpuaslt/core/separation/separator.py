@@ -13,11 +13,12 @@ import numpy as np
 from ..._types import Flags, Floats, Ints
 from ...audio.ring import Chunk, Ring
 from ...devices.records import zeros_of
-from ...findings import Column, FindingsTable, Voice
+from ...findings import FindingsTable, Voice
 from ...geometry.vectors import lengths
 from ...results import TrackAudio
 from ...setup import Setup
 from ...status import Status
+from ...track_audio import Sounds
 from ..constants import Fixed
 from . import plan as p
 from .filters import filters_on
@@ -27,7 +28,6 @@ from .records import Batch, Piece, Voiced
 SUITE = "gpuaslt.core.separation.self_test"
 WORD_S = 0.35  # before a source is first noticed, in which its first word may have begun
 OUTPUT = np.dtype([(name, np.int64) for name in ("id", "source", "reference", "next", "start")])
-Pieces = dict[tuple[int, int], list[TrackAudio]]  # by the stream, and the frame's number within the call
 
 
 def plan_for(setup: Setup) -> Plan:
@@ -57,15 +57,17 @@ class Separator:
         """The self-check may also find the delays stretched."""
         self._signs[stream], self._stretches[stream] = status.signs[self._plan.mics], status.scale
 
-    def take(self, chunk: Chunk, starts: Ints, found: FindingsTable) -> Pieces:
+    def take(self, chunk: Chunk, starts: Ints, found: FindingsTable) -> list[Sounds]:
         """Each stream's first frame `starts` at that sample of its input. Only the table's tracks get audio."""
         assert found.voices is not None
         ring, is_fresh = self._ring, (self._snapshots == self._first) & (chunk.frames > 0)
         self._begin[is_fresh] = starts[is_fresh].clip(0)
         np.copyto(self._end, starts + ring.span - ring.step, where=chunk.frames > 0)
-        reported = found.frames_of_rows() * 2**32 + found.rows[:, Column.ID].astype(int)
-        ids = found.voices["id"]
-        is_wanted = (ids > 0) & np.isin(np.arange(len(ids))[:, None] * 2**32 + ids, reported, kind="sort")
+        ids, tracks = found.voices["id"], found.rows["id"].nonzero()[0]
+        frames = found.frames_of_rows()[tracks]
+        is_wanted = np.zeros(ids.shape, bool)
+        rows, entries = (ids[frames] == found.rows["id"][tracks, None]).nonzero()
+        is_wanted[frames[rows], entries] = True
         first_samples = chunk.first_sample + (ring.span - ring.step)
         voices = found.voices, is_wanted, chunk.places, 1
         return self._separate(chunk.frames, first_samples, chunk.frames * ring.step, voices, self._plan.look_ahead)
@@ -77,24 +79,23 @@ class Separator:
         frames[streams] = -(-(rests[streams] + self._plan.overlap) // self._ring.step)
         voices = self._voices, self._is_wanted, np.arange(len(frames)), 0
         finished: dict[int, list[TrackAudio]] = {}
-        for (stream, _), pieces in self._separate(frames, first_samples, rests, voices, 0).items():
-            finished.setdefault(stream, []).extend(
-                TrackAudio(one.id, one.start, one.samples[: ends[stream] - one.start], one.source)
-                for one in pieces
-                if one.start < ends[stream]
-            )
+        for sounds in self._separate(frames, first_samples, rests, voices, 0):
+            lengths = np.minimum(sounds.ends - sounds.firsts, ends[sounds.streams] - sounds.starts)
+            kept, sounds = np.flatnonzero(lengths > 0), sounds._replace(ends=sounds.firsts + lengths)
+            for stream, piece in zip(sounds.streams[kept].tolist(), sounds.pieces(kept)):
+                finished.setdefault(stream, []).append(piece)
         self._outputs[streams], self._first[streams] = 0, self._snapshots[streams]
         return finished
 
     def _separate(
         self, frames: Ints, first_samples: Ints, samples: Ints, voices: tuple[Floats, Flags, Ints, int], held_back: int
-    ) -> Pieces:
+    ) -> list[Sounds]:
         """So many frames of each stream, of which so many `samples` lie in the ring and the rest are silence.
 
         `voices` has their table and those that are wanted, each stream's first row there, and the rows to a frame.
         """
         (listed, is_wanted, first_rows, stride), plan, step = voices, self._plan, self._ring.step
-        pieces, first, most = Pieces(), 0, int(frames.max())
+        sounds, first, most = list[Sounds](), 0, int(frames.max())
         while first < most:
             batch, planned = zeros_of(Batch, len(frames)), list[tuple[Floats, Floats, Ints]]()
             batch["first_sample"], batch["samples"] = first_samples + first * step, samples - first * step
@@ -111,9 +112,9 @@ class Separator:
             voiced, wanted, labels = map(_stacked, zip(*planned))
             counts = wanted["samples"].ravel()
             wanted["place"] = (counts.cumsum() - counts).reshape(wanted.shape)
-            self._give(pieces, first, wanted, labels, self._filters.run(batch, voiced, wanted))
+            sounds.append(self._sounds(first_rows + first, wanted, labels, self._filters.run(batch, voiced, wanted)))
             first += len(planned)
-        return pieces
+        return sounds
 
     def _next_frame(
         self, streams: Ints, voices: Floats, is_wanted: Flags, batch: Floats, held_back: int
@@ -193,18 +194,16 @@ class Separator:
         )
         return np.where(is_live, paths, np.inf).argmin(axis=1)
 
-    def _give(self, given: Pieces, first_frame: int, pieces: Floats, outputs: Ints, sound: Floats) -> None:
+    def _sounds(self, first_frames: Ints, pieces: Floats, outputs: Ints, samples: Floats) -> Sounds:
         """A track that has ended gives its last samples, which fade out. They come before the others'."""
         early = (self._begin[:, None] - outputs["start"]).clip(0)
-        at = frames, streams, _ = (pieces["samples"] > early).nonzero()
-        own, labels, early = pieces[at], outputs[at], early[at]
-        firsts, ends = own["place"] + early, own["place"] + own["samples"]
-        rows = np.array(
-            [streams, frames + first_frame, labels["id"], labels["start"] + early, firsts, ends, labels["source"]]
-        )
-        order = np.lexsort([labels["id"], own["snapshots"] > 0, frames])
-        for stream, frame, id_, start, first, end, source in rows[:, order].T.tolist():
-            given.setdefault((stream, frame), []).append(TrackAudio(id_, start, sound[first:end].copy(), source))
+        frames, streams, places = at = (pieces["samples"] > early).nonzero()
+        order = np.lexsort([outputs["id"][at], pieces["snapshots"][at] > 0, frames, streams])
+        frames, streams, _ = at = frames[order], streams[order], places[order]
+        early, firsts = early[at], pieces["place"][at]
+        labels = outputs["id"][at], outputs["source"][at], outputs["start"][at] + early
+        ends = firsts + pieces["samples"][at]
+        return Sounds(first_frames[streams] + frames, streams, *labels, firsts + early, ends, samples)
 
 
 def _stacked(parts: Sequence[Floats]) -> Floats:
@@ -221,8 +220,13 @@ def _places_for(labels: Ints, held: Ints, reuses: bool) -> tuple[Ints, Flags, Fl
     Gives each label's place, whether it had that before, and the places that keep theirs. A new label takes the first
     free place. Unless it `reuses` them, those that have only now become free are not among these.
     """
-    matches = (labels[:, :, None] == held[:, None]) & (labels[:, :, None] != 0)
-    is_known, stays = matches.any(axis=2), matches.any(axis=1)
-    free = np.argsort(stays if reuses else held != 0, axis=1, kind="stable")
-    ranks = ((labels != 0) & ~is_known).cumsum(axis=1) - 1
-    return np.where(is_known, matches.argmax(axis=2), free[np.arange(len(free))[:, None], ranks]), is_known, stays
+    rows, entries = labels.nonzero()
+    matched, places = (held[rows] == labels[rows, entries, None]).nonzero()
+    known, stays = (rows[matched], entries[matched]), np.zeros(held.shape, bool)
+    found, is_known = np.zeros(labels.shape, int), np.zeros(labels.shape, bool)
+    found[known], is_known[known], stays[known[0], places] = places, True, True
+    if len(matched) < len(rows):
+        is_new = (labels != 0) & ~is_known
+        free = np.argsort(stays if reuses else held != 0, axis=1, kind="stable")
+        found[is_new] = free[is_new.nonzero()[0], is_new.cumsum(axis=1)[is_new] - 1]
+    return found, is_known, stays

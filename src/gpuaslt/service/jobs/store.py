@@ -15,7 +15,7 @@ from ..._types import Floats
 from ...output.files import replacing
 from ...output.formats import as_json, fields_of
 from ...results import TrackAudio
-from ...turns import joined
+from ...track_audio import joined
 from ..recordings import Tracked
 
 FORMAT_VERSION = 1
