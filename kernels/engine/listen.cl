@@ -1,5 +1,6 @@
 // Pools the cross-spectra of a stream's onsets, frame after frame, until they are enough for a look at the wiring.
-// checks/listening.py has the reference. A group takes one stream at a time.
+// checks/listening.py has the reference. A group takes one part of a stream's pairs at a time. Each part weighs the
+// onsets for itself, and so they all choose the same snapshots without waiting for each other.
 #include "common.h"
 #include "scalar.h"
 #include "group.h"
@@ -66,9 +67,11 @@ INLINE float weigh_snapshot(int weighs, GLOBAL float *weights, Listener *listene
 
 // `levels` has a row for each channel, and a last one of their weights. Unless it `adds`, the sums begin anew.
 INLINE void pool_snapshot(GLOBAL float *pool, GLOBAL float *levels, int adds, GLOBAL const float *spectra,
-                          GLOBAL const float *weights, IN(float) bands, IN(int) pairs, IN(Sizes) sizes) {
+                          GLOBAL const float *weights, IN(float) bands, IN(int) pairs, int part, IN(int) uses,
+                          IN(Sizes) sizes) {
     int bins = sizes->bins;
     EACH(row, sizes->channels + 1) {
+        if (uses[row] != MEASURED) continue;
         vec low = ZERO, high = ZERO;
         for (int bin = 0; bin < bins; bin += LANES) {
             vec level = LOAD(weights + bin);
@@ -79,7 +82,7 @@ INLINE void pool_snapshot(GLOBAL float *pool, GLOBAL float *levels, int adds, GL
         levels[2 * row] = sum_lanes(low) + (adds ? levels[2 * row] : 0.0f);
         levels[2 * row + 1] = sum_lanes(high) + (adds ? levels[2 * row + 1] : 0.0f);
     }
-    for (int pair = 0; pair < sizes->pairs; pair++) {
+    for (int pair = part * sizes->part_pairs; pair < SMALLER((part + 1) * sizes->part_pairs, sizes->pairs); pair++) {
         EACH_VEC(bin, bins) {
             cvec first = whitened(load_bin(spectra + 2 * pairs[2 * pair] * bins + bin, bins));
             cvec second = whitened(load_bin(spectra + 2 * pairs[2 * pair + 1] * bins + bin, bins));
@@ -111,18 +114,22 @@ INLINE int take_mass(Listener *listener, float mass, int may_look) {
     return 0;
 }
 
-// `bands` has three rows: the bins that are used, the low ones and the high ones.
+// `bands` has three rows: the bins that are used, the low ones and the high ones. `all_uses` has each part's Use of
+// the rows of `levels`. The tasks as they are afterwards go to `done`.
 KERNEL void listen(int are_shorts, int count, IN(Sizes) sizes, IN(float) audio, IN(float) window, IN(float) twiddles,
-                   IN(float) bands, IN(int) probes, IN(int) pairs, OUT(Task) tasks, OUT(Listener) listeners,
-                   OUT(float) histories, OUT(float) pools, OUT(float) levels, OUT(float) scratch, OUT(float) workspaces) {
+                   IN(float) bands, IN(int) probes, IN(int) pairs, IN(int) all_uses, IN(Task) tasks, OUT(Task) done,
+                   OUT(Listener) listeners, OUT(float) histories, OUT(float) pools, OUT(float) levels,
+                   OUT(float) scratch, OUT(float) workspaces) {
     DECLARE_REAL_FFT(sizes->bits, 1, twiddles);
     DECLARE_PARTIAL;
     int bins = sizes->bins, channels = sizes->channels;
     GLOBAL float *spectra = workspaces + (size_t)WORKER * (2 * channels + 3) * bins;
-    for (int index = GROUP; index < count; index += GROUPS) {
-        Task task = tasks[index];
-        Listener listener = listeners[task.stream];
-        GLOBAL float *history = histories + (size_t)task.stream * HISTORY_PLANES * bins;
+    for (int index = GROUP; index < count * sizes->parts; index += GROUPS) {
+        Task task = tasks[index / sizes->parts];
+        int part = index % sizes->parts, own = task.stream * sizes->parts + part;
+        Listener listener = listeners[own];
+        GLOBAL const int *uses = all_uses + part * (channels + 1);
+        GLOBAL float *history = histories + (size_t)own * HISTORY_PLANES * bins;
         GLOBAL float *pool = pools + (size_t)task.stream * sizes->pairs * 2 * bins;
         GLOBAL float *own_levels = levels + task.stream * 2 * (channels + 1);
         if (task.skips) listener.follows_on = listener.dozes = 0;
@@ -137,6 +144,7 @@ KERNEL void listen(int are_shorts, int count, IN(Sizes) sizes, IN(float) audio, 
                 Choice chosen = pass == passes ? best : second;
                 size_t start = task.first_sample + (size_t)frame * sizes->step + (weighs ? pass : chosen.snapshot) * fft.points;
                 for (int first = 0, probe = 0; first < channels; first += LANES) {
+                    if (!weighs && uses[first] == UNUSED) continue;
                     take_spectra(spectra, fft, samples_at(audio, are_shorts, start * channels), first, window, sizes);
                     while (probe < sizes->probes && probes[probe] < first + LANES) probe++;
                     if (weighs && probe < sizes->probes) first = probes[probe] / LANES * LANES - LANES;
@@ -144,7 +152,8 @@ KERNEL void listen(int are_shorts, int count, IN(Sizes) sizes, IN(float) audio, 
                 GLOBAL float *weights = spectra + (2 * channels + (weighs ? 3 - best.row - second.row : chosen.row)) * bins;
                 float share = weigh_snapshot(weighs, weights, &listener, history, spectra, bands, probes, sizes, partial);
                 consider(&best, &second, share, pass);
-                if (!weighs) pool_snapshot(pool, own_levels, listener.mass + mass > 0.0f, spectra, weights, bands, pairs, sizes);
+                int adds = listener.mass + mass > 0.0f;
+                if (!weighs) pool_snapshot(pool, own_levels, adds, spectra, weights, bands, pairs, part, uses, sizes);
                 mass += weighs ? 0.0f : chosen.share;
             }
             listener.follows_on = passes > 0;
@@ -155,6 +164,7 @@ KERNEL void listen(int are_shorts, int count, IN(Sizes) sizes, IN(float) audio, 
         task.mass = looks ? listener.mass : 0.0f;
         if (looks) listener.mass = listener.heard = 0;
         BARRIER;
-        if (THREAD == 0) tasks[index] = task, listeners[task.stream] = listener;
+        if (THREAD == 0) listeners[own] = listener;
+        if (THREAD == 0 && !part) done[index / sizes->parts] = task;
     }
 }

@@ -16,6 +16,7 @@ from needs import driver_of, missing
 from gpuaslt.devices import sources
 from gpuaslt.devices.backend import KernelBackend, NumpyBackend, Shape
 from gpuaslt.devices.launcher import Kernel, Memory, Traffic
+from gpuaslt.engine.self_test import take_in
 from gpuaslt.papers.response.operations import operations_on
 from gpuaslt.papers.self_test import TURNS_PER_BIN_M, holding, layout_of, noise, transform
 from gpuaslt.registry import SUITES
@@ -41,6 +42,10 @@ def assert_agree(computed, expected):
 @pytest.mark.parametrize("case", CASES)
 def test_kernel_agrees_with_its_reference(device, case):
     assert_agree(CASES[case](device), CASES[case](NumpyBackend()))
+
+
+def test_many_pairs_are_pooled_in_parts(device):
+    assert_agree(take_in(device, mics=11), take_in(NumpyBackend(), mics=11))
 
 
 # The GPU's shape is slow on a CPU, so it takes one case with a region and one without.

@@ -26,7 +26,8 @@ TOP_SHARE = 4 / 3  # of the reference frequency: speech has little above 8 kHz
 LOW_HZ, HIGH_HZ = 1200.0, 2500.0  # a small body casts a shadow above the second, and none below the first
 OVERSAMPLING = 4  # lags to a cycle of the top bin, for a parabola to find a peak
 COMPILED_IN = "channels", "probes", "bins", "bits", "lag_bits"  # on a GPU
-MOST_GROUPS = 2048  # of a GPU, each of which has a workspace
+MOST_GROUPS, WORKSPACE_BYTES = 2048, 2**27  # of a GPU, each of which has a workspace; and what these take in all
+PART_PAIRS = 24  # that a GPU's work-group pools. With all of a large array's, the device would wait for that one
 
 
 class Listening:
@@ -44,6 +45,12 @@ class PeakPlane(IntEnum):
     HIGHEST, CHOSEN_HEIGHT, CHOSEN_LAG, PEAK_PLANES = range(4)
 
 
+class Use(IntEnum):
+    """Of a channel, by a part of the pairs. One of the parts that transform it also measures its levels."""
+
+    UNUSED, TRANSFORMED, MEASURED = range(3)
+
+
 class Sizes(NamedTuple):
     channels: int
     probes: int
@@ -57,6 +64,8 @@ class Sizes(NamedTuple):
     smoothing: float
     past_kept: float
     floor_period: int
+    parts: int = 1
+    part_pairs: int = 0
 
 
 class Task(NamedTuple):
@@ -115,7 +124,10 @@ class KernelListener:
     def __init__(self, backend: KernelBackend, ring: Ring, plan: Plan) -> None:
         store = ring.store
         assert isinstance(store, KernelStore)
-        sizes, streams, lanes = plan.sizes, ring.streams, backend.shape.lanes
+        streams, lanes = ring.streams, backend.shape.lanes
+        part_pairs = PART_PAIRS if lanes == 1 else len(plan.pairs)
+        uses = _uses(plan, part_pairs)
+        sizes = plan.sizes._replace(parts=len(uses), part_pairs=part_pairs)
         self._backend, self._store, self._sizes = backend, store, sizes
         self._blocks, longest = -(-sizes.pairs // lanes), 1 << max(sizes.bits, sizes.lag_bits)
         is_local = local_points(backend, longest) > 0
@@ -123,21 +135,24 @@ class KernelListener:
         scratch_parts = min(self._most_groups, streams * self._blocks) * (not is_local)
         tables = {"sizes": one_of(sizes), "window": plan.window, "bands": plan.bands, "tasks": zeros_of(Task, streams)}
         tables |= {"probes": plan.probes.astype("i4"), "pairs": np.ascontiguousarray(plan.pairs, "i4")}
+        workspace = (2 * sizes.channels + 3) * sizes.bins
+        self._listening_groups = min(self._most_groups, streams * sizes.parts, WORKSPACE_BYTES // (4 * workspace) + 1)
+        tables |= {"all_uses": uses, "done": zeros_of(Task, streams)}
         tables["reaches"] = np.resize(plan.reaches, self._blocks * lanes).astype(np.float32)
         self._arrays = {name: backend.holding(values) for name, values in tables.items()} | {
-            "listeners": backend.holding(zeros_of(Listener, streams)),
-            "histories": backend.zeros(streams, History.HISTORY_PLANES, sizes.bins),
+            "listeners": backend.holding(zeros_of(Listener, streams, sizes.parts)),
+            "histories": backend.zeros(streams, sizes.parts, History.HISTORY_PLANES, sizes.bins),
             "pools": backend.zeros(streams, sizes.pairs, 2, sizes.bins),
             "levels": backend.zeros(streams, sizes.channels + 1, 2),
             "peaks": backend.zeros(streams, 2, PeakPlane.PEAK_PLANES, self._blocks * lanes),
-            "workspaces": backend.zeros(min(self._most_groups, streams), 2 * sizes.channels + 3, sizes.bins),
+            "workspaces": backend.zeros(self._listening_groups, workspace),
             "scratch": backend.zeros(transform_floats(backend, longest) * scratch_parts + 1),
             "twiddles": twiddles(backend, len(plan.window)),
             "lag_twiddles": twiddles(backend, plan.lags),
         }
         values: dict[str, Any] = kernel_constants() | declared_in(Listening) | declared_in(PeakPlane) | self._arrays
         values |= {"RECORDS": struct_definitions(Sizes, Task, Listener), "audio": store.audio}
-        values |= {"are_shorts": 0, "count": 0}
+        values |= declared_in(Use) | {"are_shorts": 0, "count": 0}
         compiled_in = {f"sizes->{name}": getattr(sizes, name) for name in COMPILED_IN if lanes == 1}
         self._listen, self._look = backend.bound_side_by_side(
             [
@@ -153,8 +168,9 @@ class KernelListener:
     def listen(self, tasks: Floats) -> Floats:
         """Each Task stops at the frame that makes its pool ready."""
         self._backend.upload(self._arrays["tasks"], tasks)
-        self._listen.again(min(len(tasks), self._most_groups), self._store.are_shorts, len(tasks))
-        return self._backend.download(self._arrays["tasks"][: len(tasks)])
+        groups = min(len(tasks) * self._sizes.parts, self._listening_groups)
+        self._listen.again(groups, self._store.are_shorts, len(tasks))
+        return self._backend.download(self._arrays["done"][: len(tasks)])
 
     def look(self, tasks: Floats) -> Looks:
         """At the pools of those that are ready."""
@@ -167,6 +183,15 @@ class KernelListener:
     def restart(self, streams: Ints) -> None:
         for name in "listeners", "histories":
             self._backend.memory.clear_rows(self._arrays[name], streams)
+
+
+def _uses(plan: Plan, part_pairs: int) -> Ints:
+    """(parts, channels and then their weight)"""
+    parts = np.arange(len(plan.pairs)) // part_pairs
+    uses = np.zeros((parts[-1] + 1, plan.sizes.channels + 1), np.int32)
+    uses[parts[:, None], plan.pairs] = Use.TRANSFORMED
+    uses[uses.argmax(axis=0), np.arange(uses.shape[1])] = Use.MEASURED
+    return uses
 
 
 class NumpyListener:

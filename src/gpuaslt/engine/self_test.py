@@ -24,20 +24,21 @@ def _scaled(*parts: Floats) -> Floats:
     return np.concatenate([np.ravel(one / (abs(one).max(initial=0) or 1)) for one in parts])
 
 
-def take_in(backend: Backend) -> Floats:
-    """Bursts of noise that reach the channels in turn, with a gap in the second stream."""
-    analysis, rng = plan_analysis(MICROPHONES, True, RATE, 343.0, core=True), np.random.default_rng(0)
-    ring, count = Ring(backend, analysis, STREAMS, 3, FRAMES, analysis.hop), FRAMES * analysis.step
+def take_in(backend: Backend, mics: int = 3) -> Floats:
+    """Bursts of noise that reach the channels in turn, with a gap in the second stream. Channel 2 is not used."""
+    positions, rng = np.resize(MICROPHONES, (mics, 3)), np.random.default_rng(0)
+    analysis = plan_analysis(positions, True, RATE, 343.0, core=True)
+    ring, count = Ring(backend, analysis, STREAMS, mics, FRAMES, analysis.hop), FRAMES * analysis.step
     bursts = rng.standard_normal((STREAMS, count)) * (0.01 + 0.2 * (np.arange(count) % 300 > 180))
-    audio = np.stack([np.roll(bursts, lag, axis=1) for lag in (0, 1, 9, 3)], axis=2)
+    audio = np.stack([np.roll(bursts, lag, axis=1) for lag in (0, 1, 9, *range(3, mics + 1))], axis=2)
     audio = (audio * 2**15 + 30 * rng.standard_normal(audio.shape)).astype(np.int16)
     audio[1, 500:580] = 0
-    neighbours, plan = np.array([1, 0, 0]), Plan(analysis, MICROPHONES, all_pairs(3))
+    neighbours, plan = np.eye(mics, dtype=int)[0], Plan(analysis, positions, all_pairs(mics))
     screen, listener = backend.choose(
         lambda one: (KernelScreen(one, ring, analysis, neighbours), KernelListener(one, ring, plan)),
         lambda _: (NumpyScreen(ring, analysis, neighbours), NumpyListener(ring, plan)),
     )
-    (chunk,) = ring.chunks(Block(audio, np.array([0, 1, 3])))
+    (chunk,) = ring.chunks(Block(audio, np.r_[0, 1, 3 : mics + 1]))
     screened, statistics, tasks = screen.screen(), screen.statistics(), zeros_of(Task, STREAMS)
     tasks["stream"], tasks["first_sample"], tasks["frames"] = range(STREAMS), chunk.first_sample, chunk.frames
     tasks["look_every"] = 1
