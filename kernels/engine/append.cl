@@ -18,16 +18,10 @@ INLINE void copy_share(Samples from, GLOBAL float *audio, size_t to, int count, 
     }
 }
 
-INLINE void store_sample(GLOBAL float *audio, int are_shorts, size_t index, float value) {
-    if (are_shorts) ((GLOBAL short *)audio)[index] = (short)(value * 32768.0f);
-    else audio[index] = value;
-}
-
 // Samples of 16 bits stay so, whether they came as integers or as floats.
 INLINE float faded(float value, float first, float gain) {
-    float steps = value * 32768.0f, result = first + (value - first) * gain;
-    if (!(fabs(value) <= 1.0f && fabs(first) <= 1.0f && steps == (int)steps)) return result;
-    return (int)(result * 32768.0f + (result > 0.0f ? 0.5f : -0.5f)) * (1.0f / 32768);
+    float result = first + (value - first) * gain;
+    return is_of_16_bits(value) && fabs(first) <= 1.0f ? to_16_bits(result) : result;
 }
 
 // The block's strides count samples. It `is_plain` if its rows lie as the ring's do.

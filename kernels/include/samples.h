@@ -14,3 +14,11 @@ INLINE vec load_samples(Samples samples, size_t index) {
 INLINE float load_sample(Samples samples, size_t index) {
     return samples.are_shorts ? ((GLOBAL const short *)samples.start)[index] * (1.0f / 32768) : samples.start[index];
 }
+
+INLINE void store_sample(GLOBAL float *audio, int are_shorts, size_t index, float value) {
+    if (are_shorts) ((GLOBAL short *)audio)[index] = (short)(value * 32768.0f);
+    else audio[index] = value;
+}
+
+INLINE int is_of_16_bits(float value) { return fabs(value) <= 1.0f && value * 32768.0f == (int)(value * 32768.0f); }
+INLINE float to_16_bits(float value) { return (int)(value * 32768.0f + (value > 0.0f ? 0.5f : -0.5f)) * (1.0f / 32768); }

@@ -1,7 +1,7 @@
 """Every stream's latest audio, where the kernels read it. Blocks of any length go in, and whole frames come out.
 
-A stream has room for two chunks. Its new samples go behind those that it holds, and these move to the front as soon as
-they can without overlapping. The ring holds integers of 16 bits for as long as only such come, and floats after that.
+A stream has room for two chunks, and for a last frame. Its new samples go behind those that it holds, and these move to
+the front as soon as they can without overlapping. The ring holds integers of 16 bits until anything else comes.
 """
 
 from collections.abc import Generator, Iterator
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import limits
 from .._types import Flags, Floats, Ints
 from ..devices.backend import Backend, KernelBackend
 from ..devices.launcher import DeviceArray
@@ -37,6 +38,12 @@ class Span(NamedTuple):
     first_frame: int
 
 
+class Fades(NamedTuple):
+    lead: int  # samples, by which the first frame starts early
+    rise: Floats  # the gains of the first samples, and one more
+    falling: Floats  # and of the last
+
+
 class Chunk:
     """The whole frames that each stream has in the ring. All of them are listed, one stream's after another's."""
 
@@ -57,15 +64,16 @@ class Ring:
         """The first frame starts `lead` samples early, so that the window hides no sound at the very start."""
         self.streams, self.channels, self.most_frames, self.lead = streams, channels, most_frames, lead
         self.span, self.step, self._fade = analysis.span, analysis.step, lead // FADES_IN_LEAD
-        self._fade_out = max(round(FADE_S * analysis.sample_rate), self._fade)
         self._overlap = self.span - self.step
         self._rooms = self._overlap + self.step * np.minimum(PERIOD - np.arange(PERIOD), most_frames)
-        rows = 2 * int(self._rooms[0])
+        rows = 2 * int(self._rooms[0]) + self.span
         self._homes = np.arange(streams, dtype=np.int32) * rows
         rise = np.sin(np.pi / 2 * (np.arange(self._fade + 1) + 0.5) / max(self._fade, 1)).astype(np.float32) ** 2
+        fade_out = max(round(FADE_S * analysis.sample_rate), self._fade)
+        fades = Fades(lead, rise, np.sin(np.pi / 2 * np.arange(fade_out, 0, -1, dtype=np.float32) / fade_out) ** 2)
         self.store = backend.choose(
-            lambda one: KernelStore(one, streams, rows, channels, lead, rise),
-            lambda _: NumpyStore(streams * rows, channels, lead, rise),
+            lambda one: KernelStore(one, streams, rows, channels, self.span, fades),
+            lambda _: NumpyStore(streams * rows, channels, self.span, fades),
         )
         self._slabs = Slabs(backend, streams, channels)
         self._spans = zeros_of(Span, streams)
@@ -78,7 +86,7 @@ class Ring:
     @staticmethod
     def bytes_each(analysis: Analysis, channels: int, most_frames: int) -> int:
         """For a stream, with what it may stage."""
-        return 12 * channels * (analysis.span + (most_frames - 1) * analysis.step)
+        return 4 * channels * (4 * analysis.span + 3 * (most_frames - 1) * analysis.step)
 
     def chunks(self, blocks: Blocks) -> Generator[Chunk, None, None]:
         """Each lasts until the next is asked for."""
@@ -111,12 +119,10 @@ class Ring:
 
     def drain(self, streams: Ints, before: Ints) -> Chunk:
         """What each of them holds, so many samples into one frame, which is padded with each channel's mean."""
-        for stream, padding in zip(streams.tolist(), before.tolist()):
-            held = as_float(self.store.read(self._first_sample[stream], self.held[stream]))
-            self.store.write(self._homes[stream], _padded(held, padding, self.span, self._fade_out))
-        spans = zeros_of(Span, self.streams)
-        spans["frames"][streams], spans["first_frame"], spans["first_sample"] = 1, self._first_frame, self._homes
-        self.store.describe(spans)
+        spans = self._spans.copy()
+        spans["frames"], spans["held_at"], spans["first_sample"] = 0, self._first_sample, self._first_sample + self.held
+        spans["frames"][streams], spans["block_row"][streams] = 1, before
+        self.store.pad(spans)
         self.drop(streams)
         self._first_frame[streams] += 1
         return Chunk(spans["frames"], spans["first_frame"], spans["first_sample"])
@@ -164,39 +170,31 @@ class Ring:
                 store.write(self._first_sample[stream], as_float(samples))
 
 
-def _padded(held: Floats, before: int, span: int, fade: int) -> Floats:
-    """The last samples fade out. Samples of 16 bits stay so, whether they came as integers or as floats."""
-    frame = np.empty((span, held.shape[1]), np.float32)
-    with np.errstate(all="ignore"):
-        mean = np.ones(len(held), np.float32) @ held / len(held)
-        frame[:] = mean = np.where(np.isfinite(mean), mean, 0)
-        frame[before : before + len(held)] = held
-        last = frame[before : before + len(held)][-fade:]
-        last[:] = mean + (last - mean) * np.sin(np.pi / 2 * np.arange(len(last), 0, -1)[:, None] / fade) ** 2
-        has_steps = np.array_equal(np.rint(held * FULL_SCALE), held * FULL_SCALE)
-    return np.rint(frame * FULL_SCALE) / FULL_SCALE if has_steps else frame
-
-
 class KernelStore:
-    def __init__(self, backend: KernelBackend, streams: int, rows: int, channels: int, lead: int, rise: Floats) -> None:
+    def __init__(self, backend: KernelBackend, streams: int, rows: int, channels: int, span: int, fades: Fades) -> None:
         self.are_shorts, self._backend, self._channels = True, backend, channels
         # A vec of channels may reach past the last row.
         self.audio = backend.zeros(streams * rows * channels + backend.shape.lanes)
         self.spans = backend.holding(zeros_of(Span, streams))
         self._all_columns = self._columns = np.arange(channels, dtype=np.int32)
-        self._arrays = {"columns": backend.holding(self._columns), "rise": backend.holding(rise)}
+        self._arrays = {"columns": backend.holding(self._columns), "rise": backend.holding(fades.rise)}
+        self._arrays["falling"] = backend.holding(fades.falling)
         changing = "block_has_shorts stream_stride row_stride channel_stride is_plain are_shorts parts"
         values: dict[str, Any] = dict.fromkeys(changing.split(), 0) | {"RECORDS": struct_definitions(Span)}
         values |= {"block": self.audio, "audio": self.audio, "spans": self.spans, **self._arrays}
-        self._append = backend.bound("append", values | {"channels": channels, "lead": lead, "fade": len(rise) - 1})
+        values |= {"channels": channels, "span": span, "lead": fades.lead, "CHANNEL_ROOM": limits.MAX_CHANNELS}
+        self._append, self._pad = backend.bound_side_by_side(
+            [("append", values | {"fade": len(fades.rise) - 1}, ""), ("pad", values | {"fade": len(fades.falling)}, "")]
+        )
         self._group_rows = max(GROUP_SAMPLES[backend.shape.lanes == 1] // channels, 1)
-        self._most_rows, self._is_lent = rows // 2, False
+        self._most_rows, self._is_lent = (rows - span) // 2, False
 
-    def describe(self, spans: Floats) -> None:
+    def pad(self, spans: Floats) -> None:
         self._backend.upload(self.spans, spans)
+        self._pad.again(len(spans), self.are_shorts)
 
     def append(self, slab: Slab, spans: Floats) -> None:
-        self.describe(spans)
+        self._backend.upload(self.spans, spans)
         if (columns := self._all_columns if slab.columns is None else slab.columns) is not self._columns:
             self._backend.upload(self._arrays["columns"], columns.astype(np.int32))
             self._columns = columns
@@ -231,17 +229,26 @@ class KernelStore:
 
 
 class NumpyStore:
-    """The reference of the kernel `append`."""
+    """The reference of the kernels `append` and `pad`."""
 
-    def __init__(self, rows: int, channels: int, lead: int, rise: Floats) -> None:
+    def __init__(self, rows: int, channels: int, span: int, fades: Fades) -> None:
         self.are_shorts, self.audio = False, np.zeros((rows, channels), np.float32)
-        self._lead, self._rise = lead, rise[:-1, None]
+        self._span, self._lead = span, fades.lead
+        self._rise, self._falling = fades.rise[:-1, None], fades.falling[:, None]
 
-    def describe(self, spans: Floats) -> None:
+    def pad(self, spans: Floats) -> None:
         self.spans = spans
+        for span in map(Span._make, spans[spans["frames"] > 0].tolist()):
+            held, frame = self.read(span.held_at, span.held), self.read(span.first_sample, self._span)
+            with np.errstate(all="ignore"):
+                frame[:] = mean = np.nan_to_num(held.mean(axis=0, dtype=float), posinf=0, neginf=0)
+                frame[span.block_row :][: span.held] = held
+                last = frame[span.block_row :][: span.held][-len(self._falling) :]
+                last[:] = mean + (last - mean) * self._falling[-len(last) :]
+                frame[:] = np.where(_are_of_16_bits(held).all(axis=0), _to_16_bits(frame), frame)
 
     def append(self, slab: Slab, spans: Floats) -> None:
-        self.describe(spans)
+        self.spans = spans
         for stream in np.flatnonzero(spans["rows"]):
             span = Span._make(spans[stream].item())
             own, block = self.audio[span.first_sample :], slab.values[stream % len(slab.values)]
@@ -269,5 +276,12 @@ class NumpyStore:
 def _faded(samples: Floats, first: Floats, gains: Floats) -> Floats:
     with np.errstate(all="ignore"):
         faded = first + (samples - first) * gains
-        has_steps = (abs(samples) <= 1) & (abs(first) <= 1) & (samples * FULL_SCALE % 1 == 0)
-        return np.where(has_steps, np.trunc(faded * FULL_SCALE + np.copysign(0.5, faded)) / FULL_SCALE, faded)
+        return np.where(_are_of_16_bits(samples) & (abs(first) <= 1), _to_16_bits(faded), faded)
+
+
+def _are_of_16_bits(samples: Floats) -> Flags:
+    return (abs(samples) <= 1) & (samples * FULL_SCALE % 1 == 0)
+
+
+def _to_16_bits(samples: Floats) -> Floats:
+    return np.trunc(samples * FULL_SCALE + np.copysign(0.5, samples)) / FULL_SCALE

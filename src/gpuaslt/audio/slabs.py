@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,22 +97,24 @@ class Slabs:
         return None if slab.memory is None else slab
 
     def _staged(self, samples: Floats, columns: Ints | None) -> Slab:
-        """Each thread's part is sent as soon as it has been copied."""
         slab = self._empty((*samples.shape[:2], self._channels), samples.dtype == SHORTS, self._nothing)
         slab.left = self._nothing + samples.shape[1]
         values, samples = (slab.values[0], samples[0]) if len(samples) == 1 else (slab.values, samples)
-        threads = min(values.nbytes // THREAD_BYTES + 1, len(values), usable_cores(), MOST_THREADS)
-        each = -(-len(values) // threads)
 
-        def copy(first: int) -> int:
-            own = samples[first : first + each]
-            convert(own if columns is None else own.take(columns, axis=-1), values[first : first + each])
-            return first
+        def copy(first: int, end: int) -> None:
+            convert(samples[first:end] if columns is None else samples[first:end].take(columns, -1), values[first:end])
 
-        for first in (self._threads.map if threads > 1 else map)(copy, range(0, len(values), each)):
-            if slab.staging:
-                slab.staging.send(first * values.strides[0], values[first : first + each].nbytes)
+        self._fill(slab, copy, np.arange(len(values) + 1) * values.strides[0])
         return slab
+
+    def _fill(self, slab: Slab, copy: Callable[[int, int], object], offsets_bytes: Ints) -> None:
+        """Threads `copy` runs of the items that lie between those offsets. Each run is sent as soon as it is done."""
+        threads = min(offsets_bytes[-1] // THREAD_BYTES + 1, len(offsets_bytes) - 1, usable_cores(), MOST_THREADS)
+        ends = [(len(offsets_bytes) - 1) * thread // threads for thread in range(threads + 1)]
+        copied = (self._threads.map if threads > 1 else map)(copy, ends[:-1], ends[1:])
+        for _, (first, end) in zip(copied, pairwise(offsets_bytes[ends].tolist())):
+            if slab.staging and end > first:
+                slab.staging.send(first, end - first)
 
     def _packed(self, blocks: dict[int, Block], room: Callable[[], Ints]) -> Iterator[Slab]:
         """One stream's rows after another's."""
@@ -129,9 +132,8 @@ class Slabs:
                 slab = self._in_place(np.concatenate(pieces)[None], None)
             else:
                 slab = self._empty((1, int(counts.sum()), self._channels), has_shorts, rows)
-                np.concatenate(pieces, out=slab.values[0])
-                if slab.staging:
-                    slab.staging.send(0, slab.values.nbytes)
+                starts = np.append(rows[streams], counts.sum())
+                self._fill(slab, partial(_join, pieces, starts, slab.values[0]), starts * slab.values.strides[1])
             slab.rows, slab.left = rows, counts
             yield slab
 
@@ -147,6 +149,10 @@ class Slabs:
     @cached_property
     def _threads(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(MOST_THREADS)
+
+
+def _join(pieces: list[Floats], starts: Ints, values: Floats, first: int, end: int) -> None:
+    np.concatenate(pieces[first:end], out=values[starts[first] : starts[end]])
 
 
 def _usable(samples: Any) -> Any:

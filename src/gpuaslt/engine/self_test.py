@@ -44,8 +44,11 @@ def take_in(backend: Backend, mics: int = 3) -> Floats:
     tasks["look_every"] = 1
     tasks = listener.listen(tasks)
     peaks, levels = listener.look(tasks[tasks["mass"] > 0])
+    first_frame = np.array(ring.frames_at(chunk.first_sample[1]), float)
+    last_frame = np.array(ring.frames_at(ring.drain(np.array([1]), np.array([9])).first_sample[1]), float)
     return _scaled(
-        np.array(ring.frames_at(chunk.first_sample[1]), float),
+        first_frame,
+        last_frame,
         *(screened[name] for name in ("flagged", "level", "zeros")),
         *(statistics[name] for name in ("low", "high", "moment", "energy", "product")),
         *(tasks["frames"], tasks["mass"], levels, peaks[:, :, PeakPlane.HIGHEST], peaks[:, 0, PeakPlane.CHOSEN_LAG]),
