@@ -1,136 +1,128 @@
-// Each microphone's spectrum becomes what is to be taken out of it. A group takes one stream. echo/kalman.py has the
-// reference, and says why.
-#include "common.h"
-#include "group.h"
-
-RECORDS
+// The Kalman filter: what it leaves of each spectrum goes to `errors`, and what it knows of each bin to `levels`.
+// A vec of bins goes through all hops at once, so that its memory stays in the nearest cache.
+#include "echo.h"
 
 // A stream's memory lies in strips of COLUMNS bins, each with all its planes. These are a bin's.
-typedef struct { GLOBAL float *levels, *variances, *strengths, *past, *predicted, *paths; } Planes;
+typedef struct { GLOBAL float *powers, *variances, *past, *paths; int weights, mics; } Planes;
 #define AT(plane, row) ((plane) + (row) * COLUMNS)
-#define NEAR 0
-#define SMOOTH 1
-#define FLOOR 2
-#define RESIDUAL 3
-#define ERROR 4
+#define BLOCK 4  // microphones, whose sums fit the registers
 
-INLINE Planes planes_of(GLOBAL float *memory, int bin, int plane_count, int weights, int mics) {
-    Planes planes;
-    planes.levels = memory + (size_t)(bin / COLUMNS) * plane_count * COLUMNS + bin % COLUMNS;
-    planes.variances = AT(planes.levels, LEVEL_PLANES);
-    planes.strengths = AT(planes.variances, weights);
-    planes.past = AT(planes.strengths, weights);
-    planes.predicted = AT(planes.past, 2 * weights);
-    planes.paths = AT(planes.predicted, 2 * mics);
+INLINE Planes planes_of(GLOBAL float *memory, int bin, IN(Sizes) sizes) {
+    Planes planes = {memory + (size_t)(bin / COLUMNS) * sizes->planes * COLUMNS + bin % COLUMNS};
+    planes.variances = AT(planes.powers, POWER_PLANES);
+    planes.past = AT(planes.variances, sizes->weights);
+    planes.paths = AT(planes.past, 2 * sizes->weights);
+    planes.weights = sizes->weights;
+    planes.mics = sizes->mics;
     return planes;
 }
 
 INLINE cvec load_pair(GLOBAL const float *plane, int row) { return load_bin(AT(plane, 2 * row), COLUMNS); }
 INLINE void store_pair(GLOBAL float *plane, int row, cvec value) { store_bin(AT(plane, 2 * row), COLUMNS, value); }
-INLINE cvec times_real(cvec value, vec factor) { return complex_of(value.re * factor, value.im * factor); }
+
+// The share of each tap's power that its variance gains in a period, by the `moments` of the last one's hops.
+INLINE float growth_of(GLOBAL const float *moments) {
+    float sums[3] = {0.0f, 0.0f, 0.0f};
+    for (int hop = 0; hop < PERIOD; hop++)
+        for (int i = 0; i < 3; i++) sums[i] += moments[3 * hop + i];
+    return DRIFT + JUMP * LARGER(sums[0] * sums[0] / (sums[1] * sums[2] + 1e-9f) - BY_CHANCE, 0.0f);
+}
+
+INLINE void grow(Planes own, float growth) {
+    for (int weight = 0; weight < own.weights; weight++) {
+        vec strength = ZERO;
+        for (int mic = 0; mic < own.mics; mic++) strength += power_of(load_pair(own.paths, mic * own.weights + weight));
+        STORE(AT(own.variances, weight), LOAD(AT(own.variances, weight)) + growth / own.mics * strength);
+    }
+}
 
 // Moves the references' past on by one hop. Gives the echo that the filter expects to miss.
-INLINE vec take_references(Planes own, GLOBAL const float *heard, size_t apart, int bins, int weights, int references,
-                           float growth) {
-    vec misfit = SPREAD(0.0f);
-    for (int weight = weights - 1; weight >= 0; weight--) {
-        cvec past = weight < references ? load_bin(heard + weight * apart, bins) : load_pair(own.past, weight - references);
-        vec variance = LOAD(AT(own.variances, weight)) + growth * LOAD(AT(own.strengths, weight));
+INLINE vec take_references(Planes own, GLOBAL const float *played, int bins, int references) {
+    vec misfit = ZERO;
+    for (int weight = own.weights - 1; weight >= 0; weight--) {
+        cvec past = weight < references ? load_bin(played + 2 * weight * bins, bins) : load_pair(own.past, weight - references);
         store_pair(own.past, weight, past);
-        STORE(AT(own.variances, weight), variance);
-        misfit += variance * power_of(past);
+        misfit += LOAD(AT(own.variances, weight)) * power_of(past);
     }
     return misfit;
 }
 
-INLINE void learn(Planes own, GLOBAL const float *errors, size_t apart, int bins, int weights, int mics, vec scale) {
-    for (int weight = 0; weight < weights; weight++) {
+// For `count` microphones from `mic` on. `sums` gains the error's product with the prediction, and the power of each.
+INLINE void predict(Planes own, int mic, const int count, GLOBAL const float *heard, GLOBAL float *errors, int bins,
+                    vec *sums) {
+    cvec predicted[BLOCK];
+    UNROLL for (int i = 0; i < count; i++) predicted[i] = complex_zero();
+    for (int weight = 0; weight < own.weights; weight++) {
         cvec past = load_pair(own.past, weight);
-        vec variance = LOAD(AT(own.variances, weight)), strength = SPREAD(0.0f);
-        cvec gain = times_real(past, variance * scale);
-        for (int mic = 0; mic < mics; mic++) {
-            cvec change = times_conjugate(load_bin(errors + mic * apart, bins), gain);
-            cvec path = plus(load_pair(own.paths, weight * mics + mic), change);
-            store_pair(own.paths, weight * mics + mic, path);
-            strength += power_of(path);
-        }
-        STORE(AT(own.variances, weight), variance * (1.0f - variance * scale * power_of(past)));
-        STORE(AT(own.strengths, weight), strength * (1.0f / mics));
+        UNROLL for (int i = 0; i < count; i++)
+            predicted[i] = turned_and_added(load_pair(own.paths, (mic + i) * own.weights + weight), past, predicted[i]);
+    }
+    UNROLL for (int i = 0; i < count; i++) {
+        cvec error = minus(load_bin(heard + 2 * (mic + i) * bins, bins), predicted[i]);
+        store_bin(errors + 2 * (mic + i) * bins, bins, error);
+        sums[PRODUCT] += times_conjugate(error, predicted[i]).re;
+        sums[QUADRATURE] += times_conjugate(error, predicted[i]).im;
+        sums[ERROR] += power_of(error);
+        sums[ECHO] += power_of(predicted[i]);
     }
 }
 
-KERNEL void echo_filter(int all_hops, int mics, int references, int weights, int bins, int spread_bins, int plane_count,
-                        float floor_rise, IN(Job) jobs, IN(float) noise, OUT(float) memory, OUT(float) all_moments,
-                        OUT(float) spectra) {
-    DECLARE_PARTIAL;
-    Job job = jobs[GROUP];
-    size_t apart = (size_t)all_hops * 2 * bins;  // from one channel's spectrum to the next
-    memory += (size_t)job.stream * plane_count * bins;
-    float moments[3];
-    for (int i = 0; i < 3; i++) moments[i] = job.age ? all_moments[3 * job.stream + i] : 0.0f;
-    if (!job.age) EACH_VEC(bin, bins) {
-        Planes own = planes_of(memory, bin, plane_count, weights, mics);
-        for (int plane = 0; plane < plane_count; plane++) STORE(AT(own.levels, plane), SPREAD(0.0f));
-        for (int weight = 0; weight < weights; weight++) STORE(AT(own.variances, weight), SPREAD(PRIOR));
+// With the last of the microphones, the variances shrink.
+INLINE void learn(Planes own, int mic, const int count, GLOBAL const float *errors, int bins, vec scale) {
+    cvec error[BLOCK];
+    UNROLL for (int i = 0; i < count; i++) error[i] = load_bin(errors + 2 * (mic + i) * bins, bins);
+    for (int weight = 0; weight < own.weights; weight++) {
+        cvec past = load_pair(own.past, weight);
+        vec variance = LOAD(AT(own.variances, weight)), step = variance * scale;
+        cvec gain = complex_of(past.re * step, -past.im * step);
+        UNROLL for (int i = 0; i < count; i++) {
+            int row = (mic + i) * own.weights + weight;
+            store_pair(own.paths, row, turned_and_added(error[i], gain, load_pair(own.paths, row)));
+        }
+        if (mic + count == own.mics) STORE(AT(own.variances, weight), variance * (1.0f - step * power_of(past)));
+    }
+}
+
+#define IN_BLOCKS(call, mics)                                            \
+    for (int mic = 0, left = mics; left; left = mics - mic) {            \
+        if (left >= BLOCK) { const int count = BLOCK; call; mic += count; } \
+        else if (left >= 2) { const int count = 2; call; mic += count; } \
+        else { const int count = 1; call; mic += count; }                \
     }
 
-    for (int hop = 0; hop < job.hops; hop++) {
-        GLOBAL float *heard = spectra + (size_t)(job.first_hop + hop) * 2 * bins;
-        float changed = LARGER(moments[0] * moments[0] / (moments[1] * moments[2] + 1e-9f) - BY_CHANCE, 0.0f);
-        vec totals[4] = {SPREAD(0.0f), SPREAD(0.0f), SPREAD(0.0f), SPREAD(0.0f)};
-        EACH_VEC(bin, bins) {
-            Planes own = planes_of(memory, bin, plane_count, weights, mics);
-            vec misfit = take_references(own, heard + mics * apart + bin, apart, bins, weights, references, DRIFT + JUMP * changed);
-            vec product = SPREAD(0.0f), error_power = SPREAD(0.0f), echo_power = SPREAD(0.0f);
-            for (int mic = 0; mic < mics; mic++) {
-                cvec predicted = complex_of(SPREAD(0.0f), SPREAD(0.0f));
-                for (int weight = 0; weight < weights; weight++)
-                    predicted = plus(predicted, times(load_pair(own.past, weight), load_pair(own.paths, weight * mics + mic)));
-                cvec error = minus(load_bin(heard + mic * apart + bin, bins), predicted);
-                store_bin(heard + mic * apart + bin, bins, error);
-                store_pair(own.predicted, mic, predicted);
-                product += times_conjugate(error, predicted).re * (1.0f / mics);
-                error_power += power_of(error) * (1.0f / mics);
-                echo_power += power_of(predicted) * (1.0f / mics);
-            }
-            vec near_power = 0.5f * (LOAD(AT(own.levels, NEAR)) + error_power);
-            learn(own, heard + bin, apart, bins, weights, mics, 1.0f / (misfit + near_power + TINY));
+KERNEL void echo_filter(IN(Sizes) sizes, IN(Job) job, IN(float) spectra, IN(float) moments, OUT(float) memory,
+                        OUT(float) errors, OUT(float) levels) {
+    int bins = sizes->bins, mics = sizes->mics;
+    float growth = growth_of(moments);
+    for (int bin = (GROUP * THREADS + THREAD) * LANES; bin < bins && job->hops; bin += GROUPS * THREADS * LANES) {
+        Planes own = planes_of(memory, bin, sizes);
+        for (int plane = 0; plane < (job->age ? 0 : sizes->planes); plane++) STORE(AT(own.powers, plane), ZERO);
+        for (int weight = 0; weight < (job->age ? 0 : own.weights); weight++) STORE(AT(own.variances, weight), SPREAD(PRIOR));
+        for (int weight = 0; weight < is_fresh(job, sizes) * own.weights; weight++) store_pair(own.past, weight, complex_zero());
+        if (job->age && job->age % PERIOD == 0) grow(own, growth);
+        vec near_power = LOAD(AT(own.powers, 0)), smooth = LOAD(AT(own.powers, 1));
+        vec least = LOAD(AT(own.powers, 2)), ringing = LOAD(AT(own.powers, 3));
+        for (int hop = 0; hop < job->hops; hop++) {
+            GLOBAL float *own_errors = errors + heard_row(hop, 0, sizes) + bin;
+            vec found[LEVEL_PLANES] = {ZERO, ZERO, ZERO, ZERO, ZERO, ZERO};
+            vec misfit = take_references(own, spectra + played_row(hop, 0, sizes) + bin, bins, sizes->references);
+            IN_BLOCKS(predict(own, mic, count, spectra + heard_row(hop, 0, sizes) + bin, own_errors, bins, found), mics)
+            UNROLL for (int i = 0; i <= QUADRATURE; i++) found[i] *= 1.0f / mics;
+            near_power = 0.5f * (near_power + found[ERROR]);
+            vec scale = 1.0f / (misfit + CAUTION * near_power + TINY);
+            IN_BLOCKS(learn(own, mic, count, own_errors, bins, scale), mics)
 
-            vec smooth = error_power, least = error_power, share = 1.0f / (error_power + echo_power + TINY);
-            if (job.age + hop >= SETTLING_HOPS) {
-                smooth = SMOOTH_KEPT * LOAD(AT(own.levels, SMOOTH)) + (1.0f - SMOOTH_KEPT) * error_power;
-                least = SMALLER(LOAD(AT(own.levels, FLOOR)) * floor_rise + TINY, smooth);
-            }
-            STORE(AT(own.levels, NEAR), near_power);
-            STORE(AT(own.levels, SMOOTH), smooth);
-            STORE(AT(own.levels, FLOOR), least);
-            STORE(AT(own.levels, RESIDUAL), SMALLER(MISFIT * misfit, echo_power) + LEAK * echo_power);
-            STORE(AT(own.levels, ERROR), error_power);
-            totals[0] += product * share;
-            totals[1] += error_power * share;
-            totals[2] += echo_power * share;
-            if (bin < spread_bins) totals[3] += echo_power;
+            int settles = job->age + hop < OVERLAP;
+            smooth = settles ? found[ERROR] : SMOOTH_KEPT * smooth + (1.0f - SMOOTH_KEPT) * found[ERROR];
+            found[FLOOR] = least = settles ? smooth : SMALLER(least * sizes->floor_rise + TINY, smooth);
+            ringing += (1.0f - RINGING_KEPT) * (found[ECHO] - ringing);
+            found[RESIDUAL] = misfit * at_most(LEAST_MISFIT + found[ECHO] / (near_power + TINY), MISFIT);
+            found[RESIDUAL] += LEAK * found[ECHO] + RINGING * ringing;
+            UNROLL for (int i = 0; i < LEVEL_PLANES; i++) STORE(levels + (hop * LEVEL_PLANES + i) * bins + bin, found[i]);
         }
-        float sums[4];
-        for (int i = 0; i < 4; i++) sums[i] = sum_lanes(totals[i]);
-        sum_over_group(sums, 4, partial);
-        for (int i = 0; i < 3; i++) moments[i] = MOMENTS_KEPT * moments[i] + sums[i];
-
-        EACH_VEC(bin, bins) {
-            Planes own = planes_of(memory, bin, plane_count, weights, mics);
-            vec residual = LOAD(AT(own.levels, RESIDUAL)) + DISTORTION * sums[3] / spread_bins;
-            vec taken = SMALLER(MARGIN * residual / (LOAD(AT(own.levels, ERROR)) + TINY), SPREAD(1.0f));
-            vec filling = sqrt(taken * (2.0f - taken) * (0.5f * FILLING) * LOAD(AT(own.levels, FLOOR)));
-            vec counts = LANE_INDEX + (float)bin < (float)LOWEST_BIN ? SPREAD(0.0f) : SPREAD(1.0f);
-            for (int mic = 0; mic < mics; mic++) {
-                int draw = ((job.age + hop) % NOISE_VALUES * HOP_STRIDE + mic * MIC_STRIDE) % NOISE_VALUES;
-                cvec rest = times_real(load_bin(heard + mic * apart + bin, bins), taken);
-                cvec hiss = times_real(load_bin(noise + draw + bin, bins), filling);
-                cvec removed = minus(plus(load_pair(own.predicted, mic), rest), hiss);
-                store_bin(heard + mic * apart + bin, bins, times_real(removed, counts));
-            }
-        }
+        STORE(AT(own.powers, 0), near_power);
+        STORE(AT(own.powers, 1), smooth);
+        STORE(AT(own.powers, 2), least);
+        STORE(AT(own.powers, 3), ringing);
     }
-    BARRIER;
-    if (!THREAD) for (int i = 0; i < 3; i++) all_moments[3 * job.stream + i] = moments[i];
 }

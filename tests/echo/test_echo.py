@@ -1,31 +1,14 @@
+import httpx
 import numpy as np
 import pytest
-import soundfile
-from programs import refused, run
+from loudspeaker import MICS, RATE, azimuths_heard, call, device
+from programs import refused, run, serving
 from scenes import degrees_apart, direction, heard, lines_of, ring, voice, with_hiss
+from websockets.sync.client import connect
 
 import gpuaslt
 from gpuaslt.devices.choose import open_backend
-from gpuaslt.echo.canceller import Canceller
-from gpuaslt.echo.kalman import Plan
-from gpuaslt.echo.self_test import estimate_echoes
-from gpuaslt.lab.simulate.render import render
-from gpuaslt.lab.simulate.scene import make_scene
-
-RATE, CENTRE = 16000, np.array([2.5, 2, 0.8])
-MICS = gpuaslt.MicArray(gpuaslt.MicArray.load("respeaker-usb-4").positions)
-
-
-def device(seed=0, delay_s=0.1, seconds=9):
-    """A talker at 30 degrees from 4 s on, and a loudspeaker at -120 degrees that is about 15 dB louder."""
-    talker = {"position": (CENTRE + 1.3 * direction(30, 15)).tolist(), "pauses": [[0, 4]]}
-    speaker = {"position": (CENTRE + 0.2 * direction(-120, 10)).tolist(), "reference": True, "delay_s": delay_s}
-    keys = {"room": [5, 4, 2.7], "seconds": seconds, "sample_rate": RATE, "seed": seed, "snr_db": 40}
-    audio, truth = render(
-        make_scene(keys | {"array": gpuaslt.MicArray(MICS.positions + CENTRE), "talkers": [talker, speaker]})
-    )
-    assert len(truth.positions) == 1 and audio.shape[1] == 5
-    return audio
+from gpuaslt.echo.self_test import cancel
 
 
 def share_near(result, azimuth, start_s):
@@ -35,9 +18,7 @@ def share_near(result, azimuth, start_s):
 
 
 def test_the_kernels_equal_numpy(backend):
-    np.testing.assert_allclose(
-        estimate_echoes(open_backend(backend)), estimate_echoes(open_backend("numpy")), atol=1e-4
-    )
+    np.testing.assert_allclose(cancel(open_backend(backend)), cancel(open_backend("numpy")), atol=1e-4)
 
 
 @pytest.mark.parametrize(("seed", "delay_s"), [(0, 0.0), (1, 0.1), (2, 0.2)])
@@ -50,7 +31,7 @@ def test_the_talker_is_tracked_and_the_loudspeaker_is_not(seed, delay_s, hindsig
 
 
 def test_the_preset_uses_its_playback_channel_unless_it_is_told_not_to(tmp_path):
-    soundfile.write(path := tmp_path / "call.wav", device()[:, [0, 0, 1, 2, 3, 4]], RATE)
+    call(path := tmp_path / "call.wav")
     for flags, has_a_track in ([], False), (["--reference", "none"], True):
         frames = lines_of(run("track", path, "--array", "respeaker-usb-4", *flags).stdout)
         azimuths = [one["azimuth_deg"] for frame in frames[20:] for one in frame["tracks"] if one["active"]]
@@ -59,23 +40,59 @@ def test_the_preset_uses_its_playback_channel_unless_it_is_told_not_to(tmp_path)
     assert "audio has 6" in refused("track", path, "--array", "respeaker-usb-4", "--reference", 6)
 
 
+def test_the_service_cancels_the_echo_of_streams_and_uploads(tmp_path):
+    audio = call(path := tmp_path / "call.wav")
+    expected = [frame.to_dict() for frame in gpuaslt.locate(path, array="respeaker-usb-4").frames]
+    with serving("--array", "respeaker-usb-4") as address:
+        with connect(f"ws://{address}/v1/stream?rate={RATE}&format=f32le", max_queue=None) as stream:
+            for block in np.array_split(audio, 40):
+                stream.send(block.tobytes())
+            stream.send("end")
+            assert lines_of("\n".join(stream)) == expected and azimuths_heard(expected[30:]) == {30}
+        with_it, without = (
+            lines_of(httpx.post(f"http://{address}/v1/track{query}", content=path.read_bytes(), timeout=60).text)
+            for query in ("", "?reference=none")
+        )
+    assert with_it == expected and -120 in azimuths_heard(without[30:])
+
+
 def test_a_silent_reference_changes_nothing():
     audio = device(seconds=5) * np.float32([1, 1, 1, 1, 0])
     with gpuaslt.Engine(MICS, RATE, reference=[4]) as engine, gpuaslt.Engine(MICS, RATE) as plain:
         assert all(engine.process(block) == plain.process(block[:, :4]) for block in np.split(audio, 50))
 
 
-def test_the_samples_keep_their_number_and_places_whatever_the_blocks(backend):
-    audio, results = np.ascontiguousarray(device(seconds=1).T), []
-    audio[4, :3001], audio[0, 9000] = 0, np.nan
-    for cuts in [], [1, 3002, 3003, 4500, 15999]:
-        canceller = Canceller(open_backend(backend), Plan(RATE, 4, 1), 1)
-        parts = [canceller.push({0: block}).get(0, np.zeros((0, 4))) for block in np.split(audio, cuts, axis=1)]
-        assert RATE - sum(map(len, parts)) < 0.064 * RATE
-        results.append(np.concatenate([*parts, canceller.drain([0])[0]]))
-    np.testing.assert_allclose(*results, atol=1e-5)
-    assert results[0].shape == (RATE, 4) and np.isnan(results[0]).sum() == 1
-    assert (results[0][:3001] == audio[:4, :3001].T).all()
+def test_frames_and_warnings_do_not_depend_on_the_blocks_and_come_less_than_64_ms_late(backend):
+    audio, results = device(seconds=1), []
+    audio[:3001, 4], audio[9000, 0] = 0, np.nan
+    for cuts in [], [1, 3002, 3003, 4500, 15999], range(100, RATE, 100):
+        with gpuaslt.Engine(MICS, RATE, reference=[4], backend=backend) as engine:
+            frames = []
+            for block, end in zip(np.split(audio, cuts), [*cuts, RATE]):
+                frames += engine.process(block)
+                assert len(frames) >= (end - 0.064 * RATE) // 1536
+            results.append(frames + engine.flush())
+    plain = gpuaslt.locate(audio[:, :4], RATE, array=MICS, backend=backend).frames
+    assert results[0] == results[1] == results[2] and results[0][0] == plain[0]
+    assert [(one.time, one.warnings) for one in results[0]] == [(one.time, one.warnings) for one in plain]
+
+
+def test_streams_with_and_without_the_playback_channel_share_a_group():
+    audio = (device(seconds=5)[:, [0, 0, 1, 2, 3, 4]] * 2**15).astype(np.int16)
+    clips = [audio[:30000, 1:5], audio, audio[:, 1:5]]
+    for result, clip in zip(gpuaslt.locate_all(clips, RATE, array="respeaker-usb-4"), clips):
+        assert result.frames == gpuaslt.locate(clip, RATE, array="respeaker-usb-4").frames
+
+
+def test_the_separated_talker_keeps_its_place_in_time_across_a_gap_and_has_no_echo():
+    audio = device()
+    with gpuaslt.Engine(MICS, RATE, reference=[4], separate=True, delays={1: 0.1}) as engine:
+        frames = engine.process(audio[:50000])
+        engine.skip(777)
+        frames += engine.process(audio[50777:]) + engine.flush()
+        pieces = [piece for frame in frames for piece in frame.audio] + engine.flush_audio()
+    assert max(piece.start + len(piece.samples) for piece in pieces) == len(audio)
+    assert max(piece.samples.std() for piece in pieces if piece.start > 4 * RATE) < audio[:, 0].std()
 
 
 def test_a_groups_streams_equal_lone_engines_and_restart_clean():

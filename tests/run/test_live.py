@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 from jack_card import jack_server, playing
+from loudspeaker import azimuths_heard, call
 from programs import Running, refused, run, serving, until
 from scenes import lines_of, ring, stage
 from websockets.sync.client import connect
@@ -41,6 +42,18 @@ def test_the_example_prints_the_pan_to_whoever_has_the_floor(tmp_path):
     with playing(table.wav), Running(example, "studio", table.folder / "mics.csv", program=sys.executable) as program:
         until(lambda: {20, -130} <= {round(float(line.split()[-3].rstrip(",")), -1) for line in program.out[:]})
         assert program.stop(signal.SIGINT) == 0
+
+
+def test_listen_hears_the_talker_through_the_devices_own_loudspeaker(tmp_path):
+    call(tmp_path / "call.wav")
+    with (
+        playing(tmp_path / "call.wav"),
+        Running("listen", "--device", "studio", "--array", "respeaker-usb-4") as program,
+    ):
+        until(lambda: len(program.out) > 100)
+        assert program.stop(signal.SIGINT) == 0
+    frames = lines_of("".join(program.out))
+    assert 30 in azimuths_heard(frames) and sum(-120 in azimuths_heard([one]) for one in frames) < len(frames) / 3
 
 
 def test_listen_outlives_its_source_and_keeps_time_true(table, tmp_path):

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from jack_card import jack_server, playing
+from loudspeaker import azimuths_heard, call
 from needs import missing
 from programs import installed, refused, run
 from rosbags import rosbag1, rosbag2
@@ -81,6 +82,19 @@ def test_the_node_listens_to_a_sound_card(table, tmp_path):
     told = json.loads(done.stdout)
     assert {20, -130} <= {round(azimuth, -1) for azimuth in azimuths(told["frames"])}
     assert 0 < told["now_ns"] - told["frames"][-1]["stamp_ns"] < 5e9
+
+
+def test_the_node_cancels_the_echo_of_a_reference(tmp_path):
+    np.save(tmp_path / "audio.npy", call(tmp_path / "call.wav")[: 6 * 16000])
+    np.save(tmp_path / "poses.npy", POSES)
+    flags = ["--array", "respeaker-usb-4", "--audio-topic", "audio", "--rate", 16000]
+    done = on_loopback(
+        *(sys.executable, SUPPORT / "ros_robot.py", tmp_path / "audio.npy", tmp_path / "poses.npy", *flags),
+        env=os.environ | {"ROS_HOME": str(tmp_path)},
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert azimuths_heard(json.loads(done.stdout)["frames"][30:]) == {30}
 
 
 def test_the_node_says_what_it_lacks(robot):

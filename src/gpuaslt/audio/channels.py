@@ -43,6 +43,10 @@ class ChannelMap:
             return max(*self._chosen, *references, (self._hardware.stream_channels or 0) - 1) + 1
         return self._hardware.stream_channels or self._count + len(references)
 
+    @property
+    def most_references(self) -> int:
+        return len(self._hardware.reference if self._reference is None else self._reference)
+
     def references(self, width: int) -> Ints:
         """The columns that carry what the device plays. Unless they are named, a preset may know them."""
         microphones, details = self.columns(width), self._hardware

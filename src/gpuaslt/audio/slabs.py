@@ -14,7 +14,7 @@ from .._types import Floats, Ints
 from ..devices.backend import Backend, KernelBackend
 from ..devices.host import usable_cores
 from ..devices.launcher import Staging
-from ..formats.samples import as_float, convert, is_on_a_gpu
+from ..formats.samples import as_float, convert, from_tensor, is_on_a_gpu
 
 THREAD_BYTES, MOST_THREADS = 2**21, 12  # that are worth another thread to copy; and more than fill the memory's bus
 SHORTS, FLOATS = np.dtype(np.int16), np.dtype(np.float32)
@@ -61,9 +61,9 @@ class Slab:
 
 
 class Slabs:
-    def __init__(self, backend: Backend, streams: int, channels: int) -> None:
+    def __init__(self, backend: Backend, streams: int) -> None:
         self._backend = backend if isinstance(backend, KernelBackend) else None
-        self._channels, self._nothing = channels, np.zeros(streams, np.int64)
+        self._nothing = np.zeros(streams, np.int64)
         self._borrows = not self._backend or self._backend.borrows()
         self._staging: Staging | None = None
 
@@ -97,7 +97,11 @@ class Slabs:
         return None if slab.memory is None else slab
 
     def _staged(self, samples: Floats, columns: Ints | None) -> Slab:
-        slab = self._empty((*samples.shape[:2], self._channels), samples.dtype == SHORTS, self._nothing)
+        slab = self._empty(
+            (*samples.shape[:2], samples.shape[2] if columns is None else len(columns)),
+            samples.dtype == SHORTS,
+            self._nothing,
+        )
         slab.left = self._nothing + samples.shape[1]
         values, samples = (slab.values[0], samples[0]) if len(samples) == 1 else (slab.values, samples)
 
@@ -118,6 +122,8 @@ class Slabs:
 
     def _packed(self, blocks: dict[int, Block], room: Callable[[], Ints]) -> Iterator[Slab]:
         """One stream's rows after another's."""
+        if len({type(one.samples) for one in blocks.values()}) > 1:  # some on a GPU, and some not
+            blocks = {stream: one._replace(samples=from_tensor(one.samples)) for stream, one in blocks.items()}
         streams, done, lengths = sorted(blocks), self._nothing, self._nothing.copy()
         lengths[streams] = [len(blocks[one].samples) for one in streams]
         has_shorts = all(one.samples.dtype == SHORTS for one in blocks.values())
@@ -131,7 +137,7 @@ class Slabs:
             if is_on_a_gpu(pieces[0]):
                 slab = self._in_place(np.concatenate(pieces)[None], None)
             else:
-                slab = self._empty((1, int(counts.sum()), self._channels), has_shorts, rows)
+                slab = self._empty((1, int(counts.sum()), pieces[0].shape[1]), has_shorts, rows)
                 starts = np.append(rows[streams], counts.sum())
                 self._fill(slab, partial(_join, pieces, starts, slab.values[0]), starts * slab.values.strides[1])
             slab.rows, slab.left = rows, counts

@@ -10,7 +10,8 @@ from scipy import fft
 
 from .._types import Floats, Ints
 from ..audio.analysis import SHORT_FRAME_S, Analysis
-from ..audio.ring import KernelStore, Ring
+from ..audio.ring import Ring
+from ..audio.store import KernelStore
 from ..core.constants import History, kernel_constants
 from ..core.onsets import OnsetWeights, Pace
 from ..core.transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..audio.analysis import Analysis
-from ..audio.ring import PERIOD, KernelStore, NumpyStore, Ring, Span
+from ..audio.ring import PERIOD, Ring
+from ..audio.store import KernelStore, NumpyStore, Span
 from ..devices.backend import KernelBackend
 from ..devices.records import declared_in, struct_definitions, zeros_of
 from ..formats.samples import as_float, without_invalid

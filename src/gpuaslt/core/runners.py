@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._types import Floats, Ints
-from ..audio.ring import KernelStore, Ring
+from ..audio.ring import Ring
+from ..audio.store import KernelStore
 from ..devices.backend import KernelBackend
 from ..devices.launcher import DeviceArray, runs_of
 from ..devices.records import dtype_of, struct_definitions, zeros_of

@@ -1,97 +1,102 @@
-"""The microphones' samples of all streams, less the echo of their references.
+"""Takes the echo of the references out of the ring, in place, for all streams at once.
 
-A stream passes untouched until its reference first sounds. From then on, up to one window of it is held back.
+A stream passes untouched until its reference first sounds. From then on, up to one window of it is withheld.
 """
 
-import logging
-from collections import defaultdict
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats
-from ..devices.backend import Backend
-from ..devices.records import dtype_of
-from ..formats.samples import as_float, without_invalid
-from .kalman import Job, NumpyEchoes, Plan
+from .._types import Floats, Ints
+from ..audio.ring import Ring
+from ..audio.slabs import Slab
+from ..audio.store import KernelStore, NumpyStore
+from ..devices.backend import Backend, KernelBackend
+from ..devices.records import zeros_of
+from ..errors import InputError, option_named
+from .kalman import Echo, Job, NumpyEchoes, Plan
 from .kernels import KernelEchoes
 
-log = logging.getLogger(__name__)
-
 SUITE = "gpuaslt.echo.self_test"
-SILENT = 1e-4  # of full scale, which a converter's own flicker stays under
-LAUNCH_VALUES = 2**19, 2**23  # of the spectra, on a CPU and on a GPU
-LONGEST_AGE = 2**30  # in hops, which an int holds
-
-
-def sounds(references: Any) -> bool:
-    """Of samples of any type, in any shape."""
-    return bool(references.size and abs(as_float(references)).max() > SILENT)
+Judge = Callable[[int, int, Floats], bool]  # takes a stream, a frame's number and the probes; says if that is enough
 
 
 class Canceller:
-    def __init__(self, backend: Backend, plan: Plan, streams: int) -> None:
-        self._plan, self._lead = plan, plan.length - plan.hop
-        values = LAUNCH_VALUES[backend.shape.lanes == 1]
-        self._most_hops = most = max(values // ((plan.mics + plan.references) * plan.length), 1)
-        if backend.passes(SUITE):
-            self._echoes = backend.choose(
-                lambda one: KernelEchoes(one, plan, streams, most), lambda _: NumpyEchoes(plan)
-            )
-        else:
-            log.warning("the echo's kernels fail their self-test on %s, so NumPy takes their place", backend.device)
-            self._echoes = NumpyEchoes(plan)
-        self.held: dict[int, Floats] = {}  # (channels, samples), of the streams whose reference has sounded
-        self._ages, self._unwanted = defaultdict[int, int](int), dict[int, int]()  # the second of the lead's samples
+    def __init__(self, backend: Backend, plan: Plan, ring: Ring, judge: Judge | None = None) -> None:
+        self._backend, self._plan, self._judge, self._frame = backend, plan, judge, (ring.span, ring.step)
+        self._heard, self._played = ring.store, ring.make_store(plan.sizes.references, ring.channels)
+        self.reach, self.withheld, self._ages, self._leads = np.zeros((4, ring.streams), int)
+        self._waits, self._is_probed = np.zeros((2, ring.streams), bool)
+        self._age_wrap = 2**29 // plan.probe_cycle * plan.probe_cycle  # which keeps an age within 32 bits
+        self._lead = plan.length - plan.sizes.hop  # so that four windows cover the first samples too
 
-    def push(self, blocks: dict[int, Floats]) -> dict[int, Floats]:
-        """From (channels, samples) of float32, of which the references come last, to (samples, microphones)."""
-        mics, cleaned = self._plan.mics, defaultdict[int, list[Floats]](list)
-        for stream, block in blocks.items():
-            if stream not in self.held:
-                is_loud = (abs(block[mics:]) > SILENT).any(axis=0)
-                first = int(is_loud.argmax()) if is_loud.any() else block.shape[1]
-                cleaned[stream].append(block[:mics, :first])
-                if not (block := block[:, first:]).size:
-                    continue
-                self.held[stream], self._unwanted[stream] = block[:, :1].repeat(self._lead, axis=1), self._lead
-            self.held[stream] = np.concatenate([self.held[stream], block], axis=1)
-        waiting = [stream for stream in blocks if stream in self.held]
-        while waiting := [stream for stream in waiting if self.held[stream].shape[1] >= self._plan.length]:
-            self._launch(waiting[: self._most_hops], cleaned)
-        return {stream: np.concatenate(parts, axis=1).T for stream, parts in cleaned.items()}
+    def expect(self, streams: Ints, have_references: bool) -> None:
+        self._waits[streams] = have_references & (self.reach[streams] == 0)
 
-    def drain(self, streams: list[int]) -> dict[int, Floats]:
-        """What is held back. The filters keep what they have learnt."""
-        counts = {
-            stream: self.held[stream].shape[1] - self._unwanted[stream] for stream in streams if stream in self.held
-        }
-        rests = self.push({stream: self.held[stream][:, -1:].repeat(self._plan.length, axis=1) for stream in counts})
-        for stream in counts:
-            self.drop(stream)
-        return {stream: rest[: counts[stream]] for stream, rest in rests.items()}
+    def restart(self, streams: Ints) -> None:
+        """Their filters forget all, and wait for a sound again."""
+        self._waits[streams] |= self.reach[streams] > 0
+        self.reach[streams] = self._ages[streams] = self.withheld[streams] = 0
 
-    def drop(self, stream: int) -> int:
-        """Gives how many samples were held back."""
-        return self.held.pop(stream).shape[1] - self._unwanted.pop(stream) if stream in self.held else 0
+    def drop(self, streams: Ints) -> None:
+        self.withheld[streams], self._leads[streams] = 0, self._lead
 
-    def restart(self, stream: int) -> None:
-        self.drop(stream)
-        self._ages.pop(stream, None)
+    def take(self, slab: Slab, spans: Floats) -> None:
+        self._played.append(slab, spans)
+        self.withheld += spans["rows"] * (self.reach > 0)
+        if np.count_nonzero(self._waits):
+            sounding = self._played.sounding_rows(Echo.SILENT) * self._waits
+            if len(begun := sounding.nonzero()[0]):
+                self.withheld[begun], self.reach[begun], self._waits[begun] = sounding[begun], self._plan.length - 1, 0
+                self._leads[begun], self._is_probed[begun] = self._lead, bool(self._judge)
+        self._cancel(spans, np.maximum(self.withheld + self._leads - self._lead, 0) // self._plan.sizes.hop)
 
-    def _launch(self, streams: list[int], cleaned: dict[int, list[Floats]]) -> None:
-        plan, jobs, pieces, first_hop = self._plan, list[Job](), list[Floats](), 0
-        for stream in streams:
-            hops = min((self.held[stream].shape[1] - self._lead) // plan.hop, self._most_hops // len(streams))
-            jobs.append(Job(stream, first_hop, hops, self._ages[stream], self._unwanted[stream] == self._lead))
-            pieces.append(self.held[stream][:, : self._lead + hops * plan.hop])
-            first_hop += hops
-        records = np.array(jobs, dtype_of(Job))
-        hop_starts = np.arange(first_hop) * plan.hop + np.arange(len(jobs)).repeat(records["hops"]) * self._lead
-        echoes = self._echoes.estimate(records, without_invalid(np.concatenate(pieces, axis=1)), hop_starts)
-        for job, piece in zip(jobs, pieces):
-            stream, count, unwanted = job.stream, job.hops * plan.hop, self._unwanted[job.stream]
-            echo = echoes[:, job.first_hop : job.first_hop + job.hops].reshape(plan.mics, -1)
-            cleaned[stream].append((piece[: plan.mics, :count] - echo)[:, unwanted:])
-            self.held[stream], self._unwanted[stream] = self.held[stream][:, count:], max(unwanted - count, 0)
-            self._ages[stream] = (job.age + job.hops - 1) % LONGEST_AGE + 1
+    def release(self, spans: Floats, rows: Ints) -> None:
+        self._cancel(spans, -(-(rows + self._leads) // self._plan.sizes.hop) * (rows > 0))
+
+    def let_go(self) -> None:
+        self._played.let_go()
+
+    @cached_property
+    def _echoes(self) -> KernelEchoes | NumpyEchoes:
+        backend, heard, played = self._backend, self._heard, self._played
+        if isinstance(heard, NumpyStore) and isinstance(played, NumpyStore):
+            return NumpyEchoes(self._plan, heard, played)
+        if not backend.passes(SUITE):
+            cure = f"use another {option_named('backend')}, or {option_named('reference', 'none')}"
+            raise InputError(f"the echo's kernels fail their self-test on {backend.device}; {cure}")
+        assert isinstance(backend, KernelBackend) and isinstance(heard, KernelStore) and isinstance(played, KernelStore)
+        return KernelEchoes(backend, self._plan, heard, played)
+
+    def _cancel(self, spans: Floats, hops: Ints) -> None:
+        if not np.count_nonzero(hops):
+            return
+        plan, hop, phases = self._plan, self._plan.sizes.hop, self._ages % Echo.PERIOD
+        edges = np.arange(0, (phases + hops).max() + Echo.PERIOD, Echo.PERIOD)[:, None] - phases
+        edges = np.minimum(np.maximum(edges, 0), hops)  # (periods + 1, streams): the hops that come before each
+        done, jobs = edges[:-1] * hop, zeros_of(Job, len(edges) - 1, len(hops))
+        rows = self.withheld + self._leads
+        first_rows = spans["held"] + spans["rows"] - rows
+        jobs["first_row"], jobs["rows"] = spans["first_sample"] + first_rows + done, rows - done
+        jobs["hops"], jobs["age"], jobs["probed"] = edges[1:] - edges[:-1], self._ages + edges[:-1], -1
+        jobs["lead"] = np.maximum(self._leads - done, 0)
+        if is_probed := np.count_nonzero(self._is_probed):
+            places = jobs["age"] % plan.probe_cycle
+            np.copyto(jobs["probed"], places, where=self._is_probed & (places < plan.probe_hops))
+        self._echoes.run(jobs)
+        if is_probed:
+            self._judge_probes(spans["first_frame"], first_rows, hops)
+        self._ages += hops
+        np.subtract(self._ages, self._age_wrap, out=self._ages, where=self._ages > 2 * self._age_wrap)
+        self._leads = np.maximum(self._leads - hops * hop, 0)
+        np.maximum(rows - hops * hop - self._leads, 0, out=self.withheld)
+
+    def _judge_probes(self, first_frames: Ints, first_rows: Ints, hops: Ints) -> None:
+        """Each one that has been filled, in the first frame that needs its last hop."""
+        plan, (span, step) = self._plan, self._frame
+        before_the_last = (plan.probe_hops - 1 - self._ages) % plan.probe_cycle
+        frames = first_frames + (first_rows + before_the_last * plan.sizes.hop - span) // step + 1
+        for stream in (self._is_probed & (before_the_last < hops)).nonzero()[0].tolist():
+            assert self._judge
+            self._is_probed[stream] = not self._judge(stream, frames[stream], self._echoes.probes_of(stream))

@@ -1,67 +1,54 @@
-"""The echo's estimate, on a device."""
-
-from typing import Any
+"""The echo's estimate, on a device. NumpyEchoes says what each method does."""
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Floats
+from ..audio.store import KernelStore
 from ..core.transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 from ..devices.backend import KernelBackend
-from ..devices.records import declared_in, struct_definitions, zeros_of
-from .kalman import OVERLAP, Echo, Job, Plan
+from ..devices.records import declared_in, one_of, struct_definitions, zeros_of
+from ..devices.sequence import Axes, Call, bind_sequence
+from ..limits import LARGEST_SAMPLE
+from .kalman import Echo, Job, Level, Plan, Sizes
 
-NAMES = "echo_spectra", "echo_filter", "echo_samples", "echo_overlap"
-
-
-def planes_of(plan: Plan) -> int:
-    """Of a stream's memory, each with a float for every bin."""
-    return Echo.LEVEL_PLANES + 4 * plan.weights + 2 * plan.mics * (1 + plan.weights)
+CALLS = [Call(f"echo_{name}", {}) for name in ("collect", "spectra", "filter", "suppress", "samples", "subtract")]
+MOST_PERIODS = 16  # in a launch
+CPU_PARTS = 4  # of the bins, which cores can share
 
 
 class KernelEchoes:
-    def __init__(self, backend: KernelBackend, plan: Plan, streams: int, most_hops: int) -> None:
-        self._backend, self._plan, channels, floats = backend, plan, plan.mics + plan.references, np.dtype(np.float32)
-        is_local = bool(local_points(backend, plan.bins))
-        self._most_groups = backend.most_groups if is_local else SCRATCH_GROUPS
-        scratches = (
-            0 if is_local else max(SCRATCH_GROUPS, backend.cores) if backend.shape.lanes == 1 else 4 * backend.cores
-        )
-        empty = backend.memory.empty
-        self._arrays = arrays = {
-            "jobs": backend.holding(zeros_of(Job, streams)),
-            "hop_starts": empty((most_hops,), np.dtype(np.int32)),
-            "audio": empty((channels * (most_hops + (OVERLAP - 1) * min(streams, most_hops)) * plan.hop,), floats),
-            "spectra": empty((channels * most_hops * plan.length,), floats),
-            "echoes": empty((plan.mics * most_hops * plan.hop,), floats),
-            "memory": empty((streams, planes_of(plan) * plan.bins), floats),
-            "all_moments": empty((streams, 3), floats),
-            "tails": empty((streams, plan.mics * (OVERLAP - 1) * plan.hop), floats),
-            "scratch": empty((max(scratches * transform_floats(backend, plan.bins), 1),), floats),
+    def __init__(self, backend: KernelBackend, plan: Plan, heard: KernelStore, played: KernelStore) -> None:
+        sizes, streams, lanes = plan.sizes, heard.spans.shape[0], backend.shape.lanes
+        channels, local = sizes.mics + sizes.references, local_points(backend, sizes.bins)
+        transforms = -(-Echo.PERIOD * np.array([channels, sizes.mics]) // lanes)
+        if not (local or backend.fuses):
+            transforms = transforms.clip(max=-(-SCRATCH_GROUPS // streams))
+        parts = CPU_PARTS if lanes > 1 else -(-sizes.bins // backend.shape.threads)
+        plans = np.array([[channels + 1, transforms[0], parts, Echo.PERIOD, transforms[1], sizes.mics]])
+        scratch = 0 if local else transform_floats(backend, sizes.bins) * (1 if backend.fuses else int(transforms[0]))
+
+        self._backend, strides = backend, plan.array_floats
+        self._arrays = arrays = {name: backend.zeros(streams, count) for name, count in strides.items()} | {
+            "sizes": backend.holding(one_of(sizes)),
+            "job": backend.holding(zeros_of(Job, MOST_PERIODS, streams)),
+            "scratch": backend.zeros(scratch * (backend.most_workers if backend.fuses else streams) + 1),
             "twiddles": twiddles(backend, plan.length),
+            "heard": heard.audio,
+            "played": played.audio,
         }
         arrays |= {name: backend.holding(getattr(plan, name)) for name in ("window", "synthesis_window", "noise")}
-        values: dict[str, Any] = declared_in(Echo) | arrays | {"RECORDS": struct_definitions(Job)}
-        values |= {
-            name: getattr(plan, name) for name in ("mics", "references", "weights", "bins", "spread_bins", "hop")
-        }
-        values |= {"floor_rise": plan.floor_rise, "channels": channels, "plane_count": planes_of(plan)}
-        values |= {"bits": plan.bins.bit_length() - 1, "LOCAL_POINTS": local_points(backend, plan.bins)}
-        values |= {"all_hops": 0, "row_samples": 0}
-        self._kernels = backend.bound_side_by_side([(name, values, "") for name in NAMES])
+        values = declared_in(Echo) | declared_in(Level) | arrays | {"RECORDS": struct_definitions(Job, Sizes)}
+        values |= {"LOCAL_POINTS": local, "LARGEST_SAMPLE": LARGEST_SAMPLE}
+        compiled_in = {f"sizes->{name}": getattr(sizes, name) for name in Sizes._fields[:-1]}
+        axes = Axes(streams, MOST_PERIODS, strides | {"scratch": scratch}, ["job"])
+        work = Echo.PERIOD * channels * plan.length
+        self._kernels = bind_sequence(backend, CALLS, values, plans, work, axes, compiled_in)
 
-    def estimate(self, jobs: Floats, audio: Floats, hop_starts: Ints) -> Floats:
-        """As that of NumpyEchoes."""
-        backend, plan, arrays, hops = self._backend, self._plan, self._arrays, len(hop_starts)
-        for name, values in ("jobs", jobs), ("audio", audio.ravel()), ("hop_starts", hop_starts.astype(np.int32)):
-            backend.upload(arrays[name], values)
-        spectra, filters, samples, overlap = self._kernels
-        rows = len(audio) * hops
-        if backend.shape.lanes == 1:
-            groups = min(rows, self._most_groups or rows)
-        else:
-            groups = backend.groups_for(backend.workers_for(rows * plan.bins))
-        spectra.again(groups, hops, audio.shape[1])
-        filters.again(len(jobs), hops)
-        samples.again(groups, hops)
-        overlap.again(len(jobs) * plan.mics, hops)
-        return backend.download(arrays["echoes"][: plan.mics * hops * plan.hop]).reshape(plan.mics, hops, plan.hop)
+    def run(self, jobs: Floats) -> None:
+        busy = jobs["hops"][0].nonzero()[0]
+        for first in range(0, len(jobs), MOST_PERIODS):
+            self._backend.upload(self._arrays["job"], own := jobs[first : first + MOST_PERIODS])
+            self._kernels.run(0, range(len(CALLS)), range(len(own)), range(busy[0], busy[-1] + 1))
+
+    def probes_of(self, stream: int) -> Floats:
+        return self._backend.download(self._arrays["probes"][stream : stream + 1]).reshape(2, -1)

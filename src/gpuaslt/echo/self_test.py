@@ -3,29 +3,37 @@
 import numpy as np
 
 from .._types import Floats
+from ..audio.analysis import Analysis
+from ..audio.ring import Ring
+from ..audio.slabs import Block
 from ..devices.backend import Backend, KernelBackend
-from ..devices.records import dtype_of
 from ..devices.self_test import compare_cases
-from .kalman import Job, NumpyEchoes, Plan
-from .kernels import KernelEchoes
+from .canceller import Canceller
+from .kalman import Plan
 
-HOPS = 6
-
-
-def estimate_echoes(backend: Backend) -> Floats:
-    """Two streams, in two launches, whose three microphones hear two references."""
-    plan, rng = Plan(4000, 3, 2), np.random.default_rng(0)
-    echoes = backend.choose(lambda one: KernelEchoes(one, plan, 3, 2 * HOPS), lambda _: NumpyEchoes(plan))
-    starts, found = np.r_[:HOPS, HOPS + 3 : 2 * HOPS + 3] * plan.hop, []
-    for age in 0, HOPS:
-        audio = rng.standard_normal((5, starts[-1] + plan.length), np.float32)
-        audio[:3] = 0.1 * audio[:3] + [np.roll(audio[3], lag) - np.roll(audio[4], 2 * lag) for lag in (3, 5, 9)]
-        jobs = np.array([Job(2, 0, HOPS, age, not age), Job(0, HOPS, HOPS, age, 1)], dtype_of(Job))
-        found.append(echoes.estimate(jobs, audio, starts).ravel().copy())
-    return np.concatenate(found) / 4
+RATE, MICS, REFERENCES = 4000, 7, 2
 
 
-CASES = {"the echo's kernels": estimate_echoes}
+def cancel(backend: Backend) -> Floats:
+    """Two streams, whose references begin to sound at different times."""
+    analysis, rng = Analysis(RATE, 128, 64, 4, (0, RATE / 2), 343, 1000), np.random.default_rng(0)
+    plan = Plan(RATE, analysis.step, MICS, REFERENCES)
+    ring = Ring(backend, analysis, 2, MICS, 2, reach=plan.length)
+    ring.attach(canceller := Canceller(backend, plan, ring))
+    canceller.expect(np.arange(2), True)
+    audio = rng.standard_normal((2, 1300, MICS + REFERENCES), np.float32)
+    audio[1, :301, MICS:] = 0
+    for mic in range(MICS):
+        audio[..., mic] = 0.1 * audio[..., mic] + np.roll(audio[..., -2], mic, 1) - np.roll(audio[..., -1], 2 * mic, 1)
+    frames = [
+        np.array(ring.frames_at(chunk.first_sample[stream], chunk.frames[stream]))
+        for chunk in ring.chunks(Block(audio))
+        for stream in np.flatnonzero(chunk.frames)
+    ]
+    return np.concatenate(frames) / 4
+
+
+CASES = {"the echo's kernels": cancel}
 
 
 def check(backend: KernelBackend) -> None:

@@ -19,7 +19,6 @@ from ..devices.backend import KernelBackend
 from ..devices.choose import Work, open_backend
 from ..devices.host import free_host_bytes
 from ..echo.kalman import Plan as EchoPlan
-from ..echo.kernels import planes_of
 from ..errors import InputError, Wording, as_flag, option_named
 from ..formats.geometry.layout import ACOULAR
 from ..formats.options import checked_flag, checked_number
@@ -143,15 +142,16 @@ def assemble(request: Request) -> Parts:
     most_frames = int(
         np.clip((device.batch_bytes if request.streams == 1 else GROUP_BATCH_BYTES) // frame_bytes, 1, PERIOD)
     )
-    echo = EchoPlan(analysis.sample_rate, len(used), len(request.reference or ()))
+    echo = EchoPlan(analysis.sample_rate, analysis.step, len(used), channels.most_references)
     plan = plan_for(setup) if request.separate else None
 
     def make_ring(pipeline_bytes: int, streams: int) -> Ring:
         own_bytes = Ring.bytes_each(analysis, len(used), most_frames) + CHECKS_BYTES[0] + CHECKS_BYTES[1] * len(used)
-        own_bytes += 4 * planes_of(echo) * echo.bins * bool(request.reference)
+        own_bytes += 4 * sum(echo.array_floats.values()) * bool(request.reference)
         free_bytes = device.free_bytes if isinstance(device, KernelBackend) else free_host_bytes
         check_room(streams, own_bytes + pipeline_bytes + (plan.bytes_each if plan else 0), free_bytes)
-        return Ring(device, analysis, streams, len(used), most_frames, analysis.hop * recipe.overlapping)
+        lead, reach = analysis.hop * recipe.overlapping, echo.length * bool(channels.most_references)
+        return Ring(device, analysis, streams, len(used), most_frames, lead, reach)
 
     learning_and_more = learning, request.hindsight, plan.places - 1 if plan else 0
     context = PipelineSetup(setup, request.streams, most_frames, make_ring, make_zones, max_sources, *learning_and_more)

@@ -3,7 +3,7 @@
 blocks -> ring -> screening -> pipeline -> what the checks leave out -> turns -> a table of frames
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,6 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..audio.ring import Chunk
-from ..audio.slabs import Blocks
 from ..checks.inspector import Changes
 from ..columns import FrameTable
 from ..findings import Findings, FindingsTable
@@ -36,7 +35,7 @@ class Batch:
         self.channels, self.context, self.inspector, self.pipeline, self.separator = assemble(request)
         self.setup = setup = self.context.setup
         self._ring, self.analysis, self._far = self.pipeline.ring, setup.analysis, setup.space.far and not setup.world
-        self.inputs = Inputs(request, self.channels, self.inspector, setup)
+        self.inputs = Inputs(request, self.channels, self.inspector, setup, self._ring)
         origin = (setup.world.low + setup.world.high) / 2 if setup.world else setup.origin
         sizes = streams, self.pipeline.most_frames, self.context.most_reported
         self._turns = setup.backend.choose(lambda one: KernelTurns(one, *sizes, origin), lambda _: NumpyTurns())
@@ -60,14 +59,16 @@ class Batch:
         self.settle()
         is_for_all = not isinstance(blocks, dict)
         with self._recovering(range(self.request.streams) if is_for_all else blocks):
-            return self._tables_of(self.inputs.take_all(blocks) if is_for_all else self.inputs.take(blocks), meanwhile)
+            taken = self.inputs.take_all(blocks) if is_for_all else self.inputs.take(blocks)
+            return self._tables_of(self._ring.chunks(taken), meanwhile)
 
     def flush(self, streams: Ints) -> list[FrameTable]:
         """At the end of their recordings: one last frame from the samples that no whole frame has covered, and the end
         of every turn."""
         self.settle()
         with self._recovering(streams.tolist()):
-            tables = [table for blocks in self.inputs.drain(streams) if blocks for table in self._tables_of(blocks)]
+            rests = [*map(self._ring.chunks, filter(None, self.inputs.drain(streams))), self._ring.released(streams)]
+            tables = [table for chunks in rests for table in self._tables_of(chunks)]
             self._hold_the_last_audio(streams)
             has_samples = self._ring.has_samples()[streams]
             tables += self._last_frames(streams[has_samples]) if has_samples.any() else []
@@ -180,8 +181,7 @@ class Batch:
             self.setup.backend.synchronise()
             involved, ends = np.array(sorted(streams), int), self.inputs.received + self.inputs.lost
             self._ring.drop(involved)
-            for stream in involved.tolist():
-                self.inputs.drop_held(stream)
+            self.inputs.forget_the_echo(involved)
             self._gaps[involved] += (ends - self._starts)[involved].clip(0)
             self._starts[involved] = ends[involved]
             self._turns.restart(involved)
@@ -191,9 +191,11 @@ class Batch:
                 self._heed(stream, self.inspector.status_of(stream))
             raise
 
-    def _tables_of(self, blocks: Blocks, meanwhile: Callable[[FrameTable], object] | None = None) -> list[FrameTable]:
+    def _tables_of(
+        self, chunks: Generator[Chunk, None, None], meanwhile: Callable[[FrameTable], object] | None = None
+    ) -> list[FrameTable]:
         tables, most_frames = list[FrameTable](), 1 if self.listener else self.pipeline.most_frames
-        with closing(self._ring.chunks(blocks)) as chunks:
+        with closing(chunks):
             for chunk in chunks:
                 for part in self._parts(chunk, self.inspector.inspect(chunk), most_frames):
                     begun = self._begin(part, *self._advance(part))

@@ -1,6 +1,7 @@
-"""From the caller's blocks to the microphones' samples: their channels, echo and delays, and their wait for poses."""
+"""From the caller's blocks to the microphones' samples: their channels and delays, and their wait for poses."""
 
 from copy import deepcopy
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from .._types import Floats, Ints
 from ..audio.channels import ChannelMap
 from ..audio.delays import Aligner, microphone_delays
+from ..audio.ring import Ring
 from ..audio.slabs import Block, Blocks
 from ..audio.waiting import WaitingAudio
 from ..checks.inspector import Inspector
 from ..checks.reference import ReferenceCheck
-from ..echo.canceller import Canceller, sounds
+from ..checks.report import Reports
+from ..echo.canceller import Canceller
 from ..echo.kalman import Plan
-from ..formats.samples import as_float, from_tensor
 from ..geometry.array import hardware
 from ..geometry.poses import Trajectory
 from ..setup import Setup
@@ -25,18 +27,18 @@ class Layout(NamedTuple):
     """Of a stream of some width."""
 
     microphones: Ints  # each one's channel
-    columns: Ints | None  # the same, unless they are all channels in their order
+    columns: Ints | None  # the same and then the references, unless they are all channels in their order
     unused: Ints
-    delays: Floats  # of the microphones, in samples
+    delays: Floats  # of those, in samples
     references: Ints  # the channels that carry what the device plays
 
 
 class Inputs:
-    def __init__(self, request: Request, channels: ChannelMap, inspector: Inspector, setup: Setup) -> None:
+    def __init__(self, request: Request, channels: ChannelMap, inspector: Inspector, setup: Setup, ring: Ring) -> None:
         self._request, self._channels, self._inspector, self._backend = request, channels, inspector, setup.backend
         self._rate = setup.analysis.sample_rate
         self._canceller: Canceller | None = None
-        self._reference_checks: dict[int, ReferenceCheck] = {}
+        self._ring, self._reference_check = ring, ReferenceCheck(request.streams)
         self.widths, self.received, self.lost = np.zeros((3, request.streams), int)  # the last two in samples
         self._layouts: dict[int, Layout] = {}
         self._aligners, self._waiting = dict[int, Aligner](), dict[int, WaitingAudio]()
@@ -44,16 +46,21 @@ class Inputs:
 
     def restart(self, streams: Ints) -> None:
         self.widths[streams] = self.received[streams] = self.lost[streams] = 0
-        for own in self._aligners, self._waiting, self._trajectories, self._reference_checks:
+        for own in self._aligners, self._waiting, self._trajectories:
             for stream in own.keys() & streams.tolist():
                 del own[stream]
+        self.forget_the_echo(streams)
         if self._canceller:
-            for stream in streams.tolist():
-                self._canceller.restart(stream)
+            self._canceller.expect(streams, have_references=False)
+
+    def forget_the_echo(self, streams: Ints) -> None:
+        self._reference_check.restart(streams)
+        if self._canceller:
+            self._canceller.restart(streams)
 
     def close(self) -> None:
         self._canceller = None
-        del self._backend
+        del self._backend, self._ring
 
     def rewind(self, stream: int) -> None:
         self.received[stream] = 0
@@ -66,10 +73,12 @@ class Inputs:
             delays = microphone_delays(
                 self._request.delays or {}, hardware(self._request.array).delays_s, every, self._rate
             )
-            columns = None if np.array_equal(every[kept], np.arange(width)) else every[kept]
-            references = self._channels.references(width)
+            used = np.append(every[kept], references := self._channels.references(width))
+            columns = None if np.array_equal(used, np.arange(width)) else used
             unused = np.setdiff1d(np.arange(width), [*every, *references])
-            self._layouts[width] = Layout(every[kept], columns, unused, delays[kept], references)
+            self._layouts[width] = Layout(
+                every[kept], columns, unused, np.pad(delays[kept], (0, len(references))), references
+            )
         return self._layouts[width]
 
     def expect(self, streams: Ints, width: int, samples: int | None = None) -> None:
@@ -78,9 +87,17 @@ class Inputs:
         self._inspector.reports.name_channels(streams, layout.microphones)
         for stream in streams.tolist() if layout.delays.any() else ():
             self._aligners.setdefault(stream, Aligner(layout.delays))
+        if len(layout.references) and not self._canceller:
+            plan = Plan(self._rate, self._ring.step, len(layout.microphones), len(layout.references))
+            judge = partial(_judge, self._reference_check, self._inspector.reports, layout.references, plan.probe_rate)
+            self._canceller = Canceller(self._backend, plan, self._ring, judge if self._request.self_check else None)
+            self._ring.attach(self._canceller)
+        if self._canceller:
+            self._canceller.expect(streams, len(layout.references) > 0)
 
     def lag_of(self, stream: int) -> int:
-        return self._aligners[stream].lag if stream in self._aligners else 0
+        lag = self._aligners[stream].lag if stream in self._aligners else 0
+        return lag + (int(self._canceller.reach[stream]) if self._canceller else 0)
 
     def trajectory_of(self, stream: int) -> Trajectory:
         if stream not in self._trajectories:
@@ -90,16 +107,14 @@ class Inputs:
     def take_all(self, samples: Any) -> Blocks:
         """(streams, samples, channels), of a width that is expected."""
         layout = self._layouts[samples.shape[2]]
-        if self._aligners or self._request.posed or (len(layout.references) and self._has_an_echo(samples)):
+        if self._aligners or self._request.posed:
             return self.take(dict(enumerate(samples)))
         self._inspector.streams.take_all(samples, self.received, layout.unused)
         self.received += samples.shape[1]
-        return Block(samples, layout.columns)
+        return self._widened(Block(samples, layout.columns))
 
     def take(self, blocks: dict[int, Any]) -> Blocks:
         """Audio may have to wait for its poses."""
-        if self._aligners or self._request.posed or len({isinstance(one, np.ndarray) for one in blocks.values()}) > 1:
-            blocks = {stream: from_tensor(block) for stream, block in blocks.items()}
         for stream, block in blocks.items() if self._request.posed else ():
             waiting = self._waiting.setdefault(stream, WaitingAudio(self._rate))
             end_s = (self.received[stream] + len(waiting) + len(block) + self.lost[stream]) / self._rate
@@ -107,69 +122,44 @@ class Inputs:
         return self._passed(blocks)
 
     def drain(self, streams: Ints) -> list[Blocks]:
-        """At the end: what has waited for poses, and then what the canceller and the delays have held back."""
-        waiting = {one: self._waiting[one].drain() for one in self._waiting.keys() & streams.tolist()}
-        passed = self._passed(waiting)
-        rests = self._canceller.drain(streams.tolist()) if self._canceller else {}
-        cleaned = self._aligned({stream: Block(rest) for stream, rest in rests.items()})
+        """At the end: what has waited for poses, and then what the delays have held back."""
+        passed = self._passed({one: self._waiting[one].drain() for one in self._waiting.keys() & streams.tolist()})
         late = {one: self._aligners[one].drain() for one in self._aligners.keys() & streams.tolist()}
-        return [passed, cleaned, {stream: Block(block) for stream, block in late.items() if len(block)}]
+        return [passed, {stream: self._widened(Block(block)) for stream, block in late.items() if len(block)}]
 
     def lose(self, stream: int, samples: int) -> int:
         """Gives how many are lost with them, in all."""
         samples += len(self._waiting.pop(stream, ()))
         self.lost[stream] += samples
-        samples += self.drop_held(stream)
         return samples + (len(self._aligners[stream].drain()) if stream in self._aligners else 0)
 
     def has_cancelled(self, stream: int) -> bool:
-        return stream in self._reference_checks
-
-    def drop_held(self, stream: int) -> int:
-        """The samples that the canceller holds back. Gives their number."""
-        return self._canceller.drop(stream) if self._canceller else 0
-
-    def _has_an_echo(self, samples: Any, stream: int | None = None) -> bool:
-        """Of that stream's block, or of all streams'."""
-        held = self._canceller.held if self._canceller else {}
-        is_held = bool(held) if stream is None else stream in held
-        return is_held or sounds(samples[..., self._layouts[samples.shape[-1]].references])
+        return bool(self._canceller and self._canceller.reach[stream])
 
     def _passed(self, blocks: dict[int, Any]) -> dict[int, Block]:
-        passed, echoing = dict[int, Block](), dict[int, Floats]()
+        passed = dict[int, Block]()
         for stream, block in blocks.items():
             if not len(block):
                 continue
             layout, position = self._layouts[block.shape[1]], int(self.received[stream])
             self._inspector.streams.take(stream, block, position, layout.unused)
-            self.received[stream] = position + len(block)
-            if len(layout.references) and self._has_an_echo(block, stream):
-                echoing[stream] = as_float(from_tensor(block).T[[*layout.microphones, *layout.references]])
-                self._check_the_reference(stream, echoing[stream], layout)
-            else:
-                passed[stream] = Block(block, layout.columns)
-        if echoing:
-            passed = {stream: Block(from_tensor(block), columns) for stream, (block, columns) in passed.items()}
-            passed |= {stream: Block(cleaned) for stream, cleaned in self._cancelled(echoing).items()}
-        return self._aligned(passed)
+            self.received[stream], columns = position + len(block), layout.columns
+            if stream in self._aligners:
+                block, columns = self._aligners[stream].push(block if columns is None else block[:, columns]), None
+            if len(block):
+                passed[stream] = self._widened(Block(block, columns))
+        return passed
 
-    def _cancelled(self, blocks: dict[int, Floats]) -> dict[int, Floats]:
+    def _widened(self, block: Block) -> Block:
+        """Once any stream has references, all need channels in their place."""
         if not self._canceller:
-            mics = len(self._channels.kept)
-            plan = Plan(self._rate, mics, len(next(iter(blocks.values()))) - mics)
-            self._canceller = Canceller(self._backend, plan, self._request.streams)
-        return self._canceller.push(blocks)
+            return block
+        columns = np.arange(block.samples.shape[-1]) if block.columns is None else block.columns
+        missing = len(self._channels.kept) + self._channels.most_references - len(columns)
+        return Block(block.samples, np.pad(columns, (0, missing))) if missing else block
 
-    def _check_the_reference(self, stream: int, block: Floats, layout: Layout) -> None:
-        if stream not in self._reference_checks:
-            self._reference_checks[stream] = ReferenceCheck(self._rate, layout.references)
-        if self._request.self_check and not (check := self._reference_checks[stream]).is_done:
-            reports, mics = self._inspector.reports, len(layout.microphones)
-            check.take(block[:mics], block[mics:], reports.at(stream, reports.next_frames[stream]))
 
-    def _aligned(self, blocks: dict[int, Block]) -> dict[int, Block]:
-        for stream in self._aligners.keys() & blocks:
-            samples, columns = blocks[stream]
-            if len(samples):
-                blocks[stream] = Block(self._aligners[stream].push(samples if columns is None else samples[:, columns]))
-        return {stream: block for stream, block in blocks.items() if len(block.samples)}
+def _judge(
+    check: ReferenceCheck, reports: Reports, channels: Ints, rate: float, stream: int, frame: int, probes: Floats
+) -> bool:
+    return check.judge(stream, probes, rate, channels, reports.at(stream, frame))

@@ -9,7 +9,8 @@ from scipy import fft
 from scipy.special import softmax
 
 from ..._types import Floats, Ints
-from ...audio.ring import KernelStore, Ring
+from ...audio.ring import Ring
+from ...audio.store import KernelStore
 from ...devices.backend import Backend, KernelBackend
 from ...devices.records import one_of, struct_definitions, zeros_of
 from ...devices.sequence import Axes, Call, bind_sequence
