@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from needs import missing
 
-from gpuaslt import Engine, EngineGroup, MicArray, locate_all
+from gpuaslt import Engine, EngineGroup, MicArray, locate, locate_all
 from gpuaslt.devices import cuda
 from gpuaslt.devices.backend import KernelBackend
 from gpuaslt.devices.choose import GPUS, open_backend, probe
@@ -113,6 +113,17 @@ def test_torchs_tensors_give_what_numpy_does_and_stay_on_the_gpu(table, kind):
                 assert group.process(list(tensor) if as_a_list else tensor) == expected != [[], []]
             results = locate_all(tensor, table.rate, array=table.array, backend="cuda")
     assert results[1].frames[:-1] == expected[1]
+
+
+@pytest.mark.parametrize("options", [{"delays": {1: 2.5}}, {"poses": [(0, 0, 0, 0, 0, 0, 0, 1)]}, {"reference": [8]}])
+def test_a_tensor_stays_on_the_gpu_whatever_is_done_to_its_samples(table, options):
+    import cupy
+
+    audio = np.c_[table.audio, table.audio[::-1, :1]][:, : 8 + ("reference" in options)]
+    expected = locate(audio, table.rate, array=table.array, backend="cuda", **options).table()
+    with patch.object(KernelBackend, "staging", None):
+        found = locate(cupy.asarray(audio), table.rate, array=table.array, backend="cuda", **options).table()
+    np.testing.assert_allclose(found["azimuth_deg"], expected["azimuth_deg"], atol=0.5)
 
 
 @pytest.mark.parametrize("tool", ["memcheck", "racecheck", "initcheck", "synccheck"])

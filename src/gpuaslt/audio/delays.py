@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..errors import InputError
-from ..formats.samples import as_float
+from ..formats.samples import as_float, beside
 
 HALF_TAPS = 16  # of the windowed sinc that shifts by a part of a sample
 WHOLE = 0.02  # of a sample: a delay that is this near to a whole number is taken as one
@@ -41,14 +41,14 @@ class Aligner:
         block = as_float(block)
         if not len(block):
             return block
-        held = np.repeat(block[:1], self._back, axis=0) if self._held is None else self._held
+        held = np.repeat(block[:1], self._back, axis=0) if self._held is None else beside(self._held, block)
         samples = np.concatenate([held, block])
         count = max(len(samples) - self._back - self.lag, 0)
-        aligned, self._held = np.empty((count, block.shape[1]), np.float32), samples[count:]
+        aligned, self._held = np.empty_like(samples[:count]), samples[count:].copy()
         with np.errstate(all="ignore"):
             for channels, first, taps in self._groups:
                 own = samples[self._back + first :, channels]
-                aligned[:, channels] = sum(tap * own[index : index + count] for index, tap in enumerate(taps))
+                aligned[:, channels] = sum(tap * own[index : index + count] for index, tap in enumerate(taps.tolist()))
         return aligned
 
     def drain(self) -> Floats:

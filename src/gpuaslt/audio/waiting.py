@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Floats
-from ..formats.samples import as_float
+from ..formats.samples import as_float, beside
 
 LONGEST_WAIT_S = 0.25  # of newer audio
 
@@ -17,12 +17,15 @@ class WaitingAudio:
 
     def push(self, block: Floats, end_s: float, posed_s: float) -> Floats:
         """Take a block that ends at one time, while the poses end at the other. Gives what need wait no longer."""
-        pieces, waiting = [*self._held, block], round(np.clip(end_s - posed_s, 0, LONGEST_WAIT_S) * self._rate)
+        pieces, waiting = (
+            [*(beside(one, block) for one in self._held), block],
+            round(np.clip(end_s - posed_s, 0, LONGEST_WAIT_S) * self._rate),
+        )
         self._held = []
         while pieces and waiting:
             piece = pieces.pop()
             ready = max(len(piece) - waiting, 0)
-            self._held.insert(0, np.array(as_float(piece[ready:])))  # a copy, since the caller may fill the block anew
+            self._held.insert(0, as_float(piece[ready:]).copy())  # a copy, since the caller may fill the block anew
             waiting -= len(piece) - ready
             pieces += [piece[:ready]] * bool(ready)
         self._held = [piece for piece in self._held if len(piece)]

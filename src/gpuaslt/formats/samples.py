@@ -60,6 +60,11 @@ def as_float(samples: Floats) -> Floats:
     return converted
 
 
+def beside(values: Any, other: Any) -> Any:
+    """In the memory that the other lies in, which is the host's or a GPU's."""
+    return np.asarray(values, like=other) if is_on_a_gpu(other) else from_tensor(values)
+
+
 def without_invalid(audio: Floats) -> Floats:
     """With zeros for samples that are NaN, infinite or absurdly large."""
     is_sound = abs(audio) <= LARGEST_SAMPLE
