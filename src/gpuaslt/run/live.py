@@ -43,8 +43,9 @@ def noise_from_one_place(settings: EngineSettings, analysis: Analysis, frames: i
 
 def warm_up(settings: EngineSettings, sample_rate: float) -> None:
     """Run every kernel once, on an engine that is thrown away. A driver compiles on first use, which takes seconds."""
-    with quietly(), plain(settings).engine(sample_rate) as engine:
-        engine.process(noise_from_one_place(settings, engine.analysis, 6))
+    mics, references = len(settings.array), range(settings.channel_map.most_references)
+    with quietly(), plain(settings).changed(reference=[mics + one for one in references]).engine(sample_rate) as engine:
+        engine.process(noise_from_one_place(settings, engine.analysis, 6)[:, [*range(mics), *references]])
 
 
 class Live:

@@ -97,9 +97,13 @@ class EngineSettings:
         return drawn_positions(self.array)
 
     @property
+    def channel_map(self) -> ChannelMap:
+        return ChannelMap(self.array, self.arguments.get("channels"), (), self.arguments.get("reference"))
+
+    @property
     def stream_channels(self) -> int:
         """How many channels a stream is taken to have, unless it says."""
-        return ChannelMap(self.array, self.arguments.get("channels"), (), self.arguments.get("reference")).wanted
+        return self.channel_map.wanted
 
     @property
     def speed_of_sound(self) -> float:
