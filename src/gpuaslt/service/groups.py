@@ -25,7 +25,7 @@ from .wording import log_warnings
 
 TURN_S = 0.5  # of audio, that a stream gives a batch at most. With more waiting, its socket is not read
 GATHER_S, LONGEST_GATHER_S = 2e-4, 0.025  # for which audio is gathered before a batch, for each stream of the group
-GROWTH = 3  # a further group is so many times as large as all those of its kind so far
+GROWTH, GPU_GROWTH = 3, 15  # a further group is so many times as large as all those of its kind so far
 LATE_S, OVERLOAD_S = 0.15, 1.0  # a process whose streams have been so late for so long takes no more
 TimedPose = tuple[float, list[float], list[float]]  # the arguments of Engine.set_pose
 
@@ -188,8 +188,8 @@ class Hub:
         self._metrics.count("stream", [len(one) if isinstance(one, list) else 0 for one in answers], waits_s)
         self._metrics.count_a_batch(len(turns), now - started)
         if is_quick and 2 * np.count_nonzero(waits_s > LATE_S) > len(turns):
-            self._late_since = self._late_since if now < self._late_until else now
-            self._late_until = now + OVERLOAD_S / 2 + (now - started)
+            self._late_since = self._late_since if started < self._late_until else now
+            self._late_until = now + OVERLOAD_S / 2
         self.is_overloaded()
 
     def is_overloaded(self) -> bool:
@@ -199,7 +199,8 @@ class Hub:
 
     async def _open(self, kind: str, settings: EngineSettings, rate: float, channels: int, is_quick: bool) -> None:
         so_far = sum(len(one.engines.engines) for one in self._groups.get(kind, ()))
-        size = max(min(GROWTH * so_far, self._most_streams - so_far), so_far // 4, 1)
+        growth = GPU_GROWTH if self._backend.startswith("cuda") else GROWTH  # where every group waits for its own turn
+        size = max(min(growth * so_far, self._most_streams - so_far), so_far // 4, 1)
 
         def make() -> InstrumentedGroup:
             try:
