@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 from gpuaslt import Box, MicArray
 from gpuaslt._types import Floats
 from gpuaslt.calibrate.recording import calibrate_recording
-from gpuaslt.formats.recording import Recording
 from gpuaslt.geometry.presets import panel
 from gpuaslt.geometry.vectors import lengths
+from gpuaslt.io.read.recording import Recording
 
 ROOM, RATE, PLACES, SEEDS = (5, 4, 2.8), 16000, 20, 3
 WALLS = [((0.15, 1.7, 2.0), 1), ((4.85, 2.3, 1.4), 1), ((2.1, 0.15, 2.2), 0), ((2.9, 3.85, 1.0), 0)]

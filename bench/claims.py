@@ -11,11 +11,10 @@ import numpy as np
 import soundfile
 
 from gpuaslt import MicArray
-from gpuaslt.formats.recordings import open_recording
 from gpuaslt.geometry.presets import panel
+from gpuaslt.io.read.recordings import open_recording
 from gpuaslt.lab.evaluate.tuning import tune_motion
-from gpuaslt.lab.simulate.decay import fitted_t60, reflection_for
-from gpuaslt.lab.simulate.room import Room
+from gpuaslt.lab.simulate.room import Room, fitted_t60, reflection_for
 from gpuaslt.run.settings import EngineSettings
 
 OFFICE = (5, 4, 2.8)

@@ -7,7 +7,7 @@ from common import table
 import numpy as np
 from sklearn.mixture import GaussianMixture
 
-from gpuaslt.papers.methods.mixture import cluster
+from gpuaslt.papers.methods.spsm import cluster
 
 points = np.random.default_rng(0).normal(0, 0.3, (512, 3)) + np.repeat([(0, 0, 0), (2, 1, 0)], 256, axis=0)
 ours = min(repeat(lambda: cluster(points, 6, 1e-3), number=1, repeat=9))

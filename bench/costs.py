@@ -10,7 +10,7 @@ from common import hardware, standing, table, take
 import numpy as np
 
 from gpuaslt.lab.speed import yardsticks
-from gpuaslt.lab.speed.scenes import RATE, ROOM, wall_array
+from gpuaslt.lab.speed.throughput import RATE, ROOM, wall_array
 
 BLOCK, WARM_UP_BLOCKS = 4096, 12
 CASES = {"no self-check": {"self_check": False}, "default": {}, "separation": {"separate": True}}

@@ -24,8 +24,7 @@ from gpuaslt.devices.sequence import ON_THE_DEVICE
 from gpuaslt.engine.instrumented import InstrumentedGroup
 from gpuaslt.lab.simulate.render import render
 from gpuaslt.lab.simulate.scene import make_scene
-from gpuaslt.lab.speed.scenes import ROOM
-from gpuaslt.lab.speed.throughput import scene_for
+from gpuaslt.lab.speed.throughput import ROOM, scene_for
 
 CASES = ["2048:4", "512:16", "128:128", "1:128"]
 WARM_UP, STEPS = 12, 32  # frames

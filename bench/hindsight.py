@@ -9,7 +9,7 @@ from common import Take, hardware, table
 import numpy as np
 from rooms import draw
 
-from gpuaslt.formats.recording import Recording
+from gpuaslt.io.read.recording import Recording
 from gpuaslt.lab.speed.measure import peak_memory_mb
 from gpuaslt.run.settings import EngineSettings
 from gpuaslt.run.tracking import Tracking

@@ -12,8 +12,8 @@ from common import hardware, table
 import numpy as np
 import soundfile
 
-from gpuaslt.lab.speed.scenes import RATE, ROOM, looped_audio, wall_array
-from gpuaslt.output.sinks import Sinks
+from gpuaslt.io.write.sinks import Sinks
+from gpuaslt.lab.speed.throughput import RATE, ROOM, looped_audio, wall_array
 from gpuaslt.run.live import listening
 from gpuaslt.run.settings import EngineSettings
 

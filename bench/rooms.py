@@ -21,7 +21,7 @@ from gpuaslt import Box, MicArray
 from gpuaslt._types import Floats
 from gpuaslt.geometry.presets import panel
 from gpuaslt.geometry.vectors import lengths
-from gpuaslt.lab.samples import pauses_between
+from gpuaslt.lab.demo import pauses_between
 from gpuaslt.lab.simulate.render import render
 from gpuaslt.lab.simulate.scene import make_scene
 

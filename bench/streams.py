@@ -13,7 +13,7 @@ from common import Take, hardware, ring, standing, table, take
 import numpy as np
 from websockets.sync.client import connect
 
-from gpuaslt.lab.speed.scenes import RATE, ROOM, looped_audio, wall_array
+from gpuaslt.lab.speed.throughput import RATE, ROOM, looped_audio, wall_array
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 from programs import serving

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuaslt import MicArray
 from gpuaslt.geometry.vectors import lengths
-from gpuaslt.output.figures import new_figure, save_figure
+from gpuaslt.io.write.figures import new_figure, save_figure
 
 
 def lab(*positions: Any, seconds: float = 3.0) -> Take:

@@ -12,12 +12,12 @@ from scenes import WALLS, direction, heard, ring, voice
 
 import gpuaslt
 from gpuaslt import Engine, EngineGroup, InputError, MicArray
-from gpuaslt.columns import values_of
 from gpuaslt.devices.backend import KernelBackend, Shape
 from gpuaslt.engine.instrumented import InstrumentedGroup
+from gpuaslt.engine.turn_finder import TurnFinder
 from gpuaslt.lab.simulate.render import render
 from gpuaslt.lab.simulate.scene import make_scene
-from gpuaslt.turns import TurnFinder
+from gpuaslt.results.columns import values_of
 
 ROOM, RATE = (4, 3, 2.5), 16000
 RING = MicArray(ring(6, 0.05, (2, 1.5, 0.8)))

@@ -1,6 +1,6 @@
 // Adds what a young source owns of this frame to its archive. Unlike the pool, the archive keeps every bin, so a review
 // can search the whole region in it. A group takes one strip of places for one source. It also gives the
-// products of this frame with the archive, for core/undelayed.py.
+// products of this frame with the archive, for core/doubts.py.
 #include "core.h"
 #include "cross.h"
 #include "packed.h"

@@ -5,7 +5,7 @@
 #include "seats.h"
 #include "outcome.h"
 
-// Gives the part of a source's LLR that may be electrical: see core/undelayed.py.
+// Gives the part of a source's LLR that may be electrical: see core/doubts.py.
 INLINE float withhold(GLOBAL Held *one, GLOBAL const Source *report, float others_presence, float elapsed_s) {
     float kept = exp(-elapsed_s / IMAGINARY_S);
     if (report->llr != 0.0f) one->is_undelayed = 2.0f * report->undelayed_llr > report->llr;

@@ -1,4 +1,4 @@
-// Turns Ambisonics into what virtual microphones would hear. core/stages/encode.py has the equations.
+// Turns Ambisonics into what virtual microphones would hear. core/stages/spectra.py has the equations.
 // A group takes a strip of bins. A thread reads all of its bin's channels before it writes any.
 #include "core.h"
 

@@ -1,4 +1,4 @@
-// A source's score in one snapshot: its fit, in standard deviations of what diffuse sound gives. See core/scores.py.
+// A source's score in one snapshot: its fit, in standard deviations of what diffuse sound gives. See core/stages/share.py.
 
 enum { ONSETS, FIRST_STEADY, SECOND_STEADY };
 

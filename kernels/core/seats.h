@@ -1,4 +1,4 @@
-// Where each talker was last heard. core/seats.py is the reference.
+// Where each talker was last heard. core/table.py is the reference.
 
 // Of a normal distribution, over the space's own dimensions. A sphere's are the two across the point.
 INLINE float density_of(GLOBAL const Region *region, v3 offset, m3 covariance, v3 point) {

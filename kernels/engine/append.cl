@@ -1,4 +1,4 @@
-// Adds each stream's new samples to its part of the ring. audio/ring.py has the reference. A stream has `parts` groups.
+// Adds each stream's new samples to its part of the ring. audio/store.py has the reference. A stream has `parts` groups.
 #include "common.h"
 #include "group.h"
 #include "samples.h"

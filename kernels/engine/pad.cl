@@ -1,5 +1,5 @@
 // At the end of a recording: makes what a stream holds into one frame, which is padded with each channel's mean.
-// audio/ring.py has the reference. A group takes a stream, whose `block_row` counts the rows that come first.
+// audio/store.py has the reference. A group takes a stream, whose `block_row` counts the rows that come first.
 #include "common.h"
 #include "samples.h"
 

@@ -1,5 +1,5 @@
 // For each stream, how many of its new rows there are from the first one on that has a sample above `silent`.
-// audio/ring.py has the reference.
+// audio/store.py has the reference.
 #include "common.h"
 #include "group.h"
 

@@ -1,4 +1,4 @@
-// Finds each source's turns in the frames' detections and tracks. turns.py has the reference, and says why.
+// Finds each source's turns in the frames' detections and tracks. engine/turn_finder.py has the reference, and says why.
 // A thread takes a frame. That of a stream's first frame goes through them all, and the others leave.
 #include "common.h"
 #include "scalar.h"

@@ -7,18 +7,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .engine.group import EngineGroup
-    from .engine.single import Engine
+    from .engine.engines import Engine, EngineGroup
     from .errors import InputError
     from .geometry.array import MicArray
-    from .geometry.box import Box
-    from .geometry.sector import Sector
-    from .output.maps import SoundMap
-    from .output.result import Result
-    from .results import Detection, Fault, Frame, Track, TrackAudio, Turn
-    from .run.locating import locate, locate_all
+    from .geometry.box import Box, Sector
+    from .io.write.maps import SoundMap
+    from .io.write.result import Result
+    from .results.frames import Detection, Fault, Frame, Track, TrackAudio, Turn
+    from .run.locating import Results, locate, locate_all
     from .run.mapping import sound_map
-    from .run.results import Results
 
 __all__ = [
     "Box",
@@ -45,20 +42,20 @@ __version__ = "0.1.0"
 # Imported on first use, so that `gpuaslt --help` does not wait for SciPy.
 _HOMES = {
     "Box": "geometry.box",
-    "Detection": "results",
-    "Engine": "engine.single",
-    "EngineGroup": "engine.group",
-    "Fault": "results",
-    "Frame": "results",
+    "Detection": "results.frames",
+    "Engine": "engine.engines",
+    "EngineGroup": "engine.engines",
+    "Fault": "results.frames",
+    "Frame": "results.frames",
     "InputError": "errors",
     "MicArray": "geometry.array",
-    "Result": "output.result",
-    "Results": "run.results",
-    "Sector": "geometry.sector",
-    "SoundMap": "output.maps",
-    "Track": "results",
-    "TrackAudio": "results",
-    "Turn": "results",
+    "Result": "io.write.result",
+    "Results": "run.locating",
+    "Sector": "geometry.box",
+    "SoundMap": "io.write.maps",
+    "Track": "results.frames",
+    "TrackAudio": "results.frames",
+    "Turn": "results.frames",
     "locate": "run.locating",
     "locate_all": "run.locating",
     "sound_map": "run.mapping",

@@ -13,15 +13,14 @@ from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, ParamSpec
 
 from . import limits
 from .errors import InputError, option_named
-from .formats.options import checked_number
-from .formats.text import parse_toml
+from .io.read.options import checked_number
+from .io.read.text import parse_toml
 
 if TYPE_CHECKING:
-    from .formats.poses import Poses
-    from .formats.text import FilePath
     from .geometry.array import MicArray
-    from .geometry.box import Box
-    from .geometry.sector import Sector
+    from .geometry.box import Box, Sector
+    from .io.read.poses import Poses
+    from .io.read.text import FilePath
 
 Arguments = ParamSpec("Arguments")
 
@@ -67,8 +66,7 @@ def _zones(values: Any) -> list[Box | Sector]:
 
 
 def _zone(value: Any) -> Box | Sector:
-    from .geometry.box import Box
-    from .geometry.sector import Sector
+    from .geometry.box import Box, Sector
 
     example = "0:1,0:1,0:3 (a box) or 170:190 (azimuths) or 170:190,-90:0 (and elevations) or array:170:190"
     on_array = isinstance(value, str) and value.startswith("array:")

@@ -14,12 +14,11 @@ from ._types import Floats, Ints
 from .audio.ring import Chunk, Ring
 from .devices.host import free_host_bytes, traced_bytes
 from .errors import TooManyStreamsError, quietly
-from .findings import Findings, FindingsTable
-from .formats.samples import as_float
 from .geometry.poses import Pose
 from .geometry.zones import Zones
-from .setup import Setup
-from .status import Status
+from .io.read.samples import as_float
+from .results.findings import Findings, FindingsTable
+from .setup import Setup, Status
 
 USABLE_SHARE = 0.8  # of the free memory, that a group may take
 GROWTH = 1.5  # of a stream's memory on the host, once it has heard audio

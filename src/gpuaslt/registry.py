@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .formats.options import check_known, read_options
+from .io.read.options import check_known, read_options
 
 if TYPE_CHECKING:
     from .pipeline import Choice, Recipe
@@ -44,7 +44,7 @@ TRACKERS = Registry(
     "tracker",
     {
         "particle": ".papers.trackers.particle:Particle",
-        "kalman": ".papers.trackers.kalman:Kalman",
+        "kalman": ".papers.trackers.association:Kalman",
         "m3k": ".papers.trackers.m3k:M3k",
         "pf-vad": ".papers.trackers.pf_vad:PfVad",
         "gm-phd": ".papers.trackers.gm_phd:GmPhd",
@@ -59,14 +59,14 @@ METHODS = Registry(
         "hsda": ".papers.methods.hsda:Hsda",
         "gcc": ".papers.methods.gcc:Gcc",
         "src": ".papers.methods.src:Src",
-        "he-src": ".papers.methods.he_src:HeSrc",
-        "pso": ".papers.methods.pso:Pso",
-        "locust": ".papers.methods.locust:Locust",
-        "niche-pso": ".papers.methods.niche_pso:NichePso",
-        "wosp": ".papers.methods.wosp:Wosp",
-        "far-srp": ".papers.methods.far_srp:FarSrp",
-        "root-srp": ".papers.methods.root_srp:RootSrp",
-        "root-music": ".papers.methods.root_music:RootMusic",
+        "he-src": ".papers.methods.src:HeSrc",
+        "pso": ".papers.methods.swarm:Pso",
+        "locust": ".papers.methods.swarm:Locust",
+        "niche-pso": ".papers.methods.swarm:NichePso",
+        "wosp": ".papers.methods.swarm:Wosp",
+        "far-srp": ".papers.methods.line:FarSrp",
+        "root-srp": ".papers.methods.line:RootSrp",
+        "root-music": ".papers.methods.line:RootMusic",
     },
 )
 

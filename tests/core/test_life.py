@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from gpuaslt import Box, Engine, MicArray
 from gpuaslt._types import Estimate
 from gpuaslt.core.constants import Fixed
-from gpuaslt.core.seats import Seats
+from gpuaslt.core.table import Seats
 from gpuaslt.geometry.space import Volume
 
 SMALL, ROOM, SEEDS = ring(4, 0.032), Box((0, 0, 0), (4, 3, 2.5)), [0, 1, 2]

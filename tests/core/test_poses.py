@@ -7,7 +7,7 @@ import pytest
 from scenes import degrees_apart, ring, stage
 
 import gpuaslt
-from gpuaslt.formats.poses import read_poses
+from gpuaslt.io.read.poses import read_poses
 
 TALKER, ROOM, SECONDS = np.array([1.2, 3.6, 1.5]), [5, 4.5, 2.8], 6
 TETRAHEDRON = 0.04 * np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])

@@ -15,7 +15,7 @@ from gpuaslt.audio.ring import Ring
 from gpuaslt.audio.slabs import Block
 from gpuaslt.core.separation.separator import Separator
 from gpuaslt.engine.instrumented import InstrumentedEngine
-from gpuaslt.findings import Findings, FindingsTable, Voice
+from gpuaslt.results.findings import Findings, FindingsTable, Voice
 
 RING = ring(6, 0.05)
 VOICES = voice(5, 0, 0.5), voice(5, 1, 1.5)

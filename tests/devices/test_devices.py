@@ -13,7 +13,6 @@ from scenes import WALLS, heard, ring
 
 import gpuaslt
 from gpuaslt import Box, Engine, EngineGroup, MicArray
-from gpuaslt.columns import FrameTable
 from gpuaslt.core import self_test as core_suite
 from gpuaslt.core.separation import self_test as separation_suite
 from gpuaslt.devices import backend as backends
@@ -23,8 +22,9 @@ from gpuaslt.devices.launcher import BuildError, Device
 from gpuaslt.devices.self_test import WrongResultError
 from gpuaslt.engine import self_test as engine_suite
 from gpuaslt.engine.instrumented import InstrumentedEngine
-from gpuaslt.lab.speed.scenes import wall_array
+from gpuaslt.lab.speed.throughput import wall_array
 from gpuaslt.papers import self_test as papers_suite
+from gpuaslt.results.columns import FrameTable
 
 CORE = [core_suite.__name__]
 

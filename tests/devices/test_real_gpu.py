@@ -16,7 +16,7 @@ from gpuaslt import Engine, EngineGroup, MicArray, locate, locate_all
 from gpuaslt.devices import cuda
 from gpuaslt.devices.backend import KernelBackend
 from gpuaslt.devices.choose import GPUS, open_backend, probe
-from gpuaslt.lab.speed.scenes import ROOM, wall_array
+from gpuaslt.lab.speed.throughput import ROOM, wall_array
 from gpuaslt.registry import SUITES
 
 pytestmark = pytest.mark.real_gpu

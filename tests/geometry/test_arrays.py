@@ -6,8 +6,8 @@ from gpuaslt import Engine, MicArray
 from gpuaslt.geometry.directivity import Directivity
 from gpuaslt.geometry.pose import placed
 from gpuaslt.geometry.presets import PRESETS
+from gpuaslt.geometry.shape import Symmetry
 from gpuaslt.geometry.space import Sphere
-from gpuaslt.geometry.symmetry import Symmetry
 
 
 @pytest.mark.parametrize(

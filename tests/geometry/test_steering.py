@@ -9,7 +9,7 @@ from sofa_files import EARS, measured_head, write_head
 from gpuaslt import InputError, MicArray
 from gpuaslt.geometry.ambisonics import Ambisonics, harmonics
 from gpuaslt.geometry.array import hardware, on_body, steering_of
-from gpuaslt.geometry.ball import Ball
+from gpuaslt.geometry.body import Ball
 from gpuaslt.geometry.pose import placed
 from gpuaslt.geometry.vectors import spiral
 

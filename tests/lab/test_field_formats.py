@@ -10,8 +10,7 @@ from pyannote.core import Annotation, Segment, Timeline
 from pyannote.metrics.diarization import DiarizationErrorRate
 
 from gpuaslt import InputError
-from gpuaslt.lab.evaluate.field_metrics import diarisation_error, seld_scores
-from gpuaslt.lab.evaluate.labels import Spoken, parse_dcase, parse_rttm
+from gpuaslt.lab.evaluate.labels import Spoken, diarisation_error, parse_dcase, parse_rttm, seld_scores
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -6,9 +6,8 @@ from scenes import SQUARE
 
 from gpuaslt import InputError, MicArray
 from gpuaslt.lab.evaluate.truth import Truth
-from gpuaslt.lab.simulate.decay import fitted_t60, reflection_for
 from gpuaslt.lab.simulate.render import render
-from gpuaslt.lab.simulate.room import LEAD, Room
+from gpuaslt.lab.simulate.room import LEAD, Room, fitted_t60, reflection_for
 from gpuaslt.lab.simulate.scene import make_scene
 
 SIZE, SOURCE = np.array([4.0, 5.0, 2.9]), np.array([1.1, 1.3, 1.5])

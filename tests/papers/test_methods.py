@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 from gpuaslt import Box, Engine, InputError, MicArray
-from gpuaslt.papers.methods.mixture import cluster
+from gpuaslt.papers.methods.spsm import cluster
 from gpuaslt.registry import METHODS
 
 LINE_METHODS = ["far-srp", "root-srp", "root-music"]

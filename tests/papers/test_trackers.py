@@ -4,15 +4,15 @@ from scenes import PLANE, direction, ring, stage
 
 from gpuaslt import Box, MicArray, locate
 from gpuaslt._types import Observation
+from gpuaslt.geometry.shape import Symmetry
 from gpuaslt.geometry.space import RADIAL_VARIANCE, Sphere, Volume
-from gpuaslt.geometry.symmetry import Symmetry
 from gpuaslt.geometry.vectors import unit
 from gpuaslt.lab.simulate.render import render
 from gpuaslt.lab.simulate.scene import make_scene
 from gpuaslt.papers.response.frontend import Frontend, SearchSetup
 from gpuaslt.papers.trackers.motion import PARAMETERS, Motion, MotionOptions
+from gpuaslt.papers.trackers.pf_vad import VoiceDetector
 from gpuaslt.papers.trackers.tracker import TrackerSetup
-from gpuaslt.papers.trackers.voice import VoiceDetector
 from gpuaslt.registry import TRACKERS
 
 

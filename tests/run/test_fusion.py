@@ -12,7 +12,7 @@ from scenes import lines_of, ring, stage
 from gpuaslt import MicArray
 from gpuaslt.run.fusion.fuser import Fuser
 from gpuaslt.run.fusion.report import Report, read_report
-from gpuaslt.run.fusion.timeline import Timeline
+from gpuaslt.run.fusion.sources import Timeline
 
 ROOM = ["--room", "4x3x2.5"]
 

@@ -9,7 +9,7 @@ from programs import refused, run
 from scenes import lines_of
 
 import gpuaslt
-from gpuaslt.formats.recording import Recording
+from gpuaslt.io.read.recording import Recording
 from gpuaslt.run.hindsight.dereverberation import dereverberated
 from gpuaslt.run.settings import EngineSettings
 from gpuaslt.run.tracking import Tracking

@@ -12,7 +12,7 @@ from pyannote.metrics.diarization import DiarizationErrorRate
 from scenes import direction, heard, lines_of, ring, voice
 
 import gpuaslt
-from gpuaslt.output.figures import colour_of
+from gpuaslt.io.write.figures import colour_of
 from gpuaslt.run import calls
 
 PRESET = "respeaker-usb-4"

@@ -18,8 +18,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scenes import degrees_apart, lines_of, ring, stage
 from scipy.spatial.transform import Rotation
 
-from gpuaslt.formats.bags import DEFINITIONS
-from gpuaslt.formats.ros import AudioClock
+from gpuaslt.io.read.bags import DEFINITIONS
+from gpuaslt.io.read.ros import AudioClock
 
 SUPPORT = Path(__file__).resolve().parents[1] / "support"
 TIMES, START_NS, BLOCK = np.arange(0, 4.1, 0.02), 1_700_000_000 * 10**9, 800

@@ -9,9 +9,9 @@ from sofa_files import measured_head
 
 from gpuaslt import Box, MicArray
 from gpuaslt.core import grid
-from gpuaslt.core.comparison import ComparingRunner
 from gpuaslt.core.constants import Fixed, Tuned
 from gpuaslt.core.on_the_host import HostCore
+from gpuaslt.core.self_test import ComparingRunner
 from gpuaslt.engine.instrumented import InstrumentedEngine
 from gpuaslt.geometry.array import with_hardware
 

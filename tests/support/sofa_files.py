@@ -8,7 +8,7 @@ import numpy as np
 from scenes import direction
 
 from gpuaslt import MicArray
-from gpuaslt.geometry.ball import Ball
+from gpuaslt.geometry.body import Ball
 
 EARS = 0.0875 * np.array([direction(110, -10), direction(-110, -10), direction(0, 60), direction(180, 20)])
 TAPS, LEAD = 128, 40

@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import limits
 from .._types import Floats
+from ..dsp.sizes import VECTOR, power_of_two_from, round_up
 from ..errors import InputError
-from ..formats.options import checked_number
-from ..geometry.resolution import aperture_m, neighbour_spacing_m
-from ..sizes import VECTOR, power_of_two_from, round_up
+from ..geometry.shape import aperture_m, neighbour_spacing_m
+from ..io.read.options import checked_number
 
 LONGEST_STEP_S = 0.1  # ten frames a second are promised
 LONG_FRAME_S = 0.075  # for one spectrum a frame: room for a room's delays, and short enough for a walker

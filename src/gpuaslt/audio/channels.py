@@ -7,8 +7,8 @@ import numpy as np
 from .. import limits
 from .._types import Ints
 from ..errors import InputError, option_named
-from ..formats.options import checked_number
 from ..geometry.array import MicArray, for_channels, hardware
+from ..io.read.options import checked_number
 
 MOST_REFERENCES = 2
 

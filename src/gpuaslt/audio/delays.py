@@ -1,4 +1,4 @@
-"""Making up for channels that are late."""
+"""Audio that is held back: to make up for channels that are late, or to wait a little for its poses."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..errors import InputError
-from ..formats.samples import as_float, beside
+from ..io.read.samples import as_float, beside
 
 HALF_TAPS = 16  # of the windowed sinc that shifts by a part of a sample
 WHOLE = 0.02  # of a sample: a delay that is this near to a whole number is taken as one
@@ -58,3 +58,38 @@ class Aligner:
         rest = self.push(np.repeat(self._held[-1:], self.lag, axis=0))
         self._held = None
         return rest
+
+
+LONGEST_WAIT_S = 0.25  # of newer audio
+
+
+class WaitingAudio:
+    def __init__(self, sample_rate: float) -> None:
+        self._rate, self._held = sample_rate, list[Floats]()
+
+    def __len__(self) -> int:
+        return sum(map(len, self._held))
+
+    def push(self, block: Floats, end_s: float, posed_s: float) -> Floats:
+        """Take a block that ends at one time, while the poses end at the other. Gives what need wait no longer."""
+        pieces, waiting = (
+            [*(beside(one, block) for one in self._held), block],
+            round(np.clip(end_s - posed_s, 0, LONGEST_WAIT_S) * self._rate),
+        )
+        self._held = []
+        while pieces and waiting:
+            piece = pieces.pop()
+            ready = max(len(piece) - waiting, 0)
+            self._held.insert(0, as_float(piece[ready:]).copy())  # a copy, since the caller may fill the block anew
+            waiting -= len(piece) - ready
+            pieces += [piece[:ready]] * bool(ready)
+        self._held = [piece for piece in self._held if len(piece)]
+        return _joined(pieces)
+
+    def drain(self) -> Floats:
+        pieces, self._held = self._held, []
+        return _joined(pieces)
+
+
+def _joined(pieces: list[Floats]) -> Floats:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(list(map(as_float, pieces)) or [np.zeros((0, 0))])

@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Flags, Floats, Ints
 from ..devices.backend import Backend
 from ..devices.records import zeros_of
-from ..formats.samples import as_float
+from ..io.read.samples import as_float
 from .analysis import Analysis
 from .slabs import Blocks, Slab, Slabs
 from .store import Fades, KernelStore, NumpyStore, Span

@@ -14,7 +14,7 @@ from .._types import Floats, Ints
 from ..devices.backend import Backend, KernelBackend
 from ..devices.host import usable_cores
 from ..devices.launcher import Staging
-from ..formats.samples import as_float, convert, from_tensor, is_on_a_gpu
+from ..io.read.samples import as_float, convert, from_tensor, is_on_a_gpu
 
 THREAD_BYTES, MOST_THREADS = 2**21, 12  # that are worth another thread to copy; and more than fill the memory's bus
 SHORTS, FLOATS = np.dtype(np.int16), np.dtype(np.float32)

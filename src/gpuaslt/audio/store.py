@@ -10,7 +10,7 @@ from .._types import Flags, Floats, Ints
 from ..devices.backend import KernelBackend
 from ..devices.launcher import DeviceArray, Kernel
 from ..devices.records import struct_definitions, zeros_of
-from ..formats.samples import as_float
+from ..io.read.samples import as_float
 from .slabs import Slab
 
 GROUP_SAMPLES = 2**15, 2**13  # that one work-group copies, on a CPU and on a GPU

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from .._types import Flags, Floats, Ints
-from ..checks.polarity import find_inverted
+from ..checks.neighbours import find_inverted
 from ..errors import InputError, option_named
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Volume

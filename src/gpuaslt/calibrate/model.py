@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.optimize import least_squares
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import aslinearoperator as as_operator
 from scipy.spatial.transform import Rotation
 
 from .._types import Flags, Floats, Ints
+from ..geometry.array import BOARD_GAP_M, spacings
+from ..geometry.pairing import candidate_pairs
 from ..geometry.vectors import lengths, unit
 
 # How far a careless plan is taken to be off. They also hold the fit in the plan's frame, which sound cannot.
@@ -145,3 +148,19 @@ class Model:
         rows = np.repeat(np.arange(len(values)), columns.shape[1])
         shape = len(values), count + 2 + self.sources.size
         return sparse.coo_array((values.ravel(), (rows, columns.ravel())), shape).tocsr()
+
+
+def find_boards(positions: Floats) -> Ints:
+    """Each microphone's board."""
+    return connected_components(spacings(positions) < BOARD_GAP_M)[1]
+
+
+def choose_links(positions: Floats, boards: Ints, count: int) -> Ints:
+    """Up to `count` pairs, half of them within boards if there are so many. Among those, long ones are favoured."""
+    pairs, length = candidate_pairs(positions)
+    within = boards[pairs[:, 0]] == boards[pairs[:, 1]]
+    lottery = np.random.default_rng(0).exponential(size=len(pairs)) / np.where(within, length, 1)
+    turn = np.empty(len(pairs))
+    for kind in within, ~within:
+        turn[kind] = lottery[kind].argsort().argsort()
+    return pairs[np.sort(np.argsort(turn, kind="stable")[:count])]

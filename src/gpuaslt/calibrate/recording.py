@@ -10,14 +10,14 @@ from ..audio.channels import ChannelMap
 from ..checks.health import find_invalid
 from ..checks.report import Report
 from ..errors import InputError
-from ..formats.recording import Recording
-from ..formats.samples import as_float, without_invalid
 from ..geometry.array import MicArray, spacings
 from ..geometry.box import Box
-from ..geometry.resolution import aperture_m
+from ..geometry.shape import aperture_m
 from ..geometry.space import Volume
-from .boards import choose_links, find_boards
+from ..io.read.recording import Recording
+from ..io.read.samples import as_float, without_invalid
 from .fit import Calibration, calibrate
+from .model import choose_links, find_boards
 from .utterances import find_utterances
 
 PAIRS, PAIRS_EACH = 500, 8  # all of them up to 32 microphones; and beyond, at least this many for each

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._types import Floats, Ints
-from ..formats.geometry.columns import DELAY_HEADING
 from ..geometry.array import USUAL_POSITION_ERROR_M
+from ..io.read.geometry.columns import DELAY_HEADING
 from .fit import Calibration
 from .model import SHIFT_M, TURN_RAD
 

@@ -8,10 +8,11 @@ from scipy import fft
 
 from .._types import Floats, Ints
 from ..audio.analysis import Analysis
-from ..checks.polarity import leans
+from ..checks.neighbours import leans
 from ..core.constants import Tuned
 from ..core.onsets import OnsetWeights
-from ..sizes import power_of_two_from
+from ..dsp.sizes import power_of_two_from
+from ..dsp.stft import hann, snapshots_of, spectra_of
 
 PAUSE_S, LONGEST_S = 0.28, 1.2  # with no onset, that ends an utterance; and the most in which a walker stays put
 LEAST_ONSETS = 0.5  # in an utterance, as the snapshots that they would fill over 8 kHz
@@ -53,12 +54,10 @@ def _snapshots(blocks: Iterable[Floats], analysis: Analysis) -> Iterator[tuple[F
     """Each one's whitened (channels, bins) spectra, and its bins' weights."""
     hop_s, (low, high) = analysis.hop / analysis.sample_rate, analysis.band_hz
     band = (analysis.frequencies >= low) & (analysis.frequencies <= high)
-    window, weigher = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32), None
+    window, weigher = hann(analysis.frame_length), None
     for audio in _stretches(blocks, analysis):
-        starts = range(0, len(audio) - len(window) + 1, analysis.hop)
-        spectra = np.empty((len(starts), audio.shape[1], analysis.bins), np.complex64)
-        for row, start in zip(spectra, starts):
-            row[:] = fft.rfft((audio[start : start + len(window)] - audio[start]).T * window)[:, : analysis.bins]
+        snapshots = snapshots_of(audio, len(window), analysis.hop)
+        spectra = [spectra_of(one, window, analysis.bins).astype(np.complex64) for one in snapshots]
         power = np.array([(abs(row) ** 2).sum(axis=0) for row in spectra]) + 1e-30
         weigher = weigher or OnsetWeights(analysis.bins, hop_s, audio.shape[1])
         onsets = weigher.weigh(power) * band

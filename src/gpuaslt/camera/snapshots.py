@@ -9,6 +9,7 @@ from scipy import fft
 
 from .._types import Floats, Ints
 from ..devices.host import usable_cores
+from ..dsp.stft import hann
 
 CACHED_VALUES = 2**20  # that a CPU transforms at once
 MOST_VALUES = 2**24  # of the pieces that are given together
@@ -68,7 +69,7 @@ class Snapshots:
     def _transformed(self, starts: Ints) -> Floats:
         xp, (recordings, held, channels) = self._xp, self._held.shape
         size = min(self._length, held)  # audio that is shorter than a piece has a window of its own length
-        window = np.hanning(size + 1)[:-1] if size > 2 else np.ones(size)
+        window = hann(size) if size > 2 else np.ones(size)
         window = xp.asarray(window * np.sqrt(2 / (self._length * (window @ window))), np.float32)[:, None]
         spectra = xp.empty((self._bins.stop - self._bins.start, recordings, len(starts), channels), np.complex64)
         at_once = max(CACHED_VALUES // (recordings * channels * size), 1) if xp is np else len(starts)

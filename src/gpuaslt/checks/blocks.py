@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Floats, Ints
 from ..errors import Wording
 from ..geometry.array import MicArray, has_microphones
-from ..results import Fault
+from ..results.frames import Fault
 from .health import Health
 from .neighbours import nearest_neighbours
 from .report import Reports

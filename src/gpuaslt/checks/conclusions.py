@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Flags, Ints
 from ..errors import InputError, option_named
-from ..geometry.ball import Ball
+from ..geometry.body import Ball
 from ..setup import Setup
 from .arrivals import Fit
 from .report import Report, listed

@@ -11,20 +11,16 @@ from .._types import Flags, Floats, Ints
 from ..audio.ring import PERIOD, Chunk, Ring
 from ..devices.backend import NumpyBackend
 from ..errors import Wording
-from ..findings import FindingsTable
-from ..formats.samples import as_float
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import has_microphones
 from ..geometry.poses import Pose
-from ..results import Fault
-from ..setup import Setup
-from ..status import Status
-from .b_format import BFormatCheck
-from .band import BELOW_BAND, BandCheck
-from .crackle import StaticCheck, find_wraps
-from .gaps import find_gap
-from .health import Health, find_invalid
-from .hum import is_hum
+from ..io.read.samples import as_float
+from ..results.findings import FindingsTable
+from ..results.frames import Fault
+from ..setup import Setup, Status
+from .b_format import BFormatCheck, is_hum
+from .glitches import StaticCheck, find_gap, find_wraps
+from .health import BELOW_BAND, BandCheck, Health, find_invalid
 from .listening import KernelListener, NumpyListener
 from .neighbours import nearest_neighbours
 from .report import Report, Reports

@@ -14,14 +14,15 @@ from ..audio.ring import Ring
 from ..audio.store import KernelStore
 from ..core.constants import History, kernel_constants
 from ..core.onsets import OnsetWeights, Pace
-from ..core.transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 from ..devices import sources
 from ..devices.backend import KernelBackend
 from ..devices.records import declared_in, one_of, struct_definitions, zeros_of
-from ..formats.samples import as_float
+from ..dsp.fft_kernels import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+from ..dsp.sizes import VECTOR, power_of_two_from, round_up
+from ..dsp.stft import hann, snapshots_of, spectra_of
 from ..geometry.pairing import pair_lengths
-from ..geometry.resolution import aperture_m
-from ..sizes import VECTOR, power_of_two_from, round_up
+from ..geometry.shape import aperture_m
+from ..io.read.samples import as_float
 
 TOP_SHARE = 4 / 3  # of the reference frequency: speech has little above 8 kHz
 LOW_HZ, HIGH_HZ = 1200.0, 2500.0  # a small body casts a shadow above the second, and none below the first
@@ -108,7 +109,7 @@ class Plan:
         hertz, top_hz = hertz[: round_up(used, VECTOR)], hertz[used - 1]
         band = (hertz >= min(low_hz, top_hz)) & (hertz <= top_hz)
         self.bands = np.array([band, hertz < LOW_HZ, hertz > HIGH_HZ], np.float32)
-        self.window, self.pairs = np.hanning(length + 1)[:-1].astype(np.float32), pairs
+        self.window, self.pairs = hann(length), pairs
         self.probes = np.unique(np.linspace(0, len(positions) - 1, Listening.PROBES).round().astype(int))
         self.lags = OVERSAMPLING * power_of_two_from(len(hertz))
         self.lags_per_m = self.lags * rate / length / analysis.speed_of_sound
@@ -238,7 +239,7 @@ class NumpyListener:
     def _hear(self, stream: int, first_sample: int) -> float:
         """Pool a frame's two snapshots with the most onsets, and give their mass."""
         plan, frame = self._plan, as_float(self._ring.frames_at(first_sample))
-        snapshots = np.lib.stride_tricks.sliding_window_view(frame, len(plan.window), 0)[:: len(plan.window) // 2]
+        snapshots = snapshots_of(frame, len(plan.window), len(plan.window) // 2)
         powers = np.sort(abs(self._spectra(snapshots[:, plan.probes])) ** 2, axis=1)[:, (len(plan.probes) - 1) // 2]
         weights = self._weights[stream].weigh(powers + np.float32(1e-30)) * plan.bands[0]
         shares = weights.sum(axis=1) * plan.sizes.bin_share
@@ -254,7 +255,7 @@ class NumpyListener:
 
     def _spectra(self, snapshots: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            spectra = fft.rfft((snapshots - snapshots[..., :1]) * self._plan.window)[..., : self._plan.sizes.bins]
+            spectra = spectra_of(snapshots, self._plan.window, self._plan.sizes.bins)
             return np.where(abs(spectra) < Listening.ABSURD_SIZE, spectra, 0)
 
 

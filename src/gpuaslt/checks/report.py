@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Flags, Ints
 from ..errors import Wording, as_flag, worded
-from ..results import Fault
+from ..results.frames import Fault
 
 log = logging.getLogger(__name__)
 

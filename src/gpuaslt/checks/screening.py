@@ -11,10 +11,9 @@ from ..audio.ring import PERIOD, Ring
 from ..audio.store import KernelStore, NumpyStore, Span
 from ..devices.backend import KernelBackend
 from ..devices.records import declared_in, struct_definitions, zeros_of
-from ..formats.samples import as_float, without_invalid
+from ..io.read.samples import as_float, without_invalid
 from ..limits import LARGEST_SAMPLE
-from .crackle import Crackle, lone_peaks
-from .gaps import Gaps
+from .glitches import Crackle, Gaps, lone_peaks
 
 
 class Screening:

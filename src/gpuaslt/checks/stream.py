@@ -6,7 +6,7 @@ from .._types import Floats, Ints
 from ..audio.analysis import Analysis
 from ..audio.ring import Chunk
 from ..errors import option_named
-from ..formats.samples import as_float, by_channel
+from ..io.read.samples import as_float, by_channel
 from ..limits import LARGEST_SAMPLE
 from .health import DEAD_LEVEL
 from .report import Report, Reports, listed

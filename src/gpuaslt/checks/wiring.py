@@ -20,8 +20,7 @@ from ..setup import Setup
 from .arrivals import Fit, Neighbourhood
 from .conclusions import REMEMBERED, Conclusions
 from .listening import KernelListener, Looks, NumpyListener, PeakPlane, Plan, Task
-from .neighbours import choose_sets, sharing
-from .polarity import SURE_EACH, find_inverted, lean_of
+from .neighbours import SURE_EACH, choose_sets, find_inverted, lean_of, sharing
 from .report import Reports
 
 LOOKS, MOST_LOOKS, REST_S = 4, 16, 20.0  # in a row: while the sound cannot say, or a fault is suspected; and the rest

@@ -10,7 +10,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError, OutputError
-from . import calibrating, hardware, laboratory, mapping, robot, serving, tracking
+from . import hardware, laboratory, mapping, serving, tracking
 
 FULL = (errno.ENOSPC, errno.EFBIG)
 app = typer.Typer(
@@ -27,12 +27,12 @@ for command in (
     mapping.sound_map,
     laboratory.demo,
     hardware.array,
-    calibrating.calibrate,
+    hardware.calibrate,
     hardware.devices,
     hardware.doctor,
     serving.serve,
     serving.fuse,
-    robot.ros,
+    serving.ros,
     hardware.bench,
     laboratory.simulate,
     laboratory.evaluate,
@@ -78,7 +78,7 @@ def main() -> None:
         print(f"gpuaslt: error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
-        from ..output.files import is_closed_pipe
+        from ..io.write.files import is_closed_pipe
 
         # What standard output still holds would fail again when Python ends.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

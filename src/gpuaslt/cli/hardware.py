@@ -1,4 +1,4 @@
-"""array, devices, doctor and bench."""
+"""array, calibrate, devices, doctor and bench."""
 
 import importlib.util
 import logging
@@ -14,7 +14,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from .flags import ENGINE, Flags, some, stop_on_signals, with_flags
+from .flags import ENGINE, READING, Flags, progress, some, stop_on_signals, with_flags
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +34,9 @@ def array(
     from ..geometry.array import has_microphones
     from ..geometry.presets import PRESETS
     from ..geometry.report import describe
-    from ..output.array_picture import draw_array
-    from ..output.figures import check_picture
-    from ..output.files import check_outputs
+    from ..io.write.array_picture import draw_array
+    from ..io.write.figures import check_picture
+    from ..io.write.files import check_outputs
     from ..run.settings import EngineSettings
 
     if source is None:
@@ -83,7 +83,7 @@ def _show_levels(name: str, seconds: float | None) -> None:
     from rich.live import Live
 
     from ..audio.capture import Capture
-    from ..formats.samples import levels_db
+    from ..io.read.samples import levels_db
 
     capture = Capture(name, 0)
     reader, began, blocks = capture.reader(1.0), time.monotonic(), []
@@ -160,12 +160,54 @@ def bench(
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them.")] = None,
 ) -> None:
     """Measure how many streams this machine tracks, beside yardsticks, and write a report."""
+    from ..io.write.figures import check_picture
+    from ..io.write.files import check_outputs
     from ..lab.speed import report, suite
-    from ..output.figures import check_picture
-    from ..output.files import check_outputs
 
     json = json or (REPORT if os.access(".", os.W_OK) else None)
     check_picture(plot)
     check_outputs([json, plot], [])
     cases = suite.plan(backend, channels, frame_lengths, method, seconds, streams if throughput else 0, shapes)
     report.publish(suite.run(cases), json, plot)
+
+
+@with_flags(
+    reading=READING,
+    flags=some(ENGINE, "array", "room", "region", "channels", "speed_of_sound", "units", "pose", "config"),
+)
+def calibrate(
+    audio: Annotated[
+        list[Path], typer.Argument(metavar="AUDIO...", help="One person who talks or claps at many places.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.csv", help="The fitted geometry, for --array.")
+    ],
+    reading: Flags,
+    flags: Flags,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the plan against the fit.")] = None,
+    single_mics: Annotated[bool, typer.Option("--single-mics", help="Fit each microphone, not rigid boards.")] = False,
+) -> None:
+    """Fit an array's positions, polarity, delays and channel order to a recording."""
+    from ..calibrate.recording import calibrate_recording
+    from ..calibrate.report import describe, geometry_text
+    from ..geometry.array import hardware, in_free_air
+    from ..io.read.recordings import audio_files, open_recording
+    from ..io.write.array_picture import draw_calibration
+    from ..io.write.figures import check_picture
+    from ..io.write.files import check_outputs, replacing
+    from ..run.settings import EngineSettings
+
+    settings = EngineSettings.from_flags(flags)
+    array = in_free_air(settings.array, "only microphones in free air can be calibrated")
+    check_picture(plot)
+    check_outputs([output, plot], [*settings.files, *audio_files(audio)])
+    channels, speed = settings.arguments.get("channels"), settings.speed_of_sound
+    with open_recording(audio, **reading) as recording, progress("calibrating", 1, True, plainly=True) as advance:
+        found = calibrate_recording(recording, array, settings.region, channels, speed, single_mics, advance)
+    with replacing(output) as scratch:
+        scratch.write_text(geometry_text(found, speed))
+    print(*describe(found, speed), sep="\n")
+    if plot:
+        draw_calibration(found.plan, found.positions, found.sources, plot)
+    channels = channels or (recording.channels != len(settings.array) and hardware(settings.array).channels)
+    log.info("use it with --array %s%s", output, f" --channels {','.join(map(str, channels))}" if channels else "")

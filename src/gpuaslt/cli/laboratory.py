@@ -29,15 +29,15 @@ def demo(
     ] = None,
 ) -> None:
     """Simulate two talkers in a room, and track them."""
+    from ..io.write.figures import check_picture
+    from ..io.write.files import check_outputs
+    from ..io.write.voices import check_folder
     from ..lab.demo import demo_scene, demo_settings, run_demo
-    from ..output.figures import check_picture
-    from ..output.files import check_outputs
-    from ..output.voices import check_folder
 
     if sum(map(bool, (serve, separate, save))) > 1:
         raise InputError("give only one of --serve, --separate and --save")
     if save:
-        from ..lab.samples import save_samples
+        from ..lab.demo import save_samples
 
         return log.info("wrote %s and %s, each with audio.wav, mics.csv and truth.json", *save_samples(save))
     if serve:
@@ -86,14 +86,14 @@ def evaluate(
 ) -> None:
     """Score results against a truth, as one JSON object."""
     from ..geometry.box import Box
+    from ..io.write.figures import check_picture
+    from ..io.write.files import check_outputs
+    from ..io.write.formats import read_results
+    from ..io.write.plots import TrackPlot
     from ..lab.evaluate import labels
-    from ..lab.evaluate.field_metrics import field_scores
+    from ..lab.evaluate.labels import field_scores
     from ..lab.evaluate.metrics import score
     from ..lab.evaluate.truth import Truth
-    from ..output.figures import check_picture
-    from ..output.files import check_outputs
-    from ..output.formats import read_results
-    from ..output.plots import TrackPlot
 
     if (kind := labels.kind_of(truth)) != "json":
         if plot or detections:
@@ -132,10 +132,10 @@ def tune(
     generations: Annotated[int, typer.Option(min=1, max=10_000)] = 30,
 ) -> None:
     """Fit a motion model's parameters to a recording."""
-    from ..formats.recordings import audio_files, open_recording
+    from ..io.read.recordings import audio_files, open_recording
+    from ..io.write.files import check_outputs, replacing
     from ..lab.evaluate.truth import Truth
     from ..lab.evaluate.tuning import as_toml, tune_motion
-    from ..output.files import check_outputs, replacing
     from ..run.settings import EngineSettings
 
     settings = EngineSettings.from_flags(flags)
@@ -178,7 +178,7 @@ def batch(
     ] = None,
 ) -> None:
     """Track many recordings. Run it again to resume."""
-    from ..formats.recordings import audio_files
+    from ..io.read.recordings import audio_files
     from ..run.batch import run_batch
     from ..run.batch_task import TABLE, Order
     from ..run.settings import EngineSettings

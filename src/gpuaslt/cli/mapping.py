@@ -50,9 +50,9 @@ def sound_map(
     ] = None,
 ) -> None:
     """Map where a recording's sound comes from, and how loud it is: over a plane, a room or all directions."""
-    from ..formats.recordings import audio_files, open_recording
-    from ..output.files import check_outputs
-    from ..output.maps import check_map_name, videos
+    from ..io.read.recordings import audio_files, open_recording
+    from ..io.write.files import check_outputs
+    from ..io.write.maps import check_map_name, videos
     from ..run.map_plan import MapOptions, numbers_in
     from ..run.mapping import MapJob
     from ..run.settings import EngineSettings

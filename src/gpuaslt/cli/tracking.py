@@ -15,7 +15,7 @@ from ..errors import InputError
 from .flags import ENGINE, OUTPUT, READING, Flags, progress, stop_on_signals, with_flags
 
 if TYPE_CHECKING:
-    from ..formats.recording import Recording
+    from ..io.read.recording import Recording
     from ..run.settings import EngineSettings
 
 log = logging.getLogger(__name__)
@@ -62,12 +62,12 @@ def track(
     separate_by: SeparateBy = None,
 ) -> None:
     """Track the sources in a recording."""
-    from ..formats.bags import BagOptions, is_bag, open_bag
-    from ..formats.pcm import is_raw_file
-    from ..formats.recordings import audio_files, open_recording
-    from ..output.sinks import Sinks
-    from ..output.voices import VoiceFiles, check_folder
-    from ..output.words import Summary
+    from ..io.read.bags import BagOptions, is_bag, open_bag
+    from ..io.read.pcm import is_raw_file
+    from ..io.read.recordings import audio_files, open_recording
+    from ..io.write.sinks import Sinks
+    from ..io.write.voices import VoiceFiles, check_folder
+    from ..io.write.words import Summary
     from ..run.calls import refuse_pipes
     from ..run.settings import EngineSettings
     from ..run.tracking import Tracking
@@ -164,8 +164,8 @@ def _raw(
     channels: int | None,
     stack: ExitStack,
 ) -> "Recording":
-    from ..formats.pcm import PcmDecoder, refuse_a_header
-    from ..formats.recording import Recording
+    from ..io.read.pcm import PcmDecoder, refuse_a_header
+    from ..io.read.recording import Recording
 
     if rate is None or len(paths) > 1:
         raise InputError("raw audio is one stream, and needs --rate, and --format unless it is s16le")
@@ -195,9 +195,9 @@ def listen(
 ) -> None:
     """Track live, from a sound card, until Ctrl-C."""
     stop = stop_on_signals()
-    from ..output.sinks import Sinks
-    from ..output.voices import VoiceFiles, check_folder
-    from ..output.words import Summary
+    from ..io.write.sinks import Sinks
+    from ..io.write.voices import VoiceFiles, check_folder
+    from ..io.write.words import Summary
     from ..run.live import listening
     from ..run.settings import EngineSettings
 

@@ -143,7 +143,7 @@ class Tuned:
     PROBATION_FRAMES = 2  # after a correction of the array, in which only others are heard, until a source ends
     DOUBTFUL_S = 1.0  # of silence before another track is allowed, while the array seems to be wrong
 
-    # Sound with no delay: see undelayed.py.
+    # Sound with no delay: see doubts.py.
     SURELY_IMAGINARY = 4.0  # standard deviations by which the imaginary parts must agree
     LEAST_PHASE = 0.03  # radians, which the channels' own electronics may differ by
     ALONE_SHARE = 0.25  # of its LLR. Another source that is more present would lend it imaginary parts

@@ -1,4 +1,4 @@
-"""The records with which the device decides. The classes of decisions.py, table.py and seats.py hold the same."""
+"""The records with which the device decides. The classes of decisions.py and table.py hold the same."""
 
 from typing import Annotated, NamedTuple
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..devices.records import Matrix, Vector, dtype_of
-from ..findings import Found, Tally, Voice
-from .crossings import MOST_SOURCES
+from ..results.findings import Found, Tally, Voice
 from .records import Slots
+
+MOST_SOURCES = 64  # whose distances an array that moves remembers
 
 
 class Rules(NamedTuple):

@@ -14,19 +14,17 @@ from itertools import combinations, count
 import numpy as np
 
 from .._types import Estimate, Floats, Observation
-from ..findings import Findings, Voice
 from ..geometry.poses import Pose
 from ..geometry.vectors import squared_deviations
+from ..results.findings import Findings, Voice
 from ..setup import Setup
 from .constants import Archiving, Fixed, Tuned
 from .decision_records import Rules
+from .doubts import Archive, ImaginaryPart
 from .matching import Match, Matcher
 from .matrix import offset_covariance
 from .records import Region, Source
-from .reviews import Archive
-from .seats import Seats
-from .table import Entry, TrackTable
-from .undelayed import ImaginaryPart
+from .table import Entry, Seats, TrackTable
 
 
 @dataclass(eq=False, slots=True)

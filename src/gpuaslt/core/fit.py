@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Flags, Floats
 from .constants import Fixed, Pooled, Total, Tuned
-from .lags import highest_near
+from .correlation import highest_near
 from .matrix import EYE, inverse
 from .model import Model
 from .records import Region

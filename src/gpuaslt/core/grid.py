@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Floats, Ints
+from ..dsp.sizes import VECTOR, power_of_two_from, round_up
 from ..geometry.directivity import Directivity
-from ..geometry.icosphere import spacing_rad
 from ..geometry.pairing import pair_lengths
 from ..geometry.space import Space, Sphere
 from ..geometry.steering import Steering
-from ..geometry.vectors import lengths, unit
-from ..sizes import VECTOR, power_of_two_from, round_up
+from ..geometry.vectors import lengths, spacing_rad, unit
 from .constants import Fixed
 
 LOOK_UPS = 1_500_000  # pairs times cells in a room's map, which fixes its cost

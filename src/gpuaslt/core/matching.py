@@ -11,11 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from .._types import Floats
-from ..geometry.measured import Measured
+from ..dsp.stft import snapshots_of, spectra_of
+from ..geometry.body import Measured
 from ..geometry.poses import Found
 from ..geometry.vectors import lengths, unit
 from ..limits import LARGEST_SAMPLE
@@ -104,7 +103,7 @@ class Matcher:
         samples = frame[:, self._channels] * signs[self._channels].astype(np.float32)
         if not abs(samples).max() < LARGEST_SAMPLE:
             samples = np.zeros_like(samples)
-        self._spectra = fft.rfft(sliding_window_view(samples, len(window), axis=0)[:: sizes.hop] * window)
+        self._spectra = spectra_of(snapshots_of(samples, len(window), sizes.hop), window)
         # The steady snapshots are means over the others.
         count, masks = sizes.audio_snapshots, masks[..., : self._bins]
         self._masks = masks[:, :count] + masks[:, count:].sum(axis=1, keepdims=True) / count

@@ -9,21 +9,22 @@ import numpy as np
 from .._types import Floats, Ints
 from ..audio.analysis import Analysis
 from ..devices.records import zeros_of
+from ..dsp.sizes import power_of_two_from, round_up
+from ..dsp.stft import hann
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import hardware
 from ..geometry.pairing import pair_lengths
-from ..geometry.resolution import aperture_m
+from ..geometry.shape import aperture_m
 from ..geometry.space import Volume
 from ..geometry.steering import Steering
 from ..setup import Setup
-from ..sizes import power_of_two_from, round_up
 from .constants import Fixed, Paths, Total, Tuned
 from .grid import Grid, make_grid
 from .onsets import Pace
 from .options import Tracking
 from .pairs import PairWeights, choose_pairs, delay_errors, weigh_pairs
 from .records import Coupling, Pair, Region, Sizes
-from .seats import USUAL_SPEED, scale_of
+from .table import USUAL_SPEED, scale_of
 from .work_groups import with_gpu_blocks
 
 COLUMNS = 16  # bands and particles come in multiples of this
@@ -48,7 +49,7 @@ class Model:
     cones: Floats  # (channels, 5): see Directivity.patterns
     window: Floats  # (frame length,)
     emphasis: Floats  # (bins,): 0 outside the band
-    waves: Floats  # (bands, cosine or sine, half the lags): from bands to a GCC, as lags.py uses them
+    waves: Floats  # (bands, cosine or sine, half the lags): from bands to a GCC, as correlation.py uses them
     noise: Floats  # (NOISE_ROWS, 3) standard normal values
     grid: Grid
 
@@ -157,7 +158,7 @@ def make_model(setup: Setup, options: Tracking) -> Model:
         pair_weights=np.stack(weights, axis=1).astype(np.float32),
         band_totals=_band_totals(weights, emphasis.reshape(bands, band_bins)),
         cones=np.zeros((len(positions), 5)) if directivity is None else directivity.patterns,
-        window=np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32),
+        window=hann(analysis.frame_length),
         emphasis=emphasis.astype(np.float32),
         waves=np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32),
         noise=setup.generators()[0].standard_normal((Fixed.NOISE_ROWS, 3), np.float32),

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from .._types import Ints
 from ..audio.ring import PERIOD, Ring
 from ..devices.records import zeros_of
-from ..findings import Findings
 from ..geometry.array import with_hardware
 from ..geometry.poses import Pose
-from ..geometry.resolution import aperture_m
+from ..geometry.shape import aperture_m
 from ..geometry.space import Sphere
 from ..pipeline import PipelineSetup, Segment
-from ..setup import Setup
-from ..status import Status
+from ..results.findings import Findings
+from ..setup import Setup, Status
 from .constants import Tuned
 from .decision_records import Rules
 from .decisions import Decisions
@@ -27,7 +26,7 @@ from .motion import Motion
 from .options import USUAL_THRESHOLD, Finding, Tracking
 from .records import Step
 from .runners import KernelRunner, NumpyRunner, Runner
-from .seats import scale_of
+from .table import scale_of
 
 
 def rules_for(context: PipelineSetup, options: Finding, tracking: Tracking) -> Rules:

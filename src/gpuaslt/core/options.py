@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..formats.options import number
+from ..io.read.options import number
 
 USUAL_THRESHOLD = 6.0  # the option's value at which the constants hold, the same as in the other methods
 

@@ -11,12 +11,12 @@ from .._types import Floats, Ints
 from ..audio.ring import PERIOD, Chunk
 from ..devices.backend import KernelBackend
 from ..devices.records import zeros_of
-from ..findings import HEARD_NOW, FindingsTable
-from ..formats.options import read_options
 from ..geometry.poses import Pose
 from ..geometry.space import Sphere
+from ..io.read.options import read_options
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, EachStream, Pipeline, PipelineSetup, Recipe
-from ..status import Status
+from ..results.findings import HEARD_NOW, FindingsTable
+from ..setup import Status
 from .constants import Fixed
 from .decision_records import FrameParameters, Move
 from .exactness import Exactness

@@ -105,7 +105,7 @@ class Pair(NamedTuple):
 
 
 class Coupling(NamedTuple):
-    """A channel of Ambisonics and one of the next order: see stages/encode.py."""
+    """A channel of Ambisonics and one of the next order: see stages/spectra.py."""
 
     first: int
     second: int
@@ -142,7 +142,7 @@ class Source(NamedTuple):
     llr_alone: float  # the same, had it no rivals
     steady_llr: float  # the part from steady sound
     undelayed_llr: float  # the part from sound with no delay between the channels
-    imaginary_product: float  # of this frame's cross-spectra with its archive: see undelayed.py
+    imaginary_product: float  # of this frame's cross-spectra with its archive: see doubts.py
     imaginary_variance: float  # of that, by chance
     real_product: float
     rival_covariance: Matrix  # from the other peaks of its last review

@@ -13,15 +13,15 @@ from ..devices.backend import KernelBackend
 from ..devices.launcher import DeviceArray, runs_of
 from ..devices.records import dtype_of, struct_definitions, zeros_of
 from ..devices.sequence import ON_THE_DEVICE, Axes, Call, KernelSequence, bind_sequence
-from ..findings import FindingsTable, Found, Tally, Voice, ranges
-from ..sizes import round_up
+from ..dsp.fft_kernels import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+from ..dsp.sizes import round_up
+from ..results.findings import FindingsTable, Found, Tally, Voice, ranges
 from . import grid, state
 from .constants import Fixed, kernel_constants
 from .decision_records import DECISION_RECORDS, FrameParameters, Held, Move, Outcome, Rules, Seat, Table
 from .model import Model
 from .records import RECORDS, Region, Sizes
 from .stages import STAGES
-from .transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 from .work_groups import USUAL_SOURCES, compiled_in, fitted_call
 
 CACHE_LINE_FLOATS = 16

@@ -51,7 +51,7 @@ class State:
     direct_powers: Floats  # (entries, strips of bands), on a scale that holds for this frame alone
     steerings: Floats  # (slots, pairs) of PairSteering
     sources: Floats  # (slots,) of Source
-    cross: Floats | None = field(default=None, init=False)  # for the NumPy references alone: see cross.py
+    cross: Floats | None = field(default=None, init=False)  # for the NumPy references alone: see correlation.py
 
     @property
     def frame(self) -> int:

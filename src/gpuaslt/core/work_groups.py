@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 from ..devices.backend import Backend, KernelBackend
 from ..devices.sequence import Call
-from ..sizes import power_of_two_from
+from ..dsp.fft_kernels import local_points, local_room
+from ..dsp.sizes import power_of_two_from
 from .constants import Fixed
 from .grid import block_cells
 from .records import Region, Sizes
-from .transform import local_points, local_room
 
 # The numbers of this module were measured on an H100, with bench/device.py.
 FEWEST_THREADS, MOST_THREADS = 32, 512  # of a work-group

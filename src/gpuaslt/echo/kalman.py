@@ -21,8 +21,9 @@ from scipy import fft
 
 from .._types import Floats
 from ..audio.store import NumpyStore
-from ..formats.samples import without_invalid
-from ..sizes import VECTOR, power_of_two_from, round_up
+from ..dsp.sizes import VECTOR, power_of_two_from, round_up
+from ..dsp.stft import hann, snapshots_of, spectra_of
+from ..io.read.samples import without_invalid
 
 LONGEST_WINDOW_S, MEMORY_S = 0.064, 0.36  # the second holds the loudspeaker's delay, and the room's early ringing
 FLOOR_RISE_DB_PER_S, SPREAD_HZ = 2.7, 8000
@@ -102,7 +103,7 @@ class Plan:
             probe_length=self.probe_hops * hop // probe_rows,
             floor_rise=10 ** (FLOOR_RISE_DB_PER_S / 10 * hop / sample_rate),
         )
-        self.window = np.hanning(length + 1)[:-1].astype(np.float32)
+        self.window = hann(length)
         overlapping = (self.window.reshape(Echo.OVERLAP, hop) ** 2).sum(axis=0)
         self.synthesis_window = self.window / np.tile(overlapping, Echo.OVERLAP)
 
@@ -215,9 +216,7 @@ class NumpyEchoes:
             own.probes[:, job.probed * hop // plan.sizes.probe_rows :][:, : len(sums)] = sums.sum(axis=1).T
         if job.lead == plan.length - hop:
             own.tail[:] = own.past[:] = 0
-        for index in range(job.hops):
-            piece = audio[index * hop :][: plan.length].T
-            spectra = fft.rfft((piece - piece[:, :1]) * plan.window)[:, :bins].T
+        for index, spectra in enumerate(spectra_of(snapshots_of(audio, plan.length, hop), plan.window, bins).mT):
             own.tail += fft.irfft(own.removed(spectra, job.age + index).T, plan.length) * plan.synthesis_window
             if index * hop >= job.lead:
                 self._heard.read(job.first_row + index * hop, hop)[:] -= own.tail[:, :hop].T

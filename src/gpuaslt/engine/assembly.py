@@ -20,10 +20,6 @@ from ..devices.choose import Work, open_backend
 from ..devices.host import free_host_bytes
 from ..echo.kalman import Plan as EchoPlan
 from ..errors import InputError, Wording, as_flag, option_named
-from ..formats.geometry.layout import ACOULAR
-from ..formats.options import checked_flag, checked_number
-from ..formats.poses import rows_of
-from ..formats.text import FilePath
 from ..geometry.array import (
     USUAL_SPEED,
     MicArray,
@@ -36,9 +32,13 @@ from ..geometry.array import (
 )
 from ..geometry.box import Box, moved
 from ..geometry.poses import Trajectory
-from ..geometry.resolution import aperture_m, resolves_range
-from ..geometry.space import Volume, make_space
+from ..geometry.shape import aperture_m
+from ..geometry.space import Space, Volume, make_space, resolves_range
 from ..geometry.zones import Zones
+from ..io.read.geometry.layout import ACOULAR
+from ..io.read.options import checked_flag, checked_number
+from ..io.read.poses import rows_of
+from ..io.read.text import FilePath
 from ..options import Options
 from ..pipeline import Choice, Pipeline, PipelineSetup, check_room
 from ..registry import METHODS, TRACKERS, recipe_for
@@ -161,9 +161,9 @@ def assemble(request: Request) -> Parts:
     return Parts(channels, context, inspector, pipeline, Separator(setup, ring) if plan else None)
 
 
-def warn_of_a_mirror(setup: Setup) -> None:
-    front = setup.space.symmetry.front
-    if setup.space.far and hardware(setup.array).origin == ACOULAR and front is not None and front[2] > 0.999:
+def warn_of_a_mirror(array: MicArray, space: Space) -> None:
+    front = space.symmetry.front
+    if space.far and hardware(array).origin == ACOULAR and front is not None and front[2] > 0.999:
         log.warning(
             "Acoular's files are drawn from behind the array, so its sources lie at -z, and on the +z side "
             "left and right are swapped. Use --side -z, or negate x in the file"
@@ -174,7 +174,7 @@ def advise(setup: Setup) -> None:
     space, positions = setup.space, setup.array.positions
     if (sides := space.symmetry.describe()) and not setup.steering.coverage:
         log.info("%s", sides)
-    warn_of_a_mirror(setup)
+    warn_of_a_mirror(setup.array, space)
     if isinstance(space, Volume) and not resolves_range(positions, space):
         log.warning(
             "this array, %.2g m wide, cannot resolve range in most of this region: bearings will hold, "

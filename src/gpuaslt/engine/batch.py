@@ -13,13 +13,13 @@ import numpy as np
 from .._types import Floats, Ints
 from ..audio.ring import Chunk
 from ..checks.inspector import Changes
-from ..columns import FrameTable
-from ..findings import Findings, FindingsTable
 from ..geometry.poses import Pose
 from ..pipeline import Segment, segment_of
-from ..results import TrackAudio
-from ..status import Status
-from ..track_audio import Sounds, TurnAudio
+from ..results.columns import FrameTable
+from ..results.findings import Findings, FindingsTable
+from ..results.frames import TrackAudio
+from ..results.track_audio import Sounds, TurnAudio
+from ..setup import Status
 from .assembly import Request, assemble
 from .inputs import Inputs
 from .turns import KernelTurns, Kind, NumpyTurns

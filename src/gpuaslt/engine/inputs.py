@@ -8,10 +8,9 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..audio.channels import ChannelMap
-from ..audio.delays import Aligner, microphone_delays
+from ..audio.delays import Aligner, WaitingAudio, microphone_delays
 from ..audio.ring import Ring
 from ..audio.slabs import Block, Blocks
-from ..audio.waiting import WaitingAudio
 from ..checks.inspector import Inspector
 from ..checks.reference import ReferenceCheck
 from ..checks.report import Reports

@@ -10,12 +10,11 @@ from .._types import Floats, Ints
 from ..audio.analysis import Analysis
 from ..geometry.array import MicArray
 from ..pipeline import EachStream, PipelineSetup, Segment
-from ..results import Frame
+from ..results.frames import Frame
 from ..setup import Setup
 from .assembly import request_for
 from .batch import Listener
-from .group import EngineGroup
-from .single import Engine
+from .engines import Engine, EngineGroup
 from .streams import Streams
 
 

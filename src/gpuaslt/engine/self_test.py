@@ -8,12 +8,12 @@ from ..audio.ring import Ring
 from ..audio.slabs import Block
 from ..checks.listening import KernelListener, NumpyListener, PeakPlane, Plan, Task
 from ..checks.screening import KernelScreen, NumpyScreen
-from ..columns import FrameTable
 from ..devices.backend import Backend, KernelBackend
 from ..devices.records import zeros_of
 from ..devices.self_test import compare_cases
-from ..findings import FindingsTable, Found
 from ..geometry.pairing import all_pairs
+from ..results.columns import FrameTable
+from ..results.findings import FindingsTable, Found
 from .turns import KernelTurns, Kind, NumpyTurns
 
 RATE, STREAMS, FRAMES = 4000, 2, 4

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Ints
-from ..columns import FrameTable
 from ..devices.kinds import FORK_CURE, is_inherited
 from ..errors import InputError, quietly
-from ..formats.samples import checked_block
 from ..geometry.array import for_channels
 from ..geometry.poses import Trajectory
+from ..io.read.samples import checked_block
+from ..results.columns import FrameTable
 from .assembly import Request, advise
 from .batch import Batch
 

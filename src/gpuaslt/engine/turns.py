@@ -1,4 +1,4 @@
-"""The turns of all streams, on the device or by their reference, which is ../turns.py."""
+"""The turns of all streams, on the device or by their reference, which is turn_finder.py."""
 
 from collections import defaultdict
 from enum import IntEnum
@@ -6,14 +6,14 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from .. import turns as reference
 from .._types import Floats, Ints
-from ..columns import NO_TURNS, FrameTable, values_of
 from ..core.constants import Fixed
 from ..devices.backend import KernelBackend
 from ..devices.records import Vector, declared_in, dtype_of, struct_definitions, zeros_of
-from ..findings import Found
-from ..turns import TurnFinder, Turning
+from ..results.columns import NO_TURNS, FrameTable, values_of
+from ..results.findings import Found
+from . import turn_finder as reference
+from .turn_finder import TurnFinder, Turning
 
 Ticks = Annotated[int, "Ticks {}", np.dtype(np.int64)]
 MOST_RECENT = 512  # detections that are remembered

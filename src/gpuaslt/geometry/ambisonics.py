@@ -2,7 +2,7 @@
 
 AmbiX (Nachbar and others, 2011) has them in the order ACN, scaled as SN3D. FuMa (Malham, 2003) has its own order, and
 scales each to a peak of 1, but W to 1 / sqrt(2). The core hears them through virtual microphones:
-core/stages/encode.py.
+core/stages/spectra.py.
 """
 
 import math

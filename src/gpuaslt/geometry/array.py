@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 from .. import limits
 from .._types import Floats, Ints
 from ..errors import InputError, option_named
-from ..formats.geometry.files import read_layout
-from ..formats.geometry.layout import Layout
-from ..formats.options import check_known
-from ..formats.units import METRES, checked_unit, could_be_metres
+from ..io.read.geometry.files import read_layout
+from ..io.read.geometry.layout import Layout
+from ..io.read.options import check_known
+from ..io.read.units import METRES, checked_unit, could_be_metres
 from .ambisonics import Ambisonics
-from .ball import Ball
+from .body import Ball, Measured
 from .directivity import DEFAULT_ANGLES_DEG, Directivity
-from .measured import Measured
 from .presets import PRESETS, find_preset
 from .steering import Steering
 from .vectors import lengths

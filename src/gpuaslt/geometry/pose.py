@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._types import Floats
 from .array import MicArray, hardware, with_hardware
 from .directivity import Directivity
-from .symmetry import find_symmetry
+from .shape import find_symmetry
 
 
 def placed(array: MicArray, pose: Sequence[float]) -> MicArray:

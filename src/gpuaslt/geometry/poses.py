@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._types import Estimate, Floats, Observation
 from ..errors import InputError
-from ..formats.options import checked_number
-from ..formats.poses import LATEST_S
+from ..io.read.options import checked_number
+from ..io.read.poses import LATEST_S
 
 LONGEST_GAP_S = 0.5  # between two poses, or beyond the last, in which the array cannot have done much unseen
 MOST_AHEAD = 2**22  # poses that wait for their audio

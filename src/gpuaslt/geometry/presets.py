@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Floats
-from ..formats.geometry.layout import Layout
+from ..io.read.geometry.layout import Layout
 
 
 @dataclass(frozen=True)

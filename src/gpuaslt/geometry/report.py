@@ -7,8 +7,8 @@ from ..errors import option_named
 from .ambisonics import Ambisonics
 from .array import USUAL_SPEED, MicArray, hardware, in_free_air, steering_of
 from .box import Box
-from .resolution import aperture_m, neighbour_spacing_m, range_errors_m, resolves_range
-from .space import Volume, make_space
+from .shape import aperture_m, neighbour_spacing_m
+from .space import Volume, make_space, range_errors_m, resolves_range
 
 
 def beam_width_deg(positions: Floats, hertz: float) -> float | None:

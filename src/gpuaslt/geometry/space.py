@@ -11,10 +11,9 @@ from .array import MicArray, hardware, steering_of
 from .box import Box
 from .coverage import Coverage
 from .directivity import Directivity
-from .icosphere import icosphere
+from .shape import PATH_ERROR_M, Symmetry, find_symmetry, sensitivity
 from .steering import Steering
-from .symmetry import Symmetry, find_symmetry
-from .vectors import lengths, unit
+from .vectors import icosphere, lengths, unit
 
 FIXED_VARIANCE = 1e-10  # along an axis that is not searched; it keeps covariances invertible
 FIXED_COVARIANCE = FIXED_VARIANCE * np.eye(3)
@@ -186,3 +185,13 @@ def _covered_side(steering: Steering) -> Floats:
     symmetry = find_symmetry(steering.positions)
     is_level = symmetry.line is None and symmetry.front is not None and abs(symmetry.front @ up) > 0.7
     return up * np.copysign(1, sum(steering.coverage.elevations_rad) + 1e-6) if is_level else middle
+
+
+def range_errors_m(positions: Floats, volume: Volume) -> Floats:
+    """The error to expect along the worst axis, at points spread over the volume."""
+    matrices = sensitivity(positions, volume.grid(volume.spacing_for(200)))[:, volume.free][:, :, volume.free]
+    return PATH_ERROR_M / np.sqrt(np.maximum(np.linalg.eigvalsh(matrices)[:, 0], 1e-18))
+
+
+def resolves_range(positions: Floats, volume: Volume) -> bool:
+    return bool(np.median(range_errors_m(positions, volume)) < volume.size.max() / 8)

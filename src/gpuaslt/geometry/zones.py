@@ -7,9 +7,8 @@ import numpy as np
 
 from .._types import Flags, Floats, Observation
 from ..errors import InputError
-from .box import Box, moved
+from .box import Box, Sector, moved, within
 from .poses import Pose
-from .sector import Sector, within
 
 BACKGROUND_SHARE = 0.2  # of the learning frames, in which a source must be heard to count as background
 MOST_PLACES = 64  # that are counted while learning: twice the most sources

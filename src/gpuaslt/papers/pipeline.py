@@ -12,12 +12,12 @@ from ..core import pipeline as core
 from ..core.constants import Fixed
 from ..core.on_the_host import HostCore
 from ..core.options import Tracking
-from ..core.seats import Seats
-from ..findings import Findings, Voice
-from ..formats.samples import levels_db
+from ..core.table import Seats
 from ..geometry.poses import Pose
+from ..io.read.samples import levels_db
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, EachStream, PipelineSetup, Recipe, Segment
 from ..registry import METHODS, TRACKERS
+from ..results.findings import Findings, Voice
 from .methods.method import Method
 from .response.frontend import Frontend, SearchSetup
 from .response.operations import SUITE

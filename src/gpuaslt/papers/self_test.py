@@ -10,8 +10,8 @@ from ..devices.backend import Backend, KernelBackend
 from ..devices.self_test import compare_cases
 from ..geometry.directivity import Directivity
 from ..geometry.pairing import all_pairs, pair_lengths
+from ..geometry.shape import Symmetry
 from ..geometry.space import Sphere
-from ..geometry.symmetry import Symmetry
 from ..geometry.vectors import unit
 from .response.grids import make_scan_grid
 from .response.hierarchy import make_hierarchy

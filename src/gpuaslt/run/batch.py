@@ -17,14 +17,14 @@ from .. import __version__
 from ..devices.choose import probe
 from ..devices.host import CORES_VARIABLE, usable_cores
 from ..errors import InputError, import_extra
-from ..formats.poses import rows_of
-from ..formats.recordings import audio_files, natural_order
 from ..geometry.array import hardware
 from ..geometry.steering import Steering
-from ..output.files import check_outputs, make_folder, replacing
-from ..output.formats import make_format
-from ..output.table_file import Listing, TableFile, listing_of
-from ..output.voices import check_folder
+from ..io.read.poses import rows_of
+from ..io.read.recordings import audio_files, natural_order
+from ..io.write.files import check_outputs, make_folder, replacing
+from ..io.write.formats import make_format
+from ..io.write.table_file import Listing, TableFile, listing_of
+from ..io.write.voices import check_folder
 from ..registry import METHODS, TRACKERS
 from .batch_task import TABLE, Entry, Order, track
 from .settings import EngineSettings

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from ..columns import FrameTable, track_columns
 from ..engine.instrumented import InstrumentedEngine
 from ..errors import InputError
-from ..formats.recording import Recording
-from ..formats.recordings import open_recording
-from ..output.files import TextSink, check_outputs, make_folder, replacing
-from ..output.formats import make_format
-from ..output.table_file import TableFile
-from ..output.voices import STARTS, VoiceFiles, check_folder
+from ..io.read.recording import Recording
+from ..io.read.recordings import open_recording
+from ..io.write.files import TextSink, check_outputs, make_folder, replacing
+from ..io.write.formats import make_format
+from ..io.write.table_file import TableFile
+from ..io.write.voices import STARTS, VoiceFiles, check_folder
+from ..results.columns import FrameTable, track_columns
 from .settings import EngineSettings
 from .side_by_side import side_by_side
 from .steps import Part, Steps, columns_of

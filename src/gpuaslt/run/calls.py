@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..errors import InputError, as_argument, option_named
-from ..formats.options import checked_number
-from ..formats.recording import Recording
-from ..formats.recordings import audio_files, open_recording
-from ..formats.samples import checked_block, from_tensor, is_on_a_gpu
 from ..geometry.array import MicArray, on_body
 from ..geometry.box import Box
+from ..io.read.options import checked_number
+from ..io.read.recording import Recording
+from ..io.read.recordings import audio_files, open_recording
+from ..io.read.samples import checked_block, from_tensor, is_on_a_gpu
 from ..options import parse_region, parse_room
 from .settings import implied_array
 

@@ -14,9 +14,9 @@ from ..audio.analysis import Analysis
 from ..audio.capture import Block, Capture, follow
 from ..engine.instrumented import InstrumentedEngine
 from ..errors import InputError, quietly
-from ..formats.wav import WavWriter
 from ..geometry.array import hardware
-from ..results import Frame
+from ..io.read.sound_files import WavWriter
+from ..results.frames import Frame
 from .settings import EngineSettings
 
 log = logging.getLogger(__name__)

@@ -2,10 +2,10 @@
 
 import inspect
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from dataclasses import fields
-from functools import partial
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
@@ -13,22 +13,72 @@ from numpy.typing import ArrayLike
 from ..audio.channels import ChannelMap
 from ..engine.instrumented import InstrumentedEngine
 from ..errors import InputError, OutputError, as_argument
-from ..formats.options import check_known, checked_flag
-from ..formats.recording import Recording
 from ..geometry.array import for_channels
 from ..geometry.box import Box
+from ..io.read.options import check_known, checked_flag
+from ..io.read.recording import Recording
+from ..io.write.result import Result
+from ..io.write.voices import collected
 from ..options import Options
-from ..output.result import Result
-from ..output.spool import collected
-from ..results import Frame, TrackAudio
+from ..results.columns import Columns, FrameTable, joined_tracks, joined_turns, track_columns, turn_columns
+from ..results.frames import Frame, TrackAudio
 from . import calls
-from .results import Results, Unmade
 from .settings import EngineSettings
 from .side_by_side import side_by_side
-from .steps import Made, Part, Steps
+from .steps import Made, Part, Steps, columns_of
 from .tracking import Following, Tracking
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class Unmade:
+    """A Result that is made when it is asked for."""
+
+    make: Callable[[], Result]
+    parts: Sequence[Part]
+
+    @cached_property
+    def result(self) -> Result:
+        return self.make()
+
+
+class Results(Sequence[Result]):
+    """Many recordings' results, as `locate_all` gives them.
+
+    What `locate_all` found: a Result for each recording. Asking for one that was refused raises its InputError.
+
+    errors
+        Those InputErrors, by the recordings' numbers.
+    """
+
+    def __init__(self, results: dict[int, Unmade], errors: dict[int, InputError]) -> None:
+        self._results, self.errors = results, errors
+
+    def __len__(self) -> int:
+        return len(self._results) + len(self.errors)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(number := range(len(self))[index], range):
+            return [self[one] for one in number]
+        if number in self.errors:
+            raise self.errors[number]
+        return self._results[number].result
+
+    def table(self) -> Columns:
+        """The columns of Result.table for all recordings, and `recording`, which counts from 0."""
+        return joined_tracks(columns_of(self._parts(), FrameTable.track_columns, track_columns), "recording")
+
+    def turns(self) -> Columns:
+        """The turns as columns: recording, source, start, end, the place as in `table`, and confidence."""
+        return joined_turns(columns_of(self._parts(), FrameTable.turn_columns, turn_columns), "recording")
+
+    def __repr__(self) -> str:
+        return f"{len(self)} recordings" + f", of which {len(self.errors)} were refused" * bool(self.errors)
+
+    def _parts(self) -> list[tuple[int, Part]]:
+        return [(number, part) for number, found in self._results.items() for part in found.parts]
+
 
 OPTIONS = [one.name for one in fields(Options) if one.kw_only and one.name != "region"]
 

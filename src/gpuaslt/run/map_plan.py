@@ -13,18 +13,16 @@ from .._types import Ints
 from ..audio.analysis import LOWEST_HZ, Analysis, plan_analysis
 from ..camera.bands import THIRDS, Bands
 from ..camera.imager import Plan
+from ..dsp.sizes import power_of_two_from
 from ..errors import InputError, option_named
-from ..formats.options import check_known, checked_flag, checked_number
 from ..geometry.array import hardware, subset
 from ..geometry.box import moved
-from ..geometry.lattice import Lattice, make_lattice, path_spread_m, seen_through
-from ..geometry.lens import Lens
+from ..geometry.lattice import Lattice, Lens, make_lattice, path_spread_m, seen_through
 from ..geometry.pairing import choose_pairs
-from ..geometry.resolution import aperture_m
+from ..geometry.shape import SIDES, Symmetry, aperture_m
 from ..geometry.space import Space, Sphere, Volume, make_space
-from ..geometry.symmetry import SIDES, Symmetry
 from ..geometry.vectors import unit
-from ..sizes import power_of_two_from
+from ..io.read.options import check_known, checked_flag, checked_number
 from .settings import EngineSettings
 
 log = logging.getLogger(__name__)

@@ -21,11 +21,11 @@ from ..devices.choose import Work, open_backend
 from ..devices.host import free_host_bytes
 from ..engine.assembly import warn_of_a_mirror
 from ..errors import InputError, as_flag, option_named
-from ..formats.samples import as_float, from_tensor
 from ..geometry.array import for_channels, hardware, in_free_air
+from ..io.read.samples import as_float, from_tensor
+from ..io.write.map_context import Context
+from ..io.write.maps import SoundMap
 from ..limits import LARGEST_SAMPLE
-from ..output.map_context import Context
-from ..output.maps import SoundMap
 from ..papers.response.frontend import SearchSetup
 from ..papers.response.operations import SUITE
 from ..papers.response.steered import MOST_PAIRS, SteeredResponse
@@ -66,7 +66,9 @@ class Mapper:
         self.xp, self.device = choose_arrays(backend, tensor, operations if math.isfinite(operations) else 0)
         with self.device:
             self._beams = self.plan.beams(self.xp)
-        self._imager, self._pairs = Imager(self.plan, self._beams), self._plain_response(seconds)
+        warn_of_a_mirror(self.plan.array, layout.space)
+        self._imager = Imager(self.plan, self._beams)
+        self._pairs = self._plain_response(seconds) if self._is_plain else None
         self._checks = BlockChecks(self.plan.array, self._count, self._columns, given.get("wording", as_flag))
         self._signs = np.where(np.isin(chosen.kept, details.inverted), -1, 1) * self.plan.scales
         delays = microphone_delays(given.get("delays", {}), details.delays_s, every_column, rate)[chosen.kept]
@@ -168,14 +170,14 @@ class Mapper:
             return samples
         return self.xp.asarray(np.stack([aligner.push(own) for aligner, own in zip(self._aligners, to_host(samples))]))
 
-    def _plain_response(self, seconds: float) -> SteeredResponse | None:
+    def _plain_response(self, seconds: float) -> SteeredResponse:
         plan, analysis, space = self.plan, self._layout.analysis, self._layout.space
         # A value is only multiplied and added here, which takes a quarter of what it takes in tracking.
         values = min(math.comb(len(plan.array), 2), MOST_PAIRS) * analysis.snapshots * analysis.bins / 4
-        name = self._settings.arguments.get("backend", "auto") if self._is_plain else "numpy"
+        name = self._settings.arguments.get("backend", "auto")
         backend = open_backend(name, None, (SUITE,), Work(values, seconds / analysis.step_s))
-        warn_of_a_mirror(setup := Setup(backend, plan.array, space, analysis, 0, 1, np.zeros(3)))
-        return SteeredResponse(SearchSetup.of(setup), plan.phat) if self._is_plain else None
+        setup = Setup(backend, plan.array, space, analysis, 0, 1, np.zeros(3))
+        return SteeredResponse(SearchSetup.of(setup), plan.phat)
 
 
 def _with_the_microphones(

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..formats.options import checked_number
-from ..formats.recording import Recording
-from ..formats.samples import checked_block, from_tensor, is_on_a_gpu
 from ..geometry.box import Box
-from ..output.map_picture import read_photo
-from ..output.maps import SoundMap
+from ..io.read.options import checked_number
+from ..io.read.recording import Recording
+from ..io.read.samples import checked_block, from_tensor, is_on_a_gpu
+from ..io.write.map_picture import read_photo
+from ..io.write.maps import SoundMap
 from . import calls
 from .map_plan import MapOptions
 from .mapper import Mapper

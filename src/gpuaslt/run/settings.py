@@ -9,11 +9,11 @@ from .._types import Floats
 from ..audio.channels import ChannelMap
 from ..engine.instrumented import InstrumentedEngine, InstrumentedGroup
 from ..errors import InputError
-from ..formats.options import check_known
-from ..formats.text import read_toml
 from ..geometry.array import USUAL_SPEED, MicArray, drawn_positions, hardware, is_named
 from ..geometry.box import Box
 from ..geometry.pose import placed
+from ..io.read.options import check_known
+from ..io.read.text import read_toml
 from ..options import SETTINGS, key_of
 
 

@@ -15,8 +15,8 @@ from ..devices import cuda
 from ..devices.host import usable_cores
 from ..engine.instrumented import InstrumentedEngine, InstrumentedGroup
 from ..errors import InputError, OutputError, TooManyStreamsError
-from ..formats.recording import Recording
 from ..geometry.array import for_channels
+from ..io.read.recording import Recording
 from .settings import EngineSettings
 from .steps import Part, Reopen, Steps
 

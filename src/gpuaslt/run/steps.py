@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats, Ints
-from ..columns import Columns, FrameTable
 from ..engine.instrumented import InstrumentedEngine
 from ..errors import InputError
-from ..formats.recording import Recording
-from ..results import Fault, Frame
+from ..io.read.recording import Recording
+from ..results.columns import Columns, FrameTable
+from ..results.frames import Fault, Frame
 
 Reopen = Callable[[], AbstractContextManager[Recording]]
 

@@ -5,8 +5,8 @@ from itertools import chain
 from typing import Self
 
 from ..engine.instrumented import InstrumentedEngine
-from ..formats.recording import Recording
-from ..results import Frame, TrackAudio
+from ..io.read.recording import Recording
+from ..results.frames import Frame, TrackAudio
 from .hindsight.passes import Hindsight
 from .settings import EngineSettings
 from .steps import Part, Reopen, Steps, one_pass, taking, through

@@ -15,7 +15,7 @@ from .. import __version__, limits
 from ..errors import InputError
 from ..geometry.array import hardware
 from ..geometry.space import make_space
-from ..output.figures import SOURCE_COLOURS
+from ..io.write.figures import SOURCE_COLOURS
 from ..run.settings import EngineSettings
 from . import schemas
 from .feed import Feed
@@ -24,11 +24,10 @@ from .jobs.queue import Jobs
 from .jobs.routes import job_routes
 from .maps import MAP_OPTIONS, MapRoutes
 from .metrics import Metrics
-from .requests import MAX_VOLUME_M3, OPTIONS, UPLOAD_OPTIONS, Slots
+from .requests import MAX_VOLUME_M3, OPTIONS, UPLOAD_OPTIONS, Slots, failure_for_clients, is_disk_full
 from .streams import accepted, follow_live, track_stream
 from .upload import Lines, TrackedUpload
 from .view import disc_reach_deg
-from .wording import failure_for_clients, is_disk_full
 from .workers import Workers
 
 VIEWER = Path(__file__).with_name("viewer")

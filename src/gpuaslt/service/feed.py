@@ -11,11 +11,11 @@ from typing import Any
 from .._types import Floats
 from ..audio.capture import Block
 from ..engine.instrumented import InstrumentedEngine
-from ..output.formats import as_json, fields_of
-from ..results import Frame
+from ..io.write.formats import as_json, fields_of
+from ..results.frames import Frame
 from .metrics import Metrics
+from .requests import log_warnings
 from .view import View
-from .wording import log_warnings
 
 log = logging.getLogger(__name__)
 

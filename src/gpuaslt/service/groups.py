@@ -16,12 +16,11 @@ from .._types import Floats
 from ..engine.instrumented import InstrumentedGroup
 from ..errors import InputError, TooManyStreamsError
 from ..geometry.array import hardware
-from ..output.formats import as_json, encoded_audio, with_audio
+from ..io.write.formats import as_json, encoded_audio, with_audio
 from ..pipeline import CORE_METHOD, CORE_TRACKER
 from ..run.settings import EngineSettings
 from .metrics import Metrics
-from .requests import RefusalError
-from .wording import log_warnings
+from .requests import RefusalError, log_warnings
 
 TURN_S = 0.5  # of audio, that a stream gives a batch at most. With more waiting, its socket is not read
 GATHER_S, LONGEST_GATHER_S = 2e-4, 0.025  # for which audio is gathered before a batch, for each stream of the group

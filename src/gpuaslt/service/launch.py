@@ -1,27 +1,62 @@
 """Starting and stopping the service, around a sound card, audio in a loop, or neither."""
 
 import logging
+import shutil
 import signal
 import socket
+import sqlite3
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count
+from pathlib import Path
 
 from .._types import Floats
 from ..audio.capture import Block
 from ..engine.instrumented import InstrumentedEngine
 from ..errors import InputError, import_extra
 from ..geometry.array import hardware
-from ..results import Frame
+from ..results.frames import Frame
 from ..run.live import listening, warm_up
 from ..run.settings import EngineSettings
 from .capacity import allow_many_files, sized
-from .folders import locked, scratch_folder
 from .guard import Access
 
 log = logging.getLogger(__name__)
+
+PREFIX = "gpuaslt-service-"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[Path]:
+    """SQLite's lock works on every system, and ends with the process, however that ends."""
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        lock = sqlite3.connect(folder / "lock", timeout=0)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"cannot keep files in {folder}: {getattr(error, 'strerror', error)}") from error
+    with closing(lock):
+        try:
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            raise InputError(f"cannot lock {folder} ({error}); does another service use it?") from error
+        yield folder
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder. Those that killed services have left are removed first."""
+    for marker in Path(tempfile.gettempdir()).glob(f"{PREFIX}*/in-use"):
+        with suppress(InputError):
+            with locked(marker.parent):
+                pass
+            shutil.rmtree(marker.parent, ignore_errors=True)
+    with tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True) as name, locked(Path(name)) as folder:
+        (folder / "in-use").touch()  # only now, so that no other service takes the folder for one that was left
+        yield folder
+
 
 PLAYED_SAMPLES = 512
 Source = tuple[

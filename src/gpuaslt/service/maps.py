@@ -17,10 +17,10 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from .._types import Floats
 from ..errors import InputError
-from ..formats.options import check_known
-from ..formats.recordings import open_recording
-from ..output.formats import as_json
-from ..output.map_picture import RANGE_DB
+from ..io.read.options import check_known
+from ..io.read.recordings import open_recording
+from ..io.write.formats import as_json
+from ..io.write.map_picture import RANGE_DB
 from ..run.map_plan import USUAL_ASPECT, USUAL_FOV_DEG, MapOptions
 from ..run.mapper import Mapper
 from ..run.mapping import MapJob

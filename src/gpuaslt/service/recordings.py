@@ -16,12 +16,12 @@ from starlette.requests import Request
 from .._types import Floats
 from ..engine.instrumented import InstrumentedEngine
 from ..errors import InputError
-from ..formats.options import checked_number
-from ..formats.recording import Recording
-from ..formats.recordings import open_recording
-from ..formats.samples import as_float
+from ..io.read.options import checked_number
+from ..io.read.recording import Recording
+from ..io.read.recordings import open_recording
+from ..io.read.samples import as_float
 from ..limits import DEFAULT_SOURCES, MAX_SOURCES
-from ..results import Frame, TrackAudio
+from ..results.frames import Frame, TrackAudio
 from ..run.settings import EngineSettings
 from ..run.steps import Part, Steps, through
 from ..run.tracking import Following

@@ -1,22 +1,29 @@
-"""What a request may ask for, and what it may take."""
+"""What a request may ask for, what it may take, and how its refusal is worded."""
 
+import errno
+import logging
 import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from starlette.datastructures import QueryParams
+from starlette.requests import HTTPConnection
 
 from ..errors import InputError, as_flag
-from ..formats.options import check_known
 from ..geometry.array import MicArray, named_array, on_body
 from ..geometry.pose import placed
 from ..geometry.space import Volume
+from ..io.read.options import check_known
 from ..options import SETTINGS
+from ..results.frames import Frame
 from ..run.settings import EngineSettings, parse_settings
 from .metrics import Metrics
+
+log = logging.getLogger(__name__)
 
 OPTIONS = (*(name for name, one in SETTINGS.items() if not one.is_private), "microphones", "threshold")
 UPLOAD_OPTIONS = ("rate", "variable", "separate", "hindsight")
@@ -140,3 +147,32 @@ class Slots:
                 yield
         finally:
             self._uploads.release()
+
+
+LONGEST_NAME = 64
+_numbers = count(1)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return any(getattr(one, "errno", None) in (errno.ENOSPC, errno.EDQUOT) for one in (error, error.__cause__))
+
+
+def failure_for_clients(error: Exception) -> str:
+    """What is not the input's fault is logged. Its message may hold the server's paths, so the client gets its kind."""
+    if isinstance(error, InputError):
+        return error.worded(as_parameter)
+    log.error("a request has failed: %s", error, exc_info=None if is_disk_full(error) else error)
+    cause = "its disk is full" if is_disk_full(error) else getattr(error, "strerror", None) or type(error).__name__
+    return f"the service has failed ({cause}); its log has the details"
+
+
+def name_for(kind: str, connection: HTTPConnection) -> str:
+    """Such as `stream 3 'kitchen' from 127.0.0.1`."""
+    given = connection.query_params.get("name")
+    named = f" {given[:LONGEST_NAME]!a}" if given else ""
+    return f"{kind} {next(_numbers)}{named}" + (f" from {connection.client.host}" if connection.client else "")
+
+
+def log_warnings(name: str, frame: Frame) -> None:
+    for fault in frame.warnings:
+        log.warning("%s, at %.1f s: %s", name, frame.time, fault.message)

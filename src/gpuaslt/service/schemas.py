@@ -4,7 +4,7 @@ from typing import Any, Literal, get_type_hints
 
 from pydantic import BaseModel, Field, create_model
 
-from .. import results
+from ..results import frames
 
 DESCRIPTIONS = {
     "array": "A preset's name, ambix or fuma, in the place of the service's array.",
@@ -36,7 +36,7 @@ class JobStatus(BaseModel):
     state: Literal["queued", "running", "done", "failed"]
     progress: float = Field(description="From 0 to 1.")
     error: str | None
-    warnings: list[results.Fault]
+    warnings: list[frames.Fault]
     checks: dict[str, Any] | None
     seconds: float | None
     peaks: dict[str, float] = Field(description="The largest sample of each source that has audio.")
@@ -47,8 +47,8 @@ def _model_of(kind: type, **changed: Any) -> Any:
     return create_model(kind.__name__, **fields | changed)
 
 
-Turn = _model_of(results.Turn, audio=(str | None, Field(None, description="32-bit floats, in base64.")))
-Frame = _model_of(results.Frame, audio=(list[Piece], []), turns=(list[Turn], ...))  # type: ignore[valid-type]
+Turn = _model_of(frames.Turn, audio=(str | None, Field(None, description="32-bit floats, in base64.")))
+Frame = _model_of(frames.Frame, audio=(list[Piece], []), turns=(list[Turn], ...))  # type: ignore[valid-type]
 
 Responses = dict[int | str, dict[str, Any]]
 REFUSALS: Responses = {status: {"model": Refusal, "description": "It names the cause."} for status in ("4XX", "5XX")}

@@ -9,14 +9,13 @@ from typing import Any
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ..errors import InputError
-from ..formats.pcm import PcmDecoder, refuse_a_header
+from ..io.read.pcm import PcmDecoder, refuse_a_header
 from ..run.settings import EngineSettings
 from .feed import Feed
 from .groups import Hub, Stream, TimedPose
 from .guard import STALL_S
 from .metrics import Metrics
-from .requests import STREAM_OPTIONS, RefusalError, Slots, asked_settings, switch
-from .wording import failure_for_clients, name_for
+from .requests import STREAM_OPTIONS, RefusalError, Slots, asked_settings, failure_for_clients, name_for, switch
 
 MOST_FOLLOWERS = 64
 LARGEST_MESSAGE_BYTES = 2**24

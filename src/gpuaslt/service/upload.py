@@ -13,12 +13,11 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
-from ..output.formats import as_json, make_format, with_audio
+from ..io.write.formats import as_json, make_format, with_audio
 from ..run.settings import EngineSettings
 from .metrics import Metrics
 from .recordings import AskedTracking, check_size, save_body
-from .requests import RefusalError, Slots
-from .wording import failure_for_clients, log_warnings, name_for
+from .requests import RefusalError, Slots, failure_for_clients, log_warnings, name_for
 from .workers import Workers
 
 LINES_AT_ONCE = 8

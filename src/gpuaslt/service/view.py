@@ -13,13 +13,13 @@ from ..core.constants import Total
 from ..core.on_the_host import HostCore
 from ..core.pipeline import SpsmFast
 from ..engine.instrumented import InstrumentedEngine
-from ..formats.samples import levels_db
 from ..geometry.space import Space, Volume
-from ..papers.response.coarse import CoarseMap
+from ..io.read.samples import levels_db
 from ..papers.response.frontend import Frontend, SearchSetup
+from ..papers.response.grids import CoarseMap
 from ..papers.response.pairs import PairResponse
 from ..pipeline import PipelineSetup, Segment
-from ..results import TrackAudio
+from ..results.frames import TrackAudio
 from ..setup import Setup
 
 DISC_PIXELS = 48

@@ -4,7 +4,6 @@ from collections import defaultdict
 from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.special import softmax
 
@@ -14,10 +13,11 @@ from ...audio.store import KernelStore
 from ...devices.backend import Backend, KernelBackend
 from ...devices.records import one_of, struct_definitions, zeros_of
 from ...devices.sequence import Axes, Call, bind_sequence
-from ...formats.samples import as_float, without_invalid
+from ...dsp.fft_kernels import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+from ...dsp.sizes import VECTOR, round_up
+from ...dsp.stft import snapshots_of, spectra_of
+from ...io.read.samples import as_float, without_invalid
 from ...limits import LARGEST_SAMPLE
-from ...sizes import VECTOR, round_up
-from ..transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 from .plan import CONSTANTS, MOST_FRAMES, Plan
 from .records import RECORDS, Batch, Piece, Sizes, Voiced
 
@@ -146,13 +146,13 @@ class _Filters:
     def filtered(self, batch: Floats, voices: Floats, audio: Floats) -> Floats:
         """The (rows, length) snapshots, windowed."""
         plan = self._plan
-        windows = sliding_window_view(audio, plan.length, axis=1)[:, :: plan.hop].swapaxes(0, 1)
+        windows = snapshots_of(audio.T, plan.length, plan.hop)
         spectra = np.zeros((batch["rows"], plan.bins), np.complex64)
         for frame, count in enumerate(batch["voice_counts"][: len(voices)]):
             listed = voices[frame, :count]
             first, own = (batch["first_snapshot"] + frame * plan.hops) % plan.ring_length, windows[frame * plan.hops :]
             new = slice(first, first + plan.hops)
-            self._ring[new] = fft.rfft((own[: plan.hops] - own[: plan.hops, :, :1]) * self._window)[..., : plan.bins]
+            self._ring[new] = spectra_of(own[: plan.hops], self._window, plan.bins)
             self._learn(listed, new, batch["fades"][frame])
             for voice in listed[listed["wanted"] > 0]:
                 spectra[voice["first_row"] :][: voice["wanted"]] = self._extract(voice)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...audio.analysis import Analysis
+from ...dsp.stft import hann
 from ...geometry.ambisonics import Ambisonics
 from ...geometry.array import spacings
 from ...geometry.steering import Steering
@@ -127,7 +128,7 @@ class Plan:
 
     @property
     def window(self) -> Floats:
-        return np.hanning(self.length + 1)[:-1].astype(np.float32)
+        return hann(self.length)
 
     @property
     def synthesis_window(self) -> Floats:

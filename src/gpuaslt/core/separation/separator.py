@@ -13,12 +13,11 @@ import numpy as np
 from ..._types import Flags, Floats, Ints
 from ...audio.ring import Chunk, Ring
 from ...devices.records import zeros_of
-from ...findings import FindingsTable, Voice
 from ...geometry.vectors import lengths
-from ...results import TrackAudio
-from ...setup import Setup
-from ...status import Status
-from ...track_audio import Sounds
+from ...results.findings import FindingsTable, Voice
+from ...results.frames import TrackAudio
+from ...results.track_audio import Sounds
+from ...setup import Setup, Status
 from ..constants import Fixed
 from . import plan as p
 from .filters import filters_on

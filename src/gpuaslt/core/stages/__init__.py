@@ -1,50 +1,36 @@
-"""The stages of a frame, in their order. Each has a module here, with its equation and its NumPy reference, and a
-kernel of the same name in kernels/core. docs/core.md tells the story."""
+"""The stages of a frame, in their order. Each is a function here, which is its NumPy reference and gives its equation,
+and a kernel of the same name in kernels/core. docs/core.md tells the story."""
 
 from collections.abc import Callable
 from functools import partial
-from types import ModuleType
 from typing import NamedTuple
 
 from ..constants import Fixed
 from ..grid import block_cells
 from ..records import Sizes
-from . import (
-    advance,
-    archive,
-    birth,
-    contract,
-    encode,
-    fit_powers,
-    gcc_phat,
-    locate,
-    pool,
-    pyramids,
-    refit,
-    respond,
-    share,
-    spectra,
-    steer,
-    sweep,
-    track_before_detect,
-    turn,
-    weigh,
-)
+from .correlate import archive, gcc_phat, pool, steer
+from .fit_powers import fit_powers
+from .locate import locate
+from .particles import advance, refit, respond, turn
+from .search import birth, contract, pyramids, sweep, track_before_detect
+from .share import share
+from .spectra import encode, spectra
+from .weigh import weigh
 
 
 class Stage(NamedTuple):
-    module: ModuleType
+    function: Callable[..., None]
     groups: Callable[[Sizes, int], int]  # work-groups, from the sizes and the number of known sources
     switch: str = ""  # the argument that is 1 in the second run of a kernel that runs twice
     second: int = 0
 
     @property
     def name(self) -> str:
-        return self.module.__name__.rpartition(".")[2]
+        return self.function.__name__
 
     @property
     def reads_audio(self) -> bool:
-        return self.module is spectra
+        return self.function is spectra
 
     @property
     def arguments(self) -> dict[str, int]:
@@ -53,7 +39,7 @@ class Stage(NamedTuple):
     @property
     def reference(self) -> Callable[..., None]:
         """Takes the Model and the State; and the audio, if it reads that."""
-        return partial(getattr(self.module, self.name), **self.arguments)
+        return partial(self.function, **self.arguments)
 
 
 def _parts(count: int, each: int) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._types import Flags, Floats
 from ...errors import InputError
-from ...formats.text import decode, read_bytes
 from ...geometry.vectors import unit
+from ...io.read.text import decode, read_bytes
 
 LARGEST_FILE_BYTES = 2**28
 

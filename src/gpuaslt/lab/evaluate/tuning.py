@@ -17,9 +17,9 @@ import numpy as np
 
 from ..._types import Flags, Floats
 from ...errors import InputError, import_extra, quietly
-from ...formats.options import read_options
-from ...formats.recording import Recording
 from ...geometry.vectors import lengths
+from ...io.read.options import read_options
+from ...io.read.recording import Recording
 from ...papers.response.frontend import FrameSpectra, Frontend, SearchSetup
 from ...papers.trackers.motion import PARAMETERS, Motion, MotionOptions
 from ...papers.trackers.pf_vad import PfVad, PfVadOptions

@@ -12,11 +12,10 @@ from scipy.ndimage import uniform_filter1d
 from ..._types import Floats, Ints
 from ...errors import OutputError
 from ...geometry.array import hardware
-from ...geometry.ball import Ball
+from ...geometry.body import Ball
 from ...geometry.pose import turned_and_moved
 from ...geometry.vectors import lengths
-from ...output.files import check_outputs, make_folder, replacing
-from ...output.own_files import MAKER, is_simulated_audio
+from ...io.write.files import MAKER, check_outputs, is_simulated_audio, make_folder, replacing
 from ..evaluate.truth import Truth
 from .room import LEAD, OVERSAMPLING, arrival_gains
 from .scene import Scene, Talker

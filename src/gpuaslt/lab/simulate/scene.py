@@ -9,16 +9,15 @@ import numpy as np
 from ... import limits
 from ..._types import Floats
 from ...errors import InputError
-from ...formats.options import choice, number, read_options
-from ...formats.poses import rows_of
-from ...formats.text import read_toml
 from ...geometry.array import MicArray, hardware, is_named
 from ...geometry.poses import Pose, Trajectory
 from ...geometry.vectors import lengths
+from ...io.read.options import choice, number, read_options
+from ...io.read.poses import rows_of
+from ...io.read.text import read_toml
 from ...options import parse_room
 from ...run.settings import EngineSettings
-from .decay import reflection_for
-from .room import Room
+from .room import Room, reflection_for
 
 STILL = np.array([(0, 0, 0, 0, 0, 0, 0, 1)])
 MOST_SAMPLES = 2**29  # over all channels

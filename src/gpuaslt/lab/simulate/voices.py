@@ -8,8 +8,8 @@ from scipy import fft, signal
 
 from ..._types import Floats
 from ...errors import InputError
-from ...formats.recordings import open_recording
-from ...formats.samples import as_float
+from ...io.read.recordings import open_recording
+from ...io.read.samples import as_float
 
 VOWELS_HZ = np.array([(730, 1090, 2440), (270, 2290, 3010), (300, 870, 2240), (530, 1840, 2480), (570, 840, 2410)])
 

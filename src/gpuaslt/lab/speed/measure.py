@@ -15,9 +15,8 @@ from ..._types import Floats
 from ...devices.launcher import Traffic
 from ...engine.instrumented import InstrumentedEngine
 from ...errors import InputError
-from .scenes import RATE, ROOM, looped_audio, wall_array
 from .stages import STAGES, Stopwatch
-from .throughput import ladder
+from .throughput import RATE, ROOM, ladder, looped_audio, wall_array
 
 WARM_UP_S = 1.5
 STAGED_S = 2.0

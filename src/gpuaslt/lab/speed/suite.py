@@ -14,7 +14,7 @@ from ...devices.choose import open_backend, probe
 from ...devices.host import usable_cores
 from ...devices.kinds import KINDS
 from ...errors import InputError
-from ...formats.options import checked_number
+from ...io.read.options import checked_number
 from ...registry import METHODS, SUITES
 from .measure import Case, measure
 

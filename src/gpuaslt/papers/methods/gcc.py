@@ -7,11 +7,11 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
 from ..._types import Estimate, Floats, Observation
-from ...formats.options import choice, number
 from ...geometry.pairing import choose_pairs, pair_lengths
-from ...geometry.resolution import sensitivity
+from ...geometry.shape import sensitivity
 from ...geometry.space import FIXED_COVARIANCE
 from ...geometry.vectors import highest
+from ...io.read.options import choice, number
 from ..response.frontend import FrameSpectra, SearchSetup
 from ..response.tables import PairLayout
 from .method import BESIDE_M, BESIDE_SHARE, Method, threshold_at, volume_of

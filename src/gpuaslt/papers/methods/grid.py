@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from ..._types import Estimate, Floats
-from ...formats.options import number
 from ...geometry.vectors import highest
+from ...io.read.options import number
 from ..response.frontend import SearchSetup
 from ..response.grids import GridScan
 from .hsda import Hsda

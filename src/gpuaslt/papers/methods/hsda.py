@@ -9,10 +9,10 @@ import numpy as np
 from scipy import fft
 
 from ..._types import Estimate, Floats, Observation
-from ...formats.options import choice, number
 from ...geometry.array import hardware
 from ...geometry.pairing import choose_pairs
-from ...geometry.resolution import aperture_m
+from ...geometry.shape import aperture_m
+from ...io.read.options import choice, number
 from ..response.frontend import FrameSpectra, SearchSetup
 from ..response.hierarchy import calibrate_windows, make_hierarchy
 from ..response.pairs import PairResponse, lay_out

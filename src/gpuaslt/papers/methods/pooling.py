@@ -8,10 +8,10 @@ import numpy as np
 from ..._types import Floats, Observation
 from ...geometry.space import RADIAL_VARIANCE
 from ...geometry.vectors import unit
-from ..response.chance import ChanceLevel
 from ..response.frontend import FrameSpectra, SearchSetup
+from ..response.pairs import ChanceLevel
 from .method import sphere_of
-from .uncertainty import path_error_m
+from .peak import path_error_m
 
 FAINTEST = 0.55  # of the threshold: a peak below this is not pooled
 SAME_SOURCE_RAD = 1.0  # of phase, at the weights' mean wavenumber

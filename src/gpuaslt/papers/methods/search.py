@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Estimate, Floats, Observation
-from ...formats.options import number
 from ...geometry.vectors import lengths
+from ...io.read.options import number
 from ..response.frontend import FrameSpectra, SearchSetup
 from ..response.pairs import PairResponse
 from .method import BESIDE_M, Method, threshold_at, volume_of
-from .peak import Axes, axes_at, measured, stencils_at
-from .uncertainty import observe
+from .peak import Axes, axes_at, measured, observe, stencils_at
 
 SAME_PEAK_RAD = 2.5  # of phase, over the pairs
 

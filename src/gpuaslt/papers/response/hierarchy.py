@@ -5,9 +5,8 @@ from scipy.special import ndtr
 
 from ..._types import Floats, Ints
 from ...errors import InputError
-from ...geometry.icosphere import spacing_rad, tangents
 from ...geometry.space import Sphere
-from ...geometry.vectors import lengths, unit
+from ...geometry.vectors import lengths, spacing_rad, tangents, unit
 from .tables import Hierarchy, PairLayout
 
 LEAST_CAPTURE = 0.3  # the paper's C_min

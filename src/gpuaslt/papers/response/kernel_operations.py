@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..._types import Floats, Ints
-from ...core.transform import twiddles
 from ...devices.backend import KernelBackend
 from ...devices.launcher import DeviceArray
-from ...sizes import power_of_two_from, round_up
+from ...dsp.fft_kernels import twiddles
+from ...dsp.sizes import power_of_two_from, round_up
 from .spectra import transform_on
 from .tables import ECHO_SHARE, MOST_FOLD, NO_CEILING, Hierarchy, PairLayout, ScanGrid
 

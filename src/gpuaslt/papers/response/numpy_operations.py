@@ -6,9 +6,76 @@ from scipy import fft
 from ..._types import Floats, Ints
 from ...devices.backend import Backend
 from ...devices.host import usable_cores
-from . import numpy_search
+from ...geometry.vectors import unit
 from .spectra import as_complex, transform, zero_spectra
 from .tables import ECHO_SHARE, NO_CEILING, Hierarchy, PairLayout, ScanGrid
+
+STENCIL = np.array([(u - 1.5, v - 1.5) for v in range(4) for u in range(4)], np.float32)
+NEARLY = 0.95  # after two refinements, a peak has this much of its height
+
+
+def correlation_at(table: Floats, starts: Ints | int, sizes: Ints | int, lags: Floats) -> Floats:
+    """The cubic B-spline of each segment, at `lags`."""
+    position = np.clip(lags + np.float32(sizes // 2 - 1), 0, np.float32(sizes - 4))
+    cell = np.floor(position)
+    t = position - cell
+    cell = cell.astype(np.intp) + starts
+    a, b, c, d = (table[tap:].take(cell, mode="wrap") for tap in range(4))
+    cubic, square = (d - a) / 6 + (b - c) / 2, (a + c) / 2 - b
+    return ((cubic * t + square) * t + (c - a) / 2) * t + (a + c + 4 * b) / 6
+
+
+def widen(table: Floats, layout: PairLayout, widths: Ints) -> Floats:
+    start, end = layout.starts[[0, -1]]
+    width, widened = np.repeat(widths, layout.sizes), table.copy()
+    inner = widened[start:end]
+    for shift in range(1, widths.max() + 1):
+        np.maximum(
+            inner,
+            np.maximum(table[start - shift : end - shift], table[start + shift : end + shift]),
+            out=inner,
+            where=width >= shift,
+        )
+    widened[layout.starts[:-1]] = 0
+    return widened
+
+
+def take_peak(table: Floats, layout: PairLayout, hierarchy: Hierarchy, shape: Floats, floor: float) -> list[float]:
+    """Find the strongest direction in one snapshot's table, and subtract it. Nothing, if it is below the floor."""
+
+    def best(rows: Ints, widths: Ints) -> int:
+        return rows[
+            (widen(table, layout, widths).take(hierarchy.entries[rows]).sum(axis=1) * hierarchy.shares[rows]).argmax()
+        ]
+
+    bounds = hierarchy.match_bounds
+    row = best(np.arange(len(bounds) - 1), hierarchy.widths[0])
+    row = best(hierarchy.matches[bounds[row] : bounds[row + 1]], hierarchy.widths[1])
+    heard, direction, share = hierarchy.entries[row] > 0, hierarchy.frames[row, 0], hierarchy.shares[row]
+    for refinement in range(hierarchy.refinements):
+        points = unit(direction + STENCIL @ hierarchy.frames[row, 1:] * (hierarchy.first_spacing / 2**refinement))
+        scores = (
+            correlation_at(table, layout.starts[:-1, None], layout.sizes[:, None], hierarchy.baselines @ points.T)[
+                heard
+            ].sum(axis=0)
+            * share
+        )
+        direction, height = points[scores.argmax()], scores.max()
+        if refinement == 1 and height < NEARLY * floor:
+            return []
+    beside = correlation_at(
+        table,
+        layout.starts[:-1, None],
+        layout.sizes[:, None],
+        (hierarchy.baselines @ direction)[:, None] + np.array([-1, 1], np.float32),
+    )
+    bend = 2 * height - beside[heard].sum() * share
+    start, end = layout.starts[[0, -1]]
+    centres = layout.starts[:-1] + layout.sizes // 2 + hierarchy.baselines @ direction
+    lags = (np.arange(start, end) - np.repeat(centres, layout.sizes)).astype(np.float32)
+    table[start:end] -= np.repeat(heard * height, layout.sizes) * correlation_at(shape, 0, len(shape), lags)
+    return [*direction, height, share, bend]
+
 
 POWER_FLOOR = np.float32(1e-30)
 CHUNK_VALUES = 2**17  # temporaries of this many values stay in cache
@@ -22,7 +89,7 @@ def folded(spectra: Floats, fold: int) -> Floats:
 def _correlations(table: Floats, layout: PairLayout, points: Floats, delayed: Floats) -> Floats:
     """(pairs, points)"""
     lags = layout.lags(points.astype(np.float32)) * delayed
-    return numpy_search.correlation_at(table[0], layout.starts[:-1, None], layout.sizes[:, None], lags)
+    return correlation_at(table[0], layout.starts[:-1, None], layout.sizes[:, None], lags)
 
 
 class NumpyOperations:
@@ -106,7 +173,7 @@ class NumpyOperations:
     def scan(self, table: Floats, layout: PairLayout, widths: Ints, grid: ScanGrid) -> Floats:
         if grid not in self._entries:
             self._entries[grid] = grid.entries[:, : len(grid.shares)] + layout.starts[:-1, None].astype(np.intp)
-        widened, entries = numpy_search.widen(table[0], layout, widths), self._entries[grid]
+        widened, entries = widen(table[0], layout, widths), self._entries[grid]
         sums = sum(widened.take(entries[at : at + 16], mode="wrap").sum(axis=0) for at in range(0, len(entries), 16))
         return sums * grid.shares
 
@@ -116,9 +183,7 @@ class NumpyOperations:
         found = np.zeros((len(table), sources, 6), np.float32)
         for row, shape, floor, peaks in zip(table, shapes, floors, found):
             for source in range(sources):
-                if not (
-                    peak := numpy_search.take_peak(row, layout, hierarchy, shape, floor + ECHO_SHARE * peaks[0, 3])
-                ):
+                if not (peak := take_peak(row, layout, hierarchy, shape, floor + ECHO_SHARE * peaks[0, 3])):
                     break
                 peaks[source] = peak
         return found

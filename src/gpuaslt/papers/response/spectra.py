@@ -4,14 +4,12 @@ Spectra have the shape (snapshots, channels, 2, bins): real parts, then imaginar
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from ..._types import Floats
-from ...core.transform import SCRATCH_GROUPS, local_points, transform_floats, twiddles
 from ...devices.backend import KernelBackend
-from ...devices.host import usable_cores
 from ...devices.launcher import DeviceArray
+from ...dsp.fft_kernels import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+from ...dsp.stft import snapshots_of, spectra_of
 
 
 def transform_on(backend: KernelBackend, audio: Floats, window: Floats, hop: int, spectra: DeviceArray) -> None:
@@ -38,11 +36,8 @@ def transform_on(backend: KernelBackend, audio: Floats, window: Floats, hop: int
 
 def transform(audio: Floats, window: Floats, hop: int, spectra: Floats) -> None:
     """The NumPy reference."""
-    frames = sliding_window_view(audio, len(window), axis=0)[::hop][: len(spectra)].transpose(0, 2, 1)
-    with np.errstate(all="ignore"):
-        frames = frames - frames[:, :1]
-        frames *= window[:, None]
-        as_complex(spectra)[...] = fft.rfft(frames, axis=1, workers=usable_cores())[:, : spectra.shape[-1]].mT
+    snapshots = snapshots_of(audio, len(window), hop)[: len(spectra)]
+    as_complex(spectra)[...] = spectra_of(snapshots, window, spectra.shape[-1])
 
 
 def zero_spectra(snapshots: int, channels: int, bins: int) -> Floats:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Floats
+from ...dsp.stft import hann
 from ...geometry.pairing import all_pairs, choose_pairs
 from .frontend import SearchSetup
 from .pairs import lay_out
@@ -33,7 +34,7 @@ class SteeredResponse:
         count = len(positions)
         self.pairs = all_pairs(count) if count * (count - 1) // 2 <= most else choose_pairs(positions, most)
         self._layout = lay_out(setup, self.pairs)
-        self._window = np.hanning(analysis.frame_length + 1)[:-1].astype(np.float32)
+        self._window = hann(analysis.frame_length)
         self._batch = max(BATCH_VALUES // (2 * count * analysis.bins), 8)
         self._spectra = self._operations.zeros(self._batch, count, 2, analysis.bins)
         self._sums = self._operations.zeros(1, len(self.pairs) + 1, 2, analysis.bins)

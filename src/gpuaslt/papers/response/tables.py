@@ -7,9 +7,9 @@ import numpy as np
 
 from ... import limits
 from ..._types import Floats, Ints
+from ...dsp.sizes import VECTOR, power_of_two_from, round_up
 from ...errors import InputError, option_named
 from ...geometry.directivity import Directivity
-from ...sizes import VECTOR, power_of_two_from, round_up
 
 LONG_TRANSFORM = 4096  # points, from which it pays to sum neighbouring bins first
 MOST_FOLD = 8  # bins that are summed to one

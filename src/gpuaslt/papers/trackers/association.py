@@ -8,12 +8,11 @@ from ..._types import Estimate, Floats, Ints, Observation
 from ...core.constants import Fixed
 from ...core.options import Tracking
 from ...core.table import Entry, TrackTable
-from ...formats.options import number
+from ...io.read.options import number
 from ..response.frontend import FrameSpectra
 from .bank import GaussianBank
-from .evidence import CONFIRMING, FADING_PER_S, Evidence, held_s
-from .motion import MotionOptions
-from .tracker import Tracker, TrackerSetup
+from .motion import Motion, MotionOptions
+from .tracker import CONFIRMING, FADING_PER_S, Evidence, Tracker, TrackerSetup, held_s
 
 CLEAR, CLUTTER = 9.0, 1.2  # below this significance, each unit less makes a false peak this many nats likelier
 COVERED = 30.0  # squared standard deviations within which an observation starts no second track
@@ -137,3 +136,10 @@ class AssociatingTracker(Tracker):
             Estimate(record.id, point, mean[3:], covariance, record.silent_s <= Fixed.ACTIVE_S)
             for record, point, mean, covariance in zip(self._records, points, means, covariances)
         ]
+
+
+class Kalman(AssociatingTracker):
+    """A Kalman filter a track, on detections alone."""
+
+    def __init__(self, context: TrackerSetup, options: TableOptions) -> None:
+        super().__init__(context, options, GaussianBank(context.space, Motion(options, context.space), context.rng))

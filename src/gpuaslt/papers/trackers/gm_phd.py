@@ -8,14 +8,13 @@ import numpy as np
 
 from ..._types import Estimate, Floats, Observation
 from ...core.constants import Fixed
-from ...core.seats import RADIANS_PER_M, UPRIGHT
-from ...formats.options import number
+from ...core.table import RADIANS_PER_M, UPRIGHT
 from ...geometry.space import FIXED_VARIANCE, RADIAL_VARIANCE
+from ...io.read.options import number
 from ..response.frontend import FrameSpectra
 from .association import PERSISTENT_SHARE
 from .bank import mixed
-from .evidence import MOST, Evidence
-from .tracker import Tracker, TrackerSetup
+from .tracker import MOST, Evidence, Tracker, TrackerSetup
 
 SURVIVAL_PER_S = 0.9  # the share of the talkers that are still there a second later
 BIRTH_WEIGHT = 0.03  # of a component born at the clearest detection

@@ -12,12 +12,11 @@ import numpy as np
 from ..._types import Estimate, Floats, Observation
 from ...core.constants import Fixed
 from ...errors import InputError, option_named
-from ...formats.options import number
 from ...geometry.vectors import lengths, unit
+from ...io.read.options import number
 from ..response.frontend import FrameSpectra
 from .association import PERSISTENT_SHARE_FAR
-from .evidence import CONFIRMING, FADING_PER_S, Evidence, held_s
-from .tracker import Tracker, TrackerSetup
+from .tracker import CONFIRMING, FADING_PER_S, Evidence, Tracker, TrackerSetup, held_s
 
 PRIOR_FALSE, PRIOR_NEW, PRIOR_TRACKED = 0.1, 0.1, 0.8  # of a detection's origin, as in the paper
 NEW_ENOUGH = 0.7  # the probability of being new, from which a detection starts a track

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._types import Floats
 from ...core.options import Tracking
-from ...core.seats import RADIANS_PER_M, UPRIGHT, USUAL_SPEED
-from ...formats.options import choice, number
+from ...core.table import RADIANS_PER_M, UPRIGHT, USUAL_SPEED
 from ...geometry.space import Space
 from ...geometry.vectors import lengths
+from ...io.read.options import choice, number
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._types import Floats, Observation
 from ...core.options import Tracking
-from ...formats.options import number
 from ...geometry.space import FIXED_COVARIANCE
+from ...io.read.options import number
 from .association import AssociatingTracker, TableOptions
 from .bank import TAILS, GaussianBank, positive_definite, whitened_cloud
 from .motion import Motion

@@ -10,16 +10,16 @@ import numpy as np
 
 from ... import limits
 from ..._types import Estimate, Observation
-from ...columns import FrameTable
-from ...core.seats import Seats
+from ...core.table import Seats
 from ...errors import InputError
-from ...findings import Findings, FindingsTable
-from ...formats.options import checked_number
 from ...geometry.space import FIXED_COVARIANCE, Volume
 from ...geometry.zones import Zones
+from ...io.read.options import checked_number
 from ...papers.trackers.tracker import TrackerSetup
 from ...registry import TRACKERS
-from ...results import Fault, Frame
+from ...results.columns import FrameTable
+from ...results.findings import Findings, FindingsTable
+from ...results.frames import Fault, Frame
 from .bearings import Triangulator
 from .report import Report
 

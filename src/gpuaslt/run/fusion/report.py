@@ -10,7 +10,7 @@ from ..._types import Floats, Observation
 from ...errors import InputError
 from ...geometry.space import FIXED_VARIANCE
 from ...geometry.vectors import unit
-from ...results import Fault
+from ...results.frames import Fault
 
 MOST_WARNINGS = 32  # of a frame
 ROUNDING = 1e-4  # covariances travel with five digits

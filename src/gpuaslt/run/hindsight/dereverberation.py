@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..._types import Floats, Ints
-from ...formats.recording import Recording
-from ...formats.samples import as_float
+from ...dsp.stft import hann, snapshots_of
+from ...io.read.recording import Recording
+from ...io.read.samples import as_float
 from ...limits import LARGEST_SAMPLE
 from ...setup import Setup
 
@@ -62,9 +62,9 @@ def dereverberated(recording: Recording, columns: Ints) -> Recording:
 
 def _without_echoes(audio: Floats, hop: int, taps: int, rate: float) -> Floats:
     length, channels = HOPS * hop, audio.shape[1]
-    window = np.sqrt(np.hanning(length + 1)[:-1] * 2 / HOPS).astype(np.float32)
+    window = np.sqrt(hann(length) * 2 / HOPS).astype(np.float32)
     padded = np.pad(audio.T, [(0, 0), (length, length + -len(audio) % hop)])
-    spectra = fft.rfft(sliding_window_view(padded, length, axis=1)[:, ::hop] * window)
+    spectra = fft.rfft(snapshots_of(padded.T, length, hop).swapaxes(0, 1) * window)
     for first in range(1, min(int(TOP_HZ / rate * length) + 1, spectra.shape[2]), BINS_AT_ONCE):
         bins = slice(first, first + BINS_AT_ONCE)
         now = np.ascontiguousarray(spectra[..., bins].transpose(2, 0, 1))

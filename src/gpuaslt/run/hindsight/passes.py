@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from ..._types import Floats
 from ...engine.instrumented import InstrumentedEngine
+from ...engine.turn_finder import Turns
 from ...errors import quietly
-from ...formats.recording import Recording
-from ...results import Fault, Frame, TrackAudio
-from ...turns import Turns
+from ...io.read.recording import Recording
+from ...results.frames import Fault, Frame, TrackAudio
 from ..steps import Made, Part, Reopen, Steps, one_pass, taking
 from .dereverberation import dereverberated, helps
 from .smoothing import Smoother

@@ -9,8 +9,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from ...results import Frame, Track, Vector, angles_deg
-from ...turns import detections_of
+from ...engine.turn_finder import detections_of
+from ...results.frames import Frame, Track, Vector, angles_deg
 
 LAG_S = 1.2  # of frames that are held back
 LEAD_S = 0.15  # before a sound is first heard, in which it has as a rule begun

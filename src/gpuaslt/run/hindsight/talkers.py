@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from ...results import Frame, Track, TrackAudio, Turn
-from ...turns import MeanPlace, detections_of
+from ...engine.turn_finder import MeanPlace, detections_of
+from ...results.frames import Frame, Track, TrackAudio, Turn
 
 SAME_M, SAME_RAD = 0.4, 0.15  # within which two sources' mean places are one
 MOST_SOURCES = 256  # that are compared

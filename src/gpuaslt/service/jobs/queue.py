@@ -21,16 +21,14 @@ from starlette.datastructures import QueryParams
 
 from ...engine.instrumented import InstrumentedEngine
 from ...errors import OutputError
-from ...formats.recording import Recording
+from ...io.read.recording import Recording
 from ...run.settings import EngineSettings
 from ...run.side_by_side import side_by_side
 from ...run.steps import Steps
 from ..guard import Access
 from ..recordings import AskedTracking
-from ..requests import RefusalError, switch
-from ..wording import failure_for_clients
-from .kept_settings import KeptSettings
-from .store import RECORD, RESULTS, UPLOAD, Job, Record
+from ..requests import RefusalError, failure_for_clients, switch
+from .store import RECORD, RESULTS, UPLOAD, Job, KeptSettings, Record
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import QueryParams
 
 from ...errors import InputError
-from ...formats.options import check_known
-from ...output.formats import make_format
-from ...results import Fault, frame_from_dict
+from ...io.read.options import check_known
+from ...io.write.formats import make_format
+from ...results.frames import Fault, frame_from_dict
 from .. import schemas
 from ..recordings import check_size, save_body
 from ..requests import OPTIONS, UPLOAD_OPTIONS, RefusalError, number, switch

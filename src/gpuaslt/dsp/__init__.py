@@ -1,0 +1,1 @@
+"""What all transforms share, on the host and in the kernels."""

@@ -1,0 +1,1 @@
+"""Files and messages: what is read, and what is written."""

@@ -1,1 +1,0 @@
-"""The ROS 2 node, on the user's own rclpy."""
