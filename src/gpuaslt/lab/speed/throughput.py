@@ -8,6 +8,7 @@ from scipy import fft
 
 from ... import limits
 from ..._types import Floats
+from ...audio.ring import PERIOD
 from ...engine.instrumented import InstrumentedGroup
 from ...errors import TooManyStreamsError
 from ...geometry.array import MicArray
@@ -56,7 +57,9 @@ def looped_audio(array: MicArray, rate: int = RATE) -> Floats:
 
 SMALL_CHANNELS, SMALL_RATE = 16, 16000  # up to which an array is a ring on a table, and gives directions
 WARM_UP_FRAMES = 18
-WORTH_MORE = 1.15  # the gain from which four times as many streams are tried
+WORTH_MORE = 1.15  # the gain from which more streams are tried
+CPU_RUNG, GPU_RUNG = 4, 8  # times as many. A GPU compiles its kernels anew for most rungs
+LONGEST_RUNG_S = 1.5  # that is timed, however much audio has been asked for
 
 
 def scene_for(channels: int) -> tuple[MicArray, int, Box | None]:
@@ -68,7 +71,7 @@ def scene_for(channels: int) -> tuple[MicArray, int, Box | None]:
 
 
 def ladder(backend: str, channels: int, method: str, seconds: float) -> list[dict[str, Any]]:
-    """For 1, 4, 16 and more streams, while that gains and they keep up. The first has the yardsticks."""
+    """For ever more streams, while that gains and they keep up. The first has the yardsticks."""
     array, rate, region = scene_for(channels)
     audio = (looped_audio(array, rate) * 2**14).clip(-(2**15), 2**15 - 1).astype(np.int16)
     streams, before, rungs = 1, 0.0, []
@@ -81,9 +84,10 @@ def ladder(backend: str, channels: int, method: str, seconds: float) -> list[dic
             analysis, result = group.engines[0].analysis, _timed(group, audio, seconds)
         rungs.append({"channels": channels, "sample_rate": rate, "streams": streams, "device": group.device} | result)
         speed = result["times_real_time"]
-        if (streams > 16 and speed < WORTH_MORE * before) or 4 * streams > 2 * speed:
+        times = GPU_RUNG if group.device.endswith("GPU)") else CPU_RUNG
+        if (streams > 16 and speed < WORTH_MORE * before) or times * streams > 2 * speed:
             break
-        streams, before = 4 * streams, speed
+        streams, before = times * streams, speed
     rungs[0]["yardsticks"] = yardsticks.measure(backend, analysis, channels)  # last, since BLAS's threads spin on
     return rungs
 
@@ -103,6 +107,8 @@ def _timed(group: InstrumentedGroup, audio: Floats, seconds: float) -> dict[str,
         results = group.process(block)
         tracks += sum(len(frame.tracks) for frame in results[0]) if streams == 1 else len(results.table()["id"])
         latencies.append(time.perf_counter() - started)
+        if step > WARM_UP_FRAMES + PERIOD and sum(latencies) > LONGEST_RUNG_S:
+            break
     frames = streams * len(latencies)
     return {
         "frames_per_s": frames / sum(latencies),
