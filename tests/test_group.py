@@ -163,12 +163,25 @@ def test_every_kind_of_group_is_refused_at_once_with_a_number_that_fits(room, op
         EngineGroup(room.array, RATE, streams=refusal.value.fitting * 4 // 5, region=room.region, **options).close()
 
 
-def test_the_host_does_the_same_work_for_many_streams_as_for_a_few(table):
+DRIVE = [(time, 1 + time / 4, 1, 1, 0, 0, 0, 1) for time in np.arange(0, 5, 0.25)]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"separate": True},
+        {"reference": [8], "self_check": False},
+        {"poses": DRIVE, "region": gpuaslt.Box((0, 0, 0), (5, 4, 3))},
+    ],
+)
+def test_the_host_does_the_same_work_for_many_streams_as_for_a_few(table, options):
     """The median step, which leaves out what is rare."""
     medians, audio = [], (np.tile(table.audio, (3, 1)) * 2**15).astype(np.int16)
+    audio = np.c_[audio, audio[::-1, :1]] if "reference" in options else audio
     for streams in 8, 128:
         shifted, counts = np.stack([audio[997 * stream % 40000 :][: 40 * 1536] for stream in range(streams)]), []
-        with EngineGroup(table.array, RATE, streams=streams, backend="native") as group:
+        with EngineGroup(table.array, RATE, streams=streams, backend="native", **options) as group:
             for step in np.split(shifted, 40, axis=1):
                 counts.append(interrupted_at(-1, lambda block: group.process(block).table(), step))
         medians.append(np.median(counts[18:]))

@@ -14,7 +14,7 @@ from ._types import Floats, Ints
 from .audio.ring import Chunk, Ring
 from .devices.host import free_host_bytes, traced_bytes
 from .errors import TooManyStreamsError, quietly
-from .geometry.poses import Pose
+from .geometry.poses import Pose, Poses
 from .geometry.zones import Zones
 from .io.read.samples import as_float
 from .results.findings import Findings, FindingsTable
@@ -67,7 +67,7 @@ class Pipeline(Protocol):
     def heed(self, stream: int, status: Status) -> None:
         """From its next frame on."""
 
-    def begin(self, chunk: Chunk, gaps_s: Floats, poses: list[Pose]) -> None:
+    def begin(self, chunk: Chunk, gaps_s: Floats, poses: Poses | None) -> None:
         """Each stream's first frame follows a gap, which is 0 as a rule. If the array moves, each frame has a pose.
 
         The host is free until `finish`.
@@ -121,7 +121,7 @@ class EachStream:
     def heed(self, stream: int, status: Status) -> None:
         self._statuses[stream] = status
 
-    def begin(self, chunk: Chunk, gaps_s: Floats, poses: list[Pose]) -> None:
+    def begin(self, chunk: Chunk, gaps_s: Floats, poses: Poses | None) -> None:
         self._work = chunk, gaps_s, poses
 
     def finish(self) -> FindingsTable:

@@ -18,6 +18,7 @@ from .slabs import Blocks, Slab, Slabs
 from .store import Fades, KernelStore, NumpyStore, Span
 
 PERIOD = 16  # frames. No chunk reaches across a multiple, so what happens there does not depend on the blocks' lengths
+LONE = np.zeros(1, int)  # the streams of a ring that has one
 FADES_IN_LEAD = 8  # the audio fades in over this part of the lead: an abrupt start would be a click on all channels
 FADE_S = 0.004  # at the end of a recording, likewise
 

@@ -13,7 +13,7 @@ from ..devices.backend import NumpyBackend
 from ..errors import Wording
 from ..geometry.ambisonics import Ambisonics
 from ..geometry.array import has_microphones
-from ..geometry.poses import Pose
+from ..geometry.poses import Poses
 from ..io.read.samples import as_float
 from ..results.findings import FindingsTable
 from ..results.frames import Fault
@@ -115,14 +115,14 @@ class Inspector:
         return changes
 
     def screened(
-        self, chunk: Chunk, found: FindingsTable, times: Floats, statuses: dict[int, Status], poses: list[Pose]
+        self, chunk: Chunk, found: FindingsTable, times: Floats, statuses: dict[int, Status], poses: Poses | None
     ) -> FindingsTable:
         """A chunk's findings, without those that are electrical. What they show of the input is said."""
         if found.tallies[:, 2:].any():
             self._note_tallies(chunk, found.tallies)
-        for frame, pose in enumerate(poses):
-            if pose.problem:
-                text = f"{pose.problem}, so directions may be wrong there, and std is widened"
+        if poses:
+            for frame in np.flatnonzero(poses.are_guessed).tolist():
+                text = f"{poses[frame].problem}, so directions may be wrong there, and std is widened"
                 self._report_at(chunk, frame).say("poses", text)
         if self._checks_b_format:
             found = self._without_hum(chunk, found, statuses, poses)
@@ -221,7 +221,7 @@ class Inspector:
             )
 
     def _without_hum(
-        self, chunk: Chunk, found: FindingsTable, statuses: dict[int, Status], poses: list[Pose]
+        self, chunk: Chunk, found: FindingsTable, statuses: dict[int, Status], poses: Poses | None
     ) -> FindingsTable:
         hums = np.zeros((len(chunk.streams), 3))
         for stream, status in statuses.items():

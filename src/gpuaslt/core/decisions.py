@@ -85,9 +85,10 @@ class Decisions:
         self._reviewed = next((one for one in entries if one.archive.is_due and one.stands), None)
         step["reviewed"] = entries.index(self._reviewed) if self._reviewed else -1
 
-    def follow(self, pose: Pose, move: Floats, nearness_of: Callable[[int], float], step: Floats) -> None:
-        """The array has come to this pose, by this move. Sources are held in its axes, and seats in the world's."""
+    def follow(self, pose: Pose, nearness_of: Callable[[int], float], step: Floats) -> None:
+        """The array has come to this pose. Sources are held in its axes, and seats in the world's."""
         before, self._pose = self._pose or pose, pose
+        move = pose.centre - before.centre
         step["turn"] = turn = pose.facing.T @ before.facing
         self._seats.carry(move, nearness_of)
         for entry, one in enumerate(self._table.entries):

@@ -9,13 +9,13 @@ PHAT, this keeps the channels' levels, and how the phase bends with the frequenc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Estimate, Floats, Observation
 from ..dsp.stft import snapshots_of, spectra_of
 from ..geometry.body import Measured
-from ..geometry.poses import Found
 from ..geometry.vectors import lengths, unit
 from ..limits import LARGEST_SAMPLE
 from ..setup import Setup
@@ -36,6 +36,7 @@ RIVAL_SHORTFALL = (
 )
 LEAST_RIVAL = 1.0  # added to that
 USUAL_HEIGHT = 0.4  # the standard deviation of the sine of a source's elevation, from ears that hardly hear it
+Found = TypeVar("Found", Observation, Estimate)
 
 
 @dataclass(slots=True)

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Ints
-from ..audio.ring import PERIOD, Ring
+from ..audio.ring import LONE, PERIOD, Ring
 from ..devices.records import zeros_of
 from ..geometry.array import with_hardware
-from ..geometry.poses import Pose
+from ..geometry.poses import Pose, Poses
 from ..geometry.shape import aperture_m
 from ..geometry.space import Sphere
 from ..pipeline import PipelineSetup, Segment
-from ..results.findings import Findings
+from ..results.findings import Findings, FindingsTable
 from ..setup import Setup, Status
 from .constants import Tuned
-from .decision_records import Rules
+from .decision_records import Move, Rules
 from .decisions import Decisions
 from .exactness import Exactness
 from .matching import Matcher
@@ -80,7 +80,7 @@ class HostCore:
         self._decisions = Decisions(setup, model.region, self.rules)
         self._decisions.matcher = Matcher(setup, model) if Matcher.wanted_for(setup) else None
         self._exactness = Exactness(model, setup.steering.searched.positions, setup.position_error_m, 1)
-        self._motion, self._step, self._frames = Motion(setup.world), zeros_of(Step, 1), 0
+        self._motion, self._step, self._frames = Motion(setup.world, int(setup.posed)), zeros_of(Step, 1), 0
         self._step["live_channels"], self._step["error_share"] = model.sizes.channels, 1
 
     def track(self, segment: Segment, index: int, pose: Pose | None) -> Findings:
@@ -99,7 +99,9 @@ class HostCore:
             decisions.put_on_probation()
         decisions.fill_in(step)
         if pose:
-            self._motion.begin(pose, step, decisions)
+            move = Move._make(self._motion.move_to(LONE, poses := Poses([pose], LONE))[0])
+            nearnesses = dict(zip(move.sources[: move.known].tolist(), move.nearnesses.tolist()))
+            decisions.follow(pose, lambda source: nearnesses.get(source, float(move.usual_nearness)), step)
 
         sources = self.runner.run(step)
         if decisions.matcher:
@@ -110,9 +112,11 @@ class HostCore:
         wants_a_look = self._exactness.wants_a_look[0] and self._status.scale == 1
         if wants_a_look and (slot := decisions.reviewed_track) is not None:
             peak_delays = self.runner.steerings_of(slot)["peak_delay"]
-            self._exactness.look(np.zeros(1, int), sources["stationary_point"][[slot]], peak_delays[None])
+            self._exactness.look(LONE, sources["stationary_point"][[slot]], peak_delays[None])
         if pose:
-            found = self._motion.in_world(found, decisions.heard)
+            table = FindingsTable.of([found])
+            self._motion.in_world(table, LONE, poses, np.isin(table.rows["id"], [*decisions.heard - {0}]))
+            (found,) = table.each_frame()
         is_bad, voices = (
             sources["bad_frame"][0] == step["frame"][0] + 1,
             decisions.voices() if self.rules.voices else (),

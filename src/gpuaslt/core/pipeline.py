@@ -11,7 +11,7 @@ from .._types import Floats, Ints
 from ..audio.ring import PERIOD, Chunk
 from ..devices.backend import KernelBackend
 from ..devices.records import zeros_of
-from ..geometry.poses import Pose
+from ..geometry.poses import Pose, Poses
 from ..geometry.space import Sphere
 from ..io.read.options import read_options
 from ..pipeline import CORE_METHOD, CORE_TRACKER, Choice, EachStream, Pipeline, PipelineSetup, Recipe
@@ -81,7 +81,7 @@ class SpsmFast:
         self._filtered = space if isinstance(space, Sphere) and (space.filters or space.coverage) else None
         self._exactness = Exactness(model, setup.steering.searched.positions, setup.position_error_m, streams)
         self._parameters, self._moves = zeros_of(FrameParameters, streams), zeros_of(Move, streams * setup.posed)
-        self._statuses, self._motions = dict[int, Status](), dict[int, Motion]()
+        self._statuses, self._motion = dict[int, Status](), Motion(setup.world, streams * setup.posed)
         self._is_usual, self._healthy = np.ones(streams, bool), Status(np.ones(len(setup.array), int))
         self._begin_anew(np.arange(streams))
 
@@ -105,7 +105,7 @@ class SpsmFast:
         parameters["live_channels"], parameters["doubtful"] = max(np.count_nonzero(signs), 1), status.doubtful
         parameters["corrected"] = is_a_correction(before, status)
 
-    def begin(self, chunk: Chunk, gaps_s: Floats, poses: list[Pose]) -> None:
+    def begin(self, chunk: Chunk, gaps_s: Floats, poses: Poses | None) -> None:
         self._chunk, self._poses, parameters = chunk, poses, self._parameters
         parameters["first_sample"], parameters["gap_s"], parameters["are_shorts"] = (
             chunk.first_sample,
@@ -118,9 +118,8 @@ class SpsmFast:
                 self._look_at_the_reviews()
                 np.copyto(parameters["error_share"], self._exactness.error_shares, where=are_due)
             parameters["wants_reviews"] = self._exactness.wants_a_look & self._is_usual
-        for stream, pose in zip(chunk.streams.tolist(), poses) if poses else ():
-            motion = self._motions.setdefault(stream, Motion(self._context.setup.world))
-            self._moves[stream] = motion.move_to(pose)
+        if poses:
+            self._moves[chunk.streams] = self._motion.move_to(chunk.streams, poses)
         self.runner.submit(
             parameters.copy(), chunk.frames * self._is_usual if self._variants else chunk.frames, self._moves
         )
@@ -144,10 +143,13 @@ class SpsmFast:
             found = FindingsTable.joined([found, *(one.runner.take()[0] for one in self._variants)]).in_order(order)
         if self._filtered:
             found = found.where(self._filtered.contains(found.rows["point"]))
-        if self._poses:
-            return self._in_the_world(found)
-        zones = self._context.zones
-        return found.where(~zones.excludes(found.rows["point"])) if zones else found
+        if poses := self._poses:
+            self._motion.in_world(found, chunk.streams, poses, found.rows["active"] == HEARD_NOW)
+        if not (zones := self._context.zones):
+            return found
+        frames = found.frames_of_rows()
+        pose = Pose(poses.centres[frames], poses.facings[frames]) if poses else None
+        return found.where(~zones.excludes(found.rows["point"], pose))
 
     def set_heads(self, stream: int, positions: ArrayLike) -> bool:
         return False
@@ -166,9 +168,9 @@ class SpsmFast:
             1,
         )
         self._exactness.restart(streams)
-        for own in self._statuses, self._motions:
-            for stream in own.keys() & streams.tolist():
-                del own[stream]
+        self._motion.restart(streams if len(self._moves) else streams[:0])
+        for stream in self._statuses.keys() & streams.tolist():
+            del self._statuses[stream]
         self._free_rows_of(streams)
 
     def _free_rows_of(self, streams: ArrayLike) -> None:
@@ -190,14 +192,3 @@ class SpsmFast:
         variant.streams[row := int(variant.streams.argmin())], self._is_usual[stream] = stream, False
         variant.runner.clear(np.array([row]))
         variant.runner.take_over(lasting, row)
-
-    def _in_the_world(self, found: FindingsTable) -> FindingsTable:
-        heard = found.rows["id"] * (found.rows["active"] == HEARD_NOW)
-        frames = zip(
-            self._chunk.streams.tolist(), self._poses, found.each_frame(), np.split(heard, found.row_counts.cumsum())
-        )
-        placed = (
-            self._context.reportable(self._motions[stream].in_world(own, set(ids.tolist())), pose)
-            for stream, pose, own, ids in frames
-        )
-        return FindingsTable.of(list(placed))._replace(voices=found.voices)

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._types import Flags, Floats
 from ..audio.analysis import plan_analysis
-from ..audio.ring import Ring
+from ..audio.ring import LONE, Ring
 from ..audio.slabs import Block
 from ..devices.backend import KernelBackend
 from ..devices.self_test import WrongResultError
 from ..geometry.array import MicArray, steering_of
 from ..geometry.box import Box
-from ..geometry.poses import Pose
+from ..geometry.poses import Pose, Poses
 from ..geometry.space import make_space
 from ..geometry.vectors import lengths, unit
 from ..geometry.zones import Zones
@@ -171,7 +171,7 @@ def followed(
     audio = np.fft.irfft(np.fft.rfft(bursts)[:, None] * responses, count, axis=0)
     (chunk,) = ring.chunks(Block((audio + 0.05 * rng.standard_normal(audio.shape))[None]))
     for index in range(0, FRAMES, each := 1 if pose else FRAMES):
-        poses = [pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3))] if pose else []
+        poses = Poses([pose if index == FRAMES - 1 else Pose(np.zeros(3), np.eye(3))], LONE) if pose else None
         pipeline.begin(chunk.part(np.array([index]), np.array([each]), analysis.step), np.zeros(1), poses)
         *_, found = pipeline.finish().each_frame()
     return core.runner, np.array([one.point for one in found.estimates])

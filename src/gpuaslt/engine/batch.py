@@ -13,7 +13,7 @@ import numpy as np
 from .._types import Floats, Ints
 from ..audio.ring import Chunk
 from ..checks.inspector import Changes
-from ..geometry.poses import Pose
+from ..geometry.poses import Poses
 from ..pipeline import Segment, segment_of
 from ..results.columns import FrameTable
 from ..results.findings import Findings, FindingsTable
@@ -256,22 +256,21 @@ class Batch:
             self._gaps *= chunk.frames == 0
         return np.rint(middles * (1e5 / analysis.sample_rate)) / 1e5, gaps_s
 
-    def _begin(self, chunk: Chunk, times: Floats, gaps_s: Floats) -> tuple[Floats, Floats, list[Pose]]:
-        frames = zip(chunk.streams.tolist(), times.tolist()) if self.setup.posed else ()
-        poses = [self.inputs.trajectory_of(stream).at(time) for stream, time in frames]
+    def _begin(self, chunk: Chunk, times: Floats, gaps_s: Floats) -> tuple[Floats, Floats, Poses | None]:
+        poses = self.inputs.poses_at(chunk.streams, times) if self.setup.posed else None
         self.pipeline.begin(chunk, gaps_s, poses)
         return times, gaps_s, poses
 
-    def _finish(self, chunk: Chunk, kind: Kind, times: Floats, gaps_s: Floats, poses: list[Pose]) -> FrameTable:
+    def _finish(self, chunk: Chunk, kind: Kind, times: Floats, gaps_s: Floats, poses: Poses | None) -> FrameTable:
         found = reported = self.pipeline.finish().capped(self.context.most_reported)
         if self.listener:
             self.listener(float(times[0]), self._segment_of(chunk))
         found = self.inspector.screened(chunk, found, times, self._statuses, poses)
         if poses or np.count_nonzero(self._doubts):
             doubts = self._doubts[chunk.streams]
-            doubts[[bool(pose.problem) for pose in poses] or []] = self._doubt_of(self.inspector.healthy, is_lost=True)
+            doubts[poses.are_guessed if poses else []] = self._doubt_of(self.inspector.healthy, is_lost=True)
             found.rows["covariance"][:, range(3), range(3)] += doubts[found.frames_of_rows()]
-        centres = np.array([pose.centre for pose in poses]) if poses else self.setup.origin[None]
+        centres = poses.centres if poses else self.setup.origin[None]
         table = FrameTable(
             chunk.streams, times, found, self._far, centres, warnings=self.inspector.faults_of(chunk, found)
         )

@@ -1,10 +1,10 @@
 """From the caller's blocks to the microphones' samples: their channels and delays, and their wait for poses."""
 
-from copy import deepcopy
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints
 from ..audio.channels import ChannelMap
@@ -17,7 +17,7 @@ from ..checks.report import Reports
 from ..echo.canceller import Canceller
 from ..echo.kalman import Plan
 from ..geometry.array import hardware
-from ..geometry.poses import Trajectory
+from ..geometry.poses import Poses, Trajectory
 from ..setup import Setup
 from .assembly import Request
 
@@ -99,14 +99,25 @@ class Inputs:
         return lag + (int(self._canceller.reach[stream]) if self._canceller else 0)
 
     def trajectory_of(self, stream: int) -> Trajectory:
+        """Streams share the poses that are known from the start, until one is given more."""
+        return self._trajectories.get(stream, self._request.trajectory)
+
+    def add_pose(self, stream: int, time_s: float, position: ArrayLike, quaternion: ArrayLike) -> None:
         if stream not in self._trajectories:
-            self._trajectories[stream] = deepcopy(self._request.trajectory)
-        return self._trajectories[stream]
+            self._trajectories[stream] = self._request.trajectory.copy()
+        self._trajectories[stream].add(time_s, position, quaternion)
+
+    def poses_at(self, streams: Ints, times: Floats) -> Poses:
+        if self._trajectories:
+            listed = [self.trajectory_of(stream).at(time) for stream, time in zip(streams.tolist(), times.tolist())]
+            return Poses(listed, np.arange(len(listed)))
+        times, numbers = np.unique(times, return_inverse=True)
+        return Poses(list(map(self._request.trajectory.at, times.tolist())), numbers)
 
     def take_all(self, samples: Any) -> Blocks:
         """(streams, samples, channels), of a width that is expected."""
         layout = self._layouts[samples.shape[2]]
-        if self._aligners or self._request.posed:
+        if self._aligners or (self._request.posed and self._may_wait(samples.shape[1])):
             return self.take(dict(enumerate(samples)))
         self._inspector.streams.take_all(samples, self.received, layout.unused)
         self.received += samples.shape[1]
@@ -134,6 +145,11 @@ class Inputs:
 
     def has_cancelled(self, stream: int) -> bool:
         return bool(self._canceller and self._canceller.reach[stream])
+
+    def _may_wait(self, samples: int) -> bool:
+        """Whether any stream's audio does, or will with so many more samples."""
+        end_s = ((self.received + self.lost).max() + samples) / self._rate
+        return bool(self._trajectories or self._waiting or end_s > self._request.trajectory.end_s)
 
     def _passed(self, blocks: dict[int, Any]) -> dict[int, Block]:
         passed = dict[int, Block]()

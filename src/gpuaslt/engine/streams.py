@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Ints
+from ..audio.ring import LONE
 from ..devices.kinds import FORK_CURE, is_inherited
 from ..errors import InputError, quietly
 from ..geometry.array import for_channels
@@ -20,8 +21,6 @@ from ..io.read.samples import checked_block
 from ..results.columns import FrameTable
 from .assembly import Request, advise
 from .batch import Batch
-
-LONE = np.zeros(1, int)
 
 
 class Streams:
@@ -87,7 +86,7 @@ class Streams:
         batch, row = self.place_of(stream)
         batch.settle()
         if batch.request.posed:
-            batch.inputs.trajectory_of(row).add(time_s, position, quaternion)
+            batch.inputs.add_pose(row, time_s, position, quaternion)
             return
         if batch.inputs.received[row] and self.request.region:
             raise InputError("with a region, the first pose must come before the first audio")

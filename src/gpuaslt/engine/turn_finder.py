@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Floats, Ints
+from ..audio.ring import LONE
 from ..core.constants import Fixed
 from ..results.columns import turn_of
 from ..results.frames import Detection, Frame, Track, TrackAudio, Turn
 from ..results.track_audio import Sounds, TurnAudio
-
-LONE = np.zeros(1, int)
 
 
 class Turning:

@@ -2,21 +2,20 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Estimate, Floats, Observation
+from .._types import Estimate, Flags, Floats, Ints
 from ..errors import InputError
 from ..io.read.options import checked_number
 from ..io.read.poses import LATEST_S
 
 LONGEST_GAP_S = 0.5  # between two poses, or beyond the last, in which the array cannot have done much unseen
 MOST_AHEAD = 2**22  # poses that wait for their audio
-Found = TypeVar("Found", Observation, Estimate)
 
 
 class Pose(NamedTuple):
@@ -26,18 +25,31 @@ class Pose(NamedTuple):
     facing: Floats  # (3, 3)
     problem: str = ""  # why it is only a guess
 
-    def in_world(self, one: Found) -> Found:
+    def in_world(self, one: Estimate) -> Estimate:
         """A direction, turned into the world's axes."""
-        one = replace(one, point=self.facing @ one.point, covariance=self.facing @ one.covariance @ self.facing.T)
-        return replace(one, velocity=self.facing @ one.velocity) if isinstance(one, Estimate) else one
+        covariance = self.facing @ one.covariance @ self.facing.T
+        return replace(one, point=self.facing @ one.point, velocity=self.facing @ one.velocity, covariance=covariance)
+
+
+class Poses:
+    """Of some frames, each of which has the number of one that is listed."""
+
+    def __init__(self, listed: Sequence[Pose], numbers: Ints) -> None:
+        self._listed, self._numbers = listed, numbers
+        self.centres, self.facings, problems = (np.array(values)[numbers] for values in zip(*listed))
+        self.are_guessed: Flags = problems != ""
+
+    def __getitem__(self, frame: int) -> Pose:
+        return self._listed[self._numbers[frame]]
 
 
 class Trajectory:
-    """Poses in any order go in. They are asked for at rising times, and those that are past are forgotten."""
+    """Poses in any order go in. As more come, those that lie before the time last asked for are forgotten."""
 
     def __init__(self, origin: Floats, rows: Iterable[Floats] = ()) -> None:
         """`origin` is the array's centre, in the axes that the poses place. `rows` are as in a TUM file."""
         self._origin, self._times, self._rows = origin, list[float](), list[Floats]()
+        self._passed = 0  # poses that came before the time last asked for
         for row in rows:
             self.add(row[0], row[1:4], row[4:])
 
@@ -47,6 +59,11 @@ class Trajectory:
     @property
     def end_s(self) -> float:
         return self._times[-1]
+
+    def copy(self) -> "Trajectory":
+        other = Trajectory(self._origin)
+        vars(other).update(_times=self._times[:], _rows=self._rows[:])
+        return other
 
     def add(self, time_s: float, position: ArrayLike, quaternion: ArrayLike) -> None:
         time_s = checked_number("a pose's time", time_s, -1e300, 1e300)
@@ -58,15 +75,16 @@ class Trajectory:
         if len(self._times) >= MOST_AHEAD:
             raise InputError(f"more than the limit of {MOST_AHEAD} poses are waiting for their audio")
         row[3:] /= length
+        if self._passed > max(len(self._times) // 2, 64):
+            del self._times[: self._passed - 1], self._rows[: self._passed - 1]
+            self._passed = 1
         at = bisect_right(self._times, time_s)
         self._times.insert(at, time_s)
         self._rows.insert(at, row)
 
     def at(self, time_s: float) -> Pose:
         times, after = self._times, bisect_right(self._times, time_s)
-        if after > max(len(times) // 2, 64):
-            del times[: after - 1], self._rows[: after - 1]
-            after = 1
+        self._passed = after
         first, last, problem = max(after - 1, 0), min(after, len(times) - 1), ""
         if first == last:
             row = self._rows[first]

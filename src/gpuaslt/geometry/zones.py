@@ -48,10 +48,12 @@ class Zones:
         return bool(self._boxes or self._sectors)
 
     def excludes(self, points: Floats, pose: Pose | None = None) -> Flags:
-        """For (..., 3) points. With a pose, they are in the world's axes, from the array's centre."""
+        """For (..., 3) points. With a pose, or one for each, they are in the world's axes, from the array's centre."""
         excluded = np.zeros(points.shape[:-1], bool)
         for sector in self._sectors:
-            excluded |= within(sector, points @ pose.facing if pose and sector.on_array else points)
+            excluded |= within(
+                sector, np.vecdot(pose.facing.mT, points[..., None, :]) if pose and sector.on_array else points
+            )
         places = points + pose.centre - self._origin if pose else points
         for box in self._boxes:
             excluded |= ((box.low <= places + 1e-6) & (places - 1e-6 <= box.high)).all(axis=-1)
