@@ -76,9 +76,8 @@ class Ring:
         self._homes = np.arange(streams, dtype=np.int32) * rows
         rise = np.sin(np.pi / 2 * (np.arange(self._fade + 1) + 0.5) / max(self._fade, 1)).astype(np.float32) ** 2
         fade_out = max(round(FADE_S * analysis.sample_rate), self._fade)
-        self._fades = Fades(
-            lead, rise, np.sin(np.pi / 2 * np.arange(fade_out, 0, -1, dtype=np.float32) / fade_out) ** 2
-        )
+        falling = np.sin(np.pi / 2 * np.arange(fade_out, 0, -1, dtype=np.float32) / fade_out) ** 2
+        self._fades = Fades(lead, rise, falling)
         self._backend = backend
         self.store = self.make_store(channels)
         self._slabs = Slabs(backend, streams)
@@ -124,9 +123,8 @@ class Ring:
         """At the end of their recordings: the frames that the cleaner has withheld."""
         while self._cleaner and self._cleaner.withheld[streams].any():
             rows, withheld = np.zeros(self.streams, int), self._cleaner.withheld
-            rows[streams] = np.minimum(withheld, self._rooms[self._first_frame % PERIOD] - self.held + withheld)[
-                streams
-            ]
+            room = self._rooms[self._first_frame % PERIOD] - self._usable(self.held)
+            rows[streams] = np.minimum(withheld, room)[streams]
             self._spans["rows"] = 0
             self._cleaner.release(self._spans, rows)
             if len((chunk := self._chunk(self.held.copy(), describes=True)).streams):

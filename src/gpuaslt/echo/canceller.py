@@ -20,12 +20,16 @@ from ..errors import InputError, option_named
 from ..limits import LARGEST_SAMPLE
 from .kalman import Echo, Job, Level, NumpyEchoes, Plan, Sizes
 
+SUITE = "gpuaslt.echo.self_test"
 CALLS = [Call(f"echo_{name}", {}) for name in ("collect", "spectra", "filter", "suppress", "samples", "subtract")]
 MOST_PERIODS = 16  # in a launch
 CPU_PARTS = 4  # of the bins, which cores can share
+Judge = Callable[[int, int, Floats], bool]  # takes a stream, a frame's number and the probes; says if that is enough
 
 
 class KernelEchoes:
+    """As NumpyEchoes, on a device."""
+
     def __init__(self, backend: KernelBackend, plan: Plan, heard: KernelStore, played: KernelStore) -> None:
         sizes, streams, lanes = plan.sizes, heard.spans.shape[0], backend.shape.lanes
         channels, local = sizes.mics + sizes.references, local_points(backend, sizes.bins)
@@ -61,10 +65,6 @@ class KernelEchoes:
 
     def probes_of(self, stream: int) -> Floats:
         return self._backend.download(self._arrays["probes"][stream : stream + 1]).reshape(2, -1)
-
-
-SUITE = "gpuaslt.echo.self_test"
-Judge = Callable[[int, int, Floats], bool]  # takes a stream, a frame's number and the probes; says if that is enough
 
 
 class Canceller:

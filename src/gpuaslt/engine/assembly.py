@@ -18,6 +18,7 @@ from ..core.separation.separator import Separator, plan_for
 from ..devices.backend import KernelBackend
 from ..devices.choose import Work, open_backend
 from ..devices.host import free_host_bytes
+from ..echo.canceller import SUITE as ECHO_SUITE
 from ..echo.kalman import Plan as EchoPlan
 from ..errors import InputError, Wording, as_flag, option_named
 from ..geometry.array import (
@@ -129,7 +130,7 @@ def assemble(request: Request) -> Parts:
         return Zones(request.exclude, learning, origin, region is None)
 
     most_held = max_sources + SPARE_SOURCES * bool(make_zones() or learning)
-    suites = [SUITE, *recipe.suites, *[SEPARATION_SUITE] * request.separate]
+    suites = [SUITE, *recipe.suites, *[SEPARATION_SUITE] * request.separate, *[ECHO_SUITE] * bool(request.reference)]
     suites += [ARRAYS_SUITE] * bool(request.posed or hardware(used).steering)
     # Only the core's streams share their launches.
     values = (
@@ -147,7 +148,7 @@ def assemble(request: Request) -> Parts:
 
     def make_ring(pipeline_bytes: int, streams: int) -> Ring:
         own_bytes = Ring.bytes_each(analysis, len(used), most_frames) + CHECKS_BYTES[0] + CHECKS_BYTES[1] * len(used)
-        own_bytes += 4 * sum(echo.array_floats.values()) * bool(request.reference)
+        own_bytes += 4 * sum(echo.array_floats.values()) * bool(channels.most_references)
         free_bytes = device.free_bytes if isinstance(device, KernelBackend) else free_host_bytes
         check_room(streams, own_bytes + pipeline_bytes + (plan.bytes_each if plan else 0), free_bytes)
         lead, reach = analysis.hop * recipe.overlapping, echo.length * bool(channels.most_references)
