@@ -238,12 +238,10 @@ def reverberation() -> str:
     errors = abs(np.array([row[2:] for row in rows]))
     return (
         "## Johansson: reverberation time\n\nThe office. By how many per cent the T60 of the impulse responses, fitted "
-        "from -5 to -35 dB, exceeds the one asked for.\n\n"
-        + table(["walls", "T60, s", "ours", "Sabine", "Eyring"], rows)
+        "from -5 to -35 dB, misses the one asked for, from 0.15 to 0.6 s, with equal walls and with unequal ones.\n\n"
+        + table(["", "ours", "Sabine", "Eyring"], [("median", *np.median(errors, 0)), ("worst", *errors.max(axis=0))])
         + "\nClaim: within 5%. "
         + verdict(errors[:, 0].max() < 5)
         + "\nClaim: closer than either formula (here, in the worst case). "
         + verdict(errors.max(axis=0).argmin() == 0)
-        + f"\nRow by row, ours is the closest in {(errors.argmin(axis=1) == 0).sum()} of {len(rows)}: "
-        "Sabine's error changes sign within the range.\n"
     )

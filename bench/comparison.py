@@ -16,31 +16,21 @@ sections = [
 The scenes are simulated, with synthetic voices, at 16 kHz, a T60 of 0.3 s and an SNR of 20 dB unless a section says
 otherwise. **The office** is 5 x 4 x 2.8 m, with six microphones on each wall and one talker who stands still. In
 **the square**, 3 x 3 m, a talker walks and pauses in the plane of eight microphones. Errors are medians.
-Evaluations and time are medians over the frames with speech; "none" marks a method that does not count its points.
-In the first three tables the time is the whole frame's, with the default tracker or method.
+So are evaluations and time, over the frames with speech. In the first two tables, the time is the whole frame's.
 [laboratory.md](laboratory.md) defines the scores.
 """
 ]
-for name, scene in ("office", office), ("square", walks[1]):
-    runs = {method: scene.run(method=method) for method in POSITION_METHODS}
-    sections.append(
-        f"## Methods, in the {name}\n\n"
-        + table(
-            ["method", "detections, cm", "their recall", "tracks, cm", "their recall", "evaluations", "ms a frame"],
-            [
-                (
-                    method,
-                    cm(run.detections.median),
-                    run.detections.recall,
-                    cm(run.tracks.median),
-                    run.tracks.recall,
-                    run.evaluations,
-                    run.ms,
-                )
-                for method, run in runs.items()
-            ],
-        )
-    )
+rows, recalls = [], []
+for method in POSITION_METHODS:
+    standing_run, walking_run = office.run(method=method), walks[1].run(method=method)
+    errors = [f"{cm(run.detections.median):.2f}, {cm(run.tracks.median):.2f}" for run in (standing_run, walking_run)]
+    rows.append((method, *errors, standing_run.evaluations, standing_run.ms))
+    recalls += [run.tracks.recall for run in (standing_run, walking_run)]
+sections.append(
+    "## Methods\n\nEach error is that of the detections, and then of the tracks. The last two columns are for the "
+    f"office. The tracks' recall is at least {min(recalls):.2f}.\n\n"
+    + table(["method", "office, cm", "square, cm", "evaluations", "ms a frame"], rows)
+)
 runs = {tracker: walks[1].run(tracker=tracker) for tracker in ("particle", "kalman", "gm-phd", "pf-vad")}
 sections.append(
     "## Trackers, in the square\n\n"

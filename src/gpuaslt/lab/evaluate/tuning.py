@@ -3,6 +3,7 @@
 The particles are dealt into groups, each of which moves by one candidate's parameters, and all are weighed in one call.
 A candidate's cost is its group's distance from the truth. The thesis resamples across the groups. Here each keeps its
 own particles between restarts: velocities handed from group to group hide what a candidate's parameters do.
+With no truth, the default tracker's path stands in, since the filter's own estimates would reward standing still.
 """
 
 import logging
