@@ -8,7 +8,9 @@ RECORDS
 
 INLINE int is_fresh(IN(Job) job, IN(Sizes) sizes) { return job->lead == (OVERLAP - 1) * sizes->hop; }
 
-INLINE size_t heard_row(int hop, int mic, IN(Sizes) sizes) { return (size_t)(hop * sizes->mics + mic) * 2 * sizes->bins; }
+INLINE size_t heard_row(int hop, int mic, IN(Sizes) sizes) {
+    return (size_t)(hop * sizes->mics + mic) * 2 * sizes->bins;
+}
 
 INLINE size_t played_row(int hop, int reference, IN(Sizes) sizes) {
     return heard_row(PERIOD, hop * sizes->references + reference, sizes);

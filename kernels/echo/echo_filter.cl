@@ -20,6 +20,16 @@ INLINE Planes planes_of(GLOBAL float *memory, int bin, IN(Sizes) sizes) {
 INLINE cvec load_pair(GLOBAL const float *plane, int row) { return load_bin(AT(plane, 2 * row), COLUMNS); }
 INLINE void store_pair(GLOBAL float *plane, int row, cvec value) { store_bin(AT(plane, 2 * row), COLUMNS, value); }
 
+INLINE void begin(Planes own, int planes) {
+    for (int plane = 0; plane < planes; plane++) STORE(AT(own.powers, plane), ZERO);
+    for (int weight = 0; weight < own.weights; weight++) STORE(AT(own.variances, weight), SPREAD(PRIOR));
+}
+
+// After a gap, it would predict an echo that is not there.
+INLINE void forget_the_past(Planes own) {
+    for (int weight = 0; weight < own.weights; weight++) store_pair(own.past, weight, complex_zero());
+}
+
 // The share of each tap's power that its variance gains in a period, by the `moments` of the last one's hops.
 INLINE float growth_of(GLOBAL const float *moments) {
     float sums[3] = {0.0f, 0.0f, 0.0f};
@@ -40,7 +50,8 @@ INLINE void grow(Planes own, float growth) {
 INLINE vec take_references(Planes own, GLOBAL const float *played, int bins, int references) {
     vec misfit = ZERO;
     for (int weight = own.weights - 1; weight >= 0; weight--) {
-        cvec past = weight < references ? load_bin(played + 2 * weight * bins, bins) : load_pair(own.past, weight - references);
+        cvec past = weight < references ? load_bin(played + 2 * weight * bins, bins)
+                                        : load_pair(own.past, weight - references);
         store_pair(own.past, weight, past);
         misfit += LOAD(AT(own.variances, weight)) * power_of(past);
     }
@@ -83,11 +94,12 @@ INLINE void learn(Planes own, int mic, const int count, GLOBAL const float *erro
     }
 }
 
-#define IN_BLOCKS(call, mics)                                            \
-    for (int mic = 0, left = mics; left; left = mics - mic) {            \
+// Makes the call for each `mic` that begins a block, with a `count` that the compiler knows.
+#define IN_BLOCKS(call, mics)                                               \
+    for (int mic = 0, left = mics; left; left = mics - mic) {               \
         if (left >= BLOCK) { const int count = BLOCK; call; mic += count; } \
-        else if (left >= 2) { const int count = 2; call; mic += count; } \
-        else { const int count = 1; call; mic += count; }                \
+        else if (left >= 2) { const int count = 2; call; mic += count; }    \
+        else { const int count = 1; call; mic += count; }                   \
     }
 
 KERNEL void echo_filter(IN(Sizes) sizes, IN(Job) job, IN(float) spectra, IN(float) moments, OUT(float) memory,
@@ -96,9 +108,8 @@ KERNEL void echo_filter(IN(Sizes) sizes, IN(Job) job, IN(float) spectra, IN(floa
     float growth = growth_of(moments);
     for (int bin = (GROUP * THREADS + THREAD) * LANES; bin < bins && job->hops; bin += GROUPS * THREADS * LANES) {
         Planes own = planes_of(memory, bin, sizes);
-        for (int plane = 0; plane < (job->age ? 0 : sizes->planes); plane++) STORE(AT(own.powers, plane), ZERO);
-        for (int weight = 0; weight < (job->age ? 0 : own.weights); weight++) STORE(AT(own.variances, weight), SPREAD(PRIOR));
-        for (int weight = 0; weight < is_fresh(job, sizes) * own.weights; weight++) store_pair(own.past, weight, complex_zero());
+        if (!job->age) begin(own, sizes->planes);
+        if (is_fresh(job, sizes)) forget_the_past(own);
         if (job->age && job->age % PERIOD == 0) grow(own, growth);
         vec near_power = LOAD(AT(own.powers, 0)), smooth = LOAD(AT(own.powers, 1));
         vec least = LOAD(AT(own.powers, 2)), ringing = LOAD(AT(own.powers, 3));
@@ -118,7 +129,8 @@ KERNEL void echo_filter(IN(Sizes) sizes, IN(Job) job, IN(float) spectra, IN(floa
             ringing += (1.0f - RINGING_KEPT) * (found[ECHO] - ringing);
             found[RESIDUAL] = misfit * at_most(LEAST_MISFIT + found[ECHO] / (near_power + TINY), MISFIT);
             found[RESIDUAL] += LEAK * found[ECHO] + RINGING * ringing;
-            UNROLL for (int i = 0; i < LEVEL_PLANES; i++) STORE(levels + (hop * LEVEL_PLANES + i) * bins + bin, found[i]);
+            UNROLL for (int i = 0; i < LEVEL_PLANES; i++)
+                STORE(levels + (hop * LEVEL_PLANES + i) * bins + bin, found[i]);
         }
         STORE(AT(own.powers, 0), near_power);
         STORE(AT(own.powers, 1), smooth);

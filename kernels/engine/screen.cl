@@ -134,8 +134,10 @@ INLINE int may_wrap(Screened *screened, Rows frame, int channel, float kept, LOC
     EACH(row, frame.rows) size = LARGER(fabs(valid_sample(frame, row, channel)), size);
     size = highest_of_group(size, &label, partial);
     screened->peak = LARGER(screened->peak * kept, size);
-    EACH(row, 2.0f * size > WRAP * screened->peak ? frame.rows - 1 : 0)
-        steps += fabs(valid_sample(frame, row + 1, channel) - valid_sample(frame, row, channel)) > WRAP * screened->peak;
+    EACH(row, 2.0f * size > WRAP * screened->peak ? frame.rows - 1 : 0) {
+        float step = valid_sample(frame, row + 1, channel) - valid_sample(frame, row, channel);
+        steps += fabs(step) > WRAP * screened->peak;
+    }
     sum_over_group(&steps, 1, partial);
     return steps >= WRAPS;
 }
