@@ -119,7 +119,7 @@ def test_cuda_compiles_only_what_a_stream_needs_and_nothing_for_a_geometry_that_
     monkeypatch.setattr(cuda.CudaDriver, "compile", noting)
     for scale in 1, 1.07:
         Engine(MicArray(table.array.positions * scale), table.rate, backend="cuda").close()
-    assert len(compiled) == 26 and not {"encode", "turn"} & set(compiled.values())
+    assert len(compiled) == 27 and not {"encode", "turn", "sounding", "echo_filter"} & set(compiled.values())
 
 
 def test_a_cuda_run_is_replayed_as_one_graph_for_all_streams(machine, table):
