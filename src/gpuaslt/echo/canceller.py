@@ -76,6 +76,10 @@ class Canceller:
         self._age_wrap = 2**29 // plan.probe_cycle * plan.probe_cycle  # which keeps an age within 32 bits
         self._lead = plan.length - plan.sizes.hop  # so that four windows cover the first samples too
 
+    def compile(self) -> None:
+        """Now, and not when a reference first sounds."""
+        _ = self._echoes
+
     def expect(self, streams: Ints, have_references: bool) -> None:
         self._waits[streams] = have_references & (self.reach[streams] == 0)
 

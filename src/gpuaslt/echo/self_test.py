@@ -20,6 +20,7 @@ def cancel(backend: Backend) -> Floats:
     plan = Plan(RATE, analysis.step, MICS, REFERENCES)
     ring = Ring(backend, analysis, 2, MICS, 2, reach=plan.length)
     ring.attach(canceller := Canceller(backend, plan, ring))
+    canceller.compile()  # the build runs this on a driver that only takes notes, to which no reference sounds
     canceller.expect(np.arange(2), True)
     audio = rng.standard_normal((2, 1300, MICS + REFERENCES), np.float32)
     audio[1, :301, MICS:] = 0
