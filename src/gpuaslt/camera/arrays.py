@@ -61,10 +61,6 @@ def to_host(values: Any) -> Floats:
     return values if isinstance(values, np.ndarray) else values.get()
 
 
-def squared(values: Floats) -> Floats:
-    return values.real**2 + values.imag**2
-
-
 def phasors(xp: Any, phases: Floats) -> Floats:
     """exp(-i phases). NumPy's complex exp has no SIMD."""
     if xp is not np:

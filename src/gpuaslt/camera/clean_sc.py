@@ -8,7 +8,8 @@ matrix has no diagonal, which holds the channels' own noise. The channels of a b
 import numpy as np
 
 from .._types import Floats, Ints
-from .arrays import phasors, side_by_side, squared, to_host
+from ..dsp.stft import power_of
+from .arrays import phasors, side_by_side, to_host
 from .bands import runs
 from .beams import Beams, grid_of
 from .conventional import response_of_matrices, values_at_once
@@ -71,7 +72,7 @@ class _Search:
             response = (steering.conj() * heard).real.sum(axis=1)
             going &= response > floors
             source = self._coherent_part(heard, steering, going / xp.sqrt(xp.maximum(response, TINY)))
-            own = squared(source)
+            own = power_of(source)
             overlap = (source.conj() * (matrices @ source[:, :, None])[:, :, 0]).real.sum(axis=1)
             size = own.sum(axis=1) ** 2 - (own**2).sum(axis=1) * self._beams.is_free_air
             going &= 2 * overlap > size  # to take it out must shrink the matrix
@@ -80,7 +81,7 @@ class _Search:
                 break
             source *= going[:, None]
             matrices -= source[:, :, None] * source.conj()[:, None] * self._kept
-            dirty -= squared(source.conj()[:, None] @ table)[:, 0]
+            dirty -= power_of(source.conj()[:, None] @ table)[:, 0]
             dirty += (own.sum(axis=1) * going * self._beams.is_free_air)[:, None]
         ticks, powers = map(np.stack, zip(*found))
         return ticks, powers / float(self._kept.sum())
@@ -89,7 +90,7 @@ class _Search:
         """The source's vector, as if the matrix had its diagonal."""
         source = heard = heard * (scales := scales[:, None].astype(np.float32))
         for _ in range(DIAGONAL_STEPS * self._beams.is_free_air):
-            own = squared(source) * scales
+            own = power_of(source) * scales
             source = (heard + own * steering) / self._xp.sqrt(1 + (own * scales).sum(axis=1, keepdims=True))
         return source
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Floats, Ints
-from .arrays import squared
+from ..dsp.stft import power_of
 from .bands import runs
 from .beams import Beams, grid_of
 
@@ -71,9 +71,9 @@ class Conventional:
         flat = spectra.conj().reshape(bins, -1, channels) * np.float32(pieces**-0.5)
 
         def response(rows: slice, table: Floats) -> Floats:
-            return squared(flat[rows] @ table).reshape(len(table), frames, pieces, -1).sum(axis=2)
+            return power_of(flat[rows] @ table).reshape(len(table), frames, pieces, -1).sum(axis=2)
 
-        return self._maps(response, squared(flat).reshape(bins, frames, -1).sum(axis=2), frames * pieces)
+        return self._maps(response, power_of(flat).reshape(bins, frames, -1).sum(axis=2), frames * pieces)
 
     def _maps(self, response: Callable[[slice, Floats], Floats], own_powers: Floats, vectors: int) -> Floats:
         xp, frames = self._xp, own_powers.shape[1]

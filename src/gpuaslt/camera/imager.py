@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats, Ints
+from ..dsp.stft import power_of
 from ..geometry.array import MicArray, hardware, has_microphones, steering_of
 from ..geometry.lattice import Lattice
-from .arrays import side_by_side, squared
+from .arrays import side_by_side
 from .bands import Bands, a_weights
 from .beams import Beams, BodyBeams
 from .clean_sc import deconvolved
@@ -102,7 +103,7 @@ class Imager:
     def _take(self, spectra: Floats) -> Iterator[Floats]:
         bins, recordings, pieces, channels = spectra.shape
         if self._plan.phat:
-            powers = squared(spectra) if self._beams.is_free_air else squared(spectra).mean(axis=3, keepdims=True)
+            powers = power_of(spectra) if self._beams.is_free_air else power_of(spectra).mean(axis=3, keepdims=True)
             spectra /= self._xp.sqrt(powers) + np.float32(1e-20)
         if not self._plan.needs_matrices:
             maps = self._conventional.of_spectra(spectra.reshape(bins, -1, self._snapshots.each_frame, channels))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
+from ..dsp.stft import power_of
 from .constants import Fixed, History, Tuned
 
 
@@ -71,7 +72,3 @@ def learnt(basis: Basis, by_bin: Floats, along: Floats, scales: Floats, kept: fl
     background[0] += seeds
     background[1] += np.where(np.arange(len(signs))[:, None] % 2, -seeds, seeds)
     return background
-
-
-def power_of(values: Floats) -> Floats:
-    return values.real**2 + values.imag**2

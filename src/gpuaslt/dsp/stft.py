@@ -27,3 +27,7 @@ def spectra_of(snapshots: Floats, window: Floats, bins: int | None = None) -> Fl
         windowed *= window
         workers = usable_cores() if windowed.size > THREAD_VALUES else 1
         return fft.rfft(windowed, overwrite_x=True, workers=workers)[..., :bins]
+
+
+def power_of(values: Floats) -> Floats:
+    return values.real**2 + values.imag**2

@@ -22,7 +22,7 @@ from scipy import fft
 from .._types import Floats
 from ..audio.store import NumpyStore
 from ..dsp.sizes import VECTOR, power_of_two_from, round_up
-from ..dsp.stft import hann, snapshots_of, spectra_of
+from ..dsp.stft import hann, power_of, snapshots_of, spectra_of
 from ..io.read.samples import without_invalid
 
 LONGEST_WINDOW_S, MEMORY_S = 0.064, 0.36  # the second holds the loudspeaker's delay, and the room's early ringing
@@ -128,10 +128,6 @@ class Plan:
         }
 
 
-def _power(values: Floats) -> Floats:
-    return values.real**2 + values.imag**2
-
-
 class _Filter:
     """Of one stream. Spectra are (bins, channels)."""
 
@@ -151,10 +147,10 @@ class _Filter:
         self.past = np.hstack([spectra[:, sizes.mics :], self.past[:, : -sizes.references]])
         predicted = (self.past[:, None] @ self._paths)[:, 0]
         error = spectra[:, : sizes.mics] - predicted
-        error_power, echo_power = _power(error).mean(axis=1), _power(predicted).mean(axis=1)
+        error_power, echo_power = power_of(error).mean(axis=1), power_of(predicted).mean(axis=1)
         self._near = (self._near + error_power) / 2
 
-        shares = self._variances * _power(self.past)
+        shares = self._variances * power_of(self.past)
         misfit = shares.sum(axis=1)  # the echo that the filter expects to have missed
         scale = 1 / (misfit + Echo.CAUTION * self._near + Echo.TINY)[:, None]
         self._paths += (self._variances * scale * self.past.conj())[..., None] * error[:, None]
@@ -167,7 +163,7 @@ class _Filter:
         residual = misfit * np.minimum(Echo.LEAST_MISFIT + echo_power / (self._near + Echo.TINY), Echo.MISFIT)
         residual += Echo.LEAK * echo_power + Echo.RINGING * self._ringing
         residual += Echo.DISTORTION * echo_power[: sizes.spread_bins].mean()
-        likeness = _power(product) / (error_power * echo_power + Echo.TINY**2)
+        likeness = power_of(product) / (error_power * echo_power + Echo.TINY**2)
         taken = np.minimum((1 + Echo.MARGIN * likeness**2) * residual / (error_power + Echo.TINY), 1)
         removed = predicted + error * taken[:, None] - self._hiss(error_power, taken, age)
         removed[: Echo.LOWEST_BIN] = 0
@@ -176,7 +172,7 @@ class _Filter:
     def _grow(self) -> None:
         product, errors, echoes = self._moments.tolist()
         growth = Echo.DRIFT + Echo.JUMP * max(product**2 / (errors * echoes + 1e-9) - Echo.BY_CHANCE, 0)
-        self._variances += growth * _power(self._paths).mean(axis=2)
+        self._variances += growth * power_of(self._paths).mean(axis=2)
         self._moments[:] = 0
 
     def _hiss(self, error_power: Floats, taken: Floats, age: int) -> Floats:

@@ -8,7 +8,7 @@ source's beam thus takes nothing from a fainter one. `locate` shares the frame's
 import numpy as np
 
 from ..._types import Floats, Ints
-from ..background import power_of
+from ...dsp.stft import power_of
 from ..constants import Fixed, PairPlane, Tuned
 from ..matrix import phasors
 from ..model import Model

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..._types import Floats
-from ...dsp.stft import snapshots_of, spectra_of
-from ..background import power_of
+from ...dsp.stft import power_of, snapshots_of, spectra_of
 from ..constants import Fixed, Tuned
 from ..matrix import phasors
 from ..model import Model
@@ -28,7 +27,7 @@ def spectra(model: Model, state: State, audio: Floats) -> None:
         values[:] = spectra_of(pieces, model.window, sizes.bins)
         if (state.signs != 1).any():
             values *= state.signs[: sizes.inputs, None]
-        powers = values.real**2 + values.imag**2
+        powers = power_of(values)
     if not powers.max() < 1e32:
         absurd = ~(powers < 1e32)
         values[absurd] = powers[absurd] = 0

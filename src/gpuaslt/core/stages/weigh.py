@@ -11,7 +11,8 @@ the frame's own covariance, so s_k follows a source that moves. It is weighed by
 import numpy as np
 
 from ..._types import Flags, Floats
-from ..background import Strengths, basis_of, learnt, power_of, removed_shares, strengths_of, symmetry_of
+from ...dsp.stft import power_of
+from ..background import Strengths, basis_of, learnt, removed_shares, strengths_of, symmetry_of
 from ..constants import Fixed, History, Tuned
 from ..model import Model
 from ..onsets import Pace, follow_powers

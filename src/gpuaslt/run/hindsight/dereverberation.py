@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from ..._types import Floats, Ints
-from ...dsp.stft import hann, snapshots_of
+from ...dsp.stft import hann, power_of, snapshots_of
 from ...io.read.recording import Recording
 from ...io.read.samples import as_float
 from ...limits import LARGEST_SAMPLE
@@ -83,7 +83,7 @@ def _predicted(now: Floats, taps: int) -> Floats:
     for tap in range(taps):
         delayed[:, tap, :, DELAY + tap :] = now[..., : -DELAY - tap]
     past = delayed.reshape(bins, -1, count)
-    power = (now.real**2 + now.imag**2).mean(axis=1, keepdims=True)
+    power = power_of(now).mean(axis=1, keepdims=True)
     weighted = past.conj() / np.maximum(power, LEAST_POWER * power.max(axis=2, keepdims=True) + np.float32(1e-30))
     covariance = weighted @ past.mT
     loading = LOADING * covariance.trace(0, 1, 2).real / past.shape[1] + 1e-20
