@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Flags, Floats, Ints
+from ..audio.per_stream import forget
 from ..audio.ring import PERIOD, Chunk, Ring
 from ..devices.backend import NumpyBackend
 from ..errors import Wording
@@ -69,9 +70,7 @@ class Inspector:
             self._wiring.restart(streams)
             self._listener.restart(streams)
         self._tracked[streams] = self._has_sounded[streams] = False
-        for own in self._statuses, self._b_formats:
-            for stream in own.keys() & streams.tolist():
-                del own[stream]
+        forget(streams, self._statuses, self._b_formats)
 
     def close(self) -> None:
         del self._ring, self._screen, self._listener

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Flags, Ints
+from ..audio.per_stream import forget
 from ..errors import Wording, as_flag, worded
 from ..results.frames import Fault
 
@@ -150,8 +151,7 @@ class Reports:
     def restart(self, streams: Ints) -> None:
         self.have_spoken[streams] = False
         self.waiting.difference_update(streams.tolist())
-        for stream in self._reports.keys() & streams.tolist():
-            del self._reports[stream]
+        forget(streams, self._reports)
 
 
 def _note_waiting(waiting: set[int], have_spoken: Flags, stream: int, waits: bool) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..audio.analysis import Analysis
+from ..audio.per_stream import forget
 from ..audio.ring import Chunk
 from ..errors import option_named
 from ..io.read.samples import as_float, by_channel
@@ -32,8 +33,7 @@ class StreamChecks:
 
     def restart(self, streams: Ints) -> None:
         self._is_done[streams] = self.raw[streams] = False
-        for stream in self._watched.keys() & streams.tolist():
-            del self._watched[stream]
+        forget(streams, self._watched)
 
     def pass_over(self, streams: Ints) -> None:
         """Another stream shows whether they are read rightly."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Flags, Floats, Ints
+from ..audio.per_stream import forget
 from ..setup import Setup
 from .report import Report, Reports
 
@@ -45,8 +46,7 @@ class TickFilter:
         self._block = max(round(BLOCK_S * setup.analysis.sample_rate), 4)
 
     def restart(self, streams: Ints) -> None:
-        for stream in self._memories.keys() & streams.tolist():
-            del self._memories[stream]
+        forget(streams, self._memories)
 
     def overhead(self, directions: Floats) -> Flags | None:
         """None if no direction is."""

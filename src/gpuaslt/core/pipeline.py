@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints
+from ..audio.per_stream import forget
 from ..audio.ring import PERIOD, Chunk
 from ..devices.backend import KernelBackend
 from ..devices.records import zeros_of
@@ -169,8 +170,7 @@ class SpsmFast:
         )
         self._exactness.restart(streams)
         self._motion.restart(streams if len(self._moves) else streams[:0])
-        for stream in self._statuses.keys() & streams.tolist():
-            del self._statuses[stream]
+        forget(streams, self._statuses)
         self._free_rows_of(streams)
 
     def _free_rows_of(self, streams: ArrayLike) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats, Ints
+from ..audio.per_stream import forget
 from ..audio.ring import Chunk
 from ..checks.inspector import Changes
 from ..geometry.poses import Poses
@@ -164,9 +165,7 @@ class Batch:
         self._starts[streams], self._gaps[streams], self._latest[streams] = -self._ring.lead, 0, None
         self._doubts[streams] = self._doubt_of(healthy := self.inspector.healthy)
         self._turn_audio.restart(streams)
-        for own in self._statuses, self._held_audio:
-            for stream in own.keys() & streams.tolist():
-                del own[stream]
+        forget(streams, self._statuses, self._held_audio)
         if self.separator:
             self.separator.heed(streams, healthy)
         for stream in streams.tolist() if healthy.signs.min() < 1 else ():

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._types import Floats, Ints
 from ..audio.channels import ChannelMap
 from ..audio.delays import Aligner, WaitingAudio, microphone_delays
+from ..audio.per_stream import forget
 from ..audio.ring import Ring
 from ..audio.slabs import Block, Blocks
 from ..checks.inspector import Inspector
@@ -45,9 +46,7 @@ class Inputs:
 
     def restart(self, streams: Ints) -> None:
         self.widths[streams] = self.received[streams] = self.lost[streams] = 0
-        for own in self._aligners, self._waiting, self._trajectories:
-            for stream in own.keys() & streams.tolist():
-                del own[stream]
+        forget(streams, self._aligners, self._waiting, self._trajectories)
         self.forget_the_echo(streams)
         if self._canceller:
             self._canceller.expect(streams, have_references=False)
