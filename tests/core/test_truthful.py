@@ -27,8 +27,8 @@ def test_a_small_array_in_a_room_keeps_its_talkers_apart(seed, radius, backend):
     assert [turn.source for turn in result.turns()] == [1, 2, 3, 1]
 
 
-def levels_towards(result, directions):
-    tracks = [one for frame in result.frames if frame.time > 1.5 for one in frame.tracks if one.active]
+def levels_towards(result, directions, from_s=1.5):
+    tracks = [one for frame in result.frames if frame.time > from_s for one in frame.tracks if one.active]
     near = [[one.level_db for one in tracks if degrees_apart(one.direction, at) < 10] for at in directions]
     return np.array([np.median(levels) for levels in near])
 
@@ -50,15 +50,17 @@ def test_each_machine_has_its_own_level(seed, hums):
     assert levels_towards(locate(audio, positions), directions) == pytest.approx(levels_db, abs=2)
 
 
-def test_more_sources_than_one_fit_holds_keep_their_levels(backend):
-    rng, positions, levels_db = np.random.default_rng(0), spiral(24) * 0.2, -28 + 2 * np.arange(5)
-    directions, audio = [direction(72 * number, 20) for number in range(5)], 0
+@pytest.mark.parametrize("seed", range(2))
+def test_more_sources_than_one_fit_holds_keep_their_levels(backend, seed):
+    rng, positions, levels_db = np.random.default_rng(seed), spiral(24) * 0.2, -28 + 2 * np.arange(5)
+    directions, hops, audio = [direction(72 * number, 20) for number in range(5)], np.arange(96000) // 256, 0
     for number, (at, level_db) in enumerate(zip(directions, levels_db)):
-        sounds = (np.arange(48000) // 256 - number) % 6 == 0  # in turn, so that each is in every frame
-        sound = band_of_noise(rng, 300, 7000, level_db + 10 * np.log10(6)) * sounds
+        # They join one by one, and then sound in turn, so that each is in every frame.
+        sounds = (hops >= 24 * number) & ((hops - number) % 6 == 0)
+        sound = np.tile(band_of_noise(rng, 300, 7000, level_db + 10 * np.log10(6)), 2) * sounds
         audio = audio + heard(sound, positions, 50 * at, 16000, 0.001)
     result = locate(audio, positions, backend=backend)
-    assert levels_towards(result, directions) == pytest.approx(levels_db, abs=1.5)
+    assert levels_towards(result, directions, 3) == pytest.approx(levels_db, abs=1)
 
 
 @pytest.mark.parametrize("name", ["respeaker-usb-4", "dcase-tetra", "ambix-1", "ambix-3"])
@@ -141,13 +143,29 @@ def test_independent_noise_at_scattered_microphones_is_nobody(seed, count):
     assert not any(frame.tracks for frame in locate(noise, positions, room=(4, 3, 2.5)).frames)
 
 
+def passing(sound, positions, azimuths_deg):
+    """From afar, at each sample's own azimuth."""
+    path, times = np.array([direction(one, 23) for one in azimuths_deg[::16]]), np.arange(len(sound)) / 16000
+    arrivals = times[:, None] + path.repeat(16, axis=0) @ positions.T / 343
+    return np.interp(arrivals, np.arange(8 * len(sound)) / 128000, signal.resample_poly(sound, 8, 1))
+
+
+def test_a_walker_who_paces_close_by_is_followed():
+    positions, times, misses = ring(8, 0.07), np.arange(96000) / 16000, []
+    for seed in range(8):
+        azimuths = 40 * seed + 35 * np.sin(2 * np.pi * times / 2.4)
+        frames = locate(with_hiss(passing(voice(6, seed, 0), positions, azimuths), 10), positions).frames
+        for frame in frames[5:-1]:
+            towards = direction(azimuths[round(frame.time * 16000)], 23)
+            misses += [degrees_apart(one.direction, towards) for one in frame.tracks if one.active]
+    assert len(misses) > 400 and np.mean(np.greater(misses, 10)) < 0.03
+
+
 def test_a_walkers_echo_does_not_stay_active():
     """At first he faces a wall, and only his echo is heard. Then he turns, and is hardly louder than it."""
     positions, times, counts = ring(8, 0.07), np.arange(96000) / 16000, []
     for seed in range(8):
-        sound, path = voice(6, seed, 0), np.array([direction(40 * seed + 60 + 25 * time, 23) for time in times[::16]])
-        arrivals = times[:, None] + path.repeat(16, axis=0) @ positions.T / 343
-        walker = np.interp(arrivals, np.arange(8 * 96000) / 128000, signal.resample_poly(sound, 8, 1))
+        walker = passing(sound := voice(6, seed, 0), positions, 40 * seed + 60 + 25 * times)
         echo = heard(np.roll(sound, 60), positions, 2 * direction(40 * seed, 20), 16000, 0)
         frames = locate(with_hiss(walker * (times > 1)[:, None] + 0.95 * echo, 20), positions).frames
         counts += [sum(one.active for one in frame.tracks) for frame in frames if frame.time > 2.5]

@@ -108,6 +108,7 @@ class Tuned:
     RETURN_CHANCE = 0.15  # in a silent frame, that a stationary source's particle returns to it
     STRAYING = 1.0  # heads from a stationary source, beyond which its particle returns at once
     TURN_KEPT, TURN_SPEED = 0.5, 1.5  # what a particle that turns keeps of its velocity, and how fast it goes on
+    TALKER_DISTANCE_M = 1.5  # at which speeds and lengths are turned into angles, for directions
     JITTER = 0.05  # of a head, by which a particle moves in a frame beside its velocity
 
     # The fit, in `pool` and `locate`.
@@ -149,7 +150,7 @@ class Tuned:
     ALONE_SHARE = 0.25  # of its LLR. Another source that is more present would lend it imaginary parts
     IMAGINARY_S = 1.0  # over which they are summed
 
-    # Seats. On the sphere, lengths are those of a talker 2 m away.
+    # Seats.
     SWAY_M, SWAY_RAD = 0.1, 0.06  # by which one who sits may be off the seat
     WALKING_SPEED = 0.7  # m/s, a standard deviation
     WALKING_CLIMB = 0.15  # of that, up and down

@@ -62,8 +62,6 @@ class TrackTable(Generic[AnEntry]):
         self.entries.remove(old)
 
 
-UPRIGHT = np.array([1.0, 1.0, 0.3])  # people move less up and down
-RADIANS_PER_M = 0.5  # on the sphere, speeds are those of a talker 2 m away
 USUAL_SPEED = 0.6  # m/s, the standard deviation of a source's velocity in a room
 ROOM_SIDES_M = 3.0, 10.0  # a smaller or larger region is taken as a model of a room, with speeds and lengths to scale
 
@@ -71,7 +69,7 @@ ROOM_SIDES_M = 3.0, 10.0  # a smaller or larger region is taken as a model of a 
 def scale_of(space: Space) -> float:
     """What a metre of a talker's motion comes to in this space, in its own metres or radians."""
     if not isinstance(space, Volume):
-        return RADIANS_PER_M
+        return 1 / Tuned.TALKER_DISTANCE_M
     return space.longest_m / float(np.clip(space.longest_m, *ROOM_SIDES_M))
 
 

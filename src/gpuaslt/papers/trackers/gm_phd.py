@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._types import Estimate, Floats, Observation
 from ...core.constants import Fixed
-from ...core.table import RADIANS_PER_M, UPRIGHT
 from ...geometry.space import FIXED_VARIANCE, RADIAL_VARIANCE
 from ...io.read.options import number
 from ..response.frontend import FrameSpectra
 from .association import PERSISTENT_SHARE
 from .bank import mixed
+from .motion import RADIANS_PER_M, UPRIGHT
 from .tracker import MOST, Evidence, Tracker, TrackerSetup
 
 SURVIVAL_PER_S = 0.9  # the share of the talkers that are still there a second later

@@ -10,10 +10,13 @@ import numpy as np
 
 from ..._types import Floats
 from ...core.options import Tracking
-from ...core.table import RADIANS_PER_M, UPRIGHT, USUAL_SPEED
+from ...core.table import USUAL_SPEED
 from ...geometry.space import Space
 from ...geometry.vectors import lengths
 from ...io.read.options import choice, number
+
+UPRIGHT = np.array([1.0, 1.0, 0.3])  # people move less up and down
+RADIANS_PER_M = 0.5  # on the sphere, speeds are those of a talker 2 m away
 
 
 @dataclass(frozen=True)

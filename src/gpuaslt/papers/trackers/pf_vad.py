@@ -13,13 +13,12 @@ from scipy.special import erfcinv
 from ..._types import Estimate, Floats, Observation
 from ...audio.analysis import Analysis
 from ...core.constants import Fixed
-from ...core.table import RADIANS_PER_M
 from ...errors import InputError
 from ...geometry.space import FIXED_COVARIANCE
 from ...io.read.options import choice, number
 from ..response.frontend import FrameSpectra
 from ..response.pairs import PairResponse
-from .motion import Motion, MotionOptions
+from .motion import RADIANS_PER_M, Motion, MotionOptions
 from .tracker import Evidence, Tracker, TrackerSetup
 
 BANDS = 8  # the paper's D
