@@ -215,8 +215,8 @@ class Inspector:
         for frame in np.flatnonzero(tallies[:, 3]).tolist():
             self._report_at(chunk, frame).say(
                 NO_DELAY,
-                "some sound has no delay between the channels, and no echo, so it is left out as electrical noise. If "
-                "it is a source straight ahead, turn the array by a few degrees",
+                "some sound has no delay between the channels, so it is left out. It is probably electrical "
+                "noise, or a hum too low for this array. If it is a source straight ahead, turn the array a little",
             )
 
     def _without_hum(
