@@ -93,7 +93,7 @@ INLINE v3 next_velocity(v3 before, int index, int parent, v3 noise, IN(Region) r
 }
 
 KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float) noise, IN(Score) scores,
-                    IN(float) posteriors, IN(float) tiles, IN(float) shares, OUT(Source) sources,
+                    IN(float) posteriors, IN(float) tiles, OUT(float) shares, OUT(Source) sources,
                     OUT(float) particles, OUT(float) pooled_weights) {
     DECLARE_PARTIAL;
     SHARED float old[6 * MOST_PARTICLES], cumulative[MOST_PARTICLES];
@@ -103,7 +103,7 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
     if (!source->live) return;
     particles += slot * 6 * count;
     Llrs llrs = llrs_of(scores + entry * sizes->snapshots, sizes);
-    float heard = squared(llrs.all) / (squared(llrs.all) + squared(SOFT_LLR)), prior = source->moving_prior;
+    float heard = heard_share(llrs.all), prior = source->moving_prior;
     // A louder newborn has had no share of this frame yet, so its sound would draw a stationary neighbour toward it.
     int has_newborn = entry != step->known && sources[step->slots[step->known]].live;
     if (has_newborn && prior < 0.5f && llrs_of(scores + step->known * sizes->snapshots, sizes).all > llrs.all)
@@ -129,8 +129,13 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
 
     // Audio that begins within a sound begins with a click, so the first frame is not kept.
     float kept = pooled == LASTING_POOL ? modes.stayed * sizes->pool_kept : 0.0f;
+    // The onsets count as far as they were heard. Those of chance would narrow the std of a newborn, or a hum's.
+    float of_onsets = heard_share(llrs.all - llrs.steady);
     EACH_VEC(band, pools ? bands : 0) {
-        Owned owned = owned_weights(tiles + band, shares + entry * sizes->snapshots * bands + band, sizes);
+        GLOBAL float *own_shares = shares + entry * sizes->snapshots * bands + band;
+        for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++)
+            STORE(own_shares + snapshot * bands, of_onsets * LOAD(own_shares + snapshot * bands));
+        Owned owned = owned_weights(tiles + band, own_shares, sizes);
         add_to_pooled(pooled_weights + slot * POOLED_PLANES * bands + band, bands, kept, owned);
     }
 

@@ -91,6 +91,9 @@ INLINE int steered_index(int entry, int band, int pair, IN(Sizes) sizes) {
     return (strip * sizes->pair_count + pair) * sizes->snapshots * STRIP + band % COLUMNS;
 }
 
+// How far a frame counts, in which a source has this LLR.
+INLINE float heard_share(float llr) { return squared(llr) / (squared(llr) + squared(SOFT_LLR)); }
+
 // The moving mode's weight. Its odds are squared, so that a little doubt does not draw a stationary source off.
 INLINE float moving_weight(float chance) { return squared(chance) / (squared(chance) + squared(1.0f - chance)); }
 

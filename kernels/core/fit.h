@@ -1,7 +1,8 @@
 // Weighted least squares on the pairs' delays, by steps of Gauss and Newton's method. core/fit.py has the equations.
 
-// What the weights say of a GCC: their sum, their mean squared wavenumber, and a delay's variance from reflections.
-typedef struct { float weight, squared_wavenumber, echo_variance; } Spectrum;
+// What the weights say of a GCC: their sum, their mean squared wavenumber, a delay's variance from reflections, and
+// the share that is steady sound's.
+typedef struct { float weight, squared_wavenumber, echo_variance, steady_share; } Spectrum;
 
 // What a work-group needs to fit a point to one source's GCCs.
 typedef struct {
@@ -27,16 +28,16 @@ typedef struct { float delay, miss, sound_variance, weight; } Measurement;
 // `misfit` is the share of the allowed errors that the peaks show.
 typedef struct { m3 information; v3 pull; float misfit; } NormalEquations;
 
-INLINE void add_bands(float *sums, vec weight, vec peakiness, int band, GLOBAL const float *band_totals,
-                      IN(Sizes) sizes) {
+INLINE void add_bands(float *sums, Owned owned, int band, GLOBAL const float *band_totals, IN(Sizes) sizes) {
     vec wavenumbers = TWO_PI * band_turns_per_m(band, sizes), squares = wavenumbers * wavenumbers;
-    vec trust = LOAD(band_totals + MEAN_TRUST * sizes->bands + band);
+    vec trust = LOAD(band_totals + MEAN_TRUST * sizes->bands + band), weight = owned.weight;
     // The sum of the squares of the bins' weights, had every frame the same few bins.
-    vec energy = weight * peakiness * trust * trust;
+    vec energy = weight * owned.peakiness * trust * trust;
     sums[0] += sum_lanes(weight * trust);
     sums[1] += sum_lanes(weight * trust * squares);
     sums[2] += sum_lanes(energy);
     sums[3] += sum_lanes(energy * squares * squares);
+    sums[4] += sum_lanes((weight - owned.onsets) * trust);
 }
 
 INLINE Spectrum spectrum_from(const float *sums, IN(Sizes) sizes) {
@@ -47,6 +48,7 @@ INLINE Spectrum spectrum_from(const float *sums, IN(Sizes) sizes) {
     float breadth = independent_bins / HANN_OVERLAP * spectrum.squared_wavenumber;
     // Reflections shift a bin's phase alike in every frame, so only more bins lessen this error, and not more time.
     spectrum.echo_variance = squared(ECHO_PHASE) * sizes->redundancy / (breadth + 1e-6f);
+    spectrum.steady_share = sums[4] / spectrum.weight;
     return spectrum;
 }
 
@@ -100,6 +102,13 @@ INLINE Measurement measure(const Fitting *fitting, int pair, v3 point, MeanPeak 
 
 INLINE m3 vague_information(GLOBAL const Region *region) { return identity(1.0f / squared(region->extent)); }
 
+// The share by which diffuse sound may shorten a pair's delay: see core/fit.py.
+INLINE float shrinkage_of(GLOBAL const Pair *pair, Spectrum spectrum, MeanPeak mean) {
+    float squared_phase = spectrum.squared_wavenumber * squared_distance(pair->first_at, pair->second_at);
+    float of_steady_sound = STEADY_SHRINKAGE * spectrum.steady_share / (1.0f + squared_phase / squared(SHRINKING_PHASE));
+    return DIFFUSE_SHRINKAGE * (1.0f - mean.coherence) * pair->closeness + of_steady_sound;
+}
+
 // Beside the point, one more unknown stretches all delays: diffuse sound shortens those of close pairs, and the speed
 // of sound is not known exactly. It is eliminated.
 INLINE NormalEquations normal_equations(const Fitting *fitting, v3 point, MeanPeak mean, float error_share) {
@@ -111,8 +120,8 @@ INLINE NormalEquations normal_equations(const Fitting *fitting, v3 point, MeanPe
         Measurement one = measure(fitting, pair, point, mean, error_share);
         squares[0] += one.weight * squared(one.miss);
         squares[1] += one.weight * (one.sound_variance / fitting->sizes->redundancy + own->error_variance);
-        float shrinkage = DIFFUSE_SHRINKAGE * (1.0f - mean.coherence) * own->closeness;
-        float stretched_by = (one.delay - one.miss) * (region->speed_error + shrinkage);
+        float stretch_share = region->speed_error + shrinkage_of(own, fitting->spectrum, mean);
+        float stretched_by = (one.delay - one.miss) * stretch_share;
         v3 gradient = apply(free, delay_gradient(own, point, region->far));
         add_moments(normal, gradient, one.weight);
         add_vector(normal + 10, gradient, one.weight * one.miss);

@@ -40,7 +40,7 @@ INLINE void follow_power(GLOBAL Source *sources, int entry, IN(float) direct_pow
     if (THREAD == 0) {
         GLOBAL Source *source = sources + step->slots[entry];
         float power = LARGER(sums[0] / sums[1], LEAST_POWER_SHARE) * sums[2] * sizes->power_scale / step->live_channels;
-        float renewed = (1.0f - sizes->level_kept) * squared(source->llr) / (squared(source->llr) + squared(SOFT_LLR));
+        float renewed = (1.0f - sizes->level_kept) * heard_share(source->llr);
         source->power_weight += renewed * (1.0f - source->power_weight);
         source->power += (power - source->power) * ((renewed + 1e-20f) / (source->power_weight + 1e-20f));
     }
@@ -92,13 +92,13 @@ KERNEL void locate(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(Pair) p
     GLOBAL Source *source = sources + slot;
     if (!source->live || (!of_pool && source->llr <= 0.0f)) return;
 
-    float band_sums[4] = {0.0f};
+    float band_sums[5] = {0.0f};
     EACH_VEC(band, bands) {
         Owned owned = of_pool ? load_pooled(pooled_weights + slot * POOLED_PLANES * bands + band, bands)
                               : owned_weights(tiles + band, shares + entry * sizes->snapshots * bands + band, sizes);
-        add_bands(band_sums, owned.weight, owned.peakiness, band, band_totals, sizes);
+        add_bands(band_sums, owned, band, band_totals, sizes);
     }
-    sum_over_group(band_sums, 4, partial);
+    sum_over_group(band_sums, 5, partial);
     Fitting fitting = {sizes, region, pairs, gccs + gcc_index(entry, of_pool ? POOL_GCC : FRAME_GCC, 0, sizes),
                        steerings + slot * sizes->pair_count, peaks, partial, spectrum_from(band_sums, sizes), of_pool};
 

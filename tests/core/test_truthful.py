@@ -136,6 +136,22 @@ def test_a_wide_machine_is_one_source_and_two_machines_are_two(count, seed):
     assert len(locate(both, positions).frames[-1].tracks) == 2
 
 
+@pytest.mark.parametrize("kind", ["tone", "rumble", "motor"])
+def test_the_std_of_a_low_steady_sound_in_a_room_covers_its_error(kind):
+    times, errors = np.arange(80000) / 16000, []
+    for seed in range(9):
+        rng, positions, towards = np.random.default_rng(seed), ring(4 + seed % 3 * 2, 0.06), direction(80 * seed, 15)
+        orders = np.arange(1, 25 if kind == "motor" else 2)[:, None]
+        cycles = orders * times * rng.uniform(90, 180) * (1 if kind == "motor" else 2) + rng.random(orders.shape)
+        sound = (np.sin(2 * np.pi * cycles) / orders**0.7).sum(axis=0)
+        if kind == "rumble":
+            sound = signal.sosfilt(signal.butter(4, 300, fs=16000, output="sos"), rng.standard_normal(len(times)))
+        audio = with_hiss(indoors(sound, positions, 1.8 * towards, t60=0.45)[16000:], 20)
+        tracks = active_tracks(locate(0.02 * audio / audio.std(), positions))
+        errors += [degrees_apart(one.direction, towards) / one.std[2] for one in tracks]
+    assert len(errors) > 50 and np.quantile(errors, 0.9) < 3
+
+
 @pytest.mark.parametrize(("seed", "count"), [(0, 32), (1, 32), (2, 64)])
 def test_independent_noise_at_scattered_microphones_is_nobody(seed, count):
     rng = np.random.default_rng(seed)

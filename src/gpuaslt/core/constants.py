@@ -115,6 +115,8 @@ class Tuned:
     POOL_S = 4.5  # of a stationary source's sound, over which it is pooled
     ECHO_PHASE = 1.2  # radians by which reflections shift one bin's phase, alike in every frame
     DIFFUSE_SHRINKAGE = 0.15  # the share by which diffuse sound may shorten a close pair's delay
+    STEADY_SHRINKAGE = 1.5  # the same for low steady sound, as a share of what is left of the delay
+    SHRINKING_PHASE = 2.0  # radians along the pair, at which that has fallen to half
     MISFIT_MARGIN = 3.0  # times the peaks' squared misses, which is the error that they may have in common
     LEAST_CURVATURE = 0.5  # of the pairs' mean, which one pair's peak has at least
     PEAK_TRUST = 1.5  # times a peak's height over the mean, which is its weight, up to 1

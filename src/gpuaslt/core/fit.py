@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Flags, Floats
+from ..geometry.vectors import lengths
 from .constants import Fixed, Pooled, Total, Tuned
 from .correlation import highest_near
 from .matrix import EYE, inverse
@@ -24,6 +25,7 @@ class _Spectrum(NamedTuple):
     weight: float
     squared_wavenumber: float  # the mean
     echo_variance: float  # of a delay. Only more bins lessen it, and not more time
+    steady_share: float  # of the weight
 
 
 class _Peaks(NamedTuple):
@@ -52,7 +54,9 @@ def _spectrum_of(model: Model, weights: Floats) -> _Spectrum:
     independent_bins = min(total**2 / (energy.sum() + 1e-9), of_squares**2 / (energy @ squares**2 + 1e-9))
     squared_wavenumber = (of_squares + 1e-6) / (total + 1e-6)
     breadth = independent_bins / Fixed.HANN_OVERLAP * squared_wavenumber
-    return _Spectrum(total + 1e-6, squared_wavenumber, Tuned.ECHO_PHASE**2 * model.sizes.redundancy / (breadth + 1e-6))
+    echo_variance = Tuned.ECHO_PHASE**2 * model.sizes.redundancy / (breadth + 1e-6)
+    steady_share = (weight - weights[Pooled.POOLED_ONSETS]) @ trust / (total + 1e-6)
+    return _Spectrum(total + 1e-6, squared_wavenumber, echo_variance, steady_share)
 
 
 def fitted(
@@ -109,7 +113,7 @@ def _step(
 
     # The normal equations. Beside the point, one more unknown stretches all delays: diffuse sound shortens those of
     # close pairs, and the speed of sound is not known exactly.
-    stretches = delays * (region.speed_error + Tuned.DIFFUSE_SHRINKAGE * (1 - peaks.coherence) * pairs["closeness"])
+    stretches = delays * (region.speed_error + _shrinkages(pairs, spectrum, peaks.coherence))
     gradients, vague = delay_gradients(model, point) @ freedom(region, point), EYE / region.extent**2
     coupling, stiffness = weights * stretches @ gradients, 1 + weights @ stretches**2
     information = gradients.T * weights @ gradients + vague - np.outer(coupling, coupling) / stiffness
@@ -123,6 +127,17 @@ def _step(
     point = confined(region, point + inverse(information + damping * vague) @ pull)
     free, peak_delays = freedom(region, point), np.where(peaks.clear, peaks.delays, Fixed.NO_PEAK)
     return Fitted(point, free @ inverse(information) @ free, peaks.coherence, peak_delays)
+
+
+def _shrinkages(pairs: Floats, spectrum: _Spectrum, coherence: float) -> Floats:
+    """The share by which diffuse sound may shorten each pair's delay.
+
+    At onsets, the coherence shows how much of it there is. A steady component holds all the room's reflections, and is
+    coherent however many there are. They shorten the delays of low sound, which then seems to lie before a flat array.
+    """
+    squared_phases = spectrum.squared_wavenumber * lengths(pairs["first_at"] - pairs["second_at"]) ** 2
+    of_steady_sound = Tuned.STEADY_SHRINKAGE * spectrum.steady_share / (1 + squared_phases / Tuned.SHRINKING_PHASE**2)
+    return Tuned.DIFFUSE_SHRINKAGE * (1 - coherence) * pairs["closeness"] + of_steady_sound
 
 
 def _height_precision(region: Region, information: Floats, misfit: float) -> float:

@@ -10,7 +10,7 @@ from .._types import Floats
 from ..geometry.body import curve_gradients, curve_terms
 from ..geometry.coverage import within_heights
 from ..geometry.vectors import lengths, unit
-from .constants import Paths
+from .constants import Paths, Tuned
 from .matrix import EYE, logistic, quadratic
 from .model import Model
 from .records import Region
@@ -89,6 +89,11 @@ def steer_pairs(model: Model, steerings: Floats, point: Floats, velocity: Floats
     steerings["centre_cosine"], steerings["centre_sine"] = np.cos(centre_angles), np.sin(centre_angles)
     steerings["delay_variance"] = quadratic(spread, gradients)
     steerings["hearing"] = hearing_of(model, point)
+
+
+def heard_share(llr: float) -> float:
+    """How far a frame counts, in which a source has this LLR."""
+    return llr**2 / (llr**2 + Tuned.SOFT_LLR**2)
 
 
 def moving_weight(chance: float) -> float:

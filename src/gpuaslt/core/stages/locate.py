@@ -18,7 +18,7 @@ from ..constants import Fixed, Gcc, Product, Tuned
 from ..fit import fitted
 from ..matrix import EYE, inverse
 from ..model import Model
-from ..region import confined, delays_of, moving_weight, steer_pairs
+from ..region import confined, delays_of, heard_share, moving_weight, steer_pairs
 from ..state import State
 
 
@@ -64,7 +64,7 @@ def _follow_power(model: Model, state: State, entry: int) -> None:
     direct = state.direct_powers.sum(axis=1, dtype=float) + 1e-30
     share = max(direct[entry] / direct[state.present_entries()].sum(), Tuned.LEAST_POWER_SHARE)
     power = share * state.levels.sum(axis=1).mean() * sizes.power_scale / state.step["live_channels"][0]
-    renewed = (1 - sizes.level_kept) * source["llr"] ** 2 / (source["llr"] ** 2 + Tuned.SOFT_LLR**2)
+    renewed = (1 - sizes.level_kept) * heard_share(source["llr"])
     source["power_weight"] += renewed * (1 - source["power_weight"])
     source["power"] += (power - source["power"]) * (renewed + 1e-20) / (source["power_weight"] + 1e-20)
 

@@ -8,7 +8,7 @@ from ..constants import FitSet, Fixed, Gcc, PoolState, Total, Tuned
 from ..correlation import highest_near
 from ..matrix import moments, parabola, phasors
 from ..model import Model
-from ..region import confined, delays_of, moving_weight, steer_pairs
+from ..region import confined, delays_of, heard_share, moving_weight, steer_pairs
 from ..state import State
 
 
@@ -54,7 +54,7 @@ def advance(model: Model, state: State) -> None:
     newborn = state.sources[state.slots[-1]]
     for entry, slot in state.living():
         source, (points, velocities) = state.sources[slot], state.particles[slot].reshape(2, 3, -1).mT
-        heard = source["llr"] ** 2 / (source["llr"] ** 2 + Tuned.SOFT_LLR**2)
+        heard = heard_share(source["llr"])
         prior, pooled, still = source["moving_prior"], source["pooled"], source["stationary_point"].copy()
         pooled = PoolState.FIRST_FRAME_POOL if pooled and state.step["corrected"][0] else pooled
         # A louder newborn has had no share of this frame yet, so its sound would draw a stationary neighbour toward it.
@@ -83,6 +83,8 @@ def advance(model: Model, state: State) -> None:
         # Audio that begins within a sound begins with a click, so the first frame is not kept.
         source["pool_kept"] = (pooled == PoolState.LASTING_POOL) * stayed * sizes.pool_kept
         if source["pools"]:
+            # The onsets count as far as they were heard. Those of chance would narrow the std of a newborn, or a hum's.
+            state.shares[entry, : sizes.audio_snapshots] *= heard_share(source["llr"] - source["steady_llr"])
             state.pooled_weights[slot] = source["pool_kept"] * state.pooled_weights[slot] + state.owned_weights(entry)
 
         leaving = starting / next_moving if pooled else 1.0
