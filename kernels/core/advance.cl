@@ -130,7 +130,9 @@ KERNEL void advance(IN(Sizes) sizes, IN(Region) region, IN(Step) step, IN(float)
     // Audio that begins within a sound begins with a click, so the first frame is not kept.
     float kept = pooled == LASTING_POOL ? modes.stayed * sizes->pool_kept : 0.0f;
     // The onsets count as far as they were heard. Those of chance would narrow the std of a newborn, or a hum's.
-    float of_onsets = heard_share(llrs.all - llrs.steady);
+    // A review's newborn has been heard in its archive, and goes on as a track, which must not lose its place.
+    int is_reviewed = entry == step->known && step->reviewed >= 0;
+    float of_onsets = is_reviewed ? 1.0f : heard_share(llrs.all - llrs.steady);
     EACH_VEC(band, pools ? bands : 0) {
         GLOBAL float *own_shares = shares + entry * sizes->snapshots * bands + band;
         for (int snapshot = 0; snapshot < sizes->audio_snapshots; snapshot++)

@@ -58,6 +58,10 @@ def test_a_talker_keeps_one_source_in_the_worlds_axes(request, scene, poses):
     np.testing.assert_allclose(frames[-1]["centre"], poses[-1, 1:4], atol=0.1)
 
 
+def test_a_track_that_a_review_moves_keeps_its_place(turning):
+    assert max(track["std"][2] for track in tracks_of(turning.frames(poses=TURNS)) if track["active"]) < 60
+
+
 def test_bearings_cross_into_a_position_once_the_array_has_driven(driving):
     first, *_, last = tracks_of(driving.frames(poses=DRIVES, region=gpuaslt.Box((0, 0, 0), ROOM)))
     assert np.linalg.norm(first["std"]) > 0.5

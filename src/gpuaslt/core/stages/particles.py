@@ -82,9 +82,11 @@ def advance(model: Model, state: State) -> None:
         )
         # Audio that begins within a sound begins with a click, so the first frame is not kept.
         source["pool_kept"] = (pooled == PoolState.LASTING_POOL) * stayed * sizes.pool_kept
-        if source["pools"]:
-            # The onsets count as far as they were heard. Those of chance would narrow the std of a newborn, or a hum's.
+        # The onsets count as far as they were heard. Those of chance would narrow the std of a newborn, or a hum's.
+        # A review's newborn has been heard in its archive, and goes on as a track, which must not lose its place.
+        if source["pools"] and not (state.reviews and entry == state.known):
             state.shares[entry, : sizes.audio_snapshots] *= heard_share(source["llr"] - source["steady_llr"])
+        if source["pools"]:
             state.pooled_weights[slot] = source["pool_kept"] * state.pooled_weights[slot] + state.owned_weights(entry)
 
         leaving = starting / next_moving if pooled else 1.0
