@@ -10,7 +10,6 @@ import numpy as np
 from .._types import Floats, Ints
 from ..dsp.stft import power_of
 from .arrays import phasors, side_by_side, to_host
-from .bands import runs
 from .beams import Beams, grid_of
 from .conventional import response_of_matrices, values_at_once
 
@@ -26,11 +25,15 @@ def deconvolved(beams: Beams, matrices: Floats, bins: Ints, weights: Floats) -> 
     xp, lattice = beams.xp, beams.lattice
     numbers = np.cumsum(lattice.searched).reshape(lattice.searched.shape) - 1
     maps, most = np.zeros((len(weights), len(lattice.points)), np.float32), values_at_once(xp) * (1 if xp is np else 4)
-    tasks = []
-    for run in runs(bins, RUN_RATIO)[::-1] if xp is np else [bins]:
-        search = _Search(beams, run[-1])
-        parts = np.array_split(run, min(len(run) * len(search.points) * beams.channels // most + 1, len(run)))
-        tasks += [(search, slice(part[0] - bins[0], part[-1] + 1 - bins[0])) for part in parts]
+    tasks, end = [], len(bins)
+    while end:
+        # A run takes the bins that need about as fine a grid, and more if they are too few to be worth a loop.
+        search = _Search(beams, bins[end - 1])
+        at_once = max(most // (len(search.points) * beams.channels), 1)
+        first = max(min(int(bins.searchsorted(bins[end - 1] / RUN_RATIO)), end - at_once), 0) if xp is np else 0
+        parts = np.array_split(np.arange(first, end), -(-(end - first) // at_once))
+        tasks += [(search, slice(part[0], part[-1] + 1)) for part in parts]
+        end = first
 
     def clean(task: tuple[_Search, slice]) -> tuple[Floats, Floats]:
         return task[0].clean(matrices[task[1]], bins[task[1]])

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import fft
 
 from .._types import Floats, Ints
-from ..devices.host import usable_cores
 from ..dsp.stft import hann
+from .arrays import side_by_side
 
-CACHED_VALUES = 2**20  # that a CPU transforms at once
+CACHED_VALUES = 2**18  # that a core transforms at once
 MOST_VALUES = 2**24  # of the pieces that are given together
 
 
@@ -73,12 +73,13 @@ class Snapshots:
         window = xp.asarray(window * np.sqrt(2 / (self._length * (window @ window))), np.float32)[:, None]
         spectra = xp.empty((self._bins.stop - self._bins.start, recordings, len(starts), channels), np.complex64)
         at_once = max(CACHED_VALUES // (recordings * channels * size), 1) if xp is np else len(starts)
-        for first in range(0, len(starts), at_once):
+
+        def transform(first: int) -> None:
             pieces = self._held[:, xp.asarray(starts[first : first + at_once, None] + np.arange(size))]
             pieces *= window
-            if xp is np:
-                whole = fft.rfft(pieces, self._length, axis=2, workers=usable_cores())
-            else:
-                whole = xp.fft.rfft(pieces, self._length, axis=2)
+            whole = (fft if xp is np else xp.fft).rfft(pieces, self._length, axis=2)
             spectra[:, :, first : first + at_once] = whole[:, :, self._bins].transpose(2, 0, 1, 3)
+
+        with side_by_side(xp) as each:
+            list(each(transform, range(0, len(starts), at_once)))
         return spectra
