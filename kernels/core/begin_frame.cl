@@ -1,5 +1,5 @@
-// Lists a stream's sources for a frame, the tracks first, finds a slot for a newborn, and picks the plan of the launches.
-// `Decisions.fill_in` is the reference.
+// Lists a stream's sources for a frame, the tracks first, finds a slot for a newborn, and picks the plan of the
+// launches. `Decisions.fill_in` is the reference.
 #include "core.h"
 #include "table.h"
 
@@ -19,7 +19,8 @@ INLINE int is_hidden(const Tracks *tracks, int own) {
 
 INLINE int is_due_for_review(const Tracks *tracks, int slot) {
     GLOBAL const Held *one = tracks->held + slot;
-    return one->reviews < MOST_REVIEWS && one->archive_llr >= FIRST_REVIEW * (1 << one->reviews) && stands(tracks, slot);
+    return one->reviews < MOST_REVIEWS && one->archive_llr >= FIRST_REVIEW * (1 << one->reviews) &&
+           stands(tracks, slot);
 }
 
 // The array has been corrected, so any source may be a ghost until it is heard again.

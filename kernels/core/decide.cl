@@ -37,7 +37,8 @@ INLINE void take_report(const Tracks *tracks, int slot, float elapsed_s, int is_
     one->ringing = LARGER(one->steadiness <= 0.0f ? onset_llr : 0.0f, rings_on);
     one->steadiness += (one->steady_llr - onset_llr - one->steadiness) * elapsed_s / (1.0f + elapsed_s);
     int swings = fabs(one->llr - one->last_llr) > SWING_LLR && one->steady_llr <= HEARD;
-    if (one->llr > HEARD) one->even_s = bounded(one->even_s + (swings ? -SWING_OUTWEIGHS_S : elapsed_s), 0.0f, MOST_EVEN_S);
+    if (one->llr > HEARD)
+        one->even_s = bounded(one->even_s + (swings ? -SWING_OUTWEIGHS_S : elapsed_s), 0.0f, MOST_EVEN_S);
     one->last_llr = one->llr;
     v3 lately = one->frames ? one->lately : report->point;
     one->frames = SMALLER(one->frames + 1, 1 << 30);
@@ -237,9 +238,10 @@ INLINE void take_seats(LOCAL const List *surest, const Tracks *tracks, GLOBAL Se
     }
 }
 
-KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(FrameParameters) parameters, IN(int) tick, IN(Step) step,
-                   IN(Source) sources, IN(PairSteering) steerings, OUT(Table) table, OUT(Held) held, OUT(Seat) seats,
-                   OUT(Outcome) outcomes, OUT(int) filled, OUT(Found) found, OUT(Voice) voices, OUT(float) reviews) {
+KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(FrameParameters) parameters, IN(int) tick,
+                   IN(Step) step, IN(Source) sources, IN(PairSteering) steerings, OUT(Table) table, OUT(Held) held,
+                   OUT(Seat) seats, OUT(Outcome) outcomes, OUT(int) filled, OUT(Found) found, OUT(Voice) voices,
+                   OUT(float) reviews) {
     SHARED List detections, listed;  // the second serves one step after another
     if (THREAD != 0) return;
     int newborn = step->slots[step->known], reviewed = step->reviewed < 0 ? NOBODY : step->slots[step->reviewed];
@@ -263,7 +265,8 @@ KERNEL void decide(IN(Sizes) sizes, IN(Region) region, IN(Rules) rules, IN(Frame
     if (reviewed != NOBODY) finish_review(&tracks, reviewed, newborn);
     end_tracks(&tracks, rules->hold_s, &listed);
     list_surest_first(&listed, &tracks, 1);
-    for (int at = 0; at < listed.count; at++) try_to_confirm(&tracks, listed.slots[at], seats, rules, parameters->doubtful);
+    for (int at = 0; at < listed.count; at++)
+        try_to_confirm(&tracks, listed.slots[at], seats, rules, parameters->doubtful);
     merge_tracks(&tracks, &listed);
     if (parameters->doubtful) keep_the_surest(&tracks, &listed);
     sort_entries(&tracks, &listed);

@@ -105,7 +105,8 @@ INLINE m3 vague_information(GLOBAL const Region *region) { return identity(1.0f 
 // The share by which diffuse sound may shorten a pair's delay: see core/fit.py.
 INLINE float shrinkage_of(GLOBAL const Pair *pair, Spectrum spectrum, MeanPeak mean) {
     float squared_phase = spectrum.squared_wavenumber * squared_distance(pair->first_at, pair->second_at);
-    float of_steady_sound = STEADY_SHRINKAGE * spectrum.steady_share / (1.0f + squared_phase / squared(SHRINKING_PHASE));
+    float of_steady_sound =
+        STEADY_SHRINKAGE * spectrum.steady_share / (1.0f + squared_phase / squared(SHRINKING_PHASE));
     return DIFFUSE_SHRINKAGE * (1.0f - mean.coherence) * pair->closeness + of_steady_sound;
 }
 

@@ -67,7 +67,8 @@ KERNEL void fit_powers(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float)
     DECLARE_PARTIAL;
     SHARED int entries[FITTED_SOURCES];
     int strips = sizes->bands / COLUMNS, strip = GROUP % strips, further = GROUP / strips;
-    EACH(rank, FITTED_SOURCES) entries[rank] = entry_ranked(rank + further * (rank == FITTED_SOURCES - 1), step, sources);
+    EACH(rank, FITTED_SOURCES)
+        entries[rank] = entry_ranked(rank + further * (rank == FITTED_SOURCES - 1), step, sources);
     BARRIER;
     int is_needed = entries[further ? FITTED_SOURCES - 1 : 1] >= 0;
     int stride = (sizes->pair_count + FITTED_PAIRS - 1) / FITTED_PAIRS;
@@ -75,7 +76,8 @@ KERNEL void fit_powers(IN(Sizes) sizes, IN(Step) step, IN(Pair) pairs, IN(float)
     float totals[FITTED_SOURCES] = {0.0f};
     EACH_COLUMN(column) {
         int band = strip * COLUMNS + column;
-        vec sums[EQUATION_SUMS], first_turns_per_m = (LANE_INDEX + (float)band) * (sizes->band_bins * sizes->turns_per_m);
+        vec sums[EQUATION_SUMS];
+        vec first_turns_per_m = (LANE_INDEX + (float)band) * (sizes->band_bins * sizes->turns_per_m);
         UNROLL for (int i = 0; i < EQUATION_SUMS; i++) sums[i] = ZERO;
         IN_FLIGHT(1) EACH_ROW(chosen, is_needed ? (sizes->pair_count + stride - 1) / stride : 0) {
             int pair = chosen * stride;

@@ -1,4 +1,5 @@
-// A source's score in one snapshot: its fit, in standard deviations of what diffuse sound gives. See core/stages/share.py.
+// A source's score in one snapshot: its fit, in standard deviations of what diffuse sound gives.
+// See core/stages/share.py.
 
 enum { ONSETS, FIRST_STEADY, SECOND_STEADY };
 

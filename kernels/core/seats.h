@@ -15,7 +15,8 @@ INLINE float log_odds_of(GLOBAL const Seat *seat, GLOBAL const Source *source, G
     float sway = region->far ? SWAY_RAD : SWAY_M * SMALLER(rules->per_m, 1.0f);
     m3 stayed = added(offset_covariance(region, source, seat->point, seat->covariance), identity(squared(sway)), 1.0f);
     float reach = WALKING_SPEED * rules->per_m * SMALLER(seat->silent_s + 0.2f, LONGEST_WALK_S);
-    m3 walked = added(stayed, diagonal(vector(1.0f, 1.0f, region->far ? 1.0f : squared(WALKING_CLIMB))), squared(reach));
+    m3 walked =
+        added(stayed, diagonal(vector(1.0f, 1.0f, region->far ? 1.0f : squared(WALKING_CLIMB))), squared(reach));
     float walks = squared(seat->walked_m) / (squared(seat->walked_m) + squared(WALKED_M));
     v3 offset = difference(source->point, seat->point);
     v3 from_onward = moved(offset, seat->velocity, -0.5f * SMALLER(seat->silent_s, 1.0f));

@@ -58,7 +58,8 @@ INLINE float deviations(const Tracks *tracks, v3 offset, m3 covariance) {
 // A point's covariance, turned about the array's centre from its own bearing to another, by Rodrigues' formula.
 INLINE m3 turned_to(v3 bearing, v3 own, m3 covariance) {
     v3 halfway = unit(moved(own, bearing, 1.0f));
-    return sandwich(added(added(identity(1.0f), outer(bearing, own), 2.0f), outer(halfway, halfway), -2.0f), covariance);
+    m3 rotation = added(added(identity(1.0f), outer(bearing, own), 2.0f), outer(halfway, halfway), -2.0f);
+    return sandwich(rotation, covariance);
 }
 
 // Of a source's offset from another point: see core/matrix.py.

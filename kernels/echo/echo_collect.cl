@@ -1,10 +1,11 @@
 // A group copies one channel from the ring to a row of `rows`. The last keeps a probe for the check of the reference.
 #include "echo.h"
+#include "samples.h"
 
 INLINE float sample_of(GLOBAL const float *channel, int row, int stride, Job job) {
     row = LARGER(row, job.lead);
     float value = channel[(size_t)(job.first_row + SMALLER(row, job.rows - 1)) * stride];
-    return fabs(value) <= LARGEST_SAMPLE ? value : 0.0f;
+    return VALID_OR_ZERO(value);
 }
 
 // Each value is the sum of all channels over some rows.

@@ -1,4 +1,5 @@
-// Adds each stream's new samples to its part of the ring. audio/store.py has the reference. A stream has `parts` groups.
+// Adds each stream's new samples to its part of the ring. audio/store.py has the reference.
+// A stream has `parts` groups.
 #include "common.h"
 #include "group.h"
 #include "samples.h"
@@ -45,7 +46,8 @@ KERNEL void append(IN(float) block, int block_has_shorts, int stream_stride, int
             size_t column = (size_t)columns[channel] * channel_stride;
             float earliest = span.age ? load_sample(ring, channel) : load_sample(from, column);
             float value = earliest;
-            if (row >= 0) value = faded(load_sample(from, (size_t)row * row_stride + column), earliest, rise[span.age + row]);
+            if (row >= 0)
+                value = faded(load_sample(from, (size_t)row * row_stride + column), earliest, rise[span.age + row]);
             store_sample(audio, are_shorts, to + (size_t)row * channels + channel, value);
         }
     }

@@ -75,7 +75,8 @@ INLINE void pool_snapshot(GLOBAL float *pool, GLOBAL float *levels, int adds, GL
         vec low = ZERO, high = ZERO;
         for (int bin = 0; bin < bins; bin += LANES) {
             vec level = LOAD(weights + bin);
-            if (row < sizes->channels) level *= 0.5f * log(power_of(load_bin(spectra + 2 * row * bins + bin, bins)) + 1e-30f);
+            if (row < sizes->channels)
+                level *= 0.5f * log(power_of(load_bin(spectra + 2 * row * bins + bin, bins)) + 1e-30f);
             low += level * LOAD(bands + bins + bin);
             high += level * LOAD(bands + 2 * bins + bin);
         }
@@ -142,15 +143,18 @@ KERNEL void listen(int are_shorts, int count, IN(Sizes) sizes, IN(float) audio, 
             for (int pass = 0; pass < passes + (best.share > LEAST_SHARE) + (second.share > LEAST_SHARE); pass++) {
                 int weighs = pass < passes;
                 Choice chosen = pass == passes ? best : second;
-                size_t start = task.first_sample + (size_t)frame * sizes->step + (weighs ? pass : chosen.snapshot) * fft.points;
+                size_t start =
+                    task.first_sample + (size_t)frame * sizes->step + (weighs ? pass : chosen.snapshot) * fft.points;
                 for (int first = 0, probe = 0; first < channels; first += LANES) {
                     if (!weighs && uses[first] == UNUSED) continue;
                     take_spectra(spectra, fft, samples_at(audio, are_shorts, start * channels), first, window, sizes);
                     while (probe < sizes->probes && probes[probe] < first + LANES) probe++;
                     if (weighs && probe < sizes->probes) first = probes[probe] / LANES * LANES - LANES;
                 }
-                GLOBAL float *weights = spectra + (2 * channels + (weighs ? 3 - best.row - second.row : chosen.row)) * bins;
-                float share = weigh_snapshot(weighs, weights, &listener, history, spectra, bands, probes, sizes, partial);
+                GLOBAL float *weights =
+                    spectra + (2 * channels + (weighs ? 3 - best.row - second.row : chosen.row)) * bins;
+                float share =
+                    weigh_snapshot(weighs, weights, &listener, history, spectra, bands, probes, sizes, partial);
                 consider(&best, &second, share, pass);
                 int adds = listener.mass + mass > 0.0f;
                 if (!weighs) pool_snapshot(pool, own_levels, adds, spectra, weights, bands, pairs, part, uses, sizes);

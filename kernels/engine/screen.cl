@@ -15,11 +15,13 @@ INLINE Rows every(Rows all, int step) {
     return some;
 }
 
-INLINE float sample_of(Rows frame, int row, int channel) { return load_sample(frame.samples, row * frame.stride + channel); }
+INLINE float sample_of(Rows frame, int row, int channel) {
+    return load_sample(frame.samples, row * frame.stride + channel);
+}
 
 INLINE float valid_sample(Rows frame, int row, int channel) {
     float value = sample_of(frame, row, channel);
-    return fabs(value) <= LARGEST_SAMPLE ? value : 0.0f;
+    return VALID_OR_ZERO(value);
 }
 
 INLINE int has_few_values(Rows frame, int channel) {
@@ -93,7 +95,8 @@ INLINE int may_have_static(Rows frame, LOCAL float *peaks, LOCAL float *partial)
         LOCAL const float *own = peaks + (block + 1) * channels;
         float highest = 0.0f, second = 0.0f, alone = 0.0f;
         for (int channel = 0; channel < channels; channel++) {
-            float sides = LARGER(own[channel - channels], own[channel + channels]), around = LARGER(sides, own[channel]);
+            float sides = LARGER(own[channel - channels], own[channel + channels]);
+            float around = LARGER(sides, own[channel]);
             second = LARGER(second, SMALLER(highest, around));
             highest = LARGER(highest, around);
             alone = LARGER(alone, own[channel]);
@@ -124,7 +127,8 @@ INLINE int may_have_a_gap(Screened *screened, Rows frame, float kept, LOCAL floa
     screened->zeros = screened->zeros * kept + sums[0] / glance.rows;
     screened->frames = screened->frames * kept + 1.0f;
     int found = 0, is_suspect = sums[0] > 0.0f && screened->zeros < GATED_SHARE * screened->frames;
-    EACH(row, is_suspect ? candidates.rows - 1 : 0) found |= is_all_zeros(candidates, row) && is_all_zeros(candidates, row + 1);
+    EACH(row, is_suspect ? candidates.rows - 1 : 0)
+        found |= is_all_zeros(candidates, row) && is_all_zeros(candidates, row + 1);
     return in_any_thread(found && !has_few_values(frame, 0), partial);
 }
 
@@ -161,8 +165,8 @@ INLINE void follow_silence(Screened *screened, int has_sound, int bit, float fra
     screened->is_silent = is_silent;
 }
 
-KERNEL void screen(int are_shorts, int channels, int span, int step, int lead, float frame_s, float kept, IN(Span) spans,
-                   IN(float) audio, IN(int) neighbours, OUT(Screened) screened, OUT(float) gap_levels,
+KERNEL void screen(int are_shorts, int channels, int span, int step, int lead, float frame_s, float kept,
+                   IN(Span) spans, IN(float) audio, IN(int) neighbours, OUT(Screened) screened, OUT(float) gap_levels,
                    OUT(Statistics) statistics) {
     DECLARE_PARTIAL;
     SHARED float peaks[STATIC_VALUES / STATIC_BLOCK];
@@ -175,9 +179,11 @@ KERNEL void screen(int are_shorts, int channels, int span, int step, int lead, f
         Rows frame = {samples_at(audio, are_shorts, first * channels), span, channels, (size_t)channels};
         if (number % INSPECT_EVERY == 0) {
             int padding = number ? 0 : lead;
-            Rows heard = {samples_at(audio, are_shorts, (first + padding) * channels), span - padding, channels, frame.stride};
+            Rows heard =
+                {samples_at(audio, are_shorts, (first + padding) * channels), span - padding, channels, frame.stride};
             heard = every(heard, LARGER(heard.rows / SAMPLES_LOOKED_AT, 1));
-            EACH(channel, channels) measure_channel(statistics + GROUP * channels + channel, heard, channel, neighbours[channel]);
+            EACH(channel, channels)
+                measure_channel(statistics + GROUP * channels + channel, heard, channel, neighbours[channel]);
             own.has_static = may_have_static(frame, peaks, partial);
         }
         follow_silence(&own, moves(frame, partial), bit, frame_s);

@@ -1,4 +1,5 @@
-// Finds each source's turns in the frames' detections and tracks. engine/turn_finder.py has the reference, and says why.
+// Finds each source's turns in the frames' detections and tracks.
+// engine/turn_finder.py has the reference, and says why.
 // A thread takes a frame. That of a stream's first frame goes through them all, and the others leave.
 #include "common.h"
 #include "scalar.h"
@@ -14,16 +15,18 @@ RECORDS
 
 // Where a row lies, in units of what counts as near.
 INLINE v3 spot_of(GLOBAL const Found *row, GLOBAL const Moment *moment, int far) {
-    return far ? scaled(unit(row->point), 1.0f / NEAR_RAD) : scaled(moved(row->point, moment->centre, 1.0f), 1.0f / NEAR_M);
+    if (far) return scaled(unit(row->point), 1.0f / NEAR_RAD);
+    return scaled(moved(row->point, moment->centre, 1.0f), 1.0f / NEAR_M);
 }
 
 // Notes a detection, and how near the frame's tracks are to it.
-INLINE void remember(GLOBAL Finder *finder, GLOBAL Heard *recent, GLOBAL const Found *detection, GLOBAL const Found *tracks,
-                     GLOBAL const Moment *moment, int far) {
+INLINE void remember(GLOBAL Finder *finder, GLOBAL Heard *recent, GLOBAL const Found *detection,
+                     GLOBAL const Found *tracks, GLOBAL const Moment *moment, int far) {
     Heard heard = {moment->time, spot_of(detection, moment, far), detection->significance, 0, 1e30f, 1e30f};
     for (int at = 0; at < moment->tracks; at++) {
         float apart = squared_distance(spot_of(tracks + at, moment, far), heard.spot);
-        if (tracks[at].source != heard.nearest_source) heard.of_another = SMALLER(heard.of_another, LARGER(apart, heard.nearest));
+        if (tracks[at].source != heard.nearest_source)
+            heard.of_another = SMALLER(heard.of_another, LARGER(apart, heard.nearest));
         heard.nearest_source = apart < heard.nearest ? tracks[at].source : heard.nearest_source;
         heard.nearest = SMALLER(apart, heard.nearest);
     }
@@ -86,10 +89,12 @@ INLINE void hear(GLOBAL Finder *finder, GLOBAL Turn *turns, GLOBAL const Heard *
     float significance = 0.0f;
     for (int back = 0; back < moment->detections; back++) {
         GLOBAL const Heard *heard = earlier(finder, recent, back);
-        if (is_of(heard, spot, source)) significance = LARGER((int)(10.0f * heard->significance + 0.5f) / 10.0f, significance);
+        if (is_of(heard, spot, source))
+            significance = LARGER((int)(10.0f * heard->significance + 0.5f) / 10.0f, significance);
     }
     turn->evidence += bounded(significance - BY_CHANCE, 0.0f, MOST_FROM_A_FRAME);
-    turn->is_real |= significance > CLEAR - 0.01f || track->id > finder->newest_id || moment->time - turn->first_active > LASTING;
+    int is_clear = significance > CLEAR - 0.01f, has_lasted = moment->time - turn->first_active > LASTING;
+    turn->is_real |= is_clear || has_lasted || track->id > finder->newest_id;
 }
 
 INLINE void follow_the_floor(GLOBAL Finder *finder, GLOBAL const Turn *turns) {
@@ -98,8 +103,10 @@ INLINE void follow_the_floor(GLOBAL Finder *finder, GLOBAL const Turn *turns) {
         if (!turn->frames) continue;
         if (turn->source == finder->focus && turn->steady_frames > FAN_SHARE * turn->frames) finder->focus = 0;
         else if (turn->source == finder->focus && finder->time - turn->last_active < GIVES_WAY) return;
-        if (!turn->is_real || turn->steady_frames >= TALKER_SHARE * turn->frames || turn->last_active != finder->time) continue;
-        int is_later = !claim || turn->start > claim->start || (turn->start == claim->start && turn->source > claim->source);
+        if (!turn->is_real || turn->steady_frames >= TALKER_SHARE * turn->frames || turn->last_active != finder->time)
+            continue;
+        int is_later =
+            !claim || turn->start > claim->start || (turn->start == claim->start && turn->source > claim->source);
         if (finder->time - turn->start > TAKES_THE_FLOOR && is_later) claim = turn;
     }
     if (claim) finder->focus = claim->source;

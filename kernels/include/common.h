@@ -75,7 +75,8 @@ typedef unsigned short ushort;
 #endif
 
 #define UNROLL _Pragma("unroll")
-// Before a loop of scalars whose turns are independent: a CPU then takes LANES of them at once, and may reorder its sums.
+// Before a loop of scalars whose turns are independent: a CPU then takes LANES of them at once, and may reorder its
+// sums.
 #if LANES == 16 && defined(__clang__)
 #define IN_LANES _Pragma("clang loop vectorize(assume_safety) vectorize_width(16)")
 #elif LANES == 8 && defined(__clang__)

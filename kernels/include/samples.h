@@ -2,7 +2,8 @@
 typedef struct { GLOBAL const float *start; int are_shorts; } Samples;
 
 INLINE Samples samples_at(GLOBAL const float *audio, int are_shorts, size_t index) {
-    Samples samples = {are_shorts ? (GLOBAL const float *)((GLOBAL const ushort *)audio + index) : audio + index, are_shorts};
+    Samples samples =
+        {are_shorts ? (GLOBAL const float *)((GLOBAL const ushort *)audio + index) : audio + index, are_shorts};
     return samples;
 }
 
@@ -20,5 +21,10 @@ INLINE void store_sample(GLOBAL float *audio, int are_shorts, size_t index, floa
     else audio[index] = value;
 }
 
+// Zero for a sample that is NaN, infinite or absurdly large.
+#define VALID_OR_ZERO(value) (fabs(value) <= LARGEST_SAMPLE ? (value) : 0.0f)
+
 INLINE int is_of_16_bits(float value) { return fabs(value) <= 1.0f && value * 32768.0f == (int)(value * 32768.0f); }
-INLINE float to_16_bits(float value) { return (int)(value * 32768.0f + (value > 0.0f ? 0.5f : -0.5f)) * (1.0f / 32768); }
+INLINE float to_16_bits(float value) {
+    return (int)(value * 32768.0f + (value > 0.0f ? 0.5f : -0.5f)) * (1.0f / 32768);
+}

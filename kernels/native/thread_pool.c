@@ -56,7 +56,9 @@ static void join(Thread thread) {
 typedef pthread_t Thread;
 typedef struct { pthread_mutex_t lock; pthread_cond_t changed; } Monitor;
 
-static void open_monitor(Monitor *monitor) { *monitor = (Monitor){PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER}; }
+static void open_monitor(Monitor *monitor) {
+    *monitor = (Monitor){PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
+}
 static void lock(Monitor *monitor) { pthread_mutex_lock(&monitor->lock); }
 static void unlock(Monitor *monitor) { pthread_mutex_unlock(&monitor->lock); }
 static void await(Monitor *monitor) { pthread_cond_wait(&monitor->changed, &monitor->lock); }
@@ -99,7 +101,8 @@ static int has_all(unsigned bits, unsigned wanted) { return (bits & wanted) == w
 // 0 for plain x86-64, 1 for AVX2 and 2 for AVX-512. The system too must know the wider registers.
 EXPORTED int widest_instruction_set(void) {
     unsigned a, b, c, d, saved_registers;
-    if (!__get_cpuid(1, &a, &b, &c, &d) || !has_all(c, bit_OSXSAVE | bit_AVX | bit_FMA | bit_MOVBE | bit_F16C)) return 0;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || !has_all(c, bit_OSXSAVE | bit_AVX | bit_FMA | bit_MOVBE | bit_F16C))
+        return 0;
     __asm__("xgetbv" : "=a"(saved_registers), "=d"(d) : "c"(0));
     if (!has_all(saved_registers, 0x06) || !__get_cpuid_count(7, 0, &a, &b, &c, &d)) return 0;
     if (!has_all(b, bit_AVX2 | bit_BMI | bit_BMI2)) return 0;
