@@ -13,7 +13,7 @@ from ..devices.backend import KernelBackend
 from ..devices.launcher import DeviceArray, runs_of
 from ..devices.records import dtype_of, struct_definitions, zeros_of
 from ..devices.sequence import ON_THE_DEVICE, Axes, Call, KernelSequence, bind_sequence
-from ..dsp.fft_kernels import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+from ..dsp.fft_kernels import local_points, transform_floats, transform_groups, twiddles
 from ..dsp.sizes import round_up
 from ..results.findings import FindingsTable, Found, Tally, Voice, ranges
 from . import grid, state
@@ -140,14 +140,11 @@ class KernelRunner:
 
         # A GPU's transform lies in local memory if it fits. Otherwise each worker has a part of the scratch.
         points = 1 << max(sizes.frame_bits, sizes.lag_bits)
-        scratch_parts = (
-            1 if backend.fuses else 0 if local_points(backend, points) else -(-SCRATCH_GROUPS // self.streams)
-        )
-        scratch = transform_floats(backend, points) * scratch_parts
-        self.arrays["scratch"] = backend.zeros(scratch * (backend.most_workers if backend.fuses else self.streams) + 1)
-        if scratch_parts and not backend.fuses:
-            transforms = [call.kernel in ("spectra", "pyramids") for call in CALLS]
-            plans[:, transforms] = plans[:, transforms].clip(max=scratch_parts)
+        transforms = [call.kernel in ("spectra", "pyramids") for call in CALLS]
+        plans[:, transforms] = transform_groups(backend, points, streams, plans[:, transforms])
+        parts = 1 if backend.fuses else 0 if local_points(backend, points) else int(plans[:, transforms].max())
+        scratch = transform_floats(backend, points) * parts
+        self.arrays["scratch"] = backend.zeros(scratch * (backend.most_workers if backend.fuses else streams) + 1)
 
         strides = {"scratch": scratch, "parameters": 1, "move": int(sizes.posed)}
         for name, blank in self._blank.items():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..devices.backend import KernelBackend
 from ..devices.launcher import DeviceArray
 from .sizes import power_of_two_from
@@ -26,6 +26,13 @@ def local_room(backend: KernelBackend) -> int:
 def local_points(backend: KernelBackend, points: int) -> int:
     """For the macro LOCAL_POINTS: 0 if so many do not fit."""
     return points if points <= local_room(backend) else 0
+
+
+def transform_groups(backend: KernelBackend, points: int, streams: int, wanted: Ints) -> Ints:
+    """Each stream's work-groups. Where each needs a part of a GPU's scratch, there are fewer, and they take turns."""
+    if backend.fuses or local_points(backend, points):
+        return wanted
+    return wanted.clip(max=-(-SCRATCH_GROUPS // streams))
 
 
 def twiddles(backend: KernelBackend, circle: int) -> DeviceArray:

@@ -15,7 +15,7 @@ from ..audio.store import KernelStore, NumpyStore
 from ..devices.backend import Backend, KernelBackend
 from ..devices.records import declared_in, one_of, struct_definitions, zeros_of
 from ..devices.sequence import Axes, Call, bind_sequence
-from ..dsp.fft_kernels import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+from ..dsp.fft_kernels import local_points, transform_floats, transform_groups, twiddles
 from ..errors import InputError, option_named
 from ..limits import LARGEST_SAMPLE
 from .kalman import Echo, Job, Level, NumpyEchoes, Plan, Sizes
@@ -33,9 +33,8 @@ class KernelEchoes:
     def __init__(self, backend: KernelBackend, plan: Plan, heard: KernelStore, played: KernelStore) -> None:
         sizes, streams, lanes = plan.sizes, heard.spans.shape[0], backend.shape.lanes
         channels, local = sizes.mics + sizes.references, local_points(backend, sizes.bins)
-        transforms = -(-Echo.PERIOD * np.array([channels, sizes.mics]) // lanes)
-        if not (local or backend.fuses):
-            transforms = transforms.clip(max=-(-SCRATCH_GROUPS // streams))
+        rows = Echo.PERIOD * np.array([channels, sizes.mics])
+        transforms = transform_groups(backend, sizes.bins, streams, -(-rows // lanes))
         parts = CPU_PARTS if lanes > 1 else -(-sizes.bins // backend.shape.threads)
         plans = np.array([[channels + 1, transforms[0], parts, Echo.PERIOD, transforms[1], sizes.mics]])
         scratch = 0 if local else transform_floats(backend, sizes.bins) * (1 if backend.fuses else int(transforms[0]))

@@ -13,7 +13,7 @@ from ...audio.store import KernelStore
 from ...devices.backend import Backend, KernelBackend
 from ...devices.records import one_of, struct_definitions, zeros_of
 from ...devices.sequence import Axes, Call, bind_sequence
-from ...dsp.fft_kernels import SCRATCH_GROUPS, local_points, transform_floats, twiddles
+from ...dsp.fft_kernels import local_points, transform_floats, transform_groups, twiddles
 from ...dsp.sizes import VECTOR, round_up
 from ...dsp.stft import snapshots_of, spectra_of
 from ...io.read.samples import as_float, without_invalid
@@ -42,9 +42,7 @@ class KernelFilters:
 
         # A plan for each number of frames. The rows come to about as many as the microphones' snapshots.
         snapshots = np.arange(MOST_FRAMES + 1) * plan.hops
-        transforms = -(-snapshots * mics // lanes)
-        if not (local or backend.fuses):
-            transforms = transforms.clip(max=-(-SCRATCH_GROUPS // streams))
+        transforms = transform_groups(backend, plan.bins, streams, -(-snapshots * mics // lanes))
         plans = np.column_stack(np.broadcast_arrays(mics, transforms, strips, transforms, plan.outputs))
         # Each worker has room for a strip's likenesses, and for a transform that does not lie in local memory.
         likenesses = plan.places * plan.hops * 2 * columns
