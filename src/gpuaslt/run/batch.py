@@ -40,9 +40,8 @@ def plan(inputs: Sequence[Path], order: Order) -> list[Entry]:
     """A recording's name keeps its folders below the one that all share."""
     files = list(dict.fromkeys(Path(os.path.abspath(path)) for path in natural_order(audio_files(inputs, kinds=2))))
     root = os.path.commonpath([path.parent for path in files])
-    made_with: list[Any] = [__version__, _stamp_of(order.settings), order.rate, order.variable]
-    if order.hindsight or order.separate or order.output_format != "jsonl":
-        made_with += [order.output_format, order.hindsight, str(order.separate), order.separate_by]
+    outputs = order.output_format, order.hindsight, str(order.separate), order.separate_by
+    made_with = [__version__, _stamp_of(order.settings), order.rate, order.variable, *outputs]
     entries = []
     for path in files:
         state = (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
