@@ -70,12 +70,15 @@ class MapPicture:
         set_title(self.figure, context.heading)
         self.caption = self.figure.supxlabel(" ", fontsize="medium")
 
-    def draw(self, values: Floats, top: float | None = None) -> list[Any]:
-        """Of (points,) powers, with `top` in the hottest colour. Gives what has been drawn anew."""
-        context, image = self._context, self._context.in_the_grid(values)
-        if context.plan.deconvolve:
-            image = _as_blobs(image)
-        self._scale.set_clim(*self._limits(values, np.nanmax(image) if top is None else top))
+    def image_of(self, values: Floats) -> Floats:
+        """Of (points,) powers."""
+        image = self._context.in_the_grid(values)
+        return _as_blobs(image) if self._context.plan.deconvolve else image
+
+    def draw(self, image: Floats, top: float | None = None) -> list[Any]:
+        """With `top` in the hottest colour. Gives what has been drawn anew."""
+        context = self._context
+        self._scale.set_clim(*self._limits(image, np.nanmax(image) if top is None else top))
         shown = image if context.plan.phat else context.decibels(np.maximum(image, 1e-30))
         for drawn in self._drawn:
             drawn.remove()
@@ -84,11 +87,6 @@ class MapPicture:
         else:
             self._drawn = [self._draw_view(panel, view, shown) for panel, view in zip(self._panels, self._views)]
         return self._drawn
-
-    def top_of(self, values: Floats) -> float:
-        return float(
-            np.nanmax(_as_blobs(self._context.in_the_grid(values))) if self._context.plan.deconvolve else values.max()
-        )
 
     def mark(self, values: Floats, sources: dict[str, Floats] | None) -> None:
         """Number the sources, or else ring the peak."""
@@ -108,9 +106,9 @@ class MapPicture:
                         row + 1, places[row], (10, 10), textcoords="offset points", color=MARK_COLOUR, weight="bold"
                     )
 
-    def _limits(self, values: Floats, top: float) -> tuple[float, float]:
+    def _limits(self, image: Floats, top: float) -> tuple[float, float]:
         if self._context.plan.phat:
-            return float(min(np.percentile(values, 10), top / 2)), max(top, FAINTEST_PHAT)
+            return float(min(np.nanpercentile(image, 10), top / 2)), max(top, FAINTEST_PHAT)
         top_db = float(self._context.decibels(np.array(top if top > 0 else 1.0)))
         return top_db - self._range_db, top_db
 
@@ -219,12 +217,12 @@ def _images(picture: MapPicture, frames: Iterable[tuple[float, Floats]]) -> Iter
     canvas: Any = FigureCanvasAgg(picture.figure)
     top, since_s, background = 0.0, -np.inf, None
     for time, values in frames:
-        peak = picture.top_of(values)
+        peak = float(np.nanmax(image := picture.image_of(values)))
         if peak > top or time > since_s + HOLD_S:
             top, background = HEADROOM * max(peak, top / 10), None
         if peak >= top / HEADROOM**2 or background is None:
             since_s = time
-        changing = [*picture.draw(values, top), picture.caption]
+        changing = [*picture.draw(image, top), picture.caption]
         for artist in changing:
             artist.set_animated(True)
         if background is None:

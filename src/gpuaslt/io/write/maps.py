@@ -193,7 +193,7 @@ class SoundMap:
 
     def _figure(self, range_db: float, is_shown: bool = False, marked: dict[str, Floats] | None = None) -> "Figure":
         picture = MapPicture(self._context, checked_number("the range", range_db, 1.0, 100.0), is_shown)
-        picture.draw(shown := self._shown(self._mean))
+        picture.draw(picture.image_of(shown := self._shown(self._mean)))
         if marked is None and self._context.plan.deconvolve and self._powers.ndim - (self.times is not None) == 2:
             marked = self.sources()
         picture.mark(shown, marked)
