@@ -50,6 +50,13 @@ def test_channels_that_do_not_fit_their_name_are_said_and_widen_std(mixing, name
     assert words in warning.message and all(one.std[0] > 45 for one in result.frames[-1].tracks)
 
 
+def test_a_wrong_convention_is_noticed_after_a_long_silence():
+    talk = np.tile(in_a_room(0) @ TO_FUMA, (6, 1))
+    quiet = 0.01 * talk.std() * np.random.default_rng(0).standard_normal((120 * RATE, 4))
+    (warning,) = gpuaslt.locate(np.vstack([quiet, talk]), RATE, array="ambix").warnings
+    assert "array=fuma" in warning.message
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("steady", [False, True])
 def test_either_convention_by_its_own_name_draws_no_warning(steady, seed):

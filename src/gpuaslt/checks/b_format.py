@@ -6,6 +6,7 @@ has three times as much. Four capsules' own signals (A-format) obey the same law
 
 import logging
 import math
+from collections import deque
 
 import numpy as np
 from scipy import fft
@@ -78,7 +79,8 @@ EXACT = 0.005  # the share within which a plane wave that was only computed obey
 SMOOTHED_BINS, EVENED = 32, 0.03  # over which the spectrum is taken; and down to what share of its mean it is evened
 EMPTY = 1e-4  # of the strongest channel's power
 LOUDER, COHERENT = 10.0, 0.4  # times the faintest frame; or a correlation. Either shows that it is not their own noise
-FRAMES, LISTENING_FRAMES = 8, 1000  # with sound, that are judged together; and within which they are looked for
+FRAMES = 8  # with sound, that are judged together
+LISTENING_FRAMES = 1000  # that are all looked at, and are remembered. After those, only one in a PERIOD is looked at
 
 
 class BFormatCheck:
@@ -86,33 +88,31 @@ class BFormatCheck:
         self._convention, self._report, span = steering.convention, report, setup.analysis.span
         hertz = fft.rfftfreq(span, 1 / setup.analysis.sample_rate)
         self._window, self._is_true = np.hanning(span).astype(np.float32), (hertz > TRUE_HZ[0]) & (hertz < TRUE_HZ[1])
-        self._covariances: list[Floats] = []  # (4, 4), of each frame until they are judged
-        self._is_judged = False
+        self._covariances = deque[Floats](maxlen=LISTENING_FRAMES)  # (4, 4), of each frame until they are judged
+        self._heard, self._is_judged = 0, False
         self.hum = HumCheck(steering, report)
         self.empty: Flags = np.zeros(len(steering.positions), bool)
         self.doubtful = self.is_horizontal = False
 
     def wants(self, number: int) -> bool:
         """The frame of that number."""
-        return self._listens or number % PERIOD == 0
+        return (not self._is_judged and self._heard < LISTENING_FRAMES) or number % PERIOD == 0
 
     def inspect(self, frame: Floats) -> None:
         with np.errstate(all="ignore"):
             spectra = fft.rfft(frame[:, :4].T * self._window).astype(complex)
         if np.isfinite(spectra).all():
             self.hum.inspect(spectra)
-            if self._listens and (sound := spectra[:, self._is_true]).any():
+            if not self._is_judged and (sound := spectra[:, self._is_true]).any():
                 self._listen(_covariance(sound))
-
-    @property
-    def _listens(self) -> bool:
-        return not self._is_judged and len(self._covariances) < LISTENING_FRAMES
 
     def _listen(self, covariance: Floats) -> None:
         self._covariances.append(covariance)
-        if len(self._covariances) % (FRAMES // 2) == 0 and len(heard := self._with_sound()) >= FRAMES:
+        self._heard += 1
+        if self._heard % (FRAMES // 2) == 0 and len(heard := self._with_sound()) >= FRAMES:
             self._judge(heard)
-            self._is_judged, self._covariances = True, []
+            self._is_judged = True
+            self._covariances.clear()
 
     def _with_sound(self) -> Floats:
         covariances = np.array(self._covariances)
