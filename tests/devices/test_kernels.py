@@ -59,7 +59,7 @@ def test_many_pairs_are_pooled_in_parts(device):
 )
 def test_the_cores_kernels_agree_with_their_references(device, case):
     runner = core_cases.run(device, case)
-    assert runner.disagreements() == {}
+    assert runner.disagreements() == {} and np.mean(runner.clouds_alike) > 0.7
     idle = ["turn"] * (case not in core_cases.POSES) + ["encode"] * (case not in ("ambix", "fuma-3"))
     written = {(kernel, name) for kernel, names in core_cases.OUTPUTS.items() for name in names}
     written = {key for key in written if key[0] not in idle}

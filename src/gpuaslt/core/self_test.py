@@ -30,8 +30,8 @@ from .state import State
 
 ARRAYS = [field.name for field in fields(State) if field.init]
 TOLERANCE = 3e-3  # of an array's largest value
-# The share of a kernel's values that may differ by more. Where it picks a highest value, rounding breaks the ties.
-TIES = {"weigh": 2e-3, "share": 2e-3, "advance": 2e-3, "locate": 0.01, "contract": 0.02, "birth": 0.02}
+# The share of a kernel's values that may differ by more. Rounding breaks ties for a highest value or a nearest lag.
+TIES = dict.fromkeys(("weigh", "share", "advance", "respond"), 2e-3) | {"locate": 0.01, "contract": 0.02, "birth": 0.02}
 # Arrays that hold several planes of different sizes, and the axes that one plane spans.
 PLANE_AXES = {"history": (1,), "products": (0, 1), "fits": (0, 1, 2, 4), "gccs": (0, 2, 3), "best_cells": (0,)}
 # Fields whose values may all be near zero, and the size against which they are judged.
@@ -48,6 +48,7 @@ class ComparingRunner(KernelRunner):
     def __init__(self, backend: KernelBackend, ring: Ring, model: Model, rules: Rules) -> None:
         super().__init__(backend, ring, model, rules)
         self.errors: dict[Written, list[Floats]] = {}
+        self.clouds_alike: list[bool] = []
         self._reference = NumpyRunner(None, model, rules)
 
     def run(self, step: Floats) -> Floats:
@@ -81,10 +82,20 @@ class ComparingRunner(KernelRunner):
             if field.startswith("next_"):
                 # A tie in the resampling gives one particle another parent, which moves the moments of them all.
                 changed[~self._drawn_alike] = False
+            if (kernel, field) == ("contract", "covariance"):
+                changed[~self._contracted_alike(after, changed.any(axis=(1, 2)))] = False
             if changed.any():
                 size = abs(expected).max(axis=PLANE_AXES.get(name), keepdims=True) + LEAST_SIZES.get(field, 1e-9)
                 errors = abs(computed - expected) / (DELAY_SIZE_M if field == "peak_delay" else size)
                 self.errors.setdefault((kernel, name, field), []).append(errors[changed])
+
+    def _contracted_alike(self, clouds: Floats, are_new: Flags) -> Flags:
+        """A point that lies halfway between two lags may be scored by either. The later rounds magnify that tie."""
+        expected = self._reference.state.clouds
+        sizes = np.sqrt(expected["covariance"].trace(axis1=1, axis2=2))
+        are_alike = lengths(clouds["centre"] - expected["centre"]) <= TOLERANCE * sizes
+        self.clouds_alike += are_alike[are_new].tolist()
+        return are_alike
 
     def _matters(self, name: str) -> Flags:
         """The kernels skip what has no weight, and the pairs that only fill up a vec."""
